@@ -1,0 +1,23 @@
+"""The errors that users are meant to read, and the logger that tells them the rest."""
+
+import difflib
+import logging
+from collections.abc import Iterable
+
+log = logging.getLogger("brian_dendbal")
+
+
+class DendbalError(ValueError):
+    """Bad input or a run that cannot go on. The message names the cause."""
+
+
+class DivergenceError(DendbalError):
+    """The weights left the finite range. The run's file holds the last good state."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> DendbalError:
+    """An error for a name that is not in `known`, with the nearest one suggested."""
+    by_lower = {option.lower(): option for option in known}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
+    hint = f"Did you mean '{by_lower[nearest[0]]}'?" if nearest else f"Known: {', '.join(by_lower.values())}."
+    return DendbalError(f"Unknown {kind} '{name}'. {hint}")
