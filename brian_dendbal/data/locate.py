@@ -1,0 +1,83 @@
+"""Where MNIST and the scenes are, and their download when it is asked for."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from brian_dendbal.data.arrays import existing, read_array, reading
+from brian_dendbal.data.mnist import WANTED, find_mnist
+from brian_dendbal.data.scenes import find_scenes
+from brian_dendbal.errors import DendbalError, log, unknown
+
+MNIST_URL = "https://ossci-datasets.s3.amazonaws.com/mnist/"
+SCENES_URL = "http://www.rctn.org/bruno/sparsenet/"
+MNIST_HASHES = {
+    "train-images-idx3-ubyte.gz": "md5:f68b3c2dcbeaaa9fbdd348bbdeb94873",
+    "train-labels-idx1-ubyte.gz": "md5:d53e105ee54ea40749a09fcbcd1e9432",
+    "t10k-images-idx3-ubyte.gz": "md5:9fb629c4189551a2d022fa330f9573f3",
+    "t10k-labels-idx1-ubyte.gz": "md5:ec29112dd5afa0611ce80d1b7f02629c",
+}
+
+
+def _check_scenes(path: Path) -> None:
+    """No hash of IMAGES.mat is published, so it is known by its shape and statistics."""
+    images = read_array(path, "IMAGES", option=False)
+    if images.shape != (512, 512, 10) or not (abs(images.mean()) < 0.05 and 0.05 < np.var(images) < 0.15):
+        raise DendbalError("it does not hold ten whitened scenes of 512 x 512 pixels")
+
+
+def _download(url: str, known_hash: str | None, target: Path) -> None:
+    import pooch
+
+    log.warning(f"Downloading {url} to {target.parent}")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    # Only a verified file gets its final name, so a parallel run never sees a bad or partial one.
+    with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
+        file = Path(scratch, target.name)
+        pooch.HTTPDownloader(timeout=30)(url, str(file), None)
+        if known_hash is None:
+            _check_scenes(file)
+        elif f"md5:{pooch.file_hash(str(file), 'md5')}" != known_hash:
+            raise DendbalError("its MD5 is not the published one")
+        file.replace(target)
+
+
+def locate(name: str, path: str | Path | None, download: bool) -> Path:
+    """The data set "mnist" or "scenes": at `path`, else in $DENDBAL_DATA, else in the user's cache."""
+    if name not in ("mnist", "scenes"):
+        raise unknown("data set", name, ("mnist", "scenes"))
+    if path is not None:
+        return existing(path)
+    find = find_mnist if name == "mnist" else find_scenes
+    folder = os.environ.get("DENDBAL_DATA")
+    with reading(folder, "Check DENDBAL_DATA."):
+        if folder and (found := find(Path(folder).expanduser())):
+            return found
+    import pooch
+
+    cache = Path(pooch.os_cache("brian_dendbal"), name)
+    url, wanted = (MNIST_URL, WANTED) if name == "mnist" else (SCENES_URL, "IMAGES.mat")
+    by_hand = (
+        f"get {wanted} (source: {url}), and put that in {cache}, "
+        "or in a folder that you name with --data or the environment variable DENDBAL_DATA."
+    )
+    with reading(cache, f"Instead, {by_hand}"):
+        if found := find(cache):
+            return found
+    if not download:
+        where = f"DENDBAL_DATA ({folder}) or the cache" if folder else "the cache"
+        raise DendbalError(f"No {name} data in {where}. Add --download to fetch it, or {by_hand}")
+    for file, known_hash in MNIST_HASHES.items() if name == "mnist" else [("IMAGES.mat", None)]:
+        try:
+            if not (cache / file).exists():
+                _download(url + file, known_hash, cache / file)
+        except (OSError, ValueError) as error:
+            # The errors of requests spell out a whole chain of causes.
+            offline = type(error).__name__ in ("ConnectionError", "ProxyError", "ConnectTimeout")
+            cause = "no connection" if offline else str(error).rstrip(".")
+            raise DendbalError(
+                f"Could not fetch {file}: {cause}. Try --download later, or {by_hand}"
+            ) from error
+    return cache if name == "mnist" else cache / "IMAGES.mat"

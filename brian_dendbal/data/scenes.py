@@ -1,0 +1,113 @@
+"""Whitened natural scenes: Olshausen and Field's IMAGES.mat, or photographs treated as theirs were."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from brian_dendbal.data.arrays import MAX_VALUES, existing, read_array, reading
+from brian_dendbal.errors import DendbalError, log
+
+HALVED_STD = 0.227  # of IMAGES.mat after 2 x 2 means
+CUTOFF = 0.4  # of the whitening filter, in cycles per pixel
+MIN_SIDE = 32  # one 8 x 8 patch inside a border of 4, after halving
+MAX_SIDE = 2048
+MAX_PIXELS = 150_000_000
+ENDINGS = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".webp"}
+
+
+def find_scenes(root: Path) -> Path | None:
+    """The IMAGES.mat in `root` or its scenes folder."""
+    files = [*root.glob("scenes/*"), *root.glob("*")]
+    return next((file for file in files if file.name.lower() == "images.mat" and file.is_file()), None)
+
+
+def _block_means(image: np.ndarray, k: int) -> np.ndarray:
+    height, width = image.shape[0] // k, image.shape[1] // k
+    return image[: height * k, : width * k].reshape(height, k, width, k).mean((1, 3), dtype=float)
+
+
+def _whiten(image: np.ndarray) -> np.ndarray:
+    """Filter by f exp(-(f / f0)^4) (Olshausen and Field, 1997), then scale to the contrast of IMAGES.mat."""
+    f = np.hypot(np.fft.fftfreq(image.shape[0])[:, None], np.fft.rfftfreq(image.shape[1]))
+    white = np.fft.irfft2(np.fft.rfft2(image) * f * np.exp(-((f / CUTOFF) ** 4)), image.shape)
+    spread = _block_means(white, 2).std()
+    if not spread > 1e-9 * np.abs(image).max():  # scaling would turn rounding error into a scene
+        raise DendbalError("it is flat, or has pixels that are not finite")
+    return np.ascontiguousarray(white * (HALVED_STD / spread))
+
+
+def _read_photograph(path: Path) -> np.ndarray:
+    from PIL import Image, ImageOps
+
+    # Pillow warns of odd metadata, and of sizes that are checked here.
+    with warnings.catch_warnings(action="ignore"), Image.open(path) as file:
+        if file.width * file.height > MAX_PIXELS:
+            raise DendbalError(f"it has more than {MAX_PIXELS:,} pixels")
+        if file.format == "TIFF" and (pages := getattr(file, "n_frames", 1)) > 1:
+            log.warning(f"{path} has {pages} pages. Only the first is used.")
+        image = ImageOps.exif_transpose(file)
+        if not image.mode.startswith(("I", "F", "L")) or image.mode == "LA":
+            image = image.convert("RGB").convert("F")  # luma, without alpha and without rounding
+        grey = np.asarray(image.getchannel("L") if image.mode == "LAB" else image)
+    factor = -(-max(grey.shape) // MAX_SIDE)
+    if min(grey.shape) // factor < MIN_SIDE:
+        raise DendbalError(f"it is {image.width} x {image.height}, and a side must keep {MIN_SIDE} pixels")
+    if factor > 1:
+        log.warning(f"{path.name} is {image.width} x {image.height} pixels. Reduced by a factor of {factor}.")
+    return _whiten(_block_means(grey, factor))
+
+
+def _read_mat(path: Path) -> list[np.ndarray]:
+    stack = np.atleast_3d(read_array(path, "IMAGES", option=False))
+    if stack.ndim != 3 or min(stack.shape[:2]) < MIN_SIDE or not stack.size:
+        raise DendbalError(
+            f"{path} holds an array of shape {stack.shape}. "
+            f"Save the scenes as height x width x count, with sides of {MIN_SIDE} pixels or more."
+        )
+    if stack.dtype.kind not in "iuf" or not np.isfinite(stack).all():
+        raise DendbalError(f"{path} holds NaN, infinite or non-real values. Fetch or save it again.")
+    scenes = [np.array(stack[:, :, i], dtype=float, order="C") for i in range(stack.shape[2])]
+    mean, spread = stack.mean(), np.mean([_block_means(scene, 2).std() for scene in scenes])
+    if not 0.6 < spread / HALVED_STD < 1.6 or abs(mean) > 0.1:
+        log.warning(
+            f"{path} is used as it comes, but has mean {mean:.3g} and standard deviation {spread:.3g} after "
+            f"halving, where IMAGES.mat has 0 and {HALVED_STD}. To have images whitened, give them as photographs."
+        )
+    return scenes
+
+
+def read_scenes(path: str | Path) -> list[np.ndarray]:
+    """Whitened scenes at full resolution, at the scale of IMAGES.mat."""
+    path = existing(path)
+    with reading(path):
+        if path.is_file() and path.suffix.lower() == ".mat":
+            return _read_mat(path)
+        files = [path] if path.is_file() else sorted(path.iterdir())
+        files = [file for file in files if file.is_file() and not file.name.startswith(".")]
+        photographs = [file for file in files if file.suffix.lower() in ENDINGS]
+        if (mat := find_scenes(path)) and (mat.parent == path or not photographs):
+            if photographs:
+                log.warning(f"Using {mat}, not the pictures beside it. To use those, move it away.")
+            return _read_mat(mat)
+    scenes, problems, pixels = [], [], 0
+    for file in photographs:
+        try:
+            scenes.append(_read_photograph(file))
+        except Exception as error:  # Pillow's decoders raise many kinds
+            problems.append(f"{file.name}: {error}.")
+            continue
+        if (pixels := pixels + scenes[-1].size) > MAX_VALUES:
+            raise DendbalError(
+                f"The photographs in {path} exceed {MAX_VALUES:,} pixels. Use fewer or smaller ones."
+            )
+    if not scenes:
+        raise DendbalError(
+            " ".join([f"No usable scene in {path}.", *problems[:3]])
+            + " Give --data IMAGES.mat, or a folder that directly holds PNG, JPEG or TIFF photographs."
+        )
+    for problem in problems:
+        log.warning(f"Skipped {problem}")
+    if others := [file.name for file in files if file.suffix.lower() not in ENDINGS]:
+        log.warning(f"Ignored {len(others)} file(s) in {path} of other types, such as {others[0]}.")
+    return scenes
