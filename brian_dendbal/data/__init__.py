@@ -1,0 +1,1 @@
+"""Where images come from: file readers, and the stream that a network sees."""

@@ -1,0 +1,1 @@
+"""From a configuration to Brian2 objects."""

@@ -1,0 +1,1 @@
+"""Training, encoding and sweeps, and the files that they leave."""

@@ -1,0 +1,1 @@
+"""What is to be run: learning rules, parameters and the presets of the paper."""

@@ -1,0 +1,112 @@
+"""A complete description of a run: task, scheme, form, seed and parameters."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from brian2 import second
+
+from ..errors import DendbalError, unknown
+from . import presets, values
+from .parameters import CHECKS, Parameters, checked
+from .schemes import Scheme, find_scheme
+
+FORMS = ("windowed", "stepwise")
+TESTS_PER_RUN = 20
+CUSTOM_TRAINING_TIME = 10_000 * second
+
+
+@dataclass(frozen=True)
+class Config:
+    """What `configure` returns. `parameters` are already scaled."""
+
+    task: str
+    scheme: Scheme
+    parameters: Parameters
+    form: str = "windowed"
+    seed: int = 0
+    scale: float = 1.0
+
+
+def configure(
+    task: str,
+    scheme: str | Scheme = "simultaneous",
+    *,
+    scale: float = 1.0,
+    seed: int = 0,
+    form: str = "windowed",
+    **settings: Any,
+) -> Config:
+    """The paper's preset for a task and scheme, changed by `settings` and then scaled.
+
+    A setting names a parameter or one of the scheme's constants. Its value may be text, such as "3ms".
+    `scale` multiplies the number of images, and compresses annealing and schedules to match.
+    """
+    scheme = find_scheme(scheme)
+    if task not in presets.TASKS:
+        raise unknown("task", task, presets.TASKS)
+    if form not in FORMS:
+        raise unknown("form", form, FORMS)
+    if scheme.preset not in presets.RATES[task]:
+        raise unknown("preset", scheme.preset, presets.RATES[task])
+    scale = checked("scale", values.quantity(1, "a number above 0, up to 1e6", above=0, high=1e6), scale)
+    seed = checked("seed", values.whole(0, 2**53 - 1), seed)
+
+    given = {name: check_setting(task, scheme, name, value) for name, value in settings.items()}
+    constants = {name: given.pop(name, value) for name, value in scheme.constants.items()}
+    chosen = {**presets.TASKS[task], **presets.RATES[task][scheme.preset], **given}
+    parameters = Parameters(**{**_dependent_defaults(task, chosen), **chosen})
+    parameters = _scaled(parameters, scale, keep_test_interval="test_every" in given)
+    if parameters.pruned and not scheme.dendritic:
+        raise DendbalError(f"pruned needs dendritic inhibition, which scheme '{scheme.name}' does not have.")
+    return Config(task, replace(scheme, constants=constants), parameters, form, seed, scale)
+
+
+def check_setting(task: str, scheme: Scheme, name: str, value: Any) -> Any:
+    """The clean value of one setting."""
+    if name in scheme.constants:
+        return check_constant(scheme, name, value)
+    if name not in CHECKS:
+        raise unknown("parameter", name, [*CHECKS, *scheme.constants])
+    tasks = [other for other, options in presets.TASK_OPTIONS.items() if name in options]
+    if tasks and task not in tasks:
+        raise DendbalError(f"{name} is a parameter of the task {' or '.join(tasks)}, not of {task}.")
+    return checked(name, CHECKS[name], value)
+
+
+def check_constant(scheme: Scheme, name: str, value: Any) -> Any:
+    """A new value for a scheme's constant. The library's own constants cannot be negative."""
+    default = scheme.constants[name]
+    if name in ("F_min", "weight_decay"):
+        return checked(name, values.positive if name == "F_min" else values.non_negative, value)
+    return checked(name, values.quantity(default, f"a value in the units of {default}", low=-math.inf), value)
+
+
+def _dependent_defaults(task: str, chosen: Mapping[str, Any]) -> dict[str, Any]:
+    presentation = chosen.get("presentation", Parameters().presentation)
+    defaults: dict[str, Any] = {"fade": 0.3 * presentation}
+    if task == "bars":
+        defaults["neurons"] = 2 * chosen["size"]
+    if task == "scenes":
+        defaults["rate"] = presets.SCENES_POPULATION_RATE / chosen["neurons"]
+    if task == "custom":
+        defaults["images"] = max(1, round(float(CUSTOM_TRAINING_TIME / presentation)))
+        # Frames that fade straight into each other are a time series, so their order matters.
+        defaults["shuffle"] = bool(chosen.get("fade", defaults["fade"]) < 0.999 * presentation)
+    return defaults
+
+
+def _scaled(full: Parameters, scale: float, keep_test_interval: bool) -> Parameters:
+    images = max(1, round(full.images * scale))
+    # Short runs get fewer tests, or they would spend their time testing.
+    interval = max(math.ceil(images / TESTS_PER_RUN), min(full.test_images, math.ceil(images / 4)))
+    return replace(
+        full,
+        images=images,
+        test_every=max(1, round(full.test_every * scale)) if keep_test_interval else interval,
+        eta_du=full.eta_du / scale,
+        F_from=round(full.F_from * scale),
+        late_from=round(full.late_from * scale),
+        prune_from=round(full.prune_from * scale),
+    )

@@ -1,0 +1,113 @@
+"""Every parameter of a run, with its unit and its range."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from brian2 import Hz, Quantity, ms
+
+from ..errors import DendbalError
+from . import values
+from .values import Check, fraction, learning_rate, non_negative, optional, positive, whole
+
+MAX_NEURONS = 20_000
+MAX_PRESENTATION_STEPS = 1_000_000
+
+
+def _parameter(default: Any, check: Check, unit: Any = None) -> Any:
+    unit = default if isinstance(default, Quantity) else unit
+    return field(default_factory=lambda: default, metadata={"check": check, "unit": unit})
+
+
+def checked(name: str, check: Check, value: Any) -> Any:
+    """`check(value)`, or an error that names the parameter and the value."""
+    try:
+        return check(value)
+    except ValueError as expected:
+        raise DendbalError(f"{name} must be {expected}, not '{value}'.") from None
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """The values of one run, after presets and scaling. docs/model.md explains each."""
+
+    neurons: int = _parameter(16, whole(1, MAX_NEURONS))
+    dt: Quantity = _parameter(1 * ms, values.duration)
+    tau: Quantity = _parameter(10 * ms, values.duration)
+    delay: Quantity | None = _parameter(None, optional(values.duration), ms)
+    rate: Quantity = _parameter(15 * Hz, values.frequency)
+    du: float = _parameter(0.1, positive)
+    du_start: float = _parameter(1.0, positive)
+    eta_du: Quantity = _parameter(0 / ms, learning_rate)
+
+    eta_T: Quantity = _parameter(0 / ms, learning_rate)
+    eta_F: Quantity = _parameter(0 / ms, learning_rate)
+    eta_I: Quantity = _parameter(0 / ms, learning_rate)
+    eta_W: Quantity = _parameter(0 / ms, learning_rate)
+    eta_D: Quantity = _parameter(0 / ms, learning_rate)
+    F_from: int = _parameter(0, whole(0))
+    late_from: int = _parameter(0, whole(0))
+    late_factor_T: float = _parameter(1.0, non_negative)
+    late_factor_F: float = _parameter(1.0, non_negative)
+    late_factor_I: float = _parameter(1.0, non_negative)
+    late_factor_W: float = _parameter(1.0, non_negative)
+    late_factor_D: float = _parameter(1.0, non_negative)
+    random_start: bool = _parameter(False, values.flag)
+
+    compartments: int | None = _parameter(None, optional(whole(1)))
+    grouping: str = _parameter("neighbours", values.one_of("neighbours", "random"))
+    pruned: float = _parameter(0.0, fraction)
+    prune_from: int = _parameter(4000, whole(0))
+    prune_every: int = _parameter(100, whole(1))
+    eta_C: Quantity = _parameter(9e-5 / ms, learning_rate)
+
+    images: int = _parameter(100_000, whole(1))
+    test_images: int = _parameter(1000, whole(1, 100_000))
+    test_every: int = _parameter(5000, whole(1))
+    presentation: Quantity = _parameter(100 * ms, values.duration)
+    fade: Quantity = _parameter(30 * ms, values.time_span)
+    window: Quantity = _parameter(100 * ms, values.duration)
+
+    size: int = _parameter(8, whole(2, 256))
+    p: float = _parameter(0.8, fraction)
+    digits: tuple[int, ...] = _parameter((0, 1, 2), values.digit_set)
+    test_share: float = _parameter(0.1, values.quantity(1, "a number above 0, up to 0.9", above=0, high=0.9))
+    shuffle: bool = _parameter(True, values.flag)
+    variable: str | None = _parameter(None, optional(str))
+    axis: int | None = _parameter(None, optional(whole(-3, 2)))
+    header: bool | None = _parameter(None, optional(values.flag))
+
+    def __post_init__(self) -> None:
+        for name, check in CHECKS.items():
+            object.__setattr__(self, name, checked(name, check, getattr(self, name)))
+        if self.spike_probability >= 1:
+            raise DendbalError(f"rate = {self.rate} is one spike per step or more at dt = {self.dt}.")
+        if self.dt > 10 * self.tau:
+            raise DendbalError(f"dt = {self.dt} is more than ten times tau = {self.tau}.")
+        if not 1 <= self.presentation_steps <= MAX_PRESENTATION_STEPS:
+            raise DendbalError(
+                f"presentation = {self.presentation} must be 1 to {MAX_PRESENTATION_STEPS:,} "
+                f"steps of dt = {self.dt}."
+            )
+        if self.fade > self.presentation * (1 + 1e-9):
+            raise DendbalError(f"fade = {self.fade} is longer than presentation = {self.presentation}.")
+        if self.eta_du * self.dt > 1:
+            raise DendbalError("eta_du, divided by the scale, anneals the noise in less than one step.")
+        steps = 1.0 if self.delay is None else float(self.delay / self.dt)
+        if abs(steps - round(steps)) > 1e-6 or not 1 <= round(steps) <= 1000:
+            raise DendbalError(f"delay = {self.delay} must be 1 to 1,000 whole steps of dt = {self.dt}.")
+
+    @property
+    def presentation_steps(self) -> int:
+        return round(float(self.presentation / self.dt))
+
+    @property
+    def delay_steps(self) -> int:
+        return 1 if self.delay is None else round(float(self.delay / self.dt))
+
+    @property
+    def spike_probability(self) -> float:
+        return float(self.rate * self.dt)
+
+
+CHECKS: dict[str, Check] = {item.name: item.metadata["check"] for item in fields(Parameters)}
+UNITS = {item.name: item.metadata["unit"] for item in fields(Parameters) if item.metadata["unit"] is not None}

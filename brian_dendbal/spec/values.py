@@ -1,0 +1,109 @@
+"""Checks that turn a value, typed as text or given in Python, into what a parameter holds."""
+
+import math
+import numbers
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from brian2 import Hz, Quantity, get_dimensions, have_same_dimensions, kHz, ms, second, us
+
+# A check returns the clean value, or raises a ValueError that says what it expects.
+Check = Callable[[Any], Any]
+
+UNITS = {"s": second, "second": second, "ms": ms, "us": us, "µs": us, "hz": Hz, "khz": kHz}
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([*/]?)\s*([a-zA-Zµ]*)\s*")
+
+
+def from_text(text: str) -> Any:
+    """Read '3', '3ms', '3*ms' or '5e-5/ms'. Anything else is returned as it came."""
+    match = _QUANTITY.fullmatch(text)
+    if not match:
+        return text
+    number, operator, unit = match.groups()
+    if not unit and not operator:
+        return int(number) if number.lstrip("+-").isdigit() else float(number)
+    if unit.lower() not in UNITS:
+        return text
+    return float(number) / UNITS[unit.lower()] if operator == "/" else float(number) * UNITS[unit.lower()]
+
+
+def quantity(
+    unit: Any, expected: str, *, above: float = -math.inf, low: float = 0, high: float = math.inf
+) -> Check:
+    """A finite scalar with the dimensions of `unit`, greater than `above` and within `low` to `high`."""
+
+    def check(value: Any) -> Any:
+        value = from_text(value) if isinstance(value, str) else value
+        if isinstance(value, bool) or not isinstance(value, numbers.Real | Quantity) or np.ndim(value):
+            raise ValueError(expected)
+        plain = float(value)
+        fits = have_same_dimensions(value, unit) or plain == 0
+        if not (fits and math.isfinite(plain) and above < plain and low <= plain <= high):
+            raise ValueError(expected)
+        return with_unit(plain, unit)
+
+    return check
+
+
+def with_unit(plain: float, like: Any) -> Any:
+    """`plain`, which is in SI units, with the dimensions of `like`."""
+    return plain if have_same_dimensions(like, 1) else Quantity(plain, dim=get_dimensions(like))
+
+
+def whole(low: int, high: int = 10**12) -> Check:
+    expected = f"a whole number from {low} to {high:,}"
+
+    def check(value: Any) -> int:
+        number = quantity(1, expected, low=low, high=high)(value)
+        if number != int(number):
+            raise ValueError(expected)
+        return int(number)
+
+    return check
+
+
+def one_of(*options: str) -> Check:
+    def check(value: Any) -> str:
+        if value not in options:
+            raise ValueError(" or ".join(options))
+        return value
+
+    return check
+
+
+def optional(check: Check) -> Check:
+    return lambda value: None if value is None else check(value)
+
+
+def flag(value: Any) -> bool:
+    words = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+    if str(value).lower() not in words:
+        raise ValueError("true or false")
+    return words[str(value).lower()]
+
+
+def digit_set(value: Any) -> tuple[int, ...]:
+    items = re.split(r"[,+\s]+", value.strip("()[] ")) if isinstance(value, str) else np.ravel(value).tolist()
+    try:
+        return tuple(sorted({whole(0, 9)(item) for item in items or [None]}))
+    except ValueError:
+        raise ValueError("digits from 0 to 9, such as 3,4,5") from None
+
+
+def learning_rate(value: Any) -> Quantity:
+    """A bare number is per millisecond, as in the paper's tables."""
+    expected = "a rate of zero or more, such as 5e-5 (per ms) or 5e-5/ms"
+    value = from_text(value) if isinstance(value, str) else value
+    if not isinstance(value, Quantity):
+        value = quantity(1, expected)(value) / ms
+    return quantity(Hz, expected)(value)
+
+
+duration = quantity(ms, "a positive time with its unit, such as 3ms", above=0)
+time_span = quantity(ms, "a time of zero or more with its unit, such as 30ms")
+frequency = quantity(Hz, "a positive rate with its unit, such as 15Hz", above=0)
+positive = quantity(1, "a positive number without a unit", above=0)
+non_negative = quantity(1, "a number of zero or more without a unit")
+fraction = quantity(1, "a number from 0 to 1", high=1)

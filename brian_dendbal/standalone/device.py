@@ -1,0 +1,82 @@
+"""A C++ standalone device that turns the same Brian2 strings into vectorised loops.
+
+It replaces three templates, and none of those that differ between Brian2 versions.
+"""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from brian2 import prefs
+from brian2.devices.cpp_standalone.codeobject import CPPStandaloneCodeObject
+from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
+from brian2.devices.device import reset_device, set_device
+
+from ..network.parts import RowSynapses
+
+_LOGISTIC_NOISE = "logit(_rand(_vectorisation_idx))"
+
+
+def split_row_code(lines: list[str], synapses: str) -> dict[str, Any]:
+    """Replace index lookups by loop counters, and lift the source's variables out of the inner loop."""
+    code = "\n".join(lines)
+    indices = {"_synaptic_pre": "_source", "_synaptic_post": "_first + _place", "neuron": "_neuron"}
+    for array, counter in indices.items():
+        code = code.replace(f"_ptr_array_{synapses}_{array}[_idx]", f"({counter})")
+    parts: dict[str, list[str]] = {"before": [], "inner": [], "after": []}
+    for line in filter(None, map(str.strip, code.splitlines())):
+        if line.endswith(("[_presynaptic_idx];", "= (_source);")):
+            parts["before"].append(line)
+        else:
+            parts["after" if "[_presynaptic_idx] =" in line else "inner"].append(line)
+    return {"by_neuron": "(_neuron)" in code, **{name: "\n".join(lines) for name, lines in parts.items()}}
+
+
+def split_threshold_code(lines: list[str]) -> dict[str, Any]:
+    """Take logistic noise from blocks drawn in advance, and see whether all neurons share the outcome."""
+    code = "\n".join(lines)
+    draws = code.count(_LOGISTIC_NOISE)
+    for draw in range(draws):
+        code = code.replace(_LOGISTIC_NOISE, f"_noise[{draw}*N + _idx]", 1)
+    # A one-byte type in the loop would make the compiler work on 64 neurons at a time or not vectorise.
+    code = re.sub(r"\bchar\b", "int64_t", code)
+    return {"code": code, "draws": draws, "shared": "_idx" not in code}
+
+
+class VectorisedCodeObject(CPPStandaloneCodeObject):
+    templater = CPPStandaloneCodeObject.templater.derive(
+        "brian_dendbal.standalone",
+        env_globals={"split_row_code": split_row_code, "split_threshold_code": split_threshold_code},
+    )
+
+
+class VectorisedDevice(CPPStandaloneDevice):
+    def code_object_class(self, codeobj_class: Any = None, fallback_pref: Any = None) -> type:
+        return VectorisedCodeObject
+
+    def code_object(
+        self, owner: Any, name: str, abstract_code: Any, variables: Any, template_name: str, *args: Any, **kw: Any
+    ) -> Any:
+        if template_name == "threshold":
+            template_name = "vector_threshold"
+        elif isinstance(owner, RowSynapses) and template_name in ("synapses", "stateupdate", "summed_variable"):
+            template_name = "rows"
+        elif template_name == "synapses_push_spikes" and isinstance(owner.synapses, RowSynapses):
+            template_name = "no_queue"
+        return super().code_object(owner, name, abstract_code, variables, template_name, *args, **kw)
+
+
+@contextmanager
+def private_device(device: CPPStandaloneDevice) -> Iterator[Any]:
+    """Use `device` for a while, and leave the caller's device and preferences as they were."""
+    wanted = {"core.default_float_dtype": np.float64, "devices.cpp_standalone.openmp_threads": 0}
+    before = {name: prefs[name] for name in wanted}
+    set_device(device, build_on_run=False)
+    try:
+        prefs.update(wanted)
+        yield device
+    finally:
+        prefs.update(before)
+        reset_device()

@@ -1,0 +1,81 @@
+"""Generate a network's C++ project: Brian2's files, a run loop, and a main that takes commands."""
+
+import re
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from brian2 import SpikeMonitor, ms
+from brian2.core.variables import DynamicArrayVariable
+
+from ..network.blueprint import Blueprint
+from ..network.model import assemble
+from ..network.rules import explained
+from .device import VectorisedCodeObject, VectorisedDevice, private_device
+
+# Objects that only measure. Training skips them.
+_OBSERVERS = ("spikes", "decoder_gather")
+
+
+def image_rows(blueprint: Blueprint) -> int:
+    """The size of the image TimedArray, which a segment refills."""
+    return int(np.clip(2**18 // blueprint.inputs, 2, 4096)) + 1
+
+
+def write_project(blueprint: Blueprint, folder: Path) -> None:
+    """Leaves two translation units: run_loop.cpp, which is worth optimising, and serve.cpp."""
+    with private_device(VectorisedDevice()) as device, explained(blueprint.scheme):
+        model = assemble(blueprint, np.zeros((image_rows(blueprint), blueprint.inputs)), {})
+        model.network.add(SpikeMonitor(model.neurons, name="spikes"))
+        model.network.run(0 * ms, namespace={})
+        device.insert_code("main", "dendbal_serve();")
+        device.build(directory=str(folder), compile=False, run=False)
+
+        scheduled = [(item, code) for item in model.network.sorted_objects for code in item._code_objects]
+        hot = {code.name: code for _, code in scheduled if code.template_name != "no_queue"}
+        schedule = [(code.name, _conditions(item, device)) for item, code in scheduled if code.name in hot]
+        uses_rand = any("_rand" in _body(code) or "_poisson" in _body(code) for code in hot.values())
+        arrays = [("images.values", "images_values", image_rows(blueprint) * blueprint.inputs)]
+        for group in model.network.objects:
+            for name, variable in group.variables.items():
+                if variable in device.arrays and variable.owner.name == group.name and name[0] != "_":
+                    size = None if isinstance(variable, DynamicArrayVariable) else variable.size
+                    arrays.append((f"{group.name}.{name}", device.get_array_name(variable, False), size))
+
+    sources = sorted(map(Path, device.writer.source_files))
+    cold = [path.stem for path in sources if path.parent.name == "code_objects" and path.stem not in hot]
+    text = "".join(path.read_text() for path in folder.glob("code_objects/*.cpp"))
+    headers = sorted(set(re.findall(r"#include *<(.+?)>", text)))
+    templates = VectorisedCodeObject.templater.env
+    run_loop = templates.get_template("run_loop.cpp").render(
+        headers=headers,
+        files=[],
+        code_objects=[(name, f"_run_{name}") for name in hot],
+        schedule=schedule,
+        steps=blueprint.parameters.presentation_steps,
+        uses_rand=uses_rand,
+    )
+    serve = templates.get_template("serve.cpp").render(
+        headers=headers,
+        files=[path.as_posix() for path in sources if path.parent.name != "code_objects"],
+        code_objects=[(x, f"_{x}" if x.startswith(("before_run", "after_run")) else f"_run_{x}") for x in cold],
+        arrays=arrays,
+    )
+    (folder / "run_loop.cpp").write_text(run_loop)
+    (folder / "serve.cpp").write_text(serve)
+    shutil.copy(Path(__file__).with_name("templates") / "noise.h", folder)
+
+
+def _conditions(item: Any, device: VectorisedDevice) -> list[str]:
+    """C++ conditions under which a scheduled object has work to do."""
+    conditions = ["observe"] if item.name in _OBSERVERS else []
+    if getattr(item, "template", "") in ("synapses", "reset", "spikemonitor"):
+        source = item.source if hasattr(item, "source") else item.group
+        space = source.variables[f"_{item.event}space"]
+        conditions.append(f"{device.get_array_name(space)}[{space.size - 1}]")
+    return conditions
+
+
+def _body(code_object: Any) -> str:
+    return code_object.code.cpp_file.split(f"void _run_{code_object.name}", 1)[1]

@@ -1,0 +1,96 @@
+"""The compiled network as a child process, driven through pipes."""
+
+import contextlib
+import fcntl
+import subprocess
+from typing import Any, Self
+
+import numpy as np
+
+from ..errors import DendbalError
+from ..network.blueprint import Blueprint
+from ..network.parts import control_values
+from ..network.state import State, state_slots
+from .cache import compiled
+from .project import image_rows
+
+
+class Simulator:
+    """Use it in a `with` block. The child writes no files, and ends when this process does."""
+
+    def __init__(self, blueprint: Blueprint) -> None:
+        self.blueprint = blueprint
+        self.capacity = image_rows(blueprint) - 1  # The last row is only faded into.
+        self._slots = state_slots(blueprint)
+        folder = compiled(blueprint)
+        try:
+            self._child: Any = subprocess.Popen(
+                [folder / "main"], cwd=folder, stdin=subprocess.PIPE, stdout=subprocess.PIPE
+            )
+        except OSError as error:
+            raise DendbalError(f"Cannot start the simulator in {folder}: {error}. Delete it.") from error
+        with contextlib.suppress(AttributeError, OSError):  # Wider pipes are faster, where they exist.
+            for pipe in (self._child.stdin, self._child.stdout):
+                fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 2**20)
+        for name, value in control_values(blueprint).items():
+            self._set(f"control.{name}", float(value))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._child.kill()
+        self._child.wait()
+        self._child.stdout.close()
+        with contextlib.suppress(BrokenPipeError):
+            self._child.stdin.close()
+
+    def set_state(self, state: State) -> None:
+        for name in self._slots.keys() & state.keys():
+            slot = self._slots[name]
+            self._set(f"{slot.owner}.{slot.variable}", slot.pack(state[name]))
+
+    def state(self) -> State:
+        return {name: slot.unpack(self._get(f"{slot.owner}.{slot.variable}")) for name, slot in self._slots.items()}
+
+    def learn(self, images: np.ndarray, first: int, noise_key: int) -> None:
+        """Present all rows but the last, with plasticity on. `first` is the first row's place in the run."""
+        self._present(images, first, noise_key, first, learning=True)
+
+    def observe(
+        self, images: np.ndarray, first: int, noise_key: int, noise_index: int
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        """The same with plasticity off. Returns the summed squared error and the spikes' steps and neurons."""
+        self._set("inputs.squared_error", np.zeros(self.blueprint.inputs))
+        self._present(images, first, noise_key, noise_index, learning=False)
+        steps = np.rint(self._get("spikes.t") / float(self.blueprint.parameters.dt)).astype(np.int64)
+        return float(self._get("inputs.squared_error").sum()), steps, self._get("spikes.i", np.int32)
+
+    def _present(self, images: np.ndarray, first: int, key: int, noise_index: int, learning: bool) -> None:
+        assert images.shape[1] == self.blueprint.inputs and 1 < len(images) <= self.capacity + 1
+        self._set("images.values", images)
+        self._set("control.first_image", first)
+        self._set("control.learning", learning)
+        self._ask(f"run {first} {len(images) - 1} {key} {noise_index} {int(not learning)}")
+
+    def _set(self, name: str, values: Any) -> None:
+        data = np.ascontiguousarray(values, dtype=np.float64)
+        with contextlib.suppress(BrokenPipeError):  # The next answer reports a dead child.
+            self._child.stdin.write(f"set {name} {data.nbytes}\n".encode())
+            self._child.stdin.write(data.data)
+
+    def _get(self, name: str, dtype: type = np.float64) -> np.ndarray:
+        return self._ask(f"get {name}").view(dtype)
+
+    def _ask(self, command: str) -> np.ndarray:
+        with contextlib.suppress(BrokenPipeError):
+            self._child.stdin.write(f"{command}\n".encode())
+            self._child.stdin.flush()
+        size = self._child.stdout.readline().strip()
+        answer = np.empty(int(size) if size.isdigit() else 0, dtype=np.uint8)
+        if not size.isdigit() or self._child.stdout.readinto(answer) != len(answer):
+            self._child.kill()
+            raise DendbalError(
+                f"The simulator stopped with status {self._child.wait()}: it was killed, or ran out of memory."
+            )
+        return answer
