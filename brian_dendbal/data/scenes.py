@@ -72,7 +72,7 @@ def _read_mat(path: Path) -> list[np.ndarray]:
     if not 0.6 < spread / HALVED_STD < 1.6 or abs(mean) > 0.1:
         log.warning(
             f"{path} is used as it comes, but has mean {mean:.3g} and standard deviation {spread:.3g} after "
-            f"halving, where IMAGES.mat has 0 and {HALVED_STD}. To have images whitened, give them as photographs."
+            f"halving, where IMAGES.mat has 0 and {HALVED_STD}. Only photographs get whitened."
         )
     return scenes
 
