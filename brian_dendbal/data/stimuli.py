@@ -1,15 +1,17 @@
 """The images of each task: an endless training stream and a held-out test set."""
 
 import hashlib
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from ..errors import DendbalError
+from ..errors import DendbalError, log
 from ..spec.config import Config
 from ..spec.parameters import Parameters
 from .locate import locate
@@ -72,6 +74,23 @@ def load_stimuli(config: Config, data: Data = None, download: bool = False) -> S
     scenes = read_scenes(path)
     patch, draw = (parameters.size, parameters.size, 2), _patches(scenes, parameters.size)
     return Stimuli(patch, _drawn_test(draw, parameters, patch), draw, config.seed, str(path), _digest(*scenes))
+
+
+def as_image_rows(images: ArrayLike | None, shape: tuple[int, ...]) -> np.ndarray:
+    """One image, a stack of them or their rows, as rows. Nothing is rescaled."""
+    try:
+        array = np.asarray(images, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise DendbalError(f"The images are not an array of numbers: {error}") from error
+    inputs = math.prod(shape)
+    one_image = array.shape in (shape, (inputs,))
+    if not array.size or not (one_image or (array.ndim > 1 and array[0].size == inputs)):
+        raise DendbalError(f"Images need {inputs} values each, shape {shape}; this array has shape {array.shape}.")
+    if not np.isfinite(array).all():
+        raise DendbalError("The images hold NaN or infinite values.")
+    if np.abs(array).max() > 10:
+        log.warning(f"The images reach {np.abs(array).max():g}, but the presets expect values from 0 to 1.")
+    return array.reshape(-1, inputs)
 
 
 def single_bars(size: int) -> np.ndarray:

@@ -1,7 +1,9 @@
 """The shape of a network: the rules that are in force, and how many of everything there are."""
 
 import math
+import os
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -11,6 +13,8 @@ from ..spec.parameters import Parameters
 from ..spec.schemes import Scheme
 from .rules import Rule, check_scheme, windowing_obstacle
 
+# Weights, sums and indices in the simulator, and the copies that a checkpoint makes.
+BYTES_PER_SYNAPSE = 72
 PRUNING_SPEED = 3
 MAX_WINDOW_TAUS = 10  # The window's sums lose digits as exp(window/tau).
 
@@ -72,6 +76,7 @@ def plan(config: Config, shape: tuple[int, ...]) -> Blueprint:
     if parameters.pruned:
         scheme = _with_pruning(scheme)
     blueprint = Blueprint(scheme, parameters, config.form, shape, compartments)
+    check_fits(blueprint)
     if config.form == "windowed":
         obstacle = windowing_obstacle(scheme, parameters, blueprint.window_steps * parameters.dt)
         if obstacle:
@@ -90,3 +95,24 @@ def _with_pruning(scheme: Scheme) -> Scheme:
         dendritic=rule.equations({**rule.derivatives, "W": decay}) + "\nis_pruned : 1",
         somatic=(scheme.somatic or scheme.dendritic) + "\ndC/dt = eta_C*(z_j*z_k - C) : 1",
     )
+
+
+def check_fits(blueprint: Blueprint, copies: int = 1) -> None:
+    """Refuse a network that the memory, or Brian2's 32-bit indices, cannot hold."""
+    needed, present = copies * blueprint.synapses * BYTES_PER_SYNAPSE, _memory()
+    if needed > present or blueprint.synapses >= 2**31:
+        raise DendbalError(
+            f"{blueprint.parameters.neurons:,} neurons with {blueprint.inputs:,} inputs have "
+            f"{blueprint.synapses:,} synapses in scheme '{blueprint.scheme.name}' and need about "
+            f"{needed / 1e9:,.1f} GB{f' in {copies} jobs' if copies > 1 else ''}. The limits are this "
+            f"machine's {present / 1e9:.1f} GB of memory and 2^31 synapses. "
+            "Use fewer neurons or compartments, or the analytic scheme."
+        )
+
+
+def _memory() -> int:
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    try:
+        return min(physical, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return physical

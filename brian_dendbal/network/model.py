@@ -1,11 +1,9 @@
 """The builder: ordinary Brian2 objects for any target."""
 
-import os
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
-from brian2 import Clock, Network, NeuronGroup, get_dimensions, prefs
+from brian2 import Clock, Network, NeuronGroup, prefs
 
 from ..errors import DendbalError
 from ..spec.schemes import DECODER
@@ -16,8 +14,6 @@ from .state import State, effective_weights, state_slots
 from .stepwise import build_stepwise
 from .windowed import build_windowed
 
-# Weights, sums and indices in the simulator, and the copies that a checkpoint makes.
-BYTES_PER_SYNAPSE = 72
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,7 +71,6 @@ def assemble(
     blueprint: Blueprint, images: np.ndarray, state: State, source: tuple[NeuronGroup, str] | None = None
 ) -> Model:
     """Create the objects on the current Brian2 device, and give them `state`."""
-    check_fits(blueprint)
     if blueprint.form == "windowed" and prefs.core.default_float_dtype != np.float64:
         raise DendbalError("The windowed form needs prefs.core.default_float_dtype = float64.")
     clock = Clock(blueprint.parameters.dt, name="model_clock")
@@ -93,29 +88,3 @@ def assemble(
             values = slot.pack(state[name]) if slot.shape else float(state[name])
             setattr(getattr(model, slot.owner), f"{slot.variable}_", values)
     return model
-
-
-def check_source(source: NeuronGroup, variable: str) -> None:
-    if variable not in source.variables or not get_dimensions(source.variables[variable]).is_dimensionless:
-        raise DendbalError(f"The source group needs a variable '{variable}' without a unit.")
-
-
-def check_fits(blueprint: Blueprint, copies: int = 1) -> None:
-    """Refuse a network that the memory, or Brian2's 32-bit indices, cannot hold."""
-    needed, present = copies * blueprint.synapses * BYTES_PER_SYNAPSE, _memory()
-    if needed > present or blueprint.synapses >= 2**31:
-        raise DendbalError(
-            f"{blueprint.parameters.neurons:,} neurons with {blueprint.inputs:,} inputs have "
-            f"{blueprint.synapses:,} synapses in scheme '{blueprint.scheme.name}' and need about "
-            f"{needed / 1e9:,.1f} GB{f' in {copies} jobs' if copies > 1 else ''}. The limits are this "
-            f"machine's {present / 1e9:.1f} GB of memory and 2^31 synapses. "
-            "Use fewer neurons or compartments, or the analytic scheme."
-        )
-
-
-def _memory() -> int:
-    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    try:
-        return min(physical, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return physical

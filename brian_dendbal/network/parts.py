@@ -50,13 +50,6 @@ def control_values(blueprint: Blueprint) -> dict[str, Any]:
     return {**plain, "du_final": parameters.du, "learning": 1, **blueprint.scheme.constants}
 
 
-def fade_profile(blueprint: Blueprint) -> np.ndarray:
-    """How much of the next image is in the input, at each step of a presentation."""
-    steps = blueprint.parameters.presentation_steps
-    fading = steps * float(blueprint.parameters.fade / blueprint.parameters.presentation)
-    return np.clip((np.arange(steps) - steps + fading) / fading, 0, 1) if fading else np.zeros(steps)
-
-
 class Workshop:
     """Makes named groups and synapses on one clock, all of which can read the control variables."""
 
@@ -153,13 +146,13 @@ class Workshop:
         synapses.neuron_count = count
         if on_dendrites and source.name == "inputs":
             targets = self.blueprint.compartment_of_input()[:, None] * count + np.arange(count)
-            synapses.connect(i=np.repeat(np.arange(len(source)), count), j=targets.ravel())
+            synapses.connect(i=np.repeat(np.arange(len(source)), count), j=targets.ravel(), namespace={})
             synapses.row_length = count
         else:
-            synapses.connect()
+            synapses.connect(namespace={})
             synapses.row_length = len(target)
         if on_dendrites:
-            synapses.neuron = f"j % {count}"
+            synapses.neuron.set_item(slice(None), f"j % {count}", namespace={})
         self.objects.append(synapses)
         return synapses
 

@@ -9,6 +9,7 @@ import numpy as np
 from brian2 import Equations
 from scipy.special import logit
 
+from ..errors import DendbalError
 from .blueprint import Blueprint
 from .rules import Rule
 
@@ -83,6 +84,23 @@ def initial_state(blueprint: Blueprint, seed: int) -> State:
             weights["W_dendritic"] = -np.stack([np.einsum("ji,ki->jk", F[:, m], F[:, m]) for m in member.T > 0], 1)
         state |= {name: value for name, value in weights.items() if name in state}
     return state
+
+
+def carried_over(trained: State, fresh: State) -> State:
+    """`fresh`, with the values that a trained network has for it. The schemes and forms may differ."""
+    offered = trained | effective_weights(trained)
+    if "F" not in fresh:  # The analytic scheme's W follows from its decoder.
+        offered["W"] = effective_weights({"D": trained["D"]})["W"] if "F" in trained else offered["W"]
+    if "W_dendritic" in fresh and "W_dendritic" not in trained and fresh["W_dendritic"].shape[1] == len(trained["D"]):
+        offered["W_dendritic"] = -offered["F"][:, :, None] * trained["D"]
+    offered.setdefault("I", offered["F"] ** 2)
+    for name in ("D", "W_dendritic"):
+        if name in fresh and np.shape(offered.get(name)) != fresh[name].shape:
+            raise DendbalError(
+                f"The trained network does not fit: this one's {name} has the shape {fresh[name].shape}. "
+                "Use the same numbers of neurons, inputs and compartments."
+            )
+    return {name: offered.get(name, array) for name, array in fresh.items()}
 
 
 def effective_weights(state: State) -> State:

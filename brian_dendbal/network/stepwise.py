@@ -5,7 +5,7 @@ from brian2 import Clock, NeuronGroup, Synapses
 
 from ..spec.schemes import DECODER
 from .blueprint import Blueprint
-from .parts import Parts, RowSynapses, Workshop, fade_profile, link_to_soma
+from .parts import Parts, RowSynapses, Workshop, link_to_soma
 from .rules import Rule
 
 # A dendrite, a point neuron's soma and a decoder unit are all this.
@@ -30,7 +30,7 @@ def build_stepwise(
 ) -> tuple[Workshop, Parts]:
     """`source` is a group and its variable to take the input from, in place of the images."""
     scheme = blueprint.scheme
-    shop = Workshop(blueprint, images, clock, {"fade": fade_profile(blueprint)})
+    shop = Workshop(blueprint, images, clock, {"fade": blueprint.parameters.fade_profile()})
 
     inputs = shop.group("inputs", blueprint.inputs, "x : 1\nx_hat : 1\nu : 1\nsquared_error : 1")
     if source:
@@ -44,7 +44,7 @@ def build_stepwise(
         gated = {variable: f"learning*({change})" for variable, change in rule.derivatives.items()}
         sums = [*sums, WEIGHT_NORM] if "sum_F2" in rule.reads else sums
         equations = "\n".join([rule.equations(gated, "(clock-driven)"), *sums])
-        synapses = shop.synapses(name, pre, post, equations, method=("euler", "heun"))
+        synapses = shop.synapses(name, pre, post, equations, method="euler")
         signal, variable = ("x_i", "x") if pre is inputs else ("z_k", "z")
         synapses.variables.add_reference(signal, pre, variable, index="_presynaptic_idx")
         if post is not inputs:
@@ -80,7 +80,7 @@ def _each_step(group: NeuronGroup, code: str, order: int, name: str) -> None:
 def _sum_at_soma(shop: Workshop, dendrites: NeuronGroup, neurons: NeuronGroup, names: list[str]) -> None:
     equations = "\n".join(f"{name}_post = {name}_pre : 1 (summed)" for name in names)
     axial = Synapses(dendrites, neurons, equations, clock=shop.clock, namespace={}, name="axial")
-    axial.connect(j=f"i % {len(neurons)}")
+    axial.connect(j=f"i % {len(neurons)}", namespace={})
     for updater in axial.summed_updaters.values():
         updater.when, updater.order = "before_start", _SOMA_SUM
     shop.objects.append(axial)

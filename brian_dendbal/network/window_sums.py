@@ -7,7 +7,6 @@ ramps, (1 - fade)*a + fade*b.
 import numpy as np
 
 from .blueprint import Blueprint
-from .parts import fade_profile
 from .rules import Rule
 
 Terms = dict[tuple[str, ...], str]
@@ -28,7 +27,7 @@ GATHERED = {
 def window_tables(blueprint: Blueprint) -> dict[str, np.ndarray]:
     """Everything that depends on the step within a presentation alone."""
     lam = np.exp(-float(blueprint.parameters.dt / blueprint.parameters.tau))
-    profile = fade_profile(blueprint)
+    profile = blueprint.parameters.fade_profile()
     windows = []
     for fade in np.array_split(profile, -(-len(profile) // blueprint.window_steps)):
         step = np.arange(len(fade))

@@ -9,8 +9,9 @@ from brian2 import second
 
 from ..errors import DendbalError, unknown
 from . import presets, values
-from .parameters import CHECKS, Parameters, checked
+from .parameters import CHECKS, Parameters
 from .schemes import Scheme, find_scheme
+from .values import checked
 
 FORMS = ("windowed", "stepwise")
 TESTS_PER_RUN = 20
@@ -51,7 +52,7 @@ def configure(
     if scheme.preset not in presets.RATES[task]:
         raise unknown("preset", scheme.preset, presets.RATES[task])
     scale = checked("scale", values.quantity(1, "a number above 0, up to 1e6", above=0, high=1e6), scale)
-    seed = checked("seed", values.whole(0, 2**53 - 1), seed)
+    seed = checked("seed", values.seed_number, seed)
 
     given = {name: check_setting(task, scheme, name, value) for name, value in settings.items()}
     constants = {name: given.pop(name, value) for name, value in scheme.constants.items()}

@@ -3,11 +3,12 @@
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+import numpy as np
 from brian2 import Hz, Quantity, ms
 
 from ..errors import DendbalError
 from . import values
-from .values import Check, fraction, learning_rate, non_negative, optional, positive, whole
+from .values import Check, checked, fraction, learning_rate, non_negative, optional, positive, whole
 
 MAX_NEURONS = 20_000
 MAX_PRESENTATION_STEPS = 1_000_000
@@ -16,14 +17,6 @@ MAX_PRESENTATION_STEPS = 1_000_000
 def _parameter(default: Any, check: Check, unit: Any = None) -> Any:
     unit = default if isinstance(default, Quantity) else unit
     return field(default_factory=lambda: default, metadata={"check": check, "unit": unit})
-
-
-def checked(name: str, check: Check, value: Any) -> Any:
-    """`check(value)`, or an error that names the parameter and the value."""
-    try:
-        return check(value)
-    except ValueError as expected:
-        raise DendbalError(f"{name} must be {expected}, not '{value}'.") from None
 
 
 @dataclass(frozen=True)
@@ -107,6 +100,12 @@ class Parameters:
     @property
     def spike_probability(self) -> float:
         return float(self.rate * self.dt)
+
+    def fade_profile(self) -> np.ndarray:
+        """How much of the next image is in the input, at each step of a presentation."""
+        steps = self.presentation_steps
+        fading = min(steps, round(steps * float(self.fade / self.presentation), 9))
+        return np.clip((np.arange(steps) - steps + fading) / fading, 0, 1) if fading else np.zeros(steps)
 
 
 CHECKS: dict[str, Check] = {item.name: item.metadata["check"] for item in fields(Parameters)}

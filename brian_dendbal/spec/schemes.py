@@ -7,6 +7,7 @@ from typing import Any
 from brian2 import Quantity
 
 from ..errors import DendbalError, unknown
+from .values import checked, optional, time_span
 
 BALANCE = "dW/dt = -eta_W*z_k*u : 1"
 DECODER = "dD/dt = eta_D*z_k*u : 1"
@@ -24,6 +25,10 @@ class Neuron:
     threshold: str = "u > T + du*logit(rand())"
     reset: str = ""
     refractory: Quantity | None = None
+
+    def __post_init__(self) -> None:
+        refractory = checked("refractory", optional(time_span), self.refractory)
+        object.__setattr__(self, "refractory", refractory if refractory else None)
 
 
 @dataclass(frozen=True, kw_only=True)

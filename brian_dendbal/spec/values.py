@@ -8,12 +8,23 @@ from typing import Any
 
 import numpy as np
 from brian2 import Hz, Quantity, get_dimensions, have_same_dimensions, kHz, ms, second, us
+from brian2.units.fundamentalunits import Dimension
+
+from ..errors import DendbalError
 
 # A check returns the clean value, or raises a ValueError that says what it expects.
 Check = Callable[[Any], Any]
 
 UNITS = {"s": second, "second": second, "ms": ms, "us": us, "µs": us, "hz": Hz, "khz": kHz}
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([*/]?)\s*([a-zA-Zµ]*)\s*")
+
+
+def checked(name: str, check: Check, value: Any) -> Any:
+    """`check(value)`, or an error that names the parameter and the value."""
+    try:
+        return check(value)
+    except ValueError as expected:
+        raise DendbalError(f"{name} must be {expected}, not '{value}'.") from None
 
 
 def from_text(text: str) -> Any:
@@ -49,7 +60,8 @@ def quantity(
 
 def with_unit(plain: float, like: Any) -> Any:
     """`plain`, which is in SI units, with the dimensions of `like`."""
-    return plain if have_same_dimensions(like, 1) else Quantity(plain, dim=get_dimensions(like))
+    dimensions = like if isinstance(like, Dimension) else get_dimensions(like)
+    return plain if dimensions.is_dimensionless else Quantity(plain, dim=dimensions)
 
 
 def whole(low: int, high: int = 10**12) -> Check:
@@ -107,3 +119,4 @@ frequency = quantity(Hz, "a positive rate with its unit, such as 15Hz", above=0)
 positive = quantity(1, "a positive number without a unit", above=0)
 non_negative = quantity(1, "a number of zero or more without a unit")
 fraction = quantity(1, "a number from 0 to 1", high=1)
+seed_number = whole(0, 2**53 - 1)

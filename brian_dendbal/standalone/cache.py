@@ -16,7 +16,6 @@ from filelock import FileLock
 
 from ..errors import DendbalError, log
 from ..network.blueprint import Blueprint
-from ..network.model import check_fits
 from .project import write_project
 
 # Linking with -ffast-math also makes the binary flush denormals, at which decaying traces would stick.
@@ -34,7 +33,6 @@ def cache_folder() -> Path:
 
 def compiled(blueprint: Blueprint) -> Path:
     """The folder that holds this network's binary, built now if it is not in the cache."""
-    check_fits(blueprint)
     command, tuning, machine = _compiler(os.environ.get("CXX", ""), os.environ.get("DENDBAL_CPU_FLAGS"))
     key = hashlib.sha256(repr((_structure(blueprint), _source_digest(), tuning, machine)).encode())
     folder = cache_folder() / key.hexdigest()[:24]

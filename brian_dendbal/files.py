@@ -1,0 +1,77 @@
+"""Writing files so that a crash, a full disk or a second writer never leaves a broken one."""
+
+import contextlib
+import csv
+import io
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from .errors import DendbalError
+
+
+def check_output(path: str | Path, overwrite: bool = False) -> Path:
+    """Refuse, before any work, a path that exists or cannot be written."""
+    path = Path(path).expanduser()
+    if path.is_dir():
+        raise DendbalError(f"{path} is a folder. Give the name of a file.")
+    if os.path.lexists(path) and not overwrite:
+        raise DendbalError(f"{path} already exists. Choose another name, or remove it first.")
+    parent = next(folder for folder in path.absolute().parents if folder.exists())
+    if not parent.is_dir() or not os.access(parent, os.W_OK):
+        raise DendbalError(f"Cannot write {path}: {parent} is not a writable folder.")
+    return path
+
+
+def write_atomically(path: Path, content: bytes | memoryview) -> None:
+    path = path.resolve()  # Replace what a link points to, not the link.
+    draft = path.with_name(f".{path.name}.tmp")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        kept = " The file is as it was before." if path.exists() else ""
+        raise DendbalError(f"Cannot write {path}: {error.strerror}.{kept}") from error
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+@contextlib.contextmanager
+def sole_writer(path: Path) -> Iterator[None]:
+    """Hold a lock beside `path`. The system releases it if this process dies."""
+    real = path.resolve()
+    lock = FileLock(real.with_name(f".{real.name}.lock"))
+    try:
+        real.parent.mkdir(parents=True, exist_ok=True)
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise DendbalError(f"Another process is writing {path}.") from None
+    except OSError as error:
+        raise DendbalError(f"Cannot write {path}: {error.strerror}.") from error
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
+    rows = list(rows)
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    columns = list(dict.fromkeys(name for row in rows for name in row))
+    writer.writerow(map(_cell, columns))
+    writer.writerows([_cell(row.get(name, "")) for name in columns] for row in rows)
+    write_atomically(path, text.getvalue().encode())
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value

@@ -1,0 +1,63 @@
+"""A configuration or a trained run as Brian2 objects, for use in the caller's own script."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from brian2 import NeuronGroup, get_dimensions
+
+from ..data.stimuli import Data, as_image_rows, load_stimuli
+from ..errors import DendbalError
+from ..network.blueprint import plan
+from ..network.model import Model, assemble
+from ..network.state import carried_over, initial_state
+from ..spec.config import Config
+from .result import Run
+
+MAX_IMAGE_VALUES = 250_000_000
+
+
+def build(
+    config: Config | Run,
+    images: np.ndarray | None = None,
+    *,
+    source: NeuronGroup | None = None,
+    variable: str = "x",
+) -> Model:
+    """Brian2 objects on the current device, with a run's weights if a run is given.
+
+    The input is either `images`, which repeat after the last, or `variable` of your own group `source`,
+    which needs the stepwise form.
+    """
+    run, config = (config, config.config) if isinstance(config, Run) else (None, config)
+    if (images is None) == (source is None):
+        raise DendbalError("Give either images or a source group. `training_images` makes a task's images.")
+    if config.parameters.pruned and run is None:
+        raise DendbalError("Pruning ranks the weights between segments, so it needs `train`.")
+    if source is not None:
+        if variable not in source.variables or not get_dimensions(source.variables[variable]).is_dimensionless:
+            raise DendbalError(f"The source group needs a variable '{variable}' without a unit.")
+        config, images = replace(config, form="stepwise"), np.zeros((1, len(source)))
+    shape = run.image_shape if run else np.shape(images)[1:] or (np.size(images),)
+    rows, blueprint = as_image_rows(images, shape), plan(config, shape)
+    state = initial_state(blueprint, config.seed)
+    if run:
+        state = carried_over({name: array for name, array in run.state.items() if name != "lastspike"}, state)
+        # The new clock starts at zero, while the schedules go on from where the run was.
+        left = {name: max(0, getattr(config.parameters, name) - run.images) for name in ("F_from", "late_from")}
+        blueprint = replace(blueprint, parameters=replace(blueprint.parameters, **left))
+    return assemble(blueprint, rows, state, None if source is None else (source, variable))
+
+
+def training_images(config: Config, count: int, data: Data = None, download: bool = False) -> np.ndarray:
+    """The first `count` images that `train` would present, as a stack."""
+    stimuli = load_stimuli(config, data, download)
+    if not 0 < count * math.prod(stimuli.shape) <= MAX_IMAGE_VALUES:
+        raise DendbalError(f"count must be positive and give at most {MAX_IMAGE_VALUES:,} values, not {count}.")
+    return stimuli.training(0, count).reshape(count, *stimuli.shape)
+
+
+def held_out_images(config: Config, data: Data = None, download: bool = False) -> np.ndarray:
+    """The images that `train` tests on, as a stack."""
+    stimuli = load_stimuli(config, data, download)
+    return stimuli.test.reshape(-1, *stimuli.shape)

@@ -1,0 +1,172 @@
+"""What training and encoding return."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from brian2 import Quantity
+
+from ..errors import DendbalError
+from ..network.state import State, effective_weights
+from ..spec.config import Config
+from ..spec.parameters import Parameters
+from ..spec.schemes import SCHEMES
+from ..spec.serial import parameters_to_plain
+
+MAX_TRACE_VALUES = 250_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Encoding:
+    """The response to `images`, presented in order with plasticity off. The last fades into the first."""
+
+    images: np.ndarray
+    spike_steps: np.ndarray
+    spike_neurons: np.ndarray
+    decoder: np.ndarray
+    parameters: Parameters
+    loss: float
+
+    @property
+    def spike_times(self) -> Quantity:
+        return self.spike_steps * self.parameters.dt
+
+    @property
+    def duration(self) -> Quantity:
+        return len(self.images) * self.parameters.presentation_steps * self.parameters.dt
+
+    @property
+    def rate(self) -> Quantity:
+        """The mean over neurons."""
+        return len(self.spike_steps) / self.parameters.neurons / self.duration
+
+    def counts(self) -> np.ndarray:
+        """Spikes as images x neurons."""
+        counts = np.zeros((len(self.images), self.parameters.neurons), dtype=int)
+        np.add.at(counts, (self.spike_steps // self.parameters.presentation_steps, self.spike_neurons), 1)
+        return counts
+
+    def traces(self) -> np.ndarray:
+        """z as steps x neurons."""
+        self._check_recording(self.parameters.neurons)
+        return np.concatenate(list(self._traces_by_image()))
+
+    def inputs(self) -> np.ndarray:
+        """x as steps x inputs."""
+        self._check_recording(self.images.shape[1])
+        fade = self.parameters.fade_profile()[:, None]
+        following = np.roll(self.images, -1, axis=0)
+        return np.concatenate([(1 - fade) * a + fade * b for a, b in zip(self.images, following, strict=True)])
+
+    def reconstructions(self) -> np.ndarray:
+        """The decoded input, averaged over the time for which each image is held."""
+        held = self.parameters.fade_profile() == 0
+        return np.array([z[held].mean(axis=0) for z in self._traces_by_image()]) @ self.decoder.T
+
+    def _traces_by_image(self) -> Iterator[np.ndarray]:
+        from scipy.signal import lfilter  # Slow to import, and training does not need it.
+
+        steps, count = self.parameters.presentation_steps, self.parameters.neurons
+        lam = math.exp(-float(self.parameters.dt / self.parameters.tau))
+        arrivals = self.spike_steps + self.parameters.delay_steps
+        carried = np.zeros((1, count))
+        for start in range(0, len(self.images) * steps, steps):
+            inside = slice(*np.searchsorted(arrivals, [start, start + steps]))
+            arriving = np.zeros((steps, count))
+            arriving[arrivals[inside] - start, self.spike_neurons[inside]] = 1
+            z, carried = lfilter([1], [1, -lam], arriving, axis=0, zi=carried)
+            yield z
+
+    def _check_recording(self, width: int) -> None:
+        size = len(self.images) * self.parameters.presentation_steps * width
+        if size > MAX_TRACE_VALUES:
+            raise DendbalError(f"{size:,} values are over the limit of {MAX_TRACE_VALUES:,}. Encode fewer images.")
+
+    def __repr__(self) -> str:
+        return f"<Encoding of {len(self.images)} images: {len(self.spike_steps)} spikes, loss {self.loss:.4f}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """A network, and how it got there. `config.parameters.images` is the goal, `images` the progress."""
+
+    config: Config
+    image_shape: tuple[int, ...]
+    state: State
+    images: int
+    test_positions: np.ndarray  # The number of training images before each test.
+    loss_curve: np.ndarray
+    rate_curve: np.ndarray  # In Hz.
+    sample: Encoding  # The first images of the last test.
+    diverged: bool
+    seconds: float
+    data_source: str
+    data_fingerprint: str
+    versions: Mapping[str, str]
+
+    @property
+    def status(self) -> str:
+        """'complete', 'partial' or 'diverged'."""
+        if self.diverged:
+            return "diverged"
+        return "complete" if self.test_positions[-1] >= self.config.parameters.images else "partial"
+
+    @property
+    def loss(self) -> float:
+        """The last test's decoder loss (the paper's Eq 1)."""
+        return float(self.loss_curve[-1])
+
+    @property
+    def F(self) -> np.ndarray:
+        """Feedforward weights as neurons x inputs."""
+        return effective_weights(self.state)["F"]
+
+    @property
+    def W(self) -> np.ndarray:
+        """Inhibition as the soma sees it, as targets x sources."""
+        return effective_weights(self.state)["W"]
+
+    @property
+    def D(self) -> np.ndarray:
+        """The decoder as inputs x neurons."""
+        return self.state["D"]
+
+    def summary(self) -> dict[str, Any]:
+        """What `dendbal info --json` prints."""
+        config = self.config
+        return {
+            "task": config.task,
+            "scheme": config.scheme.name,
+            "form": config.form,
+            "seed": config.seed,
+            "scale": config.scale,
+            "status": self.status,
+            "partial": self.status != "complete",
+            "images": self.images,
+            "steps": self.images * config.parameters.presentation_steps,
+            "loss": self.loss,
+            "rate_hz": float(self.rate_curve[-1]),
+            "loss_curve": self.loss_curve.tolist(),
+            "test_positions": self.test_positions.tolist(),
+            "seconds": self.seconds,
+            "data": self.data_source,
+            "parameters": parameters_to_plain(config.parameters),
+            "constants": {name: float(value) for name, value in config.scheme.constants.items()},
+            "versions": dict(self.versions),
+        }
+
+    def with_somatic_inhibition(self) -> "Run":
+        """The same network as point neurons, with W = sum of W^i. It fires the same spikes."""
+        old = self.config.scheme
+        changes = dict(neuron=old.neuron, constants=old.constants)
+        scheme = SCHEMES["somatic"].variant(f"{old.name}, inhibition on the soma", **changes)
+        parameters = replace(self.config.parameters, compartments=None, pruned=0)
+        state = {name: array for name, array in self.state.items() if array.ndim < 2 or name == "D"}
+        config = replace(self.config, scheme=scheme, parameters=parameters)
+        return replace(self, config=config, state=state | effective_weights(self.state))
+
+    def __repr__(self) -> str:
+        progress = f"{self.images:,} of {self.config.parameters.images:,} images"
+        return f"<Run {self.config.task}, {self.config.scheme.name}: {self.status}, {progress}, loss {self.loss:.4f}>"

@@ -1,0 +1,189 @@
+"""Training: segments of images through the compiled network, with tests and checkpoints between them."""
+
+import contextlib
+import platform
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from ..data.stimuli import Data, Stimuli, load_stimuli
+from ..errors import DendbalError, DivergenceError
+from ..files import check_output, sole_writer
+from ..network.blueprint import plan
+from ..network.state import State, carried_over, initial_state, prune
+from ..spec.config import Config, configure
+from ..spec.schemes import Scheme
+from ..spec.values import checked, whole
+from ..standalone.simulator import Simulator
+from .encoding import LEARNING_NOISE, noise_key, observe
+from .result import Run
+from .storage import load, save
+
+SAMPLE_IMAGES = 16
+SEGMENT_SECONDS = 1.0
+CHECKPOINT_SECONDS = (1.0, 30.0)  # As often as costs little, within these bounds.
+LARGEST_VALUE = 1e6  # Inputs are at most about 1, so a weight beyond this has run away.
+
+
+def train(
+    task: str,
+    scheme: str | Scheme = "simultaneous",
+    *,
+    data: Data = None,
+    download: bool = False,
+    out: str | Path | None = None,
+    start: Run | None = None,
+    progress: bool = True,
+    **settings: Any,
+) -> Run:
+    """Train a network as compiled C++. `settings` are `scale`, `seed`, `form` and any parameter.
+
+    With `out`, the run is saved as it goes and can be resumed. With `start`, it begins from that run's weights.
+    """
+    config = configure(task, scheme, **settings)
+    path = None if out is None else check_output(out)
+    stimuli = load_stimuli(config, data, download)
+    return train_configured(config, stimuli, path, start, progress)
+
+
+def train_configured(
+    config: Config, stimuli: Stimuli, path: Path | None, start: Run | None = None, progress: bool = False
+) -> Run:
+    blueprint = plan(config, stimuli.shape)
+    state = initial_state(blueprint, config.seed)
+    if start is not None:
+        state = carried_over(start.state, state)
+        if "lastspike" in state:  # The clock starts again.
+            state["lastspike"] = state["lastspike"] - start.images * float(start.config.parameters.presentation)
+    with _writing(path), Simulator(blueprint) as simulator:
+        if path:
+            check_output(path)  # Another process may have finished it since the first look.
+        empty = np.zeros(0)
+        untested = Run(
+            config=replace(config, form=blueprint.form),
+            image_shape=stimuli.shape,
+            state=state,
+            images=0,
+            test_positions=empty.astype(np.int64),
+            loss_curve=empty,
+            rate_curve=empty,
+            sample=observe(simulator, state, stimuli.test[:1], 0, config.seed),
+            diverged=False,
+            seconds=0.0,
+            data_source=stimuli.source,
+            data_fingerprint=stimuli.fingerprint,
+            versions=_versions(),
+        )
+        return _finish(_tested(untested, simulator, stimuli), simulator, stimuli, path, progress)
+
+
+def resume(run: str | Path | Run, *, more_images: int = 0, data: Data = None, progress: bool = True) -> Run:
+    """Go on with a run, and end where an unbroken one would. A file is updated in place.
+
+    `more_images` extends the goal. `data` is needed only if the data has moved, or was an array.
+    """
+    more_images = checked("more_images", whole(0), more_images)
+    path = None if isinstance(run, Run) else Path(run).expanduser()
+    if path and not path.is_file():
+        raise DendbalError(f"There is no run file at {path}.")
+    with _writing(path):
+        run = run if isinstance(run, Run) else load(run)
+        if run.diverged:
+            raise DendbalError("This run diverged, and would again. Train anew with lower learning rates.")
+        if run.status == "complete" and not more_images:
+            return run
+        parameters = replace(run.config.parameters, images=run.config.parameters.images + more_images)
+        run = replace(run, config=replace(run.config, parameters=parameters))
+        stimuli = load_stimuli(run.config, (run.data_source or None) if data is None else data)
+        if stimuli.fingerprint != run.data_fingerprint:
+            raise DendbalError(f"The data at '{stimuli.source}' is not the data that this run was trained on.")
+        with Simulator(plan(run.config, run.image_shape)) as simulator:
+            return _finish(replace(run, data_source=stimuli.source), simulator, stimuli, path, progress)
+
+
+def _writing(path: Path | None) -> contextlib.AbstractContextManager[None]:
+    return sole_writer(path) if path else contextlib.nullcontext()
+
+
+def _finish(run: Run, simulator: Simulator, stimuli: Stimuli, path: Path | None, progress: bool) -> Run:
+    def checkpoint() -> float:
+        """Returns when the next one is due."""
+        began = time.monotonic()
+        if path:
+            save(run, path, overwrite=True)
+        return time.monotonic() + float(np.clip(50 * (time.monotonic() - began), *CHECKPOINT_SECONDS))
+
+    due = checkpoint()
+    total, segments = run.config.parameters.images, _segments(run, simulator, stimuli)
+    with tqdm(total=total, initial=run.images, unit=" images", unit_scale=True, disable=not progress) as bar:
+        try:
+            for run in segments:
+                bar.set_postfix_str(f"loss {run.loss:.4f}", refresh=False)
+                bar.update(run.images - bar.n)
+                if time.monotonic() > due:
+                    due = checkpoint()
+        except DivergenceError:
+            run = replace(run, diverged=True)
+            raise
+        finally:
+            checkpoint()
+    return run
+
+
+def _segments(run: Run, simulator: Simulator, stimuli: Stimuli) -> Iterator[Run]:
+    """Yields the run after each segment. The result does not depend on where segments end."""
+    parameters, key = run.config.parameters, noise_key(LEARNING_NOISE, run.config.seed)
+    length, state_is_loaded = 4, False
+    while run.status == "partial":
+        began, first = time.monotonic(), run.images
+        next_test = min(parameters.images, (first // parameters.test_every + 1) * parameters.test_every)
+        end = min(first + length, next_test)
+        if not state_is_loaded:
+            simulator.set_state(run.state)
+        if parameters.pruned:
+            since = first - parameters.prune_from
+            if since >= 0 and since % parameters.prune_every == 0:
+                simulator.set_state({"is_pruned_dendritic": prune(run.state, parameters.pruned)})
+            end = min(end, first + (-since if since < 0 else parameters.prune_every - since % parameters.prune_every))
+        simulator.learn(stimuli.training(first, end - first + 1), first, key)
+        run = replace(run, state=_finite(simulator.state(), first), images=end)
+        speed = (end - first) / (time.monotonic() - began)
+        length = int(np.clip(SEGMENT_SECONDS * speed, 1, simulator.capacity))
+        state_is_loaded = end != next_test
+        if end == next_test:
+            run = _tested(run, simulator, stimuli)
+        run = replace(run, seconds=run.seconds + time.monotonic() - began)
+        yield run
+
+
+def _tested(run: Run, simulator: Simulator, stimuli: Stimuli) -> Run:
+    test = observe(simulator, run.state, stimuli.test, run.images, run.config.seed)
+    return replace(
+        run,
+        test_positions=np.append(run.test_positions, run.images),
+        loss_curve=np.append(run.loss_curve, test.loss),
+        rate_curve=np.append(run.rate_curve, float(test.rate)),
+        sample=observe(simulator, run.state, stimuli.test[:SAMPLE_IMAGES], run.images, run.config.seed),
+    )
+
+
+def _finite(state: State, last_good: int) -> State:
+    for name, array in state.items():
+        limit = LARGEST_VALUE if name in ("F", "W", "W_dendritic", "D") else np.inf
+        if not -limit < array.min() <= array.max() < limit:
+            raise DivergenceError(
+                f"The run diverged: {name} ran away after image {last_good:,}, whose state is kept. "
+                "Lower the learning rates, or shorten `window`."
+            )
+    return state
+
+
+def _versions() -> dict[str, str]:
+    libraries = ("brian_dendbal", "brian2", "numpy", "scipy", "h5py")
+    return {"python": platform.python_version(), **{name: version(name) for name in libraries}}

@@ -1,0 +1,63 @@
+"""The paper's equations in NumPy, for given spikes. It shares no code with the package. Times are in ms."""
+
+import numpy as np
+
+
+def floored_inverse(F):
+    return np.sign(F) / np.maximum(np.abs(F), 0.002)
+
+
+def faded_input(images, step, steps, fading):
+    image, phase = divmod(step, steps)
+    f = max(0.0, (phase - (steps - fading)) / fading)
+    return (1 - f) * images[image % len(images)] + f * images[(image + 1) % len(images)]
+
+
+def replay(scheme, start, images, spikes, eta, *, dt=1.0, tau=10.0, rate=0.015, steps=100, hold=1, delay=1,
+           member=None, extra=None):
+    """Returns the final state, the soma's potential at every step, and the summed squared coding error.
+
+    `spikes` is steps x neurons. Weights change every `hold` steps by the sum of the changes since.
+    `member[m, i]` says whether input i is on compartment m. `extra` gives changes of a test's own rule.
+    """
+    s = {name: np.array(value, dtype=float) for name, value in start.items()}
+    member = np.eye(images.shape[1]) if member is None else member
+    z, pending, potentials, error = np.zeros(spikes.shape[1]), {}, [], 0.0
+    for n, fired in enumerate(spikes):
+        x = faded_input(images, n, steps, 0.3 * steps)
+        e = x - s["D"] @ z
+        error += e @ e
+        F, zj = s.get("F"), z[:, None]
+        change = {"D": eta["D"] * np.outer(e, z)}
+        if scheme == "analytic":
+            u = s["D"].T @ x - s["D"].T @ s["D"] @ z
+        elif scheme == "somatic":
+            u = F @ x + s["W"] @ z
+            change["F"] = eta["F"] * zj * (x - F * zj)
+            change["W"] = -eta["W"] * np.outer(u, z)
+        else:
+            inhibition = s["W_dendritic"] @ z
+            local = (F * x) @ member.T + inhibition
+            u = local.sum(axis=1)
+            change["W_dendritic"] = -eta["W"] * local[:, :, None] * z
+            if scheme == "simultaneous":
+                change["F"] = eta["F"] * zj * (x + (local - F * x) * floored_inverse(F))
+            elif scheme == "clustered":
+                change["F"] = eta["F"] * zj * (x + F * ((inhibition / (F**2 @ member.T)) @ member))
+            elif scheme == "slow":
+                change["F"] = eta["F"] * (s["I"] / F - F)
+                change["I"] = eta["I"] * zj * local
+            elif scheme == "decay":
+                change["F"] = eta["F"] * (zj * local * floored_inverse(F) - 0.005 * F)
+                change["W_dendritic"] -= eta["W"] * 0.005 * s["W_dendritic"]
+            if extra:
+                change.update(extra(s, x, z, local))
+        potentials.append(u)
+        for name, value in change.items():
+            pending[name] = pending.get(name, 0) + dt * value
+        if (n + 1) % hold == 0:
+            s |= {name: s[name] + value for name, value in pending.items()}
+            pending = {}
+        s["T"] = s["T"] + eta["T"] * dt * (fired - rate * dt)
+        z = np.exp(-dt / tau) * z + (spikes[n + 1 - delay] if n + 1 >= delay else 0)
+    return s | {"z": z}, np.array(potentials), error
