@@ -29,6 +29,10 @@ class RowSynapses(Synapses):
     neuron_count = 0
 
 
+class ConvergingSynapses(Synapses):
+    """One synapse from each source i to the target i % N_post. The same kind of promise."""
+
+
 @dataclass(frozen=True)
 class Parts:
     """The objects that a form builds. What a scheme lacks is None."""

@@ -1,11 +1,11 @@
 """The stepwise form, which defines the model: every potential and weight is updated at every step."""
 
 import numpy as np
-from brian2 import Clock, NeuronGroup, Synapses
+from brian2 import Clock, NeuronGroup
 
 from ..spec.schemes import DECODER
 from .blueprint import Blueprint
-from .parts import Parts, RowSynapses, Workshop, link_to_soma
+from .parts import ConvergingSynapses, Parts, RowSynapses, Workshop, link_to_soma
 from .rules import Rule
 
 # A dendrite, a point neuron's soma and a decoder unit are all this.
@@ -79,7 +79,7 @@ def _each_step(group: NeuronGroup, code: str, order: int, name: str) -> None:
 
 def _sum_at_soma(shop: Workshop, dendrites: NeuronGroup, neurons: NeuronGroup, names: list[str]) -> None:
     equations = "\n".join(f"{name}_post = {name}_pre : 1 (summed)" for name in names)
-    axial = Synapses(dendrites, neurons, equations, clock=shop.clock, namespace={}, name="axial")
+    axial = ConvergingSynapses(dendrites, neurons, equations, clock=shop.clock, namespace={}, name="axial")
     axial.connect(j=f"i % {len(neurons)}", namespace={})
     for updater in axial.summed_updaters.values():
         updater.when, updater.order = "before_start", _SOMA_SUM

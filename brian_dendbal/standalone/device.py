@@ -1,6 +1,6 @@
 """A C++ standalone device that turns the same Brian2 strings into vectorised loops.
 
-It replaces three templates, and none of those that differ between Brian2 versions.
+It replaces templates of code objects only, and none of those that differ between Brian2 versions.
 """
 
 import re
@@ -14,7 +14,7 @@ from brian2.devices.cpp_standalone.codeobject import CPPStandaloneCodeObject
 from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
 from brian2.devices.device import reset_device, set_device
 
-from ..network.parts import RowSynapses
+from ..network.parts import ConvergingSynapses, RowSynapses
 
 _LOGISTIC_NOISE = "logit(_rand(_vectorisation_idx))"
 
@@ -59,8 +59,10 @@ class VectorisedDevice(CPPStandaloneDevice):
     def code_object(
         self, owner: Any, name: str, abstract_code: Any, variables: Any, template_name: str, *args: Any, **kw: Any
     ) -> Any:
-        if template_name == "threshold":
-            template_name = "vector_threshold"
+        if template_name in ("threshold", "reset"):
+            template_name = f"vector_{template_name}"
+        elif isinstance(owner, ConvergingSynapses) and template_name == "summed_variable":
+            template_name = "converging_sum"
         elif isinstance(owner, RowSynapses) and template_name in ("synapses", "stateupdate", "summed_variable"):
             template_name = "rows"
         elif template_name == "synapses_push_spikes" and isinstance(owner.synapses, RowSynapses):

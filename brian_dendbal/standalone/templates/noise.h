@@ -8,7 +8,7 @@
 #if defined(__clang__)
 #define INDEPENDENT_ITERATIONS _Pragma("clang loop vectorize(assume_safety)")
 #else
-#define INDEPENDENT_ITERATIONS _Pragma("GCC ivdep") _Pragma("GCC unroll 1")
+#define INDEPENDENT_ITERATIONS _Pragma("GCC ivdep") _Pragma("GCC unroll 4")
 #endif
 
 namespace dendbal {
@@ -21,25 +21,28 @@ inline uint64_t split_mix(uint64_t& counter) {
     return x ^ (x >> 31);
 }
 
+template <typename To, typename From>
+inline To bit_cast(From from) {
+    To to;
+    std::memcpy(&to, &from, sizeof to);
+    return to;
+}
+
 // One bit is the sign and 31 give p in (0, 1/2), so both tails reach a probability of 1e-10.
 inline float logistic(uint32_t bits) {
-    const float p = (int32_t(bits >> 1) + 0.5f) * 0x1p-32f, odds = p / (1 - p);
-    // Write odds = m*2^exponent with m between sqrt(1/2) and sqrt(2), where the series for log(m) is short.
-    int32_t pattern;
-    std::memcpy(&pattern, &odds, 4);
-    const int32_t exponent = (pattern - 0x3f3504f3) >> 23;
-    pattern -= exponent * (1 << 23);
-    float m;
-    std::memcpy(&m, &pattern, 4);
-    const float s = (m - 1) / (m + 1), q = s * s;
+    const float p = (int32_t(bits >> 1) + 0.5f) * 0x1p-32f, rest = 1 - p;
+    // Scale p by a power of two to lie near 1 - p, where the series for the log of their ratio is short.
+    const int32_t exponent = (bit_cast<int32_t>(p) - bit_cast<int32_t>(rest) + (1 << 22)) >> 23;
+    const float scaled = bit_cast<float>(bit_cast<int32_t>(p) - exponent * (1 << 23));
+    const float s = (scaled - rest) / (scaled + rest), q = s * s;
     const float log_odds = exponent * 0.69314718f + s * (2 + q * (2 / 3.f + q * (2 / 5.f + q * (2 / 7.f))));
-    return bits & 1 ? log_odds : -log_odds;
+    return bit_cast<float>(bit_cast<uint32_t>(log_odds) ^ bits << 31);
 }
 
 // Sixteen xoshiro128++ generators (Blackman and Vigna) side by side.
 class Noise {
     static constexpr int lanes = 16, block = 400;
-    alignas(64) uint32_t a[lanes], b[lanes], c[lanes], d[lanes];
+    struct alignas(64) State { uint32_t a[lanes], b[lanes], c[lanes], d[lanes]; } state;
     std::vector<double> values;
     int next = 0, end = 0;
 
@@ -49,8 +52,9 @@ class Noise {
         next = 0;
         end = count * std::max(1, block / count);
         values.resize(end + lanes);
-        for (int start = 0; start < end; start += lanes) {
-            double* const out = &values[start];
+        double* const first = values.data();
+        auto [a, b, c, d] = state;  // A local copy can stay in registers.
+        for (double* out = first; out < first + end; out += lanes) {
             INDEPENDENT_ITERATIONS
             for (int lane = 0; lane < lanes; lane++) {
                 out[lane] = logistic(rotate(a[lane] + d[lane], 7) + a[lane]);
@@ -63,13 +67,16 @@ class Noise {
                 d[lane] = rotate(d[lane], 11);
             }
         }
+        for (int lane = 0; lane < lanes; lane++)
+            state.a[lane] = a[lane], state.b[lane] = b[lane], state.c[lane] = c[lane], state.d[lane] = d[lane];
     }
 
 public:
     void seed(uint64_t key) {
         for (int lane = 0; lane < lanes; lane++) {
             const uint64_t first = split_mix(key), second = split_mix(key);
-            a[lane] = first, b[lane] = first >> 32, c[lane] = second, d[lane] = second >> 32;
+            state.a[lane] = first, state.b[lane] = first >> 32;
+            state.c[lane] = second, state.d[lane] = second >> 32;
         }
         next = end = 0;
     }

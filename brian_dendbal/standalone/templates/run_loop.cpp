@@ -1,9 +1,10 @@
 {# Runs the scheduled code objects in order. An object that waits for an event is called only on it. #}
 {% include 'unit.cpp' %}
 
-template <void (*run)()> __attribute__((noinline)) static void call() { run(); }
-template <void (*run)()> __attribute__((flatten, always_inline)) inline static void inlined() { run(); }
+template <void (*run)()>
+__attribute__((noinline)) static void call() { run(); }
 
+__attribute__((flatten))
 void run_presentations(int64_t first, int64_t count, uint64_t key, int64_t noise_index, bool observe) {
     using namespace brian;
     for (int64_t image = first; image < first + count; image++) {
@@ -21,7 +22,7 @@ void run_presentations(int64_t first, int64_t count, uint64_t key, int64_t noise
             {% if conditions %}
             if ({{conditions|join(' && ')}}) call<scope_{{name}}::_run_{{name}}>();
             {% else %}
-            inlined<scope_{{name}}::_run_{{name}}>();
+            scope_{{name}}::_run_{{name}}();
             {% endif %}
             {% endfor %}
         }

@@ -1,0 +1,17 @@
+{# The summed variable of ConvergingSynapses, as contiguous loops. #}
+{% extends 'common_group.cpp' %}
+
+{% block maincode %}
+    const size_t _vectorisation_idx = -1;
+    {{scalar_code|autoindent}}
+
+    double _sums[{{_target_var.size}}] = {};
+    for (int64_t _block = 0; _block < {{owner.source|length}}; _block += {{_target_var.size}})
+        for (int64_t _target = 0; _target < {{_target_var.size}}; _target++)
+        {
+            const int64_t _idx = _block + _target;
+            {{vector_code|join('\n')|replace('_ptr_array_' + owner.name + '__synaptic_pre[_idx]', '_idx')|autoindent}}
+            _sums[_target] += _synaptic_var;
+        }
+    std::copy_n(_sums, {{_target_var.size}}, {{get_array_name(_target_var)}});
+{% endblock %}

@@ -1,0 +1,24 @@
+{# Code run on an event. An event of the whole group, such as a window's end, needs no index array. #}
+{% extends 'common_group.cpp' %}
+
+{% block maincode %}
+    const int32_t* const _events = {{get_array_name(eventspace_variable)}};
+    const int _count = _events[N];
+    const size_t _vectorisation_idx = -1;
+    {{scalar_code|autoindent}}
+
+    if (_count == N)
+    {
+        INDEPENDENT_ITERATIONS
+        for (int64_t _idx = 0; _idx < N; _idx++)
+        {
+            {{vector_code|autoindent}}
+        }
+        return;
+    }
+    for (int _event = 0; _event < _count; _event++)
+    {
+        const int64_t _idx = _events[_event];
+        {{vector_code|autoindent}}
+    }
+{% endblock %}
