@@ -9,3 +9,7 @@ from .runs.storage import load, save
 from .runs.training import resume, train
 from .spec.config import Config, configure
 from .spec.schemes import SCHEMES, Neuron, Scheme
+from .analysis import bar_match
+from .plots.overview import plot
+from .runs.batch import Outcome, train_many
+from .runs.sweep import sweep

@@ -86,10 +86,13 @@ def plan(config: Config, shape: tuple[int, ...]) -> Blueprint:
 
 
 def _with_pruning(scheme: Scheme) -> Scheme:
-    """Pruned dendritic weights decay, and somatic weights of their own take over spiking."""
+    """Pruned dendritic weights decay, and somatic weights of their own take over spiking.
+
+    A pruned weight keeps its rule, far weaker than the decay, so that a later ranking can recall it.
+    """
     assert scheme.dendritic
     rule = Rule(scheme.dendritic)
-    decay = f"(1 - is_pruned)*({rule.derivatives['W']}) - is_pruned*{PRUNING_SPEED}*eta_W*W"
+    decay = f"{rule.derivatives['W']} - is_pruned*{PRUNING_SPEED}*eta_W*W"
     return replace(
         scheme,
         dendritic=rule.equations({**rule.derivatives, "W": decay}) + "\nis_pruned : 1",

@@ -1,5 +1,6 @@
 """Reading a rule: its variables, whether it is valid, and its expansion in the fast signals."""
 
+import functools
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -63,6 +64,7 @@ class NotWindowable(DendbalError):
     """Holds the term that has no closed sum over a window."""
 
 
+@functools.cache
 def expand(expression: Any) -> dict[tuple[str, ...], str]:
     fast = [str_to_sympy(name) for name in _FAST - {"rand", "randn"}]
     potential = {str_to_sympy("u"): str_to_sympy("drive + feedback")}
@@ -77,7 +79,7 @@ def expand(expression: Any) -> dict[tuple[str, ...], str]:
                 raise NotWindowable(sympy_to_str(term))
             signals = tuple(name for name in SIGNALS for _ in range(powers.get(str_to_sympy(name), 0)))
             coefficients[signals] = coefficients.get(signals, 0) + number * term / product
-    return {signals: sympy_to_str(sympy.factor_terms(value)) for signals, value in coefficients.items()}
+    return {signals: sympy_to_str(sympy.factor_terms(x)) for signals, x in coefficients.items() if x != 0}
 
 
 def _calls(term: Any) -> set[Any]:

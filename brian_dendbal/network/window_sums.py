@@ -71,5 +71,6 @@ def window_sum(terms: Terms) -> str:
 
 def rule_update(rule: Rule) -> str:
     """Statements that give each variable the sum of its stepwise changes over the window."""
-    changes = [f"change_{name} = learning*dt*({window_sum(rule.terms(name))})" for name in rule.derivatives]
-    return "\n".join([*changes, *(f"{name} += change_{name}" for name in rule.derivatives)])
+    moving = [name for name in rule.derivatives if rule.terms(name)]
+    changes = [f"win_change_{name} = learning*dt*({window_sum(rule.terms(name))})" for name in moving]
+    return "\n".join([*changes, *(f"{name} += win_change_{name}" for name in moving)])

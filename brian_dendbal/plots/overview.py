@@ -1,0 +1,69 @@
+"""Figures of runs and of sweeps."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+
+from ..errors import DendbalError
+from ..runs.result import Run
+from .panels import STYLE, draw_medians, draw_raster, draw_tiles, finish, literal, scheme_colour
+
+MAX_RUNS = 24
+MAX_FIELDS = 256
+LOSS_LABEL = "decoder loss"
+_DASHES = ("-", "--", ":", "-.")
+
+
+def plot(*runs: Run, out: str | Path | None = None) -> Figure:
+    """Learning curves, and for each run its fields, test inputs above their reconstructions, and a raster."""
+    if not 1 <= len(runs) <= MAX_RUNS:
+        raise DendbalError(f"One figure takes 1 to {MAX_RUNS} runs, not {len(runs)}.")
+    with pyplot.rc_context(STYLE):
+        figure = pyplot.figure(figsize=(10, 2.4 + 2.6 * len(runs)))
+        grid = figure.add_gridspec(1 + len(runs), 3, width_ratios=(1, 1.35, 1.35))
+        curves = figure.add_subplot(grid[0, :], xlabel="training images", ylabel=LOSS_LABEL, yscale="log")
+        names = [run.config.scheme.name for run in runs]
+        for row, run in enumerate(runs):
+            colour, sample = scheme_colour(names[row]), run.sample
+            label = literal(f"{names[row]}, seed {run.config.seed}")
+            label += "" if run.status == "complete" else f" ({run.status})"
+            dashes = _DASHES[names[:row].count(names[row]) % len(_DASHES)]
+            curves.plot(run.test_positions, run.loss_curve, c=colour, ls=dashes, label=f"{label}: {run.loss:.4f}")
+
+            fields = figure.add_subplot(grid[1 + row, 0], title=f"{label}: fields F")
+            draw_tiles(fields, run.F[:MAX_FIELDS], run.image_shape)
+            pair = grid[1 + row, 1].subgridspec(2, 1)
+            shown = {"test inputs": sample.images, "reconstructions": sample.reconstructions()}
+            for cell, (title, images) in zip(pair, shown.items(), strict=True):
+                draw_tiles(figure.add_subplot(cell, title=title), images, run.image_shape, columns=8, limit=1)
+            raster = figure.add_subplot(grid[1 + row, 2], title="spikes", xlim=(0, float(sample.duration)))
+            draw_raster(raster, sample.spike_steps * float(sample.parameters.dt), sample.spike_neurons, len(run.F), colour)
+        curves.yaxis.set_major_formatter("{x:g}")
+        curves.yaxis.set_minor_formatter(lambda y, _: f"{y:g}" if f"{y:e}"[0] in "2357" else "")
+        curves.legend(ncols=1 + len(runs) // 7)
+        return finish(figure, out)
+
+
+def plot_sweep(rows: Sequence[Mapping[str, Any]], units: Mapping[str, str], out: Path) -> Figure:
+    """Loss against the first varied name, with a line for each scheme and each value of the other names."""
+    along, *others = list(units) or ["scheme"]
+    lines: dict[tuple[str, str], list[Mapping[str, Any]]] = {}
+    for row in rows:
+        if row["status"] == "complete":
+            lines.setdefault((row["scheme"], "".join(f", {x} = {row[x]}" for x in others)), []).append(row)
+    with pyplot.rc_context(STYLE):
+        figure, axes = pyplot.subplots(figsize=(5.5, 3.8))
+        dashes = dict(zip(dict.fromkeys(rest for _, rest in lines), itertools.cycle(_DASHES)))
+        for (scheme, rest), members in lines.items():
+            x = [literal(row[along]) if isinstance(row[along], str) else row[along] for row in members]
+            style = dict(color=scheme_colour(scheme), linestyle=dashes[rest], label=literal(scheme + rest))
+            draw_medians(axes, x, [row["loss"] for row in members], **style)
+        axes.set(xlabel=f"{along} ({units[along]})" if units.get(along) else along, ylabel=LOSS_LABEL)
+        axes.set_title("Medians over seeds, with 95% bootstrap intervals")
+        if lines:
+            axes.legend()
+        return finish(figure, out)

@@ -1,0 +1,100 @@
+"""One style, and panels that draw plain arrays onto given axes."""
+
+import io
+import math
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..analysis import median_interval
+from ..errors import DendbalError
+from ..files import check_output, write_atomically
+
+STYLE: dict[Any, Any] = {
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 9,
+    "figure.constrained_layout.use": True,
+    "figure.titlesize": 10,
+    "font.size": 8.5,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 150,
+}
+# Okabe and Ito's colours, and for other schemes Tol's, stay apart with any common colour blindness.
+_COLOURS = dict(somatic="#D55E00", analytic="#0072B2", simultaneous="#009E73", slow="#CC79A7", decay="#E69F00")
+_OTHER_COLOURS = ("#332288", "#56B4E9", "#882255", "#999933", "#000000")
+
+
+def scheme_colour(name: str) -> str:
+    return _COLOURS.get(name, _OTHER_COLOURS[zlib.crc32(name.encode()) % len(_OTHER_COLOURS)])
+
+
+def draw_tiles(
+    axes: Axes, rows: np.ndarray, shape: Sequence[int], columns: int | None = None, limit: float | None = None
+) -> None:
+    """Rows as a mosaic of images, positive red and negative blue. On/off channels are shown as on - off."""
+    images = np.reshape(rows, (-1, *shape))
+    images = images[..., 0] - images[..., 1] if images.ndim == 4 else images
+    if images.ndim == 2:  # Patterns without a geometry: one line each.
+        mosaic, aspect = images, "auto"
+    else:
+        count, height, width = images.shape
+        columns = columns or math.ceil(math.sqrt(count))
+        mosaic = np.full((math.ceil(count / columns) * (height + 1) + 1, columns * (width + 1) + 1), np.nan)
+        for index, image in enumerate(images):
+            top, left = 1 + index // columns * (height + 1), 1 + index % columns * (width + 1)
+            mosaic[top : top + height, left : left + width] = image
+        aspect = "equal"
+    limit = limit or float(np.abs(images).max()) or 1.0
+    colours = pyplot.get_cmap("RdBu_r").with_extremes(bad="0.75")
+    options: dict[str, Any] = dict(aspect=aspect, interpolation="nearest")
+    axes.imshow(mosaic, cmap=colours, vmin=-limit, vmax=limit, **options)
+    axes.set(xticks=[], yticks=[])
+    axes.spines[:].set_visible(False)
+
+
+def draw_raster(axes: Axes, seconds: np.ndarray, neurons: np.ndarray, count: int, colour: str = "k") -> None:
+    axes.vlines(seconds, neurons - 0.4, neurons + 0.4, color=colour, linewidth=0.7 if count < 50 else 1.5)
+    axes.set(xlabel="time (s)", ylabel="neuron", ylim=(-0.7, count - 0.3))
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+
+
+def draw_medians(axes: Axes, x: Sequence[Any], y: Sequence[float], **style: Any) -> None:
+    """The median of `y` at each value of `x`, with its 95% bootstrap interval."""
+    places = list(dict.fromkeys(x)) if any(isinstance(item, str) for item in x) else sorted(set(x))
+    groups = [[value for item, value in zip(x, y, strict=True) if item == place] for place in places]
+    median, low, high = np.reshape([median_interval(group) for group in groups], (-1, 3)).T
+    axes.errorbar(places, median, yerr=[median - low, high - median], **{"marker": "o", "capsize": 2, **style})
+
+
+def check_figure_path(path: str | Path, overwrite: bool = True) -> Path:
+    if Path(path).suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise DendbalError(f"The name {path} must end in a picture format, such as .png or .pdf.")
+    return check_output(path, overwrite)
+
+
+def finish(figure: Figure, out: str | Path | None) -> Figure:
+    """Save and close the figure if there is a path. Otherwise it stays open for `pyplot.show`."""
+    if out is not None:
+        path, buffer = check_figure_path(out), io.BytesIO()
+        figure.savefig(buffer, format=path.suffix[1:].lower())
+        pyplot.close(figure)
+        write_atomically(path, buffer.getbuffer())
+    return figure
+
+
+def literal(text: str) -> str:
+    """Text that matplotlib will not read as mathematics."""
+    return text.replace("$", r"\$")

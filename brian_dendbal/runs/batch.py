@@ -1,0 +1,179 @@
+"""Many runs in one folder, on this machine's cores or on SLURM. Only what is missing is done."""
+
+import hashlib
+import json
+import os
+import re
+import threading
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from ..data.stimuli import Data, load_stimuli
+from ..errors import DendbalError, log
+from ..files import check_output, sole_writer
+from ..network.blueprint import Blueprint, check_fits, plan
+from ..spec.config import Config
+from ..spec.presets import TASK_OPTIONS
+from ..spec.serial import config_to_plain
+from ..spec.values import checked, whole
+from .cluster import run_on_slurm
+from .result import Run
+from .storage import load
+from .training import resume, train_configured
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How one run of a batch ended. `error` is empty if it is complete."""
+
+    config: Config
+    path: Path
+    loss: float = float("nan")
+    rate_hz: float = float("nan")
+    error: str = ""
+
+    def load(self) -> Run:
+        return load(self.path)
+
+
+@dataclass(frozen=True)
+class Job:
+    """Brings one run file to completion, from wherever it stands."""
+
+    config: Config
+    path: Path
+    data: Data
+
+    def __call__(self) -> Outcome:
+        try:
+            if self.path.exists():
+                run = resume(self.path, data=self.data, progress=False)
+            else:
+                run = train_configured(self.config, load_stimuli(self.config, self.data), self.path)
+        except (DendbalError, MemoryError, OSError) as error:
+            return self.failed(str(error) or type(error).__name__)
+        if run.images != self.config.parameters.images:
+            return self.failed("This file was extended, so it is no longer the run asked for. Move it away.")
+        return Outcome(self.config, self.path, run.loss, float(run.rate_curve[-1]))
+
+    def failed(self, error: str) -> Outcome:
+        return Outcome(self.config, self.path, error=error)
+
+    def share_done(self) -> float:
+        try:
+            run = load(self.path)
+        except DendbalError:
+            return 0.0
+        return min(run.images / self.config.parameters.images, 0.999) if run.status == "partial" else 1.0
+
+
+def train_many(
+    configs: Sequence[Config],
+    out: str | Path,
+    *,
+    data: Data = None,
+    download: bool = False,
+    jobs: int | None = None,
+    slurm: Mapping[str, Any] | None = None,
+    progress: bool = True,
+) -> list[Outcome]:
+    """Train each configuration into the folder `out`. A run that fails is reported, and the others go on.
+
+    `jobs` run at once: by default one per core. With `slurm` (options such as partition and time, or {})
+    the runs become a job array. The estimated cost is logged first.
+    """
+    from joblib import cpu_count
+
+    folder = Path(out).expanduser().absolute()
+    check_output(folder / "summary.csv", overwrite=True)
+    jobs = checked("jobs", whole(1, 100_000), (cpu_count() if slurm is None else 256) if jobs is None else jobs)
+    planned = list(_plan(configs, folder, data, download))
+    with sole_writer(folder / "summary.csv"):
+        blueprints = {job.path: blueprint for job, blueprint in planned}
+        unique = {job.path: job for job, _ in planned}
+        left = {path: 1 - job.share_done() for path, job in unique.items()}
+        outcomes = {path: job() for path, job in unique.items() if not left[path]}
+        # The longest go first, so that no worker is left alone with one at the end.
+        costs = {path: left[path] * estimated_seconds(blueprints[path]) for path in unique if left[path]}
+        todo = [unique[path] for path in sorted(costs, key=costs.__getitem__, reverse=True)]
+        workers = max(1, min(jobs, len(todo)))
+        for job in todo if slurm is None else []:
+            check_fits(blueprints[job.path], copies=workers)
+        log.info(
+            f"{len(todo)} of {len(unique)} runs to do. Estimated cost: {sum(costs.values()) / 60:,.1f} "
+            f"core-minutes, on {workers} at a time, plus about 6 s for each new shape of network."
+        )
+        finished = _run_locally(todo, workers) if slurm is None else run_on_slurm(todo, folder, workers, slurm)
+        for outcome in tqdm(finished, total=len(todo), unit=" runs", disable=not (progress and todo)):
+            outcomes[outcome.path] = outcome
+    for outcome in outcomes.values():
+        if outcome.error:
+            log.warning(f"{outcome.path.name} failed: {outcome.error}")
+    return [replace(outcomes[job.path], config=job.config) for job, _ in planned]
+
+
+def _plan(configs: Sequence[Config], folder: Path, data: Data, download: bool) -> Iterator[tuple[Job, Blueprint]]:
+    """A file's name holds a hash of all settings and of the data, so a changed run is a new file."""
+    known: dict[str, tuple[tuple[int, ...], str, str]] = {}
+    for config in configs:
+        options = repr([config.task, *(getattr(config.parameters, x) for x in sorted(TASK_OPTIONS[config.task]))])
+        options += str(config.parameters.test_images)
+        if options not in known:
+            stimuli = load_stimuli(config, data, download)
+            known[options] = stimuli.shape, stimuli.fingerprint, stimuli.source
+        shape, fingerprint, source = known[options]
+        digest = hashlib.sha256(json.dumps([config_to_plain(config), fingerprint], sort_keys=True).encode())
+        scheme = re.sub(r"[^A-Za-z0-9]+", "_", config.scheme.name)[:40]
+        path = folder / f"{scheme}-seed{config.seed}-{digest.hexdigest()[:12]}.h5"
+        yield Job(config, path, source or data), plan(config, shape)
+
+
+def estimated_seconds(blueprint: Blueprint) -> float:
+    """On one recent core, to within a factor of about two."""
+    parameters = blueprint.parameters
+    steps, count = parameters.presentation_steps, parameters.neurons
+    if blueprint.form == "stepwise":
+        nanoseconds = steps * 0.4 * blueprint.synapses
+    else:
+        spike = 0.5 * (count * (blueprint.compartments + 1) + blueprint.inputs)
+        step = 40 + count * (1.5 + parameters.spike_probability * spike)
+        nanoseconds = steps * (step + 1.2 * blueprint.synapses / blueprint.window_steps)
+    tests = 1 + parameters.images / parameters.test_every
+    return (parameters.images + tests * parameters.test_images) * nanoseconds * 1e-9
+
+
+def _run_locally(todo: list[Job], workers: int) -> Iterator[Outcome]:
+    if workers == 1:
+        yield from (job() for job in todo)
+        return
+    from joblib import Parallel, delayed
+
+    waiting = {job.path: job for job in todo}
+    environment = {name: value for name, value in os.environ.items() if name.startswith(("DENDBAL_", "CXX"))}
+    pool = Parallel(workers, return_as="generator_unordered", batch_size=1)
+    try:
+        for outcome in pool(delayed(_work)(job, os.getpid(), environment) for job in todo):
+            del waiting[outcome.path]
+            yield outcome
+    except BrokenProcessPool:
+        yield from (job.failed("A worker was killed. Run again to go on.") for job in waiting.values())
+
+
+def _work(job: Job, parent: int, environment: dict[str, str]) -> Outcome:
+    def end_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    # Workers are reused, and would otherwise keep old settings and outlive a parent that is killed.
+    os.environ.update(environment)
+    if os.getpid() != parent and not any(thread.name == "watchdog" for thread in threading.enumerate()):
+        threading.Thread(target=end_with_parent, name="watchdog", daemon=True).start()
+    log.disabled = os.getpid() != parent  # The parent has said it all while planning.
+    return job()

@@ -1,0 +1,146 @@
+"""What the training protocols share: their options, running a grid, and writing the figures' tables."""
+
+import argparse
+import csv
+import logging
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+import brian_dendbal as db
+
+ROOT = Path(__file__).resolve().parent.parent
+TABLES = ROOT / "figures" / "data"
+Item = TypeVar("Item")
+Columns = Callable[[db.Run], Mapping[str, Any]]
+
+
+def write_table(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
+    rows = [{name: f"{x:.5g}" if isinstance(x, float) else x for name, x in row.items()} for row in rows]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("w", newline="") as file:
+        writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
+
+
+def tables_option(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--tables", type=Path, default=TABLES, help="where the figure's CSV files go")
+    return parser
+
+
+class Experiment:
+    """The default scale and seeds are those of the committed figure. --paper asks for the paper's."""
+
+    def __init__(self, name: str, description: str | None, scale: float, seeds: int, paper_seeds: int = 0) -> None:
+        parser = tables_option(description)
+        parser.add_argument("--scale", type=float, help=f"share of the paper's images (default {scale})")
+        parser.add_argument("--seeds", type=int, help=f"number of seeds (default {seeds})")
+        parser.add_argument("--points", type=int, help="thin each grid to at most this many values")
+        parser.add_argument("--paper", action="store_true", help="the paper's scale, seeds and grid")
+        parser.add_argument("--data", type=Path, help="a folder with mnist/ and scenes/ (default DENDBAL_DATA)")
+        parser.add_argument("--download", action="store_true", help="fetch missing data")
+        parser.add_argument("--runs", type=Path, default=ROOT / "results", help="where the runs are kept")
+        parser.add_argument("--jobs", type=int, help="runs at once (default: all cores)")
+        parser.add_argument("--slurm", nargs="*", metavar="NAME=VALUE", help="run on SLURM, with these options")
+        self.name, self.options = name, parser.parse_args()
+        for option in ("scale", "seeds", "points"):
+            if (value := getattr(self.options, option)) is not None and value <= 0:
+                parser.error(f"--{option} must be positive")
+        self.scale = self.options.scale or (1.0 if self.options.paper else scale)
+        self.seeds = range(self.options.seeds or (self.options.paper and paper_seeds) or seeds)
+        logging.getLogger("brian_dendbal").setLevel(logging.INFO)
+        logging.getLogger("brian_dendbal").addHandler(logging.StreamHandler())
+        sys.excepthook = _brief_errors
+
+    def grid(self, values: Sequence[Item], paper: Sequence[Item] = ()) -> list[Item]:
+        values = paper if self.options.paper and paper else values
+        count = min(len(values), self.options.points or len(values))
+        return [values[index] for index in np.linspace(0, len(values) - 1, count).round().astype(int)]
+
+    def configs(self, task: str, scheme: str | db.Scheme, **settings: Any) -> list[db.Config]:
+        """One configuration for each seed."""
+        settings = {"scale": self.scale, **settings}
+        return [db.configure(task, scheme, seed=seed, **settings) for seed in self.seeds]
+
+    def data(self, task: str) -> Path | None:
+        return self.options.data / task if self.options.data and task != "bars" else None
+
+    def train(self, configs: Sequence[db.Config]) -> list[db.Run]:
+        """Protocols share a folder for each task, so a run that two of them need is done once."""
+        options, task = self.options, configs[0].task
+        slurm = None if options.slurm is None else {x.partition("=")[0]: x.partition("=")[2] for x in options.slurm}
+        outcomes = db.train_many(
+            configs, options.runs / task, data=self.data(task), download=options.download, jobs=options.jobs, slurm=slurm
+        )
+        if failed := sum(bool(outcome.error) for outcome in outcomes):
+            raise db.DendbalError(f"{failed} runs failed, so the tables of {self.name} are left as they were.")
+        return [outcome.load() for outcome in outcomes]
+
+    def write(self, table: str, rows: Iterable[Mapping[str, Any]]) -> None:
+        write_table(self.options.tables / f"{self.name}_{table}.csv", rows)
+
+    def write_losses(self, runs: Sequence[db.Run], columns: Columns = lambda run: {}) -> None:
+        def row(run: db.Run) -> dict[str, Any]:
+            measured = dict(loss=run.loss, lowest_loss=run.loss_curve.min(), rate_hz=run.rate_curve[-1])
+            return {**_labels(run, columns), "scale": run.config.scale, **measured}
+
+        self.write("losses", map(row, runs))
+
+    def write_curves(self, runs: Sequence[db.Run], columns: Columns = lambda run: {}) -> None:
+        points = [(run, *point) for run in runs for point in zip(run.test_positions, run.loss_curve, strict=True)]
+        self.write("curves", ({**_labels(run, columns), "images": n, "loss": loss} for run, n, loss in points))
+
+    def write_fields(self, runs: Sequence[db.Run], columns: Columns = lambda run: {}, most: int = 200) -> None:
+        """The fields of each first seed, in percent of that network's largest weight."""
+        rows = []
+        for run in (run for run in runs if run.config.seed == 0):
+            fields = run.F[:most].reshape(-1, *run.image_shape)
+            fields = fields[..., 0] - fields[..., 1] if fields.ndim == 4 else fields
+            rows += [{**_labels(run, columns), **pixels(field)} for field in fields / (np.abs(fields).max() or 1)]
+        self.write("fields", rows)
+
+
+def pixels(image: np.ndarray) -> dict[str, str]:
+    """An image as one cell of whole percentages."""
+    return {"pixels": " ".join(map(str, np.rint(100 * image).astype(int).ravel()))}
+
+
+def spike_rows(encoding: db.Encoding, **labels: Any) -> list[dict[str, Any]]:
+    spikes = zip(np.asarray(encoding.spike_times), encoding.spike_neurons, strict=True)
+    return [{**labels, "time_s": time, "neuron": neuron} for time, neuron in spikes]
+
+
+def cosine(first: np.ndarray, second: np.ndarray) -> float:
+    return float(np.vdot(first, second) / (np.linalg.norm(first) * np.linalg.norm(second) or 1))
+
+
+def field_similarity(run: db.Run) -> float:
+    """The mean cosine between the fields of two different neurons."""
+    unit = run.F / np.maximum(np.linalg.norm(run.F, axis=1, keepdims=True), 1e-300)
+    return float((unit @ unit.T)[~np.eye(len(unit), dtype=bool)].mean())
+
+
+def self_consistency(run: db.Run) -> dict[str, Any]:
+    """How close F is to D^T, in direction and in length, and inhibition to -F D."""
+    dendritic = run.state.get("W_dendritic")
+    return {
+        "cosine_F_D": cosine(run.F, run.D.T),
+        "length_F_over_D": float(np.linalg.norm(run.F) / (np.linalg.norm(run.D) or 1)),
+        "cosine_W_FD": cosine(run.W, -run.F @ run.D) if dendritic is None else cosine(dendritic, -run.F[:, :, None] * run.D),
+    }
+
+
+def _labels(run: db.Run, columns: Columns) -> dict[str, Any]:
+    return {"scheme": run.config.scheme.name, "seed": run.config.seed, **columns(run)}
+
+
+def _brief_errors(kind: type[BaseException], error: BaseException, traceback: Any) -> None:
+    if isinstance(error, db.DendbalError | KeyboardInterrupt):
+        print(str(error) or "Stopped. Run it again to go on.", file=sys.stderr)
+    else:
+        sys.__excepthook__(kind, error, traceback)

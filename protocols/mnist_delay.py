@@ -1,0 +1,28 @@
+"""Fig 6B-D: MNIST with a 3 ms delay. F is random and held at first, so that only inhibition learns."""
+
+import numpy as np
+from brian2 import Hz, ms
+from experiment import Experiment, field_similarity, spike_rows
+
+import brian_dendbal as db
+
+SETTINGS = dict(dt=3 * ms, rate=15 * Hz, du=0.3, eta_du=2e-6, random_start=True, F_from=40_000, images=160_000)
+
+experiment = Experiment("mnist_delay", __doc__, scale=1, seeds=3)
+schemes = ("somatic", "simultaneous", "slow")
+runs = experiment.train([config for name in schemes for config in experiment.configs("mnist", name, **SETTINGS)])
+test_images = db.held_out_images(runs[0].config, experiment.data("mnist"))
+
+
+def measures(run: db.Run) -> dict[str, float]:
+    """Synchrony is the number of other neurons that fire in the same step as a spike, on average."""
+    together = np.bincount(db.encode(run, test_images).spike_steps, minlength=1)
+    synchrony = (together * (together - 1)).sum() / max(1, together.sum())
+    return {"synchrony": synchrony, "field_similarity": field_similarity(run)}
+
+
+experiment.write_losses(runs, measures)
+experiment.write_curves(runs)
+experiment.write_fields(runs)
+first_seeds = [run for run in runs if run.config.seed == 0]
+experiment.write("spikes", [row for run in first_seeds for row in spike_rows(run.sample, scheme=run.config.scheme.name)])
