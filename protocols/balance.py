@@ -27,7 +27,12 @@ model.network.run(len(images) * run.config.parameters.presentation, namespace={}
 
 places = {"soma": (soma, 0), "dendrite 1": (dendrites, 0), "dendrite 2": (dendrites, 1)}
 rows = [
-    {"place": place, "time_s": monitor.t_[n], "excitation": monitor.drive[row, n], "inhibition": monitor.feedback[row, n]}
+    {
+        "place": place,
+        "time_s": monitor.t_[n],
+        "excitation": monitor.drive[row, n],
+        "inhibition": monitor.feedback[row, n],
+    }
     for place, (monitor, row) in places.items()
     for n in range(0, len(monitor.t), 10)
 ]

@@ -75,7 +75,12 @@ class Experiment:
         options, task = self.options, configs[0].task
         slurm = None if options.slurm is None else {x.partition("=")[0]: x.partition("=")[2] for x in options.slurm}
         outcomes = db.train_many(
-            configs, options.runs / task, data=self.data(task), download=options.download, jobs=options.jobs, slurm=slurm
+            configs,
+            options.runs / task,
+            data=self.data(task),
+            download=options.download,
+            jobs=options.jobs,
+            slurm=slurm,
         )
         if failed := sum(bool(outcome.error) for outcome in outcomes):
             raise db.DendbalError(f"{failed} runs failed, so the tables of {self.name} are left as they were.")
@@ -131,7 +136,9 @@ def self_consistency(run: db.Run) -> dict[str, Any]:
     return {
         "cosine_F_D": cosine(run.F, run.D.T),
         "length_F_over_D": float(np.linalg.norm(run.F) / (np.linalg.norm(run.D) or 1)),
-        "cosine_W_FD": cosine(run.W, -run.F @ run.D) if dendritic is None else cosine(dendritic, -run.F[:, :, None] * run.D),
+        "cosine_W_FD": cosine(run.W, -run.F @ run.D)
+        if dendritic is None
+        else cosine(dendritic, -run.F[:, :, None] * run.D),
     }
 
 

@@ -25,4 +25,6 @@ experiment.write_losses(runs, measures)
 experiment.write_curves(runs)
 experiment.write_fields(runs)
 first_seeds = [run for run in runs if run.config.seed == 0]
-experiment.write("spikes", [row for run in first_seeds for row in spike_rows(run.sample, scheme=run.config.scheme.name)])
+experiment.write(
+    "spikes", [row for run in first_seeds for row in spike_rows(run.sample, scheme=run.config.scheme.name)]
+)

@@ -2,7 +2,9 @@
 
 from experiment import Experiment
 
-TASK = dict(size=4, p=0.6, images=400_000, eta_T=3.6e-2, eta_D=4.5e-4, eta_du=1.3e-6, test_images=4000, test_every=400_000)
+TASK = dict(
+    size=4, p=0.6, images=400_000, eta_T=3.6e-2, eta_D=4.5e-4, eta_du=1.3e-6, test_images=4000, test_every=400_000
+)
 SLOW = dict(eta_F=9e-7, eta_W=4.5e-4, eta_I=4.5e-4)
 
 experiment = Experiment("pruning", __doc__, scale=1, seeds=3)

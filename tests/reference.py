@@ -13,8 +13,22 @@ def faded_input(images, step, steps, fading):
     return (1 - f) * images[image % len(images)] + f * images[(image + 1) % len(images)]
 
 
-def replay(scheme, start, images, spikes, eta, *, dt=1.0, tau=10.0, rate=0.015, steps=100, hold=1, delay=1,
-           member=None, extra=None):
+def replay(
+    scheme,
+    start,
+    images,
+    spikes,
+    eta,
+    *,
+    dt=1.0,
+    tau=10.0,
+    rate=0.015,
+    steps=100,
+    hold=1,
+    delay=1,
+    member=None,
+    extra=None,
+):
     """Returns the final state, the soma's potential at every step, and the summed squared coding error.
 
     `spikes` is steps x neurons. Weights change every `hold` steps by the sum of the changes since.

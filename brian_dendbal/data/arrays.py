@@ -38,9 +38,7 @@ def existing(path: str | Path) -> Path:
 
 def check_size(shape: tuple[int, ...], name: object) -> None:
     if math.prod(shape) > MAX_VALUES:
-        raise DendbalError(
-            f"{name} is too large: shape {shape}, above {MAX_VALUES:,} values. Use a part of it."
-        )
+        raise DendbalError(f"{name} is too large: shape {shape}, above {MAX_VALUES:,} values. Use a part of it.")
 
 
 def _choose(shapes: Shapes, variable: str | None, path: Path, option: bool) -> str:
@@ -50,14 +48,10 @@ def _choose(shapes: Shapes, variable: str | None, path: Path, option: bool) -> s
         if option:
             raise DendbalError(f"{path}: {unknown('numeric variable', variable, shapes)}")
         if path.suffix.lower() == ".npz" or len(shapes) > 1:
-            raise DendbalError(
-                f"{path} holds {', '.join(shapes)}, but no '{variable}'. Save it by that name."
-            )
+            raise DendbalError(f"{path} holds {', '.join(shapes)}, but no '{variable}'. Save it by that name.")
         variable = None
     # Scalars and vectors beside a matrix are its labels, times or settings.
-    names = (
-        [variable] if variable else [n for n, s in shapes.items() if sum(k > 1 for k in s) > 1] or [*shapes]
-    )
+    names = [variable] if variable else [n for n, s in shapes.items() if sum(k > 1 for k in s) > 1] or [*shapes]
     if len(names) > 1:
         listed = ", ".join(f"{name} {shapes[name]}" for name in names)
         raise DendbalError(f"{path} holds several arrays: {listed}. Choose one with --set variable=NAME.")
@@ -80,9 +74,7 @@ def read_array(path: Path, variable: str | None = None, option: bool = True) -> 
             for member in (name for name in npz.zip.namelist() if name.endswith(".npy")):
                 with npz.zip.open(member) as stream:
                     old = npy.read_magic(stream) == (1, 0)
-                    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
-                        stream
-                    )
+                    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
                 if dtype.kind in "biufc":
                     shapes[member.removesuffix(".npy")] = shape
             return npz[_choose(shapes, variable, path, option)]

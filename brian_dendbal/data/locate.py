@@ -77,7 +77,5 @@ def locate(name: str, path: str | Path | None, download: bool) -> Path:
             # The errors of requests spell out a whole chain of causes.
             offline = type(error).__name__ in ("ConnectionError", "ProxyError", "ConnectTimeout")
             cause = "no connection" if offline else str(error).rstrip(".")
-            raise DendbalError(
-                f"Could not fetch {file}: {cause}. Try --download later, or {by_hand}"
-            ) from error
+            raise DendbalError(f"Could not fetch {file}: {cause}. Try --download later, or {by_hand}") from error
     return cache if name == "mnist" else cache / "IMAGES.mat"

@@ -46,9 +46,7 @@ def _read_idx(path: Path, ndim: int) -> np.ndarray:
         check_size(shape, path)
         data = stream.read(math.prod(shape) + 1)  # reading past the end makes gzip check its CRC
         if len(data) != math.prod(shape):
-            raise DendbalError(
-                f"{path} is truncated or damaged: it does not hold {shape} bytes. Fetch it again."
-            )
+            raise DendbalError(f"{path} is truncated or damaged: it does not hold {shape} bytes. Fetch it again.")
         return np.frombuffer(data, np.uint8).reshape(shape)
 
 
@@ -58,26 +56,20 @@ def _resize(images: np.ndarray, size: int) -> np.ndarray:
         n = images.shape[axis]
         at = np.clip((np.arange(size) + 0.5) * n / size - 0.5, 0, n - 1)
         below = at.astype(int)
-        result = np.subtract(
-            images.take(below + 1, axis, mode="clip"), low := images.take(below, axis), dtype=float
-        )
+        result = np.subtract(images.take(below + 1, axis, mode="clip"), low := images.take(below, axis), dtype=float)
         result *= (at - below).reshape(shape)
         images = np.add(result, low, out=result)
     return images
 
 
-def _select(
-    images: np.ndarray, labels: np.ndarray, digits: tuple[int, ...], size: int, name: str
-) -> np.ndarray:
+def _select(images: np.ndarray, labels: np.ndarray, digits: tuple[int, ...], size: int, name: str) -> np.ndarray:
     labels = labels.ravel()
     if images.ndim != 3 or len(images) != len(labels):
         raise DendbalError(
             f"{name} has images of shape {images.shape} and {len(labels)} labels. "
             "Give a stack (n, height, width) and its n labels."
         )
-    if images.dtype != np.uint8 and not (
-        np.array_equal(images, np.clip(images, 0, 255).round()) and images.max() > 1
-    ):
+    if images.dtype != np.uint8 and not (np.array_equal(images, np.clip(images, 0, 255).round()) and images.max() > 1):
         raise DendbalError(f"{name} has pixels that are not integers in 0-255. Give the original files.")
     if absent := [digit for digit in digits if digit not in labels]:
         raise DendbalError(f"{name} has no digit {absent[0]}. Choose among {np.unique(labels).tolist()}.")
@@ -100,9 +92,7 @@ def read_mnist(path: str | Path, digits: tuple[int, ...], size: int) -> tuple[np
             missing = ", ".join(part for part in PARTS if part not in _idx_files(path))
             raise DendbalError(f"{path} lacks MNIST's {missing}. Give --data a folder with {WANTED}.")
         if found.is_file():
-            arrays = [
-                read_array(found, name, option=False) for name in ("x_train", "y_train", "x_test", "y_test")
-            ]
+            arrays = [read_array(found, name, option=False) for name in ("x_train", "y_train", "x_test", "y_test")]
         else:
             files = _idx_files(found)
             arrays = [_read_idx(files[part], 3 if "images" in part else 1) for part in PARTS]

@@ -50,10 +50,7 @@ def _refuse(bad: np.ndarray, name: str, what: str, remedy: str) -> None:
 
 
 def read_patterns(
-    source: str | Path | np.ndarray,
-    variable: str | None = None,
-    axis: int | None = None,
-    header: bool | None = None,
+    source: str | Path | np.ndarray, variable: str | None = None, axis: int | None = None, header: bool | None = None
 ) -> np.ndarray:
     """Patterns in 0..1, as (n, features) or (n, height, width).
 

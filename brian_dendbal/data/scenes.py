@@ -98,9 +98,7 @@ def read_scenes(path: str | Path) -> list[np.ndarray]:
             problems.append(f"{file.name}: {error}.")
             continue
         if (pixels := pixels + scenes[-1].size) > MAX_VALUES:
-            raise DendbalError(
-                f"The photographs in {path} exceed {MAX_VALUES:,} pixels. Use fewer or smaller ones."
-            )
+            raise DendbalError(f"The photographs in {path} exceed {MAX_VALUES:,} pixels. Use fewer or smaller ones.")
     if not scenes:
         raise DendbalError(
             " ".join([f"No usable scene in {path}.", *problems[:3]])

@@ -43,9 +43,7 @@ class Stimuli:
     def training(self, first: int, count: int) -> np.ndarray:
         """Part of the training stream. An image depends on the seed and its position alone."""
         blocks = [
-            self.draw(
-                np.random.default_rng([TRAINING_STREAM, self.seed, block]), block * BLOCK + np.arange(BLOCK)
-            )
+            self.draw(np.random.default_rng([TRAINING_STREAM, self.seed, block]), block * BLOCK + np.arange(BLOCK))
             for block in range(first // BLOCK, (first + max(count, 1) - 1) // BLOCK + 1)
         ]
         return np.concatenate(blocks)[first % BLOCK :][:count]
@@ -149,9 +147,7 @@ def _split(patterns: np.ndarray, parameters: Parameters) -> tuple[np.ndarray, np
     return rows[:-held_out], rows[-held_out:]
 
 
-def _from_rows(
-    config: Config, shape: tuple[int, ...], train: np.ndarray, test: np.ndarray, source: str
-) -> Stimuli:
+def _from_rows(config: Config, shape: tuple[int, ...], train: np.ndarray, test: np.ndarray, source: str) -> Stimuli:
     def draw(rng: np.random.Generator, positions: np.ndarray) -> np.ndarray:
         if config.parameters.shuffle:
             positions = rng.integers(len(train), size=len(positions))

@@ -15,7 +15,6 @@ from .stepwise import build_stepwise
 from .windowed import build_windowed
 
 
-
 @dataclass(frozen=True, repr=False)
 class Model(Parts):
     """A network of Brian2 objects. Add your own to `network`, and call `network.run`."""

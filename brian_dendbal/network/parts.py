@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 import scipy.special
-from brian2 import Clock, Function, NeuronGroup, Synapses, TimedArray, get_dimensions, get_unit
+from brian2 import Clock, Function, NeuronGroup, Synapses, TimedArray, get_dimensions
 
 from .blueprint import Blueprint
-from .rules import RATES
+from .rules import RATES, unit_name
 from .state import transit_words
 
 _SCHEDULED = "TFIWD"
@@ -76,8 +76,7 @@ class Workshop:
 
     def _control(self, columns: list[str]) -> NeuronGroup:
         values = control_values(self.blueprint)
-        units = {name: get_dimensions(value) for name, value in values.items()}
-        lines = [f"{name} : {'1' if d.is_dimensionless else repr(get_unit(d))}" for name, d in units.items()]
+        lines = [f"{name} : {unit_name(get_dimensions(value))}" for name, value in values.items()]
         lines += [f"{name} : 1" for name in ("du", "image", "first_image", "phase")]
         lines += [f"{name} = phase_table(phase*dt, {index}) : 1" for index, name in enumerate(columns)]
         lines += ["image_row = (image - first_image) % image_count : 1"]

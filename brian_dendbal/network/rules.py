@@ -22,7 +22,11 @@ RATES = ("eta_T", "eta_F", "eta_I", "eta_W", "eta_D", "eta_C")
 SIGNALS = ("x_i", "drive", "z_j", "z_k", "feedback")
 _FAST = {*SIGNALS, "u", "t", "du", "rand", "randn", "xi"}
 _BUILT_IN = {*DEFAULT_CONSTANTS, *DEFAULT_FUNCTIONS, *DEFAULT_UNITS, "t", "dt", "xi", "tau", "du", "logit"}
-_TAKEN = {*_FAST, *CHECKS, *"x x_hat z T D i j N neuron image learning du_final sum_F2".split()}
+_TAKEN = {
+    *_FAST,
+    *CHECKS,
+    *["x", "x_hat", "z", "T", "D", "i", "j", "N", "neuron", "image", "learning", "du_final", "sum_F2"],
+}
 
 
 class Rule:
@@ -43,7 +47,7 @@ class Rule:
         """The rule with other right-hand sides. A variable without one becomes a plain parameter."""
         lines = []
         for name, equation in self.parsed.items():
-            unit = "1" if equation.dim.is_dimensionless else repr(get_unit(equation.dim))
+            unit = self.unit(name)
             if name in derivatives:
                 lines.append(f"d{name}/dt = {derivatives[name]} : {unit} {flag}")
             elif name in self.variables:
@@ -52,12 +56,29 @@ class Rule:
                 lines.append(str(equation))
         return "\n".join(lines)
 
+    def unit(self, variable: str) -> str:
+        return unit_name(self.parsed[variable].dim)
+
+    def is_driven(self, variable: str) -> bool:
+        """Whether the variable's derivative reads any signal."""
+        return any(symbol.name in _FAST for symbol in self._inlined(self.derivatives[variable]).free_symbols)
+
+    def is_silent_at_rest(self) -> bool:
+        """Whether nothing changes while all signals are zero."""
+        rest = {str_to_sympy(name): 0 for name in (*SIGNALS, "u")}
+        return all(self._inlined(code).subs(rest).is_zero for code in self.derivatives.values())
+
     def terms(self, variable: str) -> dict[tuple[str, ...], str]:
         """A variable's derivative as {product of signals: coefficient that is constant over a window}."""
         return expand(self._inlined(self.derivatives[variable]))
 
     def _inlined(self, code: str) -> Any:
         return str_to_sympy(code).xreplace(self._fast_subexpressions)
+
+
+def unit_name(dimensions: Any) -> str:
+    """How a Brian2 equation declares these dimensions."""
+    return "1" if dimensions.is_dimensionless else repr(get_unit(dimensions))
 
 
 class NotWindowable(DendbalError):

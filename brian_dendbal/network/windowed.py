@@ -42,9 +42,7 @@ _PATHWAYS = {
 }
 # W = -D^T D follows from the decoder's rule as -eta_D*(z_k*u_j + z_j*u_k), without a matrix product.
 _ANALYTIC_W = "dW/dt = -eta_D*z_k*u : 1"
-_ANALYTIC_MIRROR = (
-    "W -= learning*dt*eta_D*(win_c_post*win_H_pre + win_ea_pre*win_a_post + win_eb_pre*win_b_post)"
-)
+_ANALYTIC_MIRROR = "W -= learning*dt*eta_D*(win_c_post*win_H_pre + win_ea_pre*win_a_post + win_eb_pre*win_b_post)"
 
 
 def build_windowed(blueprint: Blueprint, images: np.ndarray, clock: Clock) -> tuple[Workshop, Parts]:
@@ -93,9 +91,7 @@ def build_windowed(blueprint: Blueprint, images: np.ndarray, clock: Clock) -> tu
     return shop, Parts(inputs, neurons, dendrites, feedforward, dendritic, somatic, decoder)
 
 
-def _recurrent_code(
-    rule: Rule, weight: str, neuron: str, gather: str = "", gather_apart: str = ""
-) -> dict[str, str]:
+def _recurrent_code(rule: Rule, weight: str, neuron: str, gather: str = "", gather_apart: str = "") -> dict[str, str]:
     """Pathways for synapses from neurons onto compartments.
 
     They gather the sums that the code in `gather` reads while they learn, which saves a pass over the

@@ -41,7 +41,9 @@ def plot(*runs: Run, out: str | Path | None = None) -> Figure:
             for cell, (title, images) in zip(pair, shown.items(), strict=True):
                 draw_tiles(figure.add_subplot(cell, title=title), images, run.image_shape, columns=8, limit=1)
             raster = figure.add_subplot(grid[1 + row, 2], title="spikes", xlim=(0, float(sample.duration)))
-            draw_raster(raster, sample.spike_steps * float(sample.parameters.dt), sample.spike_neurons, len(run.F), colour)
+            draw_raster(
+                raster, sample.spike_steps * float(sample.parameters.dt), sample.spike_neurons, len(run.F), colour
+            )
         curves.yaxis.set_major_formatter("{x:g}")
         curves.yaxis.set_minor_formatter(lambda y, _: f"{y:g}" if f"{y:e}"[0] in "2357" else "")
         curves.legend(ncols=1 + len(runs) // 7)

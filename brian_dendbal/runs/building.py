@@ -18,11 +18,7 @@ MAX_IMAGE_VALUES = 250_000_000
 
 
 def build(
-    config: Config | Run,
-    images: np.ndarray | None = None,
-    *,
-    source: NeuronGroup | None = None,
-    variable: str = "x",
+    config: Config | Run, images: np.ndarray | None = None, *, source: NeuronGroup | None = None, variable: str = "x"
 ) -> Model:
     """Brian2 objects on the current device, with a run's weights if a run is given.
 

@@ -50,9 +50,7 @@ def sbatch_options(options: Mapping[str, Any]) -> dict[str, Any]:
     return clean
 
 
-def run_on_slurm(
-    todo: list["Job"], folder: Path, at_once: int, options: Mapping[str, Any]
-) -> Iterator["Outcome"]:
+def run_on_slurm(todo: list["Job"], folder: Path, at_once: int, options: Mapping[str, Any]) -> Iterator["Outcome"]:
     settings = sbatch_options(options)
     if re.search(r"[%\\\n\r]", str(folder)):
         raise DendbalError(f"SLURM reads %, \\ and line breaks in a path as patterns. Rename {folder}.")
@@ -75,7 +73,7 @@ def run_on_slurm(
             for submitted in [submitted for submitted in waiting if _ended(submitted)]:
                 job = waiting.pop(submitted)
                 failed = submitted.exception()
-                yield job.failed(f"The job died. See {submitted.paths.stderr}.") if failed else submitted.result()
+                yield (job.failed(f"The job died. See {submitted.paths.stderr}.") if failed else submitted.result())
                 for transport in (submitted.paths.submitted_pickle, submitted.paths.result_pickle):
                     transport.unlink(missing_ok=True)
     except submitit.core.utils.FailedJobError as error:

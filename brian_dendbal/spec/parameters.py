@@ -78,8 +78,7 @@ class Parameters:
             raise DendbalError(f"dt = {self.dt} is more than ten times tau = {self.tau}.")
         if not 1 <= self.presentation_steps <= MAX_PRESENTATION_STEPS:
             raise DendbalError(
-                f"presentation = {self.presentation} must be 1 to {MAX_PRESENTATION_STEPS:,} "
-                f"steps of dt = {self.dt}."
+                f"presentation = {self.presentation} must be 1 to {MAX_PRESENTATION_STEPS:,} steps of dt = {self.dt}."
             )
         if self.fade > self.presentation * (1 + 1e-9):
             raise DendbalError(f"fade = {self.fade} is longer than presentation = {self.presentation}.")

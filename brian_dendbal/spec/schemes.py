@@ -73,11 +73,7 @@ class Scheme:
 SCHEMES: Mapping[str, Scheme] = {
     scheme.name: replace(scheme, preset=scheme.name)
     for scheme in (
-        Scheme(
-            name="somatic",
-            feedforward="dF/dt = eta_F*z_j*(x_i - F*z_j) : 1",
-            somatic=BALANCE,
-        ),
+        Scheme(name="somatic", feedforward="dF/dt = eta_F*z_j*(x_i - F*z_j) : 1", somatic=BALANCE),
         Scheme(name="analytic", feedforward=None),
         Scheme(
             name="simultaneous",

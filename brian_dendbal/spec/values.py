@@ -40,9 +40,7 @@ def from_text(text: str) -> Any:
     return float(number) / UNITS[unit.lower()] if operator == "/" else float(number) * UNITS[unit.lower()]
 
 
-def quantity(
-    unit: Any, expected: str, *, above: float = -math.inf, low: float = 0, high: float = math.inf
-) -> Check:
+def quantity(unit: Any, expected: str, *, above: float = -math.inf, low: float = 0, high: float = math.inf) -> Check:
     """A finite scalar with the dimensions of `unit`, greater than `above` and within `low` to `high`."""
 
     def check(value: Any) -> Any:

@@ -21,7 +21,7 @@ from .project import write_project
 # Linking with -ffast-math also makes the binary flush denormals, at which decaying traces would stick.
 _FLAGS = ["-std=c++17", "-w", "-I.", "-ffast-math", "-fno-finite-math-only"]
 _NO_COMPILER = (
-    "Training needs a C++17 compiler, and '{}' does not work. Install g++ (Debian or Ubuntu: "
+    "This needs a C++17 compiler, and '{}' does not work. Install g++ (Debian or Ubuntu: "
     "'sudo apt install g++'; macOS: 'xcode-select --install'; Windows: use WSL), or set CXX to a compiler."
 )
 
@@ -33,7 +33,7 @@ def cache_folder() -> Path:
 
 def compiled(blueprint: Blueprint) -> Path:
     """The folder that holds this network's binary, built now if it is not in the cache."""
-    command, tuning, machine = _compiler(os.environ.get("CXX", ""), os.environ.get("DENDBAL_CPU_FLAGS"))
+    command, tuning, machine = find_compiler()
     key = hashlib.sha256(repr((_structure(blueprint), _source_digest(), tuning, machine)).encode())
     folder = cache_folder() / key.hexdigest()[:24]
     if (folder / "main").exists():
@@ -81,9 +81,13 @@ def _source_digest() -> str:
     return hashlib.sha256(text + brian2.__version__.encode()).hexdigest()
 
 
-@functools.cache
-def _compiler(named: str, cpu_flags: str | None) -> tuple[list[str], list[str], str]:
+def find_compiler() -> tuple[list[str], list[str], str]:
     """The command, the best CPU flags that it takes, and its macros, which name its version and the CPU."""
+    return _probe(os.environ.get("CXX", ""), os.environ.get("DENDBAL_CPU_FLAGS"))
+
+
+@functools.cache
+def _probe(named: str, cpu_flags: str | None) -> tuple[list[str], list[str], str]:
     command = shlex.split(named) or [next(filter(shutil.which, ("g++", "clang++", "c++")), "g++")]
     native = [["-march=native", "-mprefer-vector-width=512"], ["-march=native"], ["-mcpu=native"], []]
     for flags in native if cpu_flags is None else [shlex.split(cpu_flags)]:

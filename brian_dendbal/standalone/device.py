@@ -3,6 +3,7 @@
 It replaces templates of code objects only, and none of those that differ between Brian2 versions.
 """
 
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +13,7 @@ import numpy as np
 from brian2 import prefs
 from brian2.devices.cpp_standalone.codeobject import CPPStandaloneCodeObject
 from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
-from brian2.devices.device import reset_device, set_device
+from brian2.devices.device import Device, reset_device, set_device
 
 from ..network.parts import ConvergingSynapses, RowSynapses
 
@@ -71,9 +72,10 @@ class VectorisedDevice(CPPStandaloneDevice):
 
 
 @contextmanager
-def private_device(device: CPPStandaloneDevice) -> Iterator[Any]:
+def private_device(device: Device, preferences: dict[str, Any] | None = None) -> Iterator[Any]:
     """Use `device` for a while, and leave the caller's device and preferences as they were."""
-    wanted = {"core.default_float_dtype": np.float64, "devices.cpp_standalone.openmp_threads": 0}
+    wanted: dict[str, Any] = {"core.default_float_dtype": np.float64, "devices.cpp_standalone.openmp_threads": 0}
+    wanted |= {"devices.cpp_standalone.extra_make_args_unix": [f"-j{os.cpu_count()}"], **(preferences or {})}
     before = {name: prefs[name] for name in wanted}
     set_device(device, build_on_run=False)
     try:

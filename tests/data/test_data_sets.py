@@ -63,8 +63,7 @@ def server(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "form",
-    [("",), ("", ".", "", bytes), ("", "-", ".gz", bytes), ("MNIST/raw",), ("FashionMNIST/raw",), "keras"],
+    "form", [("",), ("", ".", "", bytes), ("", "-", ".gz", bytes), ("MNIST/raw",), ("FashionMNIST/raw",), "keras"]
 )
 def test_mnist_forms(tmp_path, form):
     if form == "keras":

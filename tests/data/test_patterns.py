@@ -100,9 +100,7 @@ def test_refused(data, message):
         read_patterns(data)
 
 
-@pytest.mark.parametrize(
-    "top, by, told", [(200, 255, "255"), (2.5, 2.5, "of 1"), (999, 999, "of 1"), (1, 1, "")]
-)
+@pytest.mark.parametrize("top, by, told", [(200, 255, "255"), (2.5, 2.5, "of 1"), (999, 999, "of 1"), (1, 1, "")])
 def test_scaling(caplog, top, by, told):
     x = np.array([[0, 1], [top, 0]], float)
     assert_array_equal(read_patterns(x), x / by)

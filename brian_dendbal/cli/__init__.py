@@ -1,0 +1,37 @@
+"""The `dendbal` command."""
+
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+
+from ..errors import DendbalError, log
+from . import commands
+from .arguments import parse
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exits with 0 on success, 1 on an error, 2 on wrong usage and 130 when stopped."""
+    options = parse(arguments)
+    handler, level = logging.StreamHandler(), log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    # A terminated run saves its state on the way out, as an interrupted one does.
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        getattr(commands, options.command)(options)
+        sys.stdout.flush()
+    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (DendbalError, OSError, MemoryError) as error:
+        print(f"dendbal: {str(error) or 'Out of memory.'}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print(f"dendbal: Stopped. {commands.how_to_go_on(options)}".rstrip(), file=sys.stderr)
+        return 130
+    finally:
+        signal.signal(signal.SIGTERM, before)
+        log.removeHandler(handler)
+        log.setLevel(level)
+    return 0

@@ -1,0 +1,92 @@
+"""The command's arguments."""
+
+import argparse
+from collections.abc import Iterable, Sequence
+from importlib.metadata import version
+from typing import Any
+
+from ..errors import DendbalError
+from ..spec.parameters import CHECKS
+from ..spec.presets import TASKS
+from ..spec.schemes import SCHEMES
+
+STDP_DEFAULTS = dict(F=0.5, W=-0.5, tau="10ms", dt="0.1ms", span="40ms", points=81)
+_CONSTANTS = sorted({name for scheme in SCHEMES.values() for name in scheme.constants})
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="dendbal", description="Representation learning by dendritic balance, in Brian2."
+    )
+    top.add_argument("--version", action="version", version=version("brian_dendbal"))
+    commands = top.add_subparsers(dest="command", required=True)
+
+    def command(name: str, purpose: str, names: Iterable[str] = ()) -> Any:
+        epilog = f"Names for --set: {', '.join(names)}" if names else None
+        # Abbreviated flags would stop working when a later release adds a similar one.
+        return commands.add_parser(name, help=purpose, description=purpose, epilog=epilog, allow_abbrev=False)
+
+    train = command("train", "Train a network and save it.", [*CHECKS, *_CONSTANTS])
+    sweep = command("sweep", "Train a grid of schemes, settings and seeds.", [*CHECKS, *_CONSTANTS])
+    for sub, several in ((train, ""), (sweep, "; several with commas")):
+        sub.add_argument("task", help=", ".join(TASKS))
+        sub.add_argument(
+            "--scheme", default="simultaneous", help=f"{', '.join(SCHEMES)}{several} (default %(default)s)"
+        )
+        sub.add_argument("--scale", default="1", help="share of the paper's images; schedules shrink to match")
+        sub.add_argument("--seed", default="0", help="the first seed" if several else "default 0")
+        sub.add_argument("--form", default="windowed", help="windowed (default) or stepwise")
+        sub.add_argument("--data", metavar="PATH", help="the task's file or folder (default: DENDBAL_DATA, the cache)")
+        sub.add_argument("--download", action="store_true", help="fetch MNIST or the scenes if they are missing")
+        sub.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter, such as dt=3ms")
+        sub.add_argument("--out", required=True, metavar="DIR" if several else "RUN.h5")
+    sweep.add_argument("--vary", action="append", default=[], metavar="NAME=A,B,...", help="repeat for a grid")
+    sweep.add_argument("--seeds", default="1", help="how many seeds")
+    sweep.add_argument("--jobs", help="runs at once (default: all cores, or 256 on SLURM)")
+    sweep.add_argument("--slurm", nargs="*", metavar="NAME=VALUE", help="run on SLURM, such as: --slurm time=60")
+
+    resume = command("resume", "Go on with a stopped run, or extend a finished one.")
+    resume.add_argument("run", metavar="RUN.h5")
+    resume.add_argument("--more-images", default="0", metavar="N", help="extend the run by N images")
+    resume.add_argument("--data", metavar="PATH", help="where the data is, if it has moved")
+
+    info = command("info", "Describe a run.")
+    info.add_argument("run", metavar="RUN.h5")
+    info.add_argument("--json", action="store_true")
+
+    plot = command("plot", "Draw learning curves, fields, reconstructions and spikes.")
+    plot.add_argument("runs", nargs="+", metavar="RUN.h5")
+
+    stdp = command("stdp", "Weight change against the timing of three spikes (Fig 2H).", [*STDP_DEFAULTS, "eta_F"])
+    stdp.add_argument("--scheme", default="simultaneous", help="whose rule to probe (default %(default)s)")
+    stdp.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="such as F=0.3 or tau=20ms")
+    stdp.add_argument("--csv", metavar="FILE")
+    for sub in (plot, stdp):
+        sub.add_argument("--out", required=sub is plot, metavar="FILE.png", help="or .pdf, .svg")
+        sub.add_argument("--force", action="store_true", help="replace existing output")
+
+    demo = command("demo", "Somatic against dendritic learning on correlated bars.")
+    demo.add_argument("--out", required=True, metavar="DIR")
+    return top
+
+
+def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    """`--set a=1 b=2` is taken as two settings, without swallowing a task that follows it."""
+    top = parser()
+    options, rest = top.parse_known_args(arguments)
+    if rest and not (getattr(options, "set", None) and all("=" in x and x[0] != "-" for x in rest)):
+        top.error(f"unrecognized arguments: {' '.join(rest)}")
+    if rest:
+        options.set += rest
+    return options
+
+
+def assignments(items: Iterable[str], flag: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for item in items:
+        name, equals, value = (part.strip() for part in item.partition("="))
+        if not (name and equals and value):
+            raise DendbalError(f"{flag} takes NAME=VALUE, not '{item}'.")
+        if found.setdefault(name, value) != value:
+            raise DendbalError(f"{flag} gives {name} twice, as {found[name]} and as {value}.")
+    return found

@@ -1,0 +1,148 @@
+"""One function for each subcommand."""
+
+import json
+import shlex
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from brian2 import ms
+
+import brian_dendbal as db
+
+from ..errors import unknown
+from ..files import check_output, write_csv
+from ..network.rules import RATES
+from ..plots.panels import check_figure_path
+from ..spec import values
+from ..spec.parameters import CHECKS
+from ..spec.schemes import find_scheme
+from .arguments import STDP_DEFAULTS, assignments
+
+DEMO_SCALE = 0.2
+
+
+def train(options: Namespace) -> None:
+    run = db.train(options.task, options.scheme, **_training_arguments(options))
+    _report(run, options.out)
+
+
+def resume(options: Namespace) -> None:
+    _report(db.resume(options.run, more_images=options.more_images, data=options.data), options.run)
+
+
+def sweep(options: Namespace) -> None:
+    vary = {name: text.split(",") for name, text in _settings(options.vary, "--vary").items()}
+    outcomes = db.sweep(
+        options.task,
+        [name.strip() for name in options.scheme.split(",")],
+        vary=vary,
+        seeds=options.seeds,
+        jobs=options.jobs,
+        slurm=None if options.slurm is None else assignments(options.slurm, "--slurm"),
+        **_training_arguments(options),
+    )
+    print(f"Wrote summary.csv and summary.png in {options.out}")
+    if failed := sum(bool(outcome.error) for outcome in outcomes):
+        raise db.DendbalError(f"{failed} of {len(outcomes)} runs failed. summary.csv gives the reasons.")
+
+
+def info(options: Namespace) -> None:
+    run = db.load(options.run)
+    summary = run.summary()
+    if options.json:
+        print(json.dumps(summary, indent=2))
+        return
+    parameters = run.config.parameters
+    advice = "; `dendbal resume` goes on with it" if run.status == "partial" else ""
+    lines = {
+        "run": "{task}, {scheme}, {form}, seed {seed}, scale {scale:g}".format(**summary),
+        "status": f"{run.status}: {run.images:,} of {parameters.images:,} images{advice}",
+        "network": f"{parameters.neurons} neurons, {run.F.shape[1]} inputs, dt = {parameters.dt}",
+        "loss": f"{run.loss:.5f}, from {run.loss_curve[0]:.5f} before training",
+        "rate": f"{summary['rate_hz']:.1f} Hz in the last test; the target is {parameters.rate}",
+        "steps": f"{summary['steps']:,} in {run.seconds:.1f} s",
+        "versions": ", ".join(f"{name} {number}" for name, number in run.versions.items()),
+    }
+    print("\n".join(f"{name:9}{text}" for name, text in lines.items()))
+
+
+def plot(options: Namespace) -> None:
+    out = check_figure_path(options.out, options.force)
+    runs = [db.load(path) for path in options.runs]
+    db.plot(*runs, out=out)
+    for path, run in zip(options.runs, runs, strict=True):
+        if run.status != "complete":
+            print(f"{path} is {run.status}: {run.images:,} of {run.config.parameters.images:,} images.")
+    print(f"Wrote {out}")
+
+
+def stdp(options: Namespace) -> None:
+    given: dict[str, Any] = STDP_DEFAULTS | assignments(options.set, "--set")
+    of_protocol = {name for name in db.stdp.Protocol.__annotations__ if name not in ("input", "neuron", "inhibition")}
+    known = {*STDP_DEFAULTS, *of_protocol, *RATES, *find_scheme(options.scheme).constants}
+    for name in sorted(given.keys() - known):
+        raise unknown("setting", name, sorted(known))
+    if "evolve" in given:
+        given["evolve"] = values.checked("evolve", values.flag, given["evolve"])
+    table = options.csv and check_output(options.csv, options.force)
+    picture = options.out or (None if table else "stdp.png")
+    picture = picture and check_figure_path(picture, options.force)
+    if table and picture and table.resolve() == picture.resolve():
+        raise db.DendbalError("--csv and --out name the same file.")
+    span, dt = (values.checked(name, values.duration, given.pop(name)) for name in ("span", "dt"))
+    points = values.checked("points", values.whole(2, 501), given.pop("points"))
+    timings = np.unique(np.rint(np.linspace(-1, 1, points) * float(span / dt))) * dt
+    protocols = db.stdp.pairing_grid(timings, timings, **{name: given.pop(name) for name in of_protocol & {*given}})
+    changes = db.stdp.simulate(protocols, options.scheme, dt=dt, **given)
+    print(
+        f"{len(protocols)} pairings: d{changes.measured}/eta from {changes.dF.min() / ms:.3f} to {changes.dF.max() / ms:.3f} ms"
+    )
+    for path, write in ((table, changes.to_csv), (picture, changes.plot)):
+        if path:
+            write(path)
+            print(f"Wrote {path}")
+
+
+def demo(options: Namespace) -> None:
+    folder = Path(options.out).expanduser()
+    configs = [db.configure("bars", name, scale=DEMO_SCALE, p=0.8) for name in ("somatic", "simultaneous")]
+    outcomes = db.train_many(configs, folder)
+    for outcome in outcomes:
+        if outcome.error:
+            raise db.DendbalError(outcome.error)
+    runs = [outcome.load() for outcome in outcomes]
+    rows = [dict(scheme=run.config.scheme.name, loss=run.loss, single_bars=db.bar_match(run)[1]) for run in runs]
+    db.plot(*runs, out=folder / "demo.png")
+    write_csv(folder / "demo.csv", rows)
+    print(f"{'learning':28}{'loss':8}single bars found")
+    for kind, row in zip(("somatic (Hebbian-like)", "dendritic (simultaneous)"), rows, strict=True):
+        print(f"{kind:28}{row['loss']:<8.4f}{row['single_bars']} of 16")
+    print(f"Wrote {folder / 'demo.png'}")
+
+
+def how_to_go_on(options: Namespace) -> str:
+    if options.command in ("sweep", "demo"):
+        return "The same command goes on from here."
+    path = {"train": getattr(options, "out", ""), "resume": getattr(options, "run", "")}.get(options.command)
+    return f"Go on with: dendbal resume {shlex.quote(path)}" if path and Path(path).exists() else ""
+
+
+def _settings(items: list[str], flag: str) -> dict[str, str]:
+    settings = assignments(items, flag)
+    for name in settings.keys() & {"task", "scheme", "scale", "seed", "seeds", "form", "data", "out", "jobs"}:
+        raise db.DendbalError(f"{name} is an argument of its own, not a name for {flag}. See --help.")
+    known = [*CHECKS, *(name for scheme in db.SCHEMES.values() for name in scheme.constants)]
+    for name in settings.keys() - {*known}:
+        raise unknown("parameter", name, known)
+    return settings
+
+
+def _training_arguments(options: Namespace) -> dict[str, Any]:
+    flags = {name: getattr(options, name) for name in ("scale", "seed", "form", "data", "download", "out")}
+    return flags | _settings(options.set, "--set")
+
+
+def _report(run: db.Run, path: str) -> None:
+    print(f"{path}: {run.status}, {run.images:,} images, loss {run.loss:.5f}, rate {run.rate_curve[-1]:.1f} Hz")

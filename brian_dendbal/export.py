@@ -1,0 +1,33 @@
+"""Spikes and traces as Neo objects, for Elephant and other tools."""
+
+from typing import Any
+
+from .errors import DendbalError
+from .runs.result import Encoding
+
+
+def to_neo(encoding: Encoding, traces: bool = True) -> Any:
+    """A `neo.Block` of one segment: a spike train per neuron, an epoch per image, and z, x and x_hat."""
+    try:
+        import neo
+        import quantities as pq
+    except ImportError:
+        raise DendbalError("Export needs Neo: pip install neo.") from None
+
+    parameters, segment = encoding.parameters, neo.Segment(name="encoding")
+    dt = float(parameters.dt) * pq.s
+    for neuron in range(parameters.neurons):
+        times = encoding.spike_steps[encoding.spike_neurons == neuron] * dt
+        segment.spiketrains.append(
+            neo.SpikeTrain(times, t_stop=float(encoding.duration) * pq.s, name=f"neuron {neuron}")
+        )
+    presentation, numbers = parameters.presentation_steps * dt, range(len(encoding.images))
+    labels = [f"image {number}" for number in numbers]
+    segment.epochs.append(neo.Epoch(list(numbers) * presentation, durations=presentation, labels=labels, name="images"))
+    if traces:
+        z = encoding.traces()
+        for name, signal in {"z": z, "x": encoding.inputs(), "x_hat": z @ encoding.decoder.T}.items():
+            segment.analogsignals.append(neo.AnalogSignal(signal, units="dimensionless", sampling_period=dt, name=name))
+    block = neo.Block(name="brian_dendbal", loss=encoding.loss)
+    block.segments.append(segment)
+    return block
