@@ -1,6 +1,6 @@
 """Figs 5, S4 and S5: natural scenes with 40 to 200 neurons that fire 1000 spikes a second in all."""
 
-from experiment import Experiment
+from experiment import Experiment, pixels
 
 import brian_dendbal as db
 
@@ -21,3 +21,5 @@ runs = experiment.train(
 experiment.write_losses(runs, size)
 experiment.write_curves(runs, size)
 experiment.write_fields(runs, size)
+patches = db.held_out_images(runs[0].config, experiment.data("scenes"))[:18]
+experiment.write("inputs", (pixels(patch[..., 0] - patch[..., 1]) for patch in patches))

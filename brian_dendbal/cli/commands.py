@@ -96,9 +96,8 @@ def stdp(options: Namespace) -> None:
     timings = np.unique(np.rint(np.linspace(-1, 1, points) * float(span / dt))) * dt
     protocols = db.stdp.pairing_grid(timings, timings, **{name: given.pop(name) for name in of_protocol & {*given}})
     changes = db.stdp.simulate(protocols, options.scheme, dt=dt, **given)
-    print(
-        f"{len(protocols)} pairings: d{changes.measured}/eta from {changes.dF.min() / ms:.3f} to {changes.dF.max() / ms:.3f} ms"
-    )
+    low, high = changes.dF.min() / ms, changes.dF.max() / ms
+    print(f"{len(protocols)} pairings: d{changes.measured}/eta from {low:.3f} to {high:.3f} ms")
     for path, write in ((table, changes.to_csv), (picture, changes.plot)):
         if path:
             write(path)

@@ -63,7 +63,7 @@ class Workshop:
         parameters = blueprint.parameters
         # A TimedArray's row is one image or one step. Addressing rows in units of dt keeps lookups exact.
         self.namespace = {
-            "images": TimedArray(images, dt=clock.dt, name="images"),
+            "image_table": TimedArray(images, dt=clock.dt, name="image_table"),
             "phase_table": TimedArray(np.column_stack(list(tables.values())), dt=clock.dt, name="phase_table"),
             "image_count": len(images),
             "presentation_steps": parameters.presentation_steps,
@@ -77,17 +77,17 @@ class Workshop:
     def _control(self, columns: list[str]) -> NeuronGroup:
         values = control_values(self.blueprint)
         lines = [f"{name} : {unit_name(get_dimensions(value))}" for name, value in values.items()]
-        lines += [f"{name} : 1" for name in ("du", "image", "first_image", "phase")]
-        lines += [f"{name} = phase_table(phase*dt, {index}) : 1" for index, name in enumerate(columns)]
-        lines += ["image_row = (image - first_image) % image_count : 1"]
+        lines += [f"{name} : 1" for name in ("du", "image_number", "first_image", "image_phase")]
+        lines += [f"{name} = phase_table(image_phase*dt, {index}) : 1" for index, name in enumerate(columns)]
+        lines += ["image_row = (image_number - first_image) % image_count : 1"]
         for x in _SCHEDULED:
-            held = "*int(image >= F_from)" if x == "F" else ""
-            late = f"(1 + (late_factor_{x} - 1)*int(image >= late_from))"
+            held = "*int(image_number >= F_from)" if x == "F" else ""
+            late = f"(1 + (late_factor_{x} - 1)*int(image_number >= late_from))"
             lines.append(f"scheduled_eta_{x} = eta_{x}*{late}{held} : Hz")
         equations = "\n".join(f"{line} (shared)" for line in lines)
         control = NeuronGroup(1, equations, clock=self.clock, namespace=self.namespace, name="control")
         # Counting steps is exact where dividing times is not.
-        count = "image = t_in_timesteps // presentation_steps\nphase = t_in_timesteps % presentation_steps"
+        count = "image_number = t_in_timesteps // presentation_steps\nimage_phase = t_in_timesteps % presentation_steps"
         control.run_regularly(count, when="before_start", order=0, name="count_steps")
         control.run_regularly("du -= learning*eta_du*dt*(du - du_final)", when="end", name="anneal")
         self.objects.append(control)
@@ -142,7 +142,7 @@ class Workshop:
     ) -> RowSynapses:
         """All-to-all synapses, except from inputs to dendrites, where each input has its compartment."""
         count, on_dendrites = self.blueprint.parameters.neurons, target.name == "dendrites"
-        equations += "\nneuron : integer (constant)" if on_dendrites else ""
+        equations += "\nsoma_index : integer (constant)" if on_dendrites else ""
         synapses = RowSynapses(
             source, target, equations, clock=self.clock, namespace=self.namespace, name=name, **options
         )
@@ -155,14 +155,14 @@ class Workshop:
             synapses.connect(namespace={})
             synapses.row_length = len(target)
         if on_dendrites:
-            synapses.neuron.set_item(slice(None), f"j % {count}", namespace={})
+            synapses.soma_index.set_item(slice(None), f"j % {count}", namespace={})
         self.objects.append(synapses)
         return synapses
 
 
 def link_to_soma(synapses: Synapses, neurons: NeuronGroup, names: dict[str, str]) -> None:
     """Let synapses use variables of the neuron that they are on, as {name in the synapse: in the neuron}."""
-    index = "neuron" if "neuron" in synapses.equations.names else "_postsynaptic_idx"
+    index = "soma_index" if "soma_index" in synapses.equations.names else "_postsynaptic_idx"
     for name, variable in names.items():
         synapses.variables.add_reference(name, neurons, variable, index=index)
 

@@ -19,7 +19,7 @@ POTENTIAL = "u = drive + feedback"
 EXCITATION = "drive_post = F*x_i : 1 (summed)"
 INHIBITION = "feedback_post = W*z_k : 1 (summed)"
 WEIGHT_NORM = "sum_F2_post = F**2 : 1 (summed)"
-IMAGE_INPUT = "x = (1 - fade)*images(image_row*dt, i) + fade*images(((image_row + 1) % image_count)*dt, i)"
+IMAGE_INPUT = "x = (1 - fade)*image_table(image_row*dt, i) + fade*image_table(((image_row + 1) % image_count)*dt, i)"
 
 # The order within `before_start`. Monitors, which run at `start`, see one consistent step.
 _INPUT, _SUMS, _COMPARTMENTS, _SOMA_SUM, _SOMA = range(1, 6)

@@ -28,7 +28,7 @@ win_c += win_dc
 win_a += win_dc*win_A
 win_b += win_dc*win_B
 win_h += win_dc*win_R"""
-_OPEN_INPUT = "win_ea = images(image_row*dt, i)\nwin_eb = images(((image_row + 1) % image_count)*dt, i)"
+_OPEN_INPUT = "win_ea = image_table(image_row*dt, i)\nwin_eb = image_table(((image_row + 1) % image_count)*dt, i)"
 
 _OPEN, _CLOSE = {"open": "win_opens > 0"}, {"close": "win_closes > 0"}
 # Each pathway's event, slot and order. A spike must first note the sums so far, and only then add to them.
@@ -77,7 +77,7 @@ def build_windowed(blueprint: Blueprint, images: np.ndarray, clock: Clock) -> tu
         dendrites = shop.group("dendrites", blueprint.compartments * len(neurons), COMPARTMENT, events=_CLOSE)
         _on_window(dendrites, close=_CLEAR)
         input_code["open"] += "\nwin_ea_soma += F*win_ea_pre\nwin_eb_soma += F*win_eb_pre"
-        code = _recurrent_code(Rule(scheme.dendritic), "W", "neuron", gather=input_code["learn"])
+        code = _recurrent_code(Rule(scheme.dendritic), "W", "soma_index", gather=input_code["learn"])
         if not scheme.somatic:
             code["open"] += "\nwin_G_soma += W*win_c_pre"
             code["transmit"] += "\nwin_G_soma += W*win_dc"

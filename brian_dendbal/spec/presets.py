@@ -40,7 +40,8 @@ RATES: dict[str, dict[str, dict[str, Any]]] = {
         "somatic": dict(eta_T=1e-2, eta_F=5e-5, eta_W=1e-4, eta_D=5e-5),
         "analytic": dict(eta_T=1e-2, eta_D=5e-5),
         "simultaneous": dict(eta_T=1e-2, eta_F=5e-5, eta_W=1e-4, eta_D=5e-5),
-        "slow": dict(eta_T=1e-2, eta_F=1e-7, eta_I=5e-5, eta_W=5e-5, eta_D=5e-5),
+        # The authors' runs annealed twice as fast as their table says. Only this scheme needs it to finish.
+        "slow": dict(eta_T=1e-2, eta_F=1e-7, eta_I=5e-5, eta_W=5e-5, eta_D=5e-5, eta_du=1.4e-7),
         "decay": dict(eta_T=1e-2, eta_F=2e-5, eta_W=1e-4, eta_D=5e-5, F_from=10_000),
     },
     "mnist": {
@@ -59,4 +60,8 @@ RATES: dict[str, dict[str, dict[str, Any]]] = {
         "decay": dict(eta_T=6e-3, eta_F=1.6e-5, eta_W=8e-5, eta_D=4e-5, F_from=10_000),
     },
 }
-RATES["custom"] = RATES["bars"]
+# A custom run is a tenth as long as one on bars, so what is slow there is ten times as fast.
+RATES["custom"] = RATES["bars"] | {
+    "slow": RATES["bars"]["slow"] | dict(eta_F=1e-6, eta_du=1.4e-6),
+    "decay": RATES["bars"]["decay"] | dict(F_from=1000),
+}

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -48,13 +49,14 @@ class Protocol:
         checks |= {f"amplitude_{trace}": values.non_negative for trace in TRACES}
         for name, check in (checks | {"autapse": values.optional(_weight)}).items():
             object.__setattr__(self, name, checked(name, check, getattr(self, name)))
-        trains = self._trains()
+        trains = self._trains
         if not 0 < sum(map(len, trains)) * self.repeats <= MAX_SPIKES:
             raise DendbalError(f"A protocol needs from 1 to {MAX_SPIKES:,} spikes, with its repeats.")
         self._weights(len(trains) - 2)
         for name in self._evolving() - set(WEIGHTS):
             raise unknown("weight in evolve:", name, WEIGHTS)
 
+    @cached_property
     def _trains(self) -> list[np.ndarray]:
         """In seconds: the input's, the neuron's, then each partner's."""
         partners = self.inhibition
@@ -92,7 +94,7 @@ class Timeline:
     """A protocol in whole steps of `dt` seconds. Each list runs over the input, the neuron and the partners."""
 
     def __init__(self, protocol: Protocol, dt: float) -> None:
-        trains = protocol._trains()
+        trains = protocol._trains
         self.steps = [np.rint(times / dt).astype(np.int64) for times in trains]
         self.rounding = max(
             np.abs(steps * dt - times).max(initial=0) for steps, times in zip(self.steps, trains, strict=True)

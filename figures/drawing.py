@@ -1,0 +1,122 @@
+"""What the figure scripts share: their options, reading tables, and a few panels."""
+
+import argparse
+import csv
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from brian_dendbal import plots
+
+HERE = Path(__file__).resolve().parent
+LOSS = "decoder loss"
+STEP = r"time step and delay $\Delta t$ (ms)"
+EXCITATION, INHIBITION = "#B2182B", "#2166AC"
+PUBLISHED: dict[str, Any] = dict(linestyle="", marker="D", markerfacecolor="none", markersize=6, zorder=5)
+
+_parser = argparse.ArgumentParser(description="Draw this figure from its tables.")
+_parser.add_argument("--tables", type=Path, default=HERE / "data", help="where the CSV files are")
+_parser.add_argument("--out", type=Path, default=HERE, help="where the figure goes")
+_parser.add_argument("--pdf", action="store_true", help="also write a PDF")
+_options = _parser.parse_args()
+plt.rcParams.update(plots.STYLE)
+
+
+class Table:
+    """Rows of a CSV file. `table[name]` is a column, and `where` selects rows."""
+
+    def __init__(self, rows: list[dict[str, Any]]) -> None:
+        self.rows = rows
+
+    def __getitem__(self, name: str) -> Any:
+        return np.array([row[name] for row in self.rows])
+
+    def where(self, **wanted: Any) -> "Table":
+        return Table([row for row in self.rows if all(row[name] == value for name, value in wanted.items())])
+
+    def by(self, name: str) -> dict[Any, "Table"]:
+        return {value: self.where(**{name: value}) for value in dict.fromkeys(row[name] for row in self.rows)}
+
+
+def read(name: str) -> Table:
+    path = _options.tables / f"{name}.csv"
+    if not path.exists():
+        raise SystemExit(f"{path} is missing. Its script in protocols/ writes it.")
+    with path.open(newline="") as file:
+        return Table([{key: _number(text) for key, text in row.items()} for row in csv.DictReader(file)])
+
+
+def _number(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def scope(losses: Table) -> str:
+    seeds = len(set(losses["seed"]))
+    return f"scale {losses['scale'][0]:g}, {seeds} seed{'s' * (seeds > 1)}"
+
+
+def draw_fields(axes: Axes, fields: Table, title: str, columns: int | None = None, most: int | None = None) -> None:
+    axes.set_title(title)
+    if not fields.rows:
+        axes.axis("off")
+        return
+    rows = np.array([text.split() for text in fields["pixels"][:most]], dtype=float)
+    side = round(rows.shape[1] ** 0.5)
+    plots.draw_tiles(axes, rows, (side, side), columns, limit=100)
+
+
+def draw_curves(axes: Axes, curves: Table) -> None:
+    """A line for each seed, coloured by scheme."""
+    for scheme, rows in curves.by("scheme").items():
+        for index, seed in enumerate(rows.by("seed").values()):
+            style: dict[str, Any] = dict(color=plots.scheme_colour(scheme), label=None if index else scheme)
+            axes.plot(seed["images"] / 1000, seed["loss"], linewidth=1, **style)
+    axes.set(xlabel="training images (thousands)", ylabel=LOSS)
+
+
+def draw_losses(axes: Axes, losses: Table, along: str, value: str = "loss") -> None:
+    """Medians over seeds with 95% bootstrap intervals, coloured by scheme."""
+    for scheme, rows in losses.by("scheme").items():
+        plots.draw_medians(axes, rows[along], rows[value], color=plots.scheme_colour(scheme), label=scheme)
+    axes.set_ylabel(LOSS)
+
+
+def mark_published(axes: Axes, name: str, label: str = "published") -> None:
+    for scheme, rows in reference(name).by("scheme").items():
+        axes.plot(rows["x"], rows["loss"], color=plots.scheme_colour(scheme), **PUBLISHED)
+    axes.plot([], [], color="k", label=label, **PUBLISHED)
+
+
+def reference(name: str) -> Table:
+    with (HERE / "published.csv").open(newline="") as file:
+        return Table([{key: _number(text) for key, text in row.items()} for row in csv.DictReader(file)]).where(
+            case=name
+        )
+
+
+def plain_log(axes: Axes, axis: str, ticks: list[float]) -> None:
+    axes.set(**{f"{axis}scale": "log"})
+    chosen = axes.xaxis if axis == "x" else axes.yaxis
+    chosen.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
+    chosen.set_minor_formatter("")
+
+
+def letter(panels: dict[Any, Axes]) -> None:
+    """Panels named by a capital letter are labelled with it."""
+    for name, axes in panels.items():
+        if name.isupper() and len(name) == 1:
+            axes.set_title(name, loc="left", fontweight="bold", fontsize=11)
+
+
+def save(figure: Figure, script: str, title: str) -> None:
+    figure.suptitle(title)
+    _options.out.mkdir(parents=True, exist_ok=True)
+    for ending in ("png", "pdf")[: 1 + _options.pdf]:
+        figure.savefig(_options.out / f"{Path(script).stem}.{ending}")

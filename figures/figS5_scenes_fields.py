@@ -1,0 +1,11 @@
+"""Fig S5: the fields behind Fig 5."""
+
+import matplotlib.pyplot as plt
+from drawing import draw_fields, read, save, scope
+
+groups = read("scenes_size_fields").by("neurons")
+figure, panels = plt.subplots(-(-len(groups) // 3), 6, figsize=(13, 0.5 + 2.3 * -(-len(groups) // 3)), squeeze=False)
+for pair, (value, rows) in zip(panels.reshape(-1, 2), groups.items(), strict=False):
+    for axes, (scheme, fields) in zip(pair, rows.by("scheme").items(), strict=True):
+        draw_fields(axes, fields, f"{scheme}, {value:g} neurons")
+save(figure, __file__, f"Fig S5. All fields on scenes, as on - off ({scope(read('scenes_size_losses'))})")
