@@ -10,17 +10,21 @@ from .runs.result import Run
 
 
 def bar_match(run: Run) -> tuple[np.ndarray, int]:
-    """Each field's cosine with the nearest single bar, and how many different bars are matched above 0.85.
+    """Each field's cosine with the nearest single bar, and how many different bars the fields have found.
 
-    A field of two crossing bars has a cosine of about 0.75.
+    A bar is found if a field correlates with it above 0.85; two crossing bars reach about 0.7. Correlation
+    ignores a uniform background, which drives a neuron equally for every image.
     """
     if run.config.task != "bars":
         raise DendbalError(f"bar_match needs a run on bars, not on {run.config.task}.")
-    size = run.config.parameters.size
-    lengths = np.maximum(np.linalg.norm(run.F, axis=1, keepdims=True), 1e-300)
-    cosines = run.F / lengths @ single_bars(size).T / np.sqrt(size)
-    best = cosines.max(axis=1)
-    return best, len(set(cosines.argmax(axis=1)[best > 0.85]))
+    bars = single_bars(run.config.parameters.size)
+    correlations = _cosines(run.F - run.F.mean(axis=1, keepdims=True), bars - bars.mean(axis=1, keepdims=True))
+    return _cosines(run.F, bars).max(axis=1), int((correlations > 0.85).any(axis=0).sum())
+
+
+def _cosines(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    lengths = np.outer(np.linalg.norm(first, axis=1), np.linalg.norm(second, axis=1))
+    return first @ second.T / np.maximum(lengths, 1e-300)
 
 
 def median_interval(values: Sequence[float]) -> tuple[float, float, float]:

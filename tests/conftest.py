@@ -23,8 +23,9 @@ def build_cache(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def numpy_target():
+def fresh_brian():
     brian2.prefs.codegen.target = "numpy"
+    brian2.defaultclock.dt = 0.1 * brian2.ms
 
 
 @pytest.fixture

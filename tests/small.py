@@ -56,7 +56,7 @@ def run_compiled(blueprint, state, presentations):
     images = IMAGES[np.arange(presentations + 1) % len(IMAGES)]
     with Simulator(blueprint) as simulator:
         simulator.set_state(state)
-        simulator._set("images.values", images)
+        simulator._set("image_table.values", images)
         simulator._ask(f"run 0 {presentations} 1 0 1")
         steps = np.rint(simulator._get("spikes.t") * 1000).astype(int)
         fired = raster(steps, simulator._get("spikes.i", np.int32), presentations * STEPS)

@@ -25,7 +25,22 @@ _BUILT_IN = {*DEFAULT_CONSTANTS, *DEFAULT_FUNCTIONS, *DEFAULT_UNITS, "t", "dt", 
 _TAKEN = {
     *_FAST,
     *CHECKS,
-    *["x", "x_hat", "z", "T", "D", "i", "j", "N", "neuron", "image", "learning", "du_final", "sum_F2"],
+    *[
+        "x",
+        "x_hat",
+        "z",
+        "T",
+        "D",
+        "i",
+        "j",
+        "N",
+        "soma_index",
+        "squared_error",
+        "learning",
+        "is_pruned",
+        "du_final",
+        "sum_F2",
+    ],
 }
 
 

@@ -23,7 +23,7 @@ _LOGISTIC_NOISE = "logit(_rand(_vectorisation_idx))"
 def split_row_code(lines: list[str], synapses: str) -> dict[str, Any]:
     """Replace index lookups by loop counters, and lift the source's variables out of the inner loop."""
     code = "\n".join(lines)
-    indices = {"_synaptic_pre": "_source", "_synaptic_post": "_first + _place", "neuron": "_neuron"}
+    indices = {"_synaptic_pre": "_source", "_synaptic_post": "_first + _place", "soma_index": "_neuron"}
     for array, counter in indices.items():
         code = code.replace(f"_ptr_array_{synapses}_{array}[_idx]", f"({counter})")
     parts: dict[str, list[str]] = {"before": [], "inner": [], "after": []}

@@ -68,7 +68,7 @@ class Simulator:
 
     def _present(self, images: np.ndarray, first: int, key: int, noise_index: int, learning: bool) -> None:
         assert images.shape[1] == self.blueprint.inputs and 1 < len(images) <= self.capacity + 1
-        self._set("images.values", images)
+        self._set("image_table.values", images)
         self._set("control.first_image", first)
         self._set("control.learning", learning)
         self._ask(f"run {first} {len(images) - 1} {key} {noise_index} {int(not learning)}")

@@ -61,14 +61,14 @@ def build_circuit(plans: Sequence[Plan], scheme: Scheme, names: Mapping[str, Any
         moving = {x: f"is_free*{change}" if x == weight else change for x, change in gated.items()}
         if not any(free):
             del moving[weight]
-        lines = [rule.equations(moving, "(clock-driven)"), "is_free : 1", "neuron : integer (constant)"]
+        lines = [rule.equations(moving, "(clock-driven)"), "is_free : 1", "soma_index : integer (constant)"]
         lines += [f"dchange_{x}/dt = {gated[x]} : {rule.unit(x)} (clock-driven)" for x in gated]
         lines += [EXCITATION if weight == "F" else INHIBITION, WEIGHT_NORM if "sum_F2" in rule.reads else ""]
         synapses = Synapses(traces, dendrites, "\n".join(lines), method="euler", name=name, **common)
         synapses.connect(i=pre, j=trial[pre], namespace={})
-        synapses.neuron, synapses.is_free = inputs[trial[pre]] + 1, np.array(free, dtype=float)
+        synapses.soma_index, synapses.is_free = inputs[trial[pre]] + 1, np.array(free, dtype=float)
         synapses.variables.add_reference(signal, traces, "z", index="_presynaptic_idx")
-        synapses.variables.add_reference("z_j", traces, "z", index="neuron")
+        synapses.variables.add_reference("z_j", traces, "z", index="soma_index")
         for variable in scheme.initial.keys() & set(rule.variables):
             setattr(synapses, f"{variable}_", float(scheme.initial[variable]))
         setattr(synapses, weight, start)

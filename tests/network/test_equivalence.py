@@ -54,7 +54,7 @@ def test_cython_target(form):
 
 @pytest.mark.parametrize("device", ["own", pytest.param("stock", marks=pytest.mark.slow)])
 def test_windows_stay_in_step_past_64_seconds(device, request, tmp_path):
-    blueprint, start, eta = setup("simultaneous", "windowed", speed=0.02)
+    blueprint, start, eta = setup("simultaneous", "windowed", speed=0.005)
     presentations = 80_000 // STEPS
     if device == "own":
         state, spikes, _ = run_compiled(blueprint, start, presentations)
@@ -96,7 +96,7 @@ def test_windows_shorter_than_a_presentation():
 @pytest.mark.parametrize("form", HOLD)
 @pytest.mark.parametrize("delay", [2, 5, 53])
 def test_transmission_delay(form, delay):
-    check_in_brian("simultaneous", form, settings={"delay": f"{delay}ms"}, delay=delay)
+    check_in_brian("simultaneous", form, settings={"delay": f"{delay}ms", "speed": 0.1}, delay=delay)
 
 
 @pytest.mark.parametrize("form", HOLD)

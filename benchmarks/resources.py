@@ -1,0 +1,110 @@
+"""Start-up time, memory, growth with size, a user's own rule, and parallel sweeps. Run it on a quiet machine.
+
+    python benchmarks/resources.py [startup memory growth own_rule sweep stdp]
+
+It needs psutil. Memory is the peak resident size of the Python process and the simulator together.
+"""
+
+import contextlib
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+import brian_dendbal as db
+
+OWN_RULE = db.SCHEMES["simultaneous"].variant(
+    "own",
+    feedforward="dF/dt = eta_F*z_j*(x_i + (u - F*x_i)*inverse_F - shrink*F) : 1\n"
+    "inverse_F = sign(F)/clip(abs(F), F_min, inf) : 1",
+    constants={"shrink": 0.05},
+)
+
+
+def command(arguments: str, copies: int = 1) -> tuple[float, float]:
+    """Seconds and peak megabytes of `dendbal ARGUMENTS`. OUT stands for a new name."""
+    with tempfile.TemporaryDirectory(dir=".") as folder:
+        began, peak = time.perf_counter(), 0
+        lines = [arguments.replace("OUT", f"{folder}/{copy}").split() for copy in range(copies)]
+        quiet: dict[str, Any] = dict(stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        processes = [psutil.Popen([sys.executable, "-m", "brian_dendbal", *line], **quiet) for line in lines]
+        while any(process.poll() is None for process in processes):
+            with contextlib.suppress(psutil.Error):
+                family = [processes[0], *(child for child in processes[0].children() if child.name() == "main")]
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+            time.sleep(0.05)
+        if any(process.returncode for process in processes):
+            raise SystemExit(f"dendbal {arguments} failed")
+        if Path(folder, "0").is_file():
+            Path(folder, "0").replace("last.h5")
+        return time.perf_counter() - began, peak / 1e6
+
+
+def startup() -> None:
+    for scheme in ("somatic", "analytic", "simultaneous"):
+        with tempfile.TemporaryDirectory() as cache:
+            kept, os.environ["DENDBAL_CACHE"] = os.environ["DENDBAL_CACHE"], cache
+            cold, *cached = (command(f"train bars --scheme {scheme} --set images=1 --out OUT")[0] for _ in range(4))
+            os.environ["DENDBAL_CACHE"] = kept
+        print(f"{scheme}: {cold:.1f} s with a cold build, {statistics.median(cached):.1f} s from the cache")
+
+
+def memory() -> None:
+    command("train bars --scheme analytic --set images=1 --out OUT")
+    for scale in (1, 10):
+        seconds, megabytes = command(f"train bars --scheme analytic --scale {scale} --out OUT")
+        print(f"bars, analytic, scale {scale}: {seconds:.0f} s, {megabytes:.0f} MB")
+
+
+def growth() -> None:
+    print("| Scheme | Neurons | Inputs | us/step | MB |\n|---|---|---|---|---|")
+    cases = [("somatic", 20, 128, 40_000), ("somatic", 200, 128, 8000), ("somatic", 2000, 128, 200)]
+    cases += [("somatic", 200, 1024, 2000), ("somatic", 200, 4096, 400), ("analytic", 2000, 128, 200)]
+    cases += [("simultaneous", 20, 128, 16_000), ("simultaneous", 80, 128, 1500), ("simultaneous", 200, 128, 200)]
+    for scheme, neurons, inputs, images in cases:
+        np.save("patterns.npy", np.random.default_rng(0).random((500, inputs)) < 8 / inputs)
+        line = f"train custom --data patterns.npy --scheme {scheme} --out OUT --set neurons={neurons} dt=0.2ms"
+        line += f" rate={1000 / neurons}Hz test_images=1 test_every={images}"
+        command(f"{line} images=1")
+        megabytes = command(f"{line} images={images}")[1]
+        run = db.load("last.h5")
+        print(
+            f"| {scheme} | {neurons} | {inputs} | {run.seconds / run.summary()['steps'] * 1e6:.2f} | {megabytes:.0f} |"
+        )
+
+
+def own_rule() -> None:
+    schemes: list[str | db.Scheme] = ["simultaneous", OWN_RULE]
+    seconds = [[db.train("bars", scheme, scale=0.05, progress=False).seconds for scheme in schemes] for _ in range(3)]
+    built_in, own = np.median(seconds, axis=0)
+    print(f"built-in rule {built_in:.2f} s, own rule {own:.2f} s: {own / built_in:.2f} times")
+
+
+def sweep() -> None:
+    single = "train bars --scheme analytic --out OUT"
+    command(f"{single} --set images=1")
+    alone, together = (command(single, copies)[0] for copies in (1, 2))
+    one, two = (command(f"sweep bars --scheme analytic --seeds 6 --jobs {jobs} --out OUT")[0] for jobs in (1, 2))
+    print(f"one worker {one:.1f} s, two {two:.1f} s: {one / two:.2f} times; two plain runs: {2 * alone / together:.2f}")
+
+
+def stdp() -> None:
+    print(f"Fig 2H on 81 x 81 timings: {command('stdp --csv OUT.csv --out OUT.png')[0]:.1f} s")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (startup, memory, growth, own_rule, sweep, stdp)}
+    if not set(sys.argv[1:]) <= set(parts):
+        raise SystemExit(__doc__)
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        os.environ["DENDBAL_CACHE"] = f"{scratch}/builds"
+        for name in sys.argv[1:] or parts:
+            print(f"\n{name}", flush=True)
+            parts[name]()

@@ -1,0 +1,159 @@
+import brian2 as b2
+import numpy as np
+import pytest
+import reference
+from brian2 import ms
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import expit
+
+import brian_dendbal as db
+from brian_dendbal.network.blueprint import plan
+from brian_dendbal.network.state import initial_state, prune
+
+SIMULTANEOUS = db.SCHEMES["simultaneous"]
+IMAGES = np.random.default_rng(0).random((3, 4))
+
+
+def build(scheme="simultaneous", **settings):
+    return db.build(db.configure("custom", scheme, **{"neurons": 3, "dt": "1ms", **settings}), IMAGES)
+
+
+def watch(model, group, variable, duration):
+    monitor = b2.StateMonitor(group, variable, record=True)
+    model.network.add(monitor)
+    model.network.run(duration, namespace={})
+    return np.asarray(getattr(monitor, variable)).T
+
+
+@pytest.mark.parametrize("form", ["windowed", "stepwise"])
+def test_images_are_held_faded_and_repeated(form):
+    model = build("analytic", form=form, dt="0.3ms", presentation="30ms")
+    wanted = [reference.faded_input(IMAGES, step, 100, 30) for step in range(450)]
+    np.testing.assert_allclose(watch(model, model.inputs, "x", 135 * ms), wanted, atol=1e-12)
+
+
+def test_noise_anneals_and_thresholds_start_at_the_target_rate():
+    model = build("analytic", eta_du=0.01, rate="20Hz")
+    assert expit(-model.neurons.T[:] / 1.0) == pytest.approx(0.02)
+    assert watch(model, model.control, "du", 50 * ms)[:, 0] == pytest.approx(0.1 + 0.9 * 0.99 ** np.arange(50))
+
+
+@pytest.mark.parametrize("form", ["windowed", "stepwise"])
+def test_schedules_switch_at_their_images(form):
+    ramp = SIMULTANEOUS.variant("ramp", feedforward="dF/dt = eta_F : 1")
+    model = build(ramp, form=form, presentation="10ms", eta_F=1e-3, F_from=2, late_from=5, late_factor_F=0.5)
+    model.network.run(90 * ms, namespace={})
+    np.testing.assert_allclose(model.state()["F"], 1e-3 * (30 + 0.5 * 40))
+
+
+def test_learning_can_be_switched_off():
+    model = build(random_start=True, rate="100Hz")
+    before = model.state()
+    model.control.learning = 0
+    model.network.run(200 * ms, namespace={})
+    after = model.state()
+    assert after["z"].any()
+    assert all(np.array_equal(before[name], after[name]) for name in before if name != "z")
+
+
+def test_a_model_prints_its_equations_and_parameters():
+    text = str(build("slow", eta_I=3e-5))
+    assert "dI/dt = eta_I*z_j*u" in text and "eta_I = 3e-05/ms" in text and "u > T + du*logit(rand())" in text
+
+
+def test_sums_run_before_what_reads_them_on_one_clock():
+    objects = build(form="stepwise").network.sorted_objects
+    names = [item.name for item in objects]
+    order = [
+        "present",
+        "dendritic_summed_variable_feedback_post",
+        "dendritic_potential",
+        "axial_summed_variable_feedback_post",
+        "somatic_potential",
+        "feedforward_stateupdater",
+        "neurons_spike_thresholder",
+        "neurons_step",
+        "neurons_spike_resetter",
+    ]
+    assert [name for name in names if name in order] == order
+    assert len({item.clock for item in objects}) == 1
+
+
+@pytest.mark.parametrize(
+    ("rule", "reason"),
+    [
+        ("dF/dt = eta_F*z_j*clip(u, 0, inf) : 1", "clip(u, 0, inf)"),
+        ("dF/dt = eta_F*z_j*int(u > 0) : 1", "u > 0"),
+        ("dF/dt = eta_F*z_j**2*x_i : 1", "x_i*z_j**2"),
+        ("dF/dt = eta_F*x_i/(1 + z_j) : 1", "z_j + 1"),
+        ("dF/dt = eta_F*z_j*rand() : 1", "rand"),
+        ("dF/dt = eta_F*x_i*calcium : 1\ndcalcium/dt = (z_j - calcium)/(50*ms) : 1", "calcium relaxes too fast"),
+    ],
+)
+def test_a_rule_that_cannot_be_windowed_runs_stepwise_and_says_why(rule, reason, caplog):
+    assert build(SIMULTANEOUS.variant("mine", feedforward=rule)).form == "stepwise"
+    assert reason in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        (dict(feedforward="dF/dt = eta_F*zj : 1"), "Did you mean 'z_j'"),
+        (dict(feedforward="dG/dt = eta_F*z_j : 1"), "must define dF/dt"),
+        (dict(feedforward="dF/dt = eta_F*z_j"), "cannot use scheme"),
+        (dict(feedforward="dF/dt = z_j*x_i : 1"), "unit"),
+        (dict(dendritic="dW/dt = -eta_W*x_i : 1"), "Unknown name in the dendritic rule"),
+        (dict(constants={"rate": 1.0}), "taken"),
+        (dict(constants={"a; exit(1)": 1.0}), "invalid"),
+        (dict(initial={"G": 1.0}), "initial"),
+        (dict(neuron=db.Neuron(threshold="v > 1")), "v"),
+        (dict(feedfoward=""), "Did you mean 'feedforward'"),
+    ],
+)
+def test_a_faulty_scheme_gets_a_clear_error(changes, message):
+    with pytest.raises(db.DendbalError, match=message):
+        db.train("bars", SIMULTANEOUS.variant("mine", **changes), size=2, progress=False)
+
+
+def test_a_network_that_cannot_fit_is_refused_with_its_size():
+    with pytest.raises(
+        db.DendbalError, match=r"25,6\d\d,\d\d\d,\d\d\d synapses.*GB|26,0\d\d,\d\d\d,\d\d\d synapses.*GB"
+    ):
+        db.train("bars", neurons=20_000)
+
+
+def test_bad_images_are_refused():
+    config = db.configure("bars")
+    for images, message in ((np.full((2, 8, 8), np.nan), "NaN"), (np.zeros((0, 64)), "shape"), (None, "either")):
+        with pytest.raises(db.DendbalError, match=message):
+            db.build(config, images)
+
+
+@given(st.integers(1, 64), st.sampled_from(["neighbours", "random"]))
+def test_inputs_are_spread_evenly_over_compartments(count, grouping):
+    blueprint = plan(db.configure("bars", compartments=count, grouping=grouping), (8, 8))
+    sizes = np.bincount(blueprint.compartment_of_input())
+    assert len(sizes) == count and sizes.max() - sizes.min() <= 1
+
+
+def test_neighbours_form_squares():
+    groups = plan(db.configure("bars", compartments=4), (8, 8)).compartment_of_input()
+    np.testing.assert_array_equal(groups.reshape(8, 8), np.kron([[0, 1], [2, 3]], np.ones((4, 4))))
+
+
+def test_a_random_start_is_balanced():
+    state = initial_state(plan(db.configure("bars", random_start=True), (8, 8)), seed=3)
+    np.testing.assert_allclose(state["W_dendritic"].sum(axis=1), -state["F"] @ state["F"].T)
+    assert (state["F"] > 0).mean() == pytest.approx(0.2525, abs=0.04)  # P(0.3 n > 0.2)
+
+
+@given(st.floats(0, 1), st.integers(0, 100))
+def test_pruning_marks_the_least_important_weights_but_no_autapse(fraction, seed):
+    rng = np.random.default_rng(seed)
+    state = {"W_dendritic": rng.normal(size=(4, 3, 4)), "C": rng.random((4, 4))}
+    marks = prune(state, fraction) > 0
+    lateral = np.ones((4, 3, 4), dtype=bool) & ~np.eye(4, dtype=bool)[:, None]
+    importance = np.abs(state["W_dendritic"]) * state["C"][:, None]
+    assert marks.sum() == round(36 * fraction) and not marks[~lateral].any()
+    assert importance[marks].max(initial=0) <= importance[lateral & ~marks].min(initial=np.inf)

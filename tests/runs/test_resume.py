@@ -1,0 +1,64 @@
+import random
+import resource
+import signal
+import time
+
+import numpy as np
+import pytest
+from processes import has_ended, simulators, start, wait_for
+
+import brian_dendbal as db
+from brian_dendbal.cli import main
+
+
+def assert_as_unbroken(path, **settings):
+    resumed, unbroken = db.resume(path, progress=False), db.train("bars", progress=False, **settings)
+    np.testing.assert_array_equal(resumed.loss_curve, unbroken.loss_curve)
+    assert all(np.array_equal(resumed.state[name], array) for name, array in unbroken.state.items())
+
+
+@pytest.mark.parametrize(("kills", "scale"), [(3, 0.15), pytest.param(20, 1, marks=pytest.mark.slow)])
+def test_kills_at_random_moments_lose_nothing(kills, scale, tmp_path, capsys):
+    path, rng = tmp_path / "Größe 'a' \"b\"" / "run 1.h5", random.Random(0)
+    signals = [signal.SIGKILL, signal.SIGTERM, signal.SIGINT] if kills == 3 else [signal.SIGKILL] * kills
+    for number in signals:
+        command = ["resume", path] if path.exists() else ["train", "bars", "--scale", scale, "--out", path]
+        process = start(*command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler))
+        children = wait_for(lambda process=process: path.exists() and simulators(process))
+        time.sleep(rng.uniform(0.1, 2.5 if kills == 20 else 0.5))
+        process.send_signal(number)
+        message = process.communicate()[1]
+        wait_for(lambda children=children: all(map(has_ended, children)), seconds=10)
+        assert db.load(path).status == "partial" and "Traceback" not in message
+        assert number == signal.SIGKILL or ("dendbal resume" in message and process.returncode == 130)
+    assert db.load(path).images > 0
+    assert main(["info", str(path)]) == 0 and "partial" in capsys.readouterr().out
+    assert main(["plot", str(path), "--out", str(tmp_path / "a.png")]) == 0 and "partial" in capsys.readouterr().out
+    assert_as_unbroken(path, scale=scale)
+
+
+def test_a_full_disk_leaves_the_last_checkpoint(tmp_path):
+    path = tmp_path / "run.h5"
+    db.train("bars", images=500, test_every=500, out=path, progress=False)
+    before = path.read_bytes()
+    limit = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))  # noqa: E731
+    process = start("resume", path, "--more-images", 500, preexec_fn=limit)
+    message = process.communicate()[1]
+    assert process.returncode == 1 and "Cannot write" in message and "Traceback" not in message
+    assert path.read_bytes() == before and not list(tmp_path.glob("*.tmp"))
+    db.resume(path, more_images=500, progress=False)
+    assert_as_unbroken(path, images=1000, test_every=500)
+
+
+def test_two_processes_cannot_write_one_run(tmp_path):
+    path = tmp_path / "run.h5"
+    process = start("train", "bars", "--scale", 10, "--out", path)
+    try:
+        wait_for(path.exists)
+        (tmp_path / "link.h5").symlink_to(path)
+        for name in (path, tmp_path / "link.h5"):
+            with pytest.raises(db.DendbalError, match="Another process"):
+                db.resume(name)
+    finally:
+        process.kill()
+        process.communicate()

@@ -1,0 +1,23 @@
+"""Run with: tests/slurm/cluster.sh python -m pytest -m slurm"""
+
+import numpy as np
+import pytest
+
+import brian_dendbal as db
+
+pytestmark = pytest.mark.slurm
+
+
+def test_a_job_that_times_out_is_requeued_and_gives_the_same_numbers(tmp_path):
+    # The long run needs more than the few seconds that each attempt gets before the warning signal.
+    settings = dict(vary={"images": [2000, 600_000]}, progress=False)
+    here = db.sweep("bars", "simultaneous", out=tmp_path / "here", **settings)
+    out = tmp_path / 'it\'s "déjà" vu'
+    there = db.sweep("bars", "simultaneous", out=out, slurm={"time": 1, "signal_delay_s": 20}, **settings)
+
+    assert [outcome.error for outcome in there] == ["", ""]
+    logs = "".join(path.read_text() for path in (out / "slurm").glob("*.out"))
+    assert "Job has timed out" in logs and "Requeued job" in logs
+    assert (out / "summary.csv").read_text() == (tmp_path / "here" / "summary.csv").read_text()
+    np.testing.assert_array_equal(there[1].load().state["W_dendritic"], here[1].load().state["W_dendritic"])
+    assert not list(out.rglob("*.pkl"))

@@ -1,0 +1,111 @@
+"""Every script in models/, protocols/ and figures/ runs, at a tiny size, on public names alone."""
+
+import ast
+import csv
+import dataclasses
+import runpy
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+import brian_dendbal as db
+
+ROOT = Path(__file__).parent.parent
+HELPERS = ("experiment", "drawing", "reproduce")
+pytestmark = pytest.mark.filterwarnings("ignore:.*non-interactive")
+
+
+def scripts(folder):
+    return [
+        pytest.param(path, id=path.stem) for path in sorted(ROOT.glob(f"{folder}/*.py")) if path.stem not in HELPERS
+    ]
+
+
+def lines(text):
+    return sorted(line.strip() for line in (text or "").strip().splitlines())
+
+
+@pytest.fixture
+def run_script(monkeypatch):
+    def run(path, *arguments):
+        monkeypatch.setattr(sys, "argv", [str(path), *map(str, arguments)])
+        monkeypatch.setattr(sys, "excepthook", sys.excepthook)
+        monkeypatch.setattr(db.errors.log, "handlers", [])
+        monkeypatch.syspath_prepend(path.parent)
+        sys.modules.pop("drawing", None)
+        with plt.rc_context():
+            return runpy.run_path(str(path), run_name="__main__")
+
+    yield run
+    plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def made_up_data(tmp_path_factory):
+    folder, rng = tmp_path_factory.mktemp("data"), np.random.default_rng(0)
+    (folder / "mnist").mkdir(), (folder / "scenes").mkdir()
+    images, labels = (255 * (rng.random((60, 28, 28)) < 0.1)).astype(np.uint8), np.arange(60) % 3
+    np.savez(folder / "mnist/mnist.npz", x_train=images, y_train=labels, x_test=images, y_test=labels)
+    savemat(folder / "scenes/IMAGES.mat", {"IMAGES": rng.normal(0, 0.28, (64, 64, 2))})
+    return folder
+
+
+@pytest.mark.parametrize("folder", ["models", "protocols", "figures", "benchmarks"])
+def test_scripts_use_public_names_only(folder):
+    public = {"db": db.__all__, "stdp": db.stdp.__all__, "plots": db.plots.__all__}
+    for path in ROOT.glob(f"{folder}/*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("brian_dendbal"):
+                assert node.module == "brian_dendbal" and {name.name for name in node.names} <= {*db.__all__}, path
+            if isinstance(node, ast.Import):
+                assert not any(name.name.startswith("brian_dendbal.") for name in node.names), path
+            if isinstance(node, ast.Attribute):
+                owner = getattr(node.value, "id", getattr(node.value, "attr", None))
+                assert node.attr in public.get(owner, [node.attr]), (path, node.attr)
+                assert not node.attr.startswith("_") or node.attr.endswith("__"), (path, node.attr)
+
+
+@pytest.mark.parametrize("path", scripts("models"))
+def test_model(path, run_script, monkeypatch):
+    train = db.train
+    short = {} if path.stem in ("own_rule", "inside_your_script") else {"scale": 0.003}
+    monkeypatch.setattr(db, "train", lambda *arguments, **options: train(*arguments, **options | short))
+    made = run_script(path)
+    run = made["run"]
+    assert run.loss < 0.9 * run.loss_curve[0] and plt.get_fignums()
+    assert run.config.form == ("stepwise" if path.stem == "rectified_dendrite" else "windowed")
+    if path.stem in db.SCHEMES:  # The script's own strings are the library's.
+        for field in dataclasses.fields(db.Scheme):
+            ours, theirs = (getattr(scheme, field.name) for scheme in (made["scheme"], db.SCHEMES[path.stem]))
+            same = lines(ours) == lines(theirs) if field.name == "feedforward" else ours == theirs
+            assert same or field.name == "clustered"
+    if path.stem == "adapting_neuron":
+        assert made["shortest"] >= 4 - 1e-9
+    if path.stem == "inside_your_script":
+        assert 5 < made["spikes"]["coding"].num_spikes / 16 / 2 < 45 and made["spikes"]["readout"].count[:].all()
+
+
+@pytest.mark.parametrize("path", scripts("protocols"))
+def test_protocol(path, run_script, made_up_data, tmp_path):
+    tiny = ["--scale", 1e-4, "--seeds", 1, "--points", 1, "--jobs", 1, "--data", made_up_data, "--runs", tmp_path]
+    run_script(path, "--tables", tmp_path / "tables", *([] if path.stem.startswith("stdp") else tiny))
+    tables = list((tmp_path / "tables").iterdir())
+    assert tables
+    for table in tables:  # The committed tables, from which the figures are drawn, have the same columns.
+        new, committed = (
+            list(csv.reader(file.read_text().splitlines())) for file in (table, ROOT / "figures/data" / table.name)
+        )
+        assert new[0] == committed[0] and len(new) > 1
+    if path.stem == "stdp_hayama":
+        assert [float(row[1]) for row in new[1:]] == pytest.approx([62.6, 2.5, -38.2], abs=1)
+
+
+@pytest.mark.parametrize("path", scripts("figures"))
+def test_figure(path, run_script, tmp_path):
+    run_script(path, "--out", tmp_path, *["--pdf"] * (path.stem == "fig3_mnist"))
+    assert plt.imread(tmp_path / f"{path.stem}.png").std() > 0.02 and path.with_suffix(".png").exists()
+    assert (tmp_path / "fig3_mnist.pdf").exists() == (path.stem == "fig3_mnist")
