@@ -2,13 +2,12 @@
 
 import contextlib
 import csv
+import fcntl
 import io
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
-
-from filelock import FileLock, Timeout
 
 from .errors import DendbalError
 
@@ -16,8 +15,8 @@ from .errors import DendbalError
 def check_output(path: str | Path, overwrite: bool = False) -> Path:
     """Refuse, before any work, a path that exists or cannot be written."""
     path = Path(path).expanduser()
-    if path.is_dir():
-        raise DendbalError(f"{path} is a folder. Give the name of a file.")
+    if path.exists() and not path.is_file():
+        raise DendbalError(f"{path} is a folder or a device. Give the name of a file.")
     if os.path.lexists(path) and not overwrite:
         raise DendbalError(f"{path} already exists. Choose another name, or remove it first.")
     parent = next(folder for folder in path.absolute().parents if folder.exists())
@@ -46,20 +45,21 @@ def write_atomically(path: Path, content: bytes | memoryview) -> None:
 
 @contextlib.contextmanager
 def sole_writer(path: Path) -> Iterator[None]:
-    """Hold a lock beside `path`. The system releases it if this process dies."""
-    real = path.resolve()
-    lock = FileLock(real.with_name(f".{real.name}.lock"))
-    try:
-        real.parent.mkdir(parents=True, exist_ok=True)
-        lock.acquire(blocking=False)
-    except Timeout:
-        raise DendbalError(f"Another process is writing {path}.") from None
-    except OSError as error:
-        raise DendbalError(f"Cannot write {path}: {error.strerror}.") from error
-    try:
+    """Hold a lock beside `path`, and leave no file behind. The system releases it if this process dies."""
+    name = path.resolve().with_name(f".{path.resolve().name}.lock")
+    with contextlib.ExitStack() as held:
+        try:
+            name.parent.mkdir(parents=True, exist_ok=True)
+            lock = held.enter_context(name.open("a"))
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if not os.fstat(lock.fileno()).st_nlink:  # Its last holder removed it just now.
+                raise BlockingIOError
+        except BlockingIOError:
+            raise DendbalError(f"Another process is writing {path}.") from None
+        except OSError as error:
+            raise DendbalError(f"Cannot write {path}: {error.strerror}.") from error
+        held.callback(name.unlink, missing_ok=True)
         yield
-    finally:
-        lock.release()
 
 
 def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:

@@ -24,6 +24,7 @@ Draw = Callable[[np.random.Generator, np.ndarray], np.ndarray]
 
 BLOCK = 256
 MAX_TEST_VALUES = 200_000_000
+MAX_MNIST_SIZE = 56
 SCENE_BORDER = 4
 # Separate random streams. The test images do not depend on the run's seed, so runs are comparable.
 TRAINING_STREAM, TEST_STREAM = 1, 2
@@ -67,6 +68,8 @@ def load_stimuli(config: Config, data: Data = None, download: bool = False) -> S
         raise DendbalError(f"The {config.task} task takes a path. Use the custom task for an array.")
     path = locate(config.task, data, download).resolve()
     if config.task == "mnist":
+        if parameters.size > MAX_MNIST_SIZE:
+            raise DendbalError(f"size = {parameters.size} is over MNIST's limit of {MAX_MNIST_SIZE}; it has 28 pixels.")
         train, test = read_mnist(path, parameters.digits, parameters.size)
         return _from_rows(config, (parameters.size, parameters.size), train, test, str(path))
     scenes = read_scenes(path)

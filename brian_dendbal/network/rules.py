@@ -22,26 +22,7 @@ RATES = ("eta_T", "eta_F", "eta_I", "eta_W", "eta_D", "eta_C")
 SIGNALS = ("x_i", "drive", "z_j", "z_k", "feedback")
 _FAST = {*SIGNALS, "u", "t", "du", "rand", "randn", "xi"}
 _BUILT_IN = {*DEFAULT_CONSTANTS, *DEFAULT_FUNCTIONS, *DEFAULT_UNITS, "t", "dt", "xi", "tau", "du", "logit"}
-_TAKEN = {
-    *_FAST,
-    *CHECKS,
-    *[
-        "x",
-        "x_hat",
-        "z",
-        "T",
-        "D",
-        "i",
-        "j",
-        "N",
-        "soma_index",
-        "squared_error",
-        "learning",
-        "is_pruned",
-        "du_final",
-        "sum_F2",
-    ],
-}
+_TAKEN = {*_FAST, *CHECKS, "x", "x_hat", "z", "T", "D", "i", "j", "N", "learning", "du_final", "sum_F2", "is_pruned"}
 
 
 class Rule:

@@ -95,7 +95,7 @@ def carried_over(trained: State, fresh: State) -> State:
         offered["W_dendritic"] = -offered["F"][:, :, None] * trained["D"]
     offered.setdefault("I", offered["F"] ** 2)
     for name in ("D", "W_dendritic"):
-        if name in fresh and np.shape(offered.get(name)) != fresh[name].shape:
+        if name in fresh and np.shape(offered.get(name, 0)) != fresh[name].shape:
             raise DendbalError(
                 f"The trained network does not fit: this one's {name} has the shape {fresh[name].shape}. "
                 "Use the same numbers of neurons, inputs and compartments."

@@ -1,7 +1,7 @@
 """The stepwise form, which defines the model: every potential and weight is updated at every step."""
 
 import numpy as np
-from brian2 import Clock, NeuronGroup
+from brian2 import Clock, NeuronGroup, linked_var
 
 from ..spec.schemes import DECODER
 from .blueprint import Blueprint
@@ -32,9 +32,10 @@ def build_stepwise(
     scheme = blueprint.scheme
     shop = Workshop(blueprint, images, clock, {"fade": blueprint.parameters.fade_profile()})
 
-    inputs = shop.group("inputs", blueprint.inputs, "x : 1\nx_hat : 1\nu : 1\nsquared_error : 1")
+    linked = "x_source : 1 (linked)" if source else ""
+    inputs = shop.group("inputs", blueprint.inputs, f"x : 1\nx_hat : 1\nu : 1\nsquared_error : 1\n{linked}")
     if source:
-        inputs.variables.add_reference("x_source", *source)
+        inputs.x_source = linked_var(*source)
     _each_step(inputs, "x = x_source" if source else IMAGE_INPUT, _INPUT, "present")
     _each_step(inputs, "u = x - x_hat\nsquared_error += u**2", _COMPARTMENTS, "coding_error")
     neurons = shop.neurons(COMPARTMENT + "z : 1", "z += 1", "z *= exp(-dt/tau)", {})

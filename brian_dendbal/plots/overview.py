@@ -38,8 +38,8 @@ def plot(*runs: Run, out: str | Path | None = None) -> Figure:
             draw_tiles(fields, run.F[:MAX_FIELDS], run.image_shape)
             pair = grid[1 + row, 1].subgridspec(2, 1)
             shown = {"test inputs": sample.images, "reconstructions": sample.reconstructions()}
-            for cell, (title, images) in zip(pair, shown.items(), strict=True):
-                draw_tiles(figure.add_subplot(cell, title=title), images, run.image_shape, columns=8, limit=1)
+            for place, (title, images) in enumerate(shown.items()):
+                draw_tiles(figure.add_subplot(pair[place], title=title), images, run.image_shape, columns=8, limit=1)
             raster = figure.add_subplot(grid[1 + row, 2], title="spikes", xlim=(0, float(sample.duration)))
             draw_raster(
                 raster, sample.spike_steps * float(sample.parameters.dt), sample.spike_neurons, len(run.F), colour

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from brian2 import NeuronGroup, get_dimensions
@@ -34,13 +35,15 @@ def build(
         if variable not in source.variables or not get_dimensions(source.variables[variable]).is_dimensionless:
             raise DendbalError(f"The source group needs a variable '{variable}' without a unit.")
         config, images = replace(config, form="stepwise"), np.zeros((1, len(source)))
-    shape = run.image_shape if run else np.shape(images)[1:] or (np.size(images),)
+    shape = run.image_shape if run else np.atleast_2d(np.asarray(images)).shape[1:]
     rows, blueprint = as_image_rows(images, shape), plan(config, shape)
     state = initial_state(blueprint, config.seed)
     if run:
         state = carried_over({name: array for name, array in run.state.items() if name != "lastspike"}, state)
         # The new clock starts at zero, while the schedules go on from where the run was.
-        left = {name: max(0, getattr(config.parameters, name) - run.images) for name in ("F_from", "late_from")}
+        left: dict[str, Any] = {
+            name: max(0, getattr(config.parameters, name) - run.images) for name in ("F_from", "late_from")
+        }
         blueprint = replace(blueprint, parameters=replace(blueprint.parameters, **left))
     return assemble(blueprint, rows, state, None if source is None else (source, variable))
 

@@ -13,7 +13,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ..data.stimuli import Data, Stimuli, load_stimuli
-from ..errors import DendbalError, DivergenceError
+from ..errors import DendbalError, DivergenceError, log
 from ..files import check_output, sole_writer
 from ..network.blueprint import plan
 from ..network.state import State, carried_over, initial_state, prune
@@ -48,6 +48,10 @@ def train(
     """
     config = configure(task, scheme, **settings)
     path = None if out is None else check_output(out)
+    rules = f"{config.scheme.feedforward} {config.scheme.dendritic} {config.scheme.somatic}"
+    for name in sorted(settings.keys() & {"eta_F", "eta_I", "eta_W"}):
+        if name not in rules:
+            log.warning(f"{name} has no effect: no rule of scheme '{config.scheme.name}' reads it.")
     stimuli = load_stimuli(config, data, download)
     return train_configured(config, stimuli, path, start, progress)
 
@@ -137,29 +141,32 @@ def _finish(run: Run, simulator: Simulator, stimuli: Stimuli, path: Path | None,
 
 
 def _segments(run: Run, simulator: Simulator, stimuli: Stimuli) -> Iterator[Run]:
-    """Yields the run after each segment. The result does not depend on where segments end."""
+    """Yields the run after each segment and each test. The result does not depend on where segments end."""
     parameters, key = run.config.parameters, noise_key(LEARNING_NOISE, run.config.seed)
-    length, state_is_loaded = 4, False
+    length = 4
+    simulator.set_state(run.state)
     while run.status == "partial":
         began, first = time.monotonic(), run.images
-        next_test = min(parameters.images, (first // parameters.test_every + 1) * parameters.test_every)
-        end = min(first + length, next_test)
-        if not state_is_loaded:
-            simulator.set_state(run.state)
-        if parameters.pruned:
-            since = first - parameters.prune_from
-            if since >= 0 and since % parameters.prune_every == 0:
-                simulator.set_state({"is_pruned_dendritic": prune(run.state, parameters.pruned)})
-            end = min(end, first + (-since if since < 0 else parameters.prune_every - since % parameters.prune_every))
-        simulator.learn(stimuli.training(first, end - first + 1), first, key)
-        run = replace(run, state=_finite(simulator.state(), first), images=end)
-        speed = (end - first) / (time.monotonic() - began)
-        length = int(np.clip(SEGMENT_SECONDS * speed, 1, simulator.capacity))
-        state_is_loaded = end != next_test
-        if end == next_test:
+        if run.test_positions[-1] < first and (first % parameters.test_every == 0 or first == parameters.images):
             run = _tested(run, simulator, stimuli)
+            simulator.set_state(run.state)
+        else:
+            end = min(first + length, parameters.images, _next_multiple(first, parameters.test_every))
+            if parameters.pruned:
+                since = first - parameters.prune_from
+                end = min(end, parameters.prune_from + max(0, _next_multiple(since, parameters.prune_every)))
+                if since >= 0 and since % parameters.prune_every == 0:
+                    simulator.set_state({"is_pruned_dendritic": prune(run.state, parameters.pruned)})
+            simulator.learn(stimuli.training(first, end - first + 1), first, key)
+            run = replace(run, state=_finite(simulator.state(), first), images=end)
+            speed = (end - first) / (time.monotonic() - began)
+            length = int(np.clip(SEGMENT_SECONDS * speed, 1, simulator.capacity))
         run = replace(run, seconds=run.seconds + time.monotonic() - began)
         yield run
+
+
+def _next_multiple(number: int, of: int) -> int:
+    return (number // of + 1) * of
 
 
 def _tested(run: Run, simulator: Simulator, stimuli: Stimuli) -> Run:

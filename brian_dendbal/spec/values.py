@@ -23,6 +23,8 @@ def checked(name: str, check: Check, value: Any) -> Any:
     """`check(value)`, or an error that names the parameter and the value."""
     try:
         return check(value)
+    except OverflowError:
+        raise DendbalError(f"{name} is too large a number.") from None
     except ValueError as expected:
         raise DendbalError(f"{name} must be {expected}, not '{value}'.") from None
 
@@ -45,7 +47,7 @@ def quantity(unit: Any, expected: str, *, above: float = -math.inf, low: float =
 
     def check(value: Any) -> Any:
         value = from_text(value) if isinstance(value, str) else value
-        if isinstance(value, bool) or not isinstance(value, numbers.Real | Quantity) or np.ndim(value):
+        if isinstance(value, bool) or not isinstance(value, numbers.Real | Quantity) or getattr(value, "ndim", 0):
             raise ValueError(expected)
         plain = float(value)
         fits = have_same_dimensions(value, unit) or plain == 0

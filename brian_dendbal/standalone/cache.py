@@ -110,7 +110,11 @@ def _compile(project: Path, command: list[str], tuning: list[str]) -> None:
             subprocess.Popen([*command, *_FLAGS, *arguments], cwd=project, stderr=subprocess.PIPE, text=True)
             for arguments in side_by_side
         ]
-        complaints = "".join(job.communicate()[1] for job in jobs)
+        try:
+            complaints = "".join(job.communicate()[1] for job in jobs)
+        finally:
+            for job in jobs:
+                job.terminate()
         if any(job.returncode for job in jobs):
             raise DendbalError(f"The C++ compiler '{command[0]}' failed:\n{complaints[:2000]}")
     for path in project.glob("*.o"):

@@ -36,7 +36,9 @@ def write_project(blueprint: Blueprint, folder: Path) -> None:
         hot = {code.name: code for _, code in scheduled if code.template_name != "no_queue"}
         schedule = [(code.name, _conditions(item, device)) for item, code in scheduled if code.name in hot]
         uses_rand = any("_rand" in _body(code) or "_poisson" in _body(code) for code in hot.values())
-        arrays = [("image_table.values", "image_table_values", image_rows(blueprint) * blueprint.inputs)]
+        arrays: list[tuple[str, str, int | None]] = [
+            ("image_table.values", "image_table_values", image_rows(blueprint) * blueprint.inputs)
+        ]
         for group in model.network.objects:
             for name, variable in group.variables.items():
                 if variable in device.arrays and variable.owner.name == group.name and name[0] != "_":

@@ -30,7 +30,7 @@ class Simulator:
         except OSError as error:
             raise DendbalError(f"Cannot start the simulator in {folder}: {error}. Delete it.") from error
         with contextlib.suppress(AttributeError, OSError):  # Wider pipes are faster, where they exist.
-            for pipe in (self._child.stdin, self._child.stdout):
+            for pipe in filter(None, (self._child.stdin, self._child.stdout)):
                 fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 2**20)
         for name, value in control_values(blueprint).items():
             self._set(f"control.{name}", float(value))

@@ -62,7 +62,7 @@ class Changes:
             return finish(figure, out)
 
     def _conditions(self) -> dict[str, np.ndarray]:
-        settings = {
+        settings: dict[str, list[float]] = {
             "F": [protocol.F for protocol in self.protocols],
             "W": [sum(map(float, np.ravel(protocol.W))) for protocol in self.protocols],
             "repeats": [protocol.repeats for protocol in self.protocols],

@@ -59,7 +59,7 @@ def simulate(
 
     measured = next((x for x in ("F", *rules[0].derivatives) if rules[0].is_driven(x)), "F")
     rate = names["eta_I" if "eta_I" in rules[0].derivatives[measured] else "eta_F"]
-    firsts = np.array([[x[0] if len(x) else np.nan for x in (*plan.timeline.steps, ())[:3]] for plan in plans])
+    firsts = np.array([[x[0] if len(x) else np.nan for x in [*plan.timeline.steps, np.zeros(0)][:3]] for plan in plans])
     per_pairing = change[measured] / np.array([protocol.repeats for protocol in protocols])
     return Changes(
         protocols=tuple(protocols),

@@ -117,10 +117,16 @@ def test_a_faulty_scheme_gets_a_clear_error(changes, message):
 
 
 def test_a_network_that_cannot_fit_is_refused_with_its_size():
-    with pytest.raises(
-        db.DendbalError, match=r"25,6\d\d,\d\d\d,\d\d\d synapses.*GB|26,0\d\d,\d\d\d,\d\d\d synapses.*GB"
-    ):
+    with pytest.raises(db.DendbalError, match=f"{20_000 * (65 * 20_000 + 128):,} synapses.*GB"):
         db.train("bars", neurons=20_000)
+
+
+def test_part_of_a_user_s_group_can_be_the_input():
+    group = b2.NeuronGroup(6, "x : 1", dt=1 * ms)
+    group.x = np.arange(6)
+    model = db.build(db.configure("bars", "somatic"), source=group[2:5])
+    model.network.add(group)
+    np.testing.assert_array_equal(watch(model, model.inputs, "x", 1 * ms), [[2, 3, 4]])
 
 
 def test_bad_images_are_refused():

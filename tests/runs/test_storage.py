@@ -17,6 +17,11 @@ def test_a_run_survives_its_file(trained, tmp_path):
         db.save(trained, tmp_path / "run.h5")
 
 
+def test_training_leaves_one_file(tmp_path):
+    db.train("bars", images=10, out=tmp_path / "run.h5", progress=False)
+    assert [path.name for path in tmp_path.iterdir()] == ["run.h5"]
+
+
 def test_the_layout_is_as_documented(trained, tmp_path):
     db.save(trained, tmp_path / "run.h5")
     with h5py.File(tmp_path / "run.h5") as file:

@@ -1,0 +1,71 @@
+"""The manual's code runs, its links lead somewhere, and it names the whole public surface."""
+
+import dataclasses
+import inspect
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+import brian_dendbal as db
+from brian_dendbal.cli import main
+from brian_dendbal.cli.arguments import parse
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_a_page_s_code_and_links(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text(), {}
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    for language, code in re.findall(r"```(python|sh)\n(.*?)```", text, re.DOTALL):
+        if language == "python":
+            exec(code, names)
+        for line in re.findall(r"^dendbal (.*)", code, re.MULTILINE):
+            arguments = shlex.split(line, comments=True)
+            needs_data = getattr(parse(arguments), "task", "bars") != "bars"
+            assert needs_data or main(arguments) == 0, line
+    plt.close("all")
+
+
+def test_the_tutorial_runs_from_top_to_bottom(tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(ROOT / "docs/tutorial.ipynb", as_version=4)
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
+
+
+def test_the_api_page_has_every_public_name_with_its_arguments():
+    text = (ROOT / "docs/api.md").read_text()
+    for module in (db, db.stdp, db.plots):
+        for name in module.__all__:
+            assert re.search(rf"[`.]{name}[`(]", text), name
+            if inspect.isfunction(function := getattr(module, name)):
+                listed = re.search(rf"`{name}\((.*?)\)`", text).group(1)
+                assert set(re.findall(r"\w+", listed)) <= set(inspect.signature(function).parameters), name
+
+
+def test_the_model_page_has_every_parameter():
+    text = (ROOT / "docs/model.md").read_text()
+    assert [
+        field.name for field in dataclasses.fields(db.configure("bars").parameters) if f"`{field.name}`" not in text
+    ] == []
+
+
+@pytest.mark.slow
+def test_one_command_runs_all_protocols_and_figures(real_data, tmp_path):
+    tiny = ["--scale", "1e-4", "--seeds", "1", "--points", "2", "--data", real_data, "--runs", tmp_path / "runs"]
+    subprocess.run(
+        [sys.executable, ROOT / "protocols/reproduce.py", *tiny, "--tables", tmp_path, "--out", tmp_path], check=True
+    )
+    assert {path.name for path in tmp_path.glob("*.png")} == {path.name for path in ROOT.glob("figures/*.png")}
