@@ -47,7 +47,7 @@ def quantity(unit: Any, expected: str, *, above: float = -math.inf, low: float =
 
     def check(value: Any) -> Any:
         value = from_text(value) if isinstance(value, str) else value
-        if isinstance(value, bool) or not isinstance(value, numbers.Real | Quantity) or getattr(value, "ndim", 0):
+        if isinstance(value, bool) or not isinstance(value, numbers.Real | Quantity) or np.asarray(value).ndim:
             raise ValueError(expected)
         plain = float(value)
         fits = have_same_dimensions(value, unit) or plain == 0
