@@ -36,6 +36,7 @@ def build_stepwise(
     inputs = shop.group("inputs", blueprint.inputs, f"x : 1\nx_hat : 1\nu : 1\nsquared_error : 1\n{linked}")
     if source:
         inputs.x_source = linked_var(*source)
+        inputs._source = source  # Brian2 holds a linked group weakly, and a slice has no other owner.
     _each_step(inputs, "x = x_source" if source else IMAGE_INPUT, _INPUT, "present")
     _each_step(inputs, "u = x - x_hat\nsquared_error += u**2", _COMPARTMENTS, "coding_error")
     neurons = shop.neurons(COMPARTMENT + "z : 1", "z += 1", "z *= exp(-dt/tau)", {})
