@@ -38,6 +38,10 @@ class Blueprint:
         return int(np.clip(steps, 1, self.parameters.presentation_steps))
 
     @property
+    def windows_per_image(self) -> int:
+        return math.ceil(self.parameters.presentation_steps / self.window_steps)
+
+    @property
     def synapses(self) -> int:
         neurons = self.parameters.neurons
         return neurons * (2 * self.inputs + neurons * (self.compartments + 1))

@@ -77,13 +77,18 @@ class Workshop:
     def _control(self, columns: list[str]) -> NeuronGroup:
         values = control_values(self.blueprint)
         lines = [f"{name} : {unit_name(get_dimensions(value))}" for name, value in values.items()]
-        lines += [f"{name} : 1" for name in ("du", "image_number", "first_image", "image_phase")]
+        lines += [f"{name} : 1" for name in ("du", "image_number", "first_image", "image_phase", "win_activity")]
         lines += [f"{name} = phase_table(image_phase*dt, {index}) : 1" for index, name in enumerate(columns)]
         lines += ["image_row = (image_number - first_image) % image_count : 1"]
         for x in _SCHEDULED:
             held = "*int(image_number >= F_from)" if x == "F" else ""
             late = f"(1 + (late_factor_{x} - 1)*int(image_number >= late_from))"
-            lines.append(f"scheduled_eta_{x} = eta_{x}*{late}{held} : Hz")
+            rate = f"eta_{x}*{late}{held}"
+            if x != "T" and self.blueprint.form == "windowed":
+                # In a burst of spikes, held weights would overshoot the balance at which stepwise ones stop.
+                # Past the upper bound, stepwise ones overshoot too.
+                rate += f"/clip({rate}*dt*win_activity, 1, {self.blueprint.window_steps})"
+            lines.append(f"scheduled_eta_{x} = {rate} : Hz")
         equations = "\n".join(f"{line} (shared)" for line in lines)
         control = NeuronGroup(1, equations, clock=self.clock, namespace=self.namespace, name="control")
         # Counting steps is exact where dividing times is not.

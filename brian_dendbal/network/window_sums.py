@@ -29,7 +29,7 @@ def window_tables(blueprint: Blueprint) -> dict[str, np.ndarray]:
     lam = np.exp(-float(blueprint.parameters.dt / blueprint.parameters.tau))
     profile = blueprint.parameters.fade_profile()
     windows = []
-    for fade in np.array_split(profile, -(-len(profile) // blueprint.window_steps)):
+    for fade in np.array_split(profile, blueprint.windows_per_image):
         step = np.arange(len(fade))
         decay = lam**step
         table = dict(fade=fade, win_decay=decay, win_opens=step == 0, win_closes=step == step[-1])

@@ -38,7 +38,7 @@ _PATHWAYS = {
     "note_post": ("arrival", "synapses", 0),
     "transmit": ("arrival", "synapses", 1),
     "gather": ("close", "after_end", 1),
-    "learn": ("close", "after_end", 2),
+    "learn": ("close", "after_end", 3),
 }
 # W = -D^T D follows from the decoder's rule as -eta_D*(z_k*u_j + z_j*u_k), without a matrix product.
 _ANALYTIC_W = "dW/dt = -eta_D*z_k*u : 1"
@@ -55,6 +55,7 @@ def build_windowed(blueprint: Blueprint, images: np.ndarray, clock: Clock) -> tu
     _on_window(inputs, open=_OPEN_INPUT, close=f"{loss}\n{_CLEAR}")
     neurons = shop.neurons(COMPARTMENT + _TRACE, _SPIKE_IN_TRACE, "", _OPEN | _CLOSE)
     _on_window(neurons, open=_OPEN_TRACE, close=f"win_c *= win_carry\n{_CLEAR}")
+    _measure_activity(shop, neurons)
 
     code = _recurrent_code(Rule(DECODER), "(-D)", "", gather_apart=loss)
     dendrites = dendritic = somatic = feedforward = None
@@ -89,6 +90,17 @@ def build_windowed(blueprint: Blueprint, images: np.ndarray, clock: Clock) -> tu
     feedforward = _synapses(shop, "feedforward", inputs, target, input_rule, input_code, neurons)
     feedforward.learn.order += 1  # It reads what the recurrent synapses gather as they learn.
     return shop, Parts(inputs, neurons, dendrites, feedforward, dendritic, somatic, decoder)
+
+
+def _measure_activity(shop: Workshop, neurons: NeuronGroup) -> None:
+    """As a window closes, `win_activity` becomes its sum of all z**2, which limits the learning rates."""
+    # Synapses cannot write a shared variable, so the sum passes through a plain one.
+    tally = shop.group("tally", 1, "win_total : 1\nwin_limited : 1", events=_CLOSE)
+    _synapses(shop, "activity", neurons, tally, Rule(""), {"gather": "win_total += win_zz_pre"})
+    tally.variables.add_reference("win_result", tally, "win_total", index="0")
+    tally.run_regularly("win_activity = win_result", when="after_end", order=2, name="share_activity")
+    at_limit = " or ".join(f"eta_{x}*dt*win_total > 0.999" for x in "FIWD")
+    _on_window(tally, close=f"win_limited += learning*int({at_limit})\nwin_total = 0")
 
 
 def _recurrent_code(rule: Rule, weight: str, neuron: str, gather: str = "", gather_apart: str = "") -> dict[str, str]:
@@ -148,6 +160,6 @@ def _synapses(
 def _on_window(group: NeuronGroup, **code: str) -> None:
     """Opening comes before anything reads the window, and closing after all synapses have learned."""
     for event, statements in code.items():
-        when, detect, run = ("before_start", 1, 2) if event == "open" else ("after_end", 0, 4)
+        when, detect, run = ("before_start", 1, 2) if event == "open" else ("after_end", 0, 5)
         group.set_event_schedule(event, when=when, order=detect)
         group.run_on_event(event, statements, when=when, order=run)

@@ -29,6 +29,7 @@ SAMPLE_IMAGES = 16
 SEGMENT_SECONDS = 1.0
 CHECKPOINT_SECONDS = (1.0, 30.0)  # As often as costs little, within these bounds.
 LARGEST_VALUE = 1e6  # Inputs are at most about 1, so a weight beyond this has run away.
+LIMITED_SHARE_NOTICE, LIMITED_SHARE_STOP = 0.05, 0.5  # Rare bursts of spikes need neither.
 
 
 def train(
@@ -137,6 +138,11 @@ def _finish(run: Run, simulator: Simulator, stimuli: Stimuli, path: Path | None,
             raise
         finally:
             checkpoint()
+    if (share := simulator.limited_share()) > LIMITED_SHARE_NOTICE:
+        log.warning(
+            f"In {share:.0%} of the windows, learning was too fast for held weights and was slowed down. "
+            "For the rates as given, shorten `window` or use the stepwise form."
+        )
     return run
 
 
@@ -158,7 +164,7 @@ def _segments(run: Run, simulator: Simulator, stimuli: Stimuli) -> Iterator[Run]
                 if since >= 0 and since % parameters.prune_every == 0:
                     simulator.set_state({"is_pruned_dendritic": prune(run.state, parameters.pruned)})
             simulator.learn(stimuli.training(first, end - first + 1), first, key)
-            run = replace(run, state=_finite(simulator.state(), first), images=end)
+            run = replace(run, state=_sound_state(simulator, first), images=end)
             speed = (end - first) / (time.monotonic() - began)
             length = int(np.clip(SEGMENT_SECONDS * speed, 1, simulator.capacity))
         run = replace(run, seconds=run.seconds + time.monotonic() - began)
@@ -180,14 +186,19 @@ def _tested(run: Run, simulator: Simulator, stimuli: Stimuli) -> Run:
     )
 
 
-def _finite(state: State, last_good: int) -> State:
+def _sound_state(simulator: Simulator, last_good: int) -> State:
+    state, fault = simulator.state(), ""
+    if simulator.limited_share() > LIMITED_SHARE_STOP:
+        fault = "learning was too fast for held weights in most windows"
     for name, array in state.items():
         limit = LARGEST_VALUE if name in ("F", "W", "W_dendritic", "D") else np.inf
         if not -limit < array.min() <= array.max() < limit:
-            raise DivergenceError(
-                f"The run diverged: {name} ran away after image {last_good:,}, whose state is kept. "
-                "Lower the learning rates, or shorten `window`."
-            )
+            fault = f"{name} ran away"
+    if fault:
+        raise DivergenceError(
+            f"The run diverged: {fault}. The state after image {last_good:,} is kept. "
+            "Lower the learning rates, or shorten `window`."
+        )
     return state
 
 

@@ -22,6 +22,7 @@ class Simulator:
         self.blueprint = blueprint
         self.capacity = image_rows(blueprint) - 1  # The last row is only faded into.
         self._slots = state_slots(blueprint)
+        self._images_learned = 0
         folder = compiled(blueprint)
         try:
             self._child: Any = subprocess.Popen(
@@ -56,6 +57,13 @@ class Simulator:
     def learn(self, images: np.ndarray, first: int, noise_key: int) -> None:
         """Present all rows but the last, with plasticity on. `first` is the first row's place in the run."""
         self._present(images, first, noise_key, first, learning=True)
+        self._images_learned += len(images) - 1
+
+    def limited_share(self) -> float:
+        """The share of windows so far in which a burst of spikes has lowered a learning rate."""
+        limited = self._get("tally.win_limited")[0] if self.blueprint.form == "windowed" else 0
+        # One episode of bursts lasts some dozens of images, and must not decide the share.
+        return float(limited) / max(self._images_learned, 400) / self.blueprint.windows_per_image
 
     def observe(
         self, images: np.ndarray, first: int, noise_key: int, noise_index: int

@@ -89,6 +89,18 @@ def test_the_floor_under_the_division_by_F(name, form):
     assert difference(state, expected(name, start, spikes, eta, hold=HOLD[form])[0], start) < 1e-9
 
 
+@pytest.mark.parametrize("name", ["somatic", "analytic", "simultaneous"])
+def test_a_burst_ends_near_the_balance_that_stepwise_weights_reach(name):
+    """All neurons fire at every step, so the plain sum over a window would overshoot about tenfold."""
+    blueprint, start, eta = setup(name, "windowed", eta_T=0)
+    start["T"][:] = -1e9
+    state, spikes, _ = run_compiled(blueprint, start, 6)
+    stepwise, held = (expected(name, start, spikes, eta | {"T": 0}, hold=hold)[0] for hold in (1, STEPS))
+    assert spikes.all() and np.abs(held["D"]).max() > 1e3
+    for weights in ("D", {"somatic": "W", "simultaneous": "W_dendritic"}.get(name, "D")):
+        np.testing.assert_allclose(state[weights], stepwise[weights], rtol=0, atol=0.02)
+
+
 def test_windows_shorter_than_a_presentation():
     check_in_brian("simultaneous", "windowed", hold=10, settings={"window": "10ms"})
 

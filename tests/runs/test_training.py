@@ -113,13 +113,21 @@ def test_a_network_of_another_size_is_no_start(trained):
         train(start=trained, neurons=5)
 
 
-def test_divergence_stops_the_run_and_keeps_the_last_good_state(tmp_path):
-    with pytest.raises(db.DivergenceError, match="Lower the learning rates"):
-        train("somatic", eta_W=0.5, eta_F=0.5, out=tmp_path / "run.h5")
+@pytest.mark.parametrize("eta, fault", [(0.1, "too fast for held weights"), (50, "ran away")])
+def test_divergence_stops_the_run_and_keeps_the_last_good_state(eta, fault, tmp_path):
+    with pytest.raises(db.DivergenceError, match=f"{fault}.*Lower the learning rates"):
+        train("somatic", eta_W=eta, eta_F=eta, out=tmp_path / "run.h5")
     kept = db.load(tmp_path / "run.h5")
     assert kept.status == "diverged" and all(np.isfinite(array).all() for array in kept.state.values())
     with pytest.raises(db.DendbalError, match="diverged"):
         db.resume(tmp_path / "run.h5")
+
+
+def test_rates_that_are_often_too_fast_for_the_window_get_a_notice(caplog):
+    train("somatic")
+    assert "too fast" not in caplog.text
+    train("somatic", eta_D=0.003)
+    assert "too fast for held weights" in caplog.text
 
 
 def test_custom_patterns_learn_with_the_defaults_and_resume_only_on_the_same_data(tmp_path):
