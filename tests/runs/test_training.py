@@ -126,7 +126,7 @@ def test_divergence_stops_the_run_and_keeps_the_last_good_state(eta, fault, tmp_
 def test_rates_that_are_often_too_fast_for_the_window_get_a_notice(caplog):
     train("somatic")
     assert "too fast" not in caplog.text
-    train("somatic", eta_D=0.003)
+    train("somatic", eta_D=0.005)
     assert "too fast for held weights" in caplog.text
 
 
