@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from brian_dendbal.errors import DendbalError, unknown
+from ..errors import DendbalError, unknown
 
 MAX_VALUES = 250_000_000  # 2 GB as float64
 MATLAB_NUMBERS = {"double", "single", "logical"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}

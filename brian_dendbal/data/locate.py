@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from brian_dendbal.data.arrays import existing, read_array, reading
-from brian_dendbal.data.mnist import WANTED, find_mnist
-from brian_dendbal.data.scenes import find_scenes
-from brian_dendbal.errors import DendbalError, log, unknown
+from ..errors import DendbalError, log, unknown
+from .arrays import existing, read_array, reading
+from .mnist import WANTED, find_mnist
+from .scenes import find_scenes
 
 MNIST_URL = "https://ossci-datasets.s3.amazonaws.com/mnist/"
 SCENES_URL = "http://www.rctn.org/bruno/sparsenet/"

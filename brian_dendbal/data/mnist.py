@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from brian_dendbal.data.arrays import check_size, existing, read_array, reading
-from brian_dendbal.errors import DendbalError
+from ..errors import DendbalError
+from .arrays import check_size, existing, read_array, reading
 
 PARTS = ("train-images", "train-labels", "t10k-images", "t10k-labels")
 IDX_NAME = re.compile(r"((?:train|t10k)-(?:images|labels))[-.]idx[13][-.]ubyte(\.gz)?", re.IGNORECASE)

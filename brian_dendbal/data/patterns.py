@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from brian_dendbal.data.arrays import check_size, existing, read_array, reading
-from brian_dendbal.data.tables import read_table
-from brian_dendbal.errors import DendbalError, log
+from ..errors import DendbalError, log
+from .arrays import check_size, existing, read_array, reading
+from .tables import read_table
 
 
 def _load(path: Path, variable: str | None, header: bool | None) -> np.ndarray:

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from brian_dendbal.data.arrays import MAX_VALUES, existing, read_array, reading
-from brian_dendbal.errors import DendbalError, log
+from ..errors import DendbalError, log
+from .arrays import MAX_VALUES, existing, read_array, reading
 
 HALVED_STD = 0.227  # of IMAGES.mat after 2 x 2 means
 CUTOFF = 0.4  # of the whitening filter, in cycles per pixel

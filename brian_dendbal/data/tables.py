@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from brian_dendbal.data.arrays import check_size
-from brian_dendbal.errors import DendbalError, log
+from ..errors import DendbalError, log
+from .arrays import check_size
 
 MAX_BYTES = 2_000_000_000
 SAMPLE = 200  # rows that decide the layout
