@@ -7,6 +7,12 @@ def floored_inverse(F):
     return np.sign(F) / np.maximum(np.abs(F), 0.002)
 
 
+def dividing_rule(scheme, F, zj, x, local):
+    if scheme == "decay":
+        return zj * local * floored_inverse(F) - 0.005 * F
+    return zj * (x + (local - F * x) * floored_inverse(F))
+
+
 def faded_input(images, step, steps, fading):
     image, phase = divmod(step, steps)
     f = max(0.0, (phase - (steps - fading)) / fading)
@@ -32,11 +38,12 @@ def replay(
     """Returns the final state, the soma's potential at every step, and the summed squared coding error.
 
     `spikes` is steps x neurons. Weights change every `hold` steps by the sum of the changes since.
+    Rules that divide by F then take that sum again, with the same signals and F halfway through its change.
     `member[m, i]` says whether input i is on compartment m. `extra` gives changes of a test's own rule.
     """
     s = {name: np.array(value, dtype=float) for name, value in start.items()}
     member = np.eye(images.shape[1]) if member is None else member
-    z, pending, potentials, error = np.zeros(spikes.shape[1]), {}, [], 0.0
+    z, pending, signals, potentials, error = np.zeros(spikes.shape[1]), {}, [], [], 0.0
     for n, fired in enumerate(spikes):
         x = faded_input(images, n, steps, 0.3 * steps)
         e = x - s["D"] @ z
@@ -54,15 +61,15 @@ def replay(
             local = (F * x) @ member.T + inhibition
             u = local.sum(axis=1)
             change["W_dendritic"] = -eta["W"] * local[:, :, None] * z
-            if scheme == "simultaneous":
-                change["F"] = eta["F"] * zj * (x + (local - F * x) * floored_inverse(F))
+            if scheme in ("simultaneous", "decay"):
+                change["F"] = eta["F"] * dividing_rule(scheme, F, zj, x, local)
+                signals.append((zj, x, local))
             elif scheme == "clustered":
                 change["F"] = eta["F"] * zj * (x + F * ((inhibition / (F**2 @ member.T)) @ member))
             elif scheme == "slow":
                 change["F"] = eta["F"] * (s["I"] / F - F)
                 change["I"] = eta["I"] * zj * local
-            elif scheme == "decay":
-                change["F"] = eta["F"] * (zj * local * floored_inverse(F) - 0.005 * F)
+            if scheme == "decay":
                 change["W_dendritic"] -= eta["W"] * 0.005 * s["W_dendritic"]
             if extra:
                 change.update(extra(s, x, z, local))
@@ -70,8 +77,11 @@ def replay(
         for name, value in change.items():
             pending[name] = pending.get(name, 0) + dt * value
         if (n + 1) % hold == 0:
+            if hold > 1 and signals:
+                halfway = F + pending["F"] / 2
+                pending["F"] = dt * eta["F"] * sum(dividing_rule(scheme, halfway, *step) for step in signals)
             s |= {name: s[name] + value for name, value in pending.items()}
-            pending = {}
+            pending, signals = {}, []
         s["T"] = s["T"] + eta["T"] * dt * (fired - rate * dt)
         z = np.exp(-dt / tau) * z + (spikes[n + 1 - delay] if n + 1 >= delay else 0)
     return s | {"z": z}, np.array(potentials), error

@@ -12,6 +12,7 @@ from brian2.core.namespace import DEFAULT_UNITS
 from brian2.equations.equations import EquationError
 from brian2.parsing.sympytools import str_to_sympy, sympy_to_str
 from brian2.units.fundamentalunits import DimensionMismatchError, get_unit
+from brian2.utils.stringtools import word_substitute
 
 from ..errors import DendbalError, unknown
 from ..spec.parameters import CHECKS, Parameters
@@ -58,6 +59,17 @@ class Rule:
     def is_driven(self, variable: str) -> bool:
         """Whether the variable's derivative reads any signal."""
         return any(symbol.name in _FAST for symbol in self._inlined(self.derivatives[variable]).free_symbols)
+
+    def is_polynomial(self) -> bool:
+        """Whether each derivative that reads a signal is a polynomial in the rule's own variables."""
+        own = [str_to_sympy(name) for name in self.derivatives]
+        driven = [code for name, code in self.derivatives.items() if self.is_driven(name)]
+        return all(str_to_sympy(self.spelled_out(code)).is_polynomial(*own) for code in driven)
+
+    def spelled_out(self, code: str) -> str:
+        """The code with the rule's subexpressions written out."""
+        expressions = self.parsed.get_substituted_expressions(include_subexpressions=True)
+        return word_substitute(code, {name: f"({x.code})" for name, x in expressions if name not in self.derivatives})
 
     def is_silent_at_rest(self) -> bool:
         """Whether nothing changes while all signals are zero."""

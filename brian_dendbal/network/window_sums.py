@@ -5,6 +5,7 @@ ramps, (1 - fade)*a + fade*b.
 """
 
 import numpy as np
+from brian2.utils.stringtools import word_substitute
 
 from .blueprint import Blueprint
 from .rules import Rule
@@ -72,5 +73,14 @@ def window_sum(terms: Terms) -> str:
 def rule_update(rule: Rule) -> str:
     """Statements that give each variable the sum of its stepwise changes over the window."""
     moving = [name for name in rule.derivatives if rule.terms(name)]
-    changes = [f"win_change_{name} = learning*dt*({window_sum(rule.terms(name))})" for name in moving]
-    return "\n".join([*changes, *(f"{name} += win_change_{name}" for name in moving)])
+    sums = {name: f"learning*dt*({window_sum(rule.terms(name))})" for name in moving}
+    statements = [f"win_change_{name} = {sums[name]}" for name in moving]
+    # With 1/F held, each window adds its change squared to F**2, and nothing in the rule takes that back.
+    # Factors taken halfway through the change add nothing. sum_F2 is not known there.
+    if not rule.is_polynomial() and "sum_F2" not in rule.reads:
+        halfway = {name: f"win_half_{name}" for name in moving}
+        statements += [f"{halfway[name]} = {name} + 0.5*win_change_{name}" for name in moving]
+        statements += [
+            f"win_change_{name} = {word_substitute(rule.spelled_out(sums[name]), halfway)}" for name in moving
+        ]
+    return "\n".join([*statements, *(f"{name} += win_change_{name}" for name in moving)])

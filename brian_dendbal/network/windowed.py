@@ -1,4 +1,4 @@
-"""The windowed form: weights are held for a window, then take the exact sum of its stepwise changes.
+"""The windowed form: weights are held for a window, then take the sum of its stepwise changes.
 
 Spikes and thresholds still run at every step. Synapses work only when a window opens, when a spike
 arrives and when the window closes. Opening and closing are events, so there is one clock and no drift.

@@ -89,6 +89,20 @@ def test_the_floor_under_the_division_by_F(name, form):
     assert difference(state, expected(name, start, spikes, eta, hold=HOLD[form])[0], start) < 1e-9
 
 
+def test_windows_keep_what_the_rule_conserves():
+    """F**2 and the autapse both integrate z_j*u. Any gain per window would pile up in a long run."""
+    blueprint, start, eta = setup("simultaneous", "windowed", speed=0.2)
+    state, spikes, _ = run_compiled(blueprint, start, 400)
+
+    def drift(end):
+        first, last = (
+            s["F"] ** 2 + 2 * eta["F"] / eta["W"] * np.einsum("jij->ji", s["W_dendritic"]) for s in (start, end)
+        )
+        return np.abs(last - first).max()
+
+    assert drift(state) < drift(expected("simultaneous", start, spikes, eta)[0])
+
+
 @pytest.mark.parametrize("name", ["somatic", "analytic", "simultaneous"])
 def test_a_burst_ends_near_the_balance_that_stepwise_weights_reach(name):
     """All neurons fire at every step, so the plain sum over a window would overshoot about tenfold."""
@@ -127,7 +141,7 @@ def test_shared_compartments_and_a_delay_on_the_own_device():
 
 def test_clustered_rule_with_one_input_per_compartment_is_the_paper_s_rule():
     simultaneous = db.SCHEMES["simultaneous"]
-    check_in_brian("simultaneous", "windowed", scheme=simultaneous.variant("one", feedforward=simultaneous.clustered))
+    check_in_brian("simultaneous", "stepwise", scheme=simultaneous.variant("one", feedforward=simultaneous.clustered))
 
 
 @pytest.mark.parametrize("form", HOLD)
