@@ -9,7 +9,7 @@ def size(run: db.Run) -> dict[str, int]:
     return {"neurons": run.config.parameters.neurons}
 
 
-experiment = Experiment("scenes_size", __doc__, scale=1, seeds=1)
+experiment = Experiment("scenes_size", __doc__, scale=0.3, seeds=1)
 runs = experiment.train(
     [
         config
