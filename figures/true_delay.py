@@ -5,7 +5,8 @@ from drawing import LOSS, plain_log, read, save, scope
 
 from brian_dendbal import plots
 
-losses, stepped = read("true_delay_losses"), read("scenes_time_step_losses")
+losses = read("true_delay_losses")
+stepped, *_ = read("scenes_time_step_losses").by("scale").values()
 figure, axes = plt.subplots(figsize=(6, 3.9))
 for scheme, rows in losses.by("scheme").items():
     colour, scan = plots.scheme_colour(scheme), stepped.where(scheme=scheme)
