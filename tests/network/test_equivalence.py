@@ -92,7 +92,8 @@ def test_the_floor_under_the_division_by_F(name, form):
 def test_windows_keep_what_the_rule_conserves():
     """F**2 and the autapse both integrate z_j*u. Any gain per window would pile up in a long run."""
     blueprint, start, eta = setup("simultaneous", "windowed", speed=0.2)
-    state, spikes, _ = run_compiled(blueprint, start, 400)
+    state, spikes, _ = run_compiled(blueprint, start, 100)
+    assert state["F"].min() > 0.05, "at the floor F_min, neither form conserves the sum"
 
     def drift(end):
         first, last = (
