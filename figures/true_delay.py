@@ -1,18 +1,30 @@
-"""Somatic learning against a true delay, beside the scan in which the delay is the time step."""
+"""A true delay, beside the scan in which the delay is the time step."""
 
 import matplotlib.pyplot as plt
-from drawing import LOSS, plain_log, read, save, scope
+import numpy as np
+from drawing import LOSS, letter, plain_log, read, save, scope
 
 from brian_dendbal import plots
 
+OFF_SCALE = 0.15
+
 losses = read("true_delay_losses")
 stepped, *_ = read("scenes_time_step_losses").by("scale").values()
-figure, axes = plt.subplots(figsize=(6, 3.9))
-for scheme, rows in losses.by("scheme").items():
-    colour, scan = plots.scheme_colour(scheme), stepped.where(scheme=scheme)
-    plots.draw_medians(axes, rows["delay_ms"], rows["loss"], color=colour, label=f"{scheme}, dt = 0.1 ms")
-    axes.plot(scan["dt_ms"], scan["loss"], ":", color=colour, label=f"{scheme}, dt = delay (Fig 6A)")
-plain_log(axes, "x", [0.1, 0.2, 0.3, 0.5, 1, 3, 10])
-axes.set(xlabel="transmission delay (ms)", ylabel=LOSS)
-axes.legend(loc="center right")
+figure, panels = plt.subplot_mosaic("AB", figsize=(9.5, 3.9), sharey=True)
+titles = ("the delay alone", "with a refractory period of one delay")
+for refractory, (axes, title) in enumerate(zip(panels.values(), titles, strict=True)):
+    for scheme, rows in losses.by("scheme").items():
+        colour, scan = plots.scheme_colour(scheme), stepped.where(scheme=scheme)
+        shown = (rows["refractory"] == refractory) | (rows["delay_ms"] == 0.1)  # At one step both are the same.
+        loss = np.where(rows["status"] == "diverged", OFF_SCALE, np.minimum(rows["loss"], OFF_SCALE))
+        spread = 1.04 ** (rows["seed"] - rows["seed"].mean())
+        axes.plot((rows["delay_ms"] * spread)[shown], loss[shown], "o", color=colour, label=f"{scheme}, dt = 0.1 ms")
+        later = scan["dt_ms"] > 0.1
+        axes.plot(scan["dt_ms"][later], scan["loss"][later], ":", color=colour, label=f"{scheme}, dt = delay (Fig 6A)")
+    axes.axhline(OFF_SCALE, color="0.7", linewidth=0.8, zorder=0, label="higher, or diverged")
+    plain_log(axes, "x", [0.1, 0.2, 0.3, 0.4, 1])
+    axes.set(xlabel="transmission delay (ms)", xlim=(0.085, 1.2), title=title)
+panels["A"].set_ylabel(LOSS)
+figure.legend(*panels["A"].get_legend_handles_labels(), loc="outside right center")
+letter(panels)
 save(figure, __file__, f"A true delay, with 200 neurons on scenes ({scope(losses)})")

@@ -70,7 +70,7 @@ class Experiment:
     def data(self, task: str) -> Path | None:
         return self.options.data / task if self.options.data and task != "bars" else None
 
-    def train(self, configs: Sequence[db.Config]) -> list[db.Run]:
+    def train(self, configs: Sequence[db.Config], may_diverge: bool = False) -> list[db.Run]:
         """Protocols share a folder for each task, so a run that two of them need is done once."""
         options, task = self.options, configs[0].task
         slurm = None if options.slurm is None else {x.partition("=")[0]: x.partition("=")[2] for x in options.slurm}
@@ -82,8 +82,11 @@ class Experiment:
             jobs=options.jobs,
             slurm=slurm,
         )
-        if failed := sum(bool(outcome.error) for outcome in outcomes):
-            raise db.DendbalError(f"{failed} runs failed, so the tables of {self.name} are left as they were.")
+        failed = [outcome for outcome in outcomes if outcome.error]
+        if may_diverge:
+            failed = [outcome for outcome in failed if not outcome.path.exists() or outcome.load().status != "diverged"]
+        if failed:
+            raise db.DendbalError(f"{len(failed)} runs failed, so the tables of {self.name} are left as they were.")
         return [outcome.load() for outcome in outcomes]
 
     def write(self, table: str, rows: Iterable[Mapping[str, Any]]) -> None:

@@ -1,19 +1,34 @@
-"""Does somatic learning collapse at the same delay when the time step stays at 0.1 ms?"""
+"""Does somatic learning collapse at the same delay when the time step stays at 0.1 ms?
+
+A longer step also makes the threshold's steps larger, and lets a neuron fire only once per delay. The first is
+matched in every run here. The second is tried with and without, as a refractory period.
+"""
 
 from brian2 import ms
 from experiment import Experiment, field_similarity
 
 import brian_dendbal as db
 
+DT = 0.1 * ms
+SCHEME_AND_DELAY_MS = [("somatic", delay) for delay in (0.2, 0.1, 0.3, 0.4, 1)]
+SCHEME_AND_DELAY_MS += [("analytic", delay) for delay in (0.2, 0.4, 1)]
 
-def point(run: db.Run) -> dict[str, float]:
-    return {"delay_ms": float(run.config.parameters.delay / ms), "field_similarity": field_similarity(run)}
+
+def point(run: db.Run) -> dict[str, float | str]:
+    return {
+        "delay_ms": float(run.config.parameters.delay / ms),
+        "refractory": int(run.config.scheme.neuron.refractory is not None),
+        "status": run.status,
+        "field_similarity": field_similarity(run),
+    }
 
 
 experiment = Experiment("true_delay", __doc__, scale=0.1, seeds=3)
-settings = dict(neurons=200, dt=0.1 * ms, test_every=1_500_000)
 configs = []
-for name, delays in (("somatic", [0.1, 0.2, 0.3, 0.4, 1]), ("analytic", [1])):
-    for delay in experiment.grid(delays[::-1]):
-        configs += experiment.configs("scenes", name, delay=delay * ms, **settings)
-experiment.write_losses(experiment.train(configs), point)
+for name, delay_ms in experiment.grid(SCHEME_AND_DELAY_MS):
+    delay, plain = delay_ms * ms, db.SCHEMES[name]
+    refractory = plain.variant(name, neuron=db.Neuron(refractory=delay))
+    eta_T = db.configure("scenes", name).parameters.eta_T * float(delay / DT)
+    for scheme in [plain, refractory] if delay > DT else [plain]:
+        configs += experiment.configs("scenes", scheme, neurons=200, dt=DT, delay=delay, eta_T=eta_T, test_every=10**6)
+experiment.write_losses(experiment.train(configs, may_diverge=True), point)

@@ -195,10 +195,10 @@ def _sound_state(simulator: Simulator, last_good: int) -> State:
         if not -limit < array.min() <= array.max() < limit:
             fault = f"{name} ran away"
     if fault:
-        raise DivergenceError(
-            f"The run diverged: {fault}. The state after image {last_good:,} is kept. "
-            "Lower the learning rates, or shorten `window`."
-        )
+        remedy = "Lower the learning rates, or shorten `window`."
+        if simulator.blueprint.parameters.delay_steps > 1 and simulator.blueprint.scheme.neuron.refractory is None:
+            remedy += " A neuron can also burst until its delayed reset arrives, unless it has a refractory period."
+        raise DivergenceError(f"The run diverged: {fault}. The state after image {last_good:,} is kept. {remedy}")
     return state
 
 
