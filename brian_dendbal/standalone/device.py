@@ -37,13 +37,19 @@ def split_row_code(lines: list[str], synapses: str) -> dict[str, Any]:
 
 def split_threshold_code(lines: list[str]) -> dict[str, Any]:
     """Take logistic noise from blocks drawn in advance, and see whether all neurons share the outcome."""
-    code = "\n".join(lines)
-    draws = code.count(_LOGISTIC_NOISE)
-    for draw in range(draws):
-        code = code.replace(_LOGISTIC_NOISE, f"_noise[{draw}*N + _idx]", 1)
+    draws: dict[tuple[str, int], int] = {}
+    rewritten = []
+    for line in "\n".join(lines).splitlines():
+        # Brian2 repeats a statement for each value of a boolean such as not_refractory. One copy runs, so they share.
+        assigned = line.partition("=")[0].strip()
+        for place in range(line.count(_LOGISTIC_NOISE)):
+            draw = draws.setdefault((assigned, place), len(draws))
+            line = line.replace(_LOGISTIC_NOISE, f"_noise[{draw}*N + _idx]", 1)
+        rewritten.append(line)
+    code = "\n".join(rewritten)
     # A one-byte type in the loop would make the compiler work on 64 neurons at a time or not vectorise.
     code = re.sub(r"\bchar\b", "int64_t", code)
-    return {"code": code, "draws": draws, "shared": "_idx" not in code}
+    return {"code": code, "draws": len(draws), "shared": "_idx" not in code}
 
 
 class VectorisedCodeObject(CPPStandaloneCodeObject):

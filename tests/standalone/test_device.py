@@ -18,9 +18,10 @@ from brian_dendbal.standalone.simulator import Simulator
 DRIVES = np.linspace(-13, 13, 27)
 
 
-def spikes_at_fixed_drives(presentations):
+def spikes_at_fixed_drives(presentations, refractory=None):
     """With zero weights, neuron j is at (u - T)/du = DRIVES[j]."""
-    blueprint = plan(db.configure("custom", "analytic", neurons=len(DRIVES), dt="0.1ms", eta_du=0, du=0.2), (1,))
+    scheme = db.SCHEMES["analytic"].variant("fixed", neuron=db.Neuron(refractory=refractory))
+    blueprint = plan(db.configure("custom", scheme, neurons=len(DRIVES), dt="0.1ms", eta_du=0, du=0.2), (1,))
     with Simulator(blueprint) as simulator:
         simulator.set_state(initial_state(blueprint, 0) | {"T": -0.2 * DRIVES})
         for first in range(0, presentations, 200):
@@ -31,6 +32,11 @@ def test_spike_counts_match_the_escape_noise_probability_over_its_range():
     counts = sum(np.bincount(neurons, minlength=len(DRIVES)) for _, neurons in spikes_at_fixed_drives(4000))
     low, high = binom.interval(1 - 1e-5, 4_000_000, expit(DRIVES))
     assert ((low <= counts) & (counts <= high)).all()
+
+
+def test_a_refractory_period_of_one_step_draws_the_same_noise_and_changes_nothing():
+    [plain], [refractory] = spikes_at_fixed_drives(200), spikes_at_fixed_drives(200, 0.1 * b2.ms)
+    np.testing.assert_array_equal(plain, refractory)
 
 
 def test_noise_is_independent_across_neurons_steps_and_presentations():
