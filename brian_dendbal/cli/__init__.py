@@ -1,5 +1,6 @@
 """The `dendbal` command."""
 
+import gc
 import logging
 import os
 import signal
@@ -13,6 +14,8 @@ from .arguments import parse
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exits with 0 on success, 1 on an error, 2 on wrong usage and 130 when stopped."""
+    if arguments is None:
+        gc.freeze()  # Searching Brian2's and SymPy's modules for garbage would add a second to each exit.
     options = parse(arguments)
     handler, level = logging.StreamHandler(), log.level
     log.addHandler(handler)

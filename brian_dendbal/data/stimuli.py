@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
-from scipy.special import expit
 
 from ..errors import DendbalError, log
 from ..spec.config import Config
@@ -112,6 +111,8 @@ def _bars(parameters: Parameters) -> Draw:
 
 
 def _patches(scenes: list[np.ndarray], size: int) -> Draw:
+    from scipy.special import expit  # Slow to import.
+
     views = []
     for scene in scenes:
         height, width = scene.shape[0] // 2, scene.shape[1] // 2

@@ -4,17 +4,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.special
 from brian2 import Clock, Function, NeuronGroup, Synapses, TimedArray, get_dimensions
 
 from .blueprint import Blueprint
 from .rules import RATES, unit_name
-from .state import transit_words
+from .state import log_odds, transit_words
 
 _SCHEDULED = "TFIWD"
 
-logit = Function(scipy.special.logit, arg_units=[1], return_unit=1)
-logit.implementations.add_implementation("numpy", scipy.special.logit)
+logit = Function(log_odds, arg_units=[1], return_unit=1)
+logit.implementations.add_implementation("numpy", log_odds)
 logit.implementations.add_implementation("cpp", "inline double logit(double p) { return log(p/(1 - p)); }")
 logit.implementations.add_implementation("cython", "cdef double logit(double p):\n    return log(p/(1 - p))")
 

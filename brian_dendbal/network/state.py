@@ -4,10 +4,10 @@ Arrays are indexed as the paper writes them: F[j, i], W[j, k], W_dendritic[j, i,
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from brian2 import Equations
-from scipy.special import logit
 
 from ..errors import DendbalError
 from .blueprint import Blueprint
@@ -30,6 +30,11 @@ class Slot:
 
     def unpack(self, flat: np.ndarray) -> np.ndarray:
         return np.reshape(flat, self.shape, order="F")
+
+
+def log_odds(p: Any) -> Any:
+    """scipy.special.logit, whose import would slow every start."""
+    return np.log(p / (1 - p))
 
 
 def state_slots(blueprint: Blueprint) -> dict[str, Slot]:
@@ -69,7 +74,7 @@ def initial_state(blueprint: Blueprint, seed: int) -> State:
     """Zero weights unless the scheme or `random_start` says otherwise, and the target rate at u = 0."""
     parameters, slots = blueprint.parameters, state_slots(blueprint)
     du = parameters.du_start if parameters.eta_du else parameters.du
-    start = {"du": du, "T": -du * logit(parameters.spike_probability), "lastspike": -1e4}
+    start = {"du": du, "T": -du * log_odds(parameters.spike_probability), "lastspike": -1e4}
     start |= blueprint.scheme.initial
     state = {name: np.full(slot.shape, float(start.get(slot.variable, 0))) for name, slot in slots.items()}
     if parameters.random_start:

@@ -51,6 +51,13 @@ def test_neither_tests_nor_segments_disturb_training(monkeypatch):
     assert_same(plain, train(test_every=97, test_images=7))
 
 
+def test_both_forms_test_a_trained_network_alike_when_sums_run_in_blocks_of_64():
+    trained = train()
+    windowed, stepwise = (train(start=trained, images=1, form=form) for form in ("windowed", "stepwise"))
+    assert stepwise.loss_curve[0] == pytest.approx(windowed.loss_curve[0], rel=1e-9)
+    assert stepwise.rate_curve[0] == windowed.rate_curve[0] > 0
+
+
 def test_the_defaults_of_delay_and_compartments_change_nothing():
     assert_same(train(), train(delay="1ms", compartments=64))
 
