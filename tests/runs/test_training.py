@@ -51,7 +51,7 @@ def test_neither_tests_nor_segments_disturb_training(monkeypatch):
     assert_same(plain, train(test_every=97, test_images=7))
 
 
-def test_both_forms_test_a_trained_network_alike_when_sums_run_in_blocks_of_64():
+def test_both_forms_test_a_trained_network_alike():
     trained = train()
     windowed, stepwise = (train(start=trained, images=1, form=form) for form in ("windowed", "stepwise"))
     assert stepwise.loss_curve[0] == pytest.approx(windowed.loss_curve[0], rel=1e-9)

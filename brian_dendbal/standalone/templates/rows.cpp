@@ -32,24 +32,6 @@
             {{code.after|autoindent}}
         }
     }
-    {% elif _target_var is defined and not sums_on_source and length == owner.target|length and length % 64 == 0 %}
-    // The sums of 64 targets stay in registers while all sources pass.
-    for (int64_t _block = 0; _block < {{length}}; _block += 64)
-    {
-        double _part[64] = {};
-        for (int64_t _source = 0; _source < {{sources}}; _source++)
-        {
-            {{code.before|autoindent}}
-            #pragma GCC unroll 8
-            for (int64_t _lane = 0; _lane < 64; _lane++)
-            {
-                const int64_t _first = 0, _place = _block + _lane, _idx = _source*{{length}} + _place;
-                {{code.inner|autoindent}}
-                _part[_lane] += _synaptic_var;
-            }
-        }
-        std::copy_n(_part, 64, _sums + _block);
-    }
     {% else %}
     {% if pathway is defined %}
     for (int _event = 0; _event < _count; _event++)
