@@ -18,8 +18,8 @@ for refractory, (axes, title) in enumerate(zip(panels.values(), titles, strict=T
         shown = (rows["refractory"] == refractory) | (rows["delay_ms"] == 0.1)  # At one step both are the same.
         loss = np.where(rows["status"] == "diverged", OFF_SCALE, np.minimum(rows["loss"], OFF_SCALE))
         spread = 1.04 ** (rows["seed"] - rows["seed"].mean())
-        style = dict(color=colour, markersize=8 if scheme == "somatic" else 4, label=f"{scheme}, dt = 0.1 ms")
-        axes.plot((rows["delay_ms"] * spread)[shown], loss[shown], "o", **style)
+        size, label = 8 if scheme == "somatic" else 4, f"{scheme}, dt = 0.1 ms"
+        axes.plot((rows["delay_ms"] * spread)[shown], loss[shown], "o", color=colour, markersize=size, label=label)
         later = scan["dt_ms"] > 0.1
         axes.plot(scan["dt_ms"][later], scan["loss"][later], ":", color=colour, label=f"{scheme}, dt = delay (Fig 6A)")
     axes.axhline(OFF_SCALE, color="0.7", linewidth=0.8, zorder=0, label="higher, or diverged")
