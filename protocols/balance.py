@@ -10,7 +10,7 @@ SHOWN_IMAGES = 20
 
 experiment = Experiment("balance", __doc__, scale=0.1, seeds=1)
 [run, *_] = experiment.train(experiment.configs("scenes", "simultaneous", neurons=80, test_every=300_000))
-images = db.held_out_images(run.config, experiment.data("scenes"))[:SHOWN_IMAGES]
+images = db.held_out_images(run.config, experiment.data("scenes"))[experiment.grid(range(SHOWN_IMAGES))]
 
 # The neuron with the strongest excitation in these images, and its two strongest dendrites.
 neuron = int((run.F @ images.reshape(len(images), -1).T).max(axis=1).argmax())
