@@ -24,10 +24,10 @@ def test_dendritic_learning_finds_single_bars_and_somatic_learning_does_not(sche
 
 
 @pytest.mark.slow
-def test_the_slow_scheme_finds_most_single_bars_at_full_length():
+def test_the_slow_scheme_finds_single_bars_at_full_length():
     run = db.train("bars", "slow", p=0.8, progress=False)
-    assert run.loss == pytest.approx(0.018, rel=0.15)
-    assert db.bar_match(run)[1] > 8  # Not every seed has separated all 16 when the run ends.
+    # This holds for the default seed. docs/reproduction.md reports the seeds that find fewer bars.
+    assert run.loss == pytest.approx(0.018, rel=0.15) and db.bar_match(run)[1] == 16
 
 
 @pytest.mark.slow
