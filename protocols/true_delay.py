@@ -10,6 +10,7 @@ from experiment import Experiment, field_similarity
 import brian_dendbal as db
 
 DT = 0.1 * ms
+# 0.2 comes first, so that --points 1 runs a true delay, with and without the refractory period.
 SCHEME_AND_DELAY_MS = [("somatic", delay) for delay in (0.2, 0.1, 0.3, 0.4, 1)]
 SCHEME_AND_DELAY_MS += [("analytic", delay) for delay in (0.2, 0.4, 1)]
 
