@@ -8,15 +8,16 @@ from .errors import DendbalError, DivergenceError
 from .export import to_neo
 from .network.model import Model
 from .plots.overview import plot
-from .runs.batch import Outcome, train_many
+from .runs.batch import train_many
 from .runs.building import build, held_out_images, training_images
 from .runs.encoding import encode
+from .runs.job import Outcome
 from .runs.result import Encoding, Run
 from .runs.storage import load, save
-from .runs.sweep import sweep
 from .runs.training import resume, train
 from .spec.config import Config, configure
 from .spec.schemes import SCHEMES, Neuron, Scheme
+from .sweeps import sweep
 
 __version__ = version("brian_dendbal")
 __all__ = [

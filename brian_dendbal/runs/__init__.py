@@ -1,1 +1,1 @@
-"""Training, encoding and sweeps, and the files that they leave."""
+"""Training, encoding and batches, and the files that they leave."""

@@ -8,14 +8,14 @@ import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures.process import BrokenProcessPool
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
 from ..data.stimuli import Data, load_stimuli
-from ..errors import DendbalError, log
+from ..errors import log
 from ..files import check_output, sole_writer
 from ..network.blueprint import Blueprint, check_fits, plan
 from ..spec.config import Config
@@ -23,54 +23,7 @@ from ..spec.presets import TASK_OPTIONS
 from ..spec.serial import config_to_plain
 from ..spec.values import checked, whole
 from .cluster import run_on_slurm
-from .result import Run
-from .storage import load
-from .training import resume, train_configured
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """How one run of a batch ended. `error` is empty if it is complete."""
-
-    config: Config
-    path: Path
-    loss: float = float("nan")
-    rate_hz: float = float("nan")
-    error: str = ""
-
-    def load(self) -> Run:
-        return load(self.path)
-
-
-@dataclass(frozen=True)
-class Job:
-    """Brings one run file to completion, from wherever it stands."""
-
-    config: Config
-    path: Path
-    data: Data
-
-    def __call__(self) -> Outcome:
-        try:
-            if self.path.exists():
-                run = resume(self.path, data=self.data, progress=False)
-            else:
-                run = train_configured(self.config, load_stimuli(self.config, self.data), self.path)
-        except (DendbalError, MemoryError, OSError) as error:
-            return self.failed(str(error) or type(error).__name__)
-        if run.images != self.config.parameters.images:
-            return self.failed("This file was extended, so it is no longer the run asked for. Move it away.")
-        return Outcome(self.config, self.path, run.loss, float(run.rate_curve[-1]))
-
-    def failed(self, error: str) -> Outcome:
-        return Outcome(self.config, self.path, error=error)
-
-    def share_done(self) -> float:
-        try:
-            run = load(self.path)
-        except DendbalError:
-            return 0.0
-        return min(run.images / self.config.parameters.images, 0.999) if run.status == "partial" else 1.0
+from .job import Job, Outcome
 
 
 def train_many(

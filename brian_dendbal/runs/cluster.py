@@ -6,13 +6,11 @@ import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..errors import DendbalError, unknown
 from ..spec.values import checked, whole
-
-if TYPE_CHECKING:
-    from .batch import Job, Outcome
+from .job import Job, Outcome
 
 NUMBER_OPTIONS = {"time": 60, "signal_delay_s": 30}  # Minutes per attempt, and seconds of warning.
 TEXT_OPTIONS = ("partition", "account", "qos", "constraint", "mem", "exclude")
@@ -24,9 +22,9 @@ MAX_REQUEUES = 1000
 class _Requeued:
     """submitit requeues a job at its time limit only if it has `checkpoint`. The run's file is the state."""
 
-    job: "Job"
+    job: Job
 
-    def __call__(self) -> "Outcome":
+    def __call__(self) -> Outcome:
         return self.job()
 
     def checkpoint(self) -> Any:
@@ -50,7 +48,7 @@ def sbatch_options(options: Mapping[str, Any]) -> dict[str, Any]:
     return clean
 
 
-def run_on_slurm(todo: list["Job"], folder: Path, at_once: int, options: Mapping[str, Any]) -> Iterator["Outcome"]:
+def run_on_slurm(todo: list[Job], folder: Path, at_once: int, options: Mapping[str, Any]) -> Iterator[Outcome]:
     settings = sbatch_options(options)
     if re.search(r"[%\\\n\r]", str(folder)):
         raise DendbalError(f"SLURM reads %, \\ and line breaks in a path as patterns. Rename {folder}.")

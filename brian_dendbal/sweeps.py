@@ -8,14 +8,15 @@ from typing import Any
 
 from brian2 import Hz, Quantity, have_same_dimensions, ms
 
-from ..data.stimuli import Data
-from ..errors import DendbalError
-from ..files import write_csv
-from ..plots.overview import plot_sweep
-from ..spec.config import Config, configure
-from ..spec.schemes import Scheme, find_scheme
-from ..spec.values import checked, whole
-from .batch import Outcome, train_many
+from .data.stimuli import Data
+from .errors import DendbalError
+from .files import write_csv
+from .plots.overview import plot_sweep
+from .runs.batch import train_many
+from .runs.job import Outcome
+from .spec.config import Config, configure
+from .spec.schemes import Scheme, find_scheme
+from .spec.values import checked, whole
 
 MAX_RUNS = 100_000
 
