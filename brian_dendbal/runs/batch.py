@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import replace
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from ..data.stimuli import Data, load_stimuli
 from ..errors import log
 from ..files import check_output, sole_writer
 from ..network.blueprint import Blueprint, check_fits, plan
+from ..signals import sheltered
 from ..spec.config import Config
 from ..spec.presets import TASK_OPTIONS
 from ..spec.serial import config_to_plain
@@ -106,12 +108,18 @@ def _run_locally(todo: list[Job], workers: int) -> Iterator[Outcome]:
         yield from (job() for job in todo)
         return
     from joblib import Parallel, delayed
+    from joblib.externals.loky.backend import resource_tracker as joblib_tracker
 
     waiting = {job.path: job for job in todo}
     environment = {name: value for name, value in os.environ.items() if name.startswith(("DENDBAL_", "CXX"))}
     pool = Parallel(workers, return_as="generator_unordered", batch_size=1)
+    for tracker in (resource_tracker, joblib_tracker):
+        with sheltered():  # Starting one unblocks SIGTERM, so it must not be left to the pool.
+            tracker.ensure_running()
     try:
-        for outcome in pool(delayed(_work)(job, os.getpid(), environment) for job in todo):
+        with sheltered():
+            outcomes = pool(delayed(_work)(job, os.getpid(), environment) for job in todo)
+        for outcome in outcomes:
             del waiting[outcome.path]
             yield outcome
     except BrokenProcessPool:

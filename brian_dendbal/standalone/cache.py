@@ -6,6 +6,7 @@ import os
 import platform
 import shlex
 import shutil
+import signal
 import subprocess
 import tempfile
 from dataclasses import replace
@@ -16,6 +17,7 @@ from filelock import FileLock
 
 from ..errors import DendbalError, log
 from ..network.blueprint import Blueprint
+from ..signals import sheltered
 from .project import write_project
 
 # Linking with -ffast-math also makes the binary flush denormals, at which decaying traces would stick.
@@ -93,7 +95,8 @@ def _probe(named: str, cpu_flags: str | None) -> tuple[list[str], list[str], str
     for flags in native if cpu_flags is None else [shlex.split(cpu_flags)]:
         try:
             probe = [*command, *flags, "-dM", "-E", "-x", "c++", os.devnull]
-            macros = subprocess.run(probe, capture_output=True, text=True, check=True).stdout
+            with sheltered():  # A killed probe would pass for a compiler that lacks these flags.
+                macros = subprocess.run(probe, capture_output=True, text=True, check=True).stdout
         except (OSError, subprocess.CalledProcessError):
             continue
         return command, flags, repr((platform.libc_ver(), sorted(macros.splitlines())))
@@ -105,16 +108,21 @@ def _compile(project: Path, command: list[str], tuning: list[str]) -> None:
         [["-O3", *tuning, "-c", "run_loop.cpp"], ["-O0", "-c", "serve.cpp"]],
         [["run_loop.o", "serve.o", "-o", "main"]],
     ]
+    # A compiler has children and temporary files. With its own group and TMPDIR, a stop leaves neither.
+    environment = os.environ | {"TMPDIR": str(project)}
+    start = functools.partial(subprocess.Popen, cwd=project, env=environment, stderr=subprocess.PIPE, process_group=0)
     for side_by_side in steps:
-        jobs = [
-            subprocess.Popen([*command, *_FLAGS, *arguments], cwd=project, stderr=subprocess.PIPE, text=True)
-            for arguments in side_by_side
-        ]
+        jobs = []
         try:
+            with sheltered():
+                for arguments in side_by_side:
+                    jobs.append(start([*command, *_FLAGS, *arguments], text=True))
             complaints = "".join(job.communicate()[1] for job in jobs)
         finally:
             for job in jobs:
-                job.terminate()
+                if job.poll() is None:
+                    os.killpg(job.pid, signal.SIGKILL)
+                    job.wait()
         if any(job.returncode for job in jobs):
             raise DendbalError(f"The C++ compiler '{command[0]}' failed:\n{complaints[:2000]}")
     for path in project.glob("*.o"):

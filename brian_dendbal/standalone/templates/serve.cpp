@@ -35,7 +35,7 @@ static Bytes find_array(const std::string& name) {
 
 void dendbal_serve() {
     // The parent decides when to stop, even if a terminal or a scheduler signals everyone.
-    for (int number : {SIGINT, SIGUSR1, SIGUSR2}) std::signal(number, SIG_IGN);
+    for (int number : {SIGINT, SIGTERM, SIGUSR1, SIGUSR2}) std::signal(number, SIG_IGN);
 #ifdef __linux__
     prctl(PR_SET_PDEATHSIG, SIGKILL);
 #endif
