@@ -1,9 +1,12 @@
 """A batch as SLURM job arrays, through submitit."""
 
+import os
 import re
 import shutil
+import signal
+import subprocess
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +19,7 @@ NUMBER_OPTIONS = {"time": 60, "signal_delay_s": 30}  # Minutes per attempt, and 
 TEXT_OPTIONS = ("partition", "account", "qos", "constraint", "mem", "exclude")
 ARRAY_SIZE = 1000  # SLURM's default limit is 1001.
 MAX_REQUEUES = 1000
+POLL_SECONDS, QUEUE_SECONDS = 1.0, 30.0  # Between looks at the results, and at the queue.
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,8 @@ class _Requeued:
     def checkpoint(self) -> Any:
         from submitit.helpers import DelayedSubmission
 
+        # The requeue that follows makes SLURM send SIGTERM, which must not kill the scontrol that asks for it.
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
         return DelayedSubmission(self)
 
 
@@ -56,24 +62,38 @@ def run_on_slurm(todo: list[Job], folder: Path, at_once: int, options: Mapping[s
         import submitit
     except ImportError:
         raise DendbalError("SLURM needs submitit: pip install submitit.") from None
-    if not shutil.which("sbatch"):
-        raise DendbalError("There is no sbatch on this machine. Run from the cluster's login node.")
+    for program in ("sbatch", "srun", "squeue"):
+        if not shutil.which(program):
+            raise DendbalError(f"There is no {program} on this machine. Run from the cluster's login node.")
 
     executor = submitit.SlurmExecutor(folder / "slurm", max_num_timeout=MAX_REQUEUES)
     executor.update_parameters(job_name="dendbal", cpus_per_task=1, array_parallelism=at_once, **settings)
+    executor.update_parameters(additional_parameters={"requeue": True})  # Some clusters forbid it by default.
+    parts = [todo[start : start + ARRAY_SIZE] for start in range(0, len(todo), ARRAY_SIZE)]
     waiting: dict[Any, Job] = {}
+    missing: set[Any] = set()
+    looked = time.monotonic()
     try:
-        for start in range(0, len(todo), ARRAY_SIZE):
-            part = todo[start : start + ARRAY_SIZE]
-            waiting.update(zip(executor.submit_array([_Requeued(job) for job in part]), part, strict=True))
-        while waiting:
-            time.sleep(1)
-            for submitted in [submitted for submitted in waiting if _ended(submitted)]:
-                job = waiting.pop(submitted)
-                failed = submitted.exception()
-                yield (job.failed(f"The job died. See {submitted.paths.stderr}.") if failed else submitted.result())
-                for transport in (submitted.paths.submitted_pickle, submitted.paths.result_pickle):
-                    transport.unlink(missing_ok=True)
+        while parts or waiting:
+            # SLURM limits each array on its own, so the next one waits until there is room for it.
+            while parts and len(waiting) + min(len(parts[0]), at_once) <= at_once:
+                part = parts.pop(0)
+                waiting.update(zip(executor.submit_array([_Requeued(job) for job in part]), part, strict=True))
+            time.sleep(POLL_SECONDS)
+            gone: set[Any] = set()
+            if time.monotonic() - looked > QUEUE_SECONDS:
+                # A job must be missing twice, as its result may be slow to show on a shared file system.
+                before, missing, looked = missing, _not_in_queue(waiting), time.monotonic()
+                gone = before & missing
+            files = set(os.listdir(executor.folder))
+            for submitted in list(waiting):
+                answered = submitted.paths.result_pickle.name in files
+                if answered or submitted in gone:
+                    job = waiting.pop(submitted)
+                    died = job.failed(f"The job died or was cancelled. See {submitted.paths.stderr}.")
+                    yield submitted.result() if answered and not submitted.exception() else died
+                    for transport in (submitted.paths.submitted_pickle, submitted.paths.result_pickle):
+                        transport.unlink(missing_ok=True)
     except submitit.core.utils.FailedJobError as error:
         raise DendbalError(f"SLURM refused the jobs: {error}") from error
     finally:
@@ -81,7 +101,10 @@ def run_on_slurm(todo: list[Job], folder: Path, at_once: int, options: Mapping[s
             submitted.cancel(check=False)
 
 
-def _ended(submitted: Any) -> bool:
-    # submitit takes any state but a few for the end, also those that a job passes while it is requeued.
-    passing = submitted.done() and submitted.state.startswith(("COMPLETING", "REQUEUE", "SUSPENDED", "CONFIG"))
-    return submitted.paths.result_pickle.exists() or (submitted.done() and not passing)
+def _not_in_queue(jobs: Iterable[Any]) -> set[Any]:
+    """submitit asks sacct, whose PREEMPTED or NODE_FAIL does not tell whether a job will run again."""
+    command = ["squeue", "--noheader", "--all", "--array", "--format=%i", f"--user={os.getuid()}"]
+    unfiltered = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}
+    answer = subprocess.run(command, env=unfiltered, capture_output=True, text=True)
+    queued = set(answer.stdout.split())
+    return set() if answer.returncode else {job for job in jobs if job.job_id not in queued}

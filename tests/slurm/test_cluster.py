@@ -1,7 +1,11 @@
 """Run with: tests/slurm/cluster.sh python -m pytest -m slurm"""
 
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
+from processes import wait_for
 
 import brian_dendbal as db
 
@@ -21,3 +25,19 @@ def test_a_job_that_times_out_is_requeued_and_gives_the_same_numbers(tmp_path):
     assert (out / "summary.csv").read_text() == (tmp_path / "here" / "summary.csv").read_text()
     np.testing.assert_array_equal(there[1].load().state["W_dendritic"], here[1].load().state["W_dendritic"])
     assert not list(out.rglob("*.pkl"))
+
+
+def test_a_signalled_job_goes_on_and_a_cancelled_one_ends_the_wait(tmp_path):
+    with ThreadPoolExecutor() as pool:
+        sweep = pool.submit(db.sweep, "bars", "simultaneous", out=tmp_path, images=10**9, slurm={}, progress=False)
+        [path] = wait_for(lambda: list(tmp_path.glob("*.h5")))
+        try:
+            subprocess.run(["scancel", "--name=dendbal", "--signal=TERM"], check=True)
+            for _ in range(3):
+                before = db.load(path).images
+                wait_for(lambda before=before: db.load(path).images > before)
+        finally:
+            subprocess.run(["scancel", "--name=dendbal"], check=True)
+        [outcome] = sweep.result()
+    assert "cancelled" in outcome.error and outcome.load().status == "partial"
+    assert "Bypassing signal SIGTERM" in "".join(log.read_text() for log in tmp_path.glob("slurm/*_log.*"))
