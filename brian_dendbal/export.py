@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from .errors import DendbalError
 from .runs.result import Encoding
 
@@ -21,9 +23,10 @@ def to_neo(encoding: Encoding, traces: bool = True) -> Any:
         segment.spiketrains.append(
             neo.SpikeTrain(times, t_stop=float(encoding.duration) * pq.s, name=f"neuron {neuron}")
         )
-    presentation, numbers = parameters.presentation_steps * dt, range(len(encoding.images))
-    labels = [f"image {number}" for number in numbers]
-    segment.epochs.append(neo.Epoch(list(numbers) * presentation, durations=presentation, labels=labels, name="images"))
+    # Neo would keep a single duration as a scalar. Edges are whole steps times dt, to round as the spikes do.
+    edges = np.arange(len(encoding.images) + 1) * parameters.presentation_steps * dt
+    labels = [f"image {number}" for number in range(len(encoding.images))]
+    segment.epochs.append(neo.Epoch(edges[:-1], durations=np.diff(edges), labels=labels, name="images"))
     if traces:
         z = encoding.traces()
         for name, signal in {"z": z, "x": encoding.inputs(), "x_hat": z @ encoding.decoder.T}.items():
