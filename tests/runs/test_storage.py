@@ -1,5 +1,4 @@
 import json
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -31,30 +30,6 @@ def test_the_layout_is_as_documented(trained, tmp_path):
         assert json.loads(file.attrs["config"])["parameters"]["dt"] == 0.001
         F, W, D = (file["weights"][name][()] for name in ("F", "W_dendritic", "D"))
     assert np.corrcoef(W.ravel(), -np.einsum("ji,ik->jik", F, D).ravel())[0, 1] > 0.95
-
-
-def test_a_file_of_format_1_opens_whole_and_goes_on():
-    """format-1.h5 is never regenerated: it stands for the files that users already have."""
-    path = Path(__file__).with_name("format-1.h5")
-    run = db.load(path)
-    with h5py.File(path) as file:
-        np.testing.assert_array_equal(run.F, file["weights/F"])
-        np.testing.assert_array_equal(run.loss_curve, file["tests/loss"])
-    assert (run.config.scheme.name, run.config.seed, run.images) == ("slow", 1, 500)
-    assert set(run.state) == {
-        "F",
-        "I",
-        "W",
-        "C",
-        "W_dendritic",
-        "is_pruned_dendritic",
-        "D",
-        "T",
-        "z",
-        "du",
-        "in_transit_0",
-    }
-    assert db.resume(run, more_images=100, progress=False).images == 600
 
 
 def test_files_that_cannot_be_read_say_why(trained, tmp_path):

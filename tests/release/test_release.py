@@ -1,0 +1,114 @@
+"""What users made with release 0.1.0 keeps working. Neither program.py nor the stored files are ever changed."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from brian2 import Hz, ms
+
+import brian_dendbal as db
+
+HERE = Path(__file__).parent
+STORED = HERE / "0.1.0"
+
+
+def datasets(path):
+    with h5py.File(path) as file:
+        names = []
+        file.visit(names.append)
+        return {name: file[name][()] for name in names if isinstance(file[name], h5py.Dataset)}
+
+
+def held(run, path):
+    """What a run holds of a dataset in format 1."""
+    group, name = path.split("/")
+    if group == "tests":
+        return {"images": run.test_positions, "loss": run.loss_curve, "rate_hz": run.rate_curve}[name]
+    if group == "sample":
+        return getattr(run.sample, name)
+    return getattr(run, name) if name in ("F", "W", "D") else run.state[name]
+
+
+def assert_ends_as_in_the_release(run, name):
+    """The noise is the same, so the spikes are. Only the order of floating-point operations may differ."""
+    assert run.status == "complete"
+    for path, array in datasets(STORED / f"resumed-{name}.h5").items():
+        np.testing.assert_allclose(held(run, path), array, rtol=0, atol=1e-6, err_msg=path)
+
+
+def test_a_program_for_the_release_runs(tmp_path):
+    ended = subprocess.run([sys.executable, HERE / "program.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert ended.returncode == 0, ended.stderr
+
+
+@pytest.mark.parametrize("path", sorted(HERE.rglob("*.h5")), ids=lambda path: path.stem)
+def test_a_stored_file_opens_whole(path):
+    run = db.load(path)
+    for name, array in datasets(path).items():
+        np.testing.assert_allclose(held(run, name), array, rtol=0, atol=1e-14, err_msg=name)
+    with h5py.File(path) as file:
+        attributes, sample_loss = dict(file.attrs), file["sample"].attrs["loss"]
+    config, summary = json.loads(attributes["config"]), run.summary()
+    assert all(summary[name] == attributes[name] for name in ("status", "seed", "images", "seconds"))
+    assert all(summary[name] == config[name] for name in ("task", "form", "scale"))
+    assert config["parameters"].items() <= json.loads(json.dumps(summary["parameters"])).items()
+    for part in ("name", "feedforward", "dendritic", "somatic", "clustered", "initial", "preset"):
+        assert getattr(run.config.scheme, part) == config["scheme"][part]
+    assert (run.image_shape, run.sample.loss) == (tuple(attributes["image_shape"]), sample_loss)
+    assert run.versions == json.loads(attributes["versions"])
+
+
+def test_a_user_s_scheme_comes_back_with_its_units():
+    config = db.load(STORED / "partial-own.h5").config
+    constants, neuron = config.scheme.constants, config.scheme.neuron
+    assert (constants["leak"], constants["tau_fatigue"], constants["fatigue_step"]) == (0.02 * Hz, 80 * ms, 0.05)
+    assert (neuron.refractory, neuron.reset, config.parameters.delay) == (4 * ms, "fatigue += fatigue_step", 3 * ms)
+
+
+@pytest.mark.parametrize("name", ["windowed", "stepwise", "own"])
+def test_a_partial_file_goes_on_as_it_did_in_the_release(name, tmp_path):
+    path = shutil.copy(STORED / f"partial-{name}.h5", tmp_path)
+    assert db.load(path).status == "partial"
+    db.resume(path, progress=False)
+    assert_ends_as_in_the_release(db.load(path), name)
+
+
+def test_a_stopped_sweep_finds_its_files_and_does_only_what_is_missing(tmp_path):
+    folder = shutil.copytree(STORED / "sweep", tmp_path / "sweep")
+    before = {path: path.read_bytes() for path in folder.glob("*.h5")}
+    [partial] = [run for run in map(db.load, before) if run.status == "partial"]
+    settings = dict(size=3, neurons=2, images=640, test_images=8, test_every=310, seed=3, jobs=1, progress=False)
+    finished, resumed = db.sweep("bars", ["simultaneous", "somatic"], vary={"p": [0.5]}, out=folder, **settings)
+    assert {finished.path, resumed.path} == set(before) == set(folder.glob("*.h5"))
+    assert finished.path.read_bytes() == before[finished.path] and finished.error == resumed.error == ""
+    assert resumed.load().seconds > partial.seconds
+    assert_ends_as_in_the_release(resumed.load(), "sweep")
+
+
+def test_a_file_of_format_1_opens_whole_and_goes_on():
+    """format-1.h5 is never regenerated: it stands for the files that users already have."""
+    path = HERE / "format-1.h5"
+    run = db.load(path)
+    with h5py.File(path) as file:
+        np.testing.assert_array_equal(run.F, file["weights/F"])
+        np.testing.assert_array_equal(run.loss_curve, file["tests/loss"])
+    assert (run.config.scheme.name, run.config.seed, run.images) == ("slow", 1, 500)
+    assert set(run.state) == {
+        "F",
+        "I",
+        "W",
+        "C",
+        "W_dendritic",
+        "is_pruned_dendritic",
+        "D",
+        "T",
+        "z",
+        "du",
+        "in_transit_0",
+    }
+    assert db.resume(run, more_images=100, progress=False).images == 600
