@@ -73,7 +73,7 @@ def test_the_compiler_outlasts_the_signals(tmp_path, monkeypatch):
 
 
 def test_a_command_that_is_stopped_stops_the_compiler_s_children_too(tmp_path):
-    endless = compiler(tmp_path, '[[ $* == *-dM* ]] || { touch "$TMPDIR/draft"; sleep 300; }; exit 0')
+    endless = compiler(tmp_path, '[[ $* != *serve.cpp* ]] || { touch "$TMPDIR/draft"; sleep 300; }; exit 0')
     environment = os.environ | {"CXX": shlex.quote(endless), "DENDBAL_CACHE": str(tmp_path), "TMPDIR": str(tmp_path)}
     process = start("train", "bars", "--out", tmp_path / "run.h5", env=environment, process_group=0)
     family = psutil.Process(process.pid)
