@@ -15,20 +15,28 @@ from .runs.job import Outcome
 from .runs.result import Encoding, Run
 from .runs.storage import load, save
 from .runs.training import resume, train
+from .spec.circuit import INPUT, Circuit, Dendrite, Neuron, Poisson, Population, Projection, Rule
 from .spec.config import Config, configure
-from .spec.schemes import SCHEMES, Neuron, Scheme
+from .spec.schemes import SCHEMES, Scheme
 from .sweeps import sweep
 
 __version__ = version("brian_dendbal")
 __all__ = [
+    "INPUT",
     "SCHEMES",
+    "Circuit",
     "Config",
     "DendbalError",
+    "Dendrite",
     "DivergenceError",
     "Encoding",
     "Model",
     "Neuron",
     "Outcome",
+    "Poisson",
+    "Population",
+    "Projection",
+    "Rule",
     "Run",
     "Scheme",
     "bar_match",

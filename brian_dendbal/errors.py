@@ -2,7 +2,8 @@
 
 import difflib
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 log = logging.getLogger("brian_dendbal")
 
@@ -21,3 +22,15 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> DendbalError:
     nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
     hint = f"Did you mean '{by_lower[nearest[0]]}'?" if nearest else f"Known: {', '.join(by_lower.values())}."
     return DendbalError(f"Unknown {kind} '{name}'. {hint}")
+
+
+@contextmanager
+def explained(place: str) -> Iterator[None]:
+    """Turn Brian2's complaints about a user's strings, which are of many types, into one short error."""
+    try:
+        yield
+    except (DendbalError, OSError, MemoryError):
+        raise
+    except Exception as error:
+        cause = error.__cause__ if type(error).__name__ == "BrianObjectException" and error.__cause__ else error
+        raise DendbalError(f"Brian2 cannot use {place}: {cause}") from error

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from brian2 import Hz, Quantity, have_same_dimensions, ms
+from brian2 import Function, Hz, Quantity, have_same_dimensions, ms
 
 from .data.stimuli import Data
 from .errors import DendbalError
@@ -14,8 +14,10 @@ from .files import write_csv
 from .plots.overview import plot_sweep
 from .runs.batch import train_many
 from .runs.job import Outcome
+from .spec.circuit import Circuit
 from .spec.config import Config, configure
 from .spec.schemes import Scheme, find_scheme
+from .spec.serial import digest, to_plain
 from .spec.values import checked, whole
 
 MAX_RUNS = 100_000
@@ -23,7 +25,7 @@ MAX_RUNS = 100_000
 
 def sweep(
     task: str,
-    schemes: str | Scheme | Sequence[str | Scheme],
+    schemes: str | Scheme | Circuit | Sequence[str | Scheme | Circuit],
     *,
     out: str | Path,
     vary: Mapping[str, Iterable[Any]] | None = None,
@@ -40,7 +42,7 @@ def sweep(
 
     Writes each run, summary.csv and summary.png into `out`. Calling it again does only what is missing.
     """
-    chosen = [find_scheme(item) for item in ([schemes] if isinstance(schemes, str | Scheme) else schemes)]
+    chosen = [find_scheme(item) for item in ([schemes] if isinstance(schemes, str | Scheme | Circuit) else schemes)]
     if len({scheme.name for scheme in chosen}) != len(chosen) or not chosen:
         raise DendbalError("A sweep needs one or more schemes, each with a name of its own.")
     grid = {name: _values(name, values) for name, values in (vary or {}).items()}
@@ -83,12 +85,14 @@ def _values(name: str, values: Any) -> list[Any]:
 
 def _cell(config: Config, name: str) -> tuple[Any, str]:
     """A varied value for the table, and its unit: ms for times, per ms for learning rates, otherwise SI."""
-    value = {**vars(config), **vars(config.parameters), **config.scheme.constants}[name]
+    value = {**vars(config), **vars(config.parameters), **config.scheme.constants, **config.overrides}[name]
+    if isinstance(value, Mapping | Function):  # A schedule, a TimedArray or a function.
+        return str(value) if isinstance(value, Mapping) else digest(to_plain(value))[:8], ""
     if isinstance(value, tuple):
         return " ".join(map(str, value)), ""
     if not isinstance(value, Quantity):
         return value, ""
-    for unit, label in ((1 / ms, "1/ms") if name.startswith("eta_") else (Hz, "Hz"), (ms, "ms")):
+    for unit, label in ((1 / ms, "1/ms") if name.rpartition(".")[2].startswith("eta") else (Hz, "Hz"), (ms, "ms")):
         if have_same_dimensions(value, unit):
             return float(f"{float(value / unit):.12g}"), label
     return float(value), repr(value.dimensions)

@@ -25,7 +25,7 @@ def setup(scheme, form, speed=1.0, **settings):
     for name, size in (("D", 0.4), ("F", 0.4), ("I", 0.2), ("W", -0.4), ("W_dendritic", -0.1)):
         if name in state:
             state[name] = size * rng.uniform(0.5, 1, state[name].shape)
-    if blueprint.scheme.analytic and "W" in state:
+    if scheme == "analytic" and "W" in state:
         state["W"] = -state["D"].T @ state["D"]
     state["T"] = np.full(NEURONS, 1.5)
     return blueprint, state, eta
@@ -56,10 +56,10 @@ def run_compiled(blueprint, state, presentations):
     images = IMAGES[np.arange(presentations + 1) % len(IMAGES)]
     with Simulator(blueprint) as simulator:
         simulator.set_state(state)
-        simulator._set("image_table.values", images)
+        simulator._set("win_images.values", images)
         simulator._ask(f"run 0 {presentations} 1 0 1")
-        steps = np.rint(simulator._get("spikes.t") * 1000).astype(int)
-        fired = raster(steps, simulator._get("spikes.i", np.int32), presentations * STEPS)
+        steps = np.rint(simulator._get("win_spikes.t") * 1000).astype(int)
+        fired = raster(steps, simulator._get("win_spikes.i", np.int32), presentations * STEPS)
         return simulator.state(), fired, simulator._get("inputs.squared_error").sum()
 
 

@@ -13,10 +13,9 @@ import brian_dendbal as db
 
 from ..errors import unknown
 from ..files import check_output, write_csv
-from ..network.rules import RATES
 from ..plots.panels import check_figure_path
 from ..spec import values
-from ..spec.parameters import CHECKS
+from ..spec.parameters import CHECKS, RATES
 from ..spec.schemes import find_scheme
 from .arguments import STDP_DEFAULTS, assignments
 
@@ -59,7 +58,7 @@ def info(options: Namespace) -> None:
     lines = {
         "run": "{task}, {scheme}, {form}, seed {seed}, scale {scale:g}".format(**summary),
         "status": f"{run.status}: {run.images:,} of {parameters.images:,} images{advice}",
-        "network": f"{parameters.neurons} neurons, {run.F.shape[1]} inputs, dt = {parameters.dt}",
+        "network": f"{len(run.F)} neurons, {run.F.shape[1]} inputs, dt = {parameters.dt}",
         "loss": f"{run.loss:.5f}, from {run.loss_curve[0]:.5f} before training",
         "rate": f"{summary['rate_hz']:.1f} Hz in the last test; the target is {parameters.rate}",
         "steps": f"{summary['steps']:,} in {run.seconds:.1f} s",
@@ -132,8 +131,8 @@ def _settings(items: list[str], flag: str) -> dict[str, str]:
     settings = assignments(items, flag)
     for name in settings.keys() & {"task", "scheme", "scale", "seed", "seeds", "form", "data", "out", "jobs"}:
         raise db.DendbalError(f"{name} is an argument of its own, not a name for {flag}. See --help.")
-    known = [*CHECKS, *(name for scheme in db.SCHEMES.values() for name in scheme.constants)]
-    for name in settings.keys() - {*known}:
+    known = [*CHECKS, "schedule", *(name for scheme in db.SCHEMES.values() for name in scheme.constants)]
+    for name in {name for name in settings if "." not in name} - {*known}:
         raise unknown("parameter", name, known)
     return settings
 

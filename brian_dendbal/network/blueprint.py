@@ -1,116 +1,251 @@
-"""The shape of a network: the rules that are in force, and how many of everything there are."""
+"""From a configuration to a blueprint."""
 
 import math
 import os
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from brian2 import Function, Group, Quantity, TimedArray, get_dimensions, second
+from brian2.utils.stringtools import word_substitute
 
-from ..errors import DendbalError, log
+from ..errors import DendbalError, explained, log
+from ..spec.circuit import INPUT, Circuit, Dendrites, Poisson, Population, Projection, as_rule
 from ..spec.config import Config
-from ..spec.parameters import Parameters
-from ..spec.schemes import Scheme
-from .rules import Rule, check_scheme, windowing_obstacle
+from ..spec.parameters import RATES
+from ..spec.schedule import product, schedules_of
+from ..spec.schemes import DECODER, as_circuit
+from ..spec.strings import Strings, parse
+from .checks import check_blueprint, check_constants
+from .holding import TOO_FAST, choose_work
+from .layout import Blueprint, Layer, Link
 
 # Weights, sums and indices in the simulator, and the copies that a checkpoint makes.
 BYTES_PER_SYNAPSE = 72
-PRUNING_SPEED = 3
-MAX_WINDOW_TAUS = 10  # The window's sums lose digits as exp(window/tau).
+# W = -D^T D follows from the decoder's rule as -eta_D*(z_k*u_j + z_j*u_k). This is the first half.
+TIED_RULE = "dW/dt = -eta_D*z_k*u : 1"
+Source = tuple[Group, str | None]  # A group with the variable to copy, or None for the trace of its spikes.
 
 
-@dataclass(frozen=True)
-class Blueprint:
-    scheme: Scheme
-    parameters: Parameters
-    form: str
-    shape: tuple[int, ...]
-    compartments: int  # Per neuron. Zero for point neurons.
-
-    @property
-    def inputs(self) -> int:
-        return math.prod(self.shape)
-
-    @property
-    def window_steps(self) -> int:
-        longest = min(self.parameters.window, MAX_WINDOW_TAUS * self.parameters.tau)
-        steps = int(float(longest / self.parameters.dt) + 1e-6)
-        return int(np.clip(steps, 1, self.parameters.presentation_steps))
-
-    @property
-    def windows_per_image(self) -> int:
-        return math.ceil(self.parameters.presentation_steps / self.window_steps)
-
-    @property
-    def synapses(self) -> int:
-        neurons = self.parameters.neurons
-        return neurons * (2 * self.inputs + neurons * (self.compartments + 1))
-
-    def compartment_of_input(self) -> np.ndarray:
-        """Which of a neuron's compartments each input contacts."""
-        order = np.arange(self.inputs)
-        if self.compartments == self.inputs:
-            return order
-        if self.parameters.grouping == "random":
-            order = np.random.default_rng(0).permutation(order)
-        elif len(self.shape) > 1:
-            # Along a Z-shaped curve, consecutive pixels form compact patches.
-            rows, columns = np.indices(self.shape).reshape(len(self.shape), -1)[:2]
-            curve = sum(((rows >> bit & 1) * 2 + (columns >> bit & 1)) << 2 * bit for bit in range(16))
-            order = np.argsort(curve, kind="stable")
-        return np.argsort(order) * self.compartments // self.inputs
-
-
-def plan(config: Config, shape: tuple[int, ...]) -> Blueprint:
-    """Check the rules, and settle which of them run and in which form."""
-    scheme, parameters, inputs = config.scheme, config.parameters, math.prod(shape)
-    check_scheme(scheme)
-    compartments = (parameters.compartments or inputs) if scheme.dendritic else 0
-    if parameters.compartments and not scheme.dendritic:
-        raise DendbalError(f"compartments needs dendrites, which scheme '{scheme.name}' does not have.")
-    if compartments > inputs:
-        raise DendbalError(f"compartments = {compartments} is more than the {inputs} inputs.")
-    if 0 < compartments < inputs:
-        if not scheme.clustered:
-            raise DendbalError(
-                f"Scheme '{scheme.name}' has no rule for inputs that share a compartment. "
-                "Use 'simultaneous', or give the scheme a `clustered` rule."
-            )
-        scheme = replace(scheme, feedforward=scheme.clustered)
-    if parameters.pruned:
-        scheme = _with_pruning(scheme)
-    blueprint = Blueprint(scheme, parameters, config.form, shape, compartments)
-    check_fits(blueprint)
-    if config.form == "windowed":
-        obstacle = windowing_obstacle(scheme, parameters, blueprint.window_steps * parameters.dt)
-        if obstacle:
-            log.warning(f"Scheme '{scheme.name}' runs in the slower stepwise form, because {obstacle}.")
-            return replace(blueprint, form="stepwise")
+def plan(config: Config, shape: tuple[int, ...], source: Source | None = None) -> Blueprint:
+    """Check the circuit, and settle how each projection is computed. `source` stands in for the images."""
+    parameters = config.parameters
+    shared = 0 < (config.overrides.get("neurons.compartments") or parameters.compartments or 0) < math.prod(shape)
+    circuit = as_circuit(config.scheme, shared, bool(parameters.pruned))
+    check_constants(circuit)
+    with explained(f"scheme '{circuit.name}'"):
+        blueprint = _Planner(config, circuit, shape, source).blueprint()
+        check_fits(blueprint)
+        check_blueprint(blueprint)
+        blueprint = choose_work(blueprint, config.form)
+    decoder = blueprint.links[0]
+    if decoder.source.tied and not decoder.stepped:
+        tied = Link("somatic", decoder.source, decoder.source, False, Strings(TIED_RULE), "W")
+        blueprint = replace(blueprint, links=(*blueprint.links, tied))
+    for link in blueprint.links if config.form == "windowed" else ():
+        if link.stepped:
+            report = log.warning if TOO_FAST in link.stepped or len(link.shape) > 2 else log.info
+            report(f"The {link.name} weights of '{circuit.name}' are computed stepwise, because {link.stepped}.")
     return blueprint
 
 
-def _with_pruning(scheme: Scheme) -> Scheme:
-    """Pruned dendritic weights decay, and somatic weights of their own take over spiking.
+class _Planner:
+    """A part's own value, such as the rate of population "a", becomes the control variable a_rate."""
 
-    A pruned weight keeps its rule, far weaker than the decay, so that a later ranking can recall it.
-    """
-    assert scheme.dendritic
-    rule = Rule(scheme.dendritic)
-    decay = f"{rule.derivatives['W']} - is_pruned*{PRUNING_SPEED}*eta_W*W"
-    return replace(
-        scheme,
-        dendritic=rule.equations({**rule.derivatives, "W": decay}) + "\nis_pruned : 1",
-        somatic=(scheme.somatic or scheme.dendritic) + "\ndC/dt = eta_C*(z_j*z_k - C) : 1",
-    )
+    def __init__(self, config: Config, circuit: Circuit, shape: tuple[int, ...], source: Source | None) -> None:
+        self.config, self.circuit, self.shape, self.own = config, circuit, shape, config.own_values()
+        self.parameters = parameters = config.parameters
+        self.values = {name: getattr(parameters, name) for name in (*RATES, "eta_du", "rate")}
+        self.values |= {"du_final": parameters.du, "learning": 1, **circuit.constants}
+        self.fixed: dict[str, Any] = {"tau": parameters.tau}
+        self.origins: dict[str, tuple[str, str]] = {}  # For each own value, its general name and its setting.
+        self.layers = {INPUT: Layer(INPUT, math.prod(shape))}
+        parts = circuit.parts().values()
+        if source:
+            if any(isinstance(part, Poisson) for part in parts):
+                raise DendbalError("A Poisson input needs images. Give images, or spikes of your own as the source.")
+            self.layers["win_source"] = self.copy_of("win_source", *source)
+            self.layers[INPUT] = replace(self.layers[INPUT], variable="win_source")
+        for part in parts:
+            if isinstance(part, Group):
+                self.layers[part.name] = self.copy_of(part.name, part, "x" if "x" in part.variables else None)
+            elif isinstance(part, Poisson):
+                self.layers[part.name] = self.poisson(part.name)
+        self.layers |= {part.name: self.population(part) for part in parts if isinstance(part, Population)}
+        if parameters.compartments and not any(layer.dendrite for layer in self.layers.values()):
+            raise DendbalError(f"compartments needs dendrites, which scheme '{circuit.name}' does not have.")
+
+    def blueprint(self) -> Blueprint:
+        decoded = self.layers[self.circuit.decode.name]
+        links = [Link("decoder", decoded, self.layers[INPUT], False, Strings(DECODER), "D")]
+        links += map(self.link, self.circuit.projections)
+        origins = {name: self.origins.get(name, (name, "")) for name in self.values}
+        schedules = {
+            name: schedules_of(general, self.parameters, self.config.schedule)
+            + schedules_of(setting, self.parameters, self.config.schedule)
+            for name, (general, setting) in origins.items()
+        }
+        values, functions = split_functions(self.values)
+        return Blueprint(
+            name=self.circuit.name,
+            parameters=self.parameters,
+            layers=tuple(self.layers.values()),
+            links=tuple(links),
+            values=values,
+            namespace=self.fixed | functions,
+            schedules={name: product(found) for name, found in schedules.items() if found},
+            rates=frozenset(name for name, (general, _) in origins.items() if general in RATES),
+            initial=self.circuit.initial,
+            decoded=decoded.name,
+            short_names=not isinstance(self.config.scheme, Circuit),
+        )
+
+    def own_names(self, part: str, eta: str = "") -> dict[str, str]:
+        """Registers the part's own values. Returns what its strings must call them."""
+        names = {}
+        for setting, value in self.own.items():
+            owner, _, key = setting.partition(".")
+            if owner == part and key not in ("size", "compartments"):
+                general = eta if key == "eta" else key
+                name = names[general] = f"{part}_{general}"
+                if self.origins.setdefault(name, (general, setting))[1] != setting or name in self.circuit.constants:
+                    raise DendbalError(f"{setting} needs the name '{name}', which is taken.")
+                (self.fixed if key == "tau" else self.values)[name] = value
+        return names
+
+    def trace_tau(self, name: str) -> float:
+        tau = self.own.get(f"{name}.tau", self.parameters.tau)
+        if self.parameters.dt > 10 * tau:
+            raise DendbalError(f"dt = {self.parameters.dt} is more than ten times {name}.tau = {tau}.")
+        if (rate := self.own.get(f"{name}.rate", self.parameters.rate)) * self.parameters.dt >= 1:
+            raise DendbalError(f"{name}.rate = {rate} is one spike per step or more at dt = {self.parameters.dt}.")
+        return float(tau)
+
+    def population(self, population: Population) -> Layer:
+        name, neuron, names = population.name, population.neuron, self.own_names(population.name)
+        texts = dict(
+            equations=f"T : 1\n{neuron.equations}",
+            threshold=neuron.threshold,
+            reset=f"T += learning*eta_T*dt\n{neuron.reset}",
+            step="T -= learning*eta_T*dt*rate*dt",
+        )
+        with explained(f"the neuron of '{name}'"):
+            strings = Strings(**{part: word_substitute(text, names) for part, text in texts.items()})
+        layer = Layer(
+            name,
+            self.size(population),
+            self.trace_tau(name),
+            neuron=strings,
+            refractory=float(neuron.refractory or 0),
+            delay_steps=self.parameters.delay_steps,
+            has_soma=True,
+            tied=population.tied,
+        )
+        inputs = [x for x in self.circuit.projections if x.target.name == f"{name}_dendrites" and x.weight == "F"]
+        most, asked = max((self.size(x.source) for x in inputs), default=0), self.own.get(f"{name}.compartments")
+        if population.dendrite is None:
+            if asked:
+                raise DendbalError(f"compartments needs dendrites, which population '{name}' does not have.")
+            return layer
+        count = asked or self.parameters.compartments or most or 1
+        if count > most > 0:
+            raise DendbalError(f"compartments = {count} is more than the {most} inputs of '{name}'.")
+        with explained(f"the dendrite of '{name}'"):
+            dendrite = dendrite_strings(word_substitute(population.dendrite.equations, names))
+        return replace(layer, dendrite=dendrite, compartments=count)
+
+    def size(self, source: Any) -> int:
+        if isinstance(source, Population):
+            return self.own.get(f"{source.name}.size", self.parameters.neurons)
+        return len(source) if isinstance(source, Group) else math.prod(self.shape)
+
+    def poisson(self, name: str) -> Layer:
+        rate, tau = self.own_names(name).get("rate", "rate"), self.trace_tau(name)
+        neuron = Strings("", threshold=f"rand() < {rate}*win_pixel*dt")
+        amplitude = f"({-math.expm1(-float(self.parameters.dt) / tau)!r}/({rate}*dt))"
+        return Layer(name, math.prod(self.shape), tau, amplitude, neuron)
+
+    def copy_of(self, name: str, group: Any, variable: str | None) -> Layer:
+        spikes = "_spikespace" in group.variables and math.isclose(group.clock.dt_, float(self.parameters.dt))
+        if variable is None and not spikes:
+            raise DendbalError(
+                f"The source group '{group.name}' needs a variable 'x', or spikes at dt = {self.parameters.dt}."
+            )
+        if variable and not (variable in group.variables and group.variables[variable].dim.is_dimensionless):
+            raise DendbalError(f"The source group needs a variable '{variable}' without a unit.")
+        tau, neuron = None if variable else float(self.parameters.tau), relay() if spikes else None
+        return Layer(name, len(group), tau, neuron=neuron, group=group, variable=variable)
+
+    def link(self, projection: Projection) -> Link:
+        rule, source = as_rule(projection.rule), self.layers[projection.source_name]
+        source = self.layers[source.variable] if source.is_images and source.variable else source
+        target, on_dendrites = self.layers[projection.population.name], isinstance(projection.target, Dendrites)
+        names = self.own_names(target.name) | self.own_names(projection.name, f"eta_{projection.weight}")
+        texts = {part: word_substitute(getattr(rule, part), names) for part in ("equations", "on_pre", "on_post")}
+        masked = projection.connect is not None
+        texts["equations"] += "\nconnected : 1" * masked
+        with explained(f"the {projection.name} rule"):
+            strings = Strings(**texts)
+        for setting in self.own:
+            owner, _, key = setting.partition(".")
+            general = f"eta_{projection.weight}" if key == "eta" else key
+            if owner == projection.name and names[general] not in strings.reads:
+                raise DendbalError(f"{setting} has no effect: the {owner} rule does not read {general}.")
+        compartment = None
+        if on_dendrites and projection.weight == "F":
+            shape = (source.size,) if isinstance(projection.source, Population | Group) else self.shape
+            compartment = tuple(group_inputs(shape, target.compartments, self.parameters.grouping).tolist())
+        wiring = dict(compartment=compartment, masked=masked, initial=projection.initial, connect=projection.connect)
+        return Link(projection.name, source, target, on_dendrites, strings, projection.weight, rule.bounds, **wiring)
+
+
+def relay() -> Strings:
+    """A neuron that fires when another group tells it to."""
+    return Strings("win_relayed : 1", threshold="win_relayed > 0", reset="win_relayed = 0")
+
+
+def dendrite_strings(equations: str) -> Strings:
+    defined = {line.name for line in parse(equations)}
+    defaults = {"u": "u = drive + feedback : 1", "output": "output = u : 1"}
+    return Strings("\n".join([equations, *(line for name, line in defaults.items() if name not in defined)]))
+
+
+def split_functions(constants: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Function]]:
+    """The numbers, and the functions. A TimedArray gets the constant's name, so that its code is always the same."""
+    numbers = {name: value for name, value in constants.items() if not isinstance(value, Function)}
+    functions = {name: value for name, value in constants.items() if isinstance(value, Function)}
+    for name, table in functions.items():
+        if isinstance(table, TimedArray):
+            rows = Quantity(table.values, dim=get_dimensions(table))
+            functions[name] = TimedArray(rows, dt=table.dt * second, name=f"win_table_{name}*")
+    return numbers, functions
+
+
+def group_inputs(shape: tuple[int, ...], compartments: int, grouping: str) -> np.ndarray:
+    """Which of a neuron's compartments each input contacts."""
+    order = np.arange(math.prod(shape))
+    if compartments == len(order):
+        return order
+    if grouping == "random":
+        order = np.random.default_rng(0).permutation(order)
+    elif len(shape) > 1:
+        # Along a Z-shaped curve, consecutive pixels form compact patches.
+        rows, columns = np.indices(shape).reshape(len(shape), -1)[:2]
+        curve = sum(((rows >> bit & 1) * 2 + (columns >> bit & 1)) << 2 * bit for bit in range(16))
+        order = np.argsort(curve, kind="stable")
+    return np.argsort(order) * compartments // len(order)
 
 
 def check_fits(blueprint: Blueprint, copies: int = 1) -> None:
     """Refuse a network that the memory, or Brian2's 32-bit indices, cannot hold."""
     needed, present = copies * blueprint.synapses * BYTES_PER_SYNAPSE, _memory()
     if needed > present or blueprint.synapses >= 2**31:
+        neurons = sum(layer.size for layer in blueprint.layers if layer.has_soma)
         raise DendbalError(
-            f"{blueprint.parameters.neurons:,} neurons with {blueprint.inputs:,} inputs have "
-            f"{blueprint.synapses:,} synapses in scheme '{blueprint.scheme.name}' and need about "
+            f"{neurons:,} neurons with {blueprint.inputs:,} inputs have "
+            f"{blueprint.synapses:,} synapses in scheme '{blueprint.name}' and need about "
             f"{needed / 1e9:,.1f} GB{f' in {copies} jobs' if copies > 1 else ''}. The limits are this "
             f"machine's {present / 1e9:.1f} GB of memory and 2^31 synapses. "
             "Use fewer neurons or compartments, or the analytic scheme."

@@ -1,89 +1,89 @@
-"""The builder: ordinary Brian2 objects for any target."""
+"""A blueprint as ordinary Brian2 objects, for any target."""
 
-from dataclasses import dataclass
+import itertools
+from typing import Any
 
 import numpy as np
-from brian2 import Clock, Network, NeuronGroup, prefs
+from brian2 import Clock, Network, NeuronGroup, Synapses, prefs
 
-from ..errors import DendbalError
-from ..spec.schemes import DECODER
-from .blueprint import Blueprint
-from .parts import Parts, control_values
-from .rules import explained
+from ..errors import DendbalError, unknown
+from ..spec.circuit import INPUT
+from ..spec.schemes import Scheme
+from .builder import Builder
+from .groups import Units, assign
+from .layout import Blueprint
+from .printout import describe
 from .state import State, effective_weights, state_slots
-from .stepwise import build_stepwise
-from .windowed import build_windowed
+from .watch import Watch
 
 
-@dataclass(frozen=True, repr=False)
-class Model(Parts):
-    """A network of Brian2 objects. Add your own to `network`, and call `network.run`."""
+class Model:
+    """A network of Brian2 objects. Add your own to `network`, and call `network.run`.
 
-    control: NeuronGroup  # Learning rates, du, and `learning`, which switches all plasticity.
-    network: Network
-    clock: Clock
-    _blueprint: Blueprint
+    `model[name]` is a circuit's population, its dendrites or a projection. What a model lacks is None below.
+    """
+
+    def __init__(self, built: Builder, scheme: Any = None) -> None:
+        self._built, self._scheme, objects = built, scheme, built.objects
+        self.clock: Clock = built.clock
+        self.network = Network(*objects.values())
+        self.control: NeuronGroup = built.control  # Learning rates, du, and `learning`, which switches all plasticity.
+        self.inputs: NeuronGroup = objects[INPUT]  # x, and the decoder's units: the estimate x_hat and the error u.
+        self.neurons: NeuronGroup = objects[built.blueprint.decoded]  # u, z and T.
+        # u, drive and feedback. Compartment m of neuron j is m*neurons + j.
+        self.dendrites: NeuronGroup | None = objects.get(f"{built.blueprint.decoded}_dendrites")
+        self.feedforward: Synapses | None = objects.get("feedforward")  # F.
+        self.dendritic: Synapses | None = objects.get("dendritic")  # W, from neurons to dendrites.
+        self.somatic: Synapses | None = objects.get("somatic")  # W, from neurons to neurons.
+        self.decoder: Synapses = objects["decoder"]  # D, from neurons to inputs.
 
     @property
     def form(self) -> str:
-        return self._blueprint.form
+        return self._built.blueprint.form
 
     def state(self) -> State:
         """Weights, thresholds and traces, indexed as F[j, i], W[j, k], W_dendritic[j, i, k], D[i, k]."""
         state = {
-            name: slot.unpack(np.array(getattr(self, slot.owner).variables[slot.variable].get_value()))
-            for name, slot in state_slots(self._blueprint).items()
+            name: slot.unpack(np.array(self._built.objects[slot.owner].variables[slot.variable].get_value()))
+            for name, slot in state_slots(self._built.blueprint).items()
         }
-        return state | effective_weights(state)
+        return state | effective_weights(state, self._scheme)
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._built.objects:
+            raise unknown("part of the model:", name, [x for x in self._built.objects if not x.startswith("win_")])
+        return self._built.objects[name]
 
     def __repr__(self) -> str:
-        scheme, parameters = self._blueprint.scheme, self._blueprint.parameters
-        potential = "u_j = sum_i F_ji*x_i + sum_k W_jk*z_k"
-        if scheme.dendritic:
-            soma = potential if scheme.somatic else "u_j = sum_i u^i_j"
-            potential = f"u^i_j = F_ji*x_i + sum_k W^i_jk*z_k\n{soma}"
-        sections = {
-            "Potentials": potential,
-            "Spike if": scheme.neuron.threshold,
-            "Neuron": f"dz/dt = -z/tau, and z += 1 after each spike\n{scheme.neuron.equations}",
-            "Reset": scheme.neuron.reset,
-            "Each step": "T += eta_T*dt*(spike - rate*dt)\ndu -= eta_du*dt*(du - du_final)",
-            "Feedforward weights": scheme.feedforward or "F = D^T, W = -D^T D",
-            "Dendritic weights": scheme.dendritic,
-            "Somatic weights": scheme.somatic,
-            "Decoder, with u = x_i - sum_k D_ik*z_k": DECODER,
-        }
-        shown = {name: getattr(parameters, name) for name in ("dt", "tau", "presentation", "fade")}
-        shown |= {"delay": parameters.delay_steps * parameters.dt, **control_values(self._blueprint)}
-        sections["Parameters"] = "\n".join(
-            f"{name} = {float(value) / 1000:g}/ms" if name.startswith("eta_") else f"{name} = {value}"
-            for name, value in shown.items()
-        )
-        lines = [f"Scheme '{scheme.name}', {self.form}: {len(self.neurons)} neurons, {len(self.inputs)} inputs"]
-        for title, text in sections.items():
-            if text:
-                lines += [f"{title}:", *(f"    {line.strip()}" for line in text.splitlines() if line.strip())]
-        return "\n".join(lines)
+        return describe(self._built)
 
 
-def assemble(
-    blueprint: Blueprint, images: np.ndarray, state: State, source: tuple[NeuronGroup, str] | None = None
-) -> Model:
+def assemble(blueprint: Blueprint, images: np.ndarray, state: State, scheme: Scheme | None = None) -> Model:
     """Create the objects on the current Brian2 device, and give them `state`."""
-    if blueprint.form == "windowed" and prefs.core.default_float_dtype != np.float64:
-        raise DendbalError("The windowed form needs prefs.core.default_float_dtype = float64.")
-    clock = Clock(blueprint.parameters.dt, name="model_clock")
-    with explained(blueprint.scheme):
-        if blueprint.form == "windowed":
-            shop, parts = build_windowed(blueprint, images, clock)
-        else:
-            shop, parts = build_stepwise(blueprint, images, clock, source)
-    network = Network(shop.objects)
-    model = Model(**vars(parts), control=shop.control, network=network, clock=clock, _blueprint=blueprint)
-    for name, value in control_values(blueprint).items():
-        setattr(model.control, name, value)
+    if prefs.core.default_float_dtype != np.float64:
+        raise DendbalError("Learning needs prefs.core.default_float_dtype = float64: its steps are too small for less.")
+    check_images(blueprint, images)
+    # Brian2 wants each name once in a network, and any living model may come to share one with this.
+    taken = {group.name for reference in Units.__instances__() if (group := reference()) is not None}
+    prefixes = (f"model{number}_" if number else "" for number in itertools.count())
+    built = Builder(blueprint, images, next(prefix for prefix in prefixes if f"{prefix}control" not in taken))
     for name, slot in state_slots(blueprint).items():
-        if name in state and np.any(state[name]):
-            values = slot.pack(state[name]) if slot.shape else float(state[name])
-            setattr(getattr(model, slot.owner), f"{slot.variable}_", values)
+        if name in state and (np.any(state[name]) or not slot.link):
+            values = slot.pack(state[name])
+            assign(built.objects[slot.owner], slot.variable, values if slot.shape else values[0])
+    model = Model(built, scheme)
+    if blueprint.held:
+        model.network.add(Watch(built))
     return model
+
+
+def check_images(blueprint: Blueprint, images: np.ndarray) -> None:
+    for layer in blueprint.layers:
+        if layer.neuron and "win_pixel" in layer.neuron.reads:
+            name = f"{layer.name}_rate"
+            rate = blueprint.values[name] * max(blueprint.schedules.get(name, {0: 1}).values())
+            if images.min() < 0 or images.max() * rate * blueprint.parameters.dt > 1:
+                raise DendbalError(
+                    f"Pixels from {images.min():g} to {images.max():g} cannot set the rates of '{layer.name}': "
+                    f"they must not be negative, and at {rate} must give at most one spike per step."
+                )

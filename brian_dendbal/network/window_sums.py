@@ -1,86 +1,90 @@
 """Closed sums over a window of any product of two signals. docs/model.md derives them.
 
-Within a window a trace is win_c*lam**n, and a compartment's feedback is win_G*lam**n. Inputs and drives are
-ramps, (1 - fade)*a + fade*b.
+At step n of a window, a trace is win_level*decay with decay = exp(-n*dt/tau), and so is a sum of such traces.
+An image, and a sum of its pixels, is a ramp: (1 - fade)*this + fade*next. `win_sum_a_b` is the sum of a*b over the
+whole window if no further spike arrives. `win_before_...` is what that overstates for the steps before a spike.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
-from brian2.utils.stringtools import word_substitute
 
-from .blueprint import Blueprint
-from .rules import Rule
-
-Terms = dict[tuple[str, ...], str]
-
-_RAMPS = {"1": ("1", "1"), "x_i": ("win_ea_pre", "win_eb_pre"), "drive": ("win_ea", "win_eb")}
-_TRACES = {"z_j": "_soma", "z_k": "_pre"}
-TRACE_WITH_FEEDBACK = "win_acc + win_c_pre*win_H"
-
-# Sums that a compartment gathers from its recurrent synapses, with what a synapse of weight W adds.
-GATHERED = {
-    "win_ya": "{W}*win_a_pre",
-    "win_yb": "{W}*win_b_pre",
-    "win_yy": f"{{W}}*({TRACE_WITH_FEEDBACK})",
-    "win_zy": f"int(i == {{neuron}})*({TRACE_WITH_FEEDBACK})",
-}
+from .layout import Blueprint
 
 
 def window_tables(blueprint: Blueprint) -> dict[str, np.ndarray]:
-    """Everything that depends on the step within a presentation alone."""
-    lam = np.exp(-float(blueprint.parameters.dt / blueprint.parameters.tau))
-    profile = blueprint.parameters.fade_profile()
+    """Everything that depends on the step within a presentation alone. A time constant's number ends its names."""
     windows = []
-    for fade in np.array_split(profile, blueprint.windows_per_image):
-        step = np.arange(len(fade))
-        decay = lam**step
-        table = dict(fade=fade, win_decay=decay, win_opens=step == 0, win_closes=step == step[-1])
-        table.update(win_dc=1 / (lam * decay), win_carry=lam * decay)
-        for name, summand in dict(R=decay**2, A=decay * (1 - fade), B=decay * fade).items():
-            remaining = np.cumsum(summand[::-1])[::-1]
-            table[f"win_{name}0"], table[f"win_{name}"] = remaining, np.append(remaining[1:], 0)
-        for name, summand in dict(aa=(1 - fade) ** 2, ab=(1 - fade) * fade, bb=fade**2).items():
-            table[f"win_{name}"] = np.cumsum(summand)
+    for fade in np.array_split(blueprint.parameters.fade_profile(), blueprint.windows_per_image):
+        step, shares = np.arange(len(fade)), {"this": 1 - fade, "next": fade}
+        table = dict(win_fade=fade, win_opens=step == 0, win_closes=step == step[-1])
+        for first, second in (("this", "this"), ("this", "next"), ("next", "next")):
+            table[f"win_sum_{first}_{second}"] = np.cumsum(shares[first] * shares[second])
+        for index, tau in enumerate(blueprint.taus):
+            decay = np.exp(-step * float(blueprint.parameters.dt) / tau)
+            # A spike that arrives as a window opens is in the trace from which the window starts.
+            table |= {f"win_decay_{index}": decay, f"win_jump_{index}": (step > 0) / decay}
+            for name, share in {**shares, "decay": decay}.items():
+                table[f"win_rest_{name}_{index}"] = np.cumsum((decay * share)[::-1])[::-1]
         windows.append(table)
     return {name: np.concatenate([table[name] for table in windows]) for name in windows[0]}
 
 
-def product_sum(first: str = "1", second: str = "1") -> str:
-    """The sum over a window of first*second, which come in the order of `rules.SIGNALS`."""
-    if second == "1":
-        first, second = second, first
-    if first in _RAMPS:
-        a, b = _RAMPS[first]
-        if second in _RAMPS:
-            c, d = _RAMPS[second]
-            return f"{a}*{c}*win_aa + ({a}*{d} + {b}*{c})*win_ab + {b}*{d}*win_bb"
-        if second in _TRACES:
-            return f"{a}*win_a{_TRACES[second]} + {b}*win_b{_TRACES[second]}"
-        return f"{a}*win_ya + {b}*win_yb"
-    return {
-        ("z_j", "z_j"): "win_zz_soma",
-        ("z_k", "z_k"): "win_zz_pre",
-        ("z_j", "z_k"): "win_pair + win_c_pre*win_h_soma",
-        ("z_j", "feedback"): "win_zy",
-        ("z_k", "feedback"): TRACE_WITH_FEEDBACK,
-        ("feedback", "feedback"): "win_yy",
-    }[first, second]
+TRACE_SUMS = ("win_level", "win_sum_z_this", "win_sum_z_next", "win_sum_z_decay", "win_sum_z_z")
 
 
-def window_sum(terms: Terms) -> str:
-    return " + ".join(f"({factor})*({product_sum(*signals)})" for signals, factor in terms.items())
+def trace_code(tau: int, jump: str) -> tuple[str, str]:
+    """What a neuron does as a window opens, and as its spike arrives."""
+    rests = {f"win_sum_z_{name}": f"win_rest_{name}_{tau}" for name in ("this", "next", "decay")}
+    opening = [f"win_level = z/win_decay_{tau}", *(f"{x} = win_level*{rest}" for x, rest in rests.items())]
+    arriving = [f"win_sum_z_z += (2*win_level + {jump})*{jump}*win_rest_decay_{tau}", f"win_level += {jump}"]
+    arriving += [f"{x} += {jump}*{rest}" for x, rest in rests.items()]
+    return "\n".join([*opening, "win_sum_z_z = win_level*win_sum_z_decay"]), "\n".join(arriving)
 
 
-def rule_update(rule: Rule) -> str:
-    """Statements that give each variable the sum of its stepwise changes over the window."""
-    moving = [name for name in rule.derivatives if rule.terms(name)]
-    sums = {name: f"learning*dt*({window_sum(rule.terms(name))})" for name in moving}
-    statements = [f"win_change_{name} = {sums[name]}" for name in moving]
-    # With 1/F held, each window adds its change squared to F**2, and nothing in the rule takes that back.
-    # Factors taken halfway through the change add nothing. sum_F2 is not known there.
-    if not rule.is_polynomial() and "sum_F2" not in rule.reads:
-        halfway = {name: f"win_half_{name}" for name in moving}
-        statements += [f"{halfway[name]} = {name} + 0.5*win_change_{name}" for name in moving]
-        statements += [
-            f"win_change_{name} = {word_substitute(rule.spelled_out(sums[name]), halfway)}" for name in moving
-        ]
-    return "\n".join([*statements, *(f"{name} += win_change_{name}" for name in moving)])
+@dataclass(frozen=True)
+class Ramp:
+    this: str = "1"
+    next: str = "1"
+
+
+@dataclass(frozen=True)
+class Trace:
+    name: str  # "source", "neuron" or "feedback".
+    tau: int
+
+
+SOURCE_WITH_FEEDBACK = "win_level_pre*win_sum_feedback_decay - win_before_feedback"
+# Sums that a compartment gathers from its synapses as a window closes, with what a synapse of weight W adds.
+GATHERED = {
+    "win_sum_feedback_this": "{W}*win_sum_z_this_pre",
+    "win_sum_feedback_next": "{W}*win_sum_z_next_pre",
+    "win_sum_feedback_feedback": f"{{W}}*({SOURCE_WITH_FEEDBACK})",
+    "win_sum_feedback_z": f"int(i == {{neuron}})*({SOURCE_WITH_FEEDBACK})",
+}
+_WITH_RAMP = {"source": "win_sum_z_{}_pre", "neuron": "win_sum_z_{}_soma", "feedback": "win_sum_feedback_{}"}
+_WITH_TRACE = {
+    ("source", "source"): "win_sum_z_z_pre",
+    ("neuron", "neuron"): "win_sum_z_z_soma",
+    ("neuron", "source"): "win_level_pre*win_sum_z_decay_soma - win_before_z",
+    ("feedback", "source"): SOURCE_WITH_FEEDBACK,
+    ("feedback", "neuron"): "win_sum_feedback_z",
+    ("feedback", "feedback"): "win_sum_feedback_feedback",
+}
+
+
+def closed_sum(signals: list[Ramp | Trace | None]) -> str | None:
+    """The sum over a window of the signals' product, if it has a closed form. None is a signal of unknown shape."""
+    ramps = [signal for signal in signals if isinstance(signal, Ramp)] + [Ramp(), Ramp()]
+    traces = [signal for signal in signals if isinstance(signal, Trace)]
+    if None in signals or len(signals) > 2 or len({trace.tau for trace in traces}) > 1:
+        return None
+    a, b = ramps[:2]
+    if not traces:
+        mixed = f"({a.this}*{b.next} + {a.next}*{b.this})*win_sum_this_next"
+        return f"{a.this}*{b.this}*win_sum_this_this + {mixed} + {a.next}*{b.next}*win_sum_next_next"
+    if len(traces) == 1:
+        with_ramp = _WITH_RAMP[traces[0].name]
+        return f"{a.this}*{with_ramp.format('this')} + {a.next}*{with_ramp.format('next')}"
+    first, second = sorted(trace.name for trace in traces)
+    return _WITH_TRACE[first, second]

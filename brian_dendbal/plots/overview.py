@@ -37,7 +37,8 @@ def plot(*runs: Run, out: str | Path | None = None) -> Figure:
             fields = figure.add_subplot(grid[1 + row, 0], title=f"{label}: fields F")
             draw_tiles(fields, run.F[:MAX_FIELDS], run.image_shape)
             pair = grid[1 + row, 1].subgridspec(2, 1)
-            shown = {"test inputs": sample.images, "reconstructions": sample.reconstructions()}
+            shown = {"test inputs": sample.images}
+            shown |= {"reconstructions": sample.reconstructions()} if sample.plain_traces else {}
             for place, (title, images) in enumerate(shown.items()):
                 draw_tiles(figure.add_subplot(pair[place], title=title), images, run.image_shape, columns=8, limit=1)
             raster = figure.add_subplot(grid[1 + row, 2], title="spikes", xlim=(0, float(sample.duration)))

@@ -1,7 +1,6 @@
 """Many runs in one folder, on this machine's cores or on SLURM. Only what is missing is done."""
 
-import hashlib
-import json
+import math
 import os
 import re
 import threading
@@ -18,11 +17,13 @@ from tqdm import tqdm
 from ..data.stimuli import Data, load_stimuli
 from ..errors import log
 from ..files import check_output, sole_writer
-from ..network.blueprint import Blueprint, check_fits, plan
+from ..network.blueprint import check_fits, plan
+from ..network.layout import Blueprint
+from ..network.state import initial_state
 from ..signals import sheltered
 from ..spec.config import Config
 from ..spec.presets import TASK_OPTIONS
-from ..spec.serial import config_to_plain
+from ..spec.serial import config_to_plain, digest
 from ..spec.values import checked, whole
 from .cluster import run_on_slurm
 from .job import Job, Outcome
@@ -83,24 +84,21 @@ def _plan(configs: Sequence[Config], folder: Path, data: Data, download: bool) -
             stimuli = load_stimuli(config, data, download)
             known[options] = stimuli.shape, stimuli.fingerprint, stimuli.source
         shape, fingerprint, source = known[options]
-        digest = hashlib.sha256(json.dumps([config_to_plain(config), fingerprint], sort_keys=True).encode())
         scheme = re.sub(r"[^A-Za-z0-9]+", "_", config.scheme.name)[:40]
-        path = folder / f"{scheme}-seed{config.seed}-{digest.hexdigest()[:12]}.h5"
-        yield Job(config, path, source or data), plan(config, shape)
+        path = folder / f"{scheme}-seed{config.seed}-{digest([config_to_plain(config), fingerprint])[:12]}.h5"
+        initial_state(blueprint := plan(config, shape), config.seed)  # A wrong start is refused before any work.
+        yield Job(config, path, source or data), blueprint
 
 
 def estimated_seconds(blueprint: Blueprint) -> float:
     """On one recent core, to within a factor of about two."""
     parameters = blueprint.parameters
-    steps, count = parameters.presentation_steps, parameters.neurons
-    if blueprint.form == "stepwise":
-        nanoseconds = steps * 0.4 * blueprint.synapses
-    else:
-        spike = 0.5 * (count * (blueprint.compartments + 1) + blueprint.inputs)
-        step = 40 + count * (1.5 + parameters.spike_probability * spike)
-        nanoseconds = steps * (step + 1.2 * blueprint.synapses / blueprint.window_steps)
+    per_step = 40 + sum(1.5 * layer.size for layer in blueprint.layers if layer.neuron)
+    for link in blueprint.links:
+        spikes = 0 if link.source.is_images else 0.5 * parameters.spike_probability
+        per_step += math.prod(link.shape) * (0.4 if link.stepped else spikes + 1.2 / blueprint.window_steps)
     tests = 1 + parameters.images / parameters.test_every
-    return (parameters.images + tests * parameters.test_images) * nanoseconds * 1e-9
+    return (parameters.images + tests * parameters.test_images) * parameters.presentation_steps * per_step * 1e-9
 
 
 def _run_locally(todo: list[Job], workers: int) -> Iterator[Outcome]:

@@ -2,16 +2,15 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from brian2 import NeuronGroup, get_dimensions
+from brian2 import Group
 
 from ..data.stimuli import Data, as_image_rows, load_stimuli
 from ..errors import DendbalError
 from ..network.blueprint import plan
 from ..network.model import Model, assemble
-from ..network.state import carried_over, initial_state
+from ..network.state import initial_state
 from ..spec.config import Config
 from .result import Run
 
@@ -19,12 +18,12 @@ MAX_IMAGE_VALUES = 250_000_000
 
 
 def build(
-    config: Config | Run, images: np.ndarray | None = None, *, source: NeuronGroup | None = None, variable: str = "x"
+    config: Config | Run, images: np.ndarray | None = None, *, source: Group | None = None, variable: str | None = "x"
 ) -> Model:
     """Brian2 objects on the current device, with a run's weights if a run is given.
 
-    The input is either `images`, which repeat after the last, or `variable` of your own group `source`,
-    which needs the stepwise form.
+    The input is either `images`, which repeat after the last, or `variable` of your own group `source`.
+    With `variable=None`, or if the group has no x, it is the trace of the group's spikes.
     """
     run, config = (config, config.config) if isinstance(config, Run) else (None, config)
     if (images is None) == (source is None):
@@ -32,20 +31,14 @@ def build(
     if config.parameters.pruned and run is None:
         raise DendbalError("Pruning ranks the weights between segments, so it needs `train`.")
     if source is not None:
-        if variable not in source.variables or not get_dimensions(source.variables[variable]).is_dimensionless:
-            raise DendbalError(f"The source group needs a variable '{variable}' without a unit.")
-        config, images = replace(config, form="stepwise"), np.zeros((1, len(source)))
+        variable = None if variable == "x" and variable not in source.variables else variable
+        images = np.zeros((1, len(source)))
     shape = run.image_shape if run else np.atleast_2d(np.asarray(images)).shape[1:]
-    rows, blueprint = as_image_rows(images, shape), plan(config, shape)
-    state = initial_state(blueprint, config.seed)
-    if run:
-        state = carried_over({name: array for name, array in run.state.items() if name != "lastspike"}, state)
-        # The new clock starts at zero, while the schedules go on from where the run was.
-        left: dict[str, Any] = {
-            name: max(0, getattr(config.parameters, name) - run.images) for name in ("F_from", "late_from")
-        }
-        blueprint = replace(blueprint, parameters=replace(blueprint.parameters, **left))
-    return assemble(blueprint, rows, state, None if source is None else (source, variable))
+    rows, blueprint = as_image_rows(images, shape), plan(config, shape, None if source is None else (source, variable))
+    state = run.restarted(blueprint, config.seed) if run else initial_state(blueprint, config.seed)
+    # The new clock starts at zero, while the schedules go on from where the run was.
+    blueprint = replace(blueprint, values={**blueprint.values, "win_images_before": run.images if run else 0})
+    return assemble(blueprint, rows, state, config.scheme)
 
 
 def training_images(config: Config, count: int, data: Data = None, download: bool = False) -> np.ndarray:

@@ -6,10 +6,11 @@ import numpy as np
 
 from ..data.stimuli import as_image_rows
 from ..network.blueprint import plan
-from ..network.state import State, carried_over, initial_state
+from ..network.state import State, carried_over
+from ..spec.config import Config
 from ..spec.values import checked, seed_number
 from ..standalone.simulator import Simulator
-from .result import Encoding, Run
+from .result import Encoding, Run, has_plain_traces
 
 LEARNING_NOISE, OBSERVING_NOISE = 4, 5
 
@@ -19,13 +20,15 @@ def encode(run: Run, images: np.ndarray, seed: int = 0) -> Encoding:
     blueprint = plan(run.config, run.image_shape)
     rows, seed = as_image_rows(images, run.image_shape), checked("seed", seed_number, seed)
     with Simulator(blueprint) as simulator:
-        return observe(simulator, carried_over(run.state, initial_state(blueprint, seed)), rows, run.images, seed)
+        return observe(simulator, carried_over(run.state, blueprint, seed), rows, run.images, run.config, seed)
 
 
-def observe(simulator: Simulator, state: State, images: np.ndarray, position: int, seed: int) -> Encoding:
+def observe(
+    simulator: Simulator, state: State, images: np.ndarray, position: int, config: Config, seed: int
+) -> Encoding:
     """Starts from silent traces, and leaves the simulator's state changed."""
-    parameters = simulator.blueprint.parameters
-    silent = {name: np.zeros(()) for name in state if name == "z" or name.startswith("in_transit")}
+    parameters = config.decoded_parameters()
+    silent = {name: np.zeros(()) for name, slot in simulator.slots.items() if slot.is_activity}
     simulator.set_state(state | silent)
     key, parts = noise_key(OBSERVING_NOISE, seed), []
     for start in range(0, len(images), simulator.capacity):
@@ -39,6 +42,7 @@ def observe(simulator: Simulator, state: State, images: np.ndarray, position: in
         decoder=state["D"],
         parameters=parameters,
         loss=math.fsum(errors) / (images.size * parameters.presentation_steps),
+        plain_traces=has_plain_traces(config),
     )
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from ..data.stimuli import Data, load_stimuli
 from ..errors import DendbalError
 from ..spec.config import Config
+from ..spec.serial import functions_of
 from .result import Run
 from .storage import load
 from .training import resume, train_configured
@@ -22,7 +23,7 @@ class Outcome:
     error: str = ""
 
     def load(self) -> Run:
-        return load(self.path)
+        return load(self.path, functions_of(self.config.scheme))
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Job:
     def __call__(self) -> Outcome:
         try:
             if self.path.exists():
-                run = resume(self.path, data=self.data, progress=False)
+                run = resume(self.path, data=self.data, functions=functions_of(self.config.scheme), progress=False)
             else:
                 run = train_configured(self.config, load_stimuli(self.config, self.data), self.path)
         except (DendbalError, MemoryError, OSError) as error:

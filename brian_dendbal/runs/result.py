@@ -9,13 +9,19 @@ import numpy as np
 from brian2 import Quantity
 
 from ..errors import DendbalError
-from ..network.state import State, effective_weights
+from ..network.layout import Blueprint
+from ..network.state import State, carried_over, effective_weights
 from ..spec.config import Config
 from ..spec.parameters import Parameters
-from ..spec.schemes import SCHEMES
+from ..spec.schemes import SCHEMES, Scheme, as_circuit
 from ..spec.serial import parameters_to_plain
+from ..spec.strings import Strings
 
 MAX_TRACE_VALUES = 250_000_000
+
+
+def has_plain_traces(config: Config) -> bool:
+    return "z" not in Strings("", reset=as_circuit(config.scheme).decode.neuron.reset).written
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,6 +34,7 @@ class Encoding:
     decoder: np.ndarray
     parameters: Parameters
     loss: float
+    plain_traces: bool = True  # Whether z follows from the spikes alone.
 
     @property
     def spike_times(self) -> Quantity:
@@ -68,6 +75,8 @@ class Encoding:
     def _traces_by_image(self) -> Iterator[np.ndarray]:
         from scipy.signal import lfilter  # Slow to import, and training does not need it.
 
+        if not self.plain_traces:
+            raise DendbalError("This neuron's reset changes z, so spikes do not give it. Record z from `build`.")
         steps, count = self.parameters.presentation_steps, self.parameters.neurons
         lam = math.exp(-float(self.parameters.dt / self.parameters.tau))
         arrivals = self.spike_steps + self.parameters.delay_steps
@@ -121,12 +130,12 @@ class Run:
     @property
     def F(self) -> np.ndarray:
         """Feedforward weights as neurons x inputs."""
-        return effective_weights(self.state)["F"]
+        return effective_weights(self.state, self.config.scheme)["F"]
 
     @property
     def W(self) -> np.ndarray:
         """Inhibition as the soma sees it, as targets x sources."""
-        return effective_weights(self.state)["W"]
+        return effective_weights(self.state, self.config.scheme)["W"]
 
     @property
     def D(self) -> np.ndarray:
@@ -153,18 +162,32 @@ class Run:
             "seconds": self.seconds,
             "data": self.data_source,
             "parameters": parameters_to_plain(config.parameters),
-            "constants": {name: float(value) for name, value in config.scheme.constants.items()},
+            "constants": {
+                name: float(x) for name, x in {**config.scheme.constants, **config.overrides}.items() if not callable(x)
+            },
+            "schedule": {name: [*map(list, factors.items())] for name, factors in config.schedule.items()},
             "versions": dict(self.versions),
         }
+
+    def restarted(self, blueprint: Blueprint, seed: int) -> State:
+        """The state for another network, whose clock starts at zero."""
+        parameters = self.config.parameters
+        return carried_over(
+            self.state, blueprint, seed, self.images * parameters.presentation_steps * float(parameters.dt)
+        )
 
     def with_somatic_inhibition(self) -> "Run":
         """The same network as point neurons, with W = sum of W^i. It fires the same spikes."""
         old = self.config.scheme
-        changes = dict(neuron=old.neuron, constants=old.constants)
+        if not isinstance(old, Scheme) or old.dendrite:
+            raise DendbalError("Only a scheme with plain dendrites has a point neuron that fires the same spikes.")
+        changes = dict(neuron=old.neuron, constants=old.constants, input=old.input)
         scheme = SCHEMES["somatic"].variant(f"{old.name}, inhibition on the soma", **changes)
         parameters = replace(self.config.parameters, compartments=None, pruned=0)
         state = {name: array for name, array in self.state.items() if array.ndim < 2 or name == "D"}
-        config = replace(self.config, scheme=scheme, parameters=parameters)
+        kept = as_circuit(scheme).own_values().keys() - {"neurons.compartments"}
+        overrides = {name: x for name, x in self.config.overrides.items() if name in kept}
+        config = replace(self.config, scheme=scheme, parameters=parameters, overrides=overrides)
         return replace(self, config=config, state=state | effective_weights(self.state))
 
     def __repr__(self) -> str:

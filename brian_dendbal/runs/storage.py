@@ -2,19 +2,22 @@
 
 import io
 import json
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
+from brian2 import Function
 
 from ..errors import DendbalError
 from ..files import check_output, write_atomically
 from ..network.state import effective_weights
 from ..spec.serial import config_from_plain, config_to_plain
-from .result import Encoding, Run
+from .result import Encoding, Run, has_plain_traces
 
 FORMAT = "brian_dendbal run"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SAMPLE_ARRAYS = ("images", "spike_steps", "spike_neurons", "decoder")
 
 
@@ -24,6 +27,10 @@ def save(run: Run, path: str | Path, overwrite: bool = False) -> None:
     # HDF5 copes badly with a full disk, so it writes to memory.
     buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:
+
+        def place(array: np.ndarray) -> dict[str, str]:
+            return {"@dataset": file.create_dataset(f"config/{len(file.get('config', ()))}", data=array).name}
+
         file.attrs.update(
             format=FORMAT,
             format_version=FORMAT_VERSION,
@@ -34,10 +41,10 @@ def save(run: Run, path: str | Path, overwrite: bool = False) -> None:
             seconds=run.seconds,
             data_source=json.dumps(run.data_source),
             data_fingerprint=run.data_fingerprint,
-            config=json.dumps(config_to_plain(run.config)),
+            config=json.dumps(config_to_plain(run.config), default=place),
             versions=json.dumps(dict(run.versions)),
         )
-        for name, array in (run.state | effective_weights(run.state)).items():
+        for name, array in (run.state | effective_weights(run.state, run.config.scheme)).items():
             stored = file.create_dataset(f"{'weights' if array.ndim > 1 else 'state'}/{name}", data=array)
             stored.attrs["derived"] = name not in run.state
         file["tests/images"] = run.test_positions
@@ -49,13 +56,14 @@ def save(run: Run, path: str | Path, overwrite: bool = False) -> None:
     write_atomically(path, buffer.getbuffer())
 
 
-def load(path: str | Path) -> Run:
-    """Read a run, finished or not."""
+def load(path: str | Path, functions: Mapping[str, Function] | None = None) -> Run:
+    """Read a run, finished or not. To simulate it again, give the Brian2 functions among its constants."""
     path = Path(path).expanduser()
     if not path.is_file():
         raise DendbalError(f"There is no run file at {path}.")
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        # Through a Python file, HDF5 neither locks it nor minds how others have opened it.
+        with path.open("rb") as content, h5py.File(content, "r") as file:
             if file.attrs.get("format") != FORMAT:
                 raise DendbalError(f"{path} is an HDF5 file, but not a run of brian_dendbal.")
             if file.attrs["format_version"] > FORMAT_VERSION:
@@ -63,15 +71,18 @@ def load(path: str | Path) -> Run:
                     f"{path} has format version {file.attrs['format_version']}, and this release reads up to "
                     f"{FORMAT_VERSION}. Upgrade brian_dendbal."
                 )
-            return _read(file)
+            return _read(file, functions or {})
     except DendbalError:
         raise
     except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise DendbalError(f"{path} is not a run file, or it is damaged: {error}") from error
 
 
-def _read(file: h5py.File) -> Run:
-    config = config_from_plain(json.loads(file.attrs["config"]))
+def _read(file: h5py.File, functions: Mapping[str, Function]) -> Run:
+    def fetch(item: dict[str, Any]) -> Any:
+        return file[item["@dataset"]][()] if "@dataset" in item else item
+
+    config = config_from_plain(json.loads(file.attrs["config"], object_hook=fetch), functions)
     arrays = {**file["weights"], **file["state"]}
     sample = {name: file["sample"][name][()] for name in _SAMPLE_ARRAYS}
     return Run(
@@ -82,7 +93,12 @@ def _read(file: h5py.File) -> Run:
         test_positions=file["tests/images"][()],
         loss_curve=file["tests/loss"][()],
         rate_curve=file["tests/rate_hz"][()],
-        sample=Encoding(**sample, parameters=config.parameters, loss=float(file["sample"].attrs["loss"])),
+        sample=Encoding(
+            **sample,
+            parameters=config.decoded_parameters(),
+            loss=float(file["sample"].attrs["loss"]),
+            plain_traces=has_plain_traces(config),
+        ),
         diverged=file.attrs["status"] == "diverged",
         seconds=float(file.attrs["seconds"]),
         data_source=json.loads(file.attrs["data_source"]),

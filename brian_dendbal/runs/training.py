@@ -3,13 +3,15 @@
 import contextlib
 import platform
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from brian2 import Function
+from brian2.utils.stringtools import get_identifiers
 from tqdm import tqdm
 
 from ..data.stimuli import Data, Stimuli, load_stimuli
@@ -17,8 +19,11 @@ from ..errors import DendbalError, DivergenceError, log
 from ..files import check_output, sole_writer
 from ..network.blueprint import plan
 from ..network.state import State, carried_over, initial_state, prune
+from ..network.watch import report_bursts
+from ..spec.circuit import Circuit
 from ..spec.config import Config, configure
-from ..spec.schemes import Scheme
+from ..spec.schemes import Scheme, as_circuit
+from ..spec.serial import with_functions
 from ..spec.values import checked, whole
 from ..standalone.simulator import Simulator
 from .encoding import LEARNING_NOISE, noise_key, observe
@@ -29,12 +34,12 @@ SAMPLE_IMAGES = 16
 SEGMENT_SECONDS = 1.0
 CHECKPOINT_SECONDS = (1.0, 30.0)  # As often as costs little, within these bounds.
 LARGEST_VALUE = 1e6  # Inputs are at most about 1, so a weight beyond this has run away.
-LIMITED_SHARE_NOTICE, LIMITED_SHARE_STOP = 0.05, 0.5  # Rare bursts of spikes need neither.
+LIMITED_SHARE_STOP, LONGEST_BURST = 0.5, 400  # One episode of bursts lasts some dozens of images.
 
 
 def train(
     task: str,
-    scheme: str | Scheme = "simultaneous",
+    scheme: str | Scheme | Circuit = "simultaneous",
     *,
     data: Data = None,
     download: bool = False,
@@ -49,9 +54,9 @@ def train(
     """
     config = configure(task, scheme, **settings)
     path = None if out is None else check_output(out)
-    rules = f"{config.scheme.feedforward} {config.scheme.dendritic} {config.scheme.somatic}"
+    read = get_identifiers(repr(as_circuit(config.scheme)).replace("\\n", " "))
     for name in sorted(settings.keys() & {"eta_F", "eta_I", "eta_W"}):
-        if name not in rules:
+        if name not in read:
             log.warning(f"{name} has no effect: no rule of scheme '{config.scheme.name}' reads it.")
     stimuli = load_stimuli(config, data, download)
     return train_configured(config, stimuli, path, start, progress)
@@ -61,11 +66,7 @@ def train_configured(
     config: Config, stimuli: Stimuli, path: Path | None, start: Run | None = None, progress: bool = False
 ) -> Run:
     blueprint = plan(config, stimuli.shape)
-    state = initial_state(blueprint, config.seed)
-    if start is not None:
-        state = carried_over(start.state, state)
-        if "lastspike" in state:  # The clock starts again.
-            state["lastspike"] = state["lastspike"] - start.images * float(start.config.parameters.presentation)
+    state = initial_state(blueprint, config.seed) if start is None else start.restarted(blueprint, config.seed)
     with _writing(path), Simulator(blueprint) as simulator:
         if path:
             check_output(path)  # Another process may have finished it since the first look.
@@ -78,7 +79,7 @@ def train_configured(
             test_positions=empty.astype(np.int64),
             loss_curve=empty,
             rate_curve=empty,
-            sample=observe(simulator, state, stimuli.test[:1], 0, config.seed),
+            sample=observe(simulator, state, stimuli.test[:1], 0, config, config.seed),
             diverged=False,
             seconds=0.0,
             data_source=stimuli.source,
@@ -88,10 +89,18 @@ def train_configured(
         return _finish(_tested(untested, simulator, stimuli), simulator, stimuli, path, progress)
 
 
-def resume(run: str | Path | Run, *, more_images: int = 0, data: Data = None, progress: bool = True) -> Run:
+def resume(
+    run: str | Path | Run,
+    *,
+    more_images: int = 0,
+    data: Data = None,
+    functions: Mapping[str, Function] | None = None,
+    progress: bool = True,
+) -> Run:
     """Go on with a run, and end where an unbroken one would. A file is updated in place.
 
     `more_images` extends the goal. `data` is needed only if the data has moved, or was an array.
+    `functions` are the Brian2 functions among the scheme's constants, which a file does not hold.
     """
     more_images = checked("more_images", whole(0), more_images)
     path = None if isinstance(run, Run) else Path(run).expanduser()
@@ -104,12 +113,14 @@ def resume(run: str | Path | Run, *, more_images: int = 0, data: Data = None, pr
         if run.status == "complete" and not more_images:
             return run
         parameters = replace(run.config.parameters, images=run.config.parameters.images + more_images)
-        run = replace(run, config=replace(run.config, parameters=parameters))
+        run = replace(run, config=with_functions(replace(run.config, parameters=parameters), functions or {}))
         stimuli = load_stimuli(run.config, (run.data_source or None) if data is None else data)
         if stimuli.fingerprint != run.data_fingerprint:
             raise DendbalError(f"The data at '{stimuli.source}' is not the data that this run was trained on.")
-        with Simulator(plan(run.config, run.image_shape)) as simulator:
-            return _finish(replace(run, data_source=stimuli.source), simulator, stimuli, path, progress)
+        blueprint = plan(run.config, run.image_shape)
+        state = carried_over(run.state, blueprint, run.config.seed)
+        with Simulator(blueprint) as simulator:
+            return _finish(replace(run, state=state, data_source=stimuli.source), simulator, stimuli, path, progress)
 
 
 def _writing(path: Path | None) -> contextlib.AbstractContextManager[None]:
@@ -138,11 +149,7 @@ def _finish(run: Run, simulator: Simulator, stimuli: Stimuli, path: Path | None,
             raise
         finally:
             checkpoint()
-    if (share := simulator.limited_share()) > LIMITED_SHARE_NOTICE:
-        log.warning(
-            f"In {share:.0%} of the windows, learning was too fast for held weights and was slowed down. "
-            "For the rates as given, shorten `window` or use the stepwise form."
-        )
+    report_bursts(simulator.limited_images() / max(simulator.images_learned, 1))
     return run
 
 
@@ -176,27 +183,27 @@ def _next_multiple(number: int, of: int) -> int:
 
 
 def _tested(run: Run, simulator: Simulator, stimuli: Stimuli) -> Run:
-    test = observe(simulator, run.state, stimuli.test, run.images, run.config.seed)
+    test = observe(simulator, run.state, stimuli.test, run.images, run.config, run.config.seed)
     return replace(
         run,
         test_positions=np.append(run.test_positions, run.images),
         loss_curve=np.append(run.loss_curve, test.loss),
         rate_curve=np.append(run.rate_curve, float(test.rate)),
-        sample=observe(simulator, run.state, stimuli.test[:SAMPLE_IMAGES], run.images, run.config.seed),
+        sample=observe(simulator, run.state, stimuli.test[:SAMPLE_IMAGES], run.images, run.config, run.config.seed),
     )
 
 
 def _sound_state(simulator: Simulator, last_good: int) -> State:
     state, fault = simulator.state(), ""
-    if simulator.limited_share() > LIMITED_SHARE_STOP:
+    if simulator.limited_images() > LIMITED_SHARE_STOP * max(simulator.images_learned, LONGEST_BURST):
         fault = "learning was too fast for held weights in most windows"
     for name, array in state.items():
-        limit = LARGEST_VALUE if name in ("F", "W", "W_dendritic", "D") else np.inf
+        limit = LARGEST_VALUE if simulator.slots[name].is_weight else np.inf
         if not -limit < array.min() <= array.max() < limit:
             fault = f"{name} ran away"
     if fault:
         remedy = "Lower the learning rates, or shorten `window`."
-        if simulator.blueprint.parameters.delay_steps > 1 and simulator.blueprint.scheme.neuron.refractory is None:
+        if any(layer.delay_steps > 1 and not layer.refractory for layer in simulator.blueprint.layers):
             remedy += " A neuron can also burst until its delayed reset arrives, unless it has a refractory period."
         raise DivergenceError(f"The run diverged: {fault}. The state after image {last_good:,} is kept. {remedy}")
     return state

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from brian2 import second
+from brian2 import Function, second
 
 from ..errors import DendbalError, unknown
 from . import presets, values
-from .parameters import CHECKS, Parameters
-from .schemes import Scheme, find_scheme
+from .circuit import Circuit
+from .parameters import CHECKS, RATES, Parameters
+from .schedule import Factors, check_schedule
+from .schemes import Scheme, as_circuit, find_scheme
 from .values import checked
 
 FORMS = ("windowed", "stepwise")
@@ -20,19 +22,34 @@ CUSTOM_TRAINING_TIME = 10_000 * second
 
 @dataclass(frozen=True)
 class Config:
-    """What `configure` returns. `parameters` are already scaled."""
+    """What `configure` returns. `parameters` and `schedule` are already scaled."""
 
     task: str
-    scheme: Scheme
+    scheme: Any  # A Scheme or a Circuit.
     parameters: Parameters
     form: str = "windowed"
     seed: int = 0
     scale: float = 1.0
+    schedule: Mapping[str, Factors] = field(default_factory=dict)
+    overrides: Mapping[str, Any] = field(default_factory=dict)  # Settings of single parts, as "part.name".
+
+    def own_values(self) -> dict[str, Any]:
+        """The values that single parts have of their own, as "part.name"."""
+        values = as_circuit(self.scheme, pruned=bool(self.parameters.pruned)).own_values() | dict(self.overrides)
+        return {name: value for name, value in values.items() if value is not None}
+
+    def decoded_parameters(self) -> Parameters:
+        """`parameters` as the decoded population has them."""
+        own, name = self.own_values(), as_circuit(self.scheme).decode.name
+        keys = {"neurons": "size", "tau": "tau", "rate": "rate"}
+        return replace(
+            self.parameters, **{x: own[f"{name}.{key}"] for x, key in keys.items() if f"{name}.{key}" in own}
+        )
 
 
 def configure(
     task: str,
-    scheme: str | Scheme = "simultaneous",
+    scheme: str | Scheme | Circuit = "simultaneous",
     *,
     scale: float = 1.0,
     seed: int = 0,
@@ -41,7 +58,8 @@ def configure(
 ) -> Config:
     """The paper's preset for a task and scheme, changed by `settings` and then scaled.
 
-    A setting names a parameter or one of the scheme's constants. Its value may be text, such as "3ms".
+    A setting names a parameter, one of the scheme's constants, a value of one part such as "dendritic.eta",
+    or is the `schedule`. Its value may be text, such as "3ms".
     `scale` multiplies the number of images, and compresses annealing and schedules to match.
     """
     scheme = find_scheme(scheme)
@@ -54,17 +72,22 @@ def configure(
     scale = checked("scale", values.quantity(1, "a number above 0, up to 1e6", above=0, high=1e6), scale)
     seed = checked("seed", values.seed_number, seed)
 
+    schedule = {} if "schedule" in scheme.constants else settings.pop("schedule", None) or {}
+    overrides = {name: settings.pop(name) for name in sorted(settings) if "." in name}
     given = {name: check_setting(task, scheme, name, value) for name, value in settings.items()}
     constants = {name: given.pop(name, value) for name, value in scheme.constants.items()}
     chosen = {**presets.TASKS[task], **presets.RATES[task][scheme.preset], **given}
     parameters = Parameters(**{**_dependent_defaults(task, chosen), **chosen})
     parameters = _scaled(parameters, scale, keep_test_interval="test_every" in given)
-    if parameters.pruned and not scheme.dendritic:
-        raise DendbalError(f"pruned needs dendritic inhibition, which scheme '{scheme.name}' does not have.")
-    return Config(task, replace(scheme, constants=constants), parameters, form, seed, scale)
+    circuit = as_circuit(scheme, pruned=bool(parameters.pruned))
+    overrides = {name: circuit.check_setting(name, value) for name, value in overrides.items()}
+    own = {name: x for name, x in circuit.own_values().items() if not name.endswith((".size", ".tau", ".compartments"))}
+    numbers = [name for name, x in {**constants, **own}.items() if not isinstance(x, Function | bool)]
+    schedule = check_schedule(schedule, [*RATES, "rate", *numbers], scale)
+    return Config(task, replace(scheme, constants=constants), parameters, form, seed, scale, schedule, overrides)
 
 
-def check_setting(task: str, scheme: Scheme, name: str, value: Any) -> Any:
+def check_setting(task: str, scheme: Scheme | Circuit, name: str, value: Any) -> Any:
     """The clean value of one setting."""
     if name in scheme.constants:
         return check_constant(scheme, name, value)
@@ -76,12 +99,11 @@ def check_setting(task: str, scheme: Scheme, name: str, value: Any) -> Any:
     return checked(name, CHECKS[name], value)
 
 
-def check_constant(scheme: Scheme, name: str, value: Any) -> Any:
+def check_constant(scheme: Scheme | Circuit, name: str, value: Any) -> Any:
     """A new value for a scheme's constant. The library's own constants cannot be negative."""
-    default = scheme.constants[name]
     if name in ("F_min", "weight_decay"):
         return checked(name, values.positive if name == "F_min" else values.non_negative, value)
-    return checked(name, values.quantity(default, f"a value in the units of {default}", low=-math.inf), value)
+    return checked(name, values.like(scheme.constants[name]), value)
 
 
 def _dependent_defaults(task: str, chosen: Mapping[str, Any]) -> dict[str, Any]:

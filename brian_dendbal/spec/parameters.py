@@ -10,6 +10,7 @@ from ..errors import DendbalError
 from . import values
 from .values import Check, checked, fraction, learning_rate, non_negative, optional, positive, whole
 
+RATES = ("eta_T", "eta_F", "eta_I", "eta_W", "eta_D", "eta_C")
 MAX_NEURONS = 20_000
 MAX_PRESENTATION_STEPS = 1_000_000
 

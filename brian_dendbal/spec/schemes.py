@@ -1,34 +1,18 @@
-"""The neuron and the learning rules, as Brian2 strings. Every form and protocol is built from these."""
+"""The paper's networks: one population with its rules as Brian2 strings, each a circuit in short form."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from brian2 import Quantity
-
-from ..errors import DendbalError, unknown
-from .values import checked, optional, time_span
+from ..errors import DendbalError, explained, unknown
+from .circuit import INPUT, Circuit, Dendrite, Neuron, Poisson, Population, Projection, Rule, as_rule
+from .strings import as_text, parse
 
 BALANCE = "dW/dt = -eta_W*z_k*u : 1"
 DECODER = "dD/dt = eta_D*z_k*u : 1"
 FLOORED_INVERSE = "inverse_F = sign(F)/clip(abs(F), F_min, inf) : 1"
-
-
-@dataclass(frozen=True)
-class Neuron:
-    """What a neuron adds to its potential `u`, its trace `z` and its adaptive threshold `T`.
-
-    The default threshold is escape noise: it holds with probability sig((u - T)/du).
-    """
-
-    equations: str = ""
-    threshold: str = "u > T + du*logit(rand())"
-    reset: str = ""
-    refractory: Quantity | None = None
-
-    def __post_init__(self) -> None:
-        refractory = checked("refractory", optional(time_span), self.refractory)
-        object.__setattr__(self, "refractory", refractory if refractory else None)
+PRUNING_SPEED = 3
+RULES = ("feedforward", "clustered", "dendritic", "somatic")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,20 +24,28 @@ class Scheme:
     """
 
     name: str
-    feedforward: str | None  # The rule for F. With no rules at all, F and W follow from the decoder.
-    dendritic: str | None = None  # The rule for W on each dendritic compartment.
-    somatic: str | None = None  # The rule for W on the soma. If present, these weights decide spiking.
-    clustered: str | None = None  # The rule for F where inputs share a compartment.
+    feedforward: str | Rule | None  # The rule for F. With no rules at all, F and W follow from the decoder.
+    dendritic: str | Rule | None = None  # The rule for W on each dendritic compartment.
+    somatic: str | Rule | None = None  # The rule for W on the soma. If present, these weights decide spiking.
+    clustered: str | Rule | None = None  # The rule for F where inputs share a compartment.
     neuron: Neuron = Neuron()
+    dendrite: Dendrite | None = None
+    input: Poisson | None = None  # Spikes in place of the pixels' values.
     constants: Mapping[str, Any] = field(default_factory=dict)
-    initial: Mapping[str, float] = field(default_factory=dict)  # Variables that do not start at zero.
+    initial: Mapping[str, Any] = field(default_factory=dict)  # Variables that do not start at zero.
     preset: str = "simultaneous"  # Whose learning rates are the defaults.
 
     def __post_init__(self) -> None:
+        for name in RULES:
+            object.__setattr__(self, name, as_text(getattr(self, name)))
         if bool(self.feedforward) != bool(self.dendritic or self.somatic):
             raise DendbalError(
                 f"Scheme '{self.name}' needs a feedforward rule together with a dendritic or a somatic one."
             )
+        if not isinstance(self.input, Poisson | None):
+            raise DendbalError(f"The input of scheme '{self.name}' must be a Poisson, not {self.input!r}.")
+        if not self.feedforward and (self.dendrite or self.input):
+            raise DendbalError(f"Scheme '{self.name}' has no synapses of its own, so it takes no dendrite or input.")
 
     def variant(self, name: str, **changes: Any) -> "Scheme":
         """A copy that differs in `changes`. `constants` and `initial` add to the present ones."""
@@ -68,6 +60,72 @@ class Scheme:
     @property
     def analytic(self) -> bool:
         return not self.feedforward
+
+
+def as_circuit(scheme: Scheme | Circuit, shared: bool = False, pruned: bool = False) -> Circuit:
+    """`shared` says that inputs share compartments."""
+    if pruned and not getattr(scheme, "dendritic", None):
+        raise DendbalError(f"pruned needs dendritic inhibition in a scheme, which '{scheme.name}' does not have.")
+    if isinstance(scheme, Circuit):
+        return scheme
+    defined = {part: _defined(scheme, part) for part in RULES}
+    dendrite = _dendrite(scheme, pruned)
+    if shared and dendrite and not scheme.clustered:
+        raise DendbalError(
+            f"Scheme '{scheme.name}' has no rule for inputs that share a compartment. "
+            "Use 'simultaneous', or give the scheme a `clustered` rule."
+        )
+    neurons = Population("neurons", neuron=scheme.neuron, dendrite=dendrite, tied=not scheme.feedforward)
+    contacted = neurons.dendrites if dendrite else neurons
+    used, spare = ("clustered", "feedforward") if shared and dendrite else ("feedforward", "clustered")
+    dendritic, somatic = _with_pruning(scheme) if pruned else (scheme.dendritic, scheme.somatic)
+    wiring: list[tuple[str, Any, Any, Any, str]] = [
+        ("feedforward", scheme.input or INPUT, contacted, getattr(scheme, used), "F"),
+        ("somatic", neurons, neurons, somatic, "W"),
+        ("dendritic", neurons, contacted, dendritic, "W"),
+    ]
+    projections = [Projection(*ends, rule, name=name, weight=weight) for name, *ends, rule, weight in wiring if rule]
+    unused = defined[spare] - defined[used]
+    initial = {name: value for name, value in scheme.initial.items() if name not in unused}
+    return Circuit(scheme.name, projections, decode=neurons, constants=scheme.constants, initial=initial)
+
+
+def _defined(scheme: Scheme, part: str) -> set[str]:
+    given = getattr(scheme, part)
+    with explained(f"scheme '{scheme.name}', whose `{part}` is faulty"):
+        return {line.name for line in parse(getattr(given, "equations", given) or "")}
+
+
+def _dendrite(scheme: Scheme, pruned: bool) -> Dendrite | None:
+    """Where the soma has inhibition of its own, that on the dendrites only shapes the learning of F."""
+    dendrite = scheme.dendrite or (Dendrite() if scheme.dendritic else None)
+    if not (isinstance(dendrite, Dendrite) and scheme.dendritic and (scheme.somatic or pruned)):
+        return dendrite
+    defined = _defined(scheme, "dendrite")
+    if not defined & {"u", "output"}:
+        return Dendrite(f"{dendrite.equations}\noutput = drive : 1")
+    if pruned or "output" not in defined:
+        raise DendbalError(
+            f"Scheme '{scheme.name}' would inhibit twice, through its dendrite and on its soma. "
+            "With a somatic rule, define the dendrite's `output`. Pruning needs the plain u and output."
+        )
+    return dendrite
+
+
+def _with_pruning(scheme: Scheme) -> tuple[Rule, Rule]:
+    """Pruned dendritic weights decay, and somatic weights of their own take over spiking.
+
+    A pruned weight keeps its rule, far weaker than the decay, so that a later ranking can recall it.
+    """
+    dendritic, somatic = as_rule(scheme.dendritic), as_rule(scheme.somatic or scheme.dendritic)
+    lines = {line.name: line for line in parse(dendritic.equations)}
+    if "W" in lines:
+        code = f"{lines['W'].code} - is_pruned*{PRUNING_SPEED}*eta_W*W"
+        lines["W"] = replace(lines["W"], kind="differential equation", code=code)
+    return (
+        replace(dendritic, equations="\n".join([*map(str, lines.values()), "is_pruned : 1"])),
+        replace(somatic, equations=f"{somatic.equations}\ndC/dt = eta_C*(z_j*z_k - C) : 1"),
+    )
 
 
 SCHEMES: Mapping[str, Scheme] = {
@@ -100,9 +158,9 @@ SCHEMES: Mapping[str, Scheme] = {
 }
 
 
-def find_scheme(scheme: str | Scheme) -> Scheme:
-    if isinstance(scheme, Scheme):
+def find_scheme(scheme: str | Scheme | Circuit) -> Scheme | Circuit:
+    if isinstance(scheme, Scheme | Circuit):
         return scheme
-    if scheme not in SCHEMES:
+    if not isinstance(scheme, str) or scheme not in SCHEMES:
         raise unknown("scheme", scheme, SCHEMES)
     return SCHEMES[scheme]

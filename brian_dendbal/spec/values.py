@@ -7,7 +7,18 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from brian2 import Hz, Quantity, get_dimensions, have_same_dimensions, kHz, ms, second, us
+from brian2 import (
+    DimensionMismatchError,
+    Function,
+    Hz,
+    Quantity,
+    get_dimensions,
+    have_same_dimensions,
+    kHz,
+    ms,
+    second,
+    us,
+)
 from brian2.units.fundamentalunits import Dimension
 
 from ..errors import DendbalError
@@ -102,6 +113,35 @@ def digit_set(value: Any) -> tuple[int, ...]:
         return tuple(sorted({whole(0, 9)(item) for item in items or [None]}))
     except ValueError:
         raise ValueError("digits from 0 to 9, such as 3,4,5") from None
+
+
+def interval(value: Any) -> tuple[float | None, float | None]:
+    expected = "(lowest, highest): two numbers in that order, either of which may be None"
+    try:
+        low, high = (
+            None if end is None or end == open_end else quantity(1, expected, low=-math.inf)(end)
+            for end, open_end in zip(value, (-math.inf, math.inf), strict=True)
+        )
+    except (TypeError, ValueError, DimensionMismatchError):
+        raise ValueError(expected) from None
+    if low is not None and high is not None and low > high:
+        raise ValueError(expected)
+    return low, high
+
+
+def like(present: Any) -> Check:
+    """A new value for a constant: of the same kind, and in the same units."""
+
+    def function(value: Any) -> Any:
+        if not isinstance(value, Function):
+            raise ValueError("a Brian2 Function or TimedArray")
+        return value
+
+    if isinstance(present, Function):
+        return function
+    if isinstance(present, bool | np.bool_):
+        return flag
+    return quantity(present, f"a value in the units of {present}", low=-math.inf)
 
 
 def learning_rate(value: Any) -> Quantity:

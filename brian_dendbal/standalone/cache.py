@@ -16,8 +16,11 @@ import brian2
 from filelock import FileLock
 
 from ..errors import DendbalError, log
-from ..network.blueprint import Blueprint
+from ..network.control import control_values
+from ..network.layout import Blueprint
 from ..signals import sheltered
+from ..spec.serial import digest, to_plain
+from .device import FIXED_PREFERENCES
 from .project import write_project
 
 # Linking with -ffast-math also makes the binary flush denormals, at which decaying traces would stick.
@@ -35,6 +38,10 @@ def cache_folder() -> Path:
 
 def compiled(blueprint: Blueprint) -> Path:
     """The folder that holds this network's binary, built now if it is not in the cache."""
+    if any(layer.group is not None for layer in blueprint.layers):
+        raise DendbalError(
+            f"'{blueprint.name}' has a Brian2 group as a source, so it runs only in your script: use `build`."
+        )
     command, tuning, machine = find_compiler()
     key = hashlib.sha256(repr((_structure(blueprint), _source_digest(), tuning, machine)).encode())
     folder = cache_folder() / key.hexdigest()[:24]
@@ -51,8 +58,9 @@ def compiled(blueprint: Blueprint) -> Path:
                 # The folder appears whole or not at all.
                 with tempfile.TemporaryDirectory(prefix=f"{folder.name}-", dir=folder.parent) as scratch:
                     project = Path(scratch) / "project"
-                    write_project(blueprint, project)
-                    _compile(project, command, tuning)
+                    with sheltered():  # Brian2 probes the compiler.
+                        requested = write_project(blueprint, project)
+                    _compile(project, command, tuning, requested)
                     project.rename(folder)
     except OSError as error:
         raise DendbalError(
@@ -63,21 +71,27 @@ def compiled(blueprint: Blueprint) -> Path:
 
 def _structure(blueprint: Blueprint) -> tuple[object, ...]:
     """All that is compiled in. Seeds, learning rates, constants and initial values are not."""
-    scheme, parameters = blueprint.scheme, blueprint.parameters
-    units = {name: repr(brian2.get_dimensions(value)) for name, value in sorted(scheme.constants.items())}
-    times = (parameters.dt, parameters.tau, parameters.fade / parameters.presentation)
+    parameters, values = blueprint.parameters, control_values(blueprint)
+    kinds = {name: (repr(brian2.get_dimensions(x)), isinstance(x, bool)) for name, x in sorted(values.items())}
+    links = [replace(link, stepped=link.stepped and "yes") for link in blueprint.links]
+    times = (parameters.dt, parameters.fade / parameters.presentation)
+    preferences = {
+        name: value
+        for name, value in sorted(brian2.prefs.items())
+        if name.startswith(("core.", "codegen.", "legacy.", "devices.cpp_standalone."))
+        and not name.startswith(("codegen.target", "codegen.runtime.", "codegen.string_", *FIXED_PREFERENCES))
+    }
     return (
-        (scheme.feedforward, scheme.dendritic, scheme.somatic, units, blueprint.form),
-        (replace(scheme.neuron, refractory=None), scheme.neuron.refractory and float(scheme.neuron.refractory)),
-        (parameters.neurons, blueprint.inputs, blueprint.compartment_of_input().tolist()),
-        (*map(float, times), parameters.presentation_steps, parameters.delay_steps, blueprint.window_steps),
+        (blueprint.layers, links, blueprint.decoded, kinds, sorted(blueprint.rates)),
+        (*map(float, times), parameters.presentation_steps, blueprint.window_steps),
+        (digest(to_plain(blueprint.namespace)), preferences),
     )
 
 
 @functools.cache
 def _source_digest() -> str:
     package = Path(__file__).parent.parent
-    files = [*package.glob("network/*.py"), *package.glob("standalone/*.py"), package / "spec/schemes.py"]
+    files = [*package.glob("network/*.py"), *package.glob("standalone/*.py"), package / "spec/strings.py"]
     files += package.glob("standalone/templates/*.*")
     text = b"".join(path.read_bytes() for path in sorted(files))
     return hashlib.sha256(text + brian2.__version__.encode()).hexdigest()
@@ -103,7 +117,7 @@ def _probe(named: str, cpu_flags: str | None) -> tuple[list[str], list[str], str
     raise DendbalError(_NO_COMPILER.format(" ".join([*command, cpu_flags or ""]).strip()))
 
 
-def _compile(project: Path, command: list[str], tuning: list[str]) -> None:
+def _compile(project: Path, command: list[str], tuning: list[str], requested: list[str]) -> None:
     steps = [
         [["-O3", *tuning, "-c", "run_loop.cpp"], ["-O0", "-c", "serve.cpp"]],
         [["run_loop.o", "serve.o", "-o", "main"]],
@@ -116,7 +130,7 @@ def _compile(project: Path, command: list[str], tuning: list[str]) -> None:
         try:
             with sheltered():
                 for arguments in side_by_side:
-                    jobs.append(start([*command, *_FLAGS, *arguments], text=True))
+                    jobs.append(start([*command, *_FLAGS, *arguments, *requested], text=True))
             complaints = "".join(job.communicate()[1] for job in jobs)
         finally:
             for job in jobs:

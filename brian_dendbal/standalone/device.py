@@ -3,6 +3,7 @@
 It replaces templates of code objects only, and none of those that differ between Brian2 versions.
 """
 
+import logging
 import os
 import re
 from collections.abc import Iterator
@@ -15,9 +16,21 @@ from brian2.devices.cpp_standalone.codeobject import CPPStandaloneCodeObject
 from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
 from brian2.devices.device import Device, reset_device, set_device
 
-from ..network.parts import ConvergingSynapses, RowSynapses
+from ..network.groups import ConvergingSynapses, RowSynapses, Units
 
 _LOGISTIC_NOISE = "logit(_rand(_vectorisation_idx))"
+FIXED_PREFERENCES: dict[str, Any] = {
+    "core.default_float_dtype": np.float64,
+    "core.default_integer_dtype": np.int32,
+    "core.network.default_schedule": ["start", "groups", "thresholds", "synapses", "resets", "end"],
+    "devices.cpp_standalone.openmp_threads": 0,
+    "devices.cpp_standalone.extra_make_args_unix": [f"-j{os.cpu_count()}"],
+}
+
+
+def independent(lines: list[str]) -> str:
+    """Tell the compiler that a loop's passes are independent, unless they share a random generator."""
+    return "" if "_vectorisation_idx" in "".join(lines) else "INDEPENDENT_ITERATIONS"
 
 
 def split_row_code(lines: list[str], synapses: str) -> dict[str, Any]:
@@ -55,7 +68,7 @@ def split_threshold_code(lines: list[str]) -> dict[str, Any]:
 class VectorisedCodeObject(CPPStandaloneCodeObject):
     templater = CPPStandaloneCodeObject.templater.derive(
         "brian_dendbal.standalone",
-        env_globals={"split_row_code": split_row_code, "split_threshold_code": split_threshold_code},
+        env_globals={x.__name__: x for x in (independent, split_row_code, split_threshold_code)},
     )
 
 
@@ -70,23 +83,37 @@ class VectorisedDevice(CPPStandaloneDevice):
             template_name = f"vector_{template_name}"
         elif isinstance(owner, ConvergingSynapses) and template_name == "summed_variable":
             template_name = "converging_sum"
-        elif isinstance(owner, RowSynapses) and template_name in ("synapses", "stateupdate", "summed_variable"):
+        elif isinstance(owner, RowSynapses) and template_name in ("stateupdate", "summed_variable"):
             template_name = "rows"
-        elif template_name == "synapses_push_spikes" and isinstance(owner.synapses, RowSynapses):
+        elif template_name == "synapses":
+            template_name = "rows" if _needs_no_queue(kw["template_kwds"]["pathway"]) else template_name
+        elif template_name == "synapses_push_spikes" and _needs_no_queue(owner):
             template_name = "no_queue"
+        elif template_name == "stateupdate" and isinstance(owner, Units) and owner.win_neurons:
+            template_name = "compartments"
         return super().code_object(owner, name, abstract_code, variables, template_name, *args, **kw)
+
+
+def _needs_no_queue(pathway: Any) -> bool:
+    synapses = pathway.synapses
+    return isinstance(synapses, RowSynapses) and (pathway.prepost == "pre" or synapses.win_row == len(synapses.target))
 
 
 @contextmanager
 def private_device(device: Device, preferences: dict[str, Any] | None = None) -> Iterator[Any]:
-    """Use `device` for a while, and leave the caller's device and preferences as they were."""
-    wanted: dict[str, Any] = {"core.default_float_dtype": np.float64, "devices.cpp_standalone.openmp_threads": 0}
-    wanted |= {"devices.cpp_standalone.extra_make_args_unix": [f"-j{os.cpu_count()}"], **(preferences or {})}
+    """Use `device` for a while, and leave the caller's device and preferences as they were.
+
+    Brian2's notices, which would be about generated objects, are off meanwhile.
+    """
+    wanted, logger = FIXED_PREFERENCES | (preferences or {}), logging.getLogger("brian2")
+    level = logger.level
     before = {name: prefs[name] for name in wanted}
     set_device(device, build_on_run=False)
     try:
         prefs.update(wanted)
+        logger.setLevel(logging.ERROR)
         yield device
     finally:
+        logger.setLevel(level)
         prefs.update(before)
         reset_device()

@@ -6,16 +6,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from brian2 import SpikeMonitor, ms
+from brian2 import Network, SpikeMonitor, ms, prefs
 from brian2.core.variables import DynamicArrayVariable
 
-from ..network.blueprint import Blueprint
-from ..network.model import assemble
-from ..network.rules import explained
+from ..errors import DendbalError, explained
+from ..network.builder import Builder
+from ..network.layout import Blueprint
 from .device import VectorisedCodeObject, VectorisedDevice, private_device
 
 # Objects that only measure. Training skips them.
-_OBSERVERS = ("spikes", "decoder_gather")
+_OBSERVERS = ("win_spikes", "decoder_win_gather")
+# What a function or a preference may ask of the compiler, with its flag.
+_REQUESTS = {"include_dirs": "-I", "library_dirs": "-L", "runtime_library_dirs": "-Wl,-rpath,", "libraries": "-l"}
 
 
 def image_rows(blueprint: Blueprint) -> int:
@@ -23,23 +25,23 @@ def image_rows(blueprint: Blueprint) -> int:
     return int(np.clip(2**18 // blueprint.inputs, 2, 4096)) + 1
 
 
-def write_project(blueprint: Blueprint, folder: Path) -> None:
-    """Leaves two translation units: run_loop.cpp, which is worth optimising, and serve.cpp."""
-    with private_device(VectorisedDevice()) as device, explained(blueprint.scheme):
-        model = assemble(blueprint, np.zeros((image_rows(blueprint), blueprint.inputs)), {})
-        model.network.add(SpikeMonitor(model.neurons, name="spikes"))
-        model.network.run(0 * ms, namespace={})
+def write_project(blueprint: Blueprint, folder: Path) -> list[str]:
+    """Leaves two translation units: run_loop.cpp, which is worth optimising, and serve.cpp. Returns their flags."""
+    with private_device(VectorisedDevice()) as device, explained(f"scheme '{blueprint.name}'"):
+        objects = Builder(blueprint, np.zeros((image_rows(blueprint), blueprint.inputs))).objects
+        network = Network(*objects.values(), SpikeMonitor(objects[blueprint.decoded], name="win_spikes"))
+        network.run(0 * ms, namespace={})
         device.insert_code("main", "dendbal_serve();")
         device.build(directory=str(folder), compile=False, run=False)
 
-        scheduled = [(item, code) for item in model.network.sorted_objects for code in item._code_objects]
+        scheduled = [(item, code) for item in network.sorted_objects for code in item._code_objects]
         hot = {code.name: code for _, code in scheduled if code.template_name != "no_queue"}
         schedule = [(code.name, _conditions(item, device)) for item, code in scheduled if code.name in hot]
-        uses_rand = any("_rand" in _body(code) or "_poisson" in _body(code) for code in hot.values())
+        uses_rand = any("_vectorisation_idx)" in _body(code) for code in hot.values())
         arrays: list[tuple[str, str, int | None]] = [
-            ("image_table.values", "image_table_values", image_rows(blueprint) * blueprint.inputs)
+            ("win_images.values", "win_images_values", image_rows(blueprint) * blueprint.inputs)
         ]
-        for group in model.network.objects:
+        for group in network.objects:
             for name, variable in group.variables.items():
                 if variable in device.arrays and variable.owner.name == group.name and name[0] != "_":
                     size = None if isinstance(variable, DynamicArrayVariable) else variable.size
@@ -67,6 +69,16 @@ def write_project(blueprint: Blueprint, folder: Path) -> None:
     (folder / "run_loop.cpp").write_text(run_loop)
     (folder / "serve.cpp").write_text(serve)
     shutil.copy(Path(__file__).with_name("templates") / "noise.h", folder)
+    return _flags([code.compiler_kwds for code in hot.values()])
+
+
+def _flags(requests: list[dict[str, Any]]) -> list[str]:
+    requests = [*requests, {name: prefs[f"codegen.cpp.{name}"] for name in (*_REQUESTS, "define_macros")}]
+    if any(request.get("sources") for request in requests):
+        raise DendbalError("A function's C++ code must be in its string or in headers, not in `sources`.")
+    flags = [f"{flag}{x}" for request in requests for name, flag in _REQUESTS.items() for x in request.get(name, ())]
+    macros = [macro for request in requests for macro in request.get("define_macros", ())]
+    return [*dict.fromkeys(flags), *(f"-D{name}" if value is None else f"-D{name}={value}" for name, value in macros)]
 
 
 def _conditions(item: Any, device: VectorisedDevice) -> list[str]:

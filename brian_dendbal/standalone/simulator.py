@@ -8,9 +8,11 @@ from typing import Any, Self
 import numpy as np
 
 from ..errors import DendbalError
-from ..network.blueprint import Blueprint
-from ..network.parts import control_values
+from ..network.control import control_values
+from ..network.layout import Blueprint
+from ..network.model import check_images
 from ..network.state import State, state_slots
+from ..signals import sheltered
 from .cache import compiled
 from .project import image_rows
 
@@ -21,20 +23,21 @@ class Simulator:
     def __init__(self, blueprint: Blueprint) -> None:
         self.blueprint = blueprint
         self.capacity = image_rows(blueprint) - 1  # The last row is only faded into.
-        self._slots = state_slots(blueprint)
-        self._images_learned = 0
+        self.slots = state_slots(blueprint)
+        self.images_learned = 0
         folder = compiled(blueprint)
         try:
-            self._child: Any = subprocess.Popen(
-                [folder / "main"], cwd=folder, stdin=subprocess.PIPE, stdout=subprocess.PIPE
-            )
+            with sheltered():
+                self._child: Any = subprocess.Popen(
+                    [folder / "main"], cwd=folder, stdin=subprocess.PIPE, stdout=subprocess.PIPE
+                )
         except OSError as error:
             raise DendbalError(f"Cannot start the simulator in {folder}: {error}. Delete it.") from error
         with contextlib.suppress(AttributeError, OSError):  # Wider pipes are faster, where they exist.
             for pipe in filter(None, (self._child.stdin, self._child.stdout)):
                 fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 2**20)
         for name, value in control_values(blueprint).items():
-            self._set(f"control.{name}", float(value))
+            self._set(f"control.{name}", value, np.bool_ if isinstance(value, bool | np.bool_) else np.float64)
 
     def __enter__(self) -> Self:
         return self
@@ -47,42 +50,43 @@ class Simulator:
             self._child.stdin.close()
 
     def set_state(self, state: State) -> None:
-        for name in self._slots.keys() & state.keys():
-            slot = self._slots[name]
-            self._set(f"{slot.owner}.{slot.variable}", slot.pack(state[name]))
+        for name in self.slots.keys() & state.keys():
+            slot = self.slots[name]
+            self._set(f"{slot.owner}.{slot.variable}", slot.pack(state[name]), slot.dtype)
 
     def state(self) -> State:
-        return {name: slot.unpack(self._get(f"{slot.owner}.{slot.variable}")) for name, slot in self._slots.items()}
+        return {name: x.unpack(self._get(f"{x.owner}.{x.variable}", x.dtype)) for name, x in self.slots.items()}
 
     def learn(self, images: np.ndarray, first: int, noise_key: int) -> None:
         """Present all rows but the last, with plasticity on. `first` is the first row's place in the run."""
+        self._set("control.win_last_image", np.inf)
         self._present(images, first, noise_key, first, learning=True)
-        self._images_learned += len(images) - 1
+        self.images_learned += len(images) - 1
 
-    def limited_share(self) -> float:
-        """The share of windows so far in which a burst of spikes has lowered a learning rate."""
-        limited = self._get("tally.win_limited")[0] if self.blueprint.form == "windowed" else 0
-        # One episode of bursts lasts some dozens of images, and must not decide the share.
-        return float(limited) / max(self._images_learned, 400) / self.blueprint.windows_per_image
+    def limited_images(self) -> float:
+        """For how many images so far a burst of spikes has lowered a learning rate."""
+        return float(self._get("control.win_limited")[0]) / self.blueprint.windows_per_image
 
     def observe(
         self, images: np.ndarray, first: int, noise_key: int, noise_index: int
     ) -> tuple[float, np.ndarray, np.ndarray]:
         """The same with plasticity off. Returns the summed squared error and the spikes' steps and neurons."""
+        self._set("control.win_last_image", first - noise_index)
         self._set("inputs.squared_error", np.zeros(self.blueprint.inputs))
         self._present(images, first, noise_key, noise_index, learning=False)
-        steps = np.rint(self._get("spikes.t") / float(self.blueprint.parameters.dt)).astype(np.int64)
-        return float(self._get("inputs.squared_error").sum()), steps, self._get("spikes.i", np.int32)
+        steps = np.rint(self._get("win_spikes.t") / float(self.blueprint.parameters.dt)).astype(np.int64)
+        return float(self._get("inputs.squared_error").sum()), steps, self._get("win_spikes.i", np.int32)
 
     def _present(self, images: np.ndarray, first: int, key: int, noise_index: int, learning: bool) -> None:
         assert images.shape[1] == self.blueprint.inputs and 1 < len(images) <= self.capacity + 1
-        self._set("image_table.values", images)
-        self._set("control.first_image", first)
+        check_images(self.blueprint, images)
+        self._set("win_images.values", images)
+        self._set("control.win_first_image", first, np.int64)
         self._set("control.learning", learning)
         self._ask(f"run {first} {len(images) - 1} {key} {noise_index} {int(not learning)}")
 
-    def _set(self, name: str, values: Any) -> None:
-        data = np.ascontiguousarray(values, dtype=np.float64)
+    def _set(self, name: str, values: Any, dtype: type = np.float64) -> None:
+        data: np.ndarray = np.ascontiguousarray(values, dtype=dtype)
         with contextlib.suppress(BrokenPipeError):  # The next answer reports a dead child.
             self._child.stdin.write(f"set {name} {data.nbytes}\n".encode())
             self._child.stdin.write(data.data)

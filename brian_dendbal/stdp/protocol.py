@@ -14,7 +14,6 @@ from ..spec.values import checked
 
 WEIGHTS = ("F", "W", "autapse")
 TRACES = ("input", "neuron", "inhibition")
-TAIL_TAUS = 20  # After this, a trace is below 3e-9 of its peak.
 MAX_SPIKES = 10_000_000
 _weight = values.quantity(1, "a number without a unit", low=-np.inf)
 
@@ -90,12 +89,17 @@ def pairing_grid(dt_j: Quantity, dt_k: Quantity | None = None, **common: Any) ->
     ]
 
 
+def nearest_step(steps: Any) -> np.ndarray:
+    """Halves all go up, even if rounding errors have left them a little low, so that intervals are kept."""
+    return np.floor(steps + 0.5 + 1e-7 + 1e-15 * np.abs(steps)).astype(np.int64)
+
+
 class Timeline:
     """A protocol in whole steps of `dt` seconds. Each list runs over the input, the neuron and the partners."""
 
     def __init__(self, protocol: Protocol, dt: float) -> None:
         trains = protocol._trains
-        self.steps = [np.rint(times / dt).astype(np.int64) for times in trains]
+        self.steps = [nearest_step(times / dt) for times in trains]
         self.rounding = max(
             np.abs(steps * dt - times).max(initial=0) for steps, times in zip(self.steps, trains, strict=True)
         )
@@ -105,14 +109,12 @@ class Timeline:
         self.amplitudes = [getattr(protocol, f"amplitude_{kind}") for kind in self.kinds]
         self.weights, self.evolving = protocol._weights(len(trains) - 2), protocol._evolving()
         self.first = min(int(steps[0]) for steps in self.steps if len(steps))
-        last = max(int(steps[-1]) for steps in self.steps if len(steps))
-        # From the first spike of a pairing until all its traces have died away.
-        self.active = last - self.first + 1 + int(np.ceil(TAIL_TAUS * max(self.taus) / dt))
+        self.span = max(int(steps[-1]) for steps in self.steps if len(steps)) - self.first + 1
         self.period, self.repeats = 1 / float(protocol.rate) / dt, protocol.repeats
 
     def spikes(self, repeats: int, period: float) -> list[np.ndarray]:
         """Each train with its repeats, counted from the first spike."""
-        starts = np.rint(np.arange(repeats) * period).astype(np.int64) - self.first
+        starts = nearest_step(np.arange(repeats) * period) - self.first
         trains = [np.sort(np.add.outer(starts, steps), axis=None) for steps in self.steps]
         for kind, train in zip(self.kinds, trains, strict=True):
             if len(train) > 1 and not np.diff(train).all():

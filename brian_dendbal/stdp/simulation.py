@@ -6,22 +6,27 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
-from brian2 import Clock, Quantity, StateMonitor, ms
+from brian2 import Quantity, StateMonitor, ms
 from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
 from brian2.devices.device import runtime_device
 
-from ..errors import DendbalError, log, unknown
-from ..network.rules import RATES, Rule, check_scheme, explained
+from ..errors import DendbalError, explained, log, unknown
+from ..network.layout import Blueprint
+from ..network.state import integrator
 from ..spec import values
 from ..spec.config import check_constant
+from ..spec.parameters import RATES
 from ..spec.presets import RATES as PRESET_RATES
 from ..spec.schemes import Scheme, find_scheme
+from ..spec.strings import names_in
 from ..standalone.cache import find_compiler
 from ..standalone.device import private_device
-from .circuit import Plan, build_circuit
-from .protocol import Protocol, Timeline
+from .protocol import Protocol, Timeline, nearest_step
+from .rest import Rest, rest_of
 from .results import Changes, Trial
+from .trials import Plan, Trials, one_trial
 
+TAIL_TAUS = 20  # After this, a trace is below 3e-9 of its peak.
 TARGETS = ("numpy", "cython", "cpp_standalone")
 DEFAULT_DT = 0.1 * ms
 MAX_TRIALS, MAX_STEPS, MAX_TRIAL_STEPS, MAX_RECORDED_STEPS = 1_000_000, 10**8, 10**11, 5_000_000
@@ -39,17 +44,13 @@ def simulate(
     protocols = [protocols] if isinstance(protocols, Protocol) else list(protocols)
     if not 1 <= len(protocols) <= MAX_TRIALS:
         raise DendbalError(f"There must be from 1 to {MAX_TRIALS:,} protocols, not {len(protocols):,}.")
-    scheme, dt, names = _prepare(scheme, dt, settings, protocols[0])
-    rules = [Rule(scheme.feedforward or ""), Rule(scheme.dendritic or scheme.somatic or "")]
-    silent = all(rule.is_silent_at_rest() for rule in rules)
-    memoryless = all(len(rule.variables) == 1 for rule in rules)
-    plans = [_plan(protocol, float(dt), silent, memoryless) for protocol in protocols]
-    with _running(plans, scheme, dt, target, MAX_STEPS) as (clock, run):
-        circuit = build_circuit(plans, scheme, names, clock)
-        run(circuit.network)
+    single, plans = _prepare(scheme, dt, settings, protocols, shortcuts=True)
+    (excitatory, inhibitory), dt = single.links, single.parameters.dt
+    with _running(single, plans, target, MAX_STEPS) as (trials, run):
+        run()
         factor = np.array([plan.factor for plan in plans])
-        change = {x: getattr(circuit.excitatory, f"change_{x}")[:] * factor for x in rules[0].derivatives}
-        recurrent = np.split(circuit.inhibitory.change_W[:], np.cumsum([len(x.spikes) - 1 for x in plans])[:-1])
+        change = {name: values * factor for name, values in trials.changes(excitatory).items()}
+        recurrent = np.split(trials.changes(inhibitory)["W"], np.cumsum([len(x.spikes) - 1 for x in plans])[:-1])
     padded = np.full((len(plans), max(map(len, recurrent))), np.nan)
     for row, found, times in zip(padded, recurrent, factor, strict=True):
         row[: len(found)] = found * times
@@ -57,8 +58,9 @@ def simulate(
         raise DendbalError("The weights became infinite: the rule divides by zero, or a rate is too high.")
     change |= {"autapse": padded[:, 0], "W": padded[:, 1:]}
 
-    measured = next((x for x in ("F", *rules[0].derivatives) if rules[0].is_driven(x)), "F")
-    rate = names["eta_I" if "eta_I" in rules[0].derivatives[measured] else "eta_F"]
+    measured, rule = integrator(excitatory) or "F", excitatory.rule
+    read = names_in(rule.inlined(rule.derivatives.get(measured, "0"))) & {*RATES}
+    rate = single.values[read.pop() if len(read) == 1 else "eta_F"]
     firsts = np.array([[x[0] if len(x) else np.nan for x in [*plan.timeline.steps, np.zeros(0)][:3]] for plan in plans])
     per_pairing = change[measured] / np.array([protocol.repeats for protocol in protocols])
     return Changes(
@@ -80,56 +82,71 @@ def record(
     **settings: Any,
 ) -> Trial:
     """The traces, the dendritic potential and F at every step of one protocol."""
-    scheme, dt, names = _prepare(scheme, dt, settings, protocol)
-    timeline = Timeline(protocol, float(dt))
-    steps = round((protocol.repeats - 1) * timeline.period) + timeline.active
-    plans = [Plan(timeline, protocol.F, timeline.spikes(protocol.repeats, timeline.period), steps, 1)]
-    with _running(plans, scheme, dt, target, MAX_RECORDED_STEPS) as (clock, run):
-        circuit = build_circuit(plans, scheme, names, clock)
-        z = StateMonitor(circuit.traces, "z", record=True, name="z_monitor")
-        u = StateMonitor(circuit.dendrites, "u", record=True, name="u_monitor")
-        F = StateMonitor(circuit.excitatory, "change_F", record=[0], name="F_monitor")
-        circuit.network.add(z, u, F)
-        run(circuit.network)
-        traces, times = np.array(z.z), (timeline.first + np.arange(steps)) * dt
-        return Trial(times, traces[0], traces[1], traces[2:], np.array(u.u[0]), protocol.F + F.change_F[0])
+    single, [plan] = _prepare(scheme, dt, settings, [protocol], shortcuts=False)
+    with _running(single, [plan], target, MAX_RECORDED_STEPS) as (trials, run):
+        watched = {"sources": "z", "partners": "z", "cells_dendrites": "u", "feedforward": ["F", "win_F_change"]}
+        x, z, u, F = monitors = [StateMonitor(trials.objects[name], watched[name], record=True) for name in watched]
+        trials.network.add(monitors)
+        run()
+        times = (plan.timeline.first + np.arange(plan.steps)) * single.parameters.dt
+        weight = F.F[0] if "F" in plan.timeline.evolving else protocol.F + F.win_F_change[0]
+        return Trial(times, *map(np.array, (x.z[0], z.z[0], z.z[1:], u.u[0], weight)))
 
 
 def _prepare(
-    scheme: str | Scheme, dt: Any, settings: dict[str, Any], protocol: Protocol
-) -> tuple[Scheme, Quantity, dict[str, Any]]:
-    """The namespace has the bars task's learning rates, unless the settings say otherwise."""
-    scheme = find_scheme(scheme)
-    check_scheme(scheme)
-    if scheme.analytic:
-        raise DendbalError("The analytic scheme has no local rule to probe. 'simultaneous' follows its gradient.")
-    preset = PRESET_RATES["bars"].get(scheme.preset, {})
-    names = {name: preset.get(name, 5e-5) / ms for name in RATES} | dict(scheme.constants)
+    scheme: str | Scheme, dt: Any, settings: dict[str, Any], protocols: list[Protocol], shortcuts: bool
+) -> tuple[Blueprint, list[Plan]]:
+    """The learning rates are those of the bars task, unless the settings say otherwise."""
+    found, dt = find_scheme(scheme), values.checked("dt", values.duration, dt)
+    if not isinstance(found, Scheme):
+        raise DendbalError("A protocol probes the rules of a scheme, not a circuit. Give the rules to `variant`.")
+    if not found.feedforward:
+        raise DendbalError(f"The {found.name} scheme has no local rule to probe. 'simultaneous' follows its gradient.")
+    if found.dendrite and not found.dendritic:
+        raise DendbalError(f"A protocol inhibits the dendrite, for which scheme '{found.name}' has no rule.")
+    preset = PRESET_RATES["bars"].get(found.preset, {})
+    names = {name: preset.get(name, 5e-5) / ms for name in RATES} | dict(found.constants)
     for name, value in settings.items():
         if name not in names:
             raise unknown("setting", name, names)
         is_rate = name in RATES
         names[name] = (
-            values.checked(name, values.learning_rate, value) if is_rate else check_constant(scheme, name, value)
+            values.checked(name, values.learning_rate, value) if is_rate else check_constant(found, name, value)
         )
-    return scheme, values.checked("dt", values.duration, dt), names | {"tau": protocol.tau}
+    with explained(f"scheme '{found.name}'"):
+        single = one_trial(found, names, dt)
+        uses_tau = any(
+            "tau" in x.reads for x in (*(link.rule for link in single.links), single.layers[0].dendrite) if x
+        )
+        taus = [float(protocol.tau) if uses_tau else 0 for protocol in protocols]
+        rests = {tau: rest_of(single, tau) for tau in set(taus)}
+    if unsettled := sorted({name for rest in rests.values() for name in rest.unsettled}):
+        log.warning(
+            f"It is not shown that the changes of {' and '.join(unsettled)} die away with the traces. "
+            "Each trial ends one period, 1/rate, after its last pairing began."
+        )
+    return single, [_plan(x, float(dt), rests[tau], shortcuts) for x, tau in zip(protocols, taus, strict=True)]
 
 
-def _plan(protocol: Protocol, dt: float, silent: bool, memoryless: bool) -> Plan:
-    """Leave out what cannot matter: silence that changes nothing, and repeats that are all alike."""
+def _plan(protocol: Protocol, dt: float, rest: Rest, shortcuts: bool) -> Plan:
+    """Leave out what is shown not to matter: silence that changes nothing, and repeats that are all alike."""
     timeline = Timeline(protocol, dt)
-    apart = timeline.period >= timeline.active
-    repeats = 1 if apart and memoryless and not timeline.evolving else protocol.repeats
-    period = timeline.active if apart and silent else timeline.period
-    steps = round((repeats - 1) * period + max(timeline.active, 0 if silent else period))
-    return Plan(timeline, protocol.F, timeline.spikes(repeats, period), steps, protocol.repeats // repeats)
+    active = timeline.span + int(np.ceil(TAIL_TAUS * max(*timeline.taus, rest.slowest) / dt))
+    apart = shortcuts and rest.is_timeless and timeline.period >= active
+    # A rule that goes on changing sees periods of whole steps, which differ unless the period is one.
+    even = rest.is_still or abs(timeline.period - round(timeline.period)) < 1e-6
+    repeats = 1 if apart and even and rest.forgets and not timeline.evolving else protocol.repeats
+    period = active if apart and rest.is_still else timeline.period
+    steps = int(nearest_step((repeats - 1) * period + max(active, 0 if rest.is_still else period)))
+    return Plan(protocol, timeline, timeline.spikes(repeats, period), steps, protocol.repeats // repeats)
 
 
 @contextlib.contextmanager
 def _running(
-    plans: list[Plan], scheme: Scheme, dt: Quantity, target: str, most_steps: int
-) -> Iterator[tuple[Clock, Callable[[Any], None]]]:
-    """Yields a clock on a private device, and the function that runs a network on it."""
+    single: Blueprint, plans: list[Plan], target: str, most_steps: int
+) -> Iterator[tuple[Trials, Callable[[], None]]]:
+    """Yields the trials on a private device, and the function that runs them."""
+    dt = single.parameters.dt
     if target not in TARGETS:
         raise unknown("target", target, TARGETS)
     steps = max(plan.steps for plan in plans)
@@ -147,11 +164,13 @@ def _running(
     standalone = target == "cpp_standalone"
     device = CPPStandaloneDevice() if standalone else runtime_device
     preferences = {} if standalone else {"codegen.target": target}
-    with tempfile.TemporaryDirectory() as folder, private_device(device, preferences), explained(scheme):
+    place = f"scheme '{single.name}'"
+    with tempfile.TemporaryDirectory() as folder, private_device(device, preferences), explained(place):
+        trials = Trials(single, plans)
 
-        def run(network: Any) -> None:
-            network.run(steps * dt, namespace={})
+        def run() -> None:
+            trials.network.run(steps * dt, namespace={})
             if standalone:
                 device.build(directory=folder, with_output=False)
 
-        yield Clock(dt, name="protocol_clock"), run
+        yield trials, run

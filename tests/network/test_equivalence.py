@@ -13,7 +13,7 @@ HOLD = {"stepwise": 1, "windowed": STEPS}
 
 def check_in_brian(name, form, finish=lambda: None, hold=None, scheme=None, settings=None, **options):
     blueprint, start, eta = setup(scheme or name, form, **settings or {})
-    assert blueprint.form == form
+    assert len(blueprint.held) == (len(blueprint.links) if form == "windowed" else 0)
     state, spikes, potentials, error = run_in_brian(blueprint, start, 10, finish)
     wanted, wanted_potentials, wanted_error = expected(name, start, spikes, eta, hold=hold or HOLD[form], **options)
     assert difference(state, wanted, start) < 1e-9
@@ -134,7 +134,7 @@ def test_shared_compartments(form):
 
 def test_shared_compartments_and_a_delay_on_the_own_device():
     blueprint, start, eta = setup("simultaneous", "windowed", compartments=3, grouping="random", delay="4ms")
-    member = np.eye(3)[blueprint.compartment_of_input()].T
+    member = np.eye(3)[list(blueprint.links[1].compartment)].T
     state, spikes, _ = run_compiled(blueprint, start, 20)
     wanted = expected("clustered", start, spikes, eta, hold=STEPS, member=member, delay=4)[0]
     assert difference(state, wanted, start) < 1e-9
@@ -158,11 +158,11 @@ def test_every_product_of_two_signals_has_the_right_sum(form):
         local, own, drive = u[:, :, None], z[:, None, None], (F * x)[:, :, None]
         recurrent = (0.1 + z - local + 0.2 * own) * (W - 0.4 * z - local + 0.3 * own - 0.1 * drive)
         return {
-            "F": small.ETA["F"] * (0.3 + x - 2 * zj + u) * (x - F + 0.5 * zj - 3 * u),
-            "W_dendritic": small.ETA["W"] * recurrent,
+            "F": 0.2 * small.ETA["F"] * (0.3 + x - 2 * zj + u) * (x - F + 0.5 * zj - 3 * u),
+            "W_dendritic": 0.2 * small.ETA["W"] * recurrent,
         }
 
-    check_in_brian("own", form, scheme=scheme, extra=changes)
+    check_in_brian("own", form, scheme=scheme, settings={"speed": 0.2}, extra=changes)
 
 
 @pytest.mark.parametrize("form", HOLD)

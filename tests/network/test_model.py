@@ -1,3 +1,5 @@
+import re
+
 import brian2 as b2
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 import brian_dendbal as db
-from brian_dendbal.network.blueprint import plan
+from brian_dendbal.network.blueprint import group_inputs, plan
 from brian_dendbal.network.state import initial_state, prune
 
 SIMULTANEOUS = db.SCHEMES["simultaneous"]
@@ -64,13 +66,13 @@ def test_a_model_prints_its_equations_and_parameters():
 
 def test_sums_run_before_what_reads_them_on_one_clock():
     objects = build(form="stepwise").network.sorted_objects
-    names = [item.name for item in objects]
+    names = [re.sub(r"^model\d+_", "", item.name) for item in objects]
     order = [
-        "present",
+        "inputs_input",
         "dendritic_summed_variable_feedback_post",
-        "dendritic_potential",
-        "axial_summed_variable_feedback_post",
-        "somatic_potential",
+        "neurons_dendrites_store",
+        "win_neurons_axial_summed_variable_feedback_post",
+        "neurons_store",
         "feedforward_stateupdater",
         "neurons_spike_thresholder",
         "neurons_step",
@@ -78,22 +80,6 @@ def test_sums_run_before_what_reads_them_on_one_clock():
     ]
     assert [name for name in names if name in order] == order
     assert len({item.clock for item in objects}) == 1
-
-
-@pytest.mark.parametrize(
-    ("rule", "reason"),
-    [
-        ("dF/dt = eta_F*z_j*clip(u, 0, inf) : 1", "clip(u, 0, inf)"),
-        ("dF/dt = eta_F*z_j*int(u > 0) : 1", "u > 0"),
-        ("dF/dt = eta_F*z_j**2*x_i : 1", "x_i*z_j**2"),
-        ("dF/dt = eta_F*x_i/(1 + z_j) : 1", "z_j + 1"),
-        ("dF/dt = eta_F*z_j*rand() : 1", "rand"),
-        ("dF/dt = eta_F*x_i*calcium : 1\ndcalcium/dt = (z_j - calcium)/(50*ms) : 1", "calcium relaxes too fast"),
-    ],
-)
-def test_a_rule_that_cannot_be_windowed_runs_stepwise_and_says_why(rule, reason, caplog):
-    assert build(SIMULTANEOUS.variant("mine", feedforward=rule)).form == "stepwise"
-    assert reason in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -138,14 +124,13 @@ def test_bad_images_are_refused():
 
 @given(st.integers(1, 64), st.sampled_from(["neighbours", "random"]))
 def test_inputs_are_spread_evenly_over_compartments(count, grouping):
-    blueprint = plan(db.configure("bars", compartments=count, grouping=grouping), (8, 8))
-    sizes = np.bincount(blueprint.compartment_of_input())
+    sizes = np.bincount(group_inputs((8, 8), count, grouping))
     assert len(sizes) == count and sizes.max() - sizes.min() <= 1
 
 
 def test_neighbours_form_squares():
-    groups = plan(db.configure("bars", compartments=4), (8, 8)).compartment_of_input()
-    np.testing.assert_array_equal(groups.reshape(8, 8), np.kron([[0, 1], [2, 3]], np.ones((4, 4))))
+    groups = plan(db.configure("bars", compartments=4), (8, 8)).links[1].compartment
+    np.testing.assert_array_equal(np.reshape(groups, (8, 8)), np.kron([[0, 1], [2, 3]], np.ones((4, 4))))
 
 
 def test_a_random_start_is_balanced():

@@ -4,7 +4,7 @@
 
 {% block maincode %}
     {% set code = split_row_code(vector_code, owner.name) %}
-    {% set length = owner.row_length %}
+    {% set length = owner.win_row %}
     {% set sources = owner.source|length %}
     {% set sums_on_source = _index_var is defined and _index_var.name == '_synaptic_pre' %}
     {% if pathway is defined %}
@@ -22,8 +22,8 @@
     {% if pathway is defined and pathway.prepost == 'post' %}
     for (int _event = 0; _event < _count; _event++)
     {
-        const int64_t _first = 0, _place = _events[_event], _neuron = _place % {{owner.neuron_count}};
-        INDEPENDENT_ITERATIONS
+        const int64_t _first = 0, _place = _events[_event], _neuron = _place % {{owner.win_neurons}};
+        {{independent(vector_code)}}
         for (int64_t _source = 0; _source < {{sources}}; _source++)
         {
             const int64_t _idx = _source*{{length}} + _place;
@@ -48,10 +48,10 @@
         {% endif %}
         {{code.before|autoindent}}
         double _total = 0;
-        {% set width = owner.neuron_count if code.by_neuron else length %}
+        {% set width = owner.win_neurons if code.by_neuron else length %}
         for (int64_t _block = 0; _block < {{length}}; _block += {{width}})
         {
-            INDEPENDENT_ITERATIONS
+            {{independent(vector_code)}}
             for (int64_t _neuron = 0; _neuron < {{width}}; _neuron++)
             {
                 const int64_t _place = _block + _neuron, _idx = _source*{{length}} + _place;

@@ -54,9 +54,9 @@ void dendbal_serve() {
             reply = find_array(name);
         } else if (sscanf(line, "run %" SCNd64 " %" SCNd64 " %" SCNu64 " %" SCNd64 " %d",
                           &first, &count, &key, &noise_index, &observe) == 5) {
-            brian::_dynamic_array_spikes_i.clear();
-            brian::_dynamic_array_spikes_t.clear();
-            brian::_array_spikes_N[0] = 0;
+            brian::_dynamic_array_win_spikes_i.clear();
+            brian::_dynamic_array_win_spikes_t.clear();
+            brian::_array_win_spikes_N[0] = 0;
             run_presentations(first, count, key, noise_index, observe);
         } else {
             exit(1);

@@ -9,7 +9,7 @@
 
     if (_count == N)
     {
-        INDEPENDENT_ITERATIONS
+        {{independent(vector_code)}}
         for (int64_t _idx = 0; _idx < N; _idx++)
         {
             {{vector_code|autoindent}}

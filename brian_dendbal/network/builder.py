@@ -1,0 +1,357 @@
+"""Brian2 objects for any blueprint. The stepwise form is the case in which no projection is held."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from brian2 import Clock, Equations, TimedArray, get_dimensions, linked_var, ms, second
+from brian2.utils.stringtools import get_identifiers
+
+from ..errors import explained
+from ..spec.circuit import INPUT
+from ..spec.strings import EVENT_DRIVEN, Statement, join, new_value
+from .checks import POTENTIALS
+from .control import make_control, share_control
+from .groups import ConvergingSynapses, OnEvent, PlainSynapses, RowSynapses, Units, assign, first_method, logit
+from .held import Window
+from .layout import Blueprint, Layer, Link
+from .sheets import Closing, Sheet, Site, Stage
+from .window_sums import window_tables
+
+# A model may join a network that has already run, so its first step opens a window too.
+_WINDOW_EVENTS = {"open": "win_opens > 0 or win_started == 0", "close": "win_closes > 0"}
+# The event, slot and order of each kind of statements on synapses.
+_PATHWAYS: dict[str, tuple[str, str, int]] = {
+    "open": ("open", "before_start", Stage.GATHER),
+    "note": ("arrival", "before_start", Stage.NOTE),
+    "note_post": ("arrival", "before_start", Stage.NOTE),
+    "transmit": ("arrival", "before_start", Stage.TRANSMIT),
+    "on_pre": ("arrival", "synapses", -1),
+    "on_post": ("spike", "synapses", 1),
+    "gather": ("close", "after_end", Closing.GATHER),
+    "learn": ("close", "after_end", Closing.LEARN_FEEDBACK),
+}
+
+
+class Builder:
+    """`objects` has the groups and synapses by name. In Brian2, their names start with `prefix`."""
+
+    def __init__(self, blueprint: Blueprint, images: np.ndarray | None, prefix: str = "") -> None:
+        self.blueprint, self.prefix = blueprint, prefix
+        self.clock = Clock(blueprint.parameters.dt, name=f"{prefix}model_clock")
+        self.namespace = {"logit": logit, "win_steps": blueprint.parameters.presentation_steps, **blueprint.namespace}
+        self.objects: dict[str, Any] = {}
+        self.sites: dict[str, Site] = {}
+        for layer in blueprint.layers:
+            dendrites = Site(blueprint, layer, None, True) if layer.dendrite else None
+            self.sites |= {site.name: site for site in (Site(blueprint, layer, dendrites, False), dendrites) if site}
+        self.sheets = {link.name: Sheet() for link in blueprint.links}
+        self.window = Window(blueprint, self.sites, self.sheets)
+        columns = [] if images is None else self._present(images)
+        self.control = make_control(blueprint, columns, self.clock, self.namespace, f"{prefix}control")
+
+        for link in blueprint.links:
+            self._draft_link(link)
+        for site in self.sites.values():
+            with explained(f"the {'dendrite' if site.is_dendrites else 'neuron'} of '{site.layer.name}'"):
+                self._make_site(site)
+        for link in blueprint.links:
+            with explained(f"the {link.name} rule"):
+                self._make_link(link)
+        for site in self.sites.values():
+            self._connect_site(site)
+        if self.window.speeds:
+            self._measure_activity()
+        # Synapses copy the names of the groups at their ends, so these come last.
+        for group in self.objects.values():
+            share_control(self.control, blueprint, group)
+        for link in blueprint.links:
+            with explained(f"the {link.name} rule"):
+                Equations(link.rule.equations()).check_units(self.objects[link.name], run_namespace={})
+        self.objects["control"] = self.control
+
+    def _present(self, images: np.ndarray) -> list[str]:
+        """A TimedArray's row is one image or one step. Addressing rows in units of dt keeps lookups exact."""
+        tables = window_tables(self.blueprint)
+        for name, rows in {"win_images": images, "win_table": np.column_stack(list(tables.values()))}.items():
+            self.namespace[name] = TimedArray(rows, dt=self.clock.dt, name=f"{self.prefix}{name}")
+        if not self.sites[INPUT].layer.variable:
+            row = f"((image_number - win_first_image + {{}}) % {len(images)})*dt"
+            loads = [f"win_drive_{x} = win_images({row.format(n)}, i)" for n, x in enumerate(("this", "next"))]
+            self.sites[INPUT].add("open", *loads)
+        return list(tables)
+
+    def _draft_link(self, link: Link) -> None:
+        rule, sheet, site = link.rule, self.sheets[link.name], self.sites[link.site]
+        for name, line in rule.lines.items():
+            if not link.stepped:
+                flags = tuple(flag for flag in line.flags if flag in ("shared", "constant"))
+                line = replace(line, flags=flags, **dict(kind="parameter", code="") if name in rule.variables else {})
+            elif name in rule.derivatives and EVENT_DRIVEN not in line.flags:
+                line = replace(line, code=f"learning*({line.code})", flags=tuple({*line.flags, "clock-driven"}))
+            sheet.lines[name] = line
+        if not link.stepped:
+            return
+        sheet.define(f"{site.part(link.name)}_post", f"{link.signed_weight}*{link.signal}", "summed")
+        if "sum_F2" in rule.reads:
+            site.declare(f"win_{link.name}_norm")
+            sheet.define(f"win_{link.name}_norm_post", "F**2", "summed")
+        if link.source.tied and link.weight == "D":
+            for role in ("drive", "feedback"):
+                sheet.define(f"{role}_pre", f"D*{role}_post", "summed")
+        for slot, block in rule.blocks.items():
+            sheet.add(slot, *(_while_learning(statement, link) for statement in block))
+            if any(name == link.weight for name, _, _ in block):
+                sheet.add(slot, *_constraint(link))
+
+    def _draft_potentials(self, site: Site) -> None:
+        """They are stored at every step if some work at every step needs them, and otherwise computed when read."""
+        layer, own = site.layer, site.layer.dendrite if site.is_dendrites else site.layer.neuron
+        integrated = own and any(get_identifiers(line.code) & POTENTIALS for line in own.lines.values())
+        stored = site.summed or (integrated and own and own.derivatives) or (layer.is_images and layer.variable)
+        potentials = {role: " + ".join(parts) or "0" for role, parts in site.parts.items()}
+        if layer.is_images:
+            site.declare("squared_error", *(["x"] if stored else []))
+            site.add("input", *[f"x = {'win_copied' if layer.variable else potentials['drive']}"] * bool(stored))
+            potentials |= {"drive": "x"} if stored else {"x": "drive"}
+            potentials["x_hat"] = "-feedback"
+        if not site.is_dendrites or own and own.lines["u"].code == "drive + feedback" and not own.lines["u"].flags:
+            potentials["u"] = "drive + feedback"
+        site.declare(*map(site.part, site.summed))
+        for name, code in potentials.items():
+            if not stored:
+                site.define(name, code)
+            elif name not in map(site.part, site.summed):
+                site.declare(name)
+                site.add("store", f"{name} = {code}")
+
+    def _draft_trace(self, site: Site) -> dict[str, str]:
+        """Returns the layer's own events."""
+        layer = site.layer
+        site.declare("z")
+        if layer.neuron:
+            site.add("reset", join(layer.neuron.blocks.get("reset", [])))
+            site.add("step", join(layer.neuron.blocks.get("step", [])))
+        if layer.variable:
+            site.lines["win_copied"] = replace(site.lines["z"], name="win_copied", flags=("linked",))
+            site.add("copy", "z = win_copied")
+            return {}
+        varied = isinstance(layer.tau, np.ndarray)
+        site.declare(*["win_kept", "win_amplitude"] * varied)
+        kept, amplitude = ("win_kept", "win_amplitude") if varied else (self._kept(layer).item(), layer.amplitude)
+        site.add("step", f"z *= {kept}")
+        site.add("reset" if layer.delay_steps == 1 else "delayed", f"z += {amplitude}")
+        # A shift register, unlike a spike queue, is state that a checkpoint can hold.
+        shifts, due = list[str](), "(0)"
+        for word, digits in layer.transit_words().items():
+            carry, due = due, f"({word} >= {2.0 ** (digits - 1)})"
+            site.declare(word)
+            shifts.insert(0, f"{word} = 2*{word} - {2.0**digits}*int{due} + int{carry}")
+        site.add("step", *shifts)
+        site.add("reset", *["in_transit_0 += 1"] * bool(shifts))
+        return {"arrival": due} if shifts else {}
+
+    def _kept(self, layer: Layer) -> np.ndarray:
+        return np.exp(-self.clock.dt_ / np.asarray(layer.tau))
+
+    def _make_site(self, site: Site) -> None:
+        layer, name = site.layer, f"{self.prefix}{site.name}"
+        own = layer.dendrite if site.is_dendrites else layer.neuron
+        site.lines |= own.lines if own else {}
+        if site.is_dendrites or layer.has_soma or layer.is_images:
+            self._draft_potentials(site)
+        options: dict[str, Any] = {"method": first_method("exact", "euler", "heun")}
+        events = {} if site.is_dendrites or layer.is_images else self._draft_trace(site)
+        if own and site.is_dendrites:
+            options["method"] = first_method("exact", "exponential_euler", "euler", "heun")
+            site.lines["win_soma"] = replace(
+                site.lines["drive"], name="win_soma", kind="parameter", code="", unit="integer", flags=("constant",)
+            )
+            if "z_j" in own.reads:
+                site.declare("z_j")
+                site.add("input", "z_j = win_z")
+            if any(link.rule.blocks.get("on_post") for link in site.links):
+                site.declare("win_relayed")
+                options |= dict(threshold="win_relayed > 0", reset="win_relayed = 0")
+        elif own:
+            refractory = layer.refractory * second if layer.refractory else False
+            options |= dict(threshold=own.threshold, reset=site.text("reset"), refractory=refractory)
+        sends = any(link.source is layer for link in self.blueprint.held) or layer.has_soma and self.window.speeds
+        wanted = {"open": site.text("open"), "close": site.text("close") or (sends and not site.is_dendrites)}
+        events |= {event: code for event, code in _WINDOW_EVENTS.items() if wanted[event]}
+
+        size = layer.size * (layer.compartments if site.is_dendrites else 1)
+        group = Units(size, site.equations(), events=events, **options, **self._common(site.name))
+        self.objects[site.name] = group
+        if site.is_dendrites:
+            group.win_neurons = layer.size
+            assign(group, "win_soma", np.arange(size) % layer.size)
+            _schedule(group.state_updater, "before_start", Stage.DENDRITE)
+            for key, values in layer.local.items():
+                group.variables.add_array(key, size, get_dimensions(values), np.asarray(values), float, constant=True)
+        elif "win_kept" in site.lines:
+            assign(group, "win_kept", self._kept(layer))
+            assign(group, "win_amplitude", layer.amplitude)
+        _schedule(group.subexpression_updater, "before_start", Stage.DENDRITE_ONCE if site.is_dendrites else Stage.ONCE)
+
+        detection = {"open": ("before_start", Stage.DETECT), "close": ("after_end", Closing.DETECT)}
+        for event in events:
+            group.set_event_schedule(event, *detection.get(event, ("thresholds", 0)))
+        if site.text("arrive"):  # Brian2 forgets the last step's events as a run ends, but these are yet to arrive.
+            group.thresholder[layer.arrival].after_run = lambda: None
+        on_events = {
+            "open": ("open", "before_start", Stage.OPEN),
+            "arrive": (layer.arrival, "before_start", Stage.TRACE),
+            "delayed": ("arrival", "resets", -1),
+            "close": ("close", "after_end", Closing.FINISH),
+        }
+        for slot, (event, when, order) in on_events.items():
+            if site.text(slot):
+                OnEvent(group, event, site.text(slot), when=when, order=order, name=f"{name}_on_{slot}")
+        each_step = {
+            "copy": ("before_start", Stage.COPY),
+            "input": ("before_start", Stage.INPUT),
+            "store": ("before_start", Stage.SOMA if layer.has_soma and not site.is_dendrites else Stage.COMPARTMENT),
+            "accumulate": ("groups", 0),
+            "step": ("before_resets", 0),
+        }
+        for slot, (when, order) in each_step.items():
+            if site.text(slot).strip():
+                group.run_regularly(site.text(slot), when=when, order=order, name=f"{name}_{slot}").check_units = False
+
+    def _connect_site(self, site: Site) -> None:
+        """What a group takes from others without a weight."""
+        layer, group = site.layer, self.objects[site.name]
+        if site.is_dendrites:
+            soma = self.objects[layer.name]
+            group.variables.add_reference("win_z", soma, "z", index="win_soma")
+            if "win_relayed" in site.lines:
+                self._relay(soma, site, np.arange(len(group)) % layer.size, order=2)
+            return
+        if layer.is_images and layer.variable:
+            group.variables.add_reference("win_copied", self.objects[layer.variable], "z")
+        elif layer.variable:
+            group.win_copied = linked_var(layer.group, layer.variable)
+        if layer.neuron and "win_pixel" in layer.neuron.reads:
+            group.variables.add_reference("win_pixel", self.objects[INPUT], "x")
+        if layer.neuron and layer.group is not None:
+            self._relay(layer.group, site, np.arange(layer.size), order=0)
+        if site.axial:
+            dendrites = self.objects[f"{layer.name}_dendrites"]
+            sums = Sheet()
+            for role, code in site.axial.items():
+                sums.define(
+                    f"{site.part(f'dendrites_{role}')}_post",
+                    " + ".join(f"{x}_pre" for x in code.split(" + ")),
+                    "summed",
+                )
+            axial = ConvergingSynapses(dendrites, group, sums.equations(), **self._common(f"win_{layer.name}_axial"))
+            axial.connect(j=f"i % {layer.size}", namespace={})
+            for updater in axial.summed_updaters.values():
+                _schedule(updater, "before_start", Stage.AXIAL)
+            self.objects[f"win_{layer.name}_axial"] = axial
+
+    def _relay(self, source: Any, site: Site, senders: np.ndarray, order: int) -> None:
+        """The site's units fire in the same step as their senders."""
+        name, group = f"win_{site.name}_relay", self.objects[site.name]
+        relay = PlainSynapses(source, group, on_pre="win_relayed_post = 1", delay=0 * ms, **self._common(name))
+        relay.connect(i=senders, j=np.arange(len(senders)), namespace={})
+        _schedule(relay.pre, "after_thresholds", order)
+        group.set_event_schedule("spike", "after_thresholds", order + 1)
+        self.objects[name] = relay
+
+    def _make_link(self, link: Link) -> None:
+        sheet, source, count = self.sheets[link.name], self.objects[link.source.name], link.target.size
+        if link.on_dendrites:
+            sheet.lines["soma_index"] = replace(self.sites[link.site].lines["win_soma"], name="soma_index")
+        method = first_method("euler", "heun", then="\n".join(_constraint(link)))
+        kind = RowSynapses if link.pairs is None else PlainSynapses
+        synapses = self._synapses(kind, link.name, link.source, link.site, sheet, method=method)
+        if link.pairs is not None:
+            synapses.connect(i=link.pairs[0], j=link.pairs[1], namespace={})
+        elif link.compartment is not None:
+            targets = np.array(link.compartment)[:, None] * count + np.arange(count)
+            synapses.connect(i=np.repeat(np.arange(len(source)), count), j=targets.ravel(), namespace={})
+        else:
+            synapses.connect(namespace={})
+        if link.pairs is None:
+            synapses.win_row, synapses.win_neurons = int(np.prod(link.shape[:-1])), count
+        if link.on_dendrites:
+            assign(synapses, "soma_index", f"j % {count}")
+
+        add, soma = synapses.variables.add_reference, self.objects[link.target.name]
+        add(link.signal, source, "x" if link.source.is_images else "z", index="_presynaptic_idx")
+        if "sum_F2" in link.rule.reads:
+            add("sum_F2", self.objects[link.site], f"win_{link.name}_norm", index="_postsynaptic_idx")
+        read = get_identifiers("\n".join(map(sheet.text, sheet.code)))
+        at_soma = {x: x.removesuffix("_soma") for x in read if x.startswith("win_") and x.endswith("_soma")}
+        for name, variable in {**at_soma, "z_j": "z"}.items():
+            if variable in soma.variables and name not in synapses.variables:
+                add(name, soma, variable, index="soma_index" if link.on_dendrites else "_postsynaptic_idx")
+        for name, updater in synapses.summed_updaters.items():
+            _schedule(updater, "before_start", Stage.AXIAL if name.endswith("_pre") else Stage.SUM)
+        _schedule(synapses.subexpression_updater, "before_start", Stage.ONCE)
+        if link.role == "drive" and sheet.text("learn"):  # It reads what the others gather as they learn.
+            synapses.win_learn.order = Closing.LEARN_DRIVE
+
+    def _synapses(self, kind: type, name: str, source: Layer, site: str, sheet: Sheet, **options: Any) -> Any:
+        code = {slot: sheet.text(slot) for slot in _PATHWAYS if sheet.text(slot)}
+        self.objects[name] = synapses = kind(
+            self.objects[source.name],
+            self.objects[site],
+            sheet.equations(),
+            on_pre={f"win_{slot}": text for slot, text in code.items() if not slot.endswith("_post")},
+            on_post={f"win_{slot}": text for slot, text in code.items() if slot.endswith("_post")},
+            on_event={f"win_{slot}": _PATHWAYS[slot][0].replace("arrival", source.arrival) for slot in code},
+            delay={f"win_{slot}": 0 * ms for slot in code},  # One shared delay, not an array of zeros.
+            **options,
+            **self._common(name),
+        )
+        for slot in code:
+            _schedule(pathway := getattr(synapses, f"win_{slot}"), *_PATHWAYS[slot][1:])
+            pathway.check_units = slot.startswith("on_")  # The rest is generated from equations that are checked.
+        return synapses
+
+    def _measure_activity(self) -> None:
+        """As a window closes, `win_activity` becomes its sum of all z**2, which limits the learning rates."""
+        # Synapses cannot write a shared variable, so the sum passes through a plain one.
+        events = {"close": _WINDOW_EVENTS["close"]}
+        tally = Units(1, "win_total : 1", events=events, **self._common("win_tally"))
+        self.objects["win_tally"], gathering = tally, Sheet(code={"gather": ["win_total += win_sum_z_z_pre"]})
+        for layer in self.blueprint.layers:
+            if layer.has_soma and layer.is_exponential:
+                synapses = self._synapses(RowSynapses, f"win_{layer.name}_activity", layer, "win_tally", gathering)
+                synapses.connect(namespace={})
+                synapses.win_row = synapses.win_neurons = 1
+        tally.variables.add_reference("win_result", tally, "win_total", index="0")
+        limited = " or ".join(f"{speed}*dt*win_result > 1" for speed in sorted(self.window.speeds))
+        share = f"win_activity = win_result\nwin_limited += learning*int({limited})"
+        tally.run_regularly(share, when="after_end", order=Closing.SHARE, name=f"{tally.name}_share")
+        tally.set_event_schedule("close", "after_end", Closing.DETECT)
+        OnEvent(tally, "close", "win_total = 0", when="after_end", order=Closing.FINISH, name=f"{tally.name}_finish")
+
+    def _common(self, name: str) -> dict[str, Any]:
+        return dict(clock=self.clock, namespace=self.namespace, name=f"{self.prefix}{name}")
+
+
+def _schedule(runner: Any, when: str, order: int) -> None:
+    if runner is not None:
+        runner.when, runner.order = when, int(order)
+
+
+def _constraint(link: Link) -> list[str]:
+    code = link.constrained(link.weight)
+    return [] if code == link.weight else [f"{link.weight} = {code}"]
+
+
+def _while_learning(statement: Statement, link: Link) -> str:
+    name, operator, code = statement
+    if name not in link.rule.variables:
+        return " ".join(statement)
+    unit, new = link.rule.lines[name].unit, new_value(statement)
+    if unit == "boolean":
+        return f"{name} = (learning > 0 and {new}) or (learning <= 0 and {name})"
+    on = "int(learning > 0)" if unit == "integer" else "learning"
+    return (
+        f"{name} {operator} {on}*({code})" if operator in ("+=", "-=") else f"{name} = {on}*{new} + (1 - {on})*{name}"
+    )

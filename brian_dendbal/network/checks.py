@@ -1,0 +1,112 @@
+"""Refuse, with its place, what a circuit's strings cannot mean."""
+
+import math
+import numbers
+from collections.abc import Collection
+
+import numpy as np
+from brian2 import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS, Function, TimedArray
+from brian2.core.namespace import DEFAULT_UNITS
+from brian2.utils.stringtools import get_identifiers
+
+from ..errors import DendbalError, unknown
+from ..spec.circuit import Circuit
+from ..spec.parameters import CHECKS
+from ..spec.serial import MissingFunction
+from ..spec.strings import EVENT_DRIVEN, Strings, is_noise, names_in
+from .layout import Blueprint, Link
+
+POTENTIALS = {"u", "drive", "feedback"}
+_BUILT_IN = {*DEFAULT_CONSTANTS, *DEFAULT_FUNCTIONS, *DEFAULT_UNITS, "t", "dt", "t_in_timesteps", "du", "logit"}
+_TAKEN = {*_BUILT_IN, *POTENTIALS, *CHECKS, "x_i", "z_j", "z_k", "x", "x_hat", "z", "T", "D", "i", "j", "N"}
+_TAKEN |= {"learning", "du_final", "sum_F2", "image_number", "lastspike", "not_refractory", "soma_index"}
+
+
+def check_constants(circuit: Circuit) -> None:
+    local = {key: value for part in circuit.projections for key, value in part.constants.items()}
+    for name, value in [*circuit.constants.items(), *local.items()]:
+        if not (name in local and name.startswith("eta_") and name not in circuit.constants):
+            _check_name(name, f"Scheme '{circuit.name}'")
+        if isinstance(value, MissingFunction):
+            raise DendbalError(
+                f"This run needs the function '{name}', and a file holds no code. "
+                f"In Python, give `resume` or `load` the argument functions={{'{name}': ...}}."
+            )
+        if isinstance(value, Function) and name in local:
+            raise DendbalError(f"Give the function '{name}' in the circuit's constants, not in a projection's.")
+        number = isinstance(value, numbers.Real | np.bool_ | np.ndarray) and not np.ndim(value) and math.isfinite(value)
+        finite_table = not isinstance(value, TimedArray) or np.isfinite(value.values).all()
+        if not (number or isinstance(value, Function) and finite_table):
+            raise DendbalError(
+                f"{name} in scheme '{circuit.name}' must be a finite number, a finite TimedArray or a Brian2 "
+                f"Function, not {value!r}."
+            )
+
+
+def check_blueprint(blueprint: Blueprint) -> None:
+    constants = {*blueprint.values, *blueprint.namespace}
+    for layer in blueprint.layers:
+        if layer.has_soma and layer.neuron:
+            place = f"neuron of '{layer.name}'"
+            _check_own(layer.neuron, place, constants, {"T"})
+            _check_writes(layer.neuron, place, {"z", "lastspike"}, constants)
+        if layer.dendrite:
+            place = f"dendrite of '{layer.name}'"
+            _check_own(layer.dendrite, place, constants, {"u"})
+            _check_reads(layer.dendrite, place, {"drive", "feedback", "z_j", *constants, *layer.local})
+    for link in blueprint.links:
+        _check_link(link, constants)
+
+
+def _check_link(link: Link, constants: set[str]) -> None:
+    rule, place = link.rule, f"{link.name} rule"
+    if link.source.is_images and link.weight != "F":
+        raise DendbalError(f"The {place} must define F, because its source is the images.")
+    if rule.blocks.get("on_pre") and link.source.neuron is None:
+        raise DendbalError(
+            f"The {place} has on_pre, but its source has no spikes. Use a Poisson input, or a group that fires."
+        )
+    dendrite = link.target.dendrite.lines if link.on_dendrites and link.target.dendrite else {}
+    signals = {link.signal, "z_j", *POTENTIALS, *dendrite, *({"sum_F2"} if link.weight == "F" else ())}
+    _check_own(rule, place, constants | signals, {link.weight})
+    _check_reads(rule, place, signals | constants | {*link.target.local, "lastupdate"})
+    _check_writes(rule, place, set(), signals | constants)
+    for name in rule.flagged(EVENT_DRIVEN):
+        for signal in sorted(names_in(rule.inlined(rule.derivatives.get(name, "0"))) & {*signals, "du"}):
+            raise DendbalError(
+                f"{name} in the {place} cannot be event-driven: it reads {signal}, which keeps changing."
+            )
+
+
+def _check_name(name: str, owner: str, taken: Collection[str] = ()) -> None:
+    reserved = name in _TAKEN or name in taken or is_noise(name) or name.startswith(("win_", "_"))
+    if reserved or not (name.isascii() and name.isidentifier()):
+        raise DendbalError(f"{owner} cannot define '{name}': that name is taken or invalid.")
+
+
+def _check_own(strings: Strings, place: str, taken: set[str], given: set[str]) -> None:
+    for name in strings.lines.keys() - given:
+        if not name.startswith("win_draw_"):
+            _check_name(name, f"The {place}", taken)
+
+
+def _check_reads(strings: Strings, place: str, offered: set[str]) -> None:
+    temporary = strings.written - strings.lines.keys()
+    in_equations = get_identifiers(" ".join(line.code for line in strings.lines.values()))
+    known = offered | strings.lines.keys()
+    for name in sorted(((strings.reads - temporary) | in_equations) - known - _BUILT_IN):
+        if not is_noise(name):
+            raise unknown(f"name in the {place}:", name, sorted(x for x in known if not x.startswith("win_")))
+
+
+def _check_writes(strings: Strings, place: str, writable: set[str], others: set[str]) -> None:
+    """Brian2 takes an unknown name on the left for a temporary, so a misspelt one would change nothing."""
+    for block in strings.blocks.values():
+        for index, (name, operator, _) in enumerate(block):
+            if name in strings.variables or name in writable:
+                continue
+            if name in _TAKEN or name in others or name in strings.lines:
+                raise DendbalError(f"The {place} cannot change {name}, which is given or computed anew at each step.")
+            assigned = any(earlier == name for earlier, _, _ in block[:index]) or operator == "="
+            if not (assigned and any(name in get_identifiers(code) for *_, code in block[index + 1 :])):
+                raise unknown(f"variable that the {place} changes:", name, strings.variables)

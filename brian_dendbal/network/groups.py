@@ -1,0 +1,77 @@
+"""Ordinary Brian2 objects that promise a regular shape, which lets the package's device do without index arrays."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from brian2 import Function, NeuronGroup, Synapses
+from brian2.groups.group import CodeRunner
+from brian2.stateupdaters.base import StateUpdateMethod, UnsupportedEquationsException
+
+
+def log_odds(p: Any) -> Any:
+    """scipy.special.logit, whose import would slow every start."""
+    return np.log(p / (1 - p))
+
+
+logit = Function(log_odds, arg_units=[1], return_unit=1)
+logit.implementations.add_implementation("numpy", log_odds)
+logit.implementations.add_implementation("cpp", "inline double logit(double p) { return log(p/(1 - p)); }")
+logit.implementations.add_implementation("cython", "cdef double logit(double p):\n    return log(p/(1 - p))")
+
+
+class Quiet:
+    def __del__(self) -> None:
+        """Brian2 warns of objects that never ran, such as those of a model that is only printed."""
+
+
+class Units(Quiet, NeuronGroup):
+    """If they are dendrites, unit i belongs to the neuron i % win_neurons."""
+
+    win_neurons = 0
+
+
+class PlainSynapses(Quiet, Synapses):
+    pass
+
+
+class RowSynapses(PlainSynapses):
+    """Each source, in order, contacts `win_row` consecutive targets, which belong to `win_neurons` neurons."""
+
+    win_row = 0
+    win_neurons = 0
+
+
+class ConvergingSynapses(PlainSynapses):
+    """One synapse from each source i to the target i % N_post."""
+
+
+class OnEvent(CodeRunner):
+    """`run_on_event`, which Brian2 allows only once for each event."""
+
+    def __init__(self, group: NeuronGroup, event: str, code: str, **schedule: Any) -> None:
+        space = f"_{event}space"
+        options = dict(needed_variables=[space], template_kwds={"eventspace_variable": group.variables[space]})
+        super().__init__(group, "reset", code, clock=group.clock, check_units=False, **options, **schedule)
+        self.event = event
+        group.contained_objects.append(self)
+
+
+def first_method(*methods: str, then: str = "") -> Callable[..., str]:
+    """The first integration method that applies, without Brian2's notice. `then` follows each step."""
+
+    def integrate(equations: Any, variables: Any = None, method_options: Any = None) -> str:
+        for method in methods:
+            try:
+                return f"{StateUpdateMethod.apply_stateupdater(equations, variables, method)}\n{then}"
+            except UnsupportedEquationsException:
+                if method == methods[-1]:
+                    raise
+        raise ValueError("There are no methods to choose from.")
+
+    return integrate
+
+
+def assign(group: Any, name: str, values: Any) -> None:
+    """In SI units, and also if the variable is named like one of the group's attributes."""
+    group.variables[name].get_addressable_value(name, group).set_item(slice(None), values, namespace={})

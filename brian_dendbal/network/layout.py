@@ -1,0 +1,160 @@
+"""A circuit with everything settled: sizes, strings, values, and how each projection is computed."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..spec.circuit import INPUT
+from ..spec.parameters import Parameters
+from ..spec.schedule import Factors
+from ..spec.strings import Strings
+
+MAX_WINDOW_TAUS = 10  # The window's sums lose digits as exp(window/tau).
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """Units that have a signal: the images' pixels `x`, or a trace `z`."""
+
+    name: str
+    size: int
+    tau: Any = None  # Of the trace, in seconds. The images have none, nor has a copy of a group's variable.
+    amplitude: Any = "1"  # What a spike adds to the trace: code, or an array.
+    neuron: Strings | None = None  # Its threshold, and the blocks `reset` and `step`.
+    refractory: float = 0.0
+    delay_steps: int = 1
+    has_soma: bool = False
+    dendrite: Strings | None = None
+    compartments: int = 0  # Per neuron.
+    tied: bool = False
+    group: Any = field(default=None, repr=False)  # A user's group, whose spikes or `variable` this layer copies.
+    variable: str | None = None
+    local: Mapping[str, Any] = field(default_factory=dict)  # Constants with a value for each compartment.
+
+    @property
+    def is_images(self) -> bool:
+        return self.name == INPUT
+
+    @property
+    def is_exponential(self) -> bool:
+        """Whether its signal is shown to be one decay between spikes."""
+        return isinstance(self.tau, float) and self.neuron is not None and "z" not in self.neuron.written
+
+    @property
+    def arrival(self) -> str:
+        """The event on which a spike reaches its targets."""
+        return "spike" if self.delay_steps == 1 else "arrival"
+
+    def transit_words(self) -> dict[str, int]:
+        """The variables that hold spikes in transit as binary digits, with the number of steps in each."""
+        steps, digits = self.delay_steps - 1, 50  # A float holds 53 digits exactly.
+        return {f"in_transit_{start // digits}": min(digits, steps - start) for start in range(0, steps, digits)}
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """A projection. Synapses are ordered by source, then compartment, then neuron."""
+
+    name: str
+    source: Layer
+    target: Layer
+    on_dendrites: bool
+    rule: Strings
+    weight: str  # F, W, or the decoder's D.
+    bounds: tuple[float | None, float | None] = (None, None)
+    compartment: tuple[int, ...] | None = None  # The one that each source contacts. Without it, all.
+    pairs: Any = None  # Source and target indices, if not all are connected.
+    masked: bool = False
+    stepped: str = ""  # Why its weights are not held for a window, if they are not.
+    initial: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    connect: Any = field(default=None, repr=False)
+
+    @property
+    def site(self) -> str:
+        return f"{self.target.name}_dendrites" if self.on_dendrites else self.target.name
+
+    @property
+    def role(self) -> str:
+        return "drive" if self.weight == "F" else "feedback"
+
+    @property
+    def signal(self) -> str:
+        """What the rule calls its source."""
+        return "x_i" if self.weight == "F" else "z_k"
+
+    @property
+    def signed_weight(self) -> str:
+        """The decoder's estimate is subtracted from the input."""
+        return "(-D)" if self.weight == "D" else self.weight
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        if self.pairs is not None:
+            return (len(self.pairs[0]),)
+        middle = (self.target.compartments,) if self.on_dendrites and self.compartment is None else ()
+        return (self.target.size, *middle, self.source.size)
+
+    def constrained(self, code: str) -> str:
+        """The code for a weight, within its bounds and zero where the mask has no synapse."""
+        low, high = self.bounds
+        if self.bounds != (None, None):
+            code = f"clip({code}, {'-inf' if low is None else low}, {'inf' if high is None else high})"
+        return f"connected*({code})" if self.masked else code
+
+
+@dataclass(frozen=True, eq=False)
+class Blueprint:
+    name: str
+    parameters: Parameters
+    layers: tuple[Layer, ...]
+    links: tuple[Link, ...]
+    values: Mapping[str, Any]  # The control variables, which change without new code being generated.
+    namespace: Mapping[str, Any]  # What is compiled in: time constants, functions and TimedArrays.
+    schedules: Mapping[str, Factors] = field(default_factory=dict)
+    rates: frozenset[str] = frozenset()  # The names of the learning rates.
+    initial: Mapping[str, Any] = field(default_factory=dict)
+    decoded: str = ""
+    short_names: bool = False  # A scheme's state is F and T, where a circuit's is "projection.F" and "population.T".
+
+    def layer(self, name: str) -> Layer:
+        return next(layer for layer in self.layers if layer.name == name)
+
+    @property
+    def held(self) -> list[Link]:
+        return [link for link in self.links if not link.stepped]
+
+    @property
+    def form(self) -> str:
+        return "windowed" if self.held else "stepwise"
+
+    @property
+    def inputs(self) -> int:
+        return self.layer(INPUT).size
+
+    @property
+    def synapses(self) -> int:
+        """With those of the decoded population's F and W, which a run derives if no projection has them."""
+        size, stored = self.layer(self.decoded).size, [link.shape for link in self.links]
+        derived = [shape for shape in ((size, self.inputs), (size, size)) if shape not in stored[1:]]
+        return sum(map(math.prod, stored + derived))
+
+    @property
+    def taus(self) -> list[float]:
+        """The time constants for which a window has sums."""
+        return sorted({layer.tau for layer in self.layers if layer.is_exponential}) if self.held else []
+
+    @property
+    def window_steps(self) -> int:
+        taus = [layer.tau for layer in self.layers if layer.is_exponential]
+        longest = min([float(self.parameters.window), *(MAX_WINDOW_TAUS * tau for tau in taus)])
+        return int(np.clip(int(longest / float(self.parameters.dt) + 1e-6), 1, self.parameters.presentation_steps))
+
+    @property
+    def windows_per_image(self) -> int:
+        return math.ceil(self.parameters.presentation_steps / self.window_steps)
+
+    def start_of(self, variable: str, link: Link | None = None) -> Any:
+        return {**self.initial, **(link.initial if link else {})}.get(variable, 0)

@@ -1,0 +1,120 @@
+"""Warns when a script does to a windowed model what only the stepwise form can honour."""
+
+import contextlib
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from brian2 import BrianObject, Synapses, get_device
+
+from ..errors import log
+from .builder import Builder
+from .groups import Quiet
+from .holding import NotHeld, check_held
+from .sheets import Closing, Stage
+from .window_sums import window_tables
+
+LIMITED_SHARE_NOTICE = 0.05  # Rare bursts of spikes need none.
+
+
+def report_bursts(share: float) -> None:
+    if share > LIMITED_SHARE_NOTICE:
+        log.warning(
+            f"In {share:.0%} of the windows, learning was too fast for held weights and was slowed down. "
+            "For the rates as given, shorten `window` or use the stepwise form."
+        )
+
+
+class _Hook(Quiet, BrianObject):
+    """Unlike a NetworkOperation, it may be in a standalone network, where it does not run."""
+
+    def __init__(self, function: Callable[[], None], **options: Any) -> None:
+        super().__init__(**options)
+        self.run = function
+
+
+class Watch(_Hook):
+    """At runtime it compares what is held at both ends of a window. In standalone it reads what the script asks for."""
+
+    def __init__(self, built: Builder) -> None:
+        name, self._built = f"{built.prefix}win_watch", built
+        super().__init__(self._close, clock=built.clock, when="after_end", order=Closing.DETECT, name=name)
+        opening = _Hook(self._open, clock=built.clock, when="before_start", order=Stage.ONCE, name=f"{name}_open")
+        self.contained_objects.append(opening)
+        blueprint, tables = built.blueprint, window_tables(built.blueprint)
+        self._opens, self._closes = tables["win_opens"], tables["win_closes"]
+        read = {"learning"}.union(*(link.rule.reads for link in blueprint.held))
+        self._held = {name: built.control.variables[name] for name in read & blueprint.values.keys()}
+        for link in blueprint.held:
+            self._held |= {f"{link.name}.{x}": built.objects[link.name].variables[x] for x in link.rule.variables}
+        self._traces = [layer for layer in blueprint.layers if layer.is_exponential]
+        self._groups = [built.control, *(built.objects[link.name] for link in blueprint.held)]
+        self._runners = [len(group.contained_objects) for group in self._groups]
+        self._copies: dict[str, np.ndarray] = {}
+        self._windows, self._warned = 0, False
+
+    @property
+    def _phase(self) -> int:
+        return int(self.clock.variables["timestep"].get_value()[0]) % len(self._opens)
+
+    def _open(self) -> None:
+        if self._opens[self._phase]:
+            self._copies = {name: variable.get_value().copy() for name, variable in self._held.items()}
+        elif not self._copies:
+            self._warn("The model started within a window")
+
+    def _close(self) -> None:
+        if self._closes[self._phase]:
+            self._compare()
+            self._copies, self._windows = {}, self._windows + 1
+            self._compare_traces()
+
+    def _compare(self) -> None:
+        for name, copy in self._copies.items():
+            if not np.array_equal(self._held[name].get_value(), copy, equal_nan=True):
+                self._warn(f"{name} was changed within a window")
+
+    def _compare_traces(self) -> None:
+        """After a step, z is the window's level, decayed, with the spikes that arrive next."""
+        for layer in self._traces:
+            group, control = self._built.objects[layer.name].variables, self._built.control.variables
+            decay = control[f"win_decay_{self._built.blueprint.taus.index(layer.tau)}"].get_value()
+            implied = group["win_level"].get_value() * decay * np.exp(-self.clock.dt_ / layer.tau)
+            events = group[f"_{layer.arrival}space"].get_value()
+            if not np.allclose(*(np.delete(x, events[: events[-1]]) for x in (group["z"].get_value(), implied))):
+                self._warn(f"{layer.name}.z was changed within a window")
+
+    def before_run(self, run_namespace: Any) -> None:
+        queue, built = getattr(get_device(), "main_queue", None), self._built
+        current: dict[str, Any] = {}
+        for name, variable in self._held.items():
+            with contextlib.suppress(NotImplementedError):  # Standalone does not know all values before it has run.
+                current[name] = variable.get_value().reshape(() if variable.scalar else -1)
+        for link in built.blueprint.held:
+            try:
+                check_held(built.blueprint, link, {x.removeprefix(f"{link.name}."): y for x, y in current.items()})
+            except NotHeld as reason:
+                self._warn(f"With the present values, {reason}")
+        if queue is None:
+            if self._copies:
+                self._compare_traces()
+            return
+        targets = {getattr(reference(), "target", self).id for reference in Synapses.__instances__()}
+        for group, count in zip(self._groups, self._runners, strict=True):
+            if len(group.contained_objects) > count or group.id in targets:
+                self._warn(f"Code of the script runs on {group.name}")
+        since = repr([*itertools.takewhile(lambda entry: entry[0] != "run_network", reversed(queue))])
+        names = [*(f"{group.name}_" for group in self._groups), *(f"{built.prefix}{x.name}_z'" for x in self._traces)]
+        if not self._opens[self._phase] and any(name in since for name in names):
+            self._warn("Values were set between two runs, within a window")
+
+    def after_run(self) -> None:
+        if not hasattr(get_device(), "main_queue"):
+            self._compare()
+            report_bursts(self._built.control.variables["win_limited"].get_value()[0] / max(self._windows, 1))
+
+    def _warn(self, what: str) -> None:
+        if not self._warned:
+            log.warning(f"{what}. The windowed form holds its weights and cannot honour that: use form='stepwise'.")
+        self._warned = True

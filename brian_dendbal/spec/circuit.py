@@ -1,0 +1,242 @@
+"""How a network is described: populations, and projections with rules between them."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+from brian2 import Group, Hz, Quantity
+
+from ..errors import DendbalError, explained, unknown
+from . import values
+from .parameters import CHECKS
+from .strings import as_text, parse
+from .values import Check, checked, optional
+
+INPUT = "inputs"
+# What a part of a circuit may have a value of its own for.
+OWN: dict[str, Check] = {name: CHECKS[name] for name in ("rate", "tau", "du", "eta_T", "compartments")}
+OWN |= {"size": CHECKS["neurons"], "eta": values.learning_rate}
+
+
+class _Part:
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _check_text(self, *names: str) -> None:
+        for name in names:
+            self._set(name, as_text(getattr(self, name)))
+            if not isinstance(getattr(self, name), str):
+                raise DendbalError(f"{name} of a {type(self).__name__} must be text, not {getattr(self, name)!r}.")
+
+    def _check_own(self, name: str) -> None:
+        if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
+            raise DendbalError(f"The name {name!r} must be a letter, followed by letters, digits or underscores.")
+        for key in sorted(OWN.keys() & vars(self).keys()):
+            self._set(key, checked(f"{name}.{key}", optional(OWN[key]), getattr(self, key)))
+
+
+@dataclass(frozen=True)
+class Neuron(_Part):
+    """What a neuron adds to its potential `u`, its trace `z` and its adaptive threshold `T`.
+
+    The default threshold is escape noise: it holds with probability sig((u - T)/du).
+    """
+
+    equations: str = ""
+    threshold: str = "u > T + du*logit(rand())"
+    reset: str = ""
+    refractory: Quantity | None = None
+
+    def __post_init__(self) -> None:
+        self._check_text("equations", "threshold", "reset")
+        self._set("refractory", checked("refractory", optional(values.time_span), self.refractory) or None)
+
+
+@dataclass(frozen=True)
+class Dendrite(_Part):
+    """A compartment's equations. They read `drive`, `feedback` and the neuron's trace `z_j`.
+
+    They may define `u`, which the rules read, and `output`, which the soma sums. By default
+    `u = drive + feedback` and `output = u`.
+    """
+
+    equations: str = ""
+
+    def __post_init__(self) -> None:
+        self._check_text("equations")
+
+
+@dataclass(frozen=True)
+class Rule(_Part):
+    """A synapse's equations, its statements for the spikes of either side, and its weight's bounds."""
+
+    equations: str
+    on_pre: str = ""
+    on_post: str = ""
+    bounds: tuple[float | None, float | None] = (None, None)
+
+    def __post_init__(self) -> None:
+        self._check_text("equations", "on_pre", "on_post")
+        self._set("bounds", checked("bounds", values.interval, self.bounds))
+
+
+def as_rule(rule: Any) -> Rule:
+    return rule if isinstance(rule, Rule) else Rule(rule)
+
+
+@dataclass(frozen=True)
+class Poisson(_Part):
+    """An input that fires at `rate` times each pixel. Its trace is scaled to have the pixel as its mean."""
+
+    rate: Quantity = field(default_factory=lambda: 100 * Hz)
+    tau: Quantity | None = None
+    name: str = "poisson"
+
+    def __post_init__(self) -> None:
+        self._check_own(self.name)
+
+
+@dataclass(frozen=True)
+class Population(_Part):
+    """Neurons of one kind. What is None takes the run's parameter. A `du` of its own is not annealed."""
+
+    name: str
+    size: int | None = None
+    _: KW_ONLY
+    neuron: Neuron = Neuron()
+    dendrite: Dendrite | None = None
+    compartments: int | None = None
+    rate: Quantity | None = None
+    tau: Quantity | None = None
+    du: float | None = None
+    eta_T: Quantity | None = None
+    tied: bool = False  # Its weights are the decoder's: F = D^T and W = -D^T D.
+
+    def __post_init__(self) -> None:
+        self._check_own(self.name)
+        if not isinstance(self.neuron, Neuron) or not isinstance(self.dendrite, Dendrite | None):
+            raise DendbalError(f"The neuron and the dendrite of '{self.name}' must be a Neuron and a Dendrite.")
+
+    @property
+    def dendrites(self) -> "Dendrites":
+        """As the target of a projection."""
+        if self.dendrite is None:
+            raise DendbalError(f"Population '{self.name}' has no dendrites. Give it dendrite=Dendrite().")
+        return Dendrites(self)
+
+
+@dataclass(frozen=True)
+class Dendrites:
+    population: Population
+
+    @property
+    def name(self) -> str:
+        return f"{self.population.name}_dendrites"
+
+
+@dataclass(frozen=True)
+class Projection(_Part):
+    """Synapses from `INPUT`, a `Poisson` input, a population or a Brian2 group, onto somas or dendrites.
+
+    A rule for F adds to `drive`, and calls its source `x_i`. A rule for W adds to `feedback`, and calls it `z_k`.
+    """
+
+    source: Any
+    target: Population | Dendrites
+    rule: Rule | str
+    _: KW_ONLY
+    name: str = ""
+    eta: Quantity | None = None  # In place of eta_F or eta_W.
+    constants: Mapping[str, Any] = field(default_factory=dict)
+    initial: Any = field(default_factory=dict)  # The weight's start, or {variable: start}.
+    connect: Any = None  # A condition on the source i and the target neuron j, or booleans as targets x sources.
+    weight: str = ""  # "F" or "W", if the rule has variables of both names.
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.target, Population | Dendrites):
+            raise DendbalError(f"Unknown target {self.target!r}. Give a Population, or its `dendrites`.")
+        if not isinstance(self.source, Population | Poisson | Group) and str(self.source) != INPUT:
+            raise DendbalError(
+                f"Unknown source {self.source!r} of the projection onto '{self.target.name}'. "
+                "Give INPUT, a Poisson input, a Population or a Brian2 group."
+            )
+        self._set("name", self.name or f"{self.source_name}_to_{self.target.name}")
+        self._check_own(self.name)
+        self._set("rule", as_rule(self.rule))
+        with explained(f"the {self.name} rule"):
+            defined = {line.name for line in parse(as_rule(self.rule).equations) if line.kind != "subexpression"}
+        options = [self.weight] if self.weight in ("F", "W") else ["F", "W"]
+        if len(found := sorted(defined & {*options})) != 1:
+            wanted = " or ".join(f"d{weight}/dt" for weight in options)
+            raise DendbalError(f"The {self.name} rule must define {wanted}, or declare that one weight.")
+        self._set("weight", found[0])
+        if not isinstance(self.initial, Mapping):
+            self._set("initial", {self.weight: self.initial})
+
+    @property
+    def source_name(self) -> str:
+        return getattr(self.source, "name", INPUT)
+
+    @property
+    def population(self) -> Population:
+        """Whose somas or dendrites the synapses are on."""
+        return self.target.population if isinstance(self.target, Dendrites) else self.target
+
+
+@dataclass(frozen=True)
+class Circuit(_Part):
+    """A network of your own. It goes wherever a scheme does. The loss is that of decoding `decode`."""
+
+    name: str
+    projections: Sequence[Projection]
+    _: KW_ONLY
+    decode: Population
+    constants: Mapping[str, Any] = field(default_factory=dict)
+    initial: Mapping[str, Any] = field(default_factory=dict)  # Of every variable with that name.
+    preset: str = "simultaneous"  # Whose learning rates are the defaults.
+
+    def __post_init__(self) -> None:
+        listed = isinstance(self.projections, Sequence) and all(isinstance(x, Projection) for x in self.projections)
+        if not (isinstance(self.name, str) and listed and isinstance(self.decode, Population)):
+            raise DendbalError("A Circuit takes a name, a list of Projections, and a Population as `decode`.")
+        self._set("projections", tuple(self.projections))
+        targets = {projection.population.name for projection in self.projections}
+        if self.decode.name not in targets and not self.decode.tied:
+            raise DendbalError(
+                f"No projection of circuit '{self.name}' reaches '{self.decode.name}', which it decodes."
+            )
+        for name, part in self.parts().items():
+            if getattr(part, "tied", False) and (part != self.decode or name in targets or part.dendrite):
+                raise DendbalError(f"'{name}' is tied, so it must be decoded, with no dendrite or projection onto it.")
+
+    def parts(self) -> dict[str, Any]:
+        """The populations, inputs, groups and projections by name."""
+        ends = [end for x in self.projections for end in (x.source, x.population) if not isinstance(end, str)]
+        parts: dict[str, Any] = {}
+        reserved = {INPUT, "decoder", "control", *(x.dendrites.name for x in ends if getattr(x, "dendrite", None))}
+        for part in (self.decode, *ends, *self.projections):
+            if part.name in reserved:
+                raise DendbalError(f"Circuit '{self.name}' cannot use the name '{part.name}': it is taken.")
+            other = parts.setdefault(part.name, part)
+            if other is not part and (isinstance(part, Projection) or other != part):
+                raise DendbalError(f"Circuit '{self.name}' has two parts named '{part.name}'. Give each a `name`.")
+        if len({id(x) for x in self.projections}) < len(self.projections):
+            raise DendbalError(f"Circuit '{self.name}' lists a projection twice.")
+        return parts
+
+    def own_values(self) -> dict[str, Any]:
+        """What can be set as "part.name", with its present value."""
+        found = {}
+        for name, part in self.parts().items():
+            if isinstance(part, _Part):
+                own = {key: value for key, value in vars(part).items() if key in OWN}
+                found |= {f"{name}.{key}": x for key, x in {**own, **getattr(part, "constants", {})}.items()}
+        return found
+
+    def check_setting(self, name: str, value: Any) -> Any:
+        present, (owner, _, key) = self.own_values(), name.partition(".")
+        if name not in present:
+            raise unknown("setting", name, present)
+        is_constant = key in getattr(self.parts()[owner], "constants", {}) and not key.startswith("eta_")
+        return checked(name, values.like(present[name]) if is_constant else OWN.get(key, OWN["eta"]), value)

@@ -1,0 +1,170 @@
+"""Brian2 strings taken apart, so that they can be checked, rewritten and put together again."""
+
+import ast
+import functools
+import itertools
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import sympy
+from brian2 import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS, Equations
+from brian2.core.namespace import DEFAULT_UNITS
+from brian2.equations.equations import DIFFERENTIAL_EQUATION, PARAMETER, SUBEXPRESSION
+from brian2.parsing.rendering import NumpyNodeRenderer
+from brian2.parsing.statements import parse_statement
+from brian2.parsing.sympytools import str_to_sympy
+from brian2.utils.stringtools import get_identifiers
+
+DRAWS = {"rand", "randn", "poisson"}
+ONCE_A_STEP, EVENT_DRIVEN = "constant over dt", "event-driven"
+BASE_UNITS = dict(m="metre", kg="kilogram", s="second", A="amp", K="kelvin", mol="mole", cd="candle")
+Statement = tuple[str, str, str]  # Variable, operator and expression.
+
+
+@dataclass(frozen=True)
+class Line:
+    """One equation. `unit` may be "integer" or "boolean"."""
+
+    name: str
+    kind: str = PARAMETER
+    code: str = ""
+    unit: str = "1"
+    flags: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        left = {DIFFERENTIAL_EQUATION: "d{}/dt = ", SUBEXPRESSION: "{} = ", PARAMETER: "{}"}[self.kind]
+        flags = f" ({', '.join(self.flags)})" if self.flags else ""
+        return f"{left.format(self.name)}{self.code} : {self.unit}{flags}"
+
+
+class Strings:
+    """The equations of a neuron, a dendrite or a rule, with its threshold and its blocks of statements.
+
+    Brian2 simplifies rand() - rand() to zero, so such draws get variables of their own here.
+    """
+
+    def __init__(self, equations: str, threshold: str = "", **blocks: str) -> None:
+        self._names = (f"win_draw_{number}" for number in itertools.count())
+        self.lines: dict[str, Line] = {}
+        for line in parse(equations):
+            shared = tuple({"shared"} & {*line.flags})
+            code = self._drawn_before(line.code, 1 if line.kind == DIFFERENTIAL_EQUATION else 2, shared)
+            self.lines[line.name] = replace(line, code=code)
+        self.threshold = self._drawn_before(" ".join(_uncommented(threshold)), 2, ())
+        self.blocks = {name: list(self._statements(code)) for name, code in blocks.items()}
+
+        self.derivatives = {x.name: x.code for x in self.lines.values() if x.kind == DIFFERENTIAL_EQUATION}
+        self.variables = sorted(name for name, line in self.lines.items() if line.kind != SUBEXPRESSION)
+        statements = [statement for block in self.blocks.values() for statement in block]
+        self.written = {name for name, _, _ in statements}
+        codes = [self.threshold, *(line.code for line in self.lines.values()), *(code for *_, code in statements)]
+        self.reads = get_identifiers(" ".join(codes)) | {name for name, operator, _ in statements if operator != "="}
+
+    def _drawn_before(self, code: str, least: int, flags: tuple[str, ...]) -> str:
+        code, draws = _name_draws(code, least, self._names)
+        self.lines |= {x: Line(x, SUBEXPRESSION, call, "1", (ONCE_A_STEP, *flags)) for x, call in draws.items()}
+        return code
+
+    def _statements(self, code: str) -> Iterator[Statement]:
+        for line in _uncommented(code):
+            for statement in filter(str.strip, line.split(";")):
+                name, operator, expression, _ = parse_statement(statement)
+                expression, draws = _name_draws(expression, 2, self._names)
+                yield from ((draw, "=", call) for draw, call in draws.items())
+                yield name, operator, expression
+
+    def flagged(self, flag: str) -> list[str]:
+        return [name for name, line in self.lines.items() if flag in line.flags]
+
+    def inlined(self, code: str) -> Any:
+        """The code in SymPy, with subexpressions written out. Those that draw or round keep their names."""
+        definitions = {}
+        for name in get_identifiers(code) & self.lines.keys():
+            line = self.lines[name]
+            kept = ONCE_A_STEP in line.flags and (line.unit == "integer" or get_identifiers(line.code) & DRAWS)
+            if line.kind == SUBEXPRESSION and not kept:
+                definitions[str_to_sympy(name)] = self.inlined(line.code)
+        return symbolic(code).xreplace(definitions)
+
+    def equations(self) -> str:
+        return "\n".join(map(str, self.lines.values()))
+
+    def __repr__(self) -> str:
+        return repr((self.equations(), self.threshold, self.blocks))
+
+
+@functools.cache
+def parse(equations: str) -> tuple[Line, ...]:
+    return tuple(map(_line, Equations(equations).values()))
+
+
+def as_text(equations: str | Equations) -> str:
+    return "\n".join(str(_line(x)) for x in equations.values()) if isinstance(equations, Equations) else equations
+
+
+def _line(equation: Any) -> Line:
+    powers = {name: equation.dim.get_dimension(symbol) for symbol, name in BASE_UNITS.items()}
+    unit = "*".join(name if power == 1 else f"{name}**{power!r}" for name, power in powers.items() if power) or "1"
+    code = " ".join(equation.expr.code.split()) if equation.expr else ""
+    kind = unit if equation.var_type == "float" else equation.var_type
+    return Line(equation.varname, equation.type, code, kind, tuple(equation.flags))
+
+
+def _uncommented(code: str) -> list[str]:
+    return [text for line in code.splitlines() if (text := line.partition("#")[0].strip())]
+
+
+def _name_draws(code: str, least: int, names: Iterator[str]) -> tuple[str, dict[str, str]]:
+    """If the code has at least `least` draws, the code with a new name for each, and {name: draw}."""
+    draws: dict[str, str] = {}
+
+    class Namer(ast.NodeTransformer):
+        def visit_Call(self, node: ast.Call) -> ast.AST:
+            self.generic_visit(node)
+            if getattr(node.func, "id", "") not in DRAWS:
+                return node
+            draws[name := next(names)] = ast.unparse(node)
+            return ast.Name(name)
+
+    if len(re.findall(rf"\b(?:{'|'.join(DRAWS)})\s*\(", code)) < least:
+        return code, draws
+    return ast.unparse(Namer().visit(ast.parse(code.strip(), mode="eval"))), draws
+
+
+def join(statements: list[Statement]) -> str:
+    return "\n".join(" ".join(statement) for statement in statements)
+
+
+def new_value(statement: Statement) -> str:
+    name, operator, code = statement
+    return f"({code})" if operator == "=" else f"({name} {operator[:-1]} ({code}))"
+
+
+def symbolic(code: str) -> Any:
+    return sympy.S(str_to_sympy(code))
+
+
+def names_in(expression: Any) -> set[str]:
+    return {symbol.name for symbol in expression.free_symbols}
+
+
+def is_noise(name: str) -> bool:
+    return name in DRAWS or name == "xi" or name.startswith("xi_")
+
+
+def evaluate(code: str, values: Mapping[str, Any]) -> np.ndarray:
+    """An expression's value in SI units, by NumPy."""
+    with np.errstate(all="ignore"):
+        code = NumpyNodeRenderer().render_expr(code)
+        return np.asarray(eval(code, {"__builtins__": {}, **_numpy_names(), **values}), dtype=float)
+
+
+@functools.cache
+def _numpy_names() -> dict[str, Any]:
+    names = {name: float(unit) for name, unit in DEFAULT_UNITS.items()}
+    names |= {name: constant.value for name, constant in DEFAULT_CONSTANTS.items()}
+    functions: dict[str, Any] = {name: getattr(np, name, x.pyfunc) for name, x in DEFAULT_FUNCTIONS.items()}
+    return names | functions | {"int": lambda x: np.trunc(np.asarray(x, dtype=float)), "_numpy": np}
