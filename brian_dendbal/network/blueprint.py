@@ -42,7 +42,14 @@ def plan(config: Config, shape: tuple[int, ...], source: Source | None = None) -
         blueprint = choose_work(blueprint, config.form)
     decoder = blueprint.links[0]
     if decoder.source.tied and not decoder.stepped:
-        tied = Link("somatic", decoder.source, decoder.source, False, Strings(TIED_RULE), "W")
+        tied = Link(
+            "somatic" if blueprint.short_names else "win_tied",
+            decoder.source,
+            decoder.source,
+            False,
+            Strings(TIED_RULE),
+            "W",
+        )
         blueprint = replace(blueprint, links=(*blueprint.links, tied))
     for link in blueprint.links if config.form == "windowed" else ():
         if link.stepped:

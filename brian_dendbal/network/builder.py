@@ -155,7 +155,8 @@ class Builder:
         return np.exp(-self.clock.dt_ / np.asarray(layer.tau))
 
     def _make_site(self, site: Site) -> None:
-        layer, name = site.layer, f"{self.prefix}{site.name}"
+        layer = site.layer
+        name = site.name if layer.group is None else f"win_copy_of_{site.name}"
         own = layer.dendrite if site.is_dendrites else layer.neuron
         site.lines |= own.lines if own else {}
         if site.is_dendrites or layer.has_soma or layer.is_images:
@@ -181,8 +182,8 @@ class Builder:
         events |= {event: code for event, code in _WINDOW_EVENTS.items() if wanted[event]}
 
         size = layer.size * (layer.compartments if site.is_dendrites else 1)
-        group = Units(size, site.equations(), events=events, **options, **self._common(site.name))
-        self.objects[site.name] = group
+        group = Units(size, site.equations(), events=events, **options, **self._common(name))
+        self.objects[site.name], name = group, group.name
         if site.is_dendrites:
             group.win_neurons = layer.size
             assign(group, "win_soma", np.arange(size) % layer.size)

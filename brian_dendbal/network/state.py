@@ -107,7 +107,7 @@ def initial_state(blueprint: Blueprint, seed: int) -> State:
             state[key] = _mask(slot.link, np.random.default_rng([_MASK_STREAM, seed, len(state)]))
     if parameters.random_start:
         state |= _random_weights(blueprint, state, seed)
-    return _constrained(state, slots)
+    return _constrained(state | _tied_weights(state, slots), slots)
 
 
 def start_array(key: str, slot: Slot, value: Any) -> np.ndarray:
@@ -136,6 +136,10 @@ def _mask(link: Link, rng: np.random.Generator) -> np.ndarray:
     if mask.shape != shape or not np.isin(mask, (0, 1)).all():
         raise DendbalError(f"`connect` of {link.name} must be a condition, or booleans of the shape {shape}.")
     return np.broadcast_to(mask[:, None] if len(link.shape) > 2 else mask, link.shape).copy()
+
+
+def _tied_weights(state: State, slots: Mapping[str, Slot]) -> State:
+    return {x: effective_weights({"D": state["D"]})["W"] for x, y in slots.items() if y.link and y.link.target.tied}
 
 
 def _constrained(state: State, slots: Mapping[str, Slot]) -> State:
@@ -210,12 +214,12 @@ def carried_over(trained: State, blueprint: Blueprint, seed: int, elapsed: float
     fresh, slots, offered = initial_state(blueprint, seed), state_slots(blueprint), dict(trained)
     if blueprint.short_names and "z" in trained:
         offered |= effective_weights(trained)
-        if "F" not in fresh and "F" in trained:  # A tied population's W follows from its decoder.
-            offered["W"] = effective_weights({"D": trained["D"]})["W"]
         if "W_dendritic" in fresh and fresh["W_dendritic"].shape[1] == len(trained["D"]):
             offered.setdefault("W_dendritic", -offered["F"][:, :, None] * trained["D"])
         for link in blueprint.links:
             offered = (followed(blueprint, link, offered["F"]) if link.weight == "F" else {}) | offered
+    # A tied population keeps the W that it has tracked, and otherwise takes it from the decoder.
+    offered |= {key: x for key, x in _tied_weights(trained, slots).items() if key not in trained or "F" in trained}
     for key, slot in slots.items():
         if (slot.is_weight or key in offered) and np.shape(offered.get(key, 0)) != slot.shape:
             raise DendbalError(

@@ -1,7 +1,6 @@
 """Warns when a script does to a windowed model what only the stepwise form can honour."""
 
 import contextlib
-import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -24,6 +23,10 @@ def report_bursts(share: float) -> None:
             f"In {share:.0%} of the windows, learning was too fast for held weights and was slowed down. "
             "For the rates as given, shorten `window` or use the stepwise form."
         )
+
+
+def _is_runtime() -> bool:
+    return not hasattr(get_device(), "main_queue")
 
 
 class _Hook(Quiet, BrianObject):
@@ -53,6 +56,13 @@ class Watch(_Hook):
         self._runners = [len(group.contained_objects) for group in self._groups]
         self._copies: dict[str, np.ndarray] = {}
         self._windows, self._warned = 0, False
+        self._is_tied = any(link.target.tied for link in blueprint.held)  # Then W would not follow a change of D.
+        self._leave()
+
+    def _leave(self) -> None:
+        """Note how things stand as the script takes over."""
+        self._queued = len(getattr(get_device(), "main_queue", ()))
+        self._decoder = self._held["decoder.D"].get_value().copy() if self._is_tied and _is_runtime() else None
 
     @property
     def _phase(self) -> int:
@@ -86,7 +96,7 @@ class Watch(_Hook):
                 self._warn(f"{layer.name}.z was changed within a window")
 
     def before_run(self, run_namespace: Any) -> None:
-        queue, built = getattr(get_device(), "main_queue", None), self._built
+        built = self._built
         current: dict[str, Any] = {}
         for name, variable in self._held.items():
             with contextlib.suppress(NotImplementedError):  # Standalone does not know all values before it has run.
@@ -96,21 +106,28 @@ class Watch(_Hook):
                 check_held(built.blueprint, link, {x.removeprefix(f"{link.name}."): y for x, y in current.items()})
             except NotHeld as reason:
                 self._warn(f"With the present values, {reason}")
-        if queue is None:
+        if _is_runtime():
             if self._copies:
                 self._compare_traces()
+            if self._is_tied and not np.array_equal(self._decoder, current["decoder.D"]):
+                self._warn("D was set, from which F and W follow")
             return
         targets = {getattr(reference(), "target", self).id for reference in Synapses.__instances__()}
         for group, count in zip(self._groups, self._runners, strict=True):
             if len(group.contained_objects) > count or group.id in targets:
                 self._warn(f"Code of the script runs on {group.name}")
-        since = repr([*itertools.takewhile(lambda entry: entry[0] != "run_network", reversed(queue))])
+        since = repr(
+            [entry for entry in get_device().main_queue[self._queued :] if entry[0].startswith(("set_", "run_code"))]
+        )
+        if self._is_tied and f"{built.prefix}decoder_" in since:
+            self._warn("D was set, from which F and W follow")
         names = [*(f"{group.name}_" for group in self._groups), *(f"{built.prefix}{x.name}_z'" for x in self._traces)]
         if not self._opens[self._phase] and any(name in since for name in names):
             self._warn("Values were set between two runs, within a window")
 
     def after_run(self) -> None:
-        if not hasattr(get_device(), "main_queue"):
+        self._leave()
+        if _is_runtime():
             self._compare()
             report_bursts(self._built.control.variables["win_limited"].get_value()[0] / max(self._windows, 1))
 

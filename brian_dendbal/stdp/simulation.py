@@ -22,7 +22,7 @@ from ..spec.strings import names_in
 from ..standalone.cache import find_compiler
 from ..standalone.device import private_device
 from .protocol import Protocol, Timeline, nearest_step
-from .rest import Rest, rest_of
+from .rest import Rest
 from .results import Changes, Trial
 from .trials import Plan, Trials, one_trial
 
@@ -119,8 +119,8 @@ def _prepare(
             "tau" in x.reads for x in (*(link.rule for link in single.links), single.layers[0].dendrite) if x
         )
         taus = [float(protocol.tau) if uses_tau else 0 for protocol in protocols]
-        rests = {tau: rest_of(single, tau) for tau in set(taus)}
-    if unsettled := sorted({name for rest in rests.values() for name in rest.unsettled}):
+        rests = {tau: Rest(single, tau) for tau in set(taus)}
+    if unsettled := sorted({name for rest in rests.values() for name in rest.results.unsettled}):
         log.warning(
             f"It is not shown that the changes of {' and '.join(unsettled)} die away with the traces. "
             "Each trial ends one period, 1/rate, after its last pairing began."
@@ -131,13 +131,17 @@ def _prepare(
 def _plan(protocol: Protocol, dt: float, rest: Rest, shortcuts: bool) -> Plan:
     """Leave out what is shown not to matter: silence that changes nothing, and repeats that are all alike."""
     timeline = Timeline(protocol, dt)
-    active = timeline.span + int(np.ceil(TAIL_TAUS * max(*timeline.taus, rest.slowest) / dt))
-    apart = shortcuts and rest.is_timeless and timeline.period >= active
+    active, settled = (
+        timeline.span + int(np.ceil(TAIL_TAUS * max(*timeline.taus, fading.slowest) / dt))
+        for fading in (rest.results, rest.everything)
+    )
+    apart, still = shortcuts and rest.is_timeless and timeline.period >= settled, rest.everything.is_still
     # A rule that goes on changing sees periods of whole steps, which differ unless the period is one.
-    even = rest.is_still or abs(timeline.period - round(timeline.period)) < 1e-6
+    even = still or abs(timeline.period - round(timeline.period)) < 1e-6
     repeats = 1 if apart and even and rest.forgets and not timeline.evolving else protocol.repeats
-    period = active if apart and rest.is_still else timeline.period
-    steps = int(nearest_step((repeats - 1) * period + max(active, 0 if rest.is_still else period)))
+    period = settled if apart and still else timeline.period
+    last = max(active if repeats == protocol.repeats else settled, 0 if rest.results.is_still else timeline.period)
+    steps = int(nearest_step((repeats - 1) * period + last))
     return Plan(protocol, timeline, timeline.spikes(repeats, period), steps, protocol.repeats // repeats)
 
 

@@ -1,0 +1,173 @@
+"""Generated models: the stepwise form on the numpy target against the windowed form, the device and protocols."""
+
+import dataclasses
+import re
+
+import brian2 as b2
+import grammar
+import numpy as np
+import pytest
+from brian2 import Hz, ms
+from brian2.parsing.sympytools import sympy_to_str
+from hypothesis import HealthCheck, Phase, given, note, seed, settings
+from hypothesis import strategies as st
+
+import brian_dendbal as db
+from brian_dendbal.network import holding
+from brian_dendbal.spec.strings import evaluate, names_in, symbolic
+
+MODELS = st.one_of(grammar.schemes(), grammar.schemes(), grammar.circuits())
+# Holding costs window/tau of a slow variable's change, which is 4e-5, times the size of the signals.
+HELD, EXACT = 2e-3, 1e-7
+
+
+def examples(count):
+    """Shrinking would compile hundreds of models."""
+    return settings(
+        max_examples=count, derandomize=False, phases=[Phase.generate], suppress_health_check=list(HealthCheck)
+    )
+
+
+def configure(scheme, options, form):
+    return db.configure("bars", scheme, form=form, **grammar.SETTINGS, **grammar.RATES, **options)
+
+
+def run_in_numpy(config):
+    """Returns the first and last state, and what monitors and a script between two runs read."""
+    model = db.build(config, db.training_images(config, grammar.IMAGES + 1))
+    groups = {"inputs": ["x", "x_hat", "u"], "neurons": ["u", "z", "drive", "feedback"], "dendrites": ["u", "output"]}
+    watched = [(getattr(model, name), x) for name in groups if getattr(model, name) is not None for x in groups[name]]
+    monitors = [b2.StateMonitor(*pair, record=True, when=("start", "end")[n % 2]) for n, pair in enumerate(watched)]
+    model.network.add(monitors)
+    start = model.state()
+    model.network.run(27 * ms, namespace={})
+    between = {
+        f"{x} between runs, {n}": group.state(x).get_item(slice(None), namespace={})
+        for n, (group, x) in enumerate(watched)
+    }
+    between = {name: np.array(values) for name, values in between.items()}
+    model.network.run((grammar.STEPS * grammar.IMAGES - 27) * ms, namespace={})
+    recorded = {f"recorded {x}, {n}": np.array(getattr(monitors[n], x)) for n, (_, x) in enumerate(watched)}
+    return start, model.state(), between | recorded
+
+
+def assert_close(found, wanted, start, share, what):
+    """Relative to the largest change of each array, beyond the rounding of its values."""
+    for name in wanted.keys() & found.keys():
+        ours, theirs, first = (np.asarray(x, dtype=float) for x in (found[name], wanted[name], start.get(name, 0)))
+        assert np.isfinite(theirs).all()
+        allowed = share * np.abs(theirs - first).max() + 1e-13 * (1 + np.abs(theirs).max())
+        assert np.abs(ours - theirs).max() <= allowed, f"{name} differs {what}"
+
+
+def compare_forms(scheme, options):
+    start, stepwise, read = run_in_numpy(configure(scheme, options, "stepwise"))
+    _, windowed, also_read = run_in_numpy(configure(scheme, options, "windowed"))
+    assert stepwise.keys() == windowed.keys()
+    # What follows the potentials inherits the weights' error, however little it has changed itself.
+    weights = [name for name in start if re.search(r"(^|\.)[FWD](_dendritic)?$", name)]
+    assert_close(windowed, {x: stepwise[x] for x in weights}, start, HELD, "between the forms")
+    for name, wanted in {**stepwise, **read}.items():
+        found, change = {**windowed, **also_read}[name], np.abs(1.0 * wanted - start.get(name, wanted)).max()
+        np.testing.assert_allclose(
+            found, wanted, rtol=1e-4, atol=1e-5 + HELD * change, err_msg=f"{name} differs between the forms"
+        )
+    return start, {"stepwise": stepwise, "windowed": windowed}
+
+
+def compare_device(scheme, options, start, states, form):
+    trained = db.train("bars", scheme, form=form, progress=False, **grammar.SETTINGS, **grammar.RATES, **options)
+    assert states[form].keys() - trained.state.keys() <= {"F", "W"}
+    assert_close(trained.state, states[form], start, EXACT, "on the device")
+
+
+def compare_protocol(scheme, evolve):
+    """The reference is a network of one compartment that computes every step of every pairing."""
+    if not getattr(scheme, "feedforward", None):
+        return
+    rules = [scheme.feedforward, scheme.dendritic or scheme.somatic]
+    evolve = evolve or any(
+        "bounds=(None, None)" not in repr(x) and "bounds" in repr(x) or "0.3*tanh" in repr(x) for x in rules
+    )
+    F, W = (float(scheme.initial[name].flat[0]) for name in "FW")
+    times = dict(input=[0, 9], neuron=[4, 6], inhibition=[5])
+    trains = {name: np.add.outer([0, 400], first).ravel() for name, first in times.items()}
+    forced = b2.TimedArray(1.0 * np.isin(np.arange(801), trains["neuron"]), dt=1 * ms)
+    initial = {name: x for name, x in scheme.initial.items() if name not in "FWD"}
+    constants = {**scheme.constants, "tau_slow": 12 * ms, "forced": forced}
+    probed = dataclasses.replace(scheme, initial=initial, constants=constants)
+    protocol = db.stdp.Protocol(
+        **{name: x * ms for name, x in times.items()},
+        repeats=2,
+        rate=2.5 * Hz,
+        F=F,
+        W=W,
+        autapse=W,
+        tau=3 * ms,
+        evolve=evolve,
+    )
+    found = db.stdp.simulate(protocol, probed, dt=1 * ms, **grammar.RATES).change
+
+    source, partner = (
+        b2.SpikeGeneratorGroup(1, 0 * trains[x], trains[x] * ms, dt=1 * ms) for x in ("input", "inhibition")
+    )
+    cell = db.Population(
+        "cell", 1, neuron=db.Neuron(threshold="forced(t) > 0"), dendrite=scheme.dendrite or db.Dendrite()
+    )
+    wiring = {"F": (source, rules[0], F), "autapse": (cell, rules[1], W), "W": (partner, rules[1], W)}
+    projections = [
+        db.Projection(x, cell.dendrites, rule, name=f"p{name}", initial=w) for name, (x, rule, w) in wiring.items()
+    ]
+    circuit = db.Circuit("reference", projections, decode=cell, constants=constants, initial=initial)
+    model = db.build(db.configure("bars", circuit, form="stepwise", tau=3 * ms, **grammar.RATES), np.zeros((1, 1)))
+    model.network.add(source, partner)
+    model.network.run(800 * ms, namespace={})
+    state = model.state()
+    wanted = {name: state[f"p{name}.{'F' if name == 'F' else 'W'}"].item() - w for name, (_, _, w) in wiring.items()}
+    for name in wiring:
+        assert found[name].item() == pytest.approx(
+            wanted[name], rel=1e-4, abs=1e-13 + 1e-6 * max(map(abs, wanted.values()))
+        ), f"{name} differs in a protocol"
+
+
+def compare(model, choice, compiled):
+    note(repr(model))
+    start, states = compare_forms(*model)
+    compare_protocol(model[0], evolve=choice % 2 == 0)
+    if compiled:
+        compare_device(*model, start, states, "stepwise" if choice % 5 == 4 else "windowed")
+
+
+@pytest.mark.parametrize(("count", "compiled"), [(10, False), (4, True)])
+def test_a_slice(count, compiled):
+    seed(count)(examples(count)(given(MODELS, st.integers(0, 9))(lambda x, choice: compare(x, choice, compiled))))()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("part", range(20))
+def test_500_models(part):
+    """Each part starts with the same simplest model, and then has 25 others."""
+    seed(100 + part)(examples(26)(given(MODELS, st.integers(0, 9))(lambda x, choice: compare(x, choice, True))))()
+
+
+def check_only_the_decay_at_rest(blueprint, link, current=None, check=holding.check_held):
+    """Held unless a term is not a product of two signals, or a variable is seen to decay fast without them."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(holding, "_largest", lambda *_: 0.0)
+        speeds = check(blueprint, link)
+    known = {name: float(x) for name, x in blueprint.values.items()}
+    for name in link.rule.derivatives:
+        for term in holding.terms(link, name):
+            if not term.local.is_polynomial() or names_in(term.local) & {"t"}:
+                raise holding.NotHeld("a term is no product")
+            decay = 0 * term.coefficient if term.is_driven else term.coefficient.diff(symbolic(name))
+            if names_in(decay) <= known.keys() and abs(evaluate(sympy_to_str(decay), known)) * 0.02 > 0.1:
+                raise holding.NotHeld("it relaxes too fast")
+    return speeds
+
+
+@pytest.mark.slow
+def test_the_comparison_catches_a_check_that_assumes_what_it_cannot_refute(monkeypatch):
+    monkeypatch.setattr(holding, "check_held", check_only_the_decay_at_rest)
+    with pytest.raises(AssertionError, match="differs between the forms"):
+        seed(0)(examples(500)(given(grammar.schemes())(lambda model: compare_forms(*model) and None)))()

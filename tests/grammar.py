@@ -1,0 +1,179 @@
+"""Rules, neurons, dendrites and circuits from a small grammar. Their spikes are forced or free of noise.
+
+Learning rates are so low that holding a weight changes nothing that shows. What is fast has no learning rate.
+"""
+
+import brian2 as b2
+import numpy as np
+from brian2 import Hz, ms, mV, second
+from hypothesis import strategies as st
+
+import brian_dendbal as db
+
+INPUTS, NEURONS, STEPS, IMAGES = 4, 3, 20, 3
+SETTINGS = dict(size=2, neurons=NEURONS, images=IMAGES, test_images=1, presentation=STEPS * ms)
+RATES = {f"eta_{name}": 1e-9 / ms for name in "FIWD"}
+
+
+@b2.implementation("cpp", "double squash(double x) { return x/(1 + x*x); }")
+@b2.check_units(x=1, result=1)
+def squash(x):
+    return x / (1 + x * x)
+
+
+def constants(seed):
+    rng = np.random.default_rng(seed)
+    return dict(
+        tau_fast=4 * ms,
+        tau_pre=7 * ms,
+        tau_slow=500 * second,
+        gain_soma=0.6 * mV,
+        curvature=0.01 / ms**2,
+        step_size=1e-8,
+        squash=squash,
+        reward=b2.TimedArray(rng.uniform(-1, 1, 100), dt=8 * ms),
+        forced=b2.TimedArray(1.0 * (rng.random((STEPS * IMAGES, NEURONS)) < 0.15), dt=1 * ms),
+    )
+
+
+_NUMBERS = ["0.7", "-0.4", "gain_soma/mV", "curvature*tau_fast*tau"]
+_TIMES = ["sin(t/(5*ms))", "int(t < 25.5*ms)", "reward(t)"]
+_UNARY = ["tanh({})", "clip({}, -0.2, 0.8)", "abs({})", "exp(-({})**2)", "int({} > 0.313)", "squash({})", "({})**2"]
+_BINARY = ["({} + {})", "({} - {})", "{}*{}", "{}*{}", "{}/(1 + abs({}))"]
+# Ways to spell that the variable {0} follows {1} with the time constant {2}.
+_FOLLOWING = [
+    "d{0}/dt = ({1} - {0})/{2} : 1",
+    "d{0}/dt = {1}/{2} - {0}_leak : 1\n{0}_leak = {0}/{2} : Hz",
+    "d{0}/dt = ({1} - {0})/({0}_span*{2}) : 1\n{0}_span : 1",
+    "d{0}/dt = ({1} - {0}*abs({0}))/{2} : 1",
+    "d{0}/dt = {3}*(1 - {0})/{2} : 1",
+    "d{0}/dt = {1}/{2} : 1",
+]
+
+
+def one(options):
+    return st.sampled_from(list(options))
+
+
+@st.composite
+def expressions(draw, names, depth=2):
+    kind = draw(one(["name", "binary", "binary", "binary", "unary", "other"] if depth else ["name"] * 5 + ["other"]))
+    if kind in ("name", "other"):
+        return f"({draw(one(names if kind == 'name' else _NUMBERS + _TIMES))})"
+    form = draw(one(_UNARY if kind == "unary" else _BINARY))
+    return "(" + form.format(*(draw(expressions(names, depth - 1)) for _ in range(form.count("{}")))) + ")"
+
+
+@st.composite
+def rules(draw, weight, start, spiking, local=()):
+    """Returns a rule and the start of its own variables. `start` has the weights, near which the bounds lie."""
+    source = {"F": "x_i", "W": "z_k"}[weight]
+    names, lines, initial = [source, "z_j", "u", "drive", "feedback", weight, *local], [], {}
+    if draw(one([False] * 7 + [True])):
+        # A weight that only rises, or only falls, meets its bound at the same value whenever that is applied.
+        sign, bounds = draw(one([("", (None, float(start.max()) + 1e-9)), ("-", (float(start.min()) - 1e-9, None))]))
+        return db.Rule(f"d{weight}/dt = {sign}eta_{weight}*{source}*(1 + z_j) : 1", bounds=bounds), initial
+    if draw(st.booleans()):
+        lines.append(f"part = {draw(expressions(names, 1))}*mV : volt{draw(one(['', ' (constant over dt)']))}")
+        names.append("part/mV")
+    if draw(one([False, False, True])):
+        own, tau = draw(one(["E", "I", "pre", "order"])), draw(one(["tau_fast", "tau_pre", "(6*dt)", "tau_slow"]))
+        target = draw(one([source, "z_j", f"tanh({draw(expressions(names, 1))})"]))
+        lines.append(draw(one(_FOLLOWING)).format(own, target, tau, f"{source}/4"))
+        initial |= {f"{own}_span": 1.5} if "_span" in lines[-1] else {}
+        names += [own, own]
+    kind = draw(one(["slow"] * 8 + ["fast", "spikes", "spikes"]))
+    change = f"{draw(one([source, source, 'z_j', '1']))}*{draw(expressions(names))}"
+    if kind == "spikes":
+        flag = draw(one(["event-driven", "clock-driven"]))
+        lines += [f"{weight} : 1", f"dr/dt = -r/tau_pre : 1 ({flag})", "pairs : integer"]
+        blocks = dict(on_post=f"{weight} += step_size*(r + {change})\nr += 1; pairs += 1")
+        blocks |= dict(on_pre=f"{weight} = {weight} - step_size*r\nr = 0.5*r + 0.2") if spiking else {}
+        return db.Rule("\n".join(lines), **blocks), initial
+    rate = f"eta_{weight}*{change}" if kind == "slow" else f"(0.3*tanh({change}) - {weight})/tau_pre"
+    return "\n".join([f"d{weight}/dt = {rate} : 1", *lines]), initial
+
+
+@st.composite
+def neurons(draw):
+    names = ["u", "z", "drive", "feedback", "T"]
+    threshold = draw(one(["forced(t, i) > 0", "forced(t, i) > 0", "u - 0.3*z > 0.137"]))
+    lines, reset = [], []
+    if draw(st.booleans()):
+        lines.append(f"seen = {draw(expressions(names, 1))} : 1{draw(one(['', ' (constant over dt)']))}")
+        lines.append(f"dv/dt = (tanh({draw(expressions([*names, 'seen'], 1))})*mV - v)/tau_fast : volt")
+        lines += ["total : 1", "count : integer", "odd : boolean"]
+        reset += [f"total += {draw(expressions([*names, 'seen', 'v/mV'], 1))}", "count += 1", "odd = not odd"]
+        reset += draw(one([[], [], [], ["z = 0.5*z"]]))
+    return db.Neuron("\n".join(lines), threshold, "\n".join(reset), draw(one([None, None, 3 * ms])))
+
+
+@st.composite
+def dendrites(draw):
+    """Returns a dendrite and the names that it offers to rules."""
+    signals = ["drive", "feedback", "z_j"]
+    leak = "dm/dt = (drive + feedback - m)/tau_fast : 1\nu = m : 1"
+    calcium = f"dcalcium/dt = (tanh({draw(expressions(signals, 1))}) - calcium)/tau_pre : 1"
+    output = f"output = tanh({draw(expressions(['u', *signals], 1))}) : 1"
+    chosen = [line for line in (leak, calcium, output) if draw(one([False, False, True]))]
+    return db.Dendrite("\n".join(chosen)), ["calcium"] * (calcium in chosen)
+
+
+def _start(rng, weight, shape):
+    return rng.uniform(0.05, 0.3, shape) * (1 if weight == "F" else -0.5)
+
+
+def _poisson(draw):
+    """With pixels of 0 and 1 and no fading, it fires at every step or at none."""
+    return db.Poisson(999.9999999 * Hz, tau=draw(one([None, 3 * ms]))) if draw(one([False] * 3 + [True])) else None
+
+
+def _settings(draw, poisson):
+    options = dict(
+        window=[20 * ms, 7 * ms], delay=[None, None, 3 * ms], fade=[0 * ms] if poisson else [6 * ms, 20 * ms]
+    )
+    return {name: draw(one(values)) for name, values in options.items()}
+
+
+@st.composite
+def schemes(draw):
+    """Returns a scheme and settings."""
+    seed = draw(st.integers(0, 1000))
+    rng, kind = np.random.default_rng(seed), draw(one(["dendritic"] * 5 + ["somatic"] * 4 + ["tied"]))
+    parts, initial = dict(neuron=draw(neurons()), feedforward=None), {"D": _start(rng, "F", (INPUTS, NEURONS))}
+    if kind != "tied":
+        parts["dendrite"], local = draw(dendrites()) if kind == "dendritic" else (None, [])
+        parts["input"] = _poisson(draw)
+        initial["F"] = _start(rng, "F", (NEURONS, INPUTS))
+        initial["W"] = _start(rng, "W", (NEURONS, INPUTS, NEURONS) if kind == "dendritic" else (NEURONS, NEURONS))
+        for part, weight, spiking in (("feedforward", "F", bool(parts["input"])), (kind, "W", True)):
+            parts[part], own = draw(rules(weight, initial[weight], spiking, local))
+            initial |= own
+    scheme = db.Scheme(name="generated", constants=constants(seed), initial=initial, **parts)
+    return scheme, _settings(draw, parts.get("input"))
+
+
+@st.composite
+def circuits(draw):
+    """Returns a circuit of two populations, and settings."""
+    seed = draw(st.integers(0, 1000))
+    rng, poisson, offered, targets = np.random.default_rng(seed), _poisson(draw), {}, []
+    populations = []
+    for name, size in (("first", NEURONS), ("other", 2)):
+        dendrite, offered[name] = draw(dendrites()) if draw(st.booleans()) else (None, [])
+        own = dict(tau=draw(one([None, 4 * ms])), dendrite=dendrite, compartments=dendrite and 2)
+        populations.append(population := db.Population(name, size, neuron=draw(neurons()), **own))
+        targets += [(population, population)] + ([(population, population.dendrites)] * 2 if dendrite else [])
+    wiring = [(poisson or db.INPUT, draw(one([x for x in targets if x[0].name == "first"])), "F")]
+    wiring += draw(st.lists(st.tuples(one(populations), one(targets), one("WWF")), min_size=2, max_size=4))
+    projections = []
+    for source, (population, target), weight in wiring:
+        on_dendrites = target is not population
+        middle = (2,) if on_dendrites and weight == "W" else ()
+        start = _start(rng, weight, (population.size, *middle, getattr(source, "size", INPUTS)))
+        rule, initial = draw(rules(weight, start, source != db.INPUT, offered[population.name] * on_dendrites))
+        options = dict(connect=draw(one([None, None, "i != j", "rand() < 0.6"])), initial={weight: start, **initial})
+        projections.append(db.Projection(source, target, rule, name=f"p{len(projections)}", **options))
+    start = {"D": _start(rng, "F", (INPUTS, NEURONS))}
+    circuit = db.Circuit("generated", projections, decode=populations[0], constants=constants(seed), initial=start)
+    return circuit, _settings(draw, poisson)
