@@ -1,6 +1,6 @@
-"""A rule that cannot be windowed: the input synapse senses its dendrite's potential only above a floor.
+"""A nonlinear rule: the input synapse senses its dendrite's potential only above a floor.
 
-A rectified potential has no closed sum over a window, so `train` says so and uses the stepwise form.
+A rectified potential has no closed sum over a window, so each dendrite sums it at every step. All weights stay held.
 """
 
 import matplotlib.pyplot as plt

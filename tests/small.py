@@ -7,7 +7,7 @@ import reference
 import brian_dendbal as db
 from brian_dendbal.network.blueprint import plan
 from brian_dendbal.network.model import assemble
-from brian_dendbal.network.state import initial_state
+from brian_dendbal.network.start import initial_state
 from brian_dendbal.standalone.simulator import Simulator
 
 NEURONS, INPUTS, STEPS = 5, 6, 40

@@ -1,6 +1,5 @@
-"""Brian2 objects for any blueprint. The stepwise form is the case in which no projection is held."""
+"""Brian2 objects for any blueprint, each in its place in the step."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,17 +8,14 @@ from brian2.utils.stringtools import get_identifiers
 
 from ..errors import explained
 from ..spec.circuit import INPUT
-from ..spec.strings import EVENT_DRIVEN, Statement, join, new_value
-from .checks import POTENTIALS
 from .control import make_control, share_control
+from .draft import Draft, constraint, kept
 from .groups import ConvergingSynapses, OnEvent, PlainSynapses, RowSynapses, Units, assign, first_method, logit
-from .held import Window
 from .layout import Blueprint, Layer, Link
 from .sheets import Closing, Sheet, Site, Stage
 from .window_sums import window_tables
 
-# A model may join a network that has already run, so its first step opens a window too.
-_WINDOW_EVENTS = {"open": "win_opens > 0 or win_started == 0", "close": "win_closes > 0"}
+_WINDOW_EVENTS = {"open": "win_opens > 0", "close": "win_closes > 0"}
 # The event, slot and order of each kind of statements on synapses.
 _PATHWAYS: dict[str, tuple[str, str, int]] = {
     "open": ("open", "before_start", Stage.GATHER),
@@ -41,17 +37,11 @@ class Builder:
         self.clock = Clock(blueprint.parameters.dt, name=f"{prefix}model_clock")
         self.namespace = {"logit": logit, "win_steps": blueprint.parameters.presentation_steps, **blueprint.namespace}
         self.objects: dict[str, Any] = {}
-        self.sites: dict[str, Site] = {}
-        for layer in blueprint.layers:
-            dendrites = Site(blueprint, layer, None, True) if layer.dendrite else None
-            self.sites |= {site.name: site for site in (Site(blueprint, layer, dendrites, False), dendrites) if site}
-        self.sheets = {link.name: Sheet() for link in blueprint.links}
-        self.window = Window(blueprint, self.sites, self.sheets)
+        draft = Draft(blueprint)
+        self.sites, self.sheets, self.window = draft.sites, draft.sheets, draft.window
         columns = [] if images is None else self._present(images)
         self.control = make_control(blueprint, columns, self.clock, self.namespace, f"{prefix}control")
 
-        for link in blueprint.links:
-            self._draft_link(link)
         for site in self.sites.values():
             with explained(f"the {'dendrite' if site.is_dendrites else 'neuron'} of '{site.layer.name}'"):
                 self._make_site(site)
@@ -81,106 +71,19 @@ class Builder:
             self.sites[INPUT].add("open", *loads)
         return list(tables)
 
-    def _draft_link(self, link: Link) -> None:
-        rule, sheet, site = link.rule, self.sheets[link.name], self.sites[link.site]
-        for name, line in rule.lines.items():
-            if not link.stepped:
-                flags = tuple(flag for flag in line.flags if flag in ("shared", "constant"))
-                line = replace(line, flags=flags, **dict(kind="parameter", code="") if name in rule.variables else {})
-            elif name in rule.derivatives and EVENT_DRIVEN not in line.flags:
-                line = replace(line, code=f"learning*({line.code})", flags=tuple({*line.flags, "clock-driven"}))
-            sheet.lines[name] = line
-        if not link.stepped:
-            return
-        sheet.define(f"{site.part(link.name)}_post", f"{link.signed_weight}*{link.signal}", "summed")
-        if "sum_F2" in rule.reads:
-            site.declare(f"win_{link.name}_norm")
-            sheet.define(f"win_{link.name}_norm_post", "F**2", "summed")
-        if link.source.tied and link.weight == "D":
-            for role in ("drive", "feedback"):
-                sheet.define(f"{role}_pre", f"D*{role}_post", "summed")
-        for slot, block in rule.blocks.items():
-            sheet.add(slot, *(_while_learning(statement, link) for statement in block))
-            if any(name == link.weight for name, _, _ in block):
-                sheet.add(slot, *_constraint(link))
-
-    def _draft_potentials(self, site: Site) -> None:
-        """They are stored at every step if some work at every step needs them, and otherwise computed when read."""
-        layer, own = site.layer, site.layer.dendrite if site.is_dendrites else site.layer.neuron
-        integrated = own and any(get_identifiers(line.code) & POTENTIALS for line in own.lines.values())
-        stored = site.summed or (integrated and own and own.derivatives) or (layer.is_images and layer.variable)
-        potentials = {role: " + ".join(parts) or "0" for role, parts in site.parts.items()}
-        if layer.is_images:
-            site.declare("squared_error", *(["x"] if stored else []))
-            site.add("input", *[f"x = {'win_copied' if layer.variable else potentials['drive']}"] * bool(stored))
-            potentials |= {"drive": "x"} if stored else {"x": "drive"}
-            potentials["x_hat"] = "-feedback"
-        if not site.is_dendrites or own and own.lines["u"].code == "drive + feedback" and not own.lines["u"].flags:
-            potentials["u"] = "drive + feedback"
-        site.declare(*map(site.part, site.summed))
-        for name, code in potentials.items():
-            if not stored:
-                site.define(name, code)
-            elif name not in map(site.part, site.summed):
-                site.declare(name)
-                site.add("store", f"{name} = {code}")
-
-    def _draft_trace(self, site: Site) -> dict[str, str]:
-        """Returns the layer's own events."""
-        layer = site.layer
-        site.declare("z")
-        if layer.neuron:
-            site.add("reset", join(layer.neuron.blocks.get("reset", [])))
-            site.add("step", join(layer.neuron.blocks.get("step", [])))
-        if layer.variable:
-            site.lines["win_copied"] = replace(site.lines["z"], name="win_copied", flags=("linked",))
-            site.add("copy", "z = win_copied")
-            return {}
-        varied = isinstance(layer.tau, np.ndarray)
-        site.declare(*["win_kept", "win_amplitude"] * varied)
-        kept, amplitude = ("win_kept", "win_amplitude") if varied else (self._kept(layer).item(), layer.amplitude)
-        site.add("step", f"z *= {kept}")
-        site.add("reset" if layer.delay_steps == 1 else "delayed", f"z += {amplitude}")
-        # A shift register, unlike a spike queue, is state that a checkpoint can hold.
-        shifts, due = list[str](), "(0)"
-        for word, digits in layer.transit_words().items():
-            carry, due = due, f"({word} >= {2.0 ** (digits - 1)})"
-            site.declare(word)
-            shifts.insert(0, f"{word} = 2*{word} - {2.0**digits}*int{due} + int{carry}")
-        site.add("step", *shifts)
-        site.add("reset", *["in_transit_0 += 1"] * bool(shifts))
-        return {"arrival": due} if shifts else {}
-
-    def _kept(self, layer: Layer) -> np.ndarray:
-        return np.exp(-self.clock.dt_ / np.asarray(layer.tau))
-
     def _make_site(self, site: Site) -> None:
         layer = site.layer
         name = site.name if layer.group is None else f"win_copy_of_{site.name}"
-        own = layer.dendrite if site.is_dendrites else layer.neuron
-        site.lines |= own.lines if own else {}
-        if site.is_dendrites or layer.has_soma or layer.is_images:
-            self._draft_potentials(site)
-        options: dict[str, Any] = {"method": first_method("exact", "euler", "heun")}
-        events = {} if site.is_dendrites or layer.is_images else self._draft_trace(site)
-        if own and site.is_dendrites:
+        options: dict[str, Any] = dict(threshold=site.threshold, reset=site.text("reset") if site.threshold else None)
+        if site.is_dendrites:
             options["method"] = first_method("exact", "exponential_euler", "euler", "heun")
-            site.lines["win_soma"] = replace(
-                site.lines["drive"], name="win_soma", kind="parameter", code="", unit="integer", flags=("constant",)
+        else:
+            options |= dict(
+                method=first_method("exact", "euler", "heun"), refractory=layer.refractory * second or False
             )
-            if "z_j" in own.reads:
-                site.declare("z_j")
-                site.add("input", "z_j = win_z")
-            if any(link.rule.blocks.get("on_post") for link in site.links):
-                site.declare("win_relayed")
-                options |= dict(threshold="win_relayed > 0", reset="win_relayed = 0")
-        elif own:
-            refractory = layer.refractory * second if layer.refractory else False
-            options |= dict(threshold=own.threshold, reset=site.text("reset"), refractory=refractory)
         sends = any(link.source is layer for link in self.blueprint.held) or layer.has_soma and self.window.speeds
         wanted = {"open": site.text("open"), "close": site.text("close") or (sends and not site.is_dendrites)}
-        events |= {event: code for event, code in _WINDOW_EVENTS.items() if wanted[event]}
-
+        events = site.events | {event: code for event, code in _WINDOW_EVENTS.items() if wanted[event]}
         size = layer.size * (layer.compartments if site.is_dendrites else 1)
         group = Units(size, site.equations(), events=events, **options, **self._common(name))
         self.objects[site.name], name = group, group.name
@@ -191,7 +94,7 @@ class Builder:
             for key, values in layer.local.items():
                 group.variables.add_array(key, size, get_dimensions(values), np.asarray(values), float, constant=True)
         elif "win_kept" in site.lines:
-            assign(group, "win_kept", self._kept(layer))
+            assign(group, "win_kept", kept(self.blueprint, layer))
             assign(group, "win_amplitude", layer.amplitude)
         _schedule(group.subexpression_updater, "before_start", Stage.DENDRITE_ONCE if site.is_dendrites else Stage.ONCE)
 
@@ -263,9 +166,7 @@ class Builder:
 
     def _make_link(self, link: Link) -> None:
         sheet, source, count = self.sheets[link.name], self.objects[link.source.name], link.target.size
-        if link.on_dendrites:
-            sheet.lines["soma_index"] = replace(self.sites[link.site].lines["win_soma"], name="soma_index")
-        method = first_method("euler", "heun", then="\n".join(_constraint(link)))
+        method = first_method("euler", "heun", then="\n".join(constraint(link)))
         kind = RowSynapses if link.pairs is None else PlainSynapses
         synapses = self._synapses(kind, link.name, link.source, link.site, sheet, method=method)
         if link.pairs is not None:
@@ -327,7 +228,8 @@ class Builder:
         tally.variables.add_reference("win_result", tally, "win_total", index="0")
         limited = " or ".join(f"{speed}*dt*win_result > 1" for speed in sorted(self.window.speeds))
         share = f"win_activity = win_result\nwin_limited += learning*int({limited})"
-        tally.run_regularly(share, when="after_end", order=Closing.SHARE, name=f"{tally.name}_share")
+        sharing = tally.run_regularly(share, when="after_end", order=Closing.SHARE, name=f"{tally.name}_share")
+        sharing.event = "close"  # At other steps it changes nothing, and the package's device skips it.
         tally.set_event_schedule("close", "after_end", Closing.DETECT)
         OnEvent(tally, "close", "win_total = 0", when="after_end", order=Closing.FINISH, name=f"{tally.name}_finish")
 
@@ -338,21 +240,3 @@ class Builder:
 def _schedule(runner: Any, when: str, order: int) -> None:
     if runner is not None:
         runner.when, runner.order = when, int(order)
-
-
-def _constraint(link: Link) -> list[str]:
-    code = link.constrained(link.weight)
-    return [] if code == link.weight else [f"{link.weight} = {code}"]
-
-
-def _while_learning(statement: Statement, link: Link) -> str:
-    name, operator, code = statement
-    if name not in link.rule.variables:
-        return " ".join(statement)
-    unit, new = link.rule.lines[name].unit, new_value(statement)
-    if unit == "boolean":
-        return f"{name} = (learning > 0 and {new}) or (learning <= 0 and {name})"
-    on = "int(learning > 0)" if unit == "integer" else "learning"
-    return (
-        f"{name} {operator} {on}*({code})" if operator in ("+=", "-=") else f"{name} = {on}*{new} + (1 - {on})*{name}"
-    )

@@ -34,7 +34,11 @@ def check_constants(circuit: Circuit) -> None:
             )
         if isinstance(value, Function) and name in local:
             raise DendbalError(f"Give the function '{name}' in the circuit's constants, not in a projection's.")
-        number = isinstance(value, numbers.Real | np.bool_ | np.ndarray) and not np.ndim(value) and math.isfinite(value)
+        number = (
+            isinstance(value, numbers.Real | np.bool_ | np.ndarray)
+            and not getattr(value, "ndim", 0)
+            and math.isfinite(value)
+        )
         finite_table = not isinstance(value, TimedArray) or np.isfinite(value.values).all()
         if not (number or isinstance(value, Function) and finite_table):
             raise DendbalError(

@@ -32,9 +32,11 @@ def make_control(blueprint: Blueprint, columns: list[str], clock: Clock, namespa
         count.append("win_scheduled_image = clip(image_number + win_images_before, 0, win_last_image)")
     for index, column in enumerate(columns):
         sheet.define(column, code := f"win_table(win_phase*dt, {index})")
-        if column.startswith(("win_fade", "win_decay")):  # Potentials read these, also in a user's own objects.
+        if not column.startswith(("win_sum", "win_rest", "win_jump")):  # Read at every step, also by a user's objects.
             sheet.declare(column)
             count.append(f"{column} = {code}")
+    # A model may join a network that has already run, so its first step opens a window too.
+    count += ["win_opens += 1 - win_started", "win_started = 1"]
     lines = [f"{line} (shared)" for line in sheet.lines.values()] + [f"{x} : integer (shared)" for x in _COUNTERS]
     wide = dict.fromkeys(_COUNTERS, np.int64)
     control = Units(1, "\n".join(lines), dtype=wide, clock=clock, namespace=namespace, name=name)
@@ -50,8 +52,7 @@ def make_control(blueprint: Blueprint, columns: list[str], clock: Clock, namespa
         )
     if columns:
         control.run_regularly("\n".join(count), when="before_start", order=Stage.COUNT, name=f"{name}_count")
-        anneal = "du -= learning*eta_du*dt*(du - du_final)\nwin_started = 1"
-        control.run_regularly(anneal, when="end", name=f"{name}_anneal")
+        control.run_regularly("du -= learning*eta_du*dt*(du - du_final)", when="end", name=f"{name}_anneal")
     return control
 
 

@@ -146,6 +146,7 @@ def _probes(blueprint: Blueprint, link: Link, current: Mapping[str, Any]) -> dic
         start = np.asarray(current.get(name, blueprint.start_of(name, link)), dtype=float)
         ends = (start.min(), start.max())
         options[name] = [-1, 0.5, 1, *(x for x in ends if abs(x) > 1)] if name in link.rule.derivatives else ends
+    drawn: dict[str, Any] = {}
     functions: dict[str, Any] = {
         "int": lambda x: np.trunc(x) if np.asarray(x).dtype != bool else 1.0
     }  # Gates are open.
@@ -159,7 +160,7 @@ def _probes(blueprint: Blueprint, link: Link, current: Mapping[str, Any]) -> dic
             value = float(current.get(name, value))
             options[name] = [value * factor for factor in blueprint.schedules.get(name, {0: 1}).values()]
     rng = np.random.default_rng(0)
-    drawn = {name: rng.choice(np.asarray(values, dtype=float), PROBES) for name, values in options.items()}
+    drawn |= {name: rng.choice(np.asarray(values, dtype=float), PROBES) for name, values in options.items()}
     return drawn | functions
 
 

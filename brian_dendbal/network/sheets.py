@@ -76,7 +76,9 @@ class Site(Sheet):
         self.parts: dict[str, list[str]] = {"drive": [], "feedback": []}
         self.summed: dict[str, tuple[str, str]] = {}  # For each part that is summed at every step, its role and source.
         self.passed: list[Link] = []  # Links on linear dendrites that count as if they were on the soma.
-        self.axial: dict[str, str] = {}
+        self.axial: dict[str, str] = {}  # What the soma sums of its dendrites at every step.
+        self.threshold: str | None = None
+        self.events: dict[str, str] = {}
         if dendrites and layer.dendrite and layer.has_soma:
             roles = {symbolic(" + ".join(x)): x for x in (["drive", "feedback"], ["drive"], ["feedback"])}
             passing = roles.get(layer.dendrite.inlined("output"))

@@ -1,26 +1,19 @@
-"""A network's state as plain arrays: its names, its layout, and where learning starts.
+"""A network's state as plain arrays: its names and its layout.
 
 Arrays are indexed as the paper writes them: F[j, i], W[j, k], W_dendritic[j, i, k] and D[i, k].
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from brian2 import Equations, Quantity
-from brian2.parsing.sympytools import sympy_to_str
 
-from ..errors import DendbalError, explained, unknown
 from ..spec.circuit import Circuit, Population
 from ..spec.schemes import Scheme
-from ..spec.strings import EVENT_DRIVEN, Strings, evaluate, names_in, symbolic
-from .groups import log_odds
+from ..spec.strings import EVENT_DRIVEN, Strings
 from .layout import Blueprint, Link
 
 State = dict[str, np.ndarray]
-_START_STREAM, _MASK_STREAM = 3, 6
-_NEVER = -1e4  # The time of the last spike before the first, as in Brian2.
 
 
 @dataclass(frozen=True)
@@ -85,150 +78,6 @@ def _all_slots(blueprint: Blueprint) -> Iterator[Slot]:
         yield from own(link.name, link.rule, link.shape, link)
         if link.rule.flagged(EVENT_DRIVEN):
             yield Slot(link.name, "lastupdate", link.shape, "second", link)
-
-
-def initial_state(blueprint: Blueprint, seed: int) -> State:
-    """Zero weights unless the scheme or `random_start` says otherwise, and the target rate at u = 0."""
-    parameters, slots = blueprint.parameters, state_slots(blueprint)
-    du = parameters.du_start if parameters.eta_du else parameters.du
-    for name in blueprint.initial.keys() - slots.keys() - {slot.variable for slot in slots.values()}:
-        raise unknown("variable in `initial`:", name, slots)
-    for link in blueprint.links:
-        for name in link.initial.keys() - {*link.rule.variables}:
-            raise unknown(f"variable in `initial` of {link.name}:", name, link.rule.variables)
-    state = {}
-    for key, slot in slots.items():
-        rate, noise = (blueprint.values.get(f"{slot.owner}_{x}") for x in ("rate", "du"))
-        rest = -(noise or du) * log_odds(float((rate or parameters.rate) * parameters.dt))
-        given = {"du": du, "T": rest, "lastspike": _NEVER, "not_refractory": True, **blueprint.initial}
-        given |= {slot.variable: given[key]} if key in given else {}
-        state[key] = start_array(key, slot, {**given, **(slot.link.initial if slot.link else {})}.get(slot.variable, 0))
-        if slot.link and slot.link.masked and slot.variable == "connected":
-            state[key] = _mask(slot.link, np.random.default_rng([_MASK_STREAM, seed, len(state)]))
-    if parameters.random_start:
-        state |= _random_weights(blueprint, state, seed)
-    return _constrained(state | _tied_weights(state, slots), slots)
-
-
-def start_array(key: str, slot: Slot, value: Any) -> np.ndarray:
-    """A bare number is in SI units."""
-    if isinstance(value, Quantity) and value.dim != Equations(f"x : {slot.unit}")["x"].dim:
-        raise DendbalError(f"The initial value of {key} must be in the unit {slot.unit}, not {value!r}.")
-    try:
-        array = np.asarray(value, dtype=float) if not isinstance(value, str) else np.array(np.nan)
-        full = np.broadcast_to(array, slot.shape)
-    except (TypeError, ValueError):
-        array = full = np.zeros((1,) * 9)
-    if array.ndim not in (0, len(slot.shape)):
-        raise DendbalError(f"The initial value of {key} must be a number, or an array of the shape {slot.shape}.")
-    if not np.isfinite(array).all() or (array.astype(slot.dtype) != array).any():
-        raise DendbalError(f"The initial value of {key} must be a finite number of its type, not {value!r}.")
-    return full.astype(slot.dtype)
-
-
-def _mask(link: Link, rng: np.random.Generator) -> np.ndarray:
-    shape, mask = (link.target.size, link.source.size), link.connect
-    with explained(f"the `connect` of {link.name}"):
-        if isinstance(mask, str):
-            (j, i), sizes = np.indices(shape), dict(N_post=shape[0], N_pre=shape[1])
-            mask = np.broadcast_to(evaluate(mask, dict(i=i, j=j, rand=lambda _=0: rng.random(shape), **sizes)), shape)
-        mask = np.asarray(mask, dtype=float)
-    if mask.shape != shape or not np.isin(mask, (0, 1)).all():
-        raise DendbalError(f"`connect` of {link.name} must be a condition, or booleans of the shape {shape}.")
-    return np.broadcast_to(mask[:, None] if len(link.shape) > 2 else mask, link.shape).copy()
-
-
-def _tied_weights(state: State, slots: Mapping[str, Slot]) -> State:
-    return {x: effective_weights({"D": state["D"]})["W"] for x, y in slots.items() if y.link and y.link.target.tied}
-
-
-def _constrained(state: State, slots: Mapping[str, Slot]) -> State:
-    for key, slot in slots.items():
-        if slot.is_weight and slot.link:
-            present = state[f"{slot.owner}.connected"] > 0 if slot.link.masked else np.ones(slot.shape, bool)
-            state[key] = np.where(present, state[key], 0) if slot.link.masked else state[key]
-            if slot.link.bounds != (None, None):
-                check_bounds(slot.link, state[key][present])
-    return state
-
-
-def check_bounds(link: Link, weights: np.ndarray) -> None:
-    if link.bounds != (None, None) and (outside := weights[np.clip(weights, *link.bounds) != weights]).size:
-        raise DendbalError(
-            f"{link.weight} of the {link.name} rule starts at {outside[0]:g}, outside its bounds {link.bounds}."
-        )
-
-
-def _random_weights(blueprint: Blueprint, state: State, seed: int) -> State:
-    if not blueprint.short_names:
-        raise DendbalError("random_start is for schemes. Give a circuit's projections `initial` arrays.")
-    normal = np.random.default_rng([_START_STREAM, seed]).normal(size=state["D"].T.shape)
-    F = np.expm1(np.maximum(0, 0.3 * normal - 0.2))
-    weights = {"D": F.T}
-    for link in blueprint.links:
-        if link.weight == "F":
-            F = np.maximum(F, state["F"]) if followed(blueprint, link, F) else F  # Such a rule may divide by F.
-            weights = {"F": F, **followed(blueprint, link, F)}
-        if link.compartment:
-            members = np.equal.outer(np.arange(link.target.compartments), link.compartment)
-            weights["W_dendritic"] = -np.stack([np.einsum("ji,ki->jk", F[:, m], F[:, m]) for m in members], 1)
-    weights["W"] = -np.einsum("ji,ki->jk", F, F)
-    return {name: value for name, value in weights.items() if name in state}
-
-
-def integrator(link: Link) -> str | None:
-    """The variable that spikes change for good, if the weight reads no signal and only follows that one."""
-    rule = link.rule
-    read = {name: names_in(rule.inlined(code)) for name, code in rule.derivatives.items()}
-    others = read.get(link.weight, set()) & read.keys() - {link.weight}
-    signals = {
-        link.signal,
-        "z_j",
-        "u",
-        "drive",
-        "feedback",
-        *(link.target.dendrite.lines if link.target.dendrite else ()),
-    }
-    if len(others) != 1 or read[link.weight] & signals or link.weight in rule.written:
-        return None
-    [name] = others
-    return name if read[name] & signals and not read[name] & read.keys() - {link.weight} else None
-
-
-def followed(blueprint: Blueprint, link: Link, weights: np.ndarray) -> State:
-    """If `initial` starts the weight together with its integrator, the value at which other weights are at rest."""
-    name = integrator(link)
-    if not name or not {name, link.weight} <= {*blueprint.initial, *link.initial}:
-        return {}
-    change = link.rule.inlined(link.rule.derivatives[link.weight])
-    rest = (-change.subs(symbolic(name), 0) / change.diff(symbolic(name))).cancel()
-    values = {key: np.asarray(value, dtype=float) for key, value in blueprint.values.items()} | {link.weight: weights}
-    return {name: evaluate(sympy_to_str(rest), values) + 0 * weights} if names_in(rest) <= values.keys() else {}
-
-
-def carried_over(trained: State, blueprint: Blueprint, seed: int, elapsed: float = 0.0) -> State:
-    """A fresh state with the values that a trained network has for it. The schemes and forms may differ.
-
-    `elapsed` is the trained network's time in seconds, if the clock starts again.
-    """
-    fresh, slots, offered = initial_state(blueprint, seed), state_slots(blueprint), dict(trained)
-    if blueprint.short_names and "z" in trained:
-        offered |= effective_weights(trained)
-        if "W_dendritic" in fresh and fresh["W_dendritic"].shape[1] == len(trained["D"]):
-            offered.setdefault("W_dendritic", -offered["F"][:, :, None] * trained["D"])
-        for link in blueprint.links:
-            offered = (followed(blueprint, link, offered["F"]) if link.weight == "F" else {}) | offered
-    # A tied population keeps the W that it has tracked, and otherwise takes it from the decoder.
-    offered |= {key: x for key, x in _tied_weights(trained, slots).items() if key not in trained or "F" in trained}
-    for key, slot in slots.items():
-        if (slot.is_weight or key in offered) and np.shape(offered.get(key, 0)) != slot.shape:
-            raise DendbalError(
-                f"The trained network does not fit: this one's {key} has the shape {slot.shape}. "
-                "Use the same projections, and the same numbers of neurons, inputs and compartments."
-            )
-        if key in offered:
-            fresh[key] = offered[key] - elapsed if slot.variable in ("lastspike", "lastupdate") else offered[key]
-    return _constrained(fresh, slots)
 
 
 def effective_weights(state: State, scheme: Scheme | Circuit | None = None) -> State:

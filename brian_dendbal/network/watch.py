@@ -62,7 +62,7 @@ class Watch(_Hook):
     def _leave(self) -> None:
         """Note how things stand as the script takes over."""
         self._queued = len(getattr(get_device(), "main_queue", ()))
-        self._decoder = self._held["decoder.D"].get_value().copy() if self._is_tied and _is_runtime() else None
+        self._decoder: Any = self._held["decoder.D"].get_value().copy() if self._is_tied and _is_runtime() else None
 
     @property
     def _phase(self) -> int:
@@ -92,7 +92,7 @@ class Watch(_Hook):
             decay = control[f"win_decay_{self._built.blueprint.taus.index(layer.tau)}"].get_value()
             implied = group["win_level"].get_value() * decay * np.exp(-self.clock.dt_ / layer.tau)
             events = group[f"_{layer.arrival}space"].get_value()
-            if not np.allclose(*(np.delete(x, events[: events[-1]]) for x in (group["z"].get_value(), implied))):
+            if not np.delete(np.isclose(group["z"].get_value(), implied), events[: events[-1]]).all():
                 self._warn(f"{layer.name}.z was changed within a window")
 
     def before_run(self, run_namespace: Any) -> None:
@@ -112,7 +112,7 @@ class Watch(_Hook):
             if self._is_tied and not np.array_equal(self._decoder, current["decoder.D"]):
                 self._warn("D was set, from which F and W follow")
             return
-        targets = {getattr(reference(), "target", self).id for reference in Synapses.__instances__()}
+        targets = {getattr(getattr(reference(), "target", None), "id", None) for reference in Synapses.__instances__()}
         for group, count in zip(self._groups, self._runners, strict=True):
             if len(group.contained_objects) > count or group.id in targets:
                 self._warn(f"Code of the script runs on {group.name}")

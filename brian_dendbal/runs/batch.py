@@ -19,7 +19,7 @@ from ..errors import log
 from ..files import check_output, sole_writer
 from ..network.blueprint import check_fits, plan
 from ..network.layout import Blueprint
-from ..network.state import initial_state
+from ..network.start import initial_state
 from ..signals import sheltered
 from ..spec.config import Config
 from ..spec.presets import TASK_OPTIONS

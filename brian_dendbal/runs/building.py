@@ -10,7 +10,7 @@ from ..data.stimuli import Data, as_image_rows, load_stimuli
 from ..errors import DendbalError
 from ..network.blueprint import plan
 from ..network.model import Model, assemble
-from ..network.state import initial_state
+from ..network.start import initial_state
 from ..spec.config import Config
 from .result import Run
 

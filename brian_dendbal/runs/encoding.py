@@ -6,7 +6,8 @@ import numpy as np
 
 from ..data.stimuli import as_image_rows
 from ..network.blueprint import plan
-from ..network.state import State, carried_over
+from ..network.start import carried_over
+from ..network.state import State
 from ..spec.config import Config
 from ..spec.values import checked, seed_number
 from ..standalone.simulator import Simulator

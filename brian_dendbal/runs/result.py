@@ -10,7 +10,8 @@ from brian2 import Quantity
 
 from ..errors import DendbalError
 from ..network.layout import Blueprint
-from ..network.state import State, carried_over, effective_weights
+from ..network.start import carried_over
+from ..network.state import State, effective_weights
 from ..spec.config import Config
 from ..spec.parameters import Parameters
 from ..spec.schemes import SCHEMES, Scheme, as_circuit

@@ -18,7 +18,9 @@ from ..data.stimuli import Data, Stimuli, load_stimuli
 from ..errors import DendbalError, DivergenceError, log
 from ..files import check_output, sole_writer
 from ..network.blueprint import plan
-from ..network.state import State, carried_over, initial_state, prune
+from ..network.holding import TOO_FAST
+from ..network.start import carried_over, initial_state
+from ..network.state import State, prune
 from ..network.watch import report_bursts
 from ..spec.circuit import Circuit
 from ..spec.config import Config, configure
@@ -203,6 +205,8 @@ def _sound_state(simulator: Simulator, last_good: int) -> State:
             fault = f"{name} ran away"
     if fault:
         remedy = "Lower the learning rates, or shorten `window`."
+        if any(TOO_FAST in link.stepped for link in simulator.blueprint.links):
+            fault, remedy = f"{fault}, with a rule that is {TOO_FAST}", "Lower the learning rates."
         if any(layer.delay_steps > 1 and not layer.refractory for layer in simulator.blueprint.layers):
             remedy += " A neuron can also burst until its delayed reset arrives, unless it has a refractory period."
         raise DivergenceError(f"The run diverged: {fault}. The state after image {last_good:,} is kept. {remedy}")

@@ -227,7 +227,7 @@ class Circuit(_Part):
 
     def own_values(self) -> dict[str, Any]:
         """What can be set as "part.name", with its present value."""
-        found = {}
+        found: dict[str, Any] = {}
         for name, part in self.parts().items():
             if isinstance(part, _Part):
                 own = {key: value for key, value in vars(part).items() if key in OWN}

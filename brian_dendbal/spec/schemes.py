@@ -12,6 +12,7 @@ BALANCE = "dW/dt = -eta_W*z_k*u : 1"
 DECODER = "dD/dt = eta_D*z_k*u : 1"
 FLOORED_INVERSE = "inverse_F = sign(F)/clip(abs(F), F_min, inf) : 1"
 PRUNING_SPEED = 3
+RuleOrText = Any  # A Rule, its equations alone, or None.
 RULES = ("feedforward", "clustered", "dendritic", "somatic")
 
 
@@ -24,10 +25,10 @@ class Scheme:
     """
 
     name: str
-    feedforward: str | Rule | None  # The rule for F. With no rules at all, F and W follow from the decoder.
-    dendritic: str | Rule | None = None  # The rule for W on each dendritic compartment.
-    somatic: str | Rule | None = None  # The rule for W on the soma. If present, these weights decide spiking.
-    clustered: str | Rule | None = None  # The rule for F where inputs share a compartment.
+    feedforward: RuleOrText  # The rule for F. With no rules at all, F and W follow from the decoder.
+    dendritic: RuleOrText = None  # The rule for W on each dendritic compartment.
+    somatic: RuleOrText = None  # The rule for W on the soma. If present, these weights decide spiking.
+    clustered: RuleOrText = None  # The rule for F where inputs share a compartment.
     neuron: Neuron = Neuron()
     dendrite: Dendrite | None = None
     input: Poisson | None = None  # Spikes in place of the pixels' values.
@@ -84,7 +85,7 @@ def as_circuit(scheme: Scheme | Circuit, shared: bool = False, pruned: bool = Fa
         ("somatic", neurons, neurons, somatic, "W"),
         ("dendritic", neurons, contacted, dendritic, "W"),
     ]
-    projections = [Projection(*ends, rule, name=name, weight=weight) for name, *ends, rule, weight in wiring if rule]
+    projections = [Projection(a, b, rule, name=name, weight=weight) for name, a, b, rule, weight in wiring if rule]
     unused = defined[spare] - defined[used]
     initial = {name: value for name, value in scheme.initial.items() if name not in unused}
     return Circuit(scheme.name, projections, decode=neurons, constants=scheme.constants, initial=initial)

@@ -66,8 +66,11 @@ def config_from_plain(plain: dict[str, Any], functions: Mapping[str, Function] |
             **scheme | {"neuron": Neuron(**scheme["neuron"] | {"refractory": refractory and refractory * second})}
         )
     schedule = {name: dict(factors) for name, factors in plain.get("schedule", {}).items()}
-    read = dict(scheme=scheme, parameters=Parameters(**parameters), overrides=_from_plain(plain.get("overrides", {})))
-    return with_functions(Config(**plain | read | {"schedule": schedule}), functions or {})
+    read: dict[str, Any] = dict(
+        scheme=scheme, parameters=Parameters(**parameters), overrides=_from_plain(plain.get("overrides", {}))
+    )
+    read |= {"schedule": schedule}
+    return with_functions(Config(**plain | read), functions or {})
 
 
 def functions_of(scheme: Scheme | Circuit) -> dict[str, Function]:
@@ -87,7 +90,7 @@ def with_functions(config: Config, functions: Mapping[str, Function]) -> Config:
 
 def digest(plain: Any) -> str:
     def array(values: np.ndarray) -> Any:
-        return values.shape, hashlib.sha256(np.ascontiguousarray(values, dtype=float)).hexdigest()
+        return values.shape, hashlib.sha256(np.ascontiguousarray(values, dtype=float).data).hexdigest()
 
     return hashlib.sha256(json.dumps(plain, sort_keys=True, default=array).encode()).hexdigest()
 

@@ -28,7 +28,8 @@ def image_rows(blueprint: Blueprint) -> int:
 def write_project(blueprint: Blueprint, folder: Path) -> list[str]:
     """Leaves two translation units: run_loop.cpp, which is worth optimising, and serve.cpp. Returns their flags."""
     with private_device(VectorisedDevice()) as device, explained(f"scheme '{blueprint.name}'"):
-        objects = Builder(blueprint, np.zeros((image_rows(blueprint), blueprint.inputs))).objects
+        built = Builder(blueprint, np.zeros((image_rows(blueprint), blueprint.inputs)))
+        objects = built.objects
         network = Network(*objects.values(), SpikeMonitor(objects[blueprint.decoded], name="win_spikes"))
         network.run(0 * ms, namespace={})
         device.insert_code("main", "dendbal_serve();")
@@ -49,7 +50,11 @@ def write_project(blueprint: Blueprint, folder: Path) -> list[str]:
 
     sources = sorted(map(Path, device.writer.source_files))
     cold = [path.stem for path in sources if path.parent.name == "code_objects" and path.stem not in hot]
-    text = "".join(path.read_text() for path in folder.glob("code_objects/*.cpp"))
+    # The step's row of the table is known, and a TimedArray's search for it would cost a tenth of a small step.
+    text, row = "", rf"brian::win_table_values[win_phase*{built.namespace['win_table'].values.shape[1]} + \1]"
+    for path in folder.glob("code_objects/*.cpp"):
+        path.write_text(code := re.sub(r"win_table\(win_phase \* dt, (\d+)\)", row, path.read_text()))
+        text += code
     headers = sorted(set(re.findall(r"#include *<(.+?)>", text)))
     templates = VectorisedCodeObject.templater.env
     run_loop = templates.get_template("run_loop.cpp").render(
@@ -84,7 +89,7 @@ def _flags(requests: list[dict[str, Any]]) -> list[str]:
 def _conditions(item: Any, device: VectorisedDevice) -> list[str]:
     """C++ conditions under which a scheduled object has work to do."""
     conditions = ["observe"] if item.name in _OBSERVERS else []
-    if getattr(item, "template", "") in ("synapses", "reset", "spikemonitor"):
+    if hasattr(item, "event") and item.template != "threshold":
         source = item.source if hasattr(item, "source") else item.group
         space = source.variables[f"_{item.event}space"]
         conditions.append(f"{device.get_array_name(space)}[{space.size - 1}]")

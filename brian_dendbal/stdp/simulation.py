@@ -12,7 +12,7 @@ from brian2.devices.device import runtime_device
 
 from ..errors import DendbalError, explained, log, unknown
 from ..network.layout import Blueprint
-from ..network.state import integrator
+from ..network.start import integrator
 from ..spec import values
 from ..spec.config import check_constant
 from ..spec.parameters import RATES

@@ -13,11 +13,12 @@ from ..network.builder import Builder
 from ..network.checks import check_blueprint, check_constants
 from ..network.groups import assign
 from ..network.layout import Blueprint, Layer, Link
-from ..network.state import check_bounds, followed, start_array, state_slots
+from ..network.start import check_bounds, followed, start_array
+from ..network.state import state_slots
 from ..spec.circuit import as_rule
 from ..spec.parameters import Parameters
 from ..spec.schemes import Scheme, as_circuit
-from ..spec.strings import EVENT_DRIVEN, Line, Strings, join, new_value
+from ..spec.strings import EVENT_DRIVEN, Line, Statement, Strings, join, new_value
 from .protocol import Protocol, Timeline
 
 DU = 0.1  # For rules that read the noise level.
@@ -59,7 +60,7 @@ class Trials:
 
     def __init__(self, single: Blueprint, plans: Sequence[Plan]) -> None:
         timelines, dt = [plan.timeline for plan in plans], single.parameters.dt
-        self._forced = []
+        self._forced: list[SpikeGeneratorGroup] = []
         # The autapse is a partner that fires with the neuron.
         inputs, cells, partners = (
             self._layer(name, plans, trains, dt)
@@ -87,7 +88,7 @@ class Trials:
         for link, source in zip(single.links, (inputs, partners), strict=True):
             free, pairs = self._free[link.weight], (np.arange(source.size), trial[link.weight])
             check_bounds(link, self.starts[link.weight])
-            links.append(replace(link, source=source, target=cells, rule=_summing(link, free.any()), pairs=pairs))
+            links.append(replace(link, source=source, target=cells, rule=_summing(link, bool(free.any())), pairs=pairs))
         blueprint = replace(
             single, layers=(inputs, cells, partners), links=tuple(links), values={**single.values, "learning": 1}
         )
@@ -153,7 +154,7 @@ def _summing(link: Link, any_free: bool) -> Strings:
         lines[f"win_{name}_change"] = replace(line, name=f"win_{name}_change")
     blocks = {}
     for slot, block in rule.blocks.items():
-        statements = []
+        statements: list[Statement] = []
         for name, operator, code in ((name, operator, _timed(code)) for name, operator, code in block):
             if name in summed:
                 step = {"+=": code, "-=": f"-({code})"}.get(operator, f"{new_value((name, operator, code))} - {name}")

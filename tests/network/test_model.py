@@ -11,7 +11,8 @@ from scipy.special import expit
 
 import brian_dendbal as db
 from brian_dendbal.network.blueprint import group_inputs, plan
-from brian_dendbal.network.state import initial_state, prune
+from brian_dendbal.network.start import initial_state
+from brian_dendbal.network.state import prune
 
 SIMULTANEOUS = db.SCHEMES["simultaneous"]
 IMAGES = np.random.default_rng(0).random((3, 4))

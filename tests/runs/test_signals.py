@@ -67,7 +67,7 @@ def test_the_compiler_outlasts_the_signals(tmp_path, monkeypatch):
     monkeypatch.delenv("DENDBAL_CPU_FLAGS", raising=False)
     monkeypatch.setenv("CXX", shlex.quote(compiler(tmp_path, "kill -TERM $$; kill -USR2 $$; exit 0")))
     command, flags, _ = find_compiler()
-    _compile(tmp_path, command, flags)
+    _compile(tmp_path, command, flags, [])
     assert "-march=native" in flags
     assert not signal.pthread_sigmask(signal.SIG_BLOCK, []) & set(WARNINGS)
 

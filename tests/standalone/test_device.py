@@ -11,7 +11,7 @@ from scipy.stats import binom
 
 import brian_dendbal as db
 from brian_dendbal.network.blueprint import plan
-from brian_dendbal.network.state import initial_state
+from brian_dendbal.network.start import initial_state
 from brian_dendbal.standalone.cache import compiled
 from brian_dendbal.standalone.simulator import Simulator
 
@@ -53,7 +53,7 @@ def test_seeds_rates_and_constants_share_a_build_and_shapes_do_not():
     def folder(**settings):
         return compiled(plan(db.configure("bars", **settings), (8, 8)))
 
-    assert folder() == folder(seed=5, eta_F=1e-3, p=0.1, rate="5Hz", du=0.3, F_min=0.01, scale=0.3)
+    assert folder() == folder(seed=5, eta_F=2e-4, p=0.1, rate="5Hz", du=0.3, F_min=0.01, scale=0.3)
     assert folder() == folder(delay="1ms", compartments=64)
     assert folder() != compiled(small.setup("simultaneous", "windowed")[0])
 
