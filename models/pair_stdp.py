@@ -6,22 +6,22 @@ from brian2 import Hz, ms
 
 import brian_dendbal as db
 
-# Soft bounds: a weight settles at the share of its pairings in which the input comes first.
+# Each spike of the neuron also shrinks all its weights. Without that competition, all inputs end alike.
 pair = db.Rule(
     """
     F : 1
     dinput_trace/dt = -input_trace/tau_plus : 1 (event-driven)
     dspike_trace/dt = -spike_trace/tau_minus : 1 (event-driven)
     """,
-    on_pre="F -= A_minus*spike_trace*F\ninput_trace += 1",
-    on_post="F += A_plus*input_trace*(1 - F)\nspike_trace += 1",
+    on_pre="F -= A_minus*spike_trace\ninput_trace += 1",
+    on_post="F += A_plus*input_trace - shrink*F\nspike_trace += 1",
     bounds=(0, 1),
 )
 scheme = db.SCHEMES["somatic"].variant(
     "pair STDP",
     input=db.Poisson(rate=300 * Hz),  # For a pixel of 1.
     feedforward=pair,
-    constants={"A_plus": 2e-4, "A_minus": 4e-4, "tau_plus": 17 * ms, "tau_minus": 34 * ms},
+    constants={"A_plus": 2e-4, "A_minus": 5e-5, "shrink": 5e-4, "tau_plus": 17 * ms, "tau_minus": 34 * ms},
 )
 
 run = db.train("bars", scheme, size=4, p=0, scale=0.1)

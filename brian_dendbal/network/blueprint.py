@@ -18,7 +18,7 @@ from ..spec.parameters import RATES
 from ..spec.schedule import product, schedules_of
 from ..spec.schemes import DECODER, as_circuit
 from ..spec.strings import Strings, parse
-from .checks import check_blueprint, check_constants
+from .checks import check_blueprint, check_circuit
 from .holding import TOO_FAST, choose_work
 from .layout import Blueprint, Layer, Link
 
@@ -34,8 +34,8 @@ def plan(config: Config, shape: tuple[int, ...], source: Source | None = None) -
     parameters = config.parameters
     shared = 0 < (config.overrides.get("neurons.compartments") or parameters.compartments or 0) < math.prod(shape)
     circuit = as_circuit(config.scheme, shared, bool(parameters.pruned))
-    check_constants(circuit)
     with explained(f"scheme '{circuit.name}'"):
+        check_circuit(circuit)
         blueprint = _Planner(config, circuit, shape, source).blueprint()
         check_fits(blueprint)
         check_blueprint(blueprint)
@@ -77,7 +77,7 @@ class _Planner:
             self.layers[INPUT] = replace(self.layers[INPUT], variable="win_source")
         for part in parts:
             if isinstance(part, Group):
-                self.layers[part.name] = self.copy_of(part.name, part, "x" if "x" in part.variables else None)
+                self.layers[part.name] = self.copy_of(part.name, part, default_variable(part))
             elif isinstance(part, Poisson):
                 self.layers[part.name] = self.poisson(part.name)
         self.layers |= {part.name: self.population(part) for part in parts if isinstance(part, Population)}
@@ -169,16 +169,17 @@ class _Planner:
         return len(source) if isinstance(source, Group) else math.prod(self.shape)
 
     def poisson(self, name: str) -> Layer:
-        rate, tau = self.own_names(name).get("rate", "rate"), self.trace_tau(name)
+        rate, tau = self.own_names(name)["rate"], self.trace_tau(name)
+        self.origins[rate] = ("", f"{name}.rate")  # It is no target rate, and does not follow their schedule.
         neuron = Strings("", threshold=f"rand() < {rate}*win_pixel*dt")
-        amplitude = f"({-math.expm1(-float(self.parameters.dt) / tau)!r}/({rate}*dt))"
+        amplitude = f"({-math.expm1(-float(self.parameters.dt) / tau)!r}/clip({rate}*dt, 1e-12, 1))"
         return Layer(name, math.prod(self.shape), tau, amplitude, neuron)
 
     def copy_of(self, name: str, group: Any, variable: str | None) -> Layer:
         spikes = "_spikespace" in group.variables and math.isclose(group.clock.dt_, float(self.parameters.dt))
         if variable is None and not spikes:
             raise DendbalError(
-                f"The source group '{group.name}' needs a variable 'x', or spikes at dt = {self.parameters.dt}."
+                f"The group '{group.name}' needs a variable 'x' without a unit, or spikes at dt = {self.parameters.dt}."
             )
         if variable and not (variable in group.variables and group.variables[variable].dim.is_dimensionless):
             raise DendbalError(f"The source group needs a variable '{variable}' without a unit.")
@@ -192,7 +193,10 @@ class _Planner:
         names = self.own_names(target.name) | self.own_names(projection.name, f"eta_{projection.weight}")
         texts = {part: word_substitute(getattr(rule, part), names) for part in ("equations", "on_pre", "on_post")}
         masked = projection.connect is not None
-        texts["equations"] += "\nconnected : 1" * masked
+        if masked:  # An absent synapse's weight is zero. Its rule, which may divide by it, sees one.
+            seen = {projection.weight: f"({projection.weight} + (1 - connected))"}
+            lines = [replace(line, code=word_substitute(line.code, seen)) for line in parse(texts["equations"])]
+            texts["equations"] = "\n".join([*map(str, lines), "connected : 1"])
         with explained(f"the {projection.name} rule"):
             strings = Strings(**texts)
         for setting in self.own:
@@ -204,8 +208,18 @@ class _Planner:
         if on_dendrites and projection.weight == "F":
             shape = (source.size,) if isinstance(projection.source, Population | Group) else self.shape
             compartment = tuple(group_inputs(shape, target.compartments, self.parameters.grouping).tolist())
-        wiring = dict(compartment=compartment, masked=masked, initial=projection.initial, connect=projection.connect)
+        wiring = dict(
+            compartment=compartment,
+            masked=masked,
+            initial={**projection.initial, "connected": 1} if masked else projection.initial,
+            connect=projection.connect,
+        )
         return Link(projection.name, source, target, on_dendrites, strings, projection.weight, rule.bounds, **wiring)
+
+
+def default_variable(group: Group) -> str | None:
+    """A group's signal is its `x`, if that has no unit, and otherwise the trace of its spikes."""
+    return "x" if "x" in group.variables and group.variables["x"].dim.is_dimensionless else None
 
 
 def relay() -> Strings:

@@ -10,7 +10,18 @@ from ..errors import explained
 from ..spec.circuit import INPUT
 from .control import make_control, share_control
 from .draft import Draft, constraint, kept
-from .groups import ConvergingSynapses, OnEvent, PlainSynapses, RowSynapses, Units, assign, first_method, logit
+from .groups import (
+    ConvergingSynapses,
+    OnEvent,
+    PlainSynapses,
+    RowSynapses,
+    Units,
+    assign,
+    first_method,
+    logit,
+    lone_relaxation,
+    relaxation,
+)
 from .layout import Blueprint, Layer, Link
 from .sheets import Closing, Sheet, Site, Stage
 from .window_sums import window_tables
@@ -76,10 +87,11 @@ class Builder:
         name = site.name if layer.group is None else f"win_copy_of_{site.name}"
         options: dict[str, Any] = dict(threshold=site.threshold, reset=site.text("reset") if site.threshold else None)
         if site.is_dendrites:
-            options["method"] = first_method("exact", "exponential_euler", "euler", "heun")
+            options["method"] = first_method(relaxation, "euler", "heun")
         else:
             options |= dict(
-                method=first_method("exact", "euler", "heun"), refractory=layer.refractory * second or False
+                method=first_method(lone_relaxation, "exact", "euler", "heun"),
+                refractory=layer.refractory * second or False,
             )
         sends = any(link.source is layer for link in self.blueprint.held) or layer.has_soma and self.window.speeds
         wanted = {"open": site.text("open"), "close": site.text("close") or (sends and not site.is_dendrites)}

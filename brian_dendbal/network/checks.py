@@ -5,15 +5,15 @@ import numbers
 from collections.abc import Collection
 
 import numpy as np
-from brian2 import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS, Function, TimedArray
+from brian2 import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS, Function, Group, TimedArray
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.utils.stringtools import get_identifiers
 
 from ..errors import DendbalError, unknown
-from ..spec.circuit import Circuit
-from ..spec.parameters import CHECKS
+from ..spec.circuit import Circuit, Projection
+from ..spec.parameters import CHECKS, RATES
 from ..spec.serial import MissingFunction
-from ..spec.strings import EVENT_DRIVEN, Strings, is_noise, names_in
+from ..spec.strings import EVENT_DRIVEN, Strings, is_noise, names_in, parse
 from .layout import Blueprint, Link
 
 POTENTIALS = {"u", "drive", "feedback"}
@@ -22,10 +22,20 @@ _TAKEN = {*_BUILT_IN, *POTENTIALS, *CHECKS, "x_i", "z_j", "z_k", "x", "x_hat", "
 _TAKEN |= {"learning", "du_final", "sum_F2", "image_number", "lastspike", "not_refractory", "soma_index"}
 
 
-def check_constants(circuit: Circuit) -> None:
+def check_circuit(circuit: Circuit) -> None:
+    """Its constants, and the names in `initial`."""
+    everywhere = {"T", "z", "D", "du", "W", "W_dendritic"}
+    for part in circuit.parts().values():
+        texts = [getattr(part, name, None) for name in ("rule", "neuron", "dendrite") if not isinstance(part, Group)]
+        own = {x.name for text in texts if text for x in parse(text.equations) if x.kind != "subexpression"}
+        everywhere |= own
+        for name in part.initial.keys() - own if isinstance(part, Projection) else ():
+            raise unknown(f"variable in `initial` of {part.name}:", name, sorted(own))
+    for name in circuit.initial.keys() - everywhere - {"F"}:
+        raise unknown("variable in `initial`:", name, sorted(everywhere))
     local = {key: value for part in circuit.projections for key, value in part.constants.items()}
     for name, value in [*circuit.constants.items(), *local.items()]:
-        if not (name in local and name.startswith("eta_") and name not in circuit.constants):
+        if name not in RATES or name in circuit.constants:
             _check_name(name, f"Scheme '{circuit.name}'")
         if isinstance(value, MissingFunction):
             raise DendbalError(
@@ -57,6 +67,9 @@ def check_blueprint(blueprint: Blueprint) -> None:
         if layer.dendrite:
             place = f"dendrite of '{layer.name}'"
             _check_own(layer.dendrite, place, constants, {"u"})
+            for name in ("u", "output"):
+                if layer.dendrite.lines[name].unit != "1":
+                    raise DendbalError(f"{name} in the {place} must have no unit. Divide it by one, such as mV.")
             _check_reads(layer.dendrite, place, {"drive", "feedback", "z_j", *constants, *layer.local})
     for link in blueprint.links:
         _check_link(link, constants)
@@ -66,6 +79,8 @@ def _check_link(link: Link, constants: set[str]) -> None:
     rule, place = link.rule, f"{link.name} rule"
     if link.source.is_images and link.weight != "F":
         raise DendbalError(f"The {place} must define F, because its source is the images.")
+    if rule.lines[link.weight].unit != "1" or "shared" in rule.lines[link.weight].flags:
+        raise DendbalError(f"{link.weight} in the {place} must have the unit 1, and cannot be shared.")
     if rule.blocks.get("on_pre") and link.source.neuron is None:
         raise DendbalError(
             f"The {place} has on_pre, but its source has no spikes. Use a Poisson input, or a group that fires."

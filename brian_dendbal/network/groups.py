@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 from brian2 import Function, NeuronGroup, Synapses
 from brian2.groups.group import CodeRunner
+from brian2.parsing.sympytools import sympy_to_str
 from brian2.stateupdaters.base import StateUpdateMethod, UnsupportedEquationsException
+
+from ..spec.strings import symbolic
 
 
 def log_odds(p: Any) -> Any:
@@ -57,7 +60,25 @@ class OnEvent(CodeRunner):
         group.contained_objects.append(self)
 
 
-def first_method(*methods: str, then: str = "") -> Callable[..., str]:
+def relaxation(equations: Any, variables: Any = None, method_options: Any = None, alone: bool = False) -> str:
+    """Each variable relaxes exactly, with all else as it is in this step. Brian2's formulas give 0/0 without a leak.
+
+    With `alone`, only where that is the exact solution: no equation reads another's variable, or the time.
+    """
+    steps, own = [], equations.diff_eq_names
+    for name, rate in equations.get_substituted_expressions(variables):
+        leak = symbolic(rate.code).diff(symbolic(name))
+        if equations.is_stochastic or leak.has(symbolic(name)) or (alone and rate.identifiers & ({"t", *own} - {name})):
+            raise UnsupportedEquationsException(f"d{name}/dt is no plain relaxation.")
+        steps.append(f"_{name} = {name} + dt*exprel(dt*({sympy_to_str(leak)}))*({rate.code})")
+    return "\n".join([*steps, *(f"{name} = _{name}" for name in sorted(own))])
+
+
+def lone_relaxation(equations: Any, variables: Any = None, method_options: Any = None) -> str:
+    return relaxation(equations, variables, alone=True)
+
+
+def first_method(*methods: Any, then: str = "") -> Callable[..., str]:
     """The first integration method that applies, without Brian2's notice. `then` follows each step."""
 
     def integrate(equations: Any, variables: Any = None, method_options: Any = None) -> str:

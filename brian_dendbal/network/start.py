@@ -7,7 +7,7 @@ import numpy as np
 from brian2 import Equations, Quantity
 from brian2.parsing.sympytools import sympy_to_str
 
-from ..errors import DendbalError, explained, unknown
+from ..errors import DendbalError, explained, log
 from ..spec.strings import evaluate, names_in, symbolic
 from .groups import log_odds
 from .layout import Blueprint, Link
@@ -21,11 +21,6 @@ def initial_state(blueprint: Blueprint, seed: int) -> State:
     """Zero weights unless the scheme or `random_start` says otherwise, and the target rate at u = 0."""
     parameters, slots = blueprint.parameters, state_slots(blueprint)
     du = parameters.du_start if parameters.eta_du else parameters.du
-    for name in blueprint.initial.keys() - slots.keys() - {slot.variable for slot in slots.values()}:
-        raise unknown("variable in `initial`:", name, slots)
-    for link in blueprint.links:
-        for name in link.initial.keys() - {*link.rule.variables}:
-            raise unknown(f"variable in `initial` of {link.name}:", name, link.rule.variables)
     state = {}
     for key, slot in slots.items():
         rate, noise = (blueprint.values.get(f"{slot.owner}_{x}") for x in ("rate", "du"))
@@ -34,7 +29,9 @@ def initial_state(blueprint: Blueprint, seed: int) -> State:
         given |= {slot.variable: given[key]} if key in given else {}
         state[key] = start_array(key, slot, {**given, **(slot.link.initial if slot.link else {})}.get(slot.variable, 0))
         if slot.link and slot.link.masked and slot.variable == "connected":
-            state[key] = _mask(slot.link, np.random.default_rng([_MASK_STREAM, seed, len(state)]))
+            state[key] = _mask(
+                slot.link, blueprint.values, np.random.default_rng([_MASK_STREAM, seed, *slot.owner.encode()])
+            )
     if parameters.random_start:
         state |= _random_weights(blueprint, state, seed)
     return _constrained(state | _tied_weights(state, slots), slots)
@@ -56,13 +53,15 @@ def start_array(key: str, slot: Slot, value: Any) -> np.ndarray:
     return full.astype(slot.dtype)
 
 
-def _mask(link: Link, rng: np.random.Generator) -> np.ndarray:
+def _mask(link: Link, values: Mapping[str, Any], rng: np.random.Generator) -> np.ndarray:
     shape, mask = (link.target.size, link.source.size), link.connect
     with explained(f"the `connect` of {link.name}"):
         if isinstance(mask, str):
-            (j, i), sizes = np.indices(shape), dict(N_post=shape[0], N_pre=shape[1])
-            mask = np.broadcast_to(evaluate(mask, dict(i=i, j=j, rand=lambda _=0: rng.random(shape), **sizes)), shape)
-        mask = np.asarray(mask, dtype=float)
+            (j, i), known = np.indices(shape), {name: float(x) for name, x in values.items()}
+            mask = evaluate(
+                mask, known | dict(i=i, j=j, N_post=shape[0], N_pre=shape[1], rand=lambda _=0: rng.random(shape))
+            )
+        mask = np.asarray(mask, dtype=float) if np.ndim(mask) else np.full(shape, float(mask))
     if mask.shape != shape or not np.isin(mask, (0, 1)).all():
         raise DendbalError(f"`connect` of {link.name} must be a condition, or booleans of the shape {shape}.")
     return np.broadcast_to(mask[:, None] if len(link.shape) > 2 else mask, link.shape).copy()
@@ -157,5 +156,7 @@ def carried_over(trained: State, blueprint: Blueprint, seed: int, elapsed: float
                 "Use the same projections, and the same numbers of neurons, inputs and compartments."
             )
         if key in offered:
-            fresh[key] = offered[key] - elapsed if slot.variable in ("lastspike", "lastupdate") else offered[key]
+            fresh[key] = offered[key] - elapsed if slot.clock == "copies" else offered[key]
+            if elapsed and slot.clock == "uses":
+                log.warning(f"{key} was computed from t, which now starts again at zero. `resume` keeps the clock.")
     return _constrained(fresh, slots)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from brian2.utils.stringtools import get_identifiers
 
 from ..spec.circuit import Circuit, Population
 from ..spec.schemes import Scheme
@@ -25,6 +26,7 @@ class Slot:
     shape: tuple[int, ...]
     unit: str = "1"
     link: Link | None = None
+    clock: str = ""  # Statements set it to t ("copies"), or to something that "uses" t.
 
     @property
     def dtype(self) -> type:
@@ -62,14 +64,21 @@ def state_slots(blueprint: Blueprint) -> dict[str, Slot]:
 def _all_slots(blueprint: Blueprint) -> Iterator[Slot]:
     def own(owner: str, strings: Strings | None, shape: tuple[int, ...], link: Link | None = None) -> Iterator[Slot]:
         for line in (strings.lines[name] for name in strings.variables) if strings else ():
-            if line.name != "win_relayed":
-                yield Slot(owner, line.name, () if "shared" in line.flags else shape, line.unit, link)
+            if strings and line.name != "win_relayed":
+                timed = {
+                    (op, code)
+                    for x in strings.blocks.values()
+                    for name, op, code in x
+                    if name == line.name and "t" in get_identifiers(code)
+                }
+                clock = "copies" if timed == {("=", "t")} else "uses" if timed and line.unit == "second" else ""
+                yield Slot(owner, line.name, () if "shared" in line.flags else shape, line.unit, link, clock)
 
     for layer in blueprint.layers:
         if not layer.is_images:
             yield from (Slot(layer.name, name, (layer.size,)) for name in ("z", *layer.transit_words()))
         if layer.refractory:
-            yield Slot(layer.name, "lastspike", (layer.size,), "second")
+            yield Slot(layer.name, "lastspike", (layer.size,), "second", clock="copies")
             if layer.neuron and "not_refractory" in layer.neuron.reads:
                 yield Slot(layer.name, "not_refractory", (layer.size,), "boolean")
         yield from own(layer.name, layer.neuron, (layer.size,))
@@ -77,7 +86,7 @@ def _all_slots(blueprint: Blueprint) -> Iterator[Slot]:
     for link in blueprint.links:
         yield from own(link.name, link.rule, link.shape, link)
         if link.rule.flagged(EVENT_DRIVEN):
-            yield Slot(link.name, "lastupdate", link.shape, "second", link)
+            yield Slot(link.name, "lastupdate", link.shape, "second", link, "copies")
 
 
 def effective_weights(state: State, scheme: Scheme | Circuit | None = None) -> State:

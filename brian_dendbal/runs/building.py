@@ -8,7 +8,7 @@ from brian2 import Group
 
 from ..data.stimuli import Data, as_image_rows, load_stimuli
 from ..errors import DendbalError
-from ..network.blueprint import plan
+from ..network.blueprint import default_variable, plan
 from ..network.model import Model, assemble
 from ..network.start import initial_state
 from ..spec.config import Config
@@ -31,7 +31,7 @@ def build(
     if config.parameters.pruned and run is None:
         raise DendbalError("Pruning ranks the weights between segments, so it needs `train`.")
     if source is not None:
-        variable = None if variable == "x" and variable not in source.variables else variable
+        variable = default_variable(source) if variable == "x" else variable
         images = np.zeros((1, len(source)))
     shape = run.image_shape if run else np.atleast_2d(np.asarray(images)).shape[1:]
     rows, blueprint = as_image_rows(images, shape), plan(config, shape, None if source is None else (source, variable))

@@ -21,7 +21,9 @@ def encode(run: Run, images: np.ndarray, seed: int = 0) -> Encoding:
     blueprint = plan(run.config, run.image_shape)
     rows, seed = as_image_rows(images, run.image_shape), checked("seed", seed_number, seed)
     with Simulator(blueprint) as simulator:
-        return observe(simulator, carried_over(run.state, blueprint, seed), rows, run.images, run.config, seed)
+        return observe(
+            simulator, carried_over(run.state, blueprint, run.config.seed), rows, run.images, run.config, seed
+        )
 
 
 def observe(

@@ -171,11 +171,10 @@ class Run:
         }
 
     def restarted(self, blueprint: Blueprint, seed: int) -> State:
-        """The state for another network, whose clock starts at zero."""
+        """The state for another network, which has masks of its own and a clock that starts at zero."""
+        state = {name: array for name, array in self.state.items() if not name.endswith(".connected")}
         parameters = self.config.parameters
-        return carried_over(
-            self.state, blueprint, seed, self.images * parameters.presentation_steps * float(parameters.dt)
-        )
+        return carried_over(state, blueprint, seed, self.images * parameters.presentation_steps * float(parameters.dt))
 
     def with_somatic_inhibition(self) -> "Run":
         """The same network as point neurons, with W = sum of W^i. It fires the same spikes."""

@@ -9,7 +9,7 @@ from brian2 import Group, Hz, Quantity
 
 from ..errors import DendbalError, explained, unknown
 from . import values
-from .parameters import CHECKS
+from .parameters import CHECKS, RATES
 from .strings import as_text, parse
 from .values import Check, checked, optional
 
@@ -95,6 +95,7 @@ class Poisson(_Part):
 
     def __post_init__(self) -> None:
         self._check_own(self.name)
+        self._set("rate", checked(f"{self.name}.rate", OWN["rate"], self.rate))
 
 
 @dataclass(frozen=True)
@@ -163,6 +164,12 @@ class Projection(_Part):
             )
         self._set("name", self.name or f"{self.source_name}_to_{self.target.name}")
         self._check_own(self.name)
+        if "eta" in self.constants:
+            raise DendbalError(
+                f"'eta' is taken in the constants of {self.name}. Give eta=..., and read eta_F or eta_W."
+            )
+        rates = {x: checked(f"{self.name}.{x}", OWN["eta"], y) for x, y in self.constants.items() if x in RATES}
+        self._set("constants", {**self.constants, **rates})
         self._set("rule", as_rule(self.rule))
         with explained(f"the {self.name} rule"):
             defined = {line.name for line in parse(as_rule(self.rule).equations) if line.kind != "subexpression"}
@@ -238,5 +245,5 @@ class Circuit(_Part):
         present, (owner, _, key) = self.own_values(), name.partition(".")
         if name not in present:
             raise unknown("setting", name, present)
-        is_constant = key in getattr(self.parts()[owner], "constants", {}) and not key.startswith("eta_")
+        is_constant = key in getattr(self.parts()[owner], "constants", {}) and key not in RATES
         return checked(name, values.like(present[name]) if is_constant else OWN.get(key, OWN["eta"]), value)

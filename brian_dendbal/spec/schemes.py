@@ -58,10 +58,6 @@ class Scheme:
             changes.setdefault("clustered", None)  # It was derived from the rule that is being replaced.
         return replace(self, name=name, **changes)
 
-    @property
-    def analytic(self) -> bool:
-        return not self.feedforward
-
 
 def as_circuit(scheme: Scheme | Circuit, shared: bool = False, pruned: bool = False) -> Circuit:
     """`shared` says that inputs share compartments."""

@@ -4,6 +4,7 @@ import ast
 import functools
 import itertools
 import re
+import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -47,7 +48,8 @@ class Strings:
     """
 
     def __init__(self, equations: str, threshold: str = "", **blocks: str) -> None:
-        self._names = (f"win_draw_{number}" for number in itertools.count())
+        own = zlib.crc32(repr((equations, threshold, blocks)).encode())  # A synapse also sees its target's names.
+        self._names = (f"win_draw_{own}_{number}" for number in itertools.count())
         self.lines: dict[str, Line] = {}
         for line in parse(equations):
             shared = tuple({"shared"} & {*line.flags})
@@ -74,7 +76,11 @@ class Strings:
                 name, operator, expression, _ = parse_statement(statement)
                 expression, draws = _name_draws(expression, 2, self._names)
                 yield from ((draw, "=", call) for draw, call in draws.items())
-                yield name, operator, expression
+                if name in self.lines and self.lines[name].unit == "integer" and not expression.isdigit():
+                    expression = f"int({expression})"  # Constants are floats, even whole ones.
+                # On the numpy target, `a = b` shares an array, so that a later `b += 1` would change both.
+                shares = expression == "z" or expression in self.lines and self.lines[expression].unit != "boolean"
+                yield name, operator, f"+{expression}" if shares and operator == "=" else expression
 
     def flagged(self, flag: str) -> list[str]:
         return [name for name, line in self.lines.items() if flag in line.flags]

@@ -26,6 +26,7 @@ class Changes:
     dF: Quantity  # The change of `measured` per pairing, divided by its learning rate.
     measured: str  # F, or the variable that spikes drive if F only follows it: I in the slow scheme.
     change: Mapping[str, np.ndarray]  # Total changes: F, the rule's other variables, autapse, W by partner.
+    has_rate: bool = True  # Whether the rule reads a learning rate. If not, a plot shows the change itself.
 
     def to_csv(self, path: str | Path) -> None:
         """dt_j_ms, dt_k_ms and dF in ms, with any of F, W, repeats and rate_hz that differ between rows."""
@@ -38,6 +39,11 @@ class Changes:
         """A map if just the two timings vary. Otherwise curves against the first thing that varies."""
         varied = {name: x for name, x in self._conditions().items() if len(np.unique(x[~np.isnan(x)])) > 1}
         dF, label = np.asarray(self.dF / ms), rf"$\Delta {self.measured}\,/\,\eta$ per pairing (ms)"
+        if not self.has_rate:
+            dF, label = (
+                self.change[self.measured] / [x.repeats for x in self.protocols],
+                rf"$\Delta {self.measured}$ per pairing",
+            )
         with pyplot.rc_context(STYLE):
             figure, axes = pyplot.subplots(figsize=(5, 3.9))
             timings = [np.unique(x, return_inverse=True) for x in varied.values()]

@@ -49,11 +49,11 @@ def simulate(
     with _running(single, plans, target, MAX_STEPS) as (trials, run):
         run()
         factor = np.array([plan.factor for plan in plans])
-        change = {name: values * factor for name, values in trials.changes(excitatory).items()}
-        recurrent = np.split(trials.changes(inhibitory)["W"], np.cumsum([len(x.spikes) - 1 for x in plans])[:-1])
-    padded = np.full((len(plans), max(map(len, recurrent))), np.nan)
-    for row, found, times in zip(padded, recurrent, factor, strict=True):
-        row[: len(found)] = found * times
+        change, counts = trials.changes(excitatory, factor), [len(plan.spikes) - 1 for plan in plans]
+        recurrent = np.split(trials.changes(inhibitory, np.repeat(factor, counts))["W"], np.cumsum(counts)[:-1])
+    padded = np.full((len(plans), max(counts)), np.nan)
+    for row, found in zip(padded, recurrent, strict=True):
+        row[: len(found)] = found
     if not all(np.isfinite(np.asarray(array)).all() for array in (*change.values(), *recurrent)):
         raise DendbalError("The weights became infinite: the rule divides by zero, or a rate is too high.")
     change |= {"autapse": padded[:, 0], "W": padded[:, 1:]}
@@ -70,6 +70,7 @@ def simulate(
         dF=per_pairing / rate if rate else per_pairing * np.nan * ms,
         measured=measured,
         change=change,
+        has_rate=bool(rule.reads & {*RATES}),
     )
 
 
@@ -88,8 +89,13 @@ def record(
         x, z, u, F = monitors = [StateMonitor(trials.objects[name], watched[name], record=True) for name in watched]
         trials.network.add(monitors)
         run()
+        low, high = single.links[0].bounds
         times = (plan.timeline.first + np.arange(plan.steps)) * single.parameters.dt
-        weight = F.F[0] if "F" in plan.timeline.evolving else protocol.F + F.win_F_change[0]
+        weight = (
+            F.F[0]
+            if "F" in plan.timeline.evolving
+            else np.clip(protocol.F + F.win_F_change[0], low, np.inf if high is None else high)
+        )
         return Trial(times, *map(np.array, (x.z[0], z.z[0], z.z[1:], u.u[0], weight)))
 
 

@@ -10,7 +10,7 @@ from brian2.utils.stringtools import word_substitute
 
 from ..network.blueprint import dendrite_strings, relay, split_functions
 from ..network.builder import Builder
-from ..network.checks import check_blueprint, check_constants
+from ..network.checks import check_blueprint, check_circuit
 from ..network.groups import assign
 from ..network.layout import Blueprint, Layer, Link
 from ..network.start import check_bounds, followed, start_array
@@ -38,7 +38,7 @@ class Plan:
 def one_trial(scheme: Scheme, values: dict[str, Any], dt: Any) -> Blueprint:
     """The scheme's strings as they are, checked. The first link is the input's, and the second inhibits."""
     circuit = as_circuit(scheme)
-    check_constants(circuit)
+    check_circuit(circuit)
     dendrite = dendrite_strings(scheme.dendrite.equations if scheme.dendrite else "")
     cells = Layer("cells", 1, neuron=relay(), dendrite=dendrite, compartments=1, local={"tau": None})
     links = []
@@ -73,7 +73,12 @@ class Trials:
         }
         dendrite = single.layers[0].dendrite
         assert dendrite
-        cells = replace(cells, dendrite=Strings(_timed(dendrite.equations())), compartments=1, local=local)
+        cells = replace(
+            cells,
+            dendrite=Strings("\n".join(str(_timed_line(x)) for x in dendrite.lines.values())),
+            compartments=1,
+            local=local,
+        )
         counts = [len(timeline.weights) for timeline in timelines]
         trial = {"F": np.arange(len(plans)), "W": np.repeat(np.arange(len(plans)), counts)}
         self.starts = {
@@ -119,12 +124,14 @@ class Trials:
         )
         return Layer(name, len(trains), taus, amplitudes, relay(), group=forced)
 
-    def changes(self, link: Link) -> dict[str, np.ndarray]:
+    def changes(self, link: Link, factor: np.ndarray) -> dict[str, np.ndarray]:
+        """`factor` is the number of pairings that each synapse's trial stands for."""
         synapses = self.objects[link.name]
-        changes = {name: synapses.state(f"win_{name}_change")[:] for name in _summed(link)}
+        changes = {name: synapses.state(f"win_{name}_change")[:] * factor for name in _summed(link)}
         if link.bounds != (None, None):
-            moved = synapses.state(link.weight)[:] - self.starts[link.weight]
-            changes[link.weight] = np.where(self._free[link.weight], moved, changes[link.weight])
+            start = self.starts[link.weight]
+            held = np.clip(start + changes[link.weight], *link.bounds)
+            changes[link.weight] = np.where(self._free[link.weight], synapses.state(link.weight)[:], held) - start
         return changes
 
 
@@ -141,9 +148,14 @@ def _timed(code: str) -> str:
     return word_substitute(word_substitute(code, {"t_in_timesteps": steps}), shifted)
 
 
+def _timed_line(line: Line) -> Line:
+    flags = tuple(flag for flag in line.flags if flag != "shared" or not line.code)
+    return replace(line, code=_timed(line.code), flags=flags)
+
+
 def _summing(link: Link, any_free: bool) -> Strings:
     rule, summed = link.rule, _summed(link)
-    lines = {name: replace(line, code=_timed(line.code)) for name, line in rule.lines.items()}
+    lines = {name: _timed_line(line) for name, line in rule.lines.items()}
     for name in summed:
         line = lines[name]
         if name in rule.derivatives:  # A named noise is the same in both equations.
