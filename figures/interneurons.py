@@ -16,6 +16,12 @@ for column, (size, dt, task) in zip(panels.T, tasks, strict=True):
             plots.draw_medians(axes, rows["interneurons"], rows[value], label=f"{kind} interneurons", **style)
         for other, name in {"simultaneous": "direct inhibition", "somatic": "somatic scheme"}.items():
             axes.axhline(np.median(task.where(scheme=other)[value]), color=plots.scheme_colour(other), label=name)
+    plain_log(
+        column[0],
+        "y",
+        [x for x in (0.015, 0.02, 0.03, 0.05, 0.1, 0.2, 0.3) if 0.9 * min(task["loss"]) < x < max(task["loss"])],
+    )
+    column[1].set_yticks(np.linspace(0, 2 * size, 5))
     column[0].set(title=f"{size:g} x {size:g} bars, dt = {dt:g} ms", ylabel=LOSS)
     column[1].set(xlabel=f"interneurons, for {2 * size:g} coding neurons", ylabel=f"single bars found, of {2 * size:g}")
     plain_log(column[1], "x", sorted(set(task.where(scheme="point")["interneurons"])))

@@ -25,10 +25,6 @@ def scripts(folder):
     ]
 
 
-def lines(text):
-    return sorted(line.strip() for line in (text or "").strip().splitlines())
-
-
 @pytest.fixture
 def run_script(monkeypatch):
     def run(path, *arguments):
@@ -76,13 +72,11 @@ def test_model(path, run_script, monkeypatch):
     monkeypatch.setattr(db, "train", lambda *arguments, **options: train(*arguments, **options | short))
     made = run_script(path)
     run = made["run"]
-    assert run.loss < 0.9 * run.loss_curve[0] and plt.get_fignums()
-    assert run.config.form == ("stepwise" if path.stem == "rectified_dendrite" else "windowed")
-    if path.stem in db.SCHEMES:  # The script's own strings are the library's.
-        for field in dataclasses.fields(db.Scheme):
-            ours, theirs = (getattr(scheme, field.name) for scheme in (made["scheme"], db.SCHEMES[path.stem]))
-            same = lines(ours) == lines(theirs) if field.name == "feedforward" else ours == theirs
-            assert same or field.name == "clustered"
+    assert run.loss < 0.9 * run.loss_curve[0] and run.config.form == "windowed" and plt.get_fignums()
+    if path.stem == "paper_schemes":  # The script's own strings are the library's.
+        assert made["schemes"] == [dataclasses.replace(scheme, clustered=None) for scheme in db.SCHEMES.values()]
+    if path.stem == "dale":
+        assert run.F.min() == 0 == run.state["W_dendritic"].max()
     if path.stem == "adapting_neuron":
         assert made["shortest"] >= 4 - 1e-9
     if path.stem == "inside_your_script":

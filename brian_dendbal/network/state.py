@@ -64,7 +64,7 @@ def state_slots(blueprint: Blueprint) -> dict[str, Slot]:
 def _all_slots(blueprint: Blueprint) -> Iterator[Slot]:
     def own(owner: str, strings: Strings | None, shape: tuple[int, ...], link: Link | None = None) -> Iterator[Slot]:
         for line in (strings.lines[name] for name in strings.variables) if strings else ():
-            if strings and line.name != "win_relayed":
+            if strings and line.name != "win_relayed" and "linked" not in line.flags:
                 timed = {
                     (op, code)
                     for x in strings.blocks.values()

@@ -160,3 +160,23 @@ def test_a_costly_fallback_is_announced(caplog):
     caplog.set_level(logging.WARNING)
     build(db.SCHEMES["simultaneous"].variant("noisy", dendritic="dW/dt = eta_W*randn() : 1"))
     assert "dendritic weights of 'noisy' are computed stepwise, because each synapse draws noise" in caplog.text
+
+
+def test_a_neuron_may_link_to_a_group_of_the_script():
+    model = build(SOMATIC.variant("linked", neuron=db.Neuron("bias : 1 (linked)", "bias > 0")), eta_W=0)
+    group = b2.NeuronGroup(3, "v : 1", dt=1 * ms)
+    group.v, model.neurons.bias = [0, 1, 0], b2.linked_var(group, "v")
+    model.network.add(group)
+    model.network.run(1 * ms, namespace={})
+    assert model.state()["z"].tolist() == [0, 1, 0]
+
+
+@pytest.mark.slow
+def test_a_spike_in_a_run_s_last_step_arrives_in_stock_standalone(standalone, tmp_path):
+    scheme = SOMATIC.variant("steady", neuron=db.Neuron(threshold="True"), initial={"W": -0.1})
+    model = build(scheme, eta_F=0, eta_W=0, eta_D=0)
+    for _ in range(2):
+        model.network.run(3 * ms, namespace={})
+    standalone.build(directory=str(tmp_path), with_output=False)
+    level = model.neurons.win_feedback_level_0[:] * np.exp(-0.5)
+    np.testing.assert_allclose(level, -0.3 * np.exp(-np.arange(5) / 10).sum())
