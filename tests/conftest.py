@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -24,6 +25,8 @@ def build_cache(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def fresh_brian():
+    gc.collect()
+    gc.freeze()  # Brian2 collects garbage at each run, and would search all that earlier tests have cached.
     brian2.prefs.codegen.target = "numpy"
     brian2.defaultclock.dt = 0.1 * brian2.ms
 

@@ -1,6 +1,7 @@
 """Generated models: the stepwise form on the numpy target against the windowed form, the device and protocols."""
 
 import dataclasses
+import gc
 import re
 
 import brian2 as b2
@@ -132,6 +133,8 @@ def compare_protocol(scheme, evolve):
 
 def compare(model, choice, compiled):
     note(repr(model))
+    gc.collect()
+    gc.freeze()  # As between tests.
     start, states = compare_forms(*model)
     compare_protocol(model[0], evolve=choice % 2 == 0)
     if compiled:
