@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from brian2 import Function, NeuronGroup, Synapses
 from brian2.groups.group import CodeRunner
-from brian2.parsing.sympytools import sympy_to_str
 from brian2.stateupdaters.base import StateUpdateMethod, UnsupportedEquationsException
 
-from ..spec.strings import symbolic
+from ..spec.strings import as_code, symbolic
 
 
 def log_odds(p: Any) -> Any:
@@ -70,7 +69,7 @@ def relaxation(equations: Any, variables: Any = None, method_options: Any = None
         leak = symbolic(rate.code).diff(symbolic(name))
         if equations.is_stochastic or leak.has(symbolic(name)) or (alone and rate.identifiers & ({"t", *own} - {name})):
             raise UnsupportedEquationsException(f"d{name}/dt is no plain relaxation.")
-        steps.append(f"_{name} = {name} + dt*exprel(dt*({sympy_to_str(leak)}))*({rate.code})")
+        steps.append(f"_{name} = {name} + dt*exprel(dt*({as_code(leak)}))*({rate.code})")
     return "\n".join([*steps, *(f"{name} = _{name}" for name in sorted(own))])
 
 

@@ -7,10 +7,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import sympy
-from brian2.parsing.sympytools import sympy_to_str
 from brian2.utils.stringtools import get_identifiers, word_substitute
 
-from ..spec.strings import names_in, symbolic
+from ..spec.strings import as_code, names_in, symbolic
 from .holding import Term, split, terms
 from .layout import Blueprint, Link
 from .sheets import Sheet, Site
@@ -95,7 +94,7 @@ class Window:
             closed.setdefault(coefficient, []).append(self._stepwise(link, power, local))
         if link.target.tied:
             next(iter(closed.values())).append(_MIRRORED)
-        return " + ".join(f"({sympy_to_str(factor)})*({' + '.join(sums)})" for factor, sums in closed.items())
+        return " + ".join(f"({as_code(factor)})*({' + '.join(sums)})" for factor, sums in closed.items())
 
     def _closed(self, link: Link, term: Term) -> str | None:
         site, taus = self.sites[link.site], self.blueprint.taus
@@ -122,7 +121,7 @@ class Window:
     def _stepwise(self, link: Link, power: int, local: Any) -> str:
         """The compartment sums its function at each step, weighted by each shape that the source has."""
         site, sheet, known = self.sites[link.site], self.sheets[link.name], self.stepwise_terms[link.name]
-        known.append(code := sympy_to_str(local))
+        known.append(code := as_code(local))
         name, code = f"{link.name}_{len(known)}", word_substitute(code, {"z_j": "win_z" if link.on_dendrites else "z"})
 
         def summed(shape: str, share: str) -> str:

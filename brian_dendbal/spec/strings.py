@@ -16,7 +16,7 @@ from brian2.core.namespace import DEFAULT_UNITS
 from brian2.equations.equations import DIFFERENTIAL_EQUATION, PARAMETER, SUBEXPRESSION
 from brian2.parsing.rendering import NumpyNodeRenderer
 from brian2.parsing.statements import parse_statement
-from brian2.parsing.sympytools import str_to_sympy
+from brian2.parsing.sympytools import str_to_sympy, sympy_to_str
 from brian2.utils.stringtools import get_identifiers
 
 DRAWS = {"rand", "randn", "poisson"}
@@ -151,6 +151,11 @@ def new_value(statement: Statement) -> str:
 
 def symbolic(code: str) -> Any:
     return sympy.S(str_to_sympy(code))
+
+
+def as_code(expression: Any) -> str:
+    """SymPy writes 1/n as n**(-1), which NumPy refuses for a whole n."""
+    return re.sub(r"\*\*\s*\(-(\d+)\)", r"**(-\1.0)", sympy_to_str(expression))
 
 
 def names_in(expression: Any) -> set[str]:

@@ -48,6 +48,14 @@ def test_names_units_and_types_of_any_kind_give_half_a_unit_per_second(rule, par
     np.testing.assert_allclose(model.state()["F"], 0.02)
 
 
+@pytest.mark.parametrize("term", ["1/(1 + int(t >= 0*ms))", "1/n", "2/n**2"])
+def test_a_held_rule_may_divide_by_a_whole_number(term):
+    scheme = SOMATIC.variant("half", feedforward=f"dF/dt = eta_F*x_i*({term}) : 1\nn : integer", initial={"n": 2})
+    model = db.build(db.configure("bars", scheme, eta_F=1e-4, **TINY), np.ones((1, 4)))
+    model.network.run(20 * ms, namespace={})
+    assert "Stepped" not in str(model) and model.state()["F"] == pytest.approx(1e-3)
+
+
 def test_each_draw_is_its_own():
     neuron = db.Neuron("a : 1\nb : 1", "logit(rand()) - logit(rand()) > 1", "a = rand() - rand()\nb += 1")
     rule = "dF/dt = (randn() - randn())/ms : 1\ndG/dt = (xi_1 - xi_2)/sqrt(ms) : 1\ndH/dt = xi/sqrt(ms) : 1"
