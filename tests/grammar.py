@@ -39,7 +39,8 @@ def constants(seed):
 _NUMBERS = ["0.7", "-0.4", "gain_soma/mV", "curvature*tau_fast*tau"]
 _TIMES = ["sin(t/(5*ms))", "int(t < 25.5*ms)", "reward(t)"]
 _UNARY = ["tanh({})", "clip({}, -0.2, 0.8)", "abs({})", "exp(-({})**2)", "int({} > 0.313)", "squash({})", "({})**2"]
-_BINARY = ["({} + {})", "({} - {})", "{}*{}", "{}*{}", "{}/(1 + abs({}))"]
+# The divisor is never a whole number, on which Brian2's own Euler step can stop on the numpy target.
+_BINARY = ["({} + {})", "({} - {})", "{}*{}", "{}*{}", "{}/(1.5 + abs({}))"]
 # Ways to spell that the variable {0} follows {1} with the time constant {2}.
 _FOLLOWING = [
     "d{0}/dt = ({1} - {0})/{2} : 1",
