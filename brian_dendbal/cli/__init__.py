@@ -3,27 +3,36 @@
 import gc
 import logging
 import os
+import shlex
 import signal
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
+from pathlib import Path
 
 from ..errors import DendbalError, log
-from . import commands
 from .arguments import parse
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exits with 0 on success, 1 on an error, 2 on wrong usage and 130 when stopped."""
+    options = parse(arguments)
+    # Imported only now, because all commands but `info` bring in Brian2.
+    if options.command == "info":
+        from .info import info as command
+    else:
+        from . import commands
+
+        command = getattr(commands, options.command)
     if arguments is None:
         gc.freeze()  # Searching Brian2's and SymPy's modules for garbage would add a second to each exit.
-    options = parse(arguments)
     handler, level = logging.StreamHandler(), log.level
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     # A terminated run saves its state on the way out, as an interrupted one does.
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        getattr(commands, options.command)(options)
+        command(options)
         sys.stdout.flush()
     except BrokenPipeError:  # The reader, such as `head`, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -31,10 +40,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"dendbal: {str(error) or 'Out of memory.'}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        print(f"dendbal: Stopped. {commands.how_to_go_on(options)}".rstrip(), file=sys.stderr)
+        print(f"dendbal: Stopped. {_how_to_go_on(options)}".rstrip(), file=sys.stderr)
         return 130
     finally:
         signal.signal(signal.SIGTERM, before)
         log.removeHandler(handler)
         log.setLevel(level)
     return 0
+
+
+def _how_to_go_on(options: Namespace) -> str:
+    if options.command in ("sweep", "demo"):
+        return "The same command goes on from here."
+    path = {"train": getattr(options, "out", ""), "resume": getattr(options, "run", "")}.get(options.command)
+    return f"Go on with: dendbal resume {shlex.quote(path)}" if path and Path(path).exists() else ""

@@ -6,12 +6,18 @@ from importlib.metadata import version
 from typing import Any
 
 from ..errors import DendbalError
-from ..spec.parameters import CHECKS
-from ..spec.presets import TASKS
-from ..spec.schemes import SCHEMES
 
 STDP_DEFAULTS = dict(F=0.5, W=-0.5, tau="10ms", dt="0.1ms", span="40ms", points=81)
-_CONSTANTS = sorted({name for scheme in SCHEMES.values() for name in scheme.constants})
+# The names of spec/, which cannot be imported without Brian2. A test keeps them equal.
+TASKS = ["bars", "mnist", "scenes", "custom"]
+SCHEMES = ["somatic", "analytic", "simultaneous", "slow", "decay"]
+CONSTANTS = ["F_min", "weight_decay"]
+PARAMETERS = """
+    neurons dt tau delay rate du du_start eta_du eta_T eta_F eta_I eta_W eta_D F_from late_from late_factor_T
+    late_factor_F late_factor_I late_factor_W late_factor_D random_start compartments grouping pruned prune_from
+    prune_every eta_C images test_images test_every presentation fade window size p digits test_share shuffle variable
+    axis header
+""".split()  # noqa: SIM905
 
 
 def parser() -> argparse.ArgumentParser:
@@ -26,8 +32,8 @@ def parser() -> argparse.ArgumentParser:
         # Abbreviated flags would stop working when a later release adds a similar one.
         return commands.add_parser(name, help=purpose, description=purpose, epilog=epilog, allow_abbrev=False)
 
-    train = command("train", "Train a network and save it.", [*CHECKS, *_CONSTANTS])
-    sweep = command("sweep", "Train a grid of schemes, settings and seeds.", [*CHECKS, *_CONSTANTS])
+    train = command("train", "Train a network and save it.", [*PARAMETERS, *CONSTANTS])
+    sweep = command("sweep", "Train a grid of schemes, settings and seeds.", [*PARAMETERS, *CONSTANTS])
     for sub, several in ((train, ""), (sweep, "; several with commas")):
         sub.add_argument("task", help=", ".join(TASKS))
         sub.add_argument(

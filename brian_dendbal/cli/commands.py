@@ -1,7 +1,5 @@
 """One function for each subcommand."""
 
-import json
-import shlex
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -45,26 +43,6 @@ def sweep(options: Namespace) -> None:
     print(f"Wrote summary.csv and summary.png in {options.out}")
     if failed := sum(bool(outcome.error) for outcome in outcomes):
         raise db.DendbalError(f"{failed} of {len(outcomes)} runs failed. summary.csv gives the reasons.")
-
-
-def info(options: Namespace) -> None:
-    run = db.load(options.run)
-    summary = run.summary()
-    if options.json:
-        print(json.dumps(summary, indent=2))
-        return
-    parameters = run.config.parameters
-    advice = "; `dendbal resume` goes on with it" if run.status == "partial" else ""
-    lines = {
-        "run": "{task}, {scheme}, {form}, seed {seed}, scale {scale:g}".format(**summary),
-        "status": f"{run.status}: {run.images:,} of {parameters.images:,} images{advice}",
-        "network": f"{len(run.F)} neurons, {run.F.shape[1]} inputs, dt = {parameters.dt}",
-        "loss": f"{run.loss:.5f}, from {run.loss_curve[0]:.5f} before training",
-        "rate": f"{summary['rate_hz']:.1f} Hz in the last test; the target is {parameters.rate}",
-        "steps": f"{summary['steps']:,} in {run.seconds:.1f} s",
-        "versions": ", ".join(f"{name} {number}" for name, number in run.versions.items()),
-    }
-    print("\n".join(f"{name:9}{text}" for name, text in lines.items()))
 
 
 def plot(options: Namespace) -> None:
@@ -118,13 +96,6 @@ def demo(options: Namespace) -> None:
     for kind, row in zip(("somatic (Hebbian-like)", "dendritic (simultaneous)"), rows, strict=True):
         print(f"{kind:28}{row['loss']:<8.4f}{row['single_bars']} of 16")
     print(f"Wrote {folder / 'demo.png'}")
-
-
-def how_to_go_on(options: Namespace) -> str:
-    if options.command in ("sweep", "demo"):
-        return "The same command goes on from here."
-    path = {"train": getattr(options, "out", ""), "resume": getattr(options, "run", "")}.get(options.command)
-    return f"Go on with: dendbal resume {shlex.quote(path)}" if path and Path(path).exists() else ""
 
 
 def _settings(items: list[str], flag: str) -> dict[str, str]:

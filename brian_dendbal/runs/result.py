@@ -15,8 +15,9 @@ from ..network.state import State, effective_weights
 from ..spec.config import Config
 from ..spec.parameters import Parameters
 from ..spec.schemes import SCHEMES, Scheme, as_circuit
-from ..spec.serial import parameters_to_plain
+from ..spec.serial import config_to_plain
 from ..spec.strings import Strings
+from .contents import summarise
 
 MAX_TRACE_VALUES = 250_000_000
 
@@ -145,30 +146,7 @@ class Run:
 
     def summary(self) -> dict[str, Any]:
         """What `dendbal info --json` prints."""
-        config = self.config
-        return {
-            "task": config.task,
-            "scheme": config.scheme.name,
-            "form": config.form,
-            "seed": config.seed,
-            "scale": config.scale,
-            "status": self.status,
-            "partial": self.status != "complete",
-            "images": self.images,
-            "steps": self.images * config.parameters.presentation_steps,
-            "loss": self.loss,
-            "rate_hz": float(self.rate_curve[-1]),
-            "loss_curve": self.loss_curve.tolist(),
-            "test_positions": self.test_positions.tolist(),
-            "seconds": self.seconds,
-            "data": self.data_source,
-            "parameters": parameters_to_plain(config.parameters),
-            "constants": {
-                name: float(x) for name, x in {**config.scheme.constants, **config.overrides}.items() if not callable(x)
-            },
-            "schedule": {name: [*map(list, factors.items())] for name, factors in config.schedule.items()},
-            "versions": dict(self.versions),
-        }
+        return summarise(vars(self) | {"config": config_to_plain(self.config)}, self.status)
 
     def restarted(self, blueprint: Blueprint, seed: int) -> State:
         """The state for another network, which has masks of its own and a clock that starts at zero."""

@@ -1,0 +1,146 @@
+"""--help and info do without Brian2, and say what the library would."""
+
+import json
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import brian2 as b2
+import h5py
+import numpy as np
+import pytest
+
+import brian_dendbal as db
+from brian_dendbal.cli import arguments, main
+from brian_dendbal.cli.info import in_best_unit
+from brian_dendbal.spec.parameters import CHECKS
+from brian_dendbal.spec.presets import TASKS
+
+RELEASED = sorted((Path(__file__).parent / "release").rglob("*.h5"))
+HEAVY = {"brian2", "sympy", "scipy", "matplotlib"}
+INSTALLED = [sys.executable, Path(sys.executable).with_name("dendbal")]
+MODULE = [sys.executable, "-m", "brian_dendbal"]
+
+
+def imported(command, status=0, **options):
+    """All that ever enters sys.modules of a child process."""
+    ended = subprocess.run([command[0], "-X", "importtime", *command[1:]], capture_output=True, text=True, **options)
+    assert ended.returncode == status, ended.stderr
+    return {line.split("|")[-1].strip() for line in ended.stderr.splitlines() if line.startswith("import time:")}
+
+
+@pytest.mark.parametrize("start", [INSTALLED, MODULE], ids=["script", "module"])
+@pytest.mark.parametrize(
+    ("words", "status"),
+    [
+        *((f"{name} --help", 0) for name in ("", "train", "sweep", "resume", "info", "plot", "stdp", "demo")),
+        ("--version", 0),
+        ("train bars --sheme slow --out x.h5", 2),
+        ("info run.h5", 0),
+        ("info run.h5 --json", 0),
+        ("info missing.h5", 1),
+    ],
+)
+def test_the_command_starts_without_the_heavy_modules(start, words, status, tmp_path):
+    shutil.copy(RELEASED[0], tmp_path / "run.h5")
+    modules = imported([*start, *words.split()], status, cwd=tmp_path)
+    assert "brian_dendbal.cli.arguments" in modules and not modules & HEAVY
+
+
+@pytest.mark.parametrize("start", ["dendbal", "-m mine brian_dendbal"])
+def test_a_program_that_resembles_the_command_gets_the_whole_package(start, tmp_path):
+    program = "import brian_dendbal, sys\nassert 'brian_dendbal.standalone.device' in sys.modules"
+    (tmp_path / "mine").mkdir()
+    for name, text in {"dendbal": program, "mine/__init__.py": program, "mine/__main__.py": ""}.items():
+        (tmp_path / name).write_text(text)
+    imported([sys.executable, *start.split()], cwd=tmp_path)
+
+
+def test_the_public_names_appear_when_the_command_uses_one(tmp_path):
+    (tmp_path / "dendbal").write_text(
+        "from brian_dendbal.cli import main\nimport brian_dendbal as db, sys\n"
+        "assert not hasattr(db, 'other') and 'brian2' not in sys.modules\n"
+        "assert db.stdp.Protocol and {*db.__all__} <= {*vars(db)}"
+    )
+    imported([sys.executable, tmp_path / "dendbal"])
+
+
+def test_the_help_has_the_library_s_names():
+    constants = sorted({name for scheme in db.SCHEMES.values() for name in scheme.constants})
+    listed = arguments.TASKS, arguments.SCHEMES, arguments.PARAMETERS, arguments.CONSTANTS
+    assert listed == ([*TASKS], [*db.SCHEMES], [*CHECKS], constants)
+
+
+def test_units_are_printed_as_by_brian2():
+    for value in np.outer([1, 1 / 3, 2.5, 3.1, 3.2, 9.999999999], 10.0 ** np.arange(-30, 31)).ravel():
+        assert (in_best_unit(value, "s"), in_best_unit(value, "Hz")) == (str(value * b2.second), str(value * b2.Hz))
+
+
+def own_runs():
+    """A stored run under other descriptions. Neither `save` nor `info` needs them to have been trained."""
+    run = db.load(RELEASED[0])
+    (neurons, inputs), cells = run.F.shape, db.Population("cells", rate=40 * b2.Hz)
+    constants = {
+        "table": b2.TimedArray([1.0, 2.0], dt=b2.ms),
+        "code": b2.Function(abs, arg_units=[1], return_unit=1),
+        "value": 3 * b2.mV,
+        "allowed": True,
+    }
+    scheme = db.SCHEMES["somatic"].variant("own", constants=constants)
+    projection = db.Projection(db.INPUT, cells, "F : 1", name="first", initial=np.ones((neurons, inputs)))
+    circuit = db.Circuit("circuit", [projection], decode=cells, constants=constants)
+    settings = {"cells.tau": "5ms", "cells.size": neurons, "dt": "0.3ms", "schedule": "eta_F 0:0 50:1; value 9:2"}
+    state = {"first.F": run.F, "D": run.D, "du": run.state["du"]}
+    return {
+        "diverged": replace(run, diverged=True),
+        "scheme": replace(run, config=db.configure("mnist", scheme, scale=0.5, schedule={"eta_W": {20: 0.5}})),
+        "circuit": replace(run, config=db.configure("bars", circuit, **settings), state=state),
+    }
+
+
+@pytest.mark.parametrize("kind", [*RELEASED, "diverged", "scheme", "circuit"], ids=lambda x: Path(x).stem)
+def test_info_says_what_the_run_does_and_reads_only_the_curves(kind, tmp_path, capsys, monkeypatch):
+    path = kind if kind in RELEASED else tmp_path / "run.h5"
+    if kind not in RELEASED:
+        db.save(own_runs()[kind], path)
+    run, read = db.load(path), set()
+    for method in ("__getitem__", "__array__"):
+        real = getattr(h5py.Dataset, method)
+        monkeypatch.setattr(h5py.Dataset, method, lambda x, *a, real=real, **k: read.add(x.name) or real(x, *a, **k))
+    assert main(["info", str(path), "--json"]) == 0
+    assert capsys.readouterr().out == json.dumps(run.summary(), indent=2) + "\n"
+    assert main(["info", str(path)]) == 0
+    text, parameters = capsys.readouterr().out, run.config.parameters
+    assert f"{len(run.F)} neurons, {run.F.shape[1]} inputs, dt = {parameters.dt}\n" in text
+    assert f"{run.status}: {run.images:,} of {parameters.images:,}" in text and f"is {parameters.rate}\n" in text
+    assert f"{run.images * parameters.presentation_steps:,} in" in text
+    assert read == {"/tests/images", "/tests/loss", "/tests/rate_hz"}
+
+
+def test_the_summary_has_the_numbers_among_the_constants():
+    summary = own_runs()["circuit"].summary()
+    assert summary["constants"].items() >= {"value": 0.003, "allowed": 1.0, "cells.tau": 0.005}.items()
+    assert not summary["constants"].keys() & {"table", "code"}
+    assert summary["schedule"] == {"eta_F": [[0, 0.0], [50, 1.0]], "value": [[9, 2.0]]}
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda file: file.attrs.pop("format"),
+        lambda file: file.attrs.pop("data_fingerprint"),
+        lambda file: file.attrs.update(format_version=3),
+        lambda file: file.attrs.update(config="{"),
+        lambda file: file.attrs.update(config=file.attrs["config"].replace('"tau"', '"tan"')),
+        *(lambda file, name=name: file.pop(name) for name in ("weights", "state", "tests/loss", "sample/decoder")),
+    ],
+)
+def test_info_refuses_a_damaged_file_as_load_does(damage, tmp_path, capsys):
+    path = shutil.copy(RELEASED[0], tmp_path)
+    with h5py.File(path, "r+") as file:
+        damage(file)
+    with pytest.raises(db.DendbalError) as refused:
+        db.load(path)
+    assert main(["info", path]) == 1 and capsys.readouterr().err == f"dendbal: {refused.value}\n"
