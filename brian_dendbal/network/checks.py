@@ -75,6 +75,12 @@ def check_blueprint(blueprint: Blueprint) -> None:
         _check_link(link, constants)
 
 
+def signals_of(link: Link) -> set[str]:
+    """The activity that its rule may read."""
+    dendrite = link.target.dendrite.lines if link.on_dendrites and link.target.dendrite else {}
+    return {link.signal, "z_j", *POTENTIALS, *dendrite}
+
+
 def _check_link(link: Link, constants: set[str]) -> None:
     rule, place = link.rule, f"{link.name} rule"
     if link.source.is_images and link.weight != "F":
@@ -85,8 +91,7 @@ def _check_link(link: Link, constants: set[str]) -> None:
         raise DendbalError(
             f"The {place} has on_pre, but its source has no spikes. Use a Poisson input, or a group that fires."
         )
-    dendrite = link.target.dendrite.lines if link.on_dendrites and link.target.dendrite else {}
-    signals = {link.signal, "z_j", *POTENTIALS, *dendrite, *({"sum_F2"} if link.weight == "F" else ())}
+    signals = signals_of(link) | ({"sum_F2"} if link.weight == "F" else set())
     _check_own(rule, place, constants | signals, {link.weight})
     _check_reads(rule, place, signals | constants | {*link.target.local, "lastupdate"})
     _check_writes(rule, place, set(), signals | constants)

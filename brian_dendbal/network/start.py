@@ -9,6 +9,7 @@ from brian2.parsing.sympytools import sympy_to_str
 
 from ..errors import DendbalError, explained, log
 from ..spec.strings import evaluate, names_in, symbolic
+from .checks import signals_of
 from .groups import log_odds
 from .layout import Blueprint, Link
 from .state import Slot, State, effective_weights, state_slots
@@ -21,13 +22,14 @@ def initial_state(blueprint: Blueprint, seed: int) -> State:
     """Zero weights unless the scheme or `random_start` says otherwise, and the target rate at u = 0."""
     parameters, slots = blueprint.parameters, state_slots(blueprint)
     du = parameters.du_start if parameters.eta_du else parameters.du
+    given = {"du": du, "lastspike": _NEVER, "not_refractory": True, **blueprint.initial}
     state = {}
     for key, slot in slots.items():
-        rate, noise = (blueprint.values.get(f"{slot.owner}_{x}") for x in ("rate", "du"))
-        rest = -(noise or du) * log_odds(float((rate or parameters.rate) * parameters.dt))
-        given = {"du": du, "T": rest, "lastspike": _NEVER, "not_refractory": True, **blueprint.initial}
-        given |= {slot.variable: given[key]} if key in given else {}
-        state[key] = start_array(key, slot, {**given, **(slot.link.initial if slot.link else {})}.get(slot.variable, 0))
+        value = given.get(key, given.get(slot.variable, 0))
+        if slot.variable == "T" and not given.keys() & {key, "T"}:
+            rate, noise = (blueprint.values.get(f"{slot.owner}_{x}") for x in ("rate", "du"))
+            value = -(noise or du) * log_odds(float((rate or parameters.rate) * parameters.dt))
+        state[key] = start_array(key, slot, slot.link.initial.get(slot.variable, value) if slot.link else value)
         if slot.link and slot.link.masked and slot.variable == "connected":
             state[key] = _mask(
                 slot.link, blueprint.values, np.random.default_rng([_MASK_STREAM, seed, *slot.owner.encode()])
@@ -41,13 +43,14 @@ def start_array(key: str, slot: Slot, value: Any) -> np.ndarray:
     """A bare number is in SI units."""
     if isinstance(value, Quantity) and value.dim != Equations(f"x : {slot.unit}")["x"].dim:
         raise DendbalError(f"The initial value of {key} must be in the unit {slot.unit}, not {value!r}.")
+    misshapen = DendbalError(f"The initial value of {key} must be a number, or an array of the shape {slot.shape}.")
     try:
         array = np.asarray(value, dtype=float) if not isinstance(value, str) else np.array(np.nan)
         full = np.broadcast_to(array, slot.shape)
     except (TypeError, ValueError):
-        array = full = np.zeros((1,) * 9)
+        raise misshapen from None
     if array.ndim not in (0, len(slot.shape)):
-        raise DendbalError(f"The initial value of {key} must be a number, or an array of the shape {slot.shape}.")
+        raise misshapen
     if not np.isfinite(array).all() or (array.astype(slot.dtype) != array).any():
         raise DendbalError(f"The initial value of {key} must be a finite number of its type, not {value!r}.")
     return full.astype(slot.dtype)
@@ -74,10 +77,11 @@ def _tied_weights(state: State, slots: Mapping[str, Slot]) -> State:
 def _constrained(state: State, slots: Mapping[str, Slot]) -> State:
     for key, slot in slots.items():
         if slot.is_weight and slot.link:
-            present = state[f"{slot.owner}.connected"] > 0 if slot.link.masked else np.ones(slot.shape, bool)
-            state[key] = np.where(present, state[key], 0) if slot.link.masked else state[key]
-            if slot.link.bounds != (None, None):
-                check_bounds(slot.link, state[key][present])
+            weights = state[key]
+            if slot.link.masked:
+                present = state[f"{slot.owner}.connected"] > 0
+                state[key], weights = np.where(present, weights, 0), weights[present]
+            check_bounds(slot.link, weights)
     return state
 
 
@@ -96,8 +100,10 @@ def _random_weights(blueprint: Blueprint, state: State, seed: int) -> State:
     weights = {"D": F.T}
     for link in blueprint.links:
         if link.weight == "F":
-            F = np.maximum(F, state["F"]) if followed(blueprint, link, F) else F  # Such a rule may divide by F.
-            weights = {"F": F, **followed(blueprint, link, F)}
+            floored = np.maximum(F, state["F"])  # A rule that follows an integrator may divide by F.
+            integrated = followed(blueprint, link, floored)
+            F = floored if integrated else F
+            weights = {"F": F, **integrated}
         if link.compartment:
             members = np.equal.outer(np.arange(link.target.compartments), link.compartment)
             weights["W_dendritic"] = -np.stack([np.einsum("ji,ki->jk", F[:, m], F[:, m]) for m in members], 1)
@@ -110,14 +116,7 @@ def integrator(link: Link) -> str | None:
     rule = link.rule
     read = {name: names_in(rule.inlined(code)) for name, code in rule.derivatives.items()}
     others = read.get(link.weight, set()) & read.keys() - {link.weight}
-    signals = {
-        link.signal,
-        "z_j",
-        "u",
-        "drive",
-        "feedback",
-        *(link.target.dendrite.lines if link.target.dendrite else ()),
-    }
+    signals = signals_of(link)
     if len(others) != 1 or read[link.weight] & signals or link.weight in rule.written:
         return None
     [name] = others
@@ -143,8 +142,8 @@ def carried_over(trained: State, blueprint: Blueprint, seed: int, elapsed: float
     fresh, slots, offered = initial_state(blueprint, seed), state_slots(blueprint), dict(trained)
     if blueprint.short_names and "z" in trained:
         offered |= effective_weights(trained)
-        if "W_dendritic" in fresh and fresh["W_dendritic"].shape[1] == len(trained["D"]):
-            offered.setdefault("W_dendritic", -offered["F"][:, :, None] * trained["D"])
+        if "W_dendritic" in fresh.keys() - offered.keys() and fresh["W_dendritic"].shape[1] == len(trained["D"]):
+            offered["W_dendritic"] = -offered["F"][:, :, None] * trained["D"]
         for link in blueprint.links:
             offered = (followed(blueprint, link, offered["F"]) if link.weight == "F" else {}) | offered
     # A tied population keeps the W that it has tracked, and otherwise takes it from the decoder.
