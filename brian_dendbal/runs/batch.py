@@ -77,6 +77,7 @@ def train_many(
 def _plan(configs: Sequence[Config], folder: Path, data: Data, download: bool) -> Iterator[tuple[Job, Blueprint]]:
     """A file's name holds a hash of all settings and of the data, so a changed run is a new file."""
     known: dict[str, tuple[tuple[int, ...], str, str]] = {}
+    sound_starts = set()
     for config in configs:
         options = repr([config.task, *(getattr(config.parameters, x) for x in sorted(TASK_OPTIONS[config.task]))])
         options += str(config.parameters.test_images)
@@ -86,7 +87,11 @@ def _plan(configs: Sequence[Config], folder: Path, data: Data, download: bool) -
         shape, fingerprint, source = known[options]
         scheme = re.sub(r"[^A-Za-z0-9]+", "_", config.scheme.name)[:40]
         path = folder / f"{scheme}-seed{config.seed}-{digest([config_to_plain(config), fingerprint])[:12]}.h5"
-        initial_state(blueprint := plan(config, shape), config.seed)  # A wrong start is refused before any work.
+        blueprint = plan(config, shape)
+        drawn = config.parameters.random_start or any(link.masked for link in blueprint.links)
+        if (start := digest(config_to_plain(config if drawn else replace(config, seed=0)))) not in sound_starts:
+            initial_state(blueprint, config.seed)  # A wrong start is refused before any work.
+            sound_starts.add(start)
         yield Job(config, path, source or data), blueprint
 
 

@@ -3,7 +3,7 @@
 import contextlib
 import platform
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 from brian2 import Function
-from brian2.utils.stringtools import get_identifiers
 from tqdm import tqdm
 
 from ..data.stimuli import Data, Stimuli, load_stimuli
@@ -24,7 +23,7 @@ from ..network.state import State, prune
 from ..network.watch import report_bursts
 from ..spec.circuit import Circuit
 from ..spec.config import Config, configure
-from ..spec.schemes import Scheme, as_circuit
+from ..spec.schemes import Scheme
 from ..spec.serial import with_functions
 from ..spec.values import checked, whole
 from ..standalone.simulator import Simulator
@@ -56,18 +55,25 @@ def train(
     """
     config = configure(task, scheme, **settings)
     path = None if out is None else check_output(out)
-    read = get_identifiers(repr(as_circuit(config.scheme)).replace("\\n", " "))
-    for name in sorted(settings.keys() & {"eta_F", "eta_I", "eta_W"}):
-        if name not in read:
-            log.warning(f"{name} has no effect: no rule of scheme '{config.scheme.name}' reads it.")
     stimuli = load_stimuli(config, data, download)
-    return train_configured(config, stimuli, path, start, progress)
+    return train_configured(config, stimuli, path, start, progress, given=settings)
 
 
 def train_configured(
-    config: Config, stimuli: Stimuli, path: Path | None, start: Run | None = None, progress: bool = False
+    config: Config,
+    stimuli: Stimuli,
+    path: Path | None,
+    start: Run | None = None,
+    progress: bool = False,
+    given: Collection[str] = (),
 ) -> Run:
+    """`given` names the settings that the user chose."""
     blueprint = plan(config, stimuli.shape)
+    # A part with a rate of its own reads it as part_eta_F.
+    read = {name.removeprefix(f"{link.name}_") for link in blueprint.links for name in link.rule.reads}
+    read.update(*(part.reads for layer in blueprint.layers for part in (layer.neuron, layer.dendrite) if part))
+    for name in sorted({"eta_F", "eta_I", "eta_W"}.intersection(given) - read):
+        log.warning(f"{name} has no effect: no rule of scheme '{config.scheme.name}' reads it.")
     state = initial_state(blueprint, config.seed) if start is None else start.restarted(blueprint, config.seed)
     with _writing(path), Simulator(blueprint) as simulator:
         if path:

@@ -84,3 +84,10 @@ def test_the_bootstrap_interval_of_a_median():
     """For 101 ranks the exact 95% interval is about the 41st to the 61st."""
     assert median_interval(list(range(1, 102))) == pytest.approx((51, 41, 61), abs=1)
     assert median_interval([2.0]) == (2, 2, 2)
+
+
+def test_a_wrong_start_stops_the_sweep_before_any_run(tmp_path):
+    outside = db.SCHEMES["somatic"].variant("outside", feedforward=db.Rule("F : 1", bounds=(1, 2)))
+    with pytest.raises(db.DendbalError, match="outside its bounds"):
+        db.sweep("bars", ["somatic", outside], seeds=2, out=tmp_path)
+    assert not list(tmp_path.glob("*.h5"))

@@ -153,3 +153,8 @@ def test_custom_patterns_learn_with_the_defaults_and_resume_only_on_the_same_dat
     with pytest.raises(db.DendbalError, match="not the data"):
         db.resume(tmp_path / "run.h5", more_images=10)
     assert db.resume(tmp_path / "run.h5", more_images=10, data=patterns, progress=False).images == 20_010
+
+
+def test_only_a_given_rate_that_nothing_reads_gets_a_notice(caplog):
+    db.train("bars", images=1, test_images=1, eta_F=1e-5, eta_I=1e-5, progress=False)
+    assert [line.split()[0] for line in caplog.messages if "has no effect" in line] == ["eta_I"]
