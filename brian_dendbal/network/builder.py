@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from brian2 import Clock, Equations, TimedArray, get_dimensions, linked_var, ms, second
+from brian2 import Clock, Equations, Network, TimedArray, get_dimensions, linked_var, ms, second
 from brian2.utils.stringtools import get_identifiers
 
 from ..errors import explained
@@ -24,18 +24,24 @@ from .groups import (
 )
 from .layout import Blueprint, Layer, Link
 from .sheets import Closing, Sheet, Site, Stage
-from .window_sums import window_tables
+from .window_sums import AUDIBLE, window_tables
 
-_WINDOW_EVENTS = {"open": "win_opens > 0", "close": "win_closes > 0"}
+_WINDOW_EVENTS = {
+    "open": "win_opens > 0",
+    "close": "win_closes > 0",
+    "open_active": f"win_opens > 0 and {AUDIBLE}",
+    "close_active": "win_closes > 0 and win_sum_z_z != 0",
+}
 # The event, slot and order of each kind of statements on synapses.
 _PATHWAYS: dict[str, tuple[str, str, int]] = {
     "open": ("open", "before_start", Stage.GATHER),
+    "carry": ("open_active", "before_start", Stage.GATHER),
     "note": ("arrival", "before_start", Stage.NOTE),
     "note_post": ("arrival", "before_start", Stage.NOTE),
     "transmit": ("arrival", "before_start", Stage.TRANSMIT),
     "on_pre": ("arrival", "synapses", -1),
     "on_post": ("spike", "synapses", 1),
-    "gather": ("close", "after_end", Closing.GATHER),
+    "gather": ("close_active", "after_end", Closing.GATHER),
     "learn": ("close", "after_end", Closing.LEARN_FEEDBACK),
 }
 
@@ -70,6 +76,8 @@ class Builder:
             with explained(f"the {link.name} rule"):
                 Equations(link.rule.equations()).check_units(self.objects[link.name], run_namespace={})
         self.objects["control"] = self.control
+        for group in self.objects.values():
+            group.win_runners = frozenset(x.name for x in Network(group).sorted_objects)
 
     def _present(self, images: np.ndarray) -> list[str]:
         """A TimedArray's row is one image or one step. Addressing rows in units of dt keeps lookups exact."""
@@ -93,9 +101,12 @@ class Builder:
                 method=first_method(lone_relaxation, "exact", "euler", "heun"),
                 refractory=layer.refractory * second or False,
             )
-        sends = any(link.source is layer for link in self.blueprint.held) or layer.has_soma and self.window.speeds
-        wanted = {"open": site.text("open"), "close": site.text("close") or (sends and not site.is_dendrites)}
-        events = site.events | {event: code for event, code in _WINDOW_EVENTS.items() if wanted[event]}
+        wanted = {event for event in ("open", "close") if site.text(event)}
+        if not site.is_dendrites:
+            sent = [link.name for link in self.blueprint.held if link.source is layer]
+            wanted |= {self._event(name, slot) for name in sent for slot in self.sheets[name].code}
+            wanted |= {"close_active"} if self._is_measured(layer) else set()
+        events = site.events | {event: code for event, code in _WINDOW_EVENTS.items() if event in wanted}
         size = layer.size * (layer.compartments if site.is_dendrites else 1)
         group = Units(size, site.equations(), events=events, **options, **self._common(name))
         self.objects[site.name], name = group, group.name
@@ -112,7 +123,7 @@ class Builder:
 
         detection = {"open": ("before_start", Stage.DETECT), "close": ("after_end", Closing.DETECT)}
         for event in events:
-            group.set_event_schedule(event, *detection.get(event, ("thresholds", 0)))
+            group.set_event_schedule(event, *detection.get(event.removesuffix("_active"), ("thresholds", 0)))
         if site.text("arrive"):  # Brian2 forgets the last step's events as a run ends, but these are yet to arrive.
             group.thresholder[layer.arrival].after_run = lambda: None
         on_events = {
@@ -181,6 +192,10 @@ class Builder:
         method = first_method("euler", "heun", then="\n".join(constraint(link)))
         kind = RowSynapses if link.pairs is None else PlainSynapses
         synapses = self._synapses(kind, link.name, link.source, link.site, sheet, method=method)
+        if link.pairs is None:
+            synapses.win_row, synapses.win_neurons = int(np.prod(link.shape[:-1])), count
+            synapses.win_sealed, synapses.win_tied = self.blueprint.sealed, link.target.tied
+            synapses.win_replay = link.site if link in self.window.replayed else ""
         if link.pairs is not None:
             synapses.connect(i=link.pairs[0], j=link.pairs[1], namespace={})
         elif link.compartment is not None:
@@ -188,10 +203,11 @@ class Builder:
             synapses.connect(i=np.repeat(np.arange(len(source)), count), j=targets.ravel(), namespace={})
         else:
             synapses.connect(namespace={})
-        if link.pairs is None:
-            synapses.win_row, synapses.win_neurons = int(np.prod(link.shape[:-1])), count
-        if link.on_dendrites:
+        if link.on_dendrites and not (self.blueprint.sealed and link.compartment is None):
             assign(synapses, "soma_index", f"j % {count}")
+        if link.name in self.window.summed:
+            synapses.win_summed = name = f"win_{link.name}_summed"
+            self._all_to_all(name, link.source, link.target.name, self.window.summed[link.name])
 
         add, soma = synapses.variables.add_reference, self.objects[link.target.name]
         add(link.signal, source, "x" if link.source.is_images else "z", index="_presynaptic_idx")
@@ -208,6 +224,15 @@ class Builder:
         if link.role == "drive" and sheet.text("learn"):  # It reads what the others gather as they learn.
             synapses.win_learn.order = Closing.LEARN_DRIVE
 
+    def _event(self, name: str, slot: str) -> str:
+        return "close_active" if slot == "learn" and name in self.window.sparse else _PATHWAYS[slot][0]
+
+    def _all_to_all(self, name: str, source: Layer, site: str, sheet: Sheet) -> None:
+        synapses = self._synapses(RowSynapses, name, source, site, sheet)
+        synapses.win_row = synapses.win_neurons = len(self.objects[site])
+        synapses.win_sealed = self.blueprint.sealed
+        synapses.connect(namespace={})
+
     def _synapses(self, kind: type, name: str, source: Layer, site: str, sheet: Sheet, **options: Any) -> Any:
         code = {slot: sheet.text(slot) for slot in _PATHWAYS if sheet.text(slot)}
         self.objects[name] = synapses = kind(
@@ -216,7 +241,7 @@ class Builder:
             sheet.equations(),
             on_pre={f"win_{slot}": text for slot, text in code.items() if not slot.endswith("_post")},
             on_post={f"win_{slot}": text for slot, text in code.items() if slot.endswith("_post")},
-            on_event={f"win_{slot}": _PATHWAYS[slot][0].replace("arrival", source.arrival) for slot in code},
+            on_event={f"win_{slot}": self._event(name, slot).replace("arrival", source.arrival) for slot in code},
             delay={f"win_{slot}": 0 * ms for slot in code},  # One shared delay, not an array of zeros.
             **options,
             **self._common(name),
@@ -226,22 +251,23 @@ class Builder:
             pathway.check_units = slot.startswith("on_")  # The rest is generated from equations that are checked.
         return synapses
 
+    def _is_measured(self, layer: Layer) -> bool:
+        return bool(self.window.speeds) and layer.has_soma and layer.is_exponential
+
     def _measure_activity(self) -> None:
         """As a window closes, `win_activity` becomes its sum of all z**2, which limits the learning rates."""
         # Synapses cannot write a shared variable, so the sum passes through a plain one.
         events = {"close": _WINDOW_EVENTS["close"]}
         tally = Units(1, "win_total : 1", events=events, **self._common("win_tally"))
         self.objects["win_tally"], gathering = tally, Sheet(code={"gather": ["win_total += win_sum_z_z_pre"]})
-        for layer in self.blueprint.layers:
-            if layer.has_soma and layer.is_exponential:
-                synapses = self._synapses(RowSynapses, f"win_{layer.name}_activity", layer, "win_tally", gathering)
-                synapses.connect(namespace={})
-                synapses.win_row = synapses.win_neurons = 1
+        for layer in filter(self._is_measured, self.blueprint.layers):
+            self._all_to_all(f"win_{layer.name}_activity", layer, "win_tally", gathering)
         tally.variables.add_reference("win_result", tally, "win_total", index="0")
         limited = " or ".join(f"{speed}*dt*win_result > 1" for speed in sorted(self.window.speeds))
         share = f"win_activity = win_result\nwin_limited += learning*int({limited})"
         sharing = tally.run_regularly(share, when="after_end", order=Closing.SHARE, name=f"{tally.name}_share")
-        sharing.event = "close"  # At other steps it changes nothing, and the package's device skips it.
+        # At other steps it changes nothing, and the package's device skips it.
+        sharing.template_kwds = {"eventspace_variable": tally.variables["_closespace"]}
         tally.set_event_schedule("close", "after_end", Closing.DETECT)
         OnEvent(tally, "close", "win_total = 0", when="after_end", order=Closing.FINISH, name=f"{tally.name}_finish")
 

@@ -23,6 +23,8 @@ logit.implementations.add_implementation("cython", "cdef double logit(double p):
 
 
 class Quiet:
+    win_runners: frozenset[str] = frozenset()  # The names of the package's own code on this object.
+
     def __del__(self) -> None:
         """Brian2 warns of objects that never ran, such as those of a model that is only printed."""
 
@@ -42,6 +44,15 @@ class RowSynapses(PlainSynapses):
 
     win_row = 0
     win_neurons = 0
+    win_sealed = False  # Then there are no index arrays, and the device keeps the variables `win_before_...`.
+    win_tied = False  # The weights are symmetric.
+    win_replay = ""  # The dendrites at whose replay all of these synapses' work is done.
+    win_summed = ""  # The synapses that hold the sum over each neuron's compartments.
+
+    def connect(self, *args: Any, **options: Any) -> None:
+        if self._connect_called:  # A script adds synapses of its own.
+            self.win_row = 0
+        super().connect(*args, **options)
 
 
 class ConvergingSynapses(PlainSynapses):

@@ -1,6 +1,6 @@
 """The work of held weights: when a window opens, when a spike arrives, and when the window closes.
 
-Opening and closing are events, so there is one clock and no drift.
+Opening and closing are events, so there is one clock and no drift. Silent sources miss those that add nothing.
 """
 
 from collections.abc import Mapping
@@ -9,7 +9,7 @@ from typing import Any
 import sympy
 from brian2.utils.stringtools import get_identifiers, word_substitute
 
-from ..spec.strings import as_code, names_in, symbolic
+from ..spec.strings import ONCE_A_STEP, as_code, names_in, symbolic
 from .holding import Term, split, terms
 from .layout import Blueprint, Link
 from .sheets import Sheet, Site
@@ -28,6 +28,7 @@ class Window:
     def __init__(self, blueprint: Blueprint, sites: Mapping[str, Site], sheets: Mapping[str, Sheet]) -> None:
         self.blueprint, self.sites, self.sheets = blueprint, sites, sheets
         self.speeds: set[str] = set()  # Those that a burst of spikes can lower.
+        self.sparse: set[str] = set()  # Links on which nothing changes while their source is silent.
         self.stepwise_terms: dict[str, list[str]] = {link.name: [] for link in blueprint.held}
         for layer in blueprint.layers:
             if layer.is_exponential and blueprint.held:
@@ -42,6 +43,9 @@ class Window:
             if site.layer.is_images:
                 self._loss(site)
             self._gather(site)
+        self.replayed = [link for site in sites.values() if self._can_wait(site) for link in site.links]
+        self.replayed = [link for link in self.replayed if link.role == "feedback"]
+        self.summed: dict[str, Sheet] = {}  # For a replayed link, the sum over each neuron's compartments.
         for link in blueprint.held:
             self._transmit(link)
         for site in sites.values():
@@ -58,7 +62,12 @@ class Window:
         # With 1/F held, each window adds its change squared to F**2, and nothing in the rule takes that back.
         # Factors taken halfway through the change add nothing. sum_F2 is not known there.
         own = [symbolic(name) for name in changes]
-        driven = [term for name in changes for term in terms(link, name) if term.is_driven]
+        every = [term for name in changes for term in terms(link, name)]
+        driven = [term for term in every if term.is_driven]
+        # A script could set weights outside their bounds, or read a tied W, whose silent rows only the device fills in.
+        exposed = not self.blueprint.sealed and (link.target.tied or link.constrained("W") != "W")
+        if not link.source.is_images and all(term.power for term in every) and not exposed:
+            self.sparse.add(link.name)
         if "sum_F2" not in rule.reads and not all(term.coefficient.is_polynomial(*own) for term in driven):
             halfway = {name: f"win_{name}_half" for name in changes}
             statements += [f"{halfway[x]} = {self._moved(link, x, '0.5*')}" for x in changes]
@@ -167,6 +176,24 @@ class Window:
             ):
                 site.declare("win_sum_feedback_decay")
 
+    def _can_wait(self, site: Site) -> bool:
+        """Whether nothing reads these dendrites' feedback until the window closes."""
+        dendrite = site.layer.dendrite
+        if not (self.blueprint.sealed and site.is_dendrites and dendrite) or self.sites[site.layer.name].axial:
+            return False
+        if site.text("accumulate") or dendrite.derivatives or dendrite.flagged(ONCE_A_STEP):
+            return False
+        for link in site.links:
+            allowed = {"win_before_feedback"} if link.role == "feedback" else set()
+            if link.stepped or (allowed and link.source.is_images) or self._noted(link) - allowed:
+                return False
+        return True
+
+    def _noted(self, link: Link) -> set[str]:
+        sheet = self.sheets[link.name]
+        read = get_identifiers(f"{sheet.text('gather')}\n{sheet.text('learn')}")
+        return {name for name in read if name.startswith("win_before_")}
+
     def _transmit(self, link: Link) -> None:
         site, sheet, weight = self.sites[link.site], self.sheets[link.name], link.signed_weight
         ends = ["", "_soma"] if link in self.sites[link.target.name].passed else [""]
@@ -177,7 +204,12 @@ class Window:
             sheet.add("open", *(f"win_drive_{x}{end} += F*win_drive_{x}_pre" for end in ends for x in ("this", "next")))
             return
         jump, rest = self._jump(link), f"win_rest_decay_{self.blueprint.taus.index(link.source.tau)}"
-        for slot, level in (("open", "win_level_pre"), ("transmit", jump)):
+        if link in self.replayed and ends.count("_soma"):
+            self.summed[link.name], ends = Sheet(), [""]
+            self.summed[link.name].declare("W")
+        for slot, level in (("carry", "win_level_pre"), ("transmit", jump)):
+            if link.name in self.summed:
+                self.summed[link.name].add(slot, f"{site.level(link)} += W*{level}")
             sheet.add(slot, *(f"{site.level(link)}{end} += {weight}*{level}" for end in ends))
             if link.role == "feedback" and "win_sum_feedback_decay" in site.lines:
                 sheet.add(slot, f"win_sum_feedback_decay += {weight}*{level}*{rest}")
@@ -188,9 +220,11 @@ class Window:
             "win_before_feedback": feedback.format(""),
             "win_before_z": f"win_sum_z_decay_soma - win_level_soma*{rest}",
         }
-        for name in sorted(so_far.keys() & get_identifiers(f"{sheet.text('gather')}\n{sheet.text('learn')}")):
+        for name in sorted(so_far.keys() & self._noted(link)):
             sheet.declare(name)
             sheet.add("note", f"{name} += {jump}*({so_far[name]})")
+        if self.blueprint.sealed:  # The device keeps what is noted, for those sources alone that fire.
+            return
         if link.target.tied:
             sheet.add("note_post", f"win_before_feedback += {jump}*({feedback.format('_pre')})")
         sheet.add("learn", *(f"{name} = 0" for name in sheet.lines if name.startswith("win_before_")))

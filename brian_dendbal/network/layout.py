@@ -118,6 +118,7 @@ class Blueprint:
     initial: Mapping[str, Any] = field(default_factory=dict)
     decoded: str = ""
     short_names: bool = False  # A scheme's state is F and T, where a circuit's is "projection.F" and "population.T".
+    sealed: bool = False  # It runs alone on the package's device, and is read only between presentations.
 
     def layer(self, name: str) -> Layer:
         return next(layer for layer in self.layers if layer.name == name)

@@ -9,6 +9,7 @@ from brian2 import BrianObject, Synapses, get_device
 
 from ..errors import log
 from .builder import Builder
+from .draft import kept
 from .groups import Quiet
 from .holding import NotHeld, check_held
 from .sheets import Closing, Stage
@@ -90,7 +91,7 @@ class Watch(_Hook):
         for layer in self._traces:
             group, control = self._built.objects[layer.name].variables, self._built.control.variables
             decay = control[f"win_decay_{self._built.blueprint.taus.index(layer.tau)}"].get_value()
-            implied = group["win_level"].get_value() * decay * np.exp(-self.clock.dt_ / layer.tau)
+            implied = group["win_level"].get_value() * decay * kept(self._built.blueprint, layer)
             events = group[f"_{layer.arrival}space"].get_value()
             if not np.delete(np.isclose(group["z"].get_value(), implied), events[: events[-1]]).all():
                 self._warn(f"{layer.name}.z was changed within a window")

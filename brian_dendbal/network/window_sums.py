@@ -30,13 +30,16 @@ def window_tables(blueprint: Blueprint) -> dict[str, np.ndarray]:
     return {name: np.concatenate([table[name] for table in windows]) for name in windows[0]}
 
 
+# What is left of a spike after 37 time constants is lost in rounding beside a new one, and a window leaves it out.
+AUDIBLE = "abs(z) > 1e-16"
 TRACE_SUMS = ("win_level", "win_sum_z_this", "win_sum_z_next", "win_sum_z_decay", "win_sum_z_z")
 
 
 def trace_code(tau: int, jump: str) -> tuple[str, str]:
     """What a neuron does as a window opens, and as its spike arrives."""
     rests = {f"win_sum_z_{name}": f"win_rest_{name}_{tau}" for name in ("this", "next", "decay")}
-    opening = [f"win_level = z/win_decay_{tau}", *(f"{x} = win_level*{rest}" for x, rest in rests.items())]
+    opening = [f"win_level = int({AUDIBLE})*z/win_decay_{tau}"]
+    opening += [f"{x} = win_level*{rest}" for x, rest in rests.items()]
     arriving = [f"win_sum_z_z += (2*win_level + {jump})*{jump}*win_rest_decay_{tau}", f"win_level += {jump}"]
     arriving += [f"{x} += {jump}*{rest}" for x, rest in rests.items()]
     return "\n".join([*opening, "win_sum_z_z = win_level*win_sum_z_decay"]), "\n".join(arriving)

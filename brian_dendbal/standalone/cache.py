@@ -24,7 +24,7 @@ from .device import FIXED_PREFERENCES
 from .project import write_project
 
 # Linking with -ffast-math also makes the binary flush denormals, at which decaying traces would stick.
-_FLAGS = ["-std=c++17", "-w", "-I.", "-ffast-math", "-fno-finite-math-only"]
+_FLAGS = ["-std=c++17", "-pthread", "-w", "-I.", "-ffast-math", "-fno-finite-math-only"]
 _NO_COMPILER = (
     "This needs a C++17 compiler, and '{}' does not work. Install g++ (Debian or Ubuntu: "
     "'sudo apt install g++'; macOS: 'xcode-select --install'; Windows: use WSL), or set CXX to a compiler."

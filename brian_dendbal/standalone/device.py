@@ -1,24 +1,27 @@
-"""A C++ standalone device that turns the same Brian2 strings into vectorised loops.
+"""The device "dendbal_standalone": Brian2's C++ standalone, with vectorised loops for the package's own objects.
 
-It replaces templates of code objects only, and none of those that differ between Brian2 versions.
+It replaces templates of code objects only, and none of those that differ between Brian2 versions. The code of a step
+is joined in one function, and the files are compiled as two units, so that headers are read only twice.
 """
 
+import itertools
 import logging
 import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from brian2 import prefs
 from brian2.devices.cpp_standalone.codeobject import CPPStandaloneCodeObject
 from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
-from brian2.devices.device import Device, reset_device, set_device
+from brian2.devices.device import Device, all_devices, reset_device, set_device
 
-from ..network.groups import ConvergingSynapses, RowSynapses, Units
+from .loops import HELPERS, awaited_events, choose_template, is_own
 
-_LOGISTIC_NOISE = "logit(_rand(_vectorisation_idx))"
 FIXED_PREFERENCES: dict[str, Any] = {
     "core.default_float_dtype": np.float64,
     "core.default_integer_dtype": np.int32,
@@ -26,77 +29,138 @@ FIXED_PREFERENCES: dict[str, Any] = {
     "devices.cpp_standalone.openmp_threads": 0,
     "devices.cpp_standalone.extra_make_args_unix": [f"-j{os.cpu_count()}"],
 }
-
-
-def independent(lines: list[str]) -> str:
-    """Tell the compiler that a loop's passes are independent, unless they share a random generator."""
-    return "" if "_vectorisation_idx" in "".join(lines) else "INDEPENDENT_ITERATIONS"
-
-
-def split_row_code(lines: list[str], synapses: str) -> dict[str, Any]:
-    """Replace index lookups by loop counters, and lift the source's variables out of the inner loop."""
-    code = "\n".join(lines)
-    indices = {"_synaptic_pre": "_source", "_synaptic_post": "_first + _place", "soma_index": "_neuron"}
-    for array, counter in indices.items():
-        code = code.replace(f"_ptr_array_{synapses}_{array}[_idx]", f"({counter})")
-    parts: dict[str, list[str]] = {"before": [], "inner": [], "after": []}
-    for line in filter(None, map(str.strip, code.splitlines())):
-        if line.endswith(("[_presynaptic_idx];", "= (_source);")):
-            parts["before"].append(line)
-        else:
-            parts["after" if "[_presynaptic_idx] =" in line else "inner"].append(line)
-    return {"by_neuron": "(_neuron)" in code, **{name: "\n".join(lines) for name, lines in parts.items()}}
-
-
-def split_threshold_code(lines: list[str]) -> dict[str, Any]:
-    """Take logistic noise from blocks drawn in advance, and see whether all neurons share the outcome."""
-    draws: dict[tuple[str, int], int] = {}
-    rewritten = []
-    for line in "\n".join(lines).splitlines():
-        # Brian2 repeats a statement for each value of a boolean such as not_refractory. One copy runs, so they share.
-        assigned = line.partition("=")[0].strip()
-        for place in range(line.count(_LOGISTIC_NOISE)):
-            draw = draws.setdefault((assigned, place), len(draws))
-            line = line.replace(_LOGISTIC_NOISE, f"_noise[{draw}*N + _idx]", 1)
-        rewritten.append(line)
-    code = "\n".join(rewritten)
-    # A one-byte type in the loop would make the compiler work on 64 neurons at a time or not vectorise.
-    code = re.sub(r"\bchar\b", "int64_t", code)
-    return {"code": code, "draws": len(draws), "shared": "_idx" not in code}
+TEMPLATES = Path(__file__).with_name("templates")
+_SCHEDULED = re.compile(r"(\w+\.add\(&\w+), _run_(\w+)\);")
+_WIDE_VECTORS = "-mprefer-vector-width=512"
 
 
 class VectorisedCodeObject(CPPStandaloneCodeObject):
-    templater = CPPStandaloneCodeObject.templater.derive(
-        "brian_dendbal.standalone",
-        env_globals={x.__name__: x for x in (independent, split_row_code, split_threshold_code)},
-    )
+    templater = CPPStandaloneCodeObject.templater.derive("brian_dendbal.standalone", env_globals=HELPERS)
+    is_own, events = False, None
 
 
-class VectorisedDevice(CPPStandaloneDevice):
+class DendbalDevice(CPPStandaloneDevice):
     def code_object_class(self, codeobj_class: Any = None, fallback_pref: Any = None) -> type:
-        return VectorisedCodeObject
+        return VectorisedCodeObject if codeobj_class in (None, CPPStandaloneCodeObject) else codeobj_class
 
     def code_object(
         self, owner: Any, name: str, abstract_code: Any, variables: Any, template_name: str, *args: Any, **kw: Any
     ) -> Any:
-        if template_name in ("threshold", "reset"):
-            template_name = f"vector_{template_name}"
-        elif isinstance(owner, ConvergingSynapses) and template_name == "summed_variable":
-            template_name = "converging_sum"
-        elif isinstance(owner, RowSynapses) and template_name in ("stateupdate", "summed_variable"):
-            template_name = "rows"
-        elif template_name == "synapses":
-            template_name = "rows" if _needs_no_queue(kw["template_kwds"]["pathway"]) else template_name
-        elif template_name == "synapses_push_spikes" and _needs_no_queue(owner):
-            template_name = "no_queue"
-        elif template_name == "stateupdate" and isinstance(owner, Units) and owner.win_neurons:
-            template_name = "compartments"
-        return super().code_object(owner, name, abstract_code, variables, template_name, *args, **kw)
+        options = kw.get("template_kwds") or {}
+        template_name = choose_template(owner, name, template_name, options)
+        code = super().code_object(owner, name, abstract_code, variables, template_name, *args, **kw)
+        if is_own(owner, name):
+            code.is_own, code.events = True, awaited_events(template_name, options)
+        return code
+
+    def seed(self, seed: int | None = None) -> None:
+        super().seed(seed)
+        self.insert_code("main", "dendbal::noise.follow_seed();")
+
+    @contextmanager
+    def run_function(self, name: str, include_in_parent: bool = True) -> Iterator[None]:
+        """Brian2's writes to its own device, whichever is active."""
+        self.main_queue.append(("start_run_func", (name, include_in_parent)))
+        yield
+        self.main_queue.append(("end_run_func", (name, include_in_parent)))
+
+    def conditions(self, code: Any) -> list[str]:
+        """In C++, when a scheduled code object has work to do."""
+        events = getattr(code, "events", None)
+        return [] if events is None else [f"{self.get_array_name(events)}[{events.size - 1}]"]
+
+    def step(self, scheduled: list[Any]) -> list[str]:
+        """The package's work at every step is inlined. What is rare, or a script's, is called."""
+        lines = []
+        for code in scheduled:
+            function = f"{'scope_' + code.name if self._is_joined(code) else ''}::_run_{code.name}"
+            if code.template_name == "no_queue":
+                continue
+            if conditions := self.conditions(code):
+                lines.append(f"if ({' && '.join(conditions)}) call<{function}>();")
+            else:
+                lines.append(f"{function}();" if getattr(code, "is_own", False) else f"call<{function}>();")
+        return lines
+
+    def _is_joined(self, code: Any) -> bool:
+        """Other generators, such as GSL's, define names that must not meet in one unit."""
+        return isinstance(code, VectorisedCodeObject)
+
+    def generate_main_source(self, writer: Any) -> None:
+        """Code objects that follow each other on one clock become one entry of the network."""
+        self._steps: list[list[Any]] = []
+        queue = self.main_queue
+
+        def joined(lines: list[str]) -> Iterator[str]:
+            for start, group in itertools.groupby(lines, lambda line: (x := _SCHEDULED.fullmatch(line)) and x[1]):
+                if start:
+                    self._steps.append([self.code_objects[_SCHEDULED.sub(r"\2", line)] for line in group])
+                yield from [f"{start}, dendbal_step_{len(self._steps) - 1});"] if start else group
+
+        self.main_queue: list[Any] = [(x, (y[0], [*joined(y[1])]) if x == "run_network" else y) for x, y in queue]
+        super().generate_main_source(writer)
+        self.main_queue = queue
+
+    def generate_codeobj_source(self, writer: Any) -> None:
+        files: dict[str, str] = {}
+        super().generate_codeobj_source(SimpleNamespace(write=files.__setitem__))
+        scheduled = {code.name for step in self._steps for code in step if code.template_name != "no_queue"}
+        self._units: dict[str, list[dict[str, Any]]] = {"steps": [], "setup": []}
+        for code in filter(self._is_joined, self.code_objects.values()):
+            for stem in (code.name, *(f"{block}_{code.name}" for block in code.before_after_blocks)):
+                # Each file gets a namespace, within which headers cannot be read.
+                head, mark, text = files[path := f"code_objects/{stem}.cpp"].partition("////// SUPPORT CODE")
+                files[path] = mark + _with_direct_table(text, code)
+                declared = re.findall(r"void (\w+)\(\);", files[f"code_objects/{stem}.h"])
+                part = dict(name=stem, head=head.strip().splitlines(), macros=re.findall(r"#define +(\w+)", text))
+                hidden = code.is_own and stem in scheduled  # A second, callable copy would double the time to compile.
+                functions = [name for name in declared if not (hidden and name.startswith("_run_"))]
+                self._units["steps" if stem in scheduled else "setup"].append(part | {"functions": functions})
+        for path, text in files.items():
+            writer.write(path, text)
+
+    def generate_network_source(self, writer: Any, compiler: str) -> None:
+        """Brian2 2.9 asks the kernel for the CPU time at every step, which takes longer than a small step."""
+
+        def write(_: str, files: Any) -> None:
+            writer.write("network.cpp", files.cpp_file.replace("std::clock()", "wall_clock()"))
+            writer.write("network.h", files.h_file)
+
+        super().generate_network_source(SimpleNamespace(write=write), compiler)
+
+    def generate_makefile(self, writer: Any, compiler: str, compiler_flags: str, linker_flags: str, **kw: Any) -> None:
+        steps = writer.source_files & {"network.cpp", "brianlib/spikequeue.cpp"}
+        brians = {"steps": sorted(steps), "setup": ["main.cpp", "objects.cpp", "run.cpp", "synapses_classes.cpp"]}
+        lines = [self.step(scheduled) for scheduled in self._steps]
+        apart = [name for name, code in self.code_objects.items() if not self._is_joined(code)]
+        writer.write("noise.h", (TEMPLATES / "noise.h").read_text())
+        for unit, parts in self._units.items():
+            template = VectorisedCodeObject.templater.env.get_template(f"{unit}.cpp")
+            writer.write(f"{unit}.cpp", template.render(parts=parts, files=brians[unit], steps=lines, apart=apart))
+            included = {*brians[unit], *(f"code_objects/{part['name']}.cpp" for part in parts)}
+            writer.source_files -= included
+            writer.header_files |= included
+        wide = f"$(shell $(CXX) {_WIDE_VECTORS} -E -x c++ /dev/null > /dev/null 2>&1 && echo {_WIDE_VECTORS})"
+        flags = compiler_flags if re.search(r"-std=\w+\+\+2", compiler_flags) else f"{compiler_flags} -std=c++17"
+        # Linked with -ffast-math, the binary flushes denormal numbers, at which decaying traces would stick.
+        super().generate_makefile(
+            writer,
+            compiler,
+            compiler_flags=f"{wide} {flags} $(if $(filter setup.o,$@),-O1)",
+            linker_flags=f"{linker_flags} $(filter -ffast-math,$(OPTIMISATIONS))",
+            **kw,
+        )
 
 
-def _needs_no_queue(pathway: Any) -> bool:
-    synapses = pathway.synapses
-    return isinstance(synapses, RowSynapses) and (pathway.prepost == "pre" or synapses.win_row == len(synapses.target))
+def _with_direct_table(text: str, code: Any) -> str:
+    """The step's row of the table is known, and a TimedArray's search for it would cost a tenth of a small step."""
+    if not code.is_own or (table := code.variables.get("win_table")) is None:
+        return text
+    row = rf"brian::{table.name}_values[\1*{table.values.shape[1]} + \2]"
+    return re.sub(r"\bwin_table\((\w*win_phase) \* \w*dt, (\d+)\)", row, text)
+
+
+all_devices["dendbal_standalone"] = DendbalDevice()
 
 
 @contextmanager

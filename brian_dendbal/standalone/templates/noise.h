@@ -39,16 +39,20 @@ inline float logistic(uint32_t bits) {
     return bit_cast<float>(bit_cast<uint32_t>(log_odds) ^ bits << 31);
 }
 
+uint64_t brians_random_bits();
+
 // Sixteen xoshiro128++ generators (Blackman and Vigna) side by side.
 class Noise {
     static constexpr int lanes = 16, block = 400;
     struct alignas(64) State { uint32_t a[lanes], b[lanes], c[lanes], d[lanes]; } state;
     std::vector<double> values;
     int next = 0, end = 0;
+    bool is_seeded = false;
 
     static uint32_t rotate(uint32_t x, int by) { return x << by | x >> (32 - by); }
 
     __attribute__((noinline)) void refill(int count) {
+        if (!is_seeded) seed(brians_random_bits());
         next = 0;
         end = count * std::max(1, block / count);
         values.resize(end + lanes);
@@ -78,8 +82,11 @@ public:
             state.a[lane] = first, state.b[lane] = first >> 32;
             state.c[lane] = second, state.d[lane] = second >> 32;
         }
-        next = end = 0;
+        next = end = 0, is_seeded = true;
     }
+
+    // Brian2's generator has a new seed. Nothing is drawn from it unless this noise is used.
+    void follow_seed() { next = end = 0, is_seeded = false; }
 
     const double* take(int count) {
         if (next + count > end) refill(count);

@@ -3,7 +3,9 @@
 {% extends 'common_group.cpp' %}
 
 {% block maincode %}
-    {% set code = split_row_code(vector_code, owner.name) %}
+    {% set code = split_row_code(vector_code, owner) %}
+    {% set slot = pathway.objname if pathway is defined else '' %}
+    {% set tied = owner.win_sealed and owner.win_tied %}
     {% set length = owner.win_row %}
     {% set sources = owner.source|length %}
     {% set sums_on_source = _index_var is defined and _index_var.name == '_synaptic_pre' %}
@@ -42,14 +44,26 @@
     {
     {% endif %}
         {% if length == owner.target|length %}
-        const int64_t _first = 0;
+        constexpr int64_t _first = 0;
         {% else %}
         const int64_t _first = _dynamic_array_{{owner.name}}__synaptic_post[_source*{{length}}];
         {% endif %}
         {{code.before|autoindent}}
+        {% if tied %}
+        symmetry_{{owner.name}}.fill_in(_dynamic_array_{{owner.name}}_W.data(), _source);
+        {% endif %}
+        {% if owner.win_replay %}
+        replay_{{owner.win_replay}}.add([=](const dendbal::Block& _share) {
+        const int64_t _begin = _share.begin, _end = _share.end, _part = _share.part;
+        {% else %}
+        constexpr int64_t _begin = 0, _end = {{length}}, _part = 0;
         double _total = 0;
-        {% set width = owner.win_neurons if code.by_neuron else length %}
-        for (int64_t _block = 0; _block < {{length}}; _block += {{width}})
+        {% endif %}
+        {% for name in code.noted %}
+        double* const _{{name}} = {{name}}_of_{{owner.name}}[_part].{{'write' if slot == 'win_note' else 'mirrored' if tied else 'read'}}(_source);
+        {% endfor %}
+        {% set width = owner.win_neurons if code.by_neuron else '_end - _begin' %}
+        for (int64_t _block = _begin; _block < _end; _block += {{width}})
         {
             {{independent(vector_code)}}
             for (int64_t _neuron = 0; _neuron < {{width}}; _neuron++)
@@ -61,9 +75,16 @@
                 {% endif %}
             }
         }
+        {% if owner.win_replay %}
+        });
+        {% endif %}
         {{code.after|autoindent}}
         {% if sums_on_source %}
         _sums[_source] = _total;
+        {% elif slot == 'win_learn' and tied %}
+        symmetry_{{owner.name}}.has_learned(_source);
+        {% elif slot == 'win_learn' and owner.win_summed %}
+        summed_{{owner.name}}.renew(_dynamic_array_{{owner.name}}_W.data(), _source);
         {% endif %}
     }
     {% endif %}

@@ -1,6 +1,6 @@
 {# Obeys "set", "get" and "run" on standard input, and ends when that closes. #}
 void dendbal_serve();
-{% include 'unit.cpp' %}
+#include "setup.cpp"
 
 #include <cinttypes>
 #include <cstdio>
@@ -9,14 +9,7 @@ void dendbal_serve();
 #endif
 
 void run_presentations(int64_t first, int64_t count, uint64_t key, int64_t noise_index, bool observe);
-
-// Arrays start on a cache line, or every vector load would straddle two.
-void* operator new(size_t size) {
-    void* memory;
-    if (posix_memalign(&memory, 64, size ? size : 1)) throw std::bad_alloc();
-    return memory;
-}
-void operator delete(void* memory) noexcept { free(memory); }
+void prepare_rows();
 
 struct Bytes { void* data; size_t size; };
 
@@ -39,6 +32,7 @@ void dendbal_serve() {
 #ifdef __linux__
     prctl(PR_SET_PDEATHSIG, SIGKILL);
 #endif
+    prepare_rows();
     char line[400], name[300];
     while (fgets(line, sizeof line, stdin)) {
         size_t size;

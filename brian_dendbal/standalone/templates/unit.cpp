@@ -1,19 +1,19 @@
 {# Many of Brian2's files as one translation unit, so that the headers are read once. #}
-{% for header in headers %}
-#include <{{header}}>
-{% endfor %}
 #include "objects.h"
-#include "brianlib/common_math.h"
+{% for line in parts|map(attribute='head')|sum(start=[])|unique(case_sensitive=True) %}
+{{line}}
+{% endfor %}
 #include "noise.h"
 
 {# Each code object has support code of its own, under names that all of them use. #}
-{% for file, function in code_objects %}
-namespace scope_{{file}} {
-#include "code_objects/{{file}}.cpp"
-}
-void {{function}}() { scope_{{file}}::{{function}}(); }
+{% for part in parts %}
+namespace { namespace scope_{{part.name}} {
+#include "code_objects/{{part.name}}.cpp"
+} }
+{% for macro in part.macros %}
+#undef {{macro}}
 {% endfor %}
-
-{% for name in files %}
-#include "{{name}}"
+{% for function in part.functions %}
+void {{function}}() { scope_{{part.name}}::{{function}}(); }
+{% endfor %}
 {% endfor %}

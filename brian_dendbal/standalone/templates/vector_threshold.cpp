@@ -7,6 +7,13 @@
     const int _vectorisation_idx = -1;
     {{scalar_code|autoindent}}
 
+    {% if eventspace_variable.name in ('_open_activespace', '_close_activespace') %}
+    if (!(win_{{eventspace_variable.name.split('_')[1]}}s > 0))
+    {
+        _events[N] = 0;
+        return;
+    }
+    {% endif %}
     {% if condition.shared %}
     {{condition.code|autoindent}}
     const int _count = _cond ? N : 0;

@@ -1,0 +1,155 @@
+// What lets the held weights of a sealed network be read and written once in a window, and only for active sources.
+#pragma once
+#include <algorithm>
+#include <atomic>
+#include <cstdint>
+#include <cstdlib>
+#include <cstring>
+#include <memory>
+#include <thread>
+#include <vector>
+
+namespace dendbal {
+
+// A value for each synapse that is zero until its source fires. Only the rows of such sources take memory.
+class Notes {
+    int64_t width = 0;
+    std::vector<int64_t> place, written;  // Row 0 stays zero, and row 1 is for `mirrored`.
+    std::unique_ptr<double[]> rows;
+
+public:
+    Notes() = default;
+    Notes(int64_t sources, int64_t width) : width(width), place(sources), rows(new double[(sources + 2)*width]) {
+        std::fill_n(rows.get(), width, 0.0);
+    }
+
+    double* read(int64_t source) { return &rows[place[source]*width]; }
+
+    double* write(int64_t source) {
+        if (!place[source]) {
+            written.push_back(source);
+            place[source] = written.size() + 1;
+            std::fill_n(read(source), width, 0.0);
+        }
+        return read(source);
+    }
+
+    // A row plus the column of the same number.
+    double* mirrored(int64_t source) {
+        double* const sum = &rows[width];
+        std::copy_n(read(source), width, sum);
+        for (int64_t other : written) sum[other] += read(other)[source];
+        return sum;
+    }
+
+    void clear() {
+        for (int64_t source : written) place[source] = 0;
+        written.clear();
+    }
+};
+
+// Symmetric weights of which only the active rows learn. A silent row takes from the others when it is next used.
+class Symmetry {
+    std::vector<int64_t> changed, complete;  // For each row, in which window that last held.
+    int64_t now = 0;
+
+public:
+    explicit Symmetry(int64_t size) : changed(size), complete(size) {}
+
+    void fill_in(double* weights, int64_t row) {
+        const int64_t size = changed.size(), since = complete[row];
+        if (since >= now) return;
+        for (int64_t other = 0; other < size; other++)
+            if (changed[other] > since) weights[row*size + other] = weights[other*size + row];
+        complete[row] = now;
+    }
+
+    void has_learned(int64_t row) { changed[row] = complete[row] = now + 1; }
+    void close_window() { now++; }
+};
+
+// Some whole compartments of all neurons. A part is a run of blocks that one thread works through.
+struct Block { int64_t begin, end; int part; bool is_first; };
+
+// Work on dendrites that waits for the window's end. It is then done in order on one block after another, in cache.
+class Replay {
+    struct Entry { void (*run)(const void* work, const Block&); size_t start; };
+    std::vector<Entry> entries;
+    std::vector<uint64_t> captured;
+    std::vector<std::vector<Block>> blocks;
+
+public:
+    const int64_t width;
+    const int parts;  // It follows from the size alone, so that no sum depends on the number of threads.
+
+    Replay(int64_t neurons, int64_t units)
+        : width(neurons*std::max<int64_t>(1, 512/neurons)),
+          parts(std::clamp<int64_t>(std::min(units*neurons >> 17, units/width), 1, 8)) {
+        const int64_t count = (units + width - 1)/width;
+        blocks.resize(parts);
+        for (int64_t index = 0; index < count; index++) {
+            const int part = index*parts/count;
+            blocks[part].push_back({index*width, std::min(units, (index + 1)*width), part, blocks[part].empty()});
+        }
+    }
+
+    // `work` is a lambda that has copied what it needs of the present step.
+    template <typename Work>
+    void add(const Work& work) {
+        const auto run = [](const void* stored, const Block& block) { Work(*static_cast<const Work*>(stored))(block); };
+        entries.push_back({run, captured.size()});
+        captured.resize(captured.size() + (sizeof work + 7)/8);
+        std::memcpy(&captured[entries.back().start], &work, sizeof work);
+    }
+
+    void run() {
+        static const int threads = getenv("DENDBAL_THREADS") ? atoi(getenv("DENDBAL_THREADS")) : 1;
+        std::atomic<int> taken(0);
+        const auto work = [&] {
+            for (int part; (part = taken++) < parts;)
+                for (const Block& block : blocks[part])
+                    for (const Entry& entry : entries) entry.run(&captured[entry.start], block);
+        };
+        std::vector<std::thread> helpers;
+        for (int count = 1; count < std::min(threads, parts); count++) helpers.emplace_back(work);
+        work();
+        for (std::thread& helper : helpers) helper.join();
+        entries.clear();
+        captured.clear();
+    }
+};
+
+// The sum of dendritic weights over each neuron's compartments, which is all that spiking needs of them.
+template <int64_t sources, int64_t neurons, int64_t units>
+class Summed {
+    Replay& replay;
+    std::vector<double> of_parts;
+    std::vector<int64_t> changed;
+
+public:
+    explicit Summed(Replay& replay) : replay(replay), of_parts(replay.parts*sources*neurons) {}
+
+    void renew(const double* weights, int64_t source) {
+        changed.push_back(source);
+        replay.add([row = weights + source*units, first_sum = &of_parts[source*neurons]](const Block& block) {
+            double* const kept = first_sum + block.part*sources*neurons;
+            double sum[neurons];
+            for (int64_t neuron = 0; neuron < neurons; neuron++) sum[neuron] = block.is_first ? 0 : kept[neuron];
+            for (int64_t start = block.begin; start < block.end; start += neurons)
+                for (int64_t neuron = 0; neuron < neurons; neuron++) sum[neuron] += row[start + neuron];
+            std::copy_n(sum, neurons, kept);
+        });
+    }
+
+    void store(double* __restrict sums) {
+        for (int64_t source : changed) {
+            std::fill_n(sums + source*neurons, neurons, 0.0);
+            for (int64_t part = 0; part < replay.parts; part++)
+                for (int64_t at = source*neurons; at < (source + 1)*neurons; at++)
+                    sums[at] += of_parts[part*sources*neurons + at];
+        }
+        changed.clear();
+    }
+};
+
+}  // namespace dendbal
