@@ -9,6 +9,12 @@ from ..errors import DendbalError
 from ..network.groups import ConvergingSynapses, RowSynapses, Units
 
 _LOGISTIC_NOISE = "logit(_rand(_vectorisation_idx))"
+_ROW_PARTS = {
+    "read_source": r"(\[_presynaptic_idx\]|= \(_source\));$",
+    "write_source": r"\[_presynaptic_idx\] =",
+    "read_target": r"(\[(_postsynaptic_idx|soma_index)\]|= \((_first \+ _place|_neuron)\));$",
+    "write_target": r"\[(_postsynaptic_idx|soma_index)\] =",
+}
 
 
 def is_own(owner: Any, name: str) -> bool:
@@ -64,7 +70,7 @@ def independent(lines: list[str]) -> str:
 
 
 def split_row_code(lines: list[str], synapses: Any) -> dict[str, Any]:
-    """Replace index lookups by loop counters, and lift the source's variables out of the inner loop."""
+    """Replace index lookups by loop counters, and set apart what is read and written of the source and the target."""
     code, arrays = "\n".join(lines), f"_ptr_array_{synapses.name}_"
     indices = {"_synaptic_pre": "_source", "_synaptic_post": "_first + _place", "soma_index": "_neuron"}
     for array, counter in indices.items():
@@ -72,14 +78,16 @@ def split_row_code(lines: list[str], synapses: Any) -> dict[str, Any]:
     # The compiler cannot tell that a narrow index does not wrap around, and would gather each element.
     code = re.sub(r"int32_t (_postsynaptic_idx|soma_index|i) =", r"int64_t \1 =", code)
     noted = re.compile(rf"{arrays}(win_before_\w+)\[_idx\]" if synapses.win_sealed else "(?!)()")
-    names, code = sorted(set(noted.findall(code))), noted.sub(r"_\1[_place - _begin]", code)
-    parts: dict[str, list[str]] = {"before": [], "inner": [], "after": []}
+    names, code = sorted(set(noted.findall(code))), noted.sub(r"_\1[_row][_place - _begin]", code)
+    parts: dict[str, list[str]] = {name: [] for name in (*_ROW_PARTS, "synapse")}
     for line in filter(None, map(str.strip, code.splitlines())):
-        if line.endswith(("[_presynaptic_idx];", "= (_source);")):
-            parts["before"].append(line)
-        else:
-            parts["after" if "[_presynaptic_idx] =" in line else "inner"].append(line)
-    return {"by_neuron": "(_neuron)" in code, "noted": names, **{x: "\n".join(lines) for x, lines in parts.items()}}
+        parts[next((name for name, mark in _ROW_PARTS.items() if re.search(mark, line)), "synapse")].append(line)
+    return {
+        **{name: "\n".join(lines) for name, lines in parts.items()},
+        "source_values": [line.partition(" = ")[0].split()[-2:] for line in parts["read_source"]],
+        "by_neuron": "(_neuron)" in code,
+        "noted": names,
+    }
 
 
 def split_threshold_code(lines: list[str]) -> dict[str, Any]:

@@ -14,12 +14,12 @@ namespace dendbal {
 // A value for each synapse that is zero until its source fires. Only the rows of such sources take memory.
 class Notes {
     int64_t width = 0;
-    std::vector<int64_t> place, written;  // Row 0 stays zero, and row 1 is for `mirrored`.
+    std::vector<int64_t> place, written;  // Row 0 stays zero, and rows 1 to 4 are for `mirrored`.
     std::unique_ptr<double[]> rows;
 
 public:
     Notes() = default;
-    Notes(int64_t sources, int64_t width) : width(width), place(sources), rows(new double[(sources + 2)*width]) {
+    Notes(int64_t sources, int64_t width) : width(width), place(sources), rows(new double[(sources + 5)*width]) {
         std::fill_n(rows.get(), width, 0.0);
     }
 
@@ -28,15 +28,15 @@ public:
     double* write(int64_t source) {
         if (!place[source]) {
             written.push_back(source);
-            place[source] = written.size() + 1;
+            place[source] = written.size() + 4;
             std::fill_n(read(source), width, 0.0);
         }
         return read(source);
     }
 
     // A row plus the column of the same number.
-    double* mirrored(int64_t source) {
-        double* const sum = &rows[width];
+    double* mirrored(int spare, int64_t source) {
+        double* const sum = &rows[(1 + spare)*width];
         std::copy_n(read(source), width, sum);
         for (int64_t other : written) sum[other] += read(other)[source];
         return sum;
