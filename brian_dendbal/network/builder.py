@@ -22,6 +22,7 @@ from .groups import (
     lone_relaxation,
     relaxation,
 )
+from .holding import rests_with_source
 from .layout import Blueprint, Layer, Link
 from .sheets import Closing, Sheet, Site, Stage
 from .window_sums import AUDIBLE, window_tables
@@ -56,6 +57,7 @@ class Builder:
         self.objects: dict[str, Any] = {}
         draft = Draft(blueprint)
         self.sites, self.sheets, self.window = draft.sites, draft.sheets, draft.window
+        self.sparse = {link.name for link in blueprint.links if rests_with_source(blueprint, link)}
         columns = [] if images is None else self._present(images)
         self.control = make_control(blueprint, columns, self.clock, self.namespace, f"{prefix}control")
 
@@ -220,12 +222,16 @@ class Builder:
                 add(name, soma, variable, index="soma_index" if link.on_dendrites else "_postsynaptic_idx")
         for name, updater in synapses.summed_updaters.items():
             _schedule(updater, "before_start", Stage.AXIAL if name.endswith("_pre") else Stage.SUM)
+        if link.stepped and link.pairs is None and link.source.is_exponential:
+            summing = synapses.summed_updaters[f"{self.sites[link.site].part(link.name)}_post"]
+            runners = [summing, synapses.state_updater if link.name in self.sparse else None]
+            synapses.win_active_only = tuple(f"{x.name}_codeobject" for x in runners if x is not None)
         _schedule(synapses.subexpression_updater, "before_start", Stage.ONCE)
         if link.role == "drive" and sheet.text("learn"):  # It reads what the others gather as they learn.
             synapses.win_learn.order = Closing.LEARN_DRIVE
 
     def _event(self, name: str, slot: str) -> str:
-        return "close_active" if slot == "learn" and name in self.window.sparse else _PATHWAYS[slot][0]
+        return "close_active" if slot == "learn" and name in self.sparse else _PATHWAYS[slot][0]
 
     def _all_to_all(self, name: str, source: Layer, site: str, sheet: Sheet) -> None:
         synapses = self._synapses(RowSynapses, name, source, site, sheet)

@@ -44,6 +44,7 @@ class RowSynapses(PlainSynapses):
 
     win_row = 0
     win_neurons = 0
+    win_active_only: tuple[str, ...] = ()  # How the names start of code that may leave out silent sources.
     win_sealed = False  # Then there are no index arrays, and the device keeps the variables `win_before_...`.
     win_tied = False  # The weights are symmetric.
     win_replay = ""  # The dendrites at whose replay all of these synapses' work is done.

@@ -28,7 +28,6 @@ class Window:
     def __init__(self, blueprint: Blueprint, sites: Mapping[str, Site], sheets: Mapping[str, Sheet]) -> None:
         self.blueprint, self.sites, self.sheets = blueprint, sites, sheets
         self.speeds: set[str] = set()  # Those that a burst of spikes can lower.
-        self.sparse: set[str] = set()  # Links on which nothing changes while their source is silent.
         self.stepwise_terms: dict[str, list[str]] = {link.name: [] for link in blueprint.held}
         for layer in blueprint.layers:
             if layer.is_exponential and blueprint.held:
@@ -62,12 +61,7 @@ class Window:
         # With 1/F held, each window adds its change squared to F**2, and nothing in the rule takes that back.
         # Factors taken halfway through the change add nothing. sum_F2 is not known there.
         own = [symbolic(name) for name in changes]
-        every = [term for name in changes for term in terms(link, name)]
-        driven = [term for term in every if term.is_driven]
-        # A script could set weights outside their bounds, or read a tied W, whose silent rows only the device fills in.
-        exposed = not self.blueprint.sealed and (link.target.tied or link.constrained("W") != "W")
-        if not link.source.is_images and all(term.power for term in every) and not exposed:
-            self.sparse.add(link.name)
+        driven = [term for name in changes for term in terms(link, name) if term.is_driven]
         if "sum_F2" not in rule.reads and not all(term.coefficient.is_polynomial(*own) for term in driven):
             halfway = {name: f"win_{name}_half" for name in changes}
             statements += [f"{halfway[x]} = {self._moved(link, x, '0.5*')}" for x in changes]

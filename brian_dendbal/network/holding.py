@@ -103,6 +103,17 @@ def terms(link: Link, variable: str) -> list[Term]:
     return split(expression, link.signal, local, {*rule.variables, "sum_F2"})
 
 
+def rests_with_source(blueprint: Blueprint, link: Link) -> bool:
+    """Whether the rule's equations change nothing while the source is silent, so that its row may be left out."""
+    # A script could set weights outside their bounds, or read a tied W, whose silent rows only the device fills in.
+    if not link.source.is_exponential or not blueprint.sealed and (link.target.tied or link.constrained("W") != "W"):
+        return False
+    try:
+        return all(term.power for name in link.rule.derivatives for term in terms(link, name))
+    except NotHeld:
+        return False
+
+
 def split(expression: Any, signal: str, local: set[str], own: set[str]) -> list[Term]:
     source, sums = symbolic(signal), dict[tuple[int, Any], Any]()
     for product in _products(expression, {signal, *local}):

@@ -30,8 +30,9 @@ def window_tables(blueprint: Blueprint) -> dict[str, np.ndarray]:
     return {name: np.concatenate([table[name] for table in windows]) for name in windows[0]}
 
 
-# What is left of a spike after 37 time constants is lost in rounding beside a new one, and a window leaves it out.
-AUDIBLE = "abs(z) > 1e-16"
+# What is left of a spike after 37 time constants is lost in rounding beside a new one. Such a source is silent.
+SILENT = 1e-16
+AUDIBLE = f"abs(z) > {SILENT}"
 TRACE_SUMS = ("win_level", "win_sum_z_this", "win_sum_z_next", "win_sum_z_decay", "win_sum_z_z")
 
 

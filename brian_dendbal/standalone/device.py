@@ -120,10 +120,11 @@ class DendbalDevice(CPPStandaloneDevice):
             writer.write(path, text)
 
     def generate_network_source(self, writer: Any, compiler: str) -> None:
-        """Brian2 2.9 asks the kernel for the CPU time at every step, which takes longer than a small step."""
+        """Brian2 2.9 asks the kernel for the CPU time at every step, or object, which takes longer than a small step."""
 
         def write(_: str, files: Any) -> None:
-            writer.write("network.cpp", files.cpp_file.replace("std::clock()", "wall_clock()"))
+            text = re.sub(r"(size\(\); i\+\+\)\s*{\s*if \(report_func)", r"\1 && i == 0", files.cpp_file)
+            writer.write("network.cpp", text.replace("std::clock()", "wall_clock()"))
             writer.write("network.h", files.h_file)
 
         super().generate_network_source(SimpleNamespace(write=write), compiler)

@@ -7,6 +7,7 @@ from brian2 import get_device
 
 from ..errors import DendbalError
 from ..network.groups import ConvergingSynapses, RowSynapses, Units
+from ..network.window_sums import SILENT
 
 _LOGISTIC_NOISE = "logit(_rand(_vectorisation_idx))"
 _ROW_PARTS = {
@@ -107,4 +108,4 @@ def split_threshold_code(lines: list[str]) -> dict[str, Any]:
     return {"code": code, "draws": len(draws), "shared": "_idx" not in code}
 
 
-HELPERS = {x.__name__: x for x in (independent, split_row_code, split_threshold_code)}
+HELPERS = {"SILENT": SILENT} | {x.__name__: x for x in (independent, split_row_code, split_threshold_code)}

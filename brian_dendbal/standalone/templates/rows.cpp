@@ -6,12 +6,21 @@
     {% set code = split_row_code(vector_code, owner) %}
     {% set slot = pathway.objname if pathway is defined else '' %}
     {% set tied = owner.win_sealed and owner.win_tied %}
+    {% set active_only = codeobj_name.startswith(owner.win_active_only) and independent(vector_code) %}
     {% set length = owner.win_row %}
     {% set sums = none if _target_var is not defined else 'source' if _index_var.name == '_synaptic_pre' else 'target' %}
     {% if slot %}
     {% set space = pathway.source.variables[pathway.eventspace_name] %}
     const int32_t* _events = {{get_array_name(space, access_data=False)}};
     const int _count = _events[{{space.size - 1}}];
+    {% elif active_only %}
+    static int32_t _events[{{owner.source|length}}];
+    int _count = 0;
+    for (int32_t _source = 0; _source < {{owner.source|length}}; _source++)
+    {
+        _events[_count] = _source;
+        _count += !(fabs({{get_array_name(owner.source.variables['z'], access_data=False)}}[_source]) <= {{SILENT}});
+    }
     {% else %}
     const int _count = {{owner.source|length}};
     {% endif %}
@@ -50,7 +59,7 @@
         {% endfor %}
         for (int _row = 0; _row < {{rows}}; _row++)
         {
-            const int64_t _source = _sources[_row] = {{'_events[_event + _row]' if slot else '_event + _row'}};
+            const int64_t _source = _sources[_row] = {{'_events[_event + _row]' if slot or active_only else '_event + _row'}};
             {{code.read_source|autoindent}}
             {% for type, name in code.source_values %}
             _{{name}}_of[_row] = {{name}};

@@ -14,9 +14,11 @@ uint64_t dendbal::brians_random_bits() { return brian::_random_generators[0].ran
 
 // Arrays start on a cache line, or every vector load would straddle two. Large ones ask for large pages.
 void* operator new(size_t size) {
-    const size_t large_page = 2 << 20, boundary = size >= large_page ? large_page : size >= 64 ? 64 : sizeof(void*);
-    void* memory;
-    if (posix_memalign(&memory, boundary, size ? size : 1)) throw std::bad_alloc();
+    const size_t line = 64, large_page = 2 << 20;
+    void* memory = nullptr;
+    if (size < line) memory = malloc(size + !size);
+    else posix_memalign(&memory, size < large_page ? line : large_page, size);
+    if (!memory) throw std::bad_alloc();
 #ifdef MADV_HUGEPAGE
     if (size >= large_page) madvise(memory, size, MADV_HUGEPAGE);
 #endif
