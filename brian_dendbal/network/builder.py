@@ -57,6 +57,7 @@ class Builder:
         self.objects: dict[str, Any] = {}
         draft = Draft(blueprint)
         self.sites, self.sheets, self.window = draft.sites, draft.sheets, draft.window
+        self.replayed = [*draft.window.replayed, *filter(draft.can_lag, blueprint.links)]
         self.sparse = {link.name for link in blueprint.links if rests_with_source(blueprint, link)}
         columns = [] if images is None else self._present(images)
         self.control = make_control(blueprint, columns, self.clock, self.namespace, f"{prefix}control")
@@ -197,7 +198,7 @@ class Builder:
         if link.pairs is None:
             synapses.win_row, synapses.win_neurons = int(np.prod(link.shape[:-1])), count
             synapses.win_sealed, synapses.win_tied = self.blueprint.sealed, link.target.tied
-            synapses.win_replay = link.site if link in self.window.replayed else ""
+            synapses.win_replay = link.site if link in self.replayed else ""
         if link.pairs is not None:
             synapses.connect(i=link.pairs[0], j=link.pairs[1], namespace={})
         elif link.compartment is not None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from brian2.utils.stringtools import get_identifiers
 
-from ..spec.strings import EVENT_DRIVEN, Line, Statement, join, new_value
+from ..spec.strings import EVENT_DRIVEN, ONCE_A_STEP, Line, Statement, is_noise, join, new_value
 from .checks import POTENTIALS
 from .held import Window
 from .layout import Blueprint, Layer, Link
@@ -69,6 +69,17 @@ class Draft:
             sheet.add(slot, *(_while_learning(statement, link) for statement in block))
             if any(name == link.weight for name, _, _ in block):
                 sheet.add(slot, *constraint(link))
+
+    def can_lag(self, link: Link) -> bool:
+        """Whether a stepped rule may wait for the next step's sum, so that both share one pass over the weights."""
+        rule, lines = link.rule, self.sites[link.site].lines
+        if not (self.blueprint.sealed and link.stepped and link.on_dendrites and link.role == "feedback"):
+            return False
+        # Of all that it could read of its target, only a stored u is still unchanged by then.
+        own = rule.lines.keys() | self.blueprint.values.keys() | self.blueprint.namespace.keys()
+        reads = rule.reads & (lines.keys() | {"z_j"}) - own
+        is_plain = not (rule.written or rule.flagged(ONCE_A_STEP) or any(map(is_noise, rule.reads)))
+        return is_plain and reads <= {"u"} and "u" in get_identifiers(self.sites[link.site].text("store"))
 
     def _potentials(self, site: Site) -> None:
         """They are stored at every step if some work at every step needs them, and otherwise computed when read."""

@@ -31,18 +31,23 @@ class _SealedDevice(DendbalDevice):
     """Nothing else looks at the network within a presentation, so work may wait or be left out."""
 
     def conditions(self, code: Any) -> list[str]:
-        only_learns = "_win_learn_" in code.name or getattr(code.owner, "win_replay", "")
+        only_learns = "_win_learn_" in code.name or _is_replayed(code)
         return [
             *["observe"] * code.name.startswith(_OBSERVERS),
-            *["_array_control_learning[0]"] * bool(only_learns),
+            *["_array_control_learning[0]"] * only_learns,
             *super().conditions(code),
         ]
 
     def step(self, scheduled: list[Any]) -> list[str]:
         """The replay comes as soon as the last of its work is known, since the rule for F reads the result."""
-        waiting = [n + 1 for n, code in enumerate(scheduled) if getattr(code.owner, "win_replay", "")]
-        early, late = super().step(scheduled[: max(waiting, default=0)]), super().step(scheduled[max(waiting, default=0) :])
-        return [*early, *[f"if ({_CLOSES}) call<replay>();"] * bool(waiting), *late, f"if ({_CLOSES}) call<tidy>();"]
+        last = max((place + 1 for place, code in enumerate(scheduled) if _is_replayed(code)), default=0)
+        early, late = super().step(scheduled[:last]), super().step(scheduled[last:])
+        return [*early, *[f"if ({_CLOSES}) call<replay>();"] * bool(last), *late, f"if ({_CLOSES}) call<tidy>();"]
+
+
+def _is_replayed(code: Any) -> bool:
+    """Whether it is a held link's work that waits for the window's end."""
+    return code.events is not None and bool(getattr(code.owner, "win_replay", ""))
 
 
 def write_project(blueprint: Blueprint, folder: Path) -> list[str]:

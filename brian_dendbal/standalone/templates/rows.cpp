@@ -131,5 +131,8 @@
         {% endif %}
     }
     {% endfor %}
+    {% if sums and owner.win_replay %}
+    replay_{{owner.win_replay}}.run();
+    {% endif %}
     {% endif %}
 {% endblock %}

@@ -80,6 +80,7 @@ void run_presentations(int64_t first, int64_t count, uint64_t key, int64_t noise
             dendbal_step_0();
         }
     }
+    call<replay>();
     {% for link in links if link.win_tied %}
     for (int64_t row = 0; row < {{link.win_row}}; row++)
         symmetry_{{link.name}}.fill_in(_dynamic_array_{{link.name}}_W.data(), row);
