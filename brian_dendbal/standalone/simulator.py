@@ -2,6 +2,7 @@
 
 import contextlib
 import fcntl
+import os
 import subprocess
 from typing import Any, Self
 
@@ -13,6 +14,7 @@ from ..network.layout import Blueprint
 from ..network.model import check_images
 from ..network.state import State, state_slots
 from ..signals import sheltered
+from ..spec.values import checked, whole
 from .cache import compiled
 from .project import image_rows
 
@@ -25,6 +27,7 @@ class Simulator:
         self.capacity = image_rows(blueprint) - 1  # The last row is only faded into.
         self.slots = state_slots(blueprint)
         self.images_learned = 0
+        threads = checked("DENDBAL_THREADS", whole(1), os.environ.get("DENDBAL_THREADS") or 1)
         folder = compiled(blueprint)
         try:
             with sheltered():
@@ -36,6 +39,7 @@ class Simulator:
         with contextlib.suppress(AttributeError, OSError):  # Wider pipes are faster, where they exist.
             for pipe in filter(None, (self._child.stdin, self._child.stdout)):
                 fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 2**20)
+        self._ask(f"threads {min(threads, 8)}")
         for name, value in control_values(blueprint).items():
             self._set(f"control.{name}", value, np.bool_ if isinstance(value, bool | np.bool_) else np.float64)
 

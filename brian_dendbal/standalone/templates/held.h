@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <atomic>
 #include <cstdint>
-#include <cstdlib>
 #include <cstring>
 #include <memory>
 #include <thread>
@@ -68,6 +67,8 @@ public:
     void close_window() { now++; }
 };
 
+inline int threads = 1;
+
 // Some whole compartments of all neurons. A part is a run of blocks that one thread works through.
 struct Block { int64_t begin, end; int part; bool is_first; };
 
@@ -103,7 +104,6 @@ public:
     }
 
     void run() {
-        static const int threads = getenv("DENDBAL_THREADS") ? atoi(getenv("DENDBAL_THREADS")) : 1;
         std::atomic<int> taken(0);
         const auto work = [&] {
             for (int part; (part = taken++) < parts;)
@@ -111,7 +111,7 @@ public:
                     for (const Entry& entry : entries) entry.run(&captured[entry.start], block);
         };
         std::vector<std::thread> helpers;
-        for (int count = 1; count < std::min(threads, parts); count++) helpers.emplace_back(work);
+        for (int count = 1; count < std::min(threads, parts) && entries.size() > 1; count++) helpers.emplace_back(work);
         work();
         for (std::thread& helper : helpers) helper.join();
         entries.clear();

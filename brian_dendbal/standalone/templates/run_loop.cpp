@@ -45,7 +45,8 @@ static void tidy() {
 
 #include "steps.cpp"
 
-void prepare_rows() {
+void prepare_rows(int threads) {
+    dendbal::threads = threads;
     {% for link in links %}
     {% for name in link.equations.names|sort if name.startswith('win_before_') %}
     {% if link.win_replay %}

@@ -1,4 +1,4 @@
-{# Obeys "set", "get" and "run" on standard input, and ends when that closes. #}
+{# Obeys "set", "get", "run" and "threads" on standard input, and ends when that closes. #}
 void dendbal_serve();
 #include "setup.cpp"
 
@@ -9,7 +9,7 @@ void dendbal_serve();
 #endif
 
 void run_presentations(int64_t first, int64_t count, uint64_t key, int64_t noise_index, bool observe);
-void prepare_rows();
+void prepare_rows(int threads);
 
 struct Bytes { void* data; size_t size; };
 
@@ -32,13 +32,12 @@ void dendbal_serve() {
 #ifdef __linux__
     prctl(PR_SET_PDEATHSIG, SIGKILL);
 #endif
-    prepare_rows();
     char line[400], name[300];
     while (fgets(line, sizeof line, stdin)) {
         size_t size;
         int64_t first, count, noise_index;
         uint64_t key;
-        int observe;
+        int observe, threads;
         Bytes reply = {line, 0};
         if (sscanf(line, "set %299s %zu", name, &size) == 2) {
             const Bytes array = find_array(name);
@@ -52,6 +51,8 @@ void dendbal_serve() {
             brian::_dynamic_array_win_spikes_t.clear();
             brian::_array_win_spikes_N[0] = 0;
             run_presentations(first, count, key, noise_index, observe);
+        } else if (sscanf(line, "threads %d", &threads) == 1) {
+            prepare_rows(threads);
         } else {
             exit(1);
         }
