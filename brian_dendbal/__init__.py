@@ -32,6 +32,7 @@ if TYPE_CHECKING or not _command_is_starting():
     from .spec.circuit import INPUT, Circuit, Dendrite, Neuron, Poisson, Population, Projection, Rule
     from .spec.config import Config, configure
     from .spec.schemes import SCHEMES, Scheme
+    from .standalone import device as _device  # noqa: F401  It registers "dendbal_standalone".
     from .sweeps import sweep
 else:
     # Brian2 is slow to import, and --help and info do without it. The first use of a name runs the imports above.

@@ -50,16 +50,19 @@ public:
 // Symmetric weights of which only the active rows learn. A silent row takes from the others when it is next used.
 class Symmetry {
     std::vector<int64_t> changed, complete;  // For each row, in which window that last held.
+    std::vector<int64_t> newer;
     int64_t now = 0;
 
 public:
-    explicit Symmetry(int64_t size) : changed(size), complete(size) {}
+    explicit Symmetry(int64_t size) : changed(size), complete(size), newer(size) {}
 
     void fill_in(double* weights, int64_t row) {
         const int64_t size = changed.size(), since = complete[row];
         if (since >= now) return;
-        for (int64_t other = 0; other < size; other++)
-            if (changed[other] > since) weights[row*size + other] = weights[other*size + row];
+        // Each read misses the cache. With no branch between them, the CPU waits for many at once.
+        int64_t count = 0;
+        for (int64_t other = 0; other < size; other++) newer[count] = other, count += changed[other] > since;
+        for (int64_t at = 0; at < count; at++) weights[row*size + newer[at]] = weights[newer[at]*size + row];
         complete[row] = now;
     }
 
