@@ -3,17 +3,22 @@
     git worktree add ../release COMMIT
     python benchmarks/against_release.py ../release --data FOLDER    (FOLDER holds mnist/ and scenes/)
 
-Both sides train from the start with the same seeds, in turns. A time is that of `train` with a cached build.
+Both sides train from the start with the same seeds, in turns. A time is that of the training, with its tests.
 """
 
 import argparse
+import contextlib
 import os
-import statistics
+import select
 import subprocess
 import sys
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+import psutil
+
+CHECKOUT = Path(__file__).resolve().parent.parent
 CASES: list[tuple[str, str, dict[str, Any]]] = [
     *(("bars", scheme, dict(scale=0.1)) for scheme in ("somatic", "analytic")),
     *(("bars", scheme, dict(scale=0.03)) for scheme in ("simultaneous", "slow", "decay")),
@@ -23,54 +28,75 @@ CASES: list[tuple[str, str, dict[str, Any]]] = [
     *(("bars", scheme, dict(scale=0.01, form="stepwise")) for scheme in ("somatic", "analytic")),
     ("bars", "simultaneous", dict(scale=0.002, form="stepwise")),
     ("bars", "rectified", dict(scale=0.005)),
-    ("scenes", "rectified", dict(images=150, neurons=40, test_images=20)),
+    ("scenes", "rectified", dict(images=100, neurons=40, test_images=10)),
 ]
-# The rule of models/rectified_dendrite.py.
+# The rule is that of models/rectified_dendrite.py.
 WORKER = """
-import logging, sys, time, brian_dendbal as db
+import logging, os, sys, brian_dendbal as db
 logging.disable()
 plain = db.SCHEMES["simultaneous"]
 rule = plain.feedforward.replace("(u - ", "(clip(u, u_floor, inf) - ")
 schemes = {**db.SCHEMES, "rectified": plain.variant("rectified", feedforward=rule, constants={"u_floor": -1.0})}
 for line in sys.stdin:
     task, scheme, settings = eval(line)
-    began = time.perf_counter()
     run = db.train(task, schemes[scheme], progress=False, **settings)
-    print(time.perf_counter() - began, run.loss, flush=True)
+    print(run.seconds/run.summary()["steps"]*1e6, run.loss, run.rate_curve[-1]*len(run.F), flush=True)
 """
 
 
-def train(worker: Any, *case: Any) -> list[float]:
+class Cost(NamedTuple):
+    step: float  # Microseconds.
+    loss: float
+    total_rate: float
+    megabytes: float  # The simulator's peak.
+
+
+def train(worker: Any, *case: Any) -> Cost:
     print(repr(case), file=worker.stdin, flush=True)
-    return [float(number) for number in worker.stdout.readline().split()]
+    peak = 0
+    while not select.select([worker.stdout], [], [], 0.2)[0]:
+        with contextlib.suppress(psutil.Error):
+            peak = max([peak, *(child.memory_info().rss for child in worker.children() if child.name() == "main")])
+    return Cost._make([*map(float, worker.stdout.readline().split()), peak / 1e6])
+
+
+def in_turns(options: argparse.Namespace, cases: list[tuple[str, str, dict[str, Any]]]) -> list[tuple[Cost, Cost]]:
+    """For each case, the medians of the release and of this checkout."""
+    pipes: dict[str, Any] = dict(stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+    workers = [psutil.Popen([sys.executable, "-c", WORKER], cwd=x, **pipes) for x in (options.release, CHECKOUT)]
+    jobs = []
+    for task, scheme, settings in cases:
+        data = None if task == "bars" else str((options.data / task).resolve())
+        jobs.append((task, scheme, {"data": data, "test_every": 10**9, "test_images": 200, **settings}))
+        for worker in workers:
+            train(worker, task, scheme, jobs[-1][2] | dict(images=1, test_images=1))
+    for worker in workers if sys.platform == "linux" else ():
+        worker.cpu_affinity([max(os.sched_getaffinity(0))])
+    found = [
+        [[train(worker, task, scheme, given | dict(seed=seed)) for worker in workers] for task, scheme, given in jobs]
+        for seed in range(options.repeats)
+    ]
+    for worker in workers:
+        worker.communicate()
+    return [(Cost(*then), Cost(*now)) for then, now in np.median(found, axis=0)]
+
+
+def arguments(description: str | None, needs_data: bool = False) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("release", type=Path, help="a checkout of the release")
+    parser.add_argument("--data", type=Path, required=needs_data, help="the folder of mnist/ and scenes/")
+    parser.add_argument("--repeats", type=int, default=3)
+    return parser.parse_args()
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("release", type=Path, help="a checkout of the release")
-    parser.add_argument("--data", type=Path, help="without it, only the bars cases run")
-    parser.add_argument("--repeats", type=int, default=3)
-    options = parser.parse_args()
-    if sys.platform == "linux":
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    pipes: dict[str, Any] = dict(stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
-    folders = (options.release, Path(__file__).parent.parent)
-    workers = [subprocess.Popen([sys.executable, "-c", WORKER], cwd=folder, **pipes) for folder in folders]
-    print("| Case | Release, s | Now, s | Ratio | Release's loss | Loss now |\n|---|---|---|---|---|---|")
-    for task, scheme, settings in CASES:
-        if task != "bars" and not options.data:
-            continue
-        data = None if task == "bars" else str((options.data / task).resolve())
-        given = {"data": data, "test_every": 10**9, "test_images": 200, **settings}
-        given |= {"eta_du": 0} if task == "scenes" else {}  # In so short a run, annealing would silence the neurons.
-        for worker in workers:
-            train(worker, task, scheme, given | dict(images=1, test_images=1))
-        found = [[train(x, task, scheme, given | dict(seed=seed)) for x in workers] for seed in range(options.repeats)]
-        then, now, old, new = (statistics.median(x[side][n] for x in found) for n in (0, 1) for side in (0, 1))
+    options = arguments(__doc__)
+    cases = [case for case in CASES if case[0] == "bars" or options.data]
+    print("| Case | Release, us/step | Now | Times as fast | Release's loss | Loss now |\n|---|---|---|---|---|---|")
+    for (task, scheme, settings), (then, now) in zip(cases, in_turns(options, cases), strict=True):
         name = ", ".join([task, scheme, *(str(settings[key]) for key in ("neurons", "form") if key in settings)])
-        print(f"| {name} | {then:.2f} | {now:.2f} | {now / then:.2f} | {old:.4f} | {new:.4f} |", flush=True)
-    for worker in workers:
-        worker.communicate()
+        costs = f"{then.step:.3g} | {now.step:.3g} | {then.step / now.step:.2f}"
+        print(f"| {name} | {costs} | {then.loss:.4f} | {now.loss:.4f} |")
 
 
 if __name__ == "__main__":

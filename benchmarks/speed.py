@@ -30,7 +30,7 @@ CASES: list[tuple[str, str, str, dict[str, Any], int, int, int]] = [
     ("mnist", "simultaneous", "windowed", {}, 30, 120_000, 250),
     ("scenes", "somatic", "windowed", {"neurons": 200}, 30, 150_000, 150),
     ("scenes", "analytic", "windowed", {"neurons": 200}, 50, 150_000, 150),
-    ("bars", "simultaneous", "stepwise", {}, 400, 20_000, 6),
+    ("bars", "simultaneous", "stepwise", {}, 400, 20_000, 7),
 ]
 GO_ON = """
 import sys, brian_dendbal as db
@@ -46,6 +46,29 @@ def seconds(command: list[Any], folder: Path) -> float:
     return time.perf_counter() - began
 
 
+def measure(
+    case: tuple[Any, ...], folder_of_data: Path | None, repeats: int, baseline: bool = True
+) -> tuple[float, float]:
+    """Microseconds per step, of the baseline and of this package."""
+    task, scheme, form, settings, few, many, _ = case
+    data = str((folder_of_data / task).resolve()) if folder_of_data and task != "bars" else None
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        scale = {"bars": 0.1, "mnist": 0.25, "scenes": 0.02}[task]
+        run = db.train(task, scheme, data=data, scale=scale, out=folder / "a.h5", progress=False, **settings)
+        db.train(task, scheme, data=data, form=form, images=1, test_images=1, progress=False, **settings)
+        if baseline:
+            steps = compile_baseline(run, db.training_images(run.config, few + 1, data), folder / "plain")
+        script = GO_ON.format(dict(settings, data=data, form=form, images=many, test_every=many))
+        plain, ours = [], []
+        for repeat in range(repeats):
+            if baseline:
+                plain.append(seconds(["./main"], folder / "plain") / steps * 1e6)
+            elapsed = seconds([sys.executable, "-c", script, task, scheme, "a.h5", f"{repeat}.h5"], folder)
+            ours.append(elapsed / (many * run.config.parameters.presentation_steps) * 1e6)
+    return statistics.median(plain or [float("nan")]), statistics.median(ours)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--data", type=Path, help="without it, only the bars cases run")
@@ -54,26 +77,10 @@ def main() -> None:
     options = parser.parse_args()
     print(f"Python {platform.python_version()}, Brian2 {brian2.__version__}, medians of {options.repeats}\n")
     print("| Case | Baseline, us/step | Ours, us/step | Ratio | Aim |\n|---|---|---|---|---|")
-    for task, scheme, form, settings, few, many, aim in CASES:
-        if task != "bars" and not options.data:
-            continue
-        data = None if task == "bars" else str((options.data / task).resolve())
-        with tempfile.TemporaryDirectory() as scratch:
-            folder = Path(scratch)
-            scale = {"bars": 0.1, "mnist": 0.25, "scenes": 0.02}[task]
-            run = db.train(task, scheme, data=data, scale=scale, out=folder / "a.h5", progress=False, **settings)
-            db.train(task, scheme, data=data, form=form, images=1, test_images=1, progress=False, **settings)
-            if not options.no_baseline:
-                steps = compile_baseline(run, db.training_images(run.config, few + 1, data), folder / "plain")
-            script = GO_ON.format(dict(settings, data=data, form=form, images=many, test_every=many))
-            plain, ours = [], []
-            for repeat in range(options.repeats):
-                if not options.no_baseline:
-                    plain.append(seconds(["./main"], folder / "plain") / steps * 1e6)
-                elapsed = seconds([sys.executable, "-c", script, task, scheme, "a.h5", f"{repeat}.h5"], folder)
-                ours.append(elapsed / (many * run.config.parameters.presentation_steps) * 1e6)
-        slow, fast = statistics.median(plain or [float("nan")]), statistics.median(ours)
-        print(f"| {task}, {scheme}, {form} | {slow:.3g} | {fast:.3g} | {slow / fast:.1f} | {aim} |", flush=True)
+    for case in CASES:
+        if case[0] == "bars" or options.data:
+            slow, fast = measure(case, options.data, options.repeats, not options.no_baseline)
+            print(f"| {', '.join(case[:3])} | {slow:.3g} | {fast:.3g} | {slow / fast:.1f} | {case[-1]} |", flush=True)
 
 
 if __name__ == "__main__":

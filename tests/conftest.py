@@ -1,5 +1,6 @@
 import gc
 import os
+import shutil
 from pathlib import Path
 
 import brian2
@@ -31,14 +32,26 @@ def fresh_brian():
     brian2.defaultclock.dt = 0.1 * brian2.ms
 
 
-@pytest.fixture
-def standalone():
-    """Brian2's own standalone device."""
-    brian2.set_device("cpp_standalone", build_on_run=False)
+def on_device(name):
+    brian2.set_device(name, build_on_run=False)
     brian2.prefs.devices.cpp_standalone.extra_make_args_unix = ["-j2"]
     yield brian2.device
+    if brian2.device.project_dir is not None:
+        shutil.rmtree(brian2.device.project_dir, ignore_errors=True)
     brian2.device.reinit()
     brian2.set_device("runtime")
+
+
+@pytest.fixture
+def standalone():
+    """The package's device, as a script uses it."""
+    yield from on_device("dendbal_standalone")
+
+
+@pytest.fixture
+def stock():
+    """Brian2's own standalone device."""
+    yield from on_device("cpp_standalone")
 
 
 @pytest.fixture(scope="session")

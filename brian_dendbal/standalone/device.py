@@ -93,9 +93,10 @@ class DendbalDevice(CPPStandaloneDevice):
 
         def joined(lines: list[str]) -> Iterator[str]:
             for start, group in itertools.groupby(lines, lambda line: (x := _SCHEDULED.fullmatch(line)) and x[1]):
+                alike = list(group)
                 if start:
-                    self._steps.append([self.code_objects[_SCHEDULED.sub(r"\2", line)] for line in group])
-                yield from [f"{start}, dendbal_step_{len(self._steps) - 1});"] if start else group
+                    self._steps.append([self.code_objects[_SCHEDULED.sub(r"\2", line)] for line in alike])
+                yield from [f"{start}, dendbal_step_{len(self._steps) - 1});"] if start else alike
 
         self.main_queue: list[Any] = [(x, (y[0], [*joined(y[1])]) if x == "run_network" else y) for x, y in queue]
         super().generate_main_source(writer)
@@ -120,7 +121,7 @@ class DendbalDevice(CPPStandaloneDevice):
             writer.write(path, text)
 
     def generate_network_source(self, writer: Any, compiler: str) -> None:
-        """Brian2 2.9 asks the kernel for the CPU time at every step, or object, which takes longer than a small step."""
+        """Brian2 2.9 asks the kernel for the CPU time at every step, which takes longer than a small step."""
 
         def write(_: str, files: Any) -> None:
             text = re.sub(r"(size\(\); i\+\+\)\s*{\s*if \(report_func)", r"\1 && i == 0", files.cpp_file)

@@ -33,7 +33,7 @@ def choose_template(owner: Any, name: str, template: str, options: dict[str, Any
         return f"vector_{template}"
     if template == "summed_variable" and isinstance(owner, ConvergingSynapses):
         return "converging_sum"
-    if template in ("stateupdate", "summed_variable") and getattr(owner, "win_row", 0):
+    if template in ("stateupdate", "summed_variable") and _row_length(owner):
         return "rows"
     if template == "synapses_push_spikes" and _needs_no_queue(owner):
         return "no_queue"
@@ -46,8 +46,12 @@ def choose_template(owner: Any, name: str, template: str, options: dict[str, Any
     return template
 
 
+def _row_length(owner: Any) -> int:
+    return getattr(owner, "win_row", 0)
+
+
 def _needs_no_queue(pathway: Any) -> bool:
-    row = getattr(pathway.synapses, "win_row", 0)
+    row = _row_length(pathway.synapses)
     if not row or (pathway.prepost == "post" and row != len(pathway.synapses.target)):
         return False
     # Brian2 keeps no value of a delay. It has set this one to zero, and a script has left it if nothing else sets it.

@@ -38,11 +38,10 @@ def test_own_device(name, form):
     assert error == pytest.approx(wanted_error, rel=1e-9)
 
 
-@pytest.mark.parametrize(
-    "name", [name if name == "simultaneous" else pytest.param(name, marks=pytest.mark.slow) for name in db.SCHEMES]
-)
-def test_stock_standalone(name, standalone, tmp_path):
-    check_in_brian(name, "stepwise", lambda: standalone.build(directory=str(tmp_path), with_output=False))
+@pytest.mark.slow
+@pytest.mark.parametrize("name", db.SCHEMES)
+def test_stock_standalone(name, stock):
+    check_in_brian(name, "stepwise", lambda: stock.build(directory=None, with_output=False))
 
 
 @pytest.mark.slow
@@ -59,7 +58,7 @@ def test_windows_stay_in_step_past_64_seconds(device, request, tmp_path):
     if device == "own":
         state, spikes, _ = run_compiled(blueprint, start, presentations)
     else:
-        stock = request.getfixturevalue("standalone")
+        stock = request.getfixturevalue("stock")
         state, spikes, *_ = run_in_brian(blueprint, start, presentations, lambda: stock.build(str(tmp_path)))
     assert difference(state, expected("simultaneous", start, spikes, eta, hold=STEPS)[0], start) < 1e-9
     assert difference(state, expected("simultaneous", start, spikes, eta)[0], start) < 2e-3

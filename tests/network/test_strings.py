@@ -136,13 +136,13 @@ def test_a_tied_population_starts_from_its_decoder_and_cannot_follow_a_new_one(c
 
 
 @pytest.mark.slow
-def test_images_keep_their_order_in_stock_standalone(standalone, tmp_path):
+def test_images_keep_their_order_in_stock_standalone(stock, tmp_path):
     """With -ffast-math, 49.0 % 49 is 49."""
     config = db.configure("custom", "analytic", form="stepwise", neurons=1, dt="1ms", presentation="1ms", fade="0ms")
     model = db.build(config, np.arange(49)[:, None] / 64)
     model.network.add(shown := b2.StateMonitor(model.inputs, "x", record=0))
     model.network.run(150 * ms, namespace={})
-    standalone.build(directory=str(tmp_path), with_output=False)
+    stock.build(directory=str(tmp_path), with_output=False)
     np.testing.assert_array_equal(shown.x[0] * 64, np.arange(150) % 49)
 
 
@@ -180,7 +180,9 @@ def test_a_neuron_may_link_to_a_group_of_the_script():
 
 
 @pytest.mark.slow
-def test_a_spike_in_a_run_s_last_step_arrives_in_stock_standalone(standalone, tmp_path):
+@pytest.mark.parametrize("device", ["standalone", "stock"])
+def test_a_spike_in_a_run_s_last_step_arrives_in_standalone(device, request, tmp_path):
+    standalone = request.getfixturevalue(device)
     scheme = SOMATIC.variant("steady", neuron=db.Neuron(threshold="True"), initial={"W": -0.1})
     model = build(scheme, eta_F=0, eta_W=0, eta_D=0)
     for _ in range(2):
