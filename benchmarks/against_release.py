@@ -57,7 +57,8 @@ def train(worker: Any, *case: Any) -> Cost:
     while not select.select([worker.stdout], [], [], 0.2)[0]:
         with contextlib.suppress(psutil.Error):
             peak = max([peak, *(child.memory_info().rss for child in worker.children() if child.name() == "main")])
-    return Cost._make([*map(float, worker.stdout.readline().split()), peak / 1e6])
+    step, loss, total_rate = map(float, worker.stdout.readline().split())
+    return Cost(step, loss, total_rate, peak / 1e6)
 
 
 def in_turns(options: argparse.Namespace, cases: list[tuple[str, str, dict[str, Any]]]) -> list[tuple[Cost, Cost]]:

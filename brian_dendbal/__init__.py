@@ -31,6 +31,7 @@ if TYPE_CHECKING or not _command_is_starting():
     from .runs.training import resume, train
     from .spec.circuit import INPUT, Circuit, Dendrite, Neuron, Poisson, Population, Projection, Rule
     from .spec.config import Config, configure
+    from .spec.reference_rules import RULES
     from .spec.schemes import SCHEMES, Scheme
     from .standalone import device as _device  # noqa: F401  It registers "dendbal_standalone".
     from .sweeps import sweep
@@ -46,6 +47,7 @@ else:
 __version__ = version("brian_dendbal")
 __all__ = [
     "INPUT",
+    "RULES",
     "SCHEMES",
     "Circuit",
     "Config",

@@ -85,3 +85,26 @@ def replay(
         s["T"] = s["T"] + eta["T"] * dt * (fired - rate * dt)
         z = np.exp(-dt / tau) * z + (spikes[n + 1 - delay] if n + 1 >= delay else 0)
     return s | {"z": z}, np.array(potentials), error
+
+
+def timing_rule(name, pre, post, weight, c):
+    """A spike-timing rule from its paper, spike by spike. An input spike counts before a simultaneous output spike."""
+
+    def trace(spikes, t, tau, with_now=False):
+        lags = t - spikes[spikes <= t if with_now else spikes < t]
+        return np.exp(-lags[-1:] / tau).sum() if "nearest" in name else np.exp(-lags / tau).sum()
+
+    for t, is_post in sorted([(t, False) for t in pre] + [(t, True) for t in post]):
+        if name == "vogels":
+            tau = c["tau_inhibitory"]
+            growth = trace(pre, t, tau, True) if is_post else trace(post, t, tau) - 2 * c["target_rate"] * tau
+            weight = min(0, weight - c["A_inhibitory"] * growth)
+        elif name == "triplet" and is_post:
+            weight += trace(pre, t, c["tau_plus"], True) * (c["A2_plus"] + c["A3_plus"] * trace(post, t, c["tau_y"]))
+        elif name == "triplet":
+            weight -= trace(post, t, c["tau_minus"]) * (c["A2_minus"] + c["A3_minus"] * trace(pre, t, c["tau_x"]))
+        elif is_post:
+            weight += c["A_plus"] * trace(pre, t, c["tau_plus"], True) * (c["F_max"] - weight if "soft" in name else 1)
+        else:
+            weight -= c["A_minus"] * trace(post, t, c["tau_minus"]) * (weight if "soft" in name else 1)
+    return weight

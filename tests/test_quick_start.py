@@ -71,6 +71,7 @@ def test_the_help_has_the_library_s_names():
     constants = sorted({name for scheme in db.SCHEMES.values() for name in scheme.constants})
     listed = arguments.TASKS, arguments.SCHEMES, arguments.PARAMETERS, arguments.CONSTANTS
     assert listed == ([*TASKS], [*db.SCHEMES], [*CHECKS], constants)
+    assert ([*db.RULES], [*db.stdp.measurements.SHIPPED]) == (arguments.RULES, arguments.MEASURED)
 
 
 def test_units_are_printed_as_by_brian2():

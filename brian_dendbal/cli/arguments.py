@@ -11,6 +11,8 @@ STDP_DEFAULTS = dict(F=0.5, W=-0.5, tau="10ms", dt="0.1ms", span="40ms", points=
 # The names of spec/, which cannot be imported without Brian2. A test keeps them equal.
 TASKS = ["bars", "mnist", "scenes", "custom"]
 SCHEMES = ["somatic", "analytic", "simultaneous", "slow", "decay"]
+RULES = ["pair", "pair_nearest", "pair_soft", "pair_nearest_soft", "triplet", "vogels"]
+MEASURED = ["hayama2013", "sjostrom2001", "wang2005"]
 CONSTANTS = ["F_min", "weight_decay"]
 PARAMETERS = """
     neurons dt tau delay rate du du_start eta_du eta_T eta_F eta_I eta_W eta_D F_from late_from late_factor_T
@@ -63,8 +65,14 @@ def parser() -> argparse.ArgumentParser:
     plot = command("plot", "Draw learning curves, fields, reconstructions and spikes.")
     plot.add_argument("runs", nargs="+", metavar="RUN.h5")
 
-    stdp = command("stdp", "Weight change against the timing of three spikes (Fig 2H).", [*STDP_DEFAULTS, "eta_F"])
-    stdp.add_argument("--scheme", default="simultaneous", help="whose rule to probe (default %(default)s)")
+    purpose = "Weight change against the timing of three spikes (Fig 2H), or a rule against measurements."
+    stdp = command("stdp", purpose, [*STDP_DEFAULTS, "eta_F", "any field of a Protocol", "any constant of the rule"])
+    stdp.add_argument("--scheme", default="simultaneous", help=f"a scheme, or {', '.join(RULES)} (default %(default)s)")
+    stdp.add_argument("--weight", default="F", choices=["F", "W"], help="which weight to show (default %(default)s)")
+    stdp.add_argument("--data", metavar="NAME", help=f"measurements: {', '.join(MEASURED)}, or a CSV file")
+    stdp.add_argument(
+        "--fit", action="append", default=[], metavar="NAME[=LOW:HIGH],...", help="what to adjust to them"
+    )
     stdp.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="such as F=0.3 or tau=20ms")
     stdp.add_argument("--csv", metavar="FILE")
     for sub in (plot, stdp):

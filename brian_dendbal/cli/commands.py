@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from brian2 import ms
 
 import brian_dendbal as db
 
@@ -14,7 +13,8 @@ from ..files import check_output, write_csv
 from ..plots.panels import check_figure_path
 from ..spec import values
 from ..spec.parameters import CHECKS, RATES
-from ..spec.schemes import find_scheme
+from ..stdp.planning import as_scheme
+from ..stdp.protocol import NUMBERS, WEIGHTS
 from .arguments import STDP_DEFAULTS, assignments
 
 DEMO_SCALE = 0.2
@@ -56,29 +56,58 @@ def plot(options: Namespace) -> None:
 
 
 def stdp(options: Namespace) -> None:
-    given: dict[str, Any] = STDP_DEFAULTS | assignments(options.set, "--set")
-    of_protocol = {name for name in db.stdp.Protocol.__annotations__ if name not in ("input", "neuron", "inhibition")}
-    known = {*STDP_DEFAULTS, *of_protocol, *RATES, *find_scheme(options.scheme).constants}
+    given: dict[str, Any] = assignments(options.set, "--set")
+    if "evolve" in given:
+        weights = given["evolve"].replace("+", ",").split(",")
+        given["evolve"] = (
+            weights if {*weights} <= {*WEIGHTS} else values.checked("evolve", values.flag, given["evolve"])
+        )
+    if options.fit and not options.data:
+        raise db.DendbalError("--fit needs measurements. Name them with --data.")
+    table = options.csv and check_output(options.csv, options.force)
+    picture = options.out or (None if table or options.data else "stdp.png")
+    picture = picture and check_figure_path(picture, options.force)
+    named = [path.resolve() for path in (table, picture, options.data and Path(options.data).expanduser()) if path]
+    if len({*named}) < len(named):
+        raise db.DendbalError("Two of --csv, --out and --data name the same file.")
+    result: Any = _fitted(options, given) if options.data else _timing_grid(options, STDP_DEFAULTS | given)
+    for path, write in ((table, result.to_csv), (picture, result.plot)):
+        if path:
+            write(path, **{} if options.data else {"weight": options.weight})
+            print(f"Wrote {path}")
+
+
+def _fitted(options: Namespace, given: dict[str, Any]) -> db.stdp.Fit:
+    free: dict[str, Any] = {}
+    for name, _, bounds in (item.partition("=") for text in options.fit for item in text.split(",")):
+        free[name.strip()] = [end.strip() or None for end in bounds.split(":")] if bounds else None
+    for name in given.keys() & {"measurements", "scheme", "free"}:
+        raise db.DendbalError(f"{name} is not a name for --set. See --help.")
+    result = db.stdp.fit(db.stdp.read_measurements(options.data, options.weight), options.scheme, free, **given)
+    print(result)
+    return result
+
+
+def _timing_grid(options: Namespace, given: dict[str, Any]) -> db.stdp.Changes:
+    of_protocol = {*NUMBERS, "evolve"}
+    known = {*STDP_DEFAULTS, *of_protocol, *RATES, *as_scheme(options.scheme).constants}
     for name in sorted(given.keys() - known):
         raise unknown("setting", name, sorted(known))
-    if "evolve" in given:
-        given["evolve"] = values.checked("evolve", values.flag, given["evolve"])
-    table = options.csv and check_output(options.csv, options.force)
-    picture = options.out or (None if table else "stdp.png")
-    picture = picture and check_figure_path(picture, options.force)
-    if table and picture and table.resolve() == picture.resolve():
-        raise db.DendbalError("--csv and --out name the same file.")
     span, dt = (values.checked(name, values.duration, given.pop(name)) for name in ("span", "dt"))
     points = values.checked("points", values.whole(2, 501), given.pop("points"))
     timings = np.unique(np.rint(np.linspace(-1, 1, points) * float(span / dt))) * dt
-    protocols = db.stdp.pairing_grid(timings, timings, **{name: given.pop(name) for name in of_protocol & {*given}})
-    changes = db.stdp.simulate(protocols, options.scheme, dt=dt, **given)
-    low, high = changes.dF.min() / ms, changes.dF.max() / ms
-    print(f"{len(protocols)} pairings: d{changes.measured}/eta from {low:.3f} to {high:.3f} ms")
-    for path, write in ((table, changes.to_csv), (picture, changes.plot)):
-        if path:
-            write(path)
-            print(f"Wrote {path}")
+    fields = {name: given.pop(name) for name in of_protocol & {*given}}
+    fields |= {name: values.checked(name, NUMBERS[name], x) for name, x in fields.items() if name in NUMBERS}
+    changes = db.stdp.simulate(db.stdp.pairing_grid(timings, timings, **fields), options.scheme, dt=dt, **given)
+    name, is_plain = changes.measured if options.weight == "F" else "W", options.weight in changes.rateless
+    shown = changes._of(options.weight)[is_plain]
+    extent = (
+        f"from {shown.min():.3g} to {shown.max():.3g}"
+        if is_plain
+        else f"from {shown.min():.3f} to {shown.max():.3f} ms"
+    )
+    print(f"{len(shown)} pairings: d{name}{'' if is_plain else '/eta'} {extent}")
+    return changes
 
 
 def demo(options: Namespace) -> None:

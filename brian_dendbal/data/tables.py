@@ -5,7 +5,7 @@ import csv
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path
@@ -51,7 +51,7 @@ def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
             yield reader.line_num, cells
 
 
-def _split(path: Path) -> Iterator[Row]:
+def _split(path: Path, is_key: Callable[[str], bool] | None = None) -> Iterator[Row]:
     if path.stat().st_size > MAX_BYTES:
         raise DendbalError(f"{path} is larger than {MAX_BYTES:,} bytes. Save it as .npy.")
     text = _decode(path.read_bytes())
@@ -66,14 +66,16 @@ def _split(path: Path) -> Iterator[Row]:
     sample = [line[:2000] for line in islice(filter(str.strip, lines), SAMPLE)]
 
     def covered(delimiter: str) -> int:
-        """The digits that end up in numbers: all of them only with the right delimiter."""
+        """The digits that end up in numbers: all of them only with the right delimiter. A known heading is surer."""
         cells = (cell for _, row in _rows(sample, delimiter) for cell in row)
+        if is_key:
+            return any(map(is_key, cells))
         return sum(sum(map(str.isdigit, cell)) for cell in cells if VALUE.fullmatch(cell))
 
     return _rows(lines, max((d for d in ",;\t| " if d == " " or d in "".join(sample[-3:])), key=covered))
 
 
-def _numbers(rows: list[tuple[int, str]], path: Path) -> np.ndarray:
+def numbers(rows: list[tuple[int, str]], path: Path) -> np.ndarray:
     """Rows of tab-joined cells as numbers, with one decimal mark for the whole table."""
 
     def misfit(form: str) -> str | None:
@@ -98,6 +100,24 @@ def _numbers(rows: list[tuple[int, str]], path: Path) -> np.ndarray:
         )
     marks = str.maketrans(",", ".", ". '") if point else str.maketrans("", "", ", '")
     return np.loadtxt((row.translate(marks) for _, row in rows), delimiter="\t", ndmin=2)
+
+
+def named_rows(path: Path, is_key: Callable[[str], bool], key: str, most: int) -> tuple[list[str], list[Row]]:
+    """The first row that has the heading `key`, and the rows of text below it, at its width."""
+    rows = _split(path, is_key)
+    headings = next((cells for _, cells in islice(rows, SAMPLE) if any(map(is_key, cells))), None)
+    if headings is None:
+        raise DendbalError(f"{path} has no column headed '{key}'.")
+    body = [(line, cells) for line, cells in islice(rows, most + 1) if cells != headings]
+    if not body or next(rows, len(body) > most):
+        raise DendbalError(f"{path} must have from 1 to {most:,} rows below its headings.")
+    for line, cells in body:
+        if len(cells) > len(headings):
+            raise DendbalError(
+                f"{path}, line {line} has {len(cells)} values under {len(headings)} headings. "
+                "Put a value that contains the separator in quotes."
+            )
+    return headings, [(line, cells + [""] * (len(headings) - len(cells))) for line, cells in body]
 
 
 def _counts(values: np.ndarray) -> bool:
@@ -150,7 +170,7 @@ def read_table(path: Path, header: bool | None) -> np.ndarray:
         else:
             body.append((line, "\t".join([cells[j] or "(empty)" for j in columns])))
         check_size((len(body), width), path)
-    table = _numbers(body, path)
+    table = numbers(body, path)
     if header is None and not name and len(table) > 1:
         # Numbered columns, or a rising axis such as frequencies that stands out from the data.
         first, top = table[0], table[1:].max()

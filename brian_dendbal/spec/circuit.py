@@ -1,8 +1,9 @@
 """How a network is described: populations, and projections with rules between them."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from textwrap import dedent, indent
 from typing import Any
 
 from brian2 import Group, Hz, Quantity
@@ -69,20 +70,46 @@ class Dendrite(_Part):
 
 @dataclass(frozen=True)
 class Rule(_Part):
-    """A synapse's equations, its statements for the spikes of either side, and its weight's bounds."""
+    """A synapse's equations, its statements for the spikes of either side, and its weight's bounds.
+
+    Its `constants` become those of the scheme or circuit that uses it, unless that has its own of the same names.
+    """
 
     equations: str
     on_pre: str = ""
     on_post: str = ""
     bounds: tuple[float | None, float | None] = (None, None)
+    constants: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         self._check_text("equations", "on_pre", "on_post")
         self._set("bounds", checked("bounds", values.interval, self.bounds))
+        if not isinstance(self.constants, Mapping):
+            raise DendbalError(f"The constants of a Rule must be {{name: value}}, not {self.constants!r}.")
+
+    def variant(self, **changes: Any) -> "Rule":
+        """A copy that differs in `changes`. `constants` add to the present ones."""
+        for key in changes.keys() - vars(self).keys():
+            raise unknown("part of a rule", key, vars(self))
+        return replace(self, **changes | {"constants": {**self.constants, **changes.get("constants", {})}})
+
+    def __str__(self) -> str:
+        parts = dict(equations=self.equations, on_pre=self.on_pre, on_post=self.on_post)
+        parts["bounds"] = "" if self.bounds == (None, None) else str(self.bounds)
+        parts["constants"] = "\n".join(f"{name} = {value!r}" for name, value in self.constants.items())
+        return "\n".join(f"{name}:\n{indent(dedent(text).strip(), '    ')}" for name, text in parts.items() if text)
 
 
 def as_rule(rule: Any) -> Rule:
     return rule if isinstance(rule, Rule) else Rule(rule)
+
+
+def with_rules_constants(given: Mapping[str, Any], rules: Iterable[Any]) -> dict[str, Any]:
+    brought: dict[str, Any] = {}
+    for name, value in (item for rule in rules for item in getattr(rule, "constants", {}).items()):
+        if name not in given and repr(other := brought.setdefault(name, value)) != repr(value):
+            raise DendbalError(f"Two rules have a constant '{name}', as {other} and {value}. Rename one, or give it.")
+    return brought | dict(given)
 
 
 @dataclass(frozen=True)
@@ -208,6 +235,7 @@ class Circuit(_Part):
         if not (isinstance(self.name, str) and listed and isinstance(self.decode, Population)):
             raise DendbalError("A Circuit takes a name, a list of Projections, and a Population as `decode`.")
         self._set("projections", tuple(self.projections))
+        self._set("constants", with_rules_constants(self.constants, (x.rule for x in self.projections)))
         targets = {projection.population.name for projection in self.projections}
         if self.decode.name not in targets and not self.decode.tied:
             raise DendbalError(

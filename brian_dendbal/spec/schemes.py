@@ -5,7 +5,18 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..errors import DendbalError, explained, unknown
-from .circuit import INPUT, Circuit, Dendrite, Neuron, Poisson, Population, Projection, Rule, as_rule
+from .circuit import (
+    INPUT,
+    Circuit,
+    Dendrite,
+    Neuron,
+    Poisson,
+    Population,
+    Projection,
+    Rule,
+    as_rule,
+    with_rules_constants,
+)
 from .strings import as_text, parse
 
 BALANCE = "dW/dt = -eta_W*z_k*u : 1"
@@ -39,6 +50,7 @@ class Scheme:
     def __post_init__(self) -> None:
         for name in RULES:
             object.__setattr__(self, name, as_text(getattr(self, name)))
+        object.__setattr__(self, "constants", with_rules_constants(self.constants, (getattr(self, x) for x in RULES)))
         if bool(self.feedforward) != bool(self.dendritic or self.somatic):
             raise DendbalError(
                 f"Scheme '{self.name}' needs a feedforward rule together with a dendritic or a somatic one."
@@ -52,10 +64,14 @@ class Scheme:
         """A copy that differs in `changes`. `constants` and `initial` add to the present ones."""
         for key in changes.keys() - vars(self).keys():
             raise unknown("part of a scheme", key, vars(self))
-        for key in ("constants", "initial"):
-            changes[key] = {**getattr(self, key), **changes.get(key, {})}
         if "feedforward" in changes:
             changes.setdefault("clustered", None)  # It was derived from the rule that is being replaced.
+        # What a replaced rule has brought goes with it.
+        replaced = [getattr(getattr(self, part), "constants", {}) for part in RULES if part in changes]
+        brought = {(name, repr(value)) for constants in replaced for name, value in constants.items()}
+        kept = {name: value for name, value in self.constants.items() if (name, repr(value)) not in brought}
+        for key, present in (("constants", kept), ("initial", self.initial)):
+            changes[key] = {**present, **changes.get(key, {})}
         return replace(self, name=name, **changes)
 
 

@@ -1,14 +1,16 @@
 """What a compartment and its rules are shown to do once the spikes have stopped."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import sympy
 from brian2.parsing.sympytools import sympy_to_str
+from brian2.utils.stringtools import get_identifiers
 
 from ..network.layout import Blueprint
-from ..spec.strings import evaluate, is_noise, symbolic
+from ..spec.strings import EVENT_DRIVEN, evaluate, is_noise, names_in, symbolic
 
 _SMOOTH = {"exp", "expm1", "exprel", "sin", "cos", "sinh", "cosh", "tanh", "atan", "Abs", "clip", "And", "Or", "Not"}
 _SILENCE = {symbolic(name): sympy.S.Zero for name in ("x_i", "z_j", "z_k", "drive", "feedback")}
@@ -27,23 +29,22 @@ class Fading:
 class Rest:
     """A variable dies away if, without signals, it belongs to a stable linear system with known coefficients."""
 
-    def __init__(self, blueprint: Blueprint, tau: float) -> None:
-        dendrite, self._dt = blueprint.layers[0].dendrite, float(blueprint.parameters.dt)
+    def __init__(self, blueprint: Blueprint, known: Mapping[str, float]) -> None:
+        dendrite, self._dt = blueprint.layers[0].dendrite, known["dt"]
         assert dendrite
-        self._known = {
-            x: np.asarray(y, dtype=float) for x, y in {**blueprint.values, "tau": tau, "dt": self._dt}.items()
-        }
+        self._known = {"win_depolarisation": np.zeros(())} | {name: np.asarray(value) for name, value in known.items()}
         self._weights = {symbolic(f"{link.name}_{link.weight}") for link in blueprint.links}
-        self._rates, self._starts, changing, reads = {}, {}, set(), set()
+        self._rates, self._starts, changing, reads, stepped = {}, {}, set(), set(), set()
         local = {symbolic(name): dendrite.inlined(name) for name in dendrite.lines}
         names = {symbolic(name): symbolic(f"dendrite_{name}") for name in dendrite.variables}
         for owner, strings in {"dendrite": dendrite, **{link.name: link.rule for link in blueprint.links}}.items():
             names |= {symbolic(name): symbolic(f"{owner}_{name}") for name in strings.variables}
             reads |= strings.reads
+            stepped |= get_identifiers(" ".join(line.code for line in strings.lines.values()))
             for name in strings.variables:
                 variable = names[symbolic(name)]
                 self._starts[variable] = float(np.mean(blueprint.start_of(name)))
-                if name in strings.derivatives:
+                if name in strings.derivatives and name not in strings.flagged(EVENT_DRIVEN):
                     self._rates[variable] = strings.inlined(strings.derivatives[name]).xreplace(local).xreplace(names)
                 if name in strings.derivatives or name in strings.written:
                     changing.add(variable)
@@ -52,8 +53,11 @@ class Rest:
         self._silent = {name: rate.xreplace(_SILENCE) for name, rate in self._rates.items()}
         lasting = {name for name in changing if self._silent.get(name, 0) == 0} | self._weights
         self.results, self.everything = self._fading(lasting), self._fading(changing)
-        random = any(is_noise(x) or not getattr(blueprint.namespace.get(x), "stateless", True) for x in reads)
-        self.is_timeless = not random and not reads & {"t", "t_in_timesteps", "lastupdate"}
+        random = {x for x in reads if is_noise(x) or not getattr(blueprint.namespace.get(x), "stateless", True)}
+        timed = random | {"t", "t_in_timesteps", "lastupdate"}
+        self.is_random, self.is_timeless, self.steps_are_timeless = bool(random), not reads & timed, not stepped & timed
+        # The names whose values the above may depend on.
+        self.depends = sorted({x for name in self._rates.keys() - self._weights for x in names_in(self._silent[name])})
         # Apart from the weights, every pairing finds all as the first did.
         self.forgets = lasting == self._weights and self.everything.returns and not self.everything.unsettled
 

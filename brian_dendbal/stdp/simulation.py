@@ -1,40 +1,32 @@
 """Run protocols in Brian2."""
 
-import contextlib
-import tempfile
-from collections.abc import Callable, Iterable, Iterator
+import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from brian2 import Quantity, StateMonitor, ms
-from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
-from brian2.devices.device import runtime_device
+from brian2 import Quantity, StateMonitor, linear, ms
 
-from ..errors import DendbalError, explained, log, unknown
-from ..network.layout import Blueprint
+from ..errors import DendbalError, explained, unknown
+from ..network.layout import Link
 from ..network.start import integrator
 from ..spec import values
-from ..spec.config import check_constant
+from ..spec.circuit import Rule
 from ..spec.parameters import RATES
-from ..spec.presets import RATES as PRESET_RATES
-from ..spec.schemes import Scheme, find_scheme
-from ..spec.strings import names_in
-from ..standalone.cache import find_compiler
-from ..standalone.device import private_device
-from .protocol import Protocol, Timeline, nearest_step
-from .rest import Rest
+from ..spec.schemes import Scheme
+from ..spec.strings import ONCE_A_STEP, names_in
+from .planning import Plan, Planner, as_scheme, one_trial, scheme_values
+from .protocol import Protocol
 from .results import Changes, Trial
-from .trials import Plan, Trials, one_trial
+from .running import check_work, running
+from .trains import DEFAULT_DT
 
-TAIL_TAUS = 20  # After this, a trace is below 3e-9 of its peak.
-TARGETS = ("numpy", "cython", "cpp_standalone")
-DEFAULT_DT = 0.1 * ms
-MAX_TRIALS, MAX_STEPS, MAX_TRIAL_STEPS, MAX_RECORDED_STEPS = 1_000_000, 10**8, 10**11, 5_000_000
+MAX_TRIALS, MAX_RECORDED_STEPS = 1_000_000, 5_000_000
 
 
 def simulate(
     protocols: Protocol | Iterable[Protocol],
-    scheme: str | Scheme = "simultaneous",
+    scheme: str | Scheme | Rule = "simultaneous",
     *,
     dt: Quantity = DEFAULT_DT,
     target: str = "numpy",
@@ -44,143 +36,112 @@ def simulate(
     protocols = [protocols] if isinstance(protocols, Protocol) else list(protocols)
     if not 1 <= len(protocols) <= MAX_TRIALS:
         raise DendbalError(f"There must be from 1 to {MAX_TRIALS:,} protocols, not {len(protocols):,}.")
-    single, plans = _prepare(scheme, dt, settings, protocols, shortcuts=True)
-    (excitatory, inhibitory), dt = single.links, single.parameters.dt
-    with _running(single, plans, target, MAX_STEPS) as (trials, run):
-        run()
-        factor = np.array([plan.factor for plan in plans])
-        change, counts = trials.changes(excitatory, factor), [len(plan.spikes) - 1 for plan in plans]
-        recurrent = np.split(trials.changes(inhibitory, np.repeat(factor, counts))["W"], np.cumsum(counts)[:-1])
-    padded = np.full((len(plans), max(counts)), np.nan)
-    for row, found in zip(padded, recurrent, strict=True):
-        row[: len(found)] = found
-    if not all(np.isfinite(np.asarray(array)).all() for array in (*change.values(), *recurrent)):
+    planner, plans = _prepare(scheme, dt, settings, protocols, shortcuts=True)
+    (excitatory, inhibitory), dt = planner.single.links, planner.single.parameters.dt
+    with running(planner, plans, target) as runner:
+        runner.run(plans, {})
+        change = runner.trials.changes()
+    if not runner.trials.are_finite:
         raise DendbalError("The weights became infinite: the rule divides by zero, or a rate is too high.")
-    change |= {"autapse": padded[:, 0], "W": padded[:, 1:]}
 
-    measured, rule = integrator(excitatory) or "F", excitatory.rule
-    read = names_in(rule.inlined(rule.derivatives.get(measured, "0"))) & {*RATES}
-    rate = single.values[read.pop() if len(read) == 1 else "eta_F"]
+    def per_rate(link: Link, variable: str) -> Quantity:
+        read = names_in(link.rule.inlined(link.rule.derivatives.get(variable, "0"))) & {*RATES}
+        rate = planner.single.values[read.pop() if len(read) == 1 else f"eta_{link.weight}"]
+        per_pairing = (change[variable].T / np.array([protocol.repeats for protocol in protocols])).T
+        return per_pairing / rate if rate else per_pairing * np.nan * ms
+
+    measured = integrator(excitatory) or "F"
     firsts = np.array([[x[0] if len(x) else np.nan for x in [*plan.timeline.steps, np.zeros(0)][:3]] for plan in plans])
-    per_pairing = change[measured] / np.array([protocol.repeats for protocol in protocols])
     return Changes(
         protocols=tuple(protocols),
         dt_j=(firsts[:, 1] - firsts[:, 0]) * dt,
         dt_k=(firsts[:, 2] - firsts[:, 0]) * dt,
-        dF=per_pairing / rate if rate else per_pairing * np.nan * ms,
+        dF=per_rate(excitatory, measured),
         measured=measured,
         change=change,
-        has_rate=bool(rule.reads & {*RATES}),
+        dW=per_rate(inhibitory, "W"),
+        rateless=tuple(link.weight for link in planner.single.links if not link.rule.reads & {*RATES}),
     )
 
 
 def record(
     protocol: Protocol,
-    scheme: str | Scheme = "simultaneous",
+    scheme: str | Scheme | Rule = "simultaneous",
     *,
+    variables: str | Iterable[str] = (),
     dt: Quantity = DEFAULT_DT,
     target: str = "numpy",
     **settings: Any,
 ) -> Trial:
-    """The traces, the dendritic potential and F at every step of one protocol."""
-    single, [plan] = _prepare(scheme, dt, settings, [protocol], shortcuts=False)
-    with _running(single, [plan], target, MAX_RECORDED_STEPS) as (trials, run):
-        watched = {"sources": "z", "partners": "z", "cells_dendrites": "u", "feedforward": ["F", "win_F_change"]}
-        x, z, u, F = monitors = [StateMonitor(trials.objects[name], watched[name], record=True) for name in watched]
-        trials.network.add(monitors)
-        run()
-        low, high = single.links[0].bounds
-        times = (plan.timeline.first + np.arange(plan.steps)) * single.parameters.dt
-        weight = (
-            F.F[0]
-            if "F" in plan.timeline.evolving
-            else np.clip(protocol.F + F.win_F_change[0], low, np.inf if high is None else high)
-        )
-        return Trial(times, *map(np.array, (x.z[0], z.z[0], z.z[1:], u.u[0], weight)))
+    """The traces, the dendritic potential and F at every step of one protocol, and any other `variables`.
+
+    Those are names of the rule for F, the rule for W or the dendrite, or "autapse". If both rules have a name,
+    "W.name" is that of the second.
+    """
+    planner, [plan] = _prepare(scheme, dt, settings, [protocol], shortcuts=False)
+    single, dendrite = planner.single, planner.single.layers[0].dendrite
+    assert dendrite
+    excitatory, inhibitory = single.links
+    # For each name, its object, its variable, and the rows that belong to it.
+    places: dict[str, tuple[str, str, Any]] = {
+        x: ("cells_dendrites", x, 0) for x in ("drive", "feedback", *dendrite.lines)
+    }
+    places |= {
+        f"{prefix}{x}": (inhibitory.name, x, slice(1, None)) for prefix in ("", "W.") for x in inhibitory.rule.lines
+    }
+    places |= {x: (excitatory.name, x, 0) for x in excitatory.rule.lines} | {"autapse": (inhibitory.name, "W", 0)}
+    places |= {"x_i": ("sources", "z", 0), "z_j": ("partners", "z", 0), "z_k": ("partners", "z", slice(1, None))}
+    further = [variables] if isinstance(variables, str) else list(variables)
+    for name in further:
+        if name not in places:
+            raise unknown("variable", name, [x for x in places if "win_" not in x])
+    check_work([plan], MAX_RECORDED_STEPS)
+
+    with running(planner, [plan], target) as runner:
+        objects, usual = runner.trials.objects, ["x_i", "z_j", "z_k", "u", "F"]
+        links = {(link.name, link.weight): link for link in single.links}
+        watched = {places[name][:2] for name in (*usual, *further)}
+        watched |= {(owner, f"win_{name}_change") for owner, name in watched & links.keys()}
+        monitors = {
+            (x, name): StateMonitor(objects[x], name, record=range(1 if x in _ONE else len(plan.spikes) - 1))
+            for x, name in watched
+        }
+        runner.trials.network.add(monitors.values())
+        for link in single.links if further else ():
+            _keep_up_to_date(link, objects[link.name])
+        runner.run([plan], {})
+        traces = {key: getattr(monitor, key[1]).copy() for key, monitor in monitors.items()}
+
+    def trace(name: str) -> np.ndarray:
+        owner, variable, rows = places[name]
+        found = traces[owner, variable][rows]
+        if (link := links.get((owner, variable))) and name.removeprefix("W.") not in plan.timeline.evolving:
+            low, high = link.bounds
+            return np.clip(found + traces[owner, f"win_{variable}_change"][rows], low, np.inf if high is None else high)
+        return found + protocol.depolarisation if variable == "u" else found
+
+    times = np.arange(plan.first, plan.stops[-1]) * single.parameters.dt
+    x, z_j, z_k, u, F = map(trace, usual)
+    return Trial(times, x, z_j, z_k, u, F, {name: trace(name) for name in further})
+
+
+_ONE = ("sources", "cells_dendrites", "feedforward")
+
+
+def _keep_up_to_date(link: Link, synapses: Any) -> None:
+    """Brian2 decays event-driven variables only at spikes. At each step is the same, unless the rule can tell."""
+    if synapses.event_driven is not None and "lastupdate" not in link.rule.reads and not link.rule.flagged(ONCE_A_STEP):
+        decay = re.sub(r"\bdt\b", "(t - lastupdate)", linear(synapses.event_driven, synapses.variables))
+        synapses.run_regularly(f"{decay}\nlastupdate = t", when="before_start", name=f"{synapses.name}_decay")
 
 
 def _prepare(
-    scheme: str | Scheme, dt: Any, settings: dict[str, Any], protocols: list[Protocol], shortcuts: bool
-) -> tuple[Blueprint, list[Plan]]:
-    """The learning rates are those of the bars task, unless the settings say otherwise."""
-    found, dt = find_scheme(scheme), values.checked("dt", values.duration, dt)
-    if not isinstance(found, Scheme):
-        raise DendbalError("A protocol probes the rules of a scheme, not a circuit. Give the rules to `variant`.")
-    if not found.feedforward:
-        raise DendbalError(f"The {found.name} scheme has no local rule to probe. 'simultaneous' follows its gradient.")
-    if found.dendrite and not found.dendritic:
-        raise DendbalError(f"A protocol inhibits the dendrite, for which scheme '{found.name}' has no rule.")
-    preset = PRESET_RATES["bars"].get(found.preset, {})
-    names = {name: preset.get(name, 5e-5) / ms for name in RATES} | dict(found.constants)
-    for name, value in settings.items():
-        if name not in names:
-            raise unknown("setting", name, names)
-        is_rate = name in RATES
-        names[name] = (
-            values.checked(name, values.learning_rate, value) if is_rate else check_constant(found, name, value)
-        )
+    scheme: str | Scheme | Rule, dt: Any, settings: dict[str, Any], protocols: list[Protocol], shortcuts: bool
+) -> tuple[Planner, list[Plan]]:
+    if not all(isinstance(protocol, Protocol) for protocol in protocols):
+        raise DendbalError("Give a Protocol, or a list of them.")
+    found, dt = as_scheme(scheme), values.checked("dt", values.duration, dt)
     with explained(f"scheme '{found.name}'"):
-        single = one_trial(found, names, dt)
-        uses_tau = any(
-            "tau" in x.reads for x in (*(link.rule for link in single.links), single.layers[0].dendrite) if x
-        )
-        taus = [float(protocol.tau) if uses_tau else 0 for protocol in protocols]
-        rests = {tau: Rest(single, tau) for tau in set(taus)}
-    if unsettled := sorted({name for rest in rests.values() for name in rest.results.unsettled}):
-        log.warning(
-            f"It is not shown that the changes of {' and '.join(unsettled)} die away with the traces. "
-            "Each trial ends one period, 1/rate, after its last pairing began."
-        )
-    return single, [_plan(x, float(dt), rests[tau], shortcuts) for x, tau in zip(protocols, taus, strict=True)]
-
-
-def _plan(protocol: Protocol, dt: float, rest: Rest, shortcuts: bool) -> Plan:
-    """Leave out what is shown not to matter: silence that changes nothing, and repeats that are all alike."""
-    timeline = Timeline(protocol, dt)
-    active, settled = (
-        timeline.span + int(np.ceil(TAIL_TAUS * max(*timeline.taus, fading.slowest) / dt))
-        for fading in (rest.results, rest.everything)
-    )
-    apart, still = shortcuts and rest.is_timeless and timeline.period >= settled, rest.everything.is_still
-    # A rule that goes on changing sees periods of whole steps, which differ unless the period is one.
-    even = still or abs(timeline.period - round(timeline.period)) < 1e-6
-    repeats = 1 if apart and even and rest.forgets and not timeline.evolving else protocol.repeats
-    period = settled if apart and still else timeline.period
-    last = max(active if repeats == protocol.repeats else settled, 0 if rest.results.is_still else timeline.period)
-    steps = int(nearest_step((repeats - 1) * period + last))
-    return Plan(protocol, timeline, timeline.spikes(repeats, period), steps, protocol.repeats // repeats)
-
-
-@contextlib.contextmanager
-def _running(
-    single: Blueprint, plans: list[Plan], target: str, most_steps: int
-) -> Iterator[tuple[Trials, Callable[[], None]]]:
-    """Yields the trials on a private device, and the function that runs them."""
-    dt = single.parameters.dt
-    if target not in TARGETS:
-        raise unknown("target", target, TARGETS)
-    steps = max(plan.steps for plan in plans)
-    if steps > most_steps or steps * len(plans) > MAX_TRIAL_STEPS:
-        raise DendbalError(
-            f"{len(plans):,} trials of {steps:,} steps are over the limit of {most_steps:,} steps, or "
-            f"{MAX_TRIAL_STEPS:.0e} over all trials. Use a larger dt, or fewer repeats or trials."
-        )
-    if (rounding := max(plan.timeline.rounding for plan in plans)) > 1e-6 * float(dt):
-        log.warning(f"Spike times were moved by up to {rounding * 1000:.3g} ms, onto the grid of dt = {dt}.")
-    if target != "numpy":
-        find_compiler()
-    elif steps > 200_000:
-        log.warning(f"{steps:,} steps take minutes on the numpy target. target='cpp_standalone' is faster.")
-    standalone = target == "cpp_standalone"
-    device = CPPStandaloneDevice() if standalone else runtime_device
-    preferences = {} if standalone else {"codegen.target": target}
-    place = f"scheme '{single.name}'"
-    with tempfile.TemporaryDirectory() as folder, private_device(device, preferences), explained(place):
-        trials = Trials(single, plans)
-
-        def run() -> None:
-            trials.network.run(steps * dt, namespace={})
-            if standalone:
-                device.build(directory=folder, with_output=False)
-
-        yield trials, run
+        single = one_trial(found, scheme_values(found, settings), dt, any(x.depolarisation for x in protocols))
+        planner = Planner(single, protocols, {}, shortcuts)
+        return planner, [planner.plan(protocol, planner.rest(protocol, {})) for protocol in protocols]

@@ -1,138 +1,175 @@
-"""All trials as one circuit with forced spikes: for each an input, a neuron with one compartment, and partners."""
+"""All trials as one circuit with forced spikes: for each an input, a neuron with one compartment, and partners.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+Each trial has a time of its own, `win_now`. A step of Brian2's clock stands for `win_span` of the trial's steps.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from brian2 import Network, SpikeGeneratorGroup, second
+from brian2 import Network, TimedArray, get_dimensions
 from brian2.utils.stringtools import word_substitute
 
-from ..network.blueprint import dendrite_strings, relay, split_functions
 from ..network.builder import Builder
-from ..network.checks import check_blueprint, check_circuit
 from ..network.groups import assign
-from ..network.layout import Blueprint, Layer, Link
+from ..network.layout import Layer, Link
 from ..network.start import check_bounds, followed, start_array
 from ..network.state import state_slots
-from ..spec.circuit import as_rule
-from ..spec.parameters import Parameters
-from ..spec.schemes import Scheme, as_circuit
 from ..spec.strings import EVENT_DRIVEN, Line, Statement, Strings, join, new_value
-from .protocol import Protocol, Timeline
+from ..spec.values import with_unit
+from .planning import DU, Plan, Planner
+from .protocol import TRACES
 
-DU = 0.1  # For rules that read the noise level.
-
-
-@dataclass(frozen=True)
-class Plan:
-    """What is simulated of one protocol."""
-
-    protocol: Protocol
-    timeline: Timeline
-    spikes: list[np.ndarray]
-    steps: int
-    factor: int = 1  # One pairing may stand for this many equal ones.
-
-
-def one_trial(scheme: Scheme, values: dict[str, Any], dt: Any) -> Blueprint:
-    """The scheme's strings as they are, checked. The first link is the input's, and the second inhibits."""
-    circuit = as_circuit(scheme)
-    check_circuit(circuit)
-    dendrite = dendrite_strings(scheme.dendrite.equations if scheme.dendrite else "")
-    cells = Layer("cells", 1, neuron=relay(), dendrite=dendrite, compartments=1, local={"tau": None})
-    links = []
-    for projection in (circuit.projections[0], circuit.projections[-1]):
-        rule = as_rule(projection.rule)
-        strings = Strings(rule.equations, on_pre=rule.on_pre, on_post=rule.on_post)
-        links.append(
-            Link(projection.name, cells, cells, True, strings, projection.weight, rule.bounds, stepped="forced")
-        )
-    numbers, functions = split_functions(values)
-    parameters = replace(Parameters(), dt=dt, tau=dt, presentation=dt, fade=0 * dt, rate=0.5 / dt)
-    blueprint = Blueprint(scheme.name, parameters, (cells,), tuple(links), numbers, functions, initial=circuit.initial)
-    check_blueprint(blueprint)
-    return blueprint
+# The autapse is a partner that fires with the neuron.
+_TRAINS = {"sources": slice(0, 1), "cells": slice(1, 2), "partners": slice(1, None)}
+_FORCED = dict(
+    equations="win_place : 1\nwin_next : 1\nwin_speed : 1 (constant)\nwin_trial : integer (constant)",
+    threshold="win_next == win_trial_now",
+    reset="win_place += 1\nwin_next = win_steps_due(win_place*dt)",
+    step="win_kept = exp(-win_speed*win_trial_span)",
+)
+_TIME = ("win_now", "win_span", "win_stop", "win_stop_place", "win_calm", "win_patience", "win_end", "win_autapse")
+_CHOOSE_SPAN = "win_span = int(win_now < win_end) + int(win_now >= win_calm)*clip(win_stop - win_now - 1, 0, inf)"
+_ADVANCE = """
+win_reached = int(win_now == win_stop)*int(win_now < win_end)
+win_calm += win_reached*(win_now + 1 + win_patience - win_calm)
+win_stop_place += win_reached
+win_stop = win_steps_due(win_stop_place*dt)
+win_now += win_span
+"""
+_NEVER = np.array([2**53])
 
 
 class Trials:
-    """Each variable X of a rule has a `win_X_change`, which sums its changes even while X is held."""
+    """Each variable X of a rule has a `win_X_change`, which sums its changes even while X is held.
 
-    def __init__(self, single: Blueprint, plans: Sequence[Plan]) -> None:
-        timelines, dt = [plan.timeline for plan in plans], single.parameters.dt
-        self._forced: list[SpikeGeneratorGroup] = []
-        # The autapse is a partner that fires with the neuron.
+    `plans` give the network its shape, and `start` its values. `varied` are constants with a value for each trial.
+    """
+
+    def __init__(self, planner: Planner, plans: Sequence[Plan], varied: Sequence[str] = (), room: int = 0) -> None:
+        self._single = single = planner.single
+        self.counts = np.array([len(plan.spikes) - 1 for plan in plans])
+        own = np.arange(len(plans))
+        self.trial = {"sources": own, "cells": own, "partners": np.repeat(own, self.counts)}
         inputs, cells, partners = (
-            self._layer(name, plans, trains, dt)
-            for name, trains in {"sources": slice(0, 1), "cells": slice(1, 2), "partners": slice(1, None)}.items()
+            Layer(name, len(x), np.ones(len(x)), np.ones(len(x)), Strings(**_FORCED)) for name, x in self.trial.items()
         )
-        local = {
-            "tau": np.array([float(plan.protocol.tau) for plan in plans]) * second,
-            "win_first_step": np.array([timeline.first for timeline in timelines]),
-            "win_last_step": np.array([plan.steps - 1 for plan in plans]),
-        }
+        units = {"tau": single.parameters.dt, **{name: single.values[name] for name in varied}}
+        units |= dict.fromkeys(["win_depolarisation", *(f"win_speed_{kind}" for kind in TRACES)], 1)
         dendrite = single.layers[0].dendrite
         assert dendrite
-        cells = replace(
-            cells,
-            dendrite=Strings("\n".join(str(_timed_line(x)) for x in dendrite.lines.values())),
-            compartments=1,
-            local=local,
-        )
-        counts = [len(timeline.weights) for timeline in timelines]
-        trial = {"F": np.arange(len(plans)), "W": np.repeat(np.arange(len(plans)), counts)}
-        self.starts = {
-            "F": np.array([plan.protocol.F for plan in plans]),
-            "W": np.concatenate([x.weights for x in timelines]),
-        }
-        self._free = {
-            "F": np.array(["F" in timeline.evolving for timeline in timelines]),
-            "W": np.array([("W" if k else "autapse") in x.evolving for x in timelines for k in range(len(x.weights))]),
-        }
-        self._single, links = single, []
-        for link, source in zip(single.links, (inputs, partners), strict=True):
-            free, pairs = self._free[link.weight], (np.arange(source.size), trial[link.weight])
-            check_bounds(link, self.starts[link.weight])
-            links.append(replace(link, source=source, target=cells, rule=_summing(link, bool(free.any())), pairs=pairs))
+        lines = [*map(_timed_line, dendrite.lines.values()), *map(Line, _TIME)]
+        local = {name: with_unit(np.ones(len(plans)), unit) for name, unit in units.items()}
+        cells = replace(cells, dendrite=Strings("\n".join(map(str, lines))), compartments=1, local=local)
+        links = []
+        for link, source, sums in zip(single.links, (inputs, partners), planner.sums or (None, None), strict=True):
+            rule, pairs = _summing(link, planner.evolves(link), sums), (np.arange(source.size), self.trial[source.name])
+            links.append(replace(link, source=source, target=cells, rule=rule, pairs=pairs))
+        size = room or sum(len(steps) + 1 for plan in plans for steps in (*plan.spikes, plan.stops))
+        self.table = TimedArray(np.zeros(size), dt=single.parameters.dt, name="win_steps_due")
         blueprint = replace(
-            single, layers=(inputs, cells, partners), links=tuple(links), values={**single.values, "learning": 1}
+            single,
+            layers=(inputs, cells, partners),
+            links=tuple(links),
+            values={name: x for name, x in single.values.items() if name not in varied} | {"learning": 1},
+            namespace={**single.namespace, "win_steps_due": self.table},
         )
         built = Builder(blueprint, None)
-        self.objects, self.clock = built.objects, built.clock
-        self.network = Network(*built.objects.values(), *self._forced)
+        self.objects, self.control, self.network = built.objects, built.control, Network(*built.objects.values())
+        self._keep_time()
         assign(built.control, "du", DU)
         for slot in state_slots(blueprint).values():
             if slot.variable in single.initial and not slot.is_weight:
                 start = start_array(slot.variable, replace(slot, shape=()), single.initial[slot.variable])
                 assign(self.objects[slot.owner], slot.variable, start[()])
-        for link in single.links:
-            start = self.starts[link.weight]
-            for name, values in {
-                link.weight: start,
-                "win_free": self._free[link.weight],
-                **followed(single, link, start),
-            }.items():
-                assign(self.objects[link.name], name, np.asarray(values, dtype=float))
 
-    def _layer(self, name: str, plans: Sequence[Plan], part: slice, dt: Any) -> Layer:
-        trains = [train for plan in plans for train in plan.spikes[part]]
-        senders = np.repeat(np.arange(len(trains)), list(map(len, trains)))
-        forced = SpikeGeneratorGroup(len(trains), senders, np.concatenate(trains) * dt, dt=dt, name=f"forced_{name}")
-        self._forced.append(forced)
-        taus, amplitudes = (
-            np.concatenate([getattr(x.timeline, key)[part] for x in plans]) for key in ("taus", "amplitudes")
-        )
-        return Layer(name, len(trains), taus, amplitudes, relay(), group=forced)
+    def _keep_time(self) -> None:
+        dendrites = self.objects["cells_dendrites"]
+        dendrites.run_regularly(_CHOOSE_SPAN, when="before_start", order=0, name="win_choose_span")
+        dendrites.run_regularly(_ADVANCE, when="after_end", name="win_advance")
+        for name, trial in self.trial.items():
+            assign(self.objects[name], "win_trial", trial)
+            for key in ("now", "span"):
+                self.objects[name].variables.add_reference(f"win_trial_{key}", dendrites, f"win_{key}", "win_trial")
+        for synapses in (self.objects[link.name] for link in self._single.links):
+            if synapses.event_driven is not None:  # Brian2 decays them by t - lastupdate.
+                synapses.run_regularly("lastupdate -= (win_span - 1)*dt", when="end", name=f"{synapses.name}_skip")
 
-    def changes(self, link: Link, factor: np.ndarray) -> dict[str, np.ndarray]:
-        """`factor` is the number of pairings that each synapse's trial stands for."""
-        synapses = self.objects[link.name]
+    def start(self, plans: Sequence[Plan], constants: Mapping[str, np.ndarray]) -> dict[Any, np.ndarray]:
+        """The values that make the network run these plans, as `run_args` takes them."""
+        timelines, dt = [plan.timeline for plan in plans], float(self._single.parameters.dt)
+        table, places = _timetable(plans)
+        first, patience = np.array([(plan.first, plan.patience) for plan in plans]).T
+        speeds = {kind: dt / np.array([timeline.taus[kind] for timeline in timelines]) for kind in TRACES}
+        stop = np.array([x[-1] for x in places])
+        found: dict[str, dict[str, Any]] = {
+            "cells_dendrites": {
+                **dict(win_now=first, win_patience=patience, win_calm=first + patience, win_stop_place=stop),
+                **dict(win_stop=table[stop], win_end=[plan.stops[-1] for plan in plans], **constants),
+                **{f"win_speed_{kind}": x for kind, x in speeds.items()},
+                "tau": [float(plan.protocol.tau) for plan in plans],
+                "win_depolarisation": [plan.protocol.depolarisation for plan in plans],
+            }
+        }
+        for name, part in _TRAINS.items():
+            place = np.array([x for trial in places for x in trial[:-1][part]])
+            found[name] = dict(
+                win_place=place,
+                win_next=table[place],
+                win_speed=[dt / x.taus[kind] for x in timelines for kind in x.kinds[part]],
+                win_amplitude=[amplitude for x in timelines for amplitude in x.amplitudes[part]],
+            )
+        names = [name for x in timelines for name in ("autapse", *["W"] * (len(x.weights) - 1))]
+        self._starts = {"F": [plan.protocol.F for plan in plans], "W": [w for x in timelines for w in x.weights]}
+        self._free = {
+            "F": ["F" in x.evolving for x in timelines],
+            "W": [name in timelines[n].evolving for name, n in zip(names, self.trial["partners"], strict=True)],
+        }
+        self._factor = np.array([plan.factor for plan in plans])
+        for link in self._single.links:
+            start, trial = np.array(self._starts[link.weight]), self._trial_of(link)
+            check_bounds(link, start)
+            known = replace(self._single, values={**self._single.values, **{x: y[trial] for x, y in constants.items()}})
+            found[link.name] = {link.weight: start, "win_free": self._free[link.weight], **followed(known, link, start)}
+        found[self._single.links[1].name]["win_is_autapse"] = [name == "autapse" for name in names]
+        start = {self.table: np.pad(table, (0, len(self.table.values) - len(table))).astype(float)}
+        for owner, values in found.items():
+            for name, value in values.items():
+                view = self.objects[owner].variables[name].get_addressable_value_with_unit(name, self.objects[owner])
+                start[view] = with_unit(np.array(value, dtype=float), get_dimensions(view))
+        return start
+
+    def _trial_of(self, link: Link) -> np.ndarray:
+        return self.trial["sources" if link.weight == "F" else "partners"]
+
+    def changes(self) -> dict[str, np.ndarray]:
+        """Of the rule for F by variable, then of the autapse, and of W by partner with NaN where there is none."""
+        found, inhibitory = map(self._changes, self._single.links)
+        padded = np.full((len(self.counts), self.counts.max()), np.nan)
+        padded[np.arange(self.counts.max()) < self.counts[:, None]] = inhibitory["W"]
+        self.are_finite = all(np.isfinite(np.asarray(x)).all() for x in (*found.values(), inhibitory["W"]))
+        return found | {"autapse": padded[:, 0], "W": padded[:, 1:]}
+
+    def _changes(self, link: Link) -> dict[str, np.ndarray]:
+        synapses, factor = self.objects[link.name], self._factor[self._trial_of(link)]
         changes = {name: synapses.state(f"win_{name}_change")[:] * factor for name in _summed(link)}
         if link.bounds != (None, None):
-            start = self.starts[link.weight]
+            start = self._starts[link.weight]
             held = np.clip(start + changes[link.weight], *link.bounds)
             changes[link.weight] = np.where(self._free[link.weight], synapses.state(link.weight)[:], held) - start
         return changes
+
+
+def _timetable(plans: Sequence[Plan]) -> tuple[np.ndarray, list[list[int]]]:
+    """All trains and stops, each with an end mark, and for each plan where its own begin."""
+    pieces, places, size = [], dict[int, list[int]](), 0
+    for key, plan in {id(plan): plan for plan in plans}.items():
+        for steps in (*plan.spikes, plan.stops):
+            places.setdefault(key, []).append(size)
+            pieces += [steps, _NEVER]
+            size += len(steps) + 1
+    return np.concatenate(pieces), [places[id(plan)] for plan in plans]
 
 
 def _summed(link: Link) -> list[str]:
@@ -142,10 +179,9 @@ def _summed(link: Link) -> list[str]:
 
 
 def _timed(code: str) -> str:
-    """All trials start together, while `t` is each protocol's own time."""
-    steps = "(t_in_timesteps + win_first_step)"
-    shifted = {"t": f"({steps}*dt)", "lastupdate": "(lastupdate + win_first_step*dt)"}
-    return word_substitute(word_substitute(code, {"t_in_timesteps": steps}), shifted)
+    """`t` is each protocol's own time."""
+    shifted = word_substitute(code, {"t_in_timesteps": "int(win_now)", "t": "(win_now*dt)"})
+    return word_substitute(shifted, {"lastupdate": "(lastupdate + (win_now - t_in_timesteps)*dt)"})
 
 
 def _timed_line(line: Line) -> Line:
@@ -153,16 +189,17 @@ def _timed_line(line: Line) -> Line:
     return replace(line, code=_timed(line.code), flags=flags)
 
 
-def _summing(link: Link, any_free: bool) -> Strings:
+def _summing(link: Link, evolves: bool, sums: Mapping[str, str] | None) -> Strings:
+    """Without `sums`, a long step comes only when all is at rest."""
     rule, summed = link.rule, _summed(link)
     lines = {name: _timed_line(line) for name, line in rule.lines.items()}
     for name in summed:
         line = lines[name]
         if name in rule.derivatives:  # A named noise is the same in both equations.
-            code = word_substitute(f"int(t_in_timesteps <= win_last_step)*({line.code})", {"xi": "xi_unnamed"})
+            code = sums[name] if sums else word_substitute(f"int(win_span > 0)*({line.code})", {"xi": "xi_unnamed"})
             lines[name] = line = replace(line, code=code)
             if name == link.weight:
-                lines[name] = replace(line, code=f"win_free*{code}") if any_free else Line(name)
+                lines[name] = replace(line, code=f"win_free*{code}") if evolves else Line(name)
         lines[f"win_{name}_change"] = replace(line, name=f"win_{name}_change")
     blocks = {}
     for slot, block in rule.blocks.items():
@@ -176,4 +213,7 @@ def _summing(link: Link, any_free: bool) -> Strings:
                 code = f"win_free*{code}" if name == link.weight else code
             statements.append((name, operator, code))
         blocks[slot] = join(statements)
-    return Strings("\n".join([*map(str, lines.values()), "win_free : 1"]), **blocks)
+    own = ["win_free : 1"]
+    if link.weight == "W":  # Its trace decays with the neuron's, and not with the other partners'.
+        own += ["win_is_autapse : 1", "win_autapse_post = win_is_autapse*W*z_k : 1 (summed)"]
+    return Strings("\n".join([*map(str, lines.values()), *own]), **blocks)

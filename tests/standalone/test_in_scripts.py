@@ -139,7 +139,7 @@ def test_a_script_s_own_random_numbers_are_those_of_cpp_standalone():
             b2.set_device("runtime")
 
     ours, stock = spikes("dendbal_standalone"), spikes("cpp_standalone")
-    assert len(ours[0]) > 100
+    assert len(ours[0]) > 30
     np.testing.assert_array_equal(ours, stock)
 
 

@@ -107,7 +107,7 @@ def test_times_off_the_grid_are_moved_with_a_notice(caplog):
         (dict(input=0 * ms, inhibition=1 * ms, W=[-1, -2]), "1 inhibitory partners"),
         (dict(input=0 * ms, tau=10), "tau must be"),
         (dict(input=0 * ms, evolve=["G"]), "evolve"),
-        (dict(input=[0, 1e9] * ms), "over the limit"),
+        (dict(input=[0, 1e12] * ms), "over the limit"),
     ],
 )
 def test_a_faulty_protocol_names_its_problem(fields, message):

@@ -1,0 +1,174 @@
+"""A scheme's rules on one compartment, and what has to be simulated of each protocol."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from brian2 import ms
+from brian2.utils.stringtools import word_substitute
+
+from ..errors import DendbalError, explained, log, unknown
+from ..network.blueprint import dendrite_strings, split_functions
+from ..network.checks import check_blueprint, check_circuit
+from ..network.layout import Blueprint, Layer, Link
+from ..spec import values
+from ..spec.circuit import Rule, as_rule
+from ..spec.config import check_constant
+from ..spec.parameters import RATES, Parameters
+from ..spec.presets import RATES as PRESET_RATES
+from ..spec.reference_rules import RULES
+from ..spec.schemes import SCHEMES, Scheme, as_circuit, find_scheme
+from ..spec.strings import Strings, parse
+from .gaps import summed_rates
+from .protocol import Protocol, Timeline
+from .rest import Rest
+from .trains import nearest_step
+
+TAIL_TAUS = 20  # After this, a trace is below 3e-9 of its peak.
+DU = 0.1  # For rules that read the noise level.
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What is simulated of one protocol, in steps of its own time."""
+
+    protocol: Protocol
+    timeline: Timeline
+    spikes: list[np.ndarray]
+    first: int
+    stops: np.ndarray  # The steps with a spike, and then the end.
+    patience: int  # This many steps after a spike, one long step leads to the next stop.
+    work: int  # The number of steps, long or short.
+    factor: int  # One pairing may stand for this many equal ones.
+
+
+def as_scheme(given: str | Scheme | Rule) -> Scheme:
+    """A rule alone takes the place of the paper's rule for its weight."""
+    if isinstance(given, str) and given not in SCHEMES and given not in RULES:
+        raise unknown("scheme or rule", given, [*SCHEMES, *RULES])
+    name, rule = (given, RULES.get(given)) if isinstance(given, str) else ("rule", given)
+    if isinstance(rule, Rule):
+        with explained("the rule"):
+            is_excitatory = "F" in {line.name for line in parse(rule.equations)}
+        base, part = ("somatic", "feedforward") if is_excitatory else ("simultaneous", "dendritic")
+        return SCHEMES[base].variant(name, **{part: rule})
+    found = find_scheme(given)  # type: ignore[arg-type]
+    if not isinstance(found, Scheme):
+        raise DendbalError("A protocol probes the rules of a scheme, not a circuit. Give the rules to `variant`.")
+    if not found.feedforward:
+        raise DendbalError(f"The {found.name} scheme has no local rule to probe. 'simultaneous' follows its gradient.")
+    if found.dendrite and not found.dendritic:
+        raise DendbalError(f"A protocol inhibits the dendrite, for which scheme '{found.name}' has no rule.")
+    return found
+
+
+def scheme_values(scheme: Scheme, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The learning rates are those of the bars task, unless the settings say otherwise."""
+    preset = PRESET_RATES["bars"].get(scheme.preset, {})
+    names = {name: preset.get(name, 5e-5) / ms for name in RATES} | dict(scheme.constants)
+    for name, value in settings.items():
+        if name not in names:
+            raise unknown("setting", name, names)
+        is_rate = name in RATES
+        names[name] = (
+            values.checked(name, values.learning_rate, value) if is_rate else check_constant(scheme, name, value)
+        )
+    return names
+
+
+def one_trial(scheme: Scheme, constants: dict[str, Any], dt: Any, depolarised: bool) -> Blueprint:
+    """The scheme's strings, checked. The first link is the input's, and the second inhibits."""
+    circuit = as_circuit(scheme)
+    check_circuit(circuit)
+    dendrite = dendrite_strings(scheme.dendrite.equations if scheme.dendrite else "")
+    local = dict.fromkeys(["tau", "win_depolarisation"])
+    cells = Layer("cells", 1, neuron=Strings(""), dendrite=dendrite, compartments=1, local=local)
+    links = []
+    for projection in (circuit.projections[0], circuit.projections[-1]):
+        rule = as_rule(projection.rule)
+        # A rule's own u is refused below, by its name.
+        shifted = {"u": "(u + win_depolarisation)"} if depolarised and "u" not in Strings(rule.equations).lines else {}
+        equations, on_pre, on_post = (word_substitute(x, shifted) for x in (rule.equations, rule.on_pre, rule.on_post))
+        strings = Strings(equations, on_pre=on_pre, on_post=on_post)
+        links.append(
+            Link(projection.name, cells, cells, True, strings, projection.weight, rule.bounds, stepped="forced")
+        )
+        if depolarised and "u" not in strings.reads and strings.reads & {"drive", "feedback", *dendrite.lines}:
+            log.warning(f"The depolarisation is added to u, which the {projection.name} rule does not read.")
+    numbers, functions = split_functions(constants)
+    parameters = replace(Parameters(), dt=dt, tau=dt, presentation=dt, fade=0 * dt, rate=0.5 / dt)
+    blueprint = Blueprint(scheme.name, parameters, (cells,), tuple(links), numbers, functions, initial=circuit.initial)
+    check_blueprint(blueprint)
+    return blueprint
+
+
+class Planner:
+    """Leaves out what is shown not to matter: steps that have a closed sum, silence, and repeats that are all alike."""
+
+    def __init__(
+        self,
+        single: Blueprint,
+        protocols: Sequence[Protocol],
+        ranges: Mapping[str, Collection[float]],
+        shortcuts: bool = True,
+    ) -> None:
+        """`ranges` has the ends of what is yet to be chosen for each trial."""
+        self.single, self.shortcuts, self.dt = single, shortcuts, float(single.parameters.dt)
+        self.known = {name: float(value) for name, value in single.values.items()} | {"dt": self.dt, "du": DU}
+        self.evolving = {name for protocol in protocols for name in protocol._evolving()}
+        self._rests: dict[tuple[Any, ...], Rest] = {}
+        self._usual = Rest(single, self.known | {"tau": float(protocols[0].tau)})
+        taus = {"tau": [float(protocol.tau) for protocol in protocols]}
+        corners = np.meshgrid(*([min(x), max(x)] for x in (taus | dict(ranges)).values()), sparse=True)
+        known = self.known | dict(zip(taus | dict(ranges), corners, strict=True))
+        sums = [summed_rates(single, link, self.evolves(link), known) for link in single.links if shortcuts]
+        self.sums = sums if self._usual.steps_are_timeless and sums and None not in sums else None
+        if unsettled := self._usual.results.unsettled:
+            log.warning(
+                f"It is not shown that the changes of {' and '.join(unsettled)} die away with the traces. "
+                "Each trial ends one period, 1/rate, after its last pairing began."
+            )
+
+    def evolves(self, link: Link) -> bool:
+        return bool(self.evolving & ({"F"} if link.weight == "F" else {"W", "autapse"}))
+
+    def rest(self, protocol: Protocol, constants: Mapping[str, float]) -> Rest:
+        if not self._usual.depends:
+            return self._usual
+        known = {**self.known, "tau": float(protocol.tau), "win_depolarisation": protocol.depolarisation, **constants}
+        if (key := tuple(known.get(name) for name in self._usual.depends)) not in self._rests:
+            self._rests[key] = Rest(self.single, known)
+        return self._rests[key]
+
+    def plan(self, protocol: Protocol, rest: Rest) -> Plan:
+        timeline = Timeline(protocol, self.dt)
+        traces = max(timeline.taus[kind] for kind in timeline.kinds)
+        tail, settling, own_settling = (
+            math.ceil(TAIL_TAUS * tau / self.dt)
+            for tau in (
+                max(traces, rest.results.slowest),
+                max(traces, rest.everything.slowest),
+                rest.everything.slowest,
+            )
+        )
+        apart = self.shortcuts and rest.is_timeless and timeline.period >= timeline.span + settling
+        still = rest.everything.is_still
+        # A rule that goes on changing sees periods of whole steps, which differ unless the period is one.
+        even = still or abs(timeline.period - round(timeline.period)) < 1e-6
+        repeats = 1 if apart and even and rest.forgets and not timeline.evolving else protocol.repeats
+        last = max(
+            timeline.span + (tail if repeats == protocol.repeats else settling),
+            0 if rest.results.is_still else timeline.period,
+        )
+        end = timeline.first + int(nearest_step((repeats - 1) * timeline.period + last))
+        # A steady depolarisation has lasted long enough for all that follows it.
+        first = timeline.first - (own_settling if protocol.depolarisation else 0)
+        spikes = timeline.spikes(repeats)
+        stops = np.unique(np.concatenate([*spikes, [end]]))
+        skips = self.shortcuts and still and rest.steps_are_timeless
+        patience = 0 if self.sums else settling if skips else end - first
+        gaps = stops - np.concatenate([[first - 1], stops[:-1]]) - 1
+        work = int(np.minimum(gaps, patience + 1).sum()) + len(stops) - 1
+        return Plan(protocol, timeline, spikes, first, stops, patience, work, protocol.repeats // repeats)
