@@ -108,7 +108,7 @@ class DendbalDevice(CPPStandaloneDevice):
         scheduled = {code.name for step in self._steps for code in step if code.template_name != "no_queue"}
         self._units: dict[str, list[dict[str, Any]]] = {"steps": [], "setup": []}
         for code in filter(self._is_joined, self.code_objects.values()):
-            for stem in (code.name, *(f"{block}_{code.name}" for block in code.before_after_blocks)):
+            for stem in (code.name, *(f"{block}_{code.name}" for block in sorted({*code.before_after_blocks}))):
                 # Each file gets a namespace, within which headers cannot be read.
                 head, mark, text = files[path := f"code_objects/{stem}.cpp"].partition("////// SUPPORT CODE")
                 files[path] = mark + _with_direct_table(text, code)

@@ -41,7 +41,8 @@ def test_a_script_with_groups_delays_monitors_runs_and_arguments(form, threads, 
     for leak in (50, 200):
         standalone.run(run_args={readout.leak: leak * ms})
         raster = fired(spikes, 400)
-        wanted, wanted_potentials, _ = expected("simultaneous", start, raster, eta, hold=blueprint.window_steps)
+        hold = STEPS if form == "windowed" else 1
+        wanted, wanted_potentials, _ = expected("simultaneous", start, raster, eta, hold=hold)
         assert difference(model.state(), wanted, start) < 1e-9
         np.testing.assert_allclose(potentials.u.T, wanted_potentials, rtol=0, atol=1e-9)
         arrivals = np.array([step + 3 * neuron for step, neuron in np.argwhere(raster) if step + 3 * neuron < 400])

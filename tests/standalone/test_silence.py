@@ -55,7 +55,7 @@ def test_sources_fall_silent_and_wake_up(scheme, form):
     blueprint, start, eta, images = sparse_network(scheme, form, neurons=37, inputs=30)
     state, spikes = learn(blueprint, start, images)
     assert sum(np.sum(np.diff(np.flatnonzero(train)) > 74 + STEPS) for train in spikes.T) > 20
-    options = dict(tau=2.0, rate=RATE, steps=STEPS, hold=blueprint.window_steps)
+    options = dict(tau=2.0, rate=RATE, steps=STEPS, hold=blueprint.window_steps if form == "windowed" else 1)
     wanted = reference.replay(scheme, start, images, spikes, eta, **options)[0]
     assert small.difference(state, wanted, start) < 1e-12
     if scheme == "analytic":

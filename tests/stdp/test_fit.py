@@ -125,5 +125,6 @@ def test_the_command_fits_a_table(tmp_path, monkeypatch, capsys):
     printed = capsys.readouterr().out
     assert "A_plus = 0.02 +-" in printed and "tau_plus = 12 +-" in printed
     assert (
-        main(["stdp", "--data", "mine.csv", "--csv", "mine.csv", "--force"]) == 1 and rows in (tmp_path / "mine.csv").read_text()
+        main(["stdp", "--data", "mine.csv", "--csv", "mine.csv", "--force"]) == 1
+        and rows in (tmp_path / "mine.csv").read_text()
     )
