@@ -4,6 +4,7 @@ git worktree add ../release 2e5c1f4
 python benchmarks/goals.py ../release --data FOLDER    (FOLDER holds scenes/)
 """
 
+import itertools
 import os
 import subprocess
 import sys
@@ -11,12 +12,16 @@ import tempfile
 import time
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import speed
 from against_release import CHECKOUT, arguments, in_turns
+from brian2 import ms
 
 import brian_dendbal as db
+
+QUIET: dict[str, Any] = dict(check=True, stdout=subprocess.DEVNULL)
 
 
 def row(case: str, against: float, ours: float, goal: str) -> None:
@@ -57,7 +62,7 @@ def stepwise(options: Namespace) -> None:
 def waiting(options: Namespace) -> None:
     def seconds(*command: str | Path) -> float:
         began = time.perf_counter()
-        subprocess.run([sys.executable, *command], check=True, stdout=subprocess.DEVNULL)
+        subprocess.run([sys.executable, *command], **QUIET)
         return time.perf_counter() - began
 
     with tempfile.TemporaryDirectory() as folder:
@@ -68,11 +73,39 @@ def waiting(options: Namespace) -> None:
         row(f"`import brian2` against `dendbal {name}`, s", brian, found, "3")
 
 
+def timing_map(options: Namespace) -> None:
+    def seconds(checkout: Path) -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            began, no_compiler = time.perf_counter(), os.environ | {"CXX": "none"}
+            command = [sys.executable, "-m", "brian_dendbal", "stdp", "--csv", f"{folder}/a.csv"]
+            subprocess.run([*command, "--out", f"{folder}/a.png"], cwd=checkout, env=no_compiler, **QUIET)
+            return time.perf_counter() - began
+
+    then, now = np.median([[seconds(x) for x in (options.release, CHECKOUT)] for _ in range(options.repeats)], axis=0)
+    row("Fig 2H without a compiler, against the release, s", then, now, "2")
+
+
+def fits(options: Namespace) -> None:
+    pair = dict(A_plus=1.0, A_minus=1.0)
+    triplet = dict(A2_plus=0.1, A3_plus=0.1, A2_minus=0.1, A3_minus=0.1, tau_x=5 * ms, tau_y=2000 * ms)
+    for data, (rule, start) in itertools.product(
+        ("sjostrom2001", "wang2005"), dict(pair=pair, triplet=triplet).items()
+    ):
+        began = time.perf_counter()
+        found = db.stdp.fit(data, rule, start.keys(), **dict[str, Any](start))
+        row(
+            f"A minute against fitting `{rule}` to `{data}` (E = {found.E:.3g}), s",
+            60,
+            time.perf_counter() - began,
+            "1",
+        )
+
+
 def threads(options: Namespace) -> None:
     def step(count: int) -> float:
         os.environ["DENDBAL_THREADS"] = str(count)
-        settings = dict(neurons=200, images=400, test_images=8, test_every=10**9)
-        run = db.train("scenes", data=options.data / "scenes", progress=False, **settings)
+        settings: dict[str, Any] = dict(neurons=200, images=400, test_images=8, test_every=10**9, progress=False)
+        run = db.train("scenes", data=options.data / "scenes", **settings)
         return run.seconds / run.summary()["steps"] * 1e6
 
     one, two = np.median([[step(2), step(1)] for _ in range(options.repeats)], axis=0)[::-1]
@@ -82,5 +115,5 @@ def threads(options: Namespace) -> None:
 if __name__ == "__main__":
     given = arguments(__doc__, needs_data=True)
     print("| Case | First | Second | Ratio | Goal |\n|---|---|---|---|---|")
-    for part in (own_script, large_networks, stepwise, waiting, threads):
+    for part in (own_script, large_networks, stepwise, waiting, threads, timing_map, fits):
         part(given)

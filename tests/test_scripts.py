@@ -94,8 +94,6 @@ def test_protocol(path, run_script, made_up_data, tmp_path):
             list(csv.reader(file.read_text().splitlines())) for file in (table, ROOT / "figures/data" / table.name)
         )
         assert new[0] == committed[0] and len(new) > 1
-    if path.stem == "stdp_hayama":
-        assert [float(row[1]) for row in new[1:]] == pytest.approx([62.6, 2.5, -38.2], abs=1)
 
 
 @pytest.mark.parametrize("path", scripts("figures"))

@@ -91,7 +91,8 @@ class Rule(_Part):
         """A copy that differs in `changes`. `constants` add to the present ones."""
         for key in changes.keys() - vars(self).keys():
             raise unknown("part of a rule", key, vars(self))
-        return replace(self, **changes | {"constants": {**self.constants, **changes.get("constants", {})}})
+        changes["constants"] = {**self.constants, **changes.get("constants", {})}
+        return replace(self, **changes)
 
     def __str__(self) -> str:
         parts = dict(equations=self.equations, on_pre=self.on_pre, on_post=self.on_post)

@@ -69,7 +69,7 @@ def quantity(unit: Any, expected: str, *, above: float = -math.inf, low: float =
     return check
 
 
-def with_unit(plain: float, like: Any) -> Any:
+def with_unit(plain: Any, like: Any) -> Any:
     """`plain`, which is in SI units, with the dimensions of `like`."""
     dimensions = like if isinstance(like, Dimension) else get_dimensions(like)
     return plain if dimensions.is_dimensionless else Quantity(plain, dim=dimensions)

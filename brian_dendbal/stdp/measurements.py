@@ -114,7 +114,7 @@ def _column(heading: str) -> tuple[str, str]:
 
 def _layout(headings: list[str], path: Path) -> tuple[dict[str, Any], dict[str, int]]:
     """The unit and the place of each known column."""
-    units, places = {}, {}
+    units, places = dict[str, Any](), dict[str, int]()
     for place, heading in enumerate(headings):
         name, unit = _column(heading)
         if name not in _COLUMNS:
@@ -154,6 +154,6 @@ def _protocol(fields: dict[str, Any], columns: Any, place: str) -> Protocol:
     if "dt_j" in columns or "dt_k" in columns:
         fields |= dict(input=0 * ms, neuron=fields.pop("dt_j", ()), inhibition=fields.pop("dt_k", ()))
     try:
-        return Protocol(**{"F": 1.0} | fields)
+        return Protocol(F=fields.pop("F", 1.0), **fields)
     except DendbalError as error:
         raise DendbalError(f"{place}: {error}") from None

@@ -90,7 +90,7 @@ class Changes:
         settings["W"] = [x.W if isinstance(x.W, float) else sum(x._weights()[1:]) for x in self.protocols]
         found = {"dt_j_ms": np.round(self.dt_j / ms, 9), "dt_k_ms": np.round(self.dt_k / ms, 9)}
         if np.isnan(found["dt_j_ms"]).all():  # Without an input, the one timing is the neuron's from its partner's.
-            pairs = [[*protocol._trains[1:3], []][:2] for protocol in self.protocols]
+            pairs = [[*protocol._trains[1:3], np.zeros(0)][:2] for protocol in self.protocols]
             settings["dt_jk"] = [j[0] - k[0] if len(j) and len(k) else None for j, k in pairs]
         for name, given in settings.items():
             column = {**_COLUMNS, "dt_jk": "dt_jk_ms"}[name]

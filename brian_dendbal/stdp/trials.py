@@ -133,12 +133,12 @@ class Trials:
             known = replace(self._single, values={**self._single.values, **{x: y[trial] for x, y in constants.items()}})
             found[link.name] = {link.weight: start, "win_free": self._free[link.weight], **followed(known, link, start)}
         found[self._single.links[1].name]["win_is_autapse"] = [name == "autapse" for name in names]
-        start = {self.table: np.pad(table, (0, len(self.table.values) - len(table))).astype(float)}
+        arguments = {self.table: np.pad(table, (0, len(self.table.values) - len(table))).astype(float)}
         for owner, values in found.items():
             for name, value in values.items():
                 view = self.objects[owner].variables[name].get_addressable_value_with_unit(name, self.objects[owner])
-                start[view] = with_unit(np.array(value, dtype=float), get_dimensions(view))
-        return start
+                arguments[view] = with_unit(np.array(value, dtype=float), get_dimensions(view))
+        return arguments
 
     def _trial_of(self, link: Link) -> np.ndarray:
         return self.trial["sources" if link.weight == "F" else "partners"]

@@ -80,10 +80,19 @@ def test_the_stated_uncertainty_is_the_scatter():
     assert 0.5 < np.sqrt(np.mean(np.square([deviations(seed) for seed in range(1, 9)]))) < 1.5
 
 
+RUDELT = dict(F=1, W=-1, evolve="autapse", tau_neuron=5 * ms, amplitude_input=70, amplitude_inhibition=45)
+
+
+@pytest.mark.thorough
+def test_rudelt_s_model_of_hayama_s_experiment():
+    data = stdp.read_measurements("hayama2013", weight="autapse")
+    found = stdp.fit(data, dt=0.01 * ms, eta_W=3.4e-5 / ms, target="cpp_standalone", **RUDELT)
+    assert 100 * found.predicted == pytest.approx([62.6, 2.5, -38.2], abs=1)
+
+
 @pytest.mark.slow
 def test_evolving_weights_are_fitted_step_by_step():
-    common = dict(F=1, W=-1, evolve="autapse", tau_neuron=5 * ms, amplitude_input=70, amplitude_inhibition=45)
-    found = stdp.fit(stdp.read_measurements("hayama2013", weight="autapse"), free="eta_W", starts=1, **common)
+    found = stdp.fit(stdp.read_measurements("hayama2013", weight="autapse"), free="eta_W", starts=1, **RUDELT)
     assert found.values["eta_W"] * ms == pytest.approx(3.4e-5, rel=0.05) and found.E < 0.1
 
 

@@ -1,0 +1,62 @@
+"""Fit the paper's, the pair and the triplet rule to three data sets, and predict an experiment that parts them."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from brian2 import ms
+from experiment import tables_option, write_table
+
+from brian_dendbal import stdp
+
+tables = tables_option(__doc__).parse_args().tables
+print("Estimated cost: 5 minutes on two cores.")
+
+PAPER = ["eta_F", "F", "tau"]
+PAIR: dict[str, Any] = dict(scheme="pair", free=["A_plus", "A_minus"])
+# Neither experiment controlled inhibition, so a partner may follow the input (feedforward) or the neuron (feedback).
+CLASSIC: dict[str, dict[str, Any]] = {
+    "paper": dict(free=PAPER),
+    "paper, inhibition after the input": dict(free=[*PAPER, "W", "inhibition_after_input"], starts=16),
+    "paper, inhibition after the neuron": dict(free=[*PAPER, "W", "inhibition_after_neuron"], starts=16),
+    "pair": PAIR,
+    "triplet": dict(scheme="triplet", free=["A2_plus", "A3_plus", "A2_minus", "A3_minus", "tau_x", "tau_y"]),
+}
+# Three conditions allow few free values. At 1 Hz, the triplet rule's further terms have nothing to act on.
+HAYAMA: dict[str, dict[str, Any]] = {
+    "paper": dict(free=["eta_F", "F"], W=0),
+    "paper, with the given inhibition": dict(free=["eta_F", "F", "W"]),
+    "paper, Rudelt's decoding weight": dict(free=["eta_W"], starts=1, weight="autapse", evolve="autapse")
+    | dict(W=-1, tau_neuron=5 * ms, amplitude_input=70, amplitude_inhibition=45),
+    "pair": PAIR,
+    "triplet": dict(scheme="triplet", free=["A2_plus", "A2_minus"]),
+}
+
+fits, errors, conditions = {}, [], []
+for name, models in dict(sjostrom2001=CLASSIC, wang2005=CLASSIC, hayama2013=HAYAMA).items():
+    for model, settings in models.items():
+        data = stdp.read_measurements(name, settings.get("weight", "F"))
+        fits[name, model] = fit = stdp.fit(data, **{key: x for key, x in settings.items() if key != "weight"})
+        print(name, model, fit, flush=True)
+        values = "; ".join(line.strip() for line in str(fit).splitlines()[1:])
+        labels: dict[str, Any] = dict(data=name, model=model)
+        errors.append(labels | dict(free=len(fit.values), E=fit.E, leave_one_out_E=fit.leave_one_out_E, values=values))
+        for label, change, error, predicted in zip(data.labels, data.change, data.error, fit.predicted, strict=True):
+            conditions.append(labels | dict(condition=label, change=change, error=error, predicted=predicted))
+write_table(tables / "stdp_rules_errors.csv", errors)
+write_table(tables / "stdp_rules_conditions.csv", conditions)
+
+# The spikes stay as they are, and only the dendrite's potential changes. Each rule has its values for Hayama's data.
+predictions = []
+for model in ("paper, with the given inhibition", "pair", "triplet"):
+    fit = fits["hayama2013", model]
+    pairing = dataclasses.replace(fit.protocols[0], input=0 * ms, neuron=5 * ms)
+    series = {
+        "depolarisation": {x: dict(depolarisation=x * pairing.F) for x in np.linspace(-0.5, 0.5, 11)},
+        "inhibition_ms": {x: dict(inhibition=x * ms) for x in np.arange(-40.0, 51)},
+    }
+    for varied, changes in series.items():
+        protocols = [dataclasses.replace(pairing, **fields) for fields in changes.values()]
+        shares = stdp.simulate(protocols, fit.scheme, **dict[str, Any](fit.rates)).change["F"] / pairing.F
+        predictions += [dict(model=model, varied=varied, x=x, change=y) for x, y in zip(changes, shares, strict=True)]
+write_table(tables / "stdp_rules_experiment.csv", predictions)
