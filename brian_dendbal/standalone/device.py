@@ -40,6 +40,11 @@ class VectorisedCodeObject(CPPStandaloneCodeObject):
 
 
 class DendbalDevice(CPPStandaloneDevice):
+    def __init__(self) -> None:
+        """`reinit` calls this too. Code objects that outlived it would keep their names from new ones."""
+        super().__init__()
+        self._steps: list[list[Any]] = []
+
     def code_object_class(self, codeobj_class: Any = None, fallback_pref: Any = None) -> type:
         return VectorisedCodeObject if codeobj_class in (None, CPPStandaloneCodeObject) else codeobj_class
 
@@ -88,8 +93,7 @@ class DendbalDevice(CPPStandaloneDevice):
 
     def generate_main_source(self, writer: Any) -> None:
         """Code objects that follow each other on one clock become one entry of the network."""
-        self._steps: list[list[Any]] = []
-        queue = self.main_queue
+        self._steps, queue = [], self.main_queue
 
         def joined(lines: list[str]) -> Iterator[str]:
             for start, group in itertools.groupby(lines, lambda line: (x := _SCHEDULED.fullmatch(line)) and x[1]):

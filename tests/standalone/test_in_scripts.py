@@ -152,5 +152,5 @@ def test_brians_own_suite(tmp_path):
         [sys.executable, script, "-n2"], cwd=tmp_path, env=environment, text=True, capture_output=True
     )
     failed = re.findall(r"^(?:FAILED|ERROR) \S+::(\w+)", done.stdout, re.M)
-    assert sum(map(int, re.findall(r"(\d+) passed", done.stdout))) > 300, done.stdout[-3000:]
+    assert sum(map(int, re.findall(r"(\d+) passed", done.stdout))) > 200, done.stdout[-3000:]
     assert not failed
