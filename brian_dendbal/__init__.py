@@ -16,12 +16,13 @@ def _command_is_starting() -> bool:
 
 
 if TYPE_CHECKING or not _command_is_starting():
-    from . import plots, stdp
+    from . import measures, plots, stdp
     from .analysis import bar_match
+    from .data.patterns import Dataset
     from .errors import DendbalError, DivergenceError
     from .export import to_neo
     from .network.model import Model
-    from .plots.overview import plot
+    from .plots.overview import plot, plot_snapshots
     from .runs.batch import train_many
     from .runs.building import build, held_out_images, training_images
     from .runs.encoding import encode
@@ -51,6 +52,7 @@ __all__ = [
     "SCHEMES",
     "Circuit",
     "Config",
+    "Dataset",
     "DendbalError",
     "Dendrite",
     "DivergenceError",
@@ -70,7 +72,9 @@ __all__ = [
     "encode",
     "held_out_images",
     "load",
+    "measures",
     "plot",
+    "plot_snapshots",
     "plots",
     "resume",
     "save",

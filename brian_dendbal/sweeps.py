@@ -8,6 +8,7 @@ from typing import Any
 
 from brian2 import Function, Hz, Quantity, have_same_dimensions, ms
 
+from .data.preparing import takes_signs
 from .data.stimuli import Data
 from .errors import DendbalError
 from .files import write_csv
@@ -15,7 +16,7 @@ from .plots.overview import plot_sweep
 from .runs.batch import train_many
 from .runs.job import Outcome
 from .spec.circuit import Circuit
-from .spec.config import Config, configure
+from .spec.config import Config, configure, is_tuned
 from .spec.schemes import Scheme, find_scheme
 from .spec.serial import digest, to_plain
 from .spec.values import checked, whole
@@ -51,6 +52,15 @@ def sweep(
     seeds, seed = checked("seeds", whole(1), seeds), checked("seed", whole(0), seed)
     if (count := len(chosen) * seeds * math.prod(map(len, grid.values()))) > MAX_RUNS:
         raise DendbalError(f"This sweep has {count:,} runs. The limit is {MAX_RUNS:,}.")
+    if (
+        task == "custom"
+        and "prepare" not in grid
+        and not is_tuned([*settings, *grid])
+        and not all(map(takes_signs, chosen))
+    ):
+        settings["prepare"] = (
+            "positive" if settings.get("prepare", "auto") == "auto" else settings["prepare"]
+        )  # The same inputs for all.
     configs = [
         configure(task, scheme, seed=seed + repeat, **settings, **dict(zip(grid, point, strict=True)))
         for scheme, repeat, *point in itertools.product(chosen, range(seeds), *grid.values())
@@ -66,6 +76,8 @@ def sweep(
             "status": "failed" if outcome.error else "complete",
             "file": outcome.path.name,
             "error": outcome.error,
+            "mean_pattern_loss": "" if math.isnan(outcome.mean_pattern_loss) else outcome.mean_pattern_loss,
+            "warnings": " ".join(outcome.warnings),
         }
         for outcome in {outcome.path: outcome for outcome in outcomes}.values()
     ]

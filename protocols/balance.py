@@ -2,7 +2,7 @@
 
 import brian2 as b2
 import numpy as np
-from experiment import Experiment, self_consistency
+from experiment import Experiment
 
 import brian_dendbal as db
 
@@ -41,4 +41,4 @@ correlations = {
     f"correlation_{place.replace(' ', '_')}": np.corrcoef(monitor.drive[row], -monitor.feedback[row])[0, 1]
     for place, (monitor, row) in places.items()
 }
-experiment.write_losses([run], lambda run: {**correlations, **self_consistency(run)})
+experiment.write_losses([run], lambda run: {**correlations, **db.measures.self_consistency(run)})

@@ -1,13 +1,13 @@
 """Fig S3: every scheme on bars at p = 0.8."""
 
-from experiment import Experiment, self_consistency
+from experiment import Experiment
 
 import brian_dendbal as db
 
 
 def measures(run: db.Run) -> dict[str, float]:
     cosines, found = db.bar_match(run)
-    return {"bars_found": found, "mean_cosine": cosines.mean(), **self_consistency(run)}
+    return {"bars_found": found, "mean_cosine": cosines.mean(), **db.measures.self_consistency(run)}
 
 
 experiment = Experiment("bars_schemes", __doc__, scale=1, seeds=3)

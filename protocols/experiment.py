@@ -107,8 +107,7 @@ class Experiment:
         """The fields of each first seed, in percent of that network's largest weight."""
         rows = []
         for run in (run for run in runs if run.config.seed == 0):
-            fields = run.F[:most].reshape(-1, *run.image_shape)
-            fields = fields[..., 0] - fields[..., 1] if fields.ndim == 4 else fields
+            fields = run.fields()[:most]
             rows += [{**_labels(run, columns), **pixels(field)} for field in fields / (np.abs(fields).max() or 1)]
         self.write("fields", rows)
 
@@ -121,28 +120,6 @@ def pixels(image: np.ndarray) -> dict[str, str]:
 def spike_rows(encoding: db.Encoding, **labels: Any) -> list[dict[str, Any]]:
     spikes = zip(np.asarray(encoding.spike_times), encoding.spike_neurons, strict=True)
     return [{**labels, "time_s": time, "neuron": neuron} for time, neuron in spikes]
-
-
-def cosine(first: np.ndarray, second: np.ndarray) -> float:
-    return float(np.vdot(first, second) / (np.linalg.norm(first) * np.linalg.norm(second) or 1))
-
-
-def field_similarity(run: db.Run) -> float:
-    """The mean cosine between the fields of two different neurons."""
-    unit = run.F / np.maximum(np.linalg.norm(run.F, axis=1, keepdims=True), 1e-300)
-    return float((unit @ unit.T)[~np.eye(len(unit), dtype=bool)].mean())
-
-
-def self_consistency(run: db.Run) -> dict[str, Any]:
-    """How close F is to D^T, in direction and in length, and inhibition to -F D."""
-    dendritic = run.state.get("W_dendritic")
-    return {
-        "cosine_F_D": cosine(run.F, run.D.T),
-        "length_F_over_D": float(np.linalg.norm(run.F) / (np.linalg.norm(run.D) or 1)),
-        "cosine_W_FD": cosine(run.W, -run.F @ run.D)
-        if dendritic is None
-        else cosine(dendritic, -run.F[:, :, None] * run.D),
-    }
 
 
 def _labels(run: db.Run, columns: Columns) -> dict[str, Any]:

@@ -1,12 +1,12 @@
 """Figs 3 and S2: nine neurons learn the MNIST digits 0, 1 and 2, with every scheme."""
 
-from experiment import Experiment, pixels, self_consistency, spike_rows
+from experiment import Experiment, pixels, spike_rows
 
 import brian_dendbal as db
 
 experiment = Experiment("mnist", __doc__, scale=1, seeds=3)
 runs = experiment.train([config for name in db.SCHEMES for config in experiment.configs("mnist", name)])
-experiment.write_losses(runs, self_consistency)
+experiment.write_losses(runs, db.measures.self_consistency)
 experiment.write_curves(runs)
 experiment.write_fields(runs)
 

@@ -4,14 +4,18 @@ Its F approaches D^T at the rate eta_F*weight_decay, which is once in 100,000 s,
 """
 
 from brian2 import Hz, ms
-from experiment import Experiment, self_consistency
+from experiment import Experiment
 
 import brian_dendbal as db
 
 
 def point(run: db.Run) -> dict[str, float]:
     parameters = run.config.parameters
-    return {"target_hz": float(parameters.rate / Hz), "eta_F": float(parameters.eta_F * ms), **self_consistency(run)}
+    return {
+        "target_hz": float(parameters.rate / Hz),
+        "eta_F": float(parameters.eta_F * ms),
+        **db.measures.self_consistency(run),
+    }
 
 
 experiment = Experiment("mnist_decay", __doc__, scale=1, seeds=1)

@@ -1,8 +1,7 @@
 """Fig 6B-D: MNIST with a 3 ms delay. F is random and held at first, so that only inhibition learns."""
 
-import numpy as np
 from brian2 import Hz, ms
-from experiment import Experiment, field_similarity, spike_rows
+from experiment import Experiment, spike_rows
 
 import brian_dendbal as db
 
@@ -15,10 +14,8 @@ test_images = db.held_out_images(runs[0].config, experiment.data("mnist"))
 
 
 def measures(run: db.Run) -> dict[str, float]:
-    """Synchrony is the number of other neurons that fire in the same step as a spike, on average."""
-    together = np.bincount(db.encode(run, test_images).spike_steps, minlength=1)
-    synchrony = (together * (together - 1)).sum() / max(1, together.sum())
-    return {"synchrony": synchrony, "field_similarity": field_similarity(run)}
+    synchrony = db.measures.synchrony(db.encode(run, test_images))
+    return {"synchrony": synchrony, "field_similarity": db.measures.field_similarity(run)}
 
 
 experiment.write_losses(runs, measures)

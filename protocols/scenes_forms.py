@@ -4,7 +4,7 @@ The stepwise form costs a hundred times as much here, so both forms run at a sma
 """
 
 from brian2 import ms
-from experiment import Experiment, field_similarity
+from experiment import Experiment
 
 import brian_dendbal as db
 
@@ -24,5 +24,5 @@ runs = experiment.train(
         )
     ]
 )
-experiment.write_losses(runs, lambda run: {**point(run), "field_similarity": field_similarity(run)})
+experiment.write_losses(runs, lambda run: {**point(run), "field_similarity": db.measures.field_similarity(run)})
 experiment.write_curves(runs, point)

@@ -1,7 +1,7 @@
 """Figs 6A, S6 and S7: 200 neurons on scenes, against the time step, which is also the transmission delay."""
 
 from brian2 import ms
-from experiment import Experiment, field_similarity
+from experiment import Experiment
 
 import brian_dendbal as db
 
@@ -25,7 +25,7 @@ runs = experiment.train(
         for config in experiment.configs("scenes", name, scale=scale, neurons=200, dt=dt * ms, test_every=150_000)
     ]
 )
-experiment.write_losses(runs, lambda run: {**step(run), "field_similarity": field_similarity(run)})
+experiment.write_losses(runs, lambda run: {**step(run), "field_similarity": db.measures.field_similarity(run)})
 scan = [run for run in runs if run.config.scale == experiment.scale]
 experiment.write_curves(scan, step)
 experiment.write_fields(scan, step, most=36)

@@ -5,7 +5,7 @@ matched in every run here. The second is tried with and without, as a refractory
 """
 
 from brian2 import ms
-from experiment import Experiment, field_similarity
+from experiment import Experiment
 
 import brian_dendbal as db
 
@@ -20,7 +20,7 @@ def point(run: db.Run) -> dict[str, float | str]:
         "delay_ms": float(run.config.parameters.delay / ms),
         "refractory": int(run.config.scheme.neuron.refractory is not None),
         "status": run.status,
-        "field_similarity": field_similarity(run),
+        "field_similarity": db.measures.field_similarity(run),
     }
 
 

@@ -47,7 +47,7 @@ def test_the_tutorial_runs_from_top_to_bottom(tmp_path, monkeypatch):
 
 def test_the_api_page_has_every_public_name_with_its_arguments():
     text = (ROOT / "docs/api.md").read_text()
-    for module in (db, db.stdp, db.plots):
+    for module in (db, db.stdp, db.plots, db.measures):
         for name in module.__all__:
             assert re.search(rf"[`.]{name}[`(]", text), name
             if inspect.isfunction(function := getattr(module, name)):

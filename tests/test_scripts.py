@@ -52,7 +52,7 @@ def made_up_data(tmp_path_factory):
 
 @pytest.mark.parametrize("folder", ["models", "protocols", "figures", "benchmarks"])
 def test_scripts_use_public_names_only(folder):
-    public = {"db": db.__all__, "stdp": db.stdp.__all__, "plots": db.plots.__all__}
+    public = {"db": db.__all__, "stdp": db.stdp.__all__, "plots": db.plots.__all__, "measures": db.measures.__all__}
     for path in ROOT.glob(f"{folder}/*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("brian_dendbal"):

@@ -20,6 +20,7 @@ PARAMETERS = """
     prune_every eta_C images test_images test_every presentation fade window size p digits test_share shuffle variable
     axis header
 """.split()  # noqa: SIM905
+ADDED = ["prepare", "columns", "shape", "labels", "test_data", "test_labels", "snapshots"]
 
 
 def parser() -> argparse.ArgumentParser:
@@ -34,8 +35,8 @@ def parser() -> argparse.ArgumentParser:
         # Abbreviated flags would stop working when a later release adds a similar one.
         return commands.add_parser(name, help=purpose, description=purpose, epilog=epilog, allow_abbrev=False)
 
-    train = command("train", "Train a network and save it.", [*PARAMETERS, *CONSTANTS])
-    sweep = command("sweep", "Train a grid of schemes, settings and seeds.", [*PARAMETERS, *CONSTANTS])
+    train = command("train", "Train a network and save it.", [*PARAMETERS, *ADDED, *CONSTANTS])
+    sweep = command("sweep", "Train a grid of schemes, settings and seeds.", [*PARAMETERS, *ADDED, *CONSTANTS])
     for sub, several in ((train, ""), (sweep, "; several with commas")):
         sub.add_argument("task", help=", ".join(TASKS))
         sub.add_argument(
@@ -64,6 +65,7 @@ def parser() -> argparse.ArgumentParser:
 
     plot = command("plot", "Draw learning curves, fields, reconstructions and spikes.")
     plot.add_argument("runs", nargs="+", metavar="RUN.h5")
+    plot.add_argument("--snapshots", action="store_true", help="draw one run's fields over the course of learning")
 
     purpose = "Weight change against the timing of three spikes (Fig 2H), or a rule against measurements."
     stdp = command("stdp", purpose, [*STDP_DEFAULTS, "eta_F", "any field of a Protocol", "any constant of the rule"])

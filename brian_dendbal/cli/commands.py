@@ -16,6 +16,7 @@ from ..spec.parameters import CHECKS, RATES
 from ..stdp.planning import as_scheme
 from ..stdp.protocol import NUMBERS, WEIGHTS
 from .arguments import STDP_DEFAULTS, assignments
+from .info import loss_beside_mean
 
 DEMO_SCALE = 0.2
 
@@ -48,7 +49,9 @@ def sweep(options: Namespace) -> None:
 def plot(options: Namespace) -> None:
     out = check_figure_path(options.out, options.force)
     runs = [db.load(path) for path in options.runs]
-    db.plot(*runs, out=out)
+    if options.snapshots and len(runs) > 1:
+        raise db.DendbalError("--snapshots draws one run at a time.")
+    (db.plot_snapshots if options.snapshots else db.plot)(*runs, out=out)  # type: ignore[operator]
     for path, run in zip(options.runs, runs, strict=True):
         if run.status != "complete":
             print(f"{path} is {run.status}: {run.images:,} of {run.config.parameters.images:,} images.")
@@ -143,4 +146,5 @@ def _training_arguments(options: Namespace) -> dict[str, Any]:
 
 
 def _report(run: db.Run, path: str) -> None:
-    print(f"{path}: {run.status}, {run.images:,} images, loss {run.loss:.5f}, rate {run.rate_curve[-1]:.1f} Hz")
+    loss = loss_beside_mean(run.summary())
+    print(f"{path}: {run.status}, {run.images:,} images, loss {loss}, rate {run.rate_curve[-1]:.1f} Hz")

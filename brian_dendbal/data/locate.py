@@ -23,7 +23,7 @@ MNIST_HASHES = {
 
 def _check_scenes(path: Path) -> None:
     """No hash of IMAGES.mat is published, so it is known by its shape and statistics."""
-    images = read_array(path, "IMAGES", option=False)
+    images = read_array(path, "IMAGES")
     if images.shape != (512, 512, 10) or not (abs(images.mean()) < 0.05 and 0.05 < np.var(images) < 0.15):
         raise DendbalError("it does not hold ten whitened scenes of 512 x 512 pixels")
 

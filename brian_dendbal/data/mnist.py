@@ -5,6 +5,7 @@ import math
 import re
 import struct
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..errors import DendbalError
 from .arrays import check_size, existing, read_array, reading
 
 PARTS = ("train-images", "train-labels", "t10k-images", "t10k-labels")
+Labelled = tuple[np.ndarray, Any]  # Rows, and their labels or None.
 IDX_NAME = re.compile(r"((?:train|t10k)-(?:images|labels))[-.]idx[13][-.]ubyte(\.gz)?", re.IGNORECASE)
 SUBFOLDERS = ("", "raw", "mnist", "MNIST", "MNIST/raw", "mnist/raw", "mnist/MNIST/raw")
 WANTED = (
@@ -62,7 +64,7 @@ def _resize(images: np.ndarray, size: int) -> np.ndarray:
     return images
 
 
-def _select(images: np.ndarray, labels: np.ndarray, digits: tuple[int, ...], size: int, name: str) -> np.ndarray:
+def _select(images: np.ndarray, labels: np.ndarray, digits: tuple[int, ...], size: int, name: str) -> Labelled:
     labels = labels.ravel()
     if images.ndim != 3 or len(images) != len(labels):
         raise DendbalError(
@@ -73,14 +75,14 @@ def _select(images: np.ndarray, labels: np.ndarray, digits: tuple[int, ...], siz
         raise DendbalError(f"{name} has pixels that are not integers in 0-255. Give the original files.")
     if absent := [digit for digit in digits if digit not in labels]:
         raise DendbalError(f"{name} has no digit {absent[0]}. Choose among {np.unique(labels).tolist()}.")
-    images = images[np.isin(labels, digits)]
+    images, labels = images[np.isin(labels, digits)], labels[np.isin(labels, digits)]
     check_size((len(images), size, size), f"{name} at size {size}")
     blocks = [_resize(images[i : i + 256], size) / 255 for i in range(0, len(images), 256)]  # fit the cache
-    return np.concatenate(blocks).reshape(len(images), size * size)
+    return np.concatenate(blocks).reshape(len(images), size * size), labels
 
 
-def read_mnist(path: str | Path, digits: tuple[int, ...], size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The training and test images of `digits`, in file order, each (n, size * size) in 0..1."""
+def read_mnist(path: str | Path, digits: tuple[int, ...], size: int) -> tuple[Labelled, Labelled]:
+    """The training and test images of `digits`, in file order, each (n, size * size) in 0..1 and with its labels."""
     if not digits or size < 1:
         raise DendbalError(f"Choose at least one digit and a size of 1 or more, not {digits} and {size}.")
     path = existing(path)
@@ -92,7 +94,7 @@ def read_mnist(path: str | Path, digits: tuple[int, ...], size: int) -> tuple[np
             missing = ", ".join(part for part in PARTS if part not in _idx_files(path))
             raise DendbalError(f"{path} lacks MNIST's {missing}. Give --data a folder with {WANTED}.")
         if found.is_file():
-            arrays = [read_array(found, name, option=False) for name in ("x_train", "y_train", "x_test", "y_test")]
+            arrays = [read_array(found, name) for name in ("x_train", "y_train", "x_test", "y_test")]
         else:
             files = _idx_files(found)
             arrays = [_read_idx(files[part], 3 if "images" in part else 1) for part in PARTS]

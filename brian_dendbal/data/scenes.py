@@ -1,19 +1,17 @@
 """Whitened natural scenes: Olshausen and Field's IMAGES.mat, or photographs treated as theirs were."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import DendbalError, log
 from .arrays import MAX_VALUES, existing, read_array, reading
+from .pictures import ENDINGS, of_kind, opened_picture
 
 HALVED_STD = 0.227  # of IMAGES.mat after 2 x 2 means
 CUTOFF = 0.4  # of the whitening filter, in cycles per pixel
 MIN_SIDE = 32  # one 8 x 8 patch inside a border of 4, after halving
 MAX_SIDE = 2048
-MAX_PIXELS = 150_000_000
-ENDINGS = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".webp"}
 
 
 def find_scenes(root: Path) -> Path | None:
@@ -38,12 +36,9 @@ def _whiten(image: np.ndarray) -> np.ndarray:
 
 
 def _read_photograph(path: Path) -> np.ndarray:
-    from PIL import Image, ImageOps
+    from PIL import ImageOps
 
-    # Pillow warns of odd metadata, and of sizes that are checked here.
-    with warnings.catch_warnings(action="ignore"), Image.open(path) as file:
-        if file.width * file.height > MAX_PIXELS:
-            raise DendbalError(f"it has more than {MAX_PIXELS:,} pixels")
+    with opened_picture(path) as file:
         if file.format == "TIFF" and (pages := getattr(file, "n_frames", 1)) > 1:
             log.warning(f"{path} has {pages} pages. Only the first is used.")
         image = ImageOps.exif_transpose(file)
@@ -59,7 +54,7 @@ def _read_photograph(path: Path) -> np.ndarray:
 
 
 def _read_mat(path: Path) -> list[np.ndarray]:
-    stack = np.atleast_3d(read_array(path, "IMAGES", option=False))
+    stack = np.atleast_3d(read_array(path, "IMAGES"))
     if stack.ndim != 3 or min(stack.shape[:2]) < MIN_SIDE or not stack.size:
         raise DendbalError(
             f"{path} holds an array of shape {stack.shape}. "
@@ -106,6 +101,5 @@ def read_scenes(path: str | Path) -> list[np.ndarray]:
         )
     for problem in problems:
         log.warning(f"Skipped {problem}")
-    if others := [file.name for file in files if file.suffix.lower() not in ENDINGS]:
-        log.warning(f"Ignored {len(others)} file(s) in {path} of other types, such as {others[0]}.")
+    of_kind(files, ENDINGS, path)
     return scenes

@@ -2,68 +2,85 @@
 
 import hashlib
 import math
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import ArrayLike
 
 from ..errors import DendbalError, log
 from ..spec.config import Config
 from ..spec.parameters import Parameters
+from .custom import TEST_STREAM, load_custom
 from .locate import locate
-from .mnist import read_mnist
-from .patterns import read_patterns
+from .mnist import Labelled, read_mnist
 from .scenes import read_scenes
 
-Data = str | Path | np.ndarray | None
+Data = Any  # A path or None, and for the custom task also an array, a sparse matrix, a data frame or a Dataset.
 Draw = Callable[[np.random.Generator, np.ndarray], np.ndarray]
 
 BLOCK = 256
 MAX_TEST_VALUES = 200_000_000
 MAX_MNIST_SIZE = 56
 SCENE_BORDER = 4
-# Separate random streams. The test images do not depend on the run's seed, so runs are comparable.
-TRAINING_STREAM, TEST_STREAM = 1, 2
+TRAINING_STREAM, MEAN_STREAM = 1, 7  # The test images do not depend on the run's seed, so runs are comparable.
 
 
 @dataclass(frozen=True)
 class Stimuli:
     """Images as rows. `shape` is one image's: (height, width), (height, width, 2) for on/off, or (n,)."""
 
+    config: Config  # With what has been chosen from the data.
     shape: tuple[int, ...]
     test: np.ndarray
     draw: Draw
-    seed: int
     source: str = ""
     fingerprint: str = ""
+    labelled: Any = (None, None)  # The training rows and their labels, if they are not drawn afresh.
+    test_labels: Any = None
+
+    @cached_property
+    def mean_pattern_loss(self) -> float:
+        """The test's loss if the answer is always the mean training image."""
+        rng, rows = np.random.default_rng([MEAN_STREAM]), self.labelled[0]
+        blocks = [rows] if rows is not None else (self.draw(rng, np.arange(BLOCK)) for _ in range(16))
+        error = self.test - np.mean([block.mean(axis=0) for block in blocks], axis=0)
+        fade = self.config.parameters.fade_profile()
+        crossed = np.vdot(error[:-1], error[1:]) + np.vdot(error[-1], error[0])
+        return (
+            float(np.vdot(error, error) - 2 * np.mean(fade * (1 - fade)) * (np.vdot(error, error) - crossed))
+            / error.size
+        )
 
     def training(self, first: int, count: int) -> np.ndarray:
         """Part of the training stream. An image depends on the seed and its position alone."""
         blocks = [
-            self.draw(np.random.default_rng([TRAINING_STREAM, self.seed, block]), block * BLOCK + np.arange(BLOCK))
+            self.draw(
+                np.random.default_rng([TRAINING_STREAM, self.config.seed, block]), block * BLOCK + np.arange(BLOCK)
+            )
             for block in range(first // BLOCK, (first + max(count, 1) - 1) // BLOCK + 1)
         ]
         return np.concatenate(blocks)[first % BLOCK :][:count]
 
 
-def load_stimuli(config: Config, data: Data = None, download: bool = False) -> Stimuli:
-    """The images for a configuration. `data` is a path, or for the custom task also an array."""
+def load_stimuli(config: Config, data: Data = None, download: bool = False, start: Config | None = None) -> Stimuli:
+    """The images for a configuration. `start` is that of a run whose weights are to be used."""
     parameters = config.parameters
     if config.task == "bars":
         if data is not None:
             raise DendbalError("The bars task draws its own images and takes no data.")
         shape, draw = (parameters.size, parameters.size), _bars(parameters)
-        return Stimuli(shape, _drawn_test(draw, parameters, shape), draw, config.seed)
+        return Stimuli(config, shape, _drawn_test(draw, parameters, shape), draw)
     if config.task == "custom":
-        if data is None:
-            raise DendbalError("The custom task needs your patterns: pass --data FILE.")
-        patterns = read_patterns(data, parameters.variable, parameters.axis, parameters.header)
+        config, train, test = load_custom(config, data, start)
+        assert config.preparation
         source = str(Path(data).expanduser().resolve()) if isinstance(data, str | Path) else ""
-        return _from_rows(config, patterns.shape[1:], *_split(patterns, parameters), source)
-    if isinstance(data, np.ndarray):
+        return _from_rows(config, config.preparation.input_shape, train, test, source)
+    if not isinstance(data, str | os.PathLike | None):
         raise DendbalError(f"The {config.task} task takes a path. Use the custom task for an array.")
     path = locate(config.task, data, download).resolve()
     if config.task == "mnist":
@@ -73,13 +90,13 @@ def load_stimuli(config: Config, data: Data = None, download: bool = False) -> S
         return _from_rows(config, (parameters.size, parameters.size), train, test, str(path))
     scenes = read_scenes(path)
     patch, draw = (parameters.size, parameters.size, 2), _patches(scenes, parameters.size)
-    return Stimuli(patch, _drawn_test(draw, parameters, patch), draw, config.seed, str(path), _digest(*scenes))
+    return Stimuli(config, patch, _drawn_test(draw, parameters, patch), draw, str(path), _digest(*scenes))
 
 
-def as_image_rows(images: ArrayLike | None, shape: tuple[int, ...]) -> np.ndarray:
+def as_image_rows(images: Any, shape: tuple[int, ...], expected: float = 30) -> np.ndarray:
     """One image, a stack of them or their rows, as rows. Nothing is rescaled."""
     try:
-        array = np.asarray(images, dtype=float)
+        array = np.asarray(images.toarray() if hasattr(images, "toarray") else images, dtype=float)
     except (TypeError, ValueError) as error:
         raise DendbalError(f"The images are not an array of numbers: {error}") from error
     inputs = math.prod(shape)
@@ -88,8 +105,8 @@ def as_image_rows(images: ArrayLike | None, shape: tuple[int, ...]) -> np.ndarra
         raise DendbalError(f"Images need {inputs} values each, shape {shape}; this array has shape {array.shape}.")
     if not np.isfinite(array).all():
         raise DendbalError("The images hold NaN or infinite values.")
-    if np.abs(array).max() > 10:
-        log.warning(f"The images reach {np.abs(array).max():g}, but the presets expect values from 0 to 1.")
+    if np.abs(array).max() > expected:
+        log.warning(f"The images reach {np.abs(array).max():g}, but the presets expect values of about 1.")
     return array.reshape(-1, inputs)
 
 
@@ -141,24 +158,17 @@ def _drawn_test(draw: Draw, parameters: Parameters, shape: tuple[int, ...]) -> n
     return draw(np.random.default_rng([TEST_STREAM]), np.arange(parameters.test_images))
 
 
-def _split(patterns: np.ndarray, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
-    if len(patterns) < 2:
-        raise DendbalError("At least two patterns are needed: one to learn from and one to test on.")
-    rows = patterns.reshape(len(patterns), -1)
-    if parameters.shuffle:  # Files are often sorted by class.
-        rows = np.random.default_rng([TEST_STREAM]).permutation(rows)
-    held_out = int(np.clip(round(len(rows) * parameters.test_share), 1, len(rows) - 1))
-    return rows[:-held_out], rows[-held_out:]
+def _from_rows(config: Config, shape: tuple[int, ...], train: Labelled, test: Labelled, source: str) -> Stimuli:
+    rows, count = train[0], config.parameters.test_images
 
-
-def _from_rows(config: Config, shape: tuple[int, ...], train: np.ndarray, test: np.ndarray, source: str) -> Stimuli:
     def draw(rng: np.random.Generator, positions: np.ndarray) -> np.ndarray:
         if config.parameters.shuffle:
-            positions = rng.integers(len(train), size=len(positions))
-        return train[positions % len(train)]
+            positions = rng.integers(len(rows), size=len(positions))
+        return rows[positions % len(rows)]
 
-    test = test[: config.parameters.test_images]
-    return Stimuli(shape, test, draw, config.seed, source, _digest(train, test))
+    tested, labels = (None if x is None else x[:count] for x in test)
+    assert tested is not None
+    return Stimuli(config, shape, tested, draw, source, _digest(rows, tested), train, labels)
 
 
 def _digest(*arrays: np.ndarray) -> str:

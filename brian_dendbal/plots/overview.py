@@ -1,11 +1,14 @@
 """Figures of runs and of sweeps."""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib import pyplot
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..errors import DendbalError
@@ -14,6 +17,7 @@ from .panels import STYLE, draw_medians, draw_raster, draw_tiles, finish, litera
 
 MAX_RUNS = 24
 MAX_FIELDS = 256
+MAX_SNAPSHOTS = 12
 LOSS_LABEL = "decoder loss"
 _DASHES = ("-", "--", ":", "-.")
 
@@ -32,15 +36,20 @@ def plot(*runs: Run, out: str | Path | None = None) -> Figure:
             label = literal(f"{names[row]}, seed {run.config.seed}")
             label += "" if run.status == "complete" else f" ({run.status})"
             dashes = _DASHES[names[:row].count(names[row]) % len(_DASHES)]
-            curves.plot(run.test_positions, run.loss_curve, c=colour, ls=dashes, label=f"{label}: {run.loss:.4f}")
+            curves.plot(run.test_positions, run.loss_curve, c=colour, ls=dashes, label=f"{label}: {run.loss:.3g}")
+            if (mean := run.mean_pattern_loss) and mean not in [other.mean_pattern_loss for other in runs[:row]]:
+                curves.axhline(mean, color="0.5", linewidth=0.8, label=f"mean pattern: {mean:.3g}")
 
             fields = figure.add_subplot(grid[1 + row, 0], title=f"{label}: fields F")
-            draw_tiles(fields, run.F[:MAX_FIELDS], run.image_shape)
+            _draw(fields, run.fields(run.F[:MAX_FIELDS]))
+            fields.set_xlabel("It may not have learned: see `dendbal info`." * bool(run.warnings), color="#B2182B")
             pair = grid[1 + row, 1].subgridspec(2, 1)
             shown = {"test inputs": sample.images}
             shown |= {"reconstructions": sample.reconstructions()} if sample.plain_traces else {}
+            limit = np.abs(run.fields(sample.images)).max() if run.config.preparation else 1
+            less = ", less the mean" if run.config.preparation and "centre" in run.config.preparation.steps else ""
             for place, (title, images) in enumerate(shown.items()):
-                draw_tiles(figure.add_subplot(pair[place], title=title), images, run.image_shape, columns=8, limit=1)
+                _draw(figure.add_subplot(pair[place], title=title + less), run.fields(images), columns=8, limit=limit)
             raster = figure.add_subplot(grid[1 + row, 2], title="spikes", xlim=(0, float(sample.duration)))
             draw_raster(
                 raster, sample.spike_steps * float(sample.parameters.dt), sample.spike_neurons, len(run.F), colour
@@ -49,6 +58,26 @@ def plot(*runs: Run, out: str | Path | None = None) -> Figure:
         curves.yaxis.set_minor_formatter(lambda y, _: f"{y:g}" if f"{y:e}"[0] in "2357" else "")
         curves.legend(ncols=1 + len(runs) // 7)
         return finish(figure, out)
+
+
+def plot_snapshots(run: Run, out: str | Path | None = None) -> Figure:
+    """The fields as they form, at up to 12 of the run's snapshots and on one colour scale."""
+    if not run.snapshots:
+        raise DendbalError("This run has no snapshots. Train with snapshots=12, or another number.")
+    count = min(len(run.snapshots["images"]), MAX_SNAPSHOTS)
+    places = np.linspace(0, len(run.snapshots["images"]) - 1, count).round().astype(int)
+    stacks = [run.fields(run.snapshots["F"][place, :MAX_FIELDS]) for place in places]
+    with pyplot.rc_context(STYLE):
+        rows, columns = math.ceil(count / 6), min(count, 6)
+        figure = pyplot.figure(figsize=(1.8 * columns, 2 * rows))
+        for number, (place, stack) in enumerate(zip(places, stacks, strict=True)):
+            axes = figure.add_subplot(rows, columns, number + 1, title=f"{run.snapshots['images'][place]:,} images")
+            _draw(axes, stack, limit=np.abs(stacks).max())
+        return finish(figure, out)
+
+
+def _draw(axes: Axes, stack: np.ndarray, **options: Any) -> None:
+    draw_tiles(axes, stack, stack.shape[1:], **options)
 
 
 def plot_sweep(rows: Sequence[Mapping[str, Any]], units: Mapping[str, str], out: Path) -> Figure:
@@ -65,6 +94,10 @@ def plot_sweep(rows: Sequence[Mapping[str, Any]], units: Mapping[str, str], out:
             x = [literal(row[along]) if isinstance(row[along], str) else row[along] for row in members]
             style = dict(color=scheme_colour(scheme), linestyle=dashes[rest], label=literal(scheme + rest))
             draw_medians(axes, x, [row["loss"] for row in members], **style)
+        means = {row[along]: row["mean_pattern_loss"] for x in lines.values() for row in x if row["mean_pattern_loss"]}
+        if means:
+            x = [literal(place) if isinstance(place, str) else place for place in means]
+            axes.plot(x, [*means.values()], "_", color="0.5", markersize=14, label="mean pattern")
         axes.set(xlabel=f"{along} ({units[along]})" if units.get(along) else along, ylabel=LOSS_LABEL)
         axes.set_title("Medians over seeds, with 95% bootstrap intervals")
         if lines:

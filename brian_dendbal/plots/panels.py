@@ -44,23 +44,27 @@ def scheme_colour(name: str) -> str:
 def draw_tiles(
     axes: Axes, rows: np.ndarray, shape: Sequence[int], columns: int | None = None, limit: float | None = None
 ) -> None:
-    """Rows as a mosaic of images, positive red and negative blue. On/off channels are shown as on - off."""
+    """Rows as a mosaic of images, positive red and negative blue. On/off channels are shown as on - off.
+
+    Images of three colours are shown around grey.
+    """
     images = np.reshape(rows, (-1, *shape))
-    images = images[..., 0] - images[..., 1] if images.ndim == 4 else images
+    images = images[..., 0] - images[..., 1] if images.shape[3:] == (2,) else images
+    limit = limit or float(np.abs(images).max()) or 1.0
     if images.ndim == 2:  # Patterns without a geometry: one line each.
         mosaic, aspect = images, "auto"
     else:
-        count, height, width = images.shape
+        count, height, width, *colours = images.shape
         columns = columns or math.ceil(math.sqrt(count))
-        mosaic = np.full((math.ceil(count / columns) * (height + 1) + 1, columns * (width + 1) + 1), np.nan)
+        mosaic = np.full((math.ceil(count / columns) * (height + 1) + 1, columns * (width + 1) + 1, *colours), np.nan)
         for index, image in enumerate(images):
             top, left = 1 + index // columns * (height + 1), 1 + index % columns * (width + 1)
             mosaic[top : top + height, left : left + width] = image
+        mosaic = np.nan_to_num(np.clip(0.5 + mosaic / (2 * limit), 0, 1), nan=1) if colours else mosaic
         aspect = "equal"
-    limit = limit or float(np.abs(images).max()) or 1.0
-    colours = pyplot.get_cmap("RdBu_r").with_extremes(bad="0.75")
+    scale = pyplot.get_cmap("RdBu_r").with_extremes(bad="0.75")
     options: dict[str, Any] = dict(aspect=aspect, interpolation="nearest")
-    axes.imshow(mosaic, cmap=colours, vmin=-limit, vmax=limit, **options)
+    axes.imshow(mosaic, cmap=scale, vmin=-limit, vmax=limit, **options)
     axes.set(xticks=[], yticks=[])
     axes.spines[:].set_visible(False)
 

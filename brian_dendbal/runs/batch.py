@@ -27,6 +27,7 @@ from ..spec.serial import config_to_plain, digest
 from ..spec.values import checked, whole
 from .cluster import run_on_slurm
 from .job import Job, Outcome
+from .training import announce
 
 
 def train_many(
@@ -49,7 +50,7 @@ def train_many(
     folder = Path(out).expanduser().absolute()
     check_output(folder / "summary.csv", overwrite=True)
     jobs = checked("jobs", whole(1, 100_000), (cpu_count() if slurm is None else 256) if jobs is None else jobs)
-    planned = list(_plan(configs, folder, data, download))
+    planned = list(_plan(configs, folder, data, download, progress))
     with sole_writer(folder / "summary.csv"):
         blueprints = {job.path: blueprint for job, blueprint in planned}
         unique = {job.path: job for job, _ in planned}
@@ -71,22 +72,33 @@ def train_many(
     for outcome in outcomes.values():
         if outcome.error:
             log.warning(f"{outcome.path.name} failed: {outcome.error}")
+    if doubtful := [outcome for outcome in outcomes.values() if outcome.warnings]:
+        first = f"{doubtful[0].path.name}: {doubtful[0].warnings[0]}"
+        log.warning(f"{len(doubtful)} of {len(outcomes)} runs may not have learned. `dendbal info` says why. {first}")
     return [replace(outcomes[job.path], config=job.config) for job, _ in planned]
 
 
-def _plan(configs: Sequence[Config], folder: Path, data: Data, download: bool) -> Iterator[tuple[Job, Blueprint]]:
+def _plan(
+    configs: Sequence[Config], folder: Path, data: Data, download: bool, progress: bool
+) -> Iterator[tuple[Job, Blueprint]]:
     """A file's name holds a hash of all settings and of the data, so a changed run is a new file."""
-    known: dict[str, tuple[tuple[int, ...], str, str]] = {}
+    known: dict[str, tuple[Config, tuple[int, ...], str, str]] = {}
     sound_starts = set()
     for config in configs:
         options = repr([config.task, *(getattr(config.parameters, x) for x in sorted(TASK_OPTIONS[config.task]))])
         options += str(config.parameters.test_images)
+        if config.task == "custom":  # Any setting but the seed may bear on what is chosen from the data.
+            options = digest([config_to_plain(replace(config, seed=0)), config.given and sorted(config.given)])
         if options not in known:
             stimuli = load_stimuli(config, data, download)
-            known[options] = stimuli.shape, stimuli.fingerprint, stimuli.source
-        shape, fingerprint, source = known[options]
+            if all(stimuli.fingerprint != other for _, _, other, _ in known.values()):
+                announce(stimuli.config, progress)
+            known[options] = stimuli.config, stimuli.shape, stimuli.fingerprint, stimuli.source
+        complete, shape, fingerprint, source = known[options]
+        config = replace(complete, seed=config.seed) if config.task == "custom" else config
+        named = digest([config_to_plain(replace(config, preparation=None)), fingerprint])  # The second covers it.
         scheme = re.sub(r"[^A-Za-z0-9]+", "_", config.scheme.name)[:40]
-        path = folder / f"{scheme}-seed{config.seed}-{digest([config_to_plain(config), fingerprint])[:12]}.h5"
+        path = folder / f"{scheme}-seed{config.seed}-{named[:12]}.h5"
         blueprint = plan(config, shape)
         drawn = config.parameters.random_start or any(link.masked for link in blueprint.links)
         if (start := digest(config_to_plain(config if drawn else replace(config, seed=0)))) not in sound_starts:

@@ -12,6 +12,7 @@ from ..network.blueprint import default_variable, plan
 from ..network.model import Model, assemble
 from ..network.start import initial_state
 from ..spec.config import Config
+from .encoding import input_rows
 from .result import Run
 
 MAX_IMAGE_VALUES = 250_000_000
@@ -34,7 +35,8 @@ def build(
         variable = default_variable(source) if variable == "x" else variable
         images = np.zeros((1, len(source)))
     shape = run.image_shape if run else np.atleast_2d(np.asarray(images)).shape[1:]
-    rows, blueprint = as_image_rows(images, shape), plan(config, shape, None if source is None else (source, variable))
+    rows = input_rows(images, run) if run and source is None else as_image_rows(images, shape)
+    blueprint = plan(config, shape, None if source is None else (source, variable))
     state = run.restarted(blueprint, config.seed) if run else initial_state(blueprint, config.seed)
     # The new clock starts at zero, while the schedules go on from where the run was.
     blueprint = replace(blueprint, values={**blueprint.values, "win_images_before": run.images if run else 0})

@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 
 from ..errors import DendbalError
+from .verdict import doubts
 
 FORMAT = "brian_dendbal run"
 FORMAT_VERSION = 2
@@ -62,15 +63,17 @@ def run_fields(file: h5py.File, read: Callable[[h5py.Dataset], Any]) -> dict[str
         data_source=json.loads(file.attrs["data_source"]),
         data_fingerprint=file.attrs["data_fingerprint"],
         versions=json.loads(file.attrs["versions"]),
+        mean_pattern_loss=float(file.attrs["mean_pattern_loss"]) if "mean_pattern_loss" in file.attrs else None,
+        snapshots={name: read(stack) for name, stack in file.get("snapshots", {}).items()},
     )
 
 
-def summarise(run: Mapping[str, Any], status: str) -> dict[str, Any]:
-    """`run` has the fields of a Run, with a plain `config`."""
+def summarise(run: Mapping[str, Any], status: str, F: Any) -> dict[str, Any]:
+    """`run` has the fields of a Run, with a plain `config` and `sample`."""
     config = run["config"]
     parameters, constants = config["parameters"], config["scheme"]["constants"] | config.get("overrides", {})
     values = {name: x.get("value") if isinstance(x, dict) else x for name, x in constants.items()}  # None: a function.
-    return {
+    summary = {
         "task": config["task"],
         "scheme": config["scheme"]["name"],
         "form": config["form"],
@@ -81,13 +84,16 @@ def summarise(run: Mapping[str, Any], status: str) -> dict[str, Any]:
         "images": run["images"],
         "steps": run["images"] * round(parameters["presentation"] / parameters["dt"]),
         "loss": float(run["loss_curve"][-1]),
+        "mean_pattern_loss": run["mean_pattern_loss"],
         "rate_hz": float(run["rate_curve"][-1]),
         "loss_curve": run["loss_curve"].tolist(),
         "test_positions": run["test_positions"].tolist(),
         "seconds": run["seconds"],
         "data": run["data_source"],
+        "preparation": config.get("preparation", {}).get("description", ""),
         "parameters": parameters,
         "constants": {name: float(np.asarray(x)) for name, x in values.items() if x is not None},
         "schedule": {name: [*map(list, factors)] for name, factors in config.get("schedule", {}).items()},
         "versions": dict(run["versions"]),
     }
+    return summary | {"warnings": [*doubts(summary, config, F, run["sample"]["spike_steps"])]}

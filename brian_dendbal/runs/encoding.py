@@ -1,10 +1,13 @@
 """Present images with all plasticity off: to test during training, or to use a trained network."""
 
 import math
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..data.stimuli import as_image_rows
+from ..errors import DendbalError, log
 from ..network.blueprint import plan
 from ..network.start import carried_over
 from ..network.state import State
@@ -16,14 +19,41 @@ from .result import Encoding, Run, has_plain_traces
 LEARNING_NOISE, OBSERVING_NOISE = 4, 5
 
 
-def encode(run: Run, images: np.ndarray, seed: int = 0) -> Encoding:
-    """A trained network's spikes for new images: one per row, or a stack, on the training data's scale."""
-    blueprint = plan(run.config, run.image_shape)
-    rows, seed = as_image_rows(images, run.image_shape), checked("seed", seed_number, seed)
-    with Simulator(blueprint) as simulator:
-        return observe(
-            simulator, carried_over(run.state, blueprint, run.config.seed), rows, run.images, run.config, seed
+def encode(run: Run, images: np.ndarray, seed: int = 0, *, own_units: bool = False) -> Encoding:
+    """A trained network's spikes for new images: one per row, or a stack.
+
+    They are inputs, as `held_out_images` gives them. With `own_units` they are patterns like those that the custom
+    task read, and are prepared as those were. `reconstructions` then come back in those units.
+    """
+    blueprint, preparation = plan(run.config, run.image_shape), run.config.preparation
+    seed = checked("seed", seed_number, seed)
+    if not own_units:
+        rows = input_rows(images, run)
+    elif preparation:
+        rows = preparation.apply(as_image_rows(images, preparation.shape, expected=np.inf))
+    else:
+        remedy = (
+            "`resume` with more_images=1 adds it" if run.config.task == "custom" else "only the custom task has one"
         )
+        raise DendbalError(f"own_units needs the preparation, which this run does not hold: {remedy}.")
+    with Simulator(blueprint) as simulator:
+        state = carried_over(run.state, blueprint, run.config.seed)
+        found = observe(simulator, state, rows, run.images, run.config, seed)
+    return replace(found, preparation=preparation if own_units else None)
+
+
+def input_rows(images: Any, run: Run) -> np.ndarray:
+    """With a word if they look like the user's patterns, and not like what was made of those."""
+    if not (preparation := run.config.preparation):
+        return as_image_rows(images, run.image_shape)
+    advice = "To have them prepared as in training, use encode(run, patterns, own_units=True)."
+    try:
+        rows = as_image_rows(images, run.image_shape, expected=10 * preparation.size**0.5 or 10)
+    except DendbalError as error:
+        raise DendbalError(f"{error} {advice}") if "split" in preparation.steps else error from None
+    if preparation.explains(rows):
+        log.warning(f"These look like patterns in their own units, but are taken as the network's inputs. {advice}")
+    return rows
 
 
 def observe(

@@ -9,7 +9,7 @@ from ..spec.config import Config
 from ..spec.serial import functions_of
 from .result import Run
 from .storage import load
-from .training import resume, train_configured
+from .training import go_on, train_configured
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,8 @@ class Outcome:
     loss: float = float("nan")
     rate_hz: float = float("nan")
     error: str = ""
+    mean_pattern_loss: float = float("nan")
+    warnings: tuple[str, ...] = ()
 
     def load(self) -> Run:
         return load(self.path, functions_of(self.config.scheme))
@@ -37,14 +39,15 @@ class Job:
     def __call__(self) -> Outcome:
         try:
             if self.path.exists():
-                run = resume(self.path, data=self.data, functions=functions_of(self.config.scheme), progress=False)
+                run = go_on(self.path, 0, self.data, functions_of(self.config.scheme), progress=False)
             else:
-                run = train_configured(self.config, load_stimuli(self.config, self.data), self.path)
+                run = train_configured(load_stimuli(self.config, self.data), self.path)
         except (DendbalError, MemoryError, OSError) as error:
             return self.failed(str(error) or type(error).__name__)
         if run.images != self.config.parameters.images:
             return self.failed("This file was extended, so it is no longer the run asked for. Move it away.")
-        return Outcome(self.config, self.path, run.loss, float(run.rate_curve[-1]))
+        mean = float("nan") if run.mean_pattern_loss is None else run.mean_pattern_loss
+        return Outcome(self.config, self.path, run.loss, float(run.rate_curve[-1]), "", mean, run.warnings)
 
     def failed(self, error: str) -> Outcome:
         return Outcome(self.config, self.path, error=error)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..network.start import carried_over
 from ..network.state import State, effective_weights
 from ..spec.config import Config
 from ..spec.parameters import Parameters
+from ..spec.preparation import Preparation
 from ..spec.schemes import SCHEMES, Scheme, as_circuit
 from ..spec.serial import config_to_plain
 from ..spec.strings import Strings
@@ -37,6 +38,7 @@ class Encoding:
     parameters: Parameters
     loss: float
     plain_traces: bool = True  # Whether z follows from the spikes alone.
+    preparation: Preparation | None = None  # If the images were given in the user's units.
 
     @property
     def spike_times(self) -> Quantity:
@@ -70,9 +72,10 @@ class Encoding:
         return np.concatenate([(1 - fade) * a + fade * b for a, b in zip(self.images, following, strict=True)])
 
     def reconstructions(self) -> np.ndarray:
-        """The decoded input, averaged over the time for which each image is held."""
+        """The decoded input, averaged over the time for which each image is held, in the units it was given in."""
         held = self.parameters.fade_profile() == 0
-        return np.array([z[held].mean(axis=0) for z in self._traces_by_image()]) @ self.decoder.T
+        rows = np.array([z[held].mean(axis=0) for z in self._traces_by_image()]) @ self.decoder.T
+        return self.preparation.restore(rows) if self.preparation else rows
 
     def _traces_by_image(self) -> Iterator[np.ndarray]:
         from scipy.signal import lfilter  # Slow to import, and training does not need it.
@@ -96,7 +99,7 @@ class Encoding:
             raise DendbalError(f"{size:,} values are over the limit of {MAX_TRACE_VALUES:,}. Encode fewer images.")
 
     def __repr__(self) -> str:
-        return f"<Encoding of {len(self.images)} images: {len(self.spike_steps)} spikes, loss {self.loss:.4f}>"
+        return f"<Encoding of {len(self.images)} images: {len(self.spike_steps)} spikes, loss {self.loss:.3g}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,6 +119,8 @@ class Run:
     data_source: str
     data_fingerprint: str
     versions: Mapping[str, str]
+    mean_pattern_loss: float | None = None  # Of always answering the mean image. Files of format 1 lack it.
+    snapshots: Mapping[str, np.ndarray] = field(default_factory=dict)  # `images`, and a stack each of F, W and D.
 
     @property
     def status(self) -> str:
@@ -146,7 +151,21 @@ class Run:
 
     def summary(self) -> dict[str, Any]:
         """What `dendbal info --json` prints."""
-        return summarise(vars(self) | {"config": config_to_plain(self.config)}, self.status)
+        plain = dict(config=config_to_plain(self.config), sample=vars(self.sample))
+        return summarise(vars(self) | plain, self.status, self.F)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Signs that a complete run has not learned, each with its likely cause and what to try."""
+        return tuple(self.summary()["warnings"])
+
+    def fields(self, weights: np.ndarray | None = None) -> np.ndarray:
+        """F, or other rows over the inputs, as a stack in the shape, sign and units of the data, less its offset."""
+        rows, preparation = self.F if weights is None else np.atleast_2d(weights), self.config.preparation
+        if preparation:
+            return preparation.differences(rows).reshape(-1, *preparation.shape)
+        stack = rows.reshape(-1, *self.image_shape)
+        return stack[..., 0] - stack[..., 1] if stack.ndim == 4 else stack
 
     def restarted(self, blueprint: Blueprint, seed: int) -> State:
         """The state for another network, which has masks of its own and a clock that starts at zero."""
@@ -170,4 +189,4 @@ class Run:
 
     def __repr__(self) -> str:
         progress = f"{self.images:,} of {self.config.parameters.images:,} images"
-        return f"<Run {self.config.task}, {self.config.scheme.name}: {self.status}, {progress}, loss {self.loss:.4f}>"
+        return f"<Run {self.config.task}, {self.config.scheme.name}: {self.status}, {progress}, loss {self.loss:.3g}>"

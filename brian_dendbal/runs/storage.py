@@ -42,6 +42,10 @@ def save(run: Run, path: str | Path, overwrite: bool = False) -> None:
         for name, array in (run.state | effective_weights(run.state, run.config.scheme)).items():
             stored = file.create_dataset(f"{'weights' if array.ndim > 1 else 'state'}/{name}", data=array)
             stored.attrs["derived"] = name not in run.state
+        if run.mean_pattern_loss is not None:
+            file.attrs["mean_pattern_loss"] = run.mean_pattern_loss
+        for name, stack in run.snapshots.items():
+            file[f"snapshots/{name}"] = stack
         file["tests/images"] = run.test_positions
         file["tests/loss"] = run.loss_curve
         file["tests/rate_hz"] = run.rate_curve

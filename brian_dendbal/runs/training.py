@@ -1,7 +1,9 @@
 """Training: segments of images through the compiled network, with tests and checkpoints between them."""
 
 import contextlib
+import logging
 import platform
+import sys
 import time
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
@@ -29,6 +31,7 @@ from ..spec.values import checked, whole
 from ..standalone.simulator import Simulator
 from .encoding import LEARNING_NOISE, noise_key, observe
 from .result import Run
+from .snapshots import snapshot_positions, with_snapshot
 from .storage import load, save
 
 SAMPLE_IMAGES = 16
@@ -55,26 +58,39 @@ def train(
     """
     config = configure(task, scheme, **settings)
     path = None if out is None else check_output(out)
-    stimuli = load_stimuli(config, data, download)
-    return train_configured(config, stimuli, path, start, progress, given=settings)
+    stimuli = load_stimuli(config, data, download, start.config if start else None)
+    announce(stimuli.config, progress)
+    return warned(train_configured(stimuli, path, start, progress, given=settings))
+
+
+def announce(config: Config, progress: bool) -> None:
+    """What was read and done. Beside a progress bar, it is shown even if notices of its level are not."""
+    if config.preparation:
+        parameters = config.parameters
+        line = f"{config.preparation.description}; dt = {float(parameters.dt) * 1000:g} ms, du = {parameters.du:g}"
+        if progress and not log.isEnabledFor(logging.INFO):
+            print(line, file=sys.stderr)
+        log.info(line)
+
+
+def warned(run: Run) -> Run:
+    for doubt in run.warnings:
+        log.warning(doubt)
+    return run
 
 
 def train_configured(
-    config: Config,
-    stimuli: Stimuli,
-    path: Path | None,
-    start: Run | None = None,
-    progress: bool = False,
-    given: Collection[str] = (),
+    stimuli: Stimuli, path: Path | None, start: Run | None = None, progress: bool = False, given: Collection[str] = ()
 ) -> Run:
     """`given` names the settings that the user chose."""
-    blueprint = plan(config, stimuli.shape)
+    blueprint = plan(config := stimuli.config, stimuli.shape)
     # A part with a rate of its own reads it as part_eta_F.
     read = {name.removeprefix(f"{link.name}_") for link in blueprint.links for name in link.rule.reads}
     read.update(*(part.reads for layer in blueprint.layers for part in (layer.neuron, layer.dendrite) if part))
     for name in sorted({"eta_F", "eta_I", "eta_W"}.intersection(given) - read):
         log.warning(f"{name} has no effect: no rule of scheme '{config.scheme.name}' reads it.")
     state = initial_state(blueprint, config.seed) if start is None else start.restarted(blueprint, config.seed)
+    snapshots = with_snapshot({}, config, state, 0)
     with _writing(path), Simulator(blueprint) as simulator:
         if path:
             check_output(path)  # Another process may have finished it since the first look.
@@ -93,6 +109,8 @@ def train_configured(
             data_source=stimuli.source,
             data_fingerprint=stimuli.fingerprint,
             versions=_versions(),
+            mean_pattern_loss=stimuli.mean_pattern_loss,
+            snapshots=snapshots,
         )
         return _finish(_tested(untested, simulator, stimuli), simulator, stimuli, path, progress)
 
@@ -110,7 +128,12 @@ def resume(
     `more_images` extends the goal. `data` is needed only if the data has moved, or was an array.
     `functions` are the Brian2 functions among the scheme's constants, which a file does not hold.
     """
-    more_images = checked("more_images", whole(0), more_images)
+    return warned(go_on(run, checked("more_images", whole(0), more_images), data, functions or {}, progress))
+
+
+def go_on(
+    run: str | Path | Run, more_images: int, data: Data, functions: Mapping[str, Function], progress: bool
+) -> Run:
     path = None if isinstance(run, Run) else Path(run).expanduser()
     if path and not path.is_file():
         raise DendbalError(f"There is no run file at {path}.")
@@ -121,14 +144,17 @@ def resume(
         if run.status == "complete" and not more_images:
             return run
         parameters = replace(run.config.parameters, images=run.config.parameters.images + more_images)
-        run = replace(run, config=with_functions(replace(run.config, parameters=parameters), functions or {}))
+        run = replace(run, config=with_functions(replace(run.config, parameters=parameters), functions))
         stimuli = load_stimuli(run.config, (run.data_source or None) if data is None else data)
         if stimuli.fingerprint != run.data_fingerprint:
             raise DendbalError(f"The data at '{stimuli.source}' is not the data that this run was trained on.")
         blueprint = plan(run.config, run.image_shape)
         state = carried_over(run.state, blueprint, run.config.seed)
+        run = replace(
+            run, config=stimuli.config, data_source=stimuli.source, mean_pattern_loss=stimuli.mean_pattern_loss
+        )
         with Simulator(blueprint) as simulator:
-            return _finish(replace(run, state=state, data_source=stimuli.source), simulator, stimuli, path, progress)
+            return _finish(replace(run, state=state), simulator, stimuli, path, progress)
 
 
 def _writing(path: Path | None) -> contextlib.AbstractContextManager[None]:
@@ -148,7 +174,7 @@ def _finish(run: Run, simulator: Simulator, stimuli: Stimuli, path: Path | None,
     with tqdm(total=total, initial=run.images, unit=" images", unit_scale=True, disable=not progress) as bar:
         try:
             for run in segments:
-                bar.set_postfix_str(f"loss {run.loss:.4f}", refresh=False)
+                bar.set_postfix_str(f"loss {run.loss:.3g}", refresh=False)
                 bar.update(run.images - bar.n)
                 if time.monotonic() > due:
                     due = checkpoint()
@@ -173,13 +199,15 @@ def _segments(run: Run, simulator: Simulator, stimuli: Stimuli) -> Iterator[Run]
             simulator.set_state(run.state)
         else:
             end = min(first + length, parameters.images, _next_multiple(first, parameters.test_every))
+            end = min([end, *(int(x) for x in snapshot_positions(run.config) if x > first)])
             if parameters.pruned:
                 since = first - parameters.prune_from
                 end = min(end, parameters.prune_from + max(0, _next_multiple(since, parameters.prune_every)))
                 if since >= 0 and since % parameters.prune_every == 0:
                     simulator.set_state({"is_pruned_dendritic": prune(run.state, parameters.pruned)})
             simulator.learn(stimuli.training(first, end - first + 1), first, key)
-            run = replace(run, state=_sound_state(simulator, first), images=end)
+            state = _sound_state(simulator, first)
+            run = replace(run, state=state, images=end, snapshots=with_snapshot(run.snapshots, run.config, state, end))
             speed = (end - first) / (time.monotonic() - began)
             length = int(np.clip(SEGMENT_SECONDS * speed, 1, simulator.capacity))
         run = replace(run, seconds=run.seconds + time.monotonic() - began)

@@ -1,7 +1,7 @@
 """A complete description of a run: task, scheme, form, seed and parameters."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,6 +11,7 @@ from ..errors import DendbalError, unknown
 from . import presets, values
 from .circuit import Circuit
 from .parameters import CHECKS, RATES, Parameters
+from .preparation import Preparation
 from .schedule import Factors, check_schedule
 from .schemes import Scheme, as_circuit, find_scheme
 from .values import checked
@@ -32,6 +33,8 @@ class Config:
     scale: float = 1.0
     schedule: Mapping[str, Factors] = field(default_factory=dict)
     overrides: Mapping[str, Any] = field(default_factory=dict)  # Settings of single parts, as "part.name".
+    preparation: Preparation | None = None  # Of the custom task's patterns, once they have been read.
+    given: Mapping[str, Any] | None = field(default=None, compare=False, repr=False)  # Until then, what the user set.
 
     def own_values(self) -> dict[str, Any]:
         """The values that single parts have of their own, as "part.name"."""
@@ -76,15 +79,46 @@ def configure(
     overrides = {name: settings.pop(name) for name in sorted(settings) if "." in name}
     given = {name: check_setting(task, scheme, name, value) for name, value in settings.items()}
     constants = {name: given.pop(name, value) for name, value in scheme.constants.items()}
-    chosen = {**presets.TASKS[task], **presets.RATES[task][scheme.preset], **given}
-    parameters = Parameters(**{**_dependent_defaults(task, chosen), **chosen})
-    parameters = _scaled(parameters, scale, keep_test_interval="test_every" in given)
-    circuit = as_circuit(scheme, pruned=bool(parameters.pruned))
+    circuit = as_circuit(scheme, pruned=bool(given.get("pruned")))
+    by_hand = task == "custom" and is_tuned([*given, *overrides])
+    parameters = parameters_for(task, scheme, scale, given, 0 if task != "custom" or by_hand else presets.INPUT_SIZE)
     overrides = {name: circuit.check_setting(name, value) for name, value in overrides.items()}
     own = {name: x for name, x in circuit.own_values().items() if not name.endswith((".size", ".tau", ".compartments"))}
     numbers = [name for name, x in {**constants, **own}.items() if not isinstance(x, Function | bool)]
     schedule = check_schedule(schedule, [*RATES, "rate", *numbers], scale)
-    return Config(task, replace(scheme, constants=constants), parameters, form, seed, scale, schedule, overrides)
+    return Config(
+        task,
+        replace(scheme, constants=constants),
+        parameters,
+        form,
+        seed,
+        scale,
+        schedule,
+        overrides,
+        None,
+        given if task == "custom" else None,
+    )
+
+
+def is_tuned(names: Collection[str]) -> bool:
+    """Whether values in the units of the potential are set, which another preparation would give another meaning."""
+    return "prepare" not in names and any(name.rpartition(".")[2] in ("du", "du_start", "eta_T") for name in names)
+
+
+def parameters_for(
+    task: str, scheme: Scheme | Circuit, scale: float, given: Mapping[str, Any], size: float, sound: bool = False
+) -> Parameters:
+    """`size` is the mean squared length of a user's inputs, if what is not `given` is to follow from it."""
+    rates = presets.RATES[task][scheme.preset]
+    chosen = presets.TASKS[task] | rates
+    if sound:
+        chosen |= {name: presets.SOUND_SPEED * x for name, x in rates.items() if name in RATES} | presets.SOUND
+        chosen["fade"] = given.get("presentation", chosen["fade"])
+    if size:
+        chosen |= presets.for_inputs(size, given.get("dt", chosen["dt"] if sound or "delay" in given else presets.DT))
+    chosen |= given
+    parameters = Parameters(**_dependent_defaults(task, chosen) | chosen)
+    return _scaled(parameters, scale, keep_test_interval="test_every" in given)
 
 
 def check_setting(task: str, scheme: Scheme | Circuit, name: str, value: Any) -> Any:

@@ -8,10 +8,12 @@ from brian2 import Hz, Quantity, ms
 
 from ..errors import DendbalError
 from . import values
+from .preparation import recipe
 from .values import Check, checked, fraction, learning_rate, non_negative, optional, positive, whole
 
 RATES = ("eta_T", "eta_F", "eta_I", "eta_W", "eta_D", "eta_C")
 MAX_NEURONS = 20_000
+MAX_SNAPSHOTS = 1000
 MAX_PRESENTATION_STEPS = 1_000_000
 
 
@@ -67,8 +69,16 @@ class Parameters:
     test_share: float = _parameter(0.1, values.quantity(1, "a number above 0, up to 0.9", above=0, high=0.9))
     shuffle: bool = _parameter(True, values.flag)
     variable: str | None = _parameter(None, optional(str))
-    axis: int | None = _parameter(None, optional(whole(-3, 2)))
+    axis: int | None = _parameter(None, optional(whole(-4, 3)))
     header: bool | None = _parameter(None, optional(values.flag))
+
+    prepare: str | None = _parameter(None, optional(recipe))
+    columns: tuple[str, ...] | None = _parameter(None, optional(values.selection))
+    shape: tuple[int, ...] | None = _parameter(None, optional(values.sides))
+    labels: str | None = _parameter(None, optional(values.name_or_path))
+    test_data: str | None = _parameter(None, optional(values.name_or_path))
+    test_labels: str | None = _parameter(None, optional(values.name_or_path))
+    snapshots: int | None = _parameter(None, optional(whole(2, MAX_SNAPSHOTS)))
 
     def __post_init__(self) -> None:
         for name, check in CHECKS.items():
@@ -109,4 +119,5 @@ class Parameters:
 
 
 CHECKS: dict[str, Check] = {item.name: item.metadata["check"] for item in fields(Parameters)}
+ADDED = [*CHECKS][[*CHECKS].index("prepare") :]  # Format 1 lacks these.
 UNITS = {item.name: item.metadata["unit"] for item in fields(Parameters) if item.metadata["unit"] is not None}

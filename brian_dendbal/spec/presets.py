@@ -26,13 +26,27 @@ TASKS: dict[str, dict[str, Any]] = {
     ),
     "custom": dict(neurons=16, dt=0.5 * ms, rate=15 * Hz, du=0.1, eta_du=7e-7),
 }
+INPUT_SIZE = 15.0  # The mean squared length of a bars image, which the model's settings suit.
+DT = 0.1 * ms  # For a user's data. At longer steps, somatic learning collapses on some.
+# The journal's speech task.
+SOUND: dict[str, Any] = dict(neurons=100, rate=5 * Hz, dt=0.05 * ms, presentation=5 * ms, fade=5 * ms)
+SOUND |= dict(images=1_000_000, test_images=4000, eta_du=1.4e-6)
+SOUND_SPEED = 4.2  # Its learning rates over those of the custom task.
+
+
+def for_inputs(size: float, dt: Any) -> dict[str, Any]:
+    """Potentials grow with the inputs' mean squared length, and a threshold's steps with dt."""
+    du = float(f"{0.01 * size:.2g}")
+    return dict(dt=dt, du=du, du_start=10 * du, eta_T=du / 0.15 * 0.02 * min(float(0.2 * ms / dt), 4))
+
 
 # Parameters that mean something to some tasks only.
 TASK_OPTIONS = {
     "bars": {"size", "p"},
     "mnist": {"size", "digits"},
     "scenes": {"size"},
-    "custom": {"test_share", "shuffle", "variable", "axis", "header"},
+    "custom": {"test_share", "shuffle", "variable", "axis", "header"}
+    | {"prepare", "columns", "shape", "labels", "test_data", "test_labels"},
 }
 
 RATES: dict[str, dict[str, dict[str, Any]]] = {

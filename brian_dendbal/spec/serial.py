@@ -13,12 +13,15 @@ from brian2.units.fundamentalunits import get_or_create_dimension
 from ..errors import DendbalError, unknown
 from .circuit import Circuit, Dendrite, Dendrites, Neuron, Poisson, Population, Projection, Rule
 from .config import Config
-from .parameters import UNITS, Parameters
+from .parameters import ADDED, UNITS, Parameters
+from .preparation import Preparation
 from .schemes import Scheme
 from .strings import BASE_UNITS
 from .values import with_unit
 
-_PARTS = {x.__name__: x for x in (Circuit, Dendrite, Dendrites, Neuron, Poisson, Population, Projection, Rule)}
+_KINDS = (Circuit, Dendrite, Dendrites, Neuron, Poisson, Population, Preparation, Projection, Rule)
+_PARTS = {kind.__name__: kind for kind in _KINDS}
+_OPTIONAL = ("overrides", "schedule", "preparation", "given")
 
 
 class MissingFunction(Function):
@@ -31,7 +34,7 @@ class MissingFunction(Function):
 
 def parameters_to_plain(parameters: Parameters) -> dict[str, Any]:
     plain = {name: float(value) if isinstance(value, Quantity) else value for name, value in vars(parameters).items()}
-    return plain | {"digits": list(parameters.digits)}
+    return {name: to_plain(value) for name, value in plain.items() if value is not None or name not in ADDED}
 
 
 def config_to_plain(config: Config) -> dict[str, Any]:
@@ -39,6 +42,8 @@ def config_to_plain(config: Config) -> dict[str, Any]:
     plain = vars(config) | {"parameters": parameters_to_plain(config.parameters), "scheme": to_plain(config.scheme)}
     plain |= {
         "overrides": to_plain(config.overrides),
+        "preparation": to_plain(config.preparation),
+        "given": None,
         "schedule": {x: [*y.items()] for x, y in config.schedule.items()},
     }
     if isinstance(scheme := config.scheme, Scheme):
@@ -51,7 +56,7 @@ def config_to_plain(config: Config) -> dict[str, Any]:
             name: to_plain(x) if isinstance(x, Function | bool | np.bool_) else _measure(x)
             for name, x in scheme.constants.items()
         }
-    return {name: value for name, value in plain.items() if value or name not in ("overrides", "schedule")}
+    return {name: value for name, value in plain.items() if value or name not in _OPTIONAL}
 
 
 def config_from_plain(plain: dict[str, Any], functions: Mapping[str, Function] | None = None) -> Config:
@@ -69,7 +74,7 @@ def config_from_plain(plain: dict[str, Any], functions: Mapping[str, Function] |
     read: dict[str, Any] = dict(
         scheme=scheme, parameters=Parameters(**parameters), overrides=_from_plain(plain.get("overrides", {}))
     )
-    read |= {"schedule": schedule}
+    read |= {"schedule": schedule, "preparation": _from_plain(plain.get("preparation"))}
     return with_functions(Config(**plain | read), functions or {})
 
 

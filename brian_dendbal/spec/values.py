@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import os
 import re
 from collections.abc import Callable
 from typing import Any
@@ -37,7 +38,7 @@ def checked(name: str, check: Check, value: Any) -> Any:
     except OverflowError:
         raise DendbalError(f"{name} is too large a number.") from None
     except ValueError as expected:
-        raise DendbalError(f"{name} must be {expected}, not '{value}'.") from None
+        raise DendbalError(f"{name} must be {expected}, not '{str(value)[:200]}'.") from None
 
 
 def from_text(text: str) -> Any:
@@ -113,6 +114,33 @@ def digit_set(value: Any) -> tuple[int, ...]:
         return tuple(sorted({whole(0, 9)(item) for item in items or [None]}))
     except ValueError:
         raise ValueError("digits from 0 to 9, such as 3,4,5") from None
+
+
+def sides(value: Any) -> tuple[int, ...]:
+    items = re.split(r"[x,+\s]+", value.strip("()[] ").lower()) if isinstance(value, str) else np.ravel(value).tolist()
+    try:
+        shape = tuple(map(whole(1), items))
+    except ValueError:
+        shape = ()
+    if len(shape) not in (2, 3) or shape[2:] not in ((), (3,)):
+        raise ValueError("height x width, such as 8x8, or 8x8x3 for colour")
+    return shape
+
+
+def selection(value: Any) -> tuple[str, ...]:
+    """Headings, numbers and ranges, as text."""
+    if isinstance(value, slice | range) and value.step in (None, 1):
+        value = f"{value.start or 0}:{'' if value.stop is None else value.stop}"
+    items = re.split("[,+]", value) if isinstance(value, str) else np.ravel(value).tolist()
+    if not items or not all(isinstance(x, str | int) and not isinstance(x, bool) and str(x).strip() for x in items):
+        raise ValueError("headings, numbers from 0 or ranges, such as a,b or 1:65")
+    return tuple(str(item).strip() for item in items)
+
+
+def name_or_path(value: Any) -> str:
+    if not isinstance(value, str | int | os.PathLike):
+        raise ValueError("a name or a path. Arrays go into data=Dataset(...)")
+    return str(value)
 
 
 def interval(value: Any) -> tuple[float | None, float | None]:

@@ -71,7 +71,7 @@ def test_mnist_forms(tmp_path, form):
         np.savez(tmp_path / "mnist.npz", **dict(zip(keys, ARRAYS, strict=True)))
     else:
         write_idx(tmp_path / form[0], *form[1:])
-    train, test = read_mnist(tmp_path, (3, 1), 28)
+    (train, _), (test, _) = read_mnist(tmp_path, (3, 1), 28)
     assert_array_equal(np.vstack([train, test]), IMAGES[1::2].reshape(6, -1) / 255)
     assert len(test) == 2 and train.flags.c_contiguous
 
@@ -80,7 +80,7 @@ def test_mnist_forms(tmp_path, form):
 def test_resizing_matches_scipy(tmp_path, size):
     write_idx(tmp_path)
     expected = [zoom(x / 255, size / 28, order=1, grid_mode=True, mode="nearest") for x in IMAGES[[0, 4]]]
-    assert_allclose(read_mnist(tmp_path, (0,), size)[0], np.reshape(expected, (2, -1)), atol=1e-12)
+    assert_allclose(read_mnist(tmp_path, (0,), size)[0][0], np.reshape(expected, (2, -1)), atol=1e-12)
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
@@ -168,7 +168,7 @@ def test_mnist_download(server, tmp_path, cache):
         locate("mnist", None, True)
     assert {path.name for path in (cache / "mnist").iterdir()} <= set(locating.MNIST_HASHES) - {file.name}
     file.write_bytes(good)
-    assert read_mnist(locate("mnist", None, True), (0,), 4)[0].shape == (2, 16)
+    assert read_mnist(locate("mnist", None, True), (0,), 4)[0][0].shape == (2, 16)
 
 
 def test_scenes_download(server, tmp_path, cache):
@@ -193,7 +193,7 @@ def test_offline(server):
 @pytest.mark.skipif("DENDBAL_TEST_DATA" not in os.environ, reason="DENDBAL_TEST_DATA is not set")
 def test_real_data(monkeypatch, caplog):
     monkeypatch.setenv("DENDBAL_DATA", os.environ["DENDBAL_TEST_DATA"])
-    train, test = read_mnist(locate("mnist", None, False), (0, 1, 2), 16)
+    (train, _), (test, _) = read_mnist(locate("mnist", None, False), (0, 1, 2), 16)
     assert (train.shape, test.shape) == ((5923 + 6742 + 5958, 256), (980 + 1135 + 1032, 256))
     assert (train.min(), train.max()) == (0, 1)
     path = locate("scenes", None, False)

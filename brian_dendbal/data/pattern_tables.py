@@ -1,0 +1,166 @@
+"""Which rows and columns of a table are patterns. What is left out is always told."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import DendbalError, log, unknown
+from .arrays import check_size
+from .tables import SAMPLE, VALUE, Row, numbers, split
+
+_UNIT = r"(?:[ _/]*(?:\(.*\)|\[.*\])|[ _/]+(?:in )?(?:[mµμun]?s|m?secs?|(?:milli)?seconds|min|minutes|h|hours|days))?"
+_CLASS = re.compile(
+    r"(?:labels?|class(?:es)?|target|digit|category|species|condition)(?:[ _]?(?:id|name|label))?", re.I
+)
+_INDEX = re.compile(rf"unnamed: 0|index|id|#|name|file(?:name)?|(?:times?|time[ _]?stamps?|date|datetime){_UNIT}", re.I)
+_MAYBE_TIME = re.compile(rf"(?:t|secs?|seconds|ms|frame|sample|trial){_UNIT}", re.I)  # If it also never falls.
+
+
+def _is_not_data(heading: str) -> bool:
+    return bool(_CLASS.fullmatch(heading) or _INDEX.fullmatch(heading))
+
+
+def _counts(values: np.ndarray) -> bool:
+    return len(values) > 1 and values[0] in (0, 1) and bool(np.all(np.diff(values) == 1))
+
+
+def _rises(values: np.ndarray) -> bool:
+    return len(values) > 2 and bool(np.all(np.diff(values) > 0))
+
+
+def _take_header(head: list[Row], width: int, header: bool | None, path: Any) -> list[tuple[str, ...]]:
+    """Remove titles and headings from the top of `head`. Returns each column's, such as a name and a unit."""
+    names: list[list[str]] = []
+    while head:
+        line, cells = head[0]
+        numeric = any(map(VALUE.fullmatch, cells))
+        title = len(cells) < min(width, 3) and not VALUE.fullmatch(cells[0])
+        corner = _is_not_data(cells[0]) or (not cells[0] and cells[1:3] in (["0", "1"], ["1", "2"]))
+        numbered = not names and (corner if header is None else header)
+        if numeric and not title and not numbered:
+            break
+        if (numeric and not header) or len(cells) != width:
+            log.warning(f"{path}: line {line} ('{' '.join(cells)[:40]}') is taken as a heading.")
+        if len(cells) >= width - 1 and not title:
+            names.append(["-"] * (width - len(cells)) + cells)  # R leaves out the corner
+        del head[0]
+    return [tuple(row[j] for row in names) for j in range(width)]
+
+
+def chosen_columns(wanted: Sequence[str], names: Sequence[tuple[str, ...]], path: Any) -> list[int]:
+    """Each of `wanted` is a heading, a number from 0, or a range as in Python."""
+    found: list[int] = []
+    for item in wanted:
+        headed = [j for j, headings in enumerate(names) if item.lower() in map(str.lower, headings)]
+        if (
+            ends := re.fullmatch(r"(-?\d{1,9})?(:?)(-?\d{1,9})?", item)
+            if ":" in item or item.lstrip("-").isdecimal()
+            else None
+        ):
+            first, last = (None if x is None else int(x) for x in (ends[1], ends[3]))
+            if not -len(names) <= (first or 0) < len(names) or abs(last or 0) > len(names):
+                if not headed:
+                    raise DendbalError(f"{path} has columns 0 to {len(names) - 1}, so it has no {item}.")
+            elif headed and headed != [first]:
+                raise DendbalError(
+                    f"{path}: {item} is both a heading and another column's number. Write {headed[0]}:{headed[0] + 1}."
+                )
+            else:
+                headed = [*range(len(names))[first:last]] if ends[2] else [range(len(names))[first or 0]]
+        if not headed:
+            known = [heading for headings in names for heading in headings[:1]][:100]
+            raise DendbalError(
+                f"{path}: {unknown('column', item, known or ['numbers from 0, and ranges such as 1:65'])}"
+            )
+        found += headed
+    return found
+
+
+def read_labels(path: Path) -> np.ndarray:
+    """One row, or one column with or without a heading, which may follow an index."""
+    rows = [cells for _, cells in split(path)]
+    is_indexed = len({len(cells) for cells in rows[1:]}) == 1 and all(cells[0].isdecimal() for cells in rows[1:])
+    first, *rest = rows[0] if len(rows) == 1 else [cells[-1] if is_indexed else " ".join(cells) for cells in rows]
+    is_heading = first not in rest and not VALUE.fullmatch(first)
+    return np.array(rest if is_heading else [first, *rest])
+
+
+def read_table(
+    source: Path | str, header: bool | None, wanted: Sequence[str] | None, labels: str | None
+) -> tuple[np.ndarray, Any]:
+    """The numbers of a text file or of text, in the columns `wanted` or else without index and labels; and the labels."""
+    rows, path = split(source), source if isinstance(source, Path) else "The table"
+    head = list(islice(rows, SAMPLE))
+    widths = Counter(len(cells) for _, cells in head[::-1] if any(map(VALUE.fullmatch, cells)))
+    width = max(widths, key=lambda n: (widths[n], n), default=0)
+    names = _take_header(head, width, header, path) if width else []
+    numeric = [j for j in range(width) if any(VALUE.fullmatch(c[j]) for _, c in head if len(c) > j)]
+    classes = [j for j in range(width) if any(map(_CLASS.fullmatch, names[j]))]
+    classes = chosen_columns([labels], names, path) if labels else classes or [*{*range(width)} - {*numeric}]
+    columns = [j for j in numeric if not any(map(_is_not_data, names[j])) and (j or names[0][:1] != ("",))]
+    columns = chosen_columns(wanted, names, path) if wanted else [j for j in columns if j not in classes]
+    if not columns:
+        raise DendbalError(f"{path} holds no rows of plain numbers. Save one pattern per row, as CSV.")
+    body, found = [], []
+    for line, cells in chain(head, rows):
+        if len(cells) != width:
+            raise DendbalError(
+                f"{path}, line {line} has {len(cells)} value(s) where other rows have {width}. "
+                "The rows are ragged or the file is truncated: complete or remove that row."
+            )
+        if re.fullmatch(r"(grand )?total:?|sum|mean|average", cells[0], re.I):
+            log.warning(f"{path}: line {line} ('{cells[0]}') is left out as a summary.")
+        else:
+            body.append((line, "\t".join([cells[j] or "(empty)" for j in columns])))
+            found += [cells[j] for j in classes[:1]]
+        check_size((len(body), width), path)
+    table, has_names = numbers(body, path), any(names)
+    if header is None and not has_names and len(table) > 1:
+        # Numbered columns, or a rising axis such as frequencies that stands out from the data.
+        first, top = table[0], table[1:].max()
+        scale = _rises(first) and (first[-1] > 2 * top > 0 or (len(first) > 7 and not _rises(table[1])))
+        if scale or (_counts(first) and (len(first) > 2 or np.any(table % 1) or top > 1)):
+            raise DendbalError(
+                f"{path}, line {body[0][0]} ({first[0]:g}, {first[1]:g}, ...) may be a header or a pattern. "
+                "Say which with --set header=true or --set header=false."
+            )
+    if width == 2 and not has_names and not np.any(table % 1):
+        log.warning(f"{path} is read as two columns of integers. Use points if its commas are decimal marks.")
+    table = table if wanted else _without_axes(table, columns, names, classes if labels else (), path)
+    return table, found if len(classes) == 1 else None
+
+
+def _without_axes(
+    table: np.ndarray, columns: list[int], names: list[tuple[str, ...]], told: Any, path: Any
+) -> np.ndarray:
+    def is_axis(place: int) -> bool:
+        values, headed = table[:, place], any(map(_MAYBE_TIME.fullmatch, names[columns[place]]))
+        return (headed and bool(np.all(np.diff(values) >= 0) and np.ptp(values))) or (not place and _counts(values))
+
+    if len(table) > 2 and (kept := [place for place in range(len(columns)) if not is_axis(place)]):
+        table, columns = table[:, kept] if len(kept) < len(columns) else table, [columns[place] for place in kept]
+
+    def name(j: int) -> str:
+        return f"'{names[j][0]}'" if any(names[j][:1]) else f"{j} (counted from 0)"
+
+    if left_out := sorted({*range(len(names))} - {*columns, *told}):
+        log.warning(f"{path}: left out as index, time or labels: column {', '.join(map(name, left_out[:10]))}.")
+    n = len(columns) - 1
+    for j, others in ((0, table[:, 1:]), (n, table[:, :-1])) if n else ():
+        # Classes beside fractions or beside a square image, or a time axis.
+        column, square = table[:, j], n > 15 and math.isqrt(n) ** 2 == n
+        classes = (
+            not np.any(column % 1)
+            and column.max() > 1
+            and (square or bool(np.any(others[:SAMPLE] % 1)) or others.max() <= 1)
+        )
+        if classes or (len(column) > 7 and _rises(column)):
+            advice = f"If it holds labels or times, --set labels={columns[j]} or --set columns={':-1' if j else f'{columns[1]}:'}."
+            log.warning(f"{path}: column {name(columns[j])} is kept as data. {advice}")
+    return table

@@ -1,0 +1,121 @@
+"""Measures of a trained network, and of its spikes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .data.stimuli import Data, load_stimuli
+from .errors import DendbalError
+from .runs.encoding import encode
+from .runs.result import Encoding, Run
+from .runs.verdict import coincidences, mean_cosine
+from .spec.schemes import Scheme
+from .spec.values import checked, whole
+
+__all__ = [
+    "Readout",
+    "balance",
+    "field_similarity",
+    "irregularity",
+    "pair_correlations",
+    "readout",
+    "self_consistency",
+    "synchrony",
+]
+
+
+def field_similarity(run: Run) -> float:
+    """The mean cosine between the fields of two different neurons."""
+    return mean_cosine(run.F)
+
+
+def self_consistency(run: Run) -> dict[str, float]:
+    """How close F is to D^T, in direction and in length, and inhibition to -F D."""
+    W = run.state.get("W_dendritic", run.W)
+    is_local = W.ndim == 3 and W.shape[1] == len(run.D)
+    return {
+        "cosine_F_D": mean_cosine(np.stack([run.F.ravel(), run.D.T.ravel()])),
+        "length_F_over_D": float(np.linalg.norm(run.F) / (np.linalg.norm(run.D) or 1)),
+        "cosine_W_FD": mean_cosine(
+            np.reshape([W, -run.F[:, :, None] * run.D] if is_local else [run.W, -run.F @ run.D], (2, -1))
+        ),
+    }
+
+
+def balance(run: Run, encoding: Encoding, dendritic: bool = False) -> np.ndarray:
+    """The correlation over time of excitation and inhibition: at each soma, or as neurons x inputs on each dendrite."""
+    scheme, x, z = run.config.scheme, encoding.inputs(), encoding.traces()
+    if not isinstance(scheme, Scheme) or scheme.input:
+        raise DendbalError("balance needs a scheme with plain inputs. Record drive and feedback from `build`.")
+    W = run.state.get("W_dendritic", np.zeros((0, 0)))
+    if dendritic and W.shape[1] != x.shape[1]:
+        raise DendbalError("Dendritic balance needs a scheme with one compartment for each input.")
+    x -= x.mean(axis=0)
+    z -= z.mean(axis=0)
+    if dendritic:
+        shared = run.F * np.einsum("jik,ik->ji", W, x.T @ z)
+        variances = run.F**2 * np.sum(x**2, axis=0) * np.sum(W @ (z.T @ z) * W, axis=2)
+    else:
+        drive, feedback = x @ run.F.T, z @ run.W.T
+        shared, variances = np.sum(drive * feedback, axis=0), np.sum(drive**2, axis=0) * np.sum(feedback**2, axis=0)
+    return -shared / np.sqrt(np.where(variances > 0, variances, np.nan))
+
+
+def synchrony(encoding: Encoding) -> float:
+    """The number of other neurons that fire in the same step as a spike, on average."""
+    return coincidences(encoding.spike_steps)
+
+
+def irregularity(encoding: Encoding) -> np.ndarray:
+    """Each neuron's coefficient of variation of its intervals: 1 for Poisson spikes, and NaN with fewer than three."""
+    neurons = range(encoding.parameters.neurons)
+    intervals = (np.diff(encoding.spike_steps[encoding.spike_neurons == neuron]) for neuron in neurons)
+    return np.array([x.std() / x.mean() if len(x) > 1 else np.nan for x in intervals])
+
+
+def pair_correlations(encoding: Encoding) -> np.ndarray:
+    """Pearson's correlation of the traces as neurons x neurons. It is NaN on the diagonal and for a silent neuron."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        correlations = np.atleast_2d(np.corrcoef(encoding.traces().T))
+    np.fill_diagonal(correlations, np.nan)
+    return correlations
+
+
+class Readout(NamedTuple):
+    """Shares of the held-out patterns that are classified rightly."""
+
+    spikes: float
+    inputs: float
+    chance: float  # By always answering the commonest training class.
+
+
+def readout(run: Run, data: Data = None, count: int = 5000, seed: int = 0) -> Readout:
+    """A ridge classifier on spike counts, and one on the inputs, each fitted to `count` training patterns.
+
+    `data` is needed if the data has moved or was an array. A `Dataset` can add labels that the run did not have.
+    """
+    from sklearn.linear_model import RidgeClassifierCV  # Slow to import.
+
+    stimuli = load_stimuli(run.config, (run.data_source or None) if data is None else data)
+    (rows, labels), tested = stimuli.labelled, stimuli.test_labels
+    if labels is None or tested is None:
+        raise DendbalError("A readout needs labels. Train with labels=NAME, or give data=Dataset(patterns, labels).")
+    count = min(checked("count", whole(2), count), len(rows))
+    # A time series keeps its order.
+    chosen: Any = (
+        np.random.default_rng(0).permutation(len(rows))[:count] if run.config.parameters.shuffle else slice(count)
+    )
+    rows, labels = rows[chosen], labels[chosen]
+    classes, sizes = np.unique(labels, return_counts=True)
+    if not 2 <= len(classes) <= min(count / 2, 1000):
+        raise DendbalError(
+            f"A readout needs 2 to 1,000 classes with several patterns each, not {len(classes):,} in {count:,}."
+        )
+
+    def accuracy(train: np.ndarray, test: np.ndarray) -> float:
+        penalties = count * (train.var(axis=0).mean() or 1) * np.logspace(-4, 1, 11)
+        return float(RidgeClassifierCV(penalties).fit(train, labels).score(test, tested))
+
+    counts = encode(run, np.vstack([rows, stimuli.test]), seed).counts().astype(float)
+    chance = float(np.mean(tested == classes[sizes.argmax()]))
+    return Readout(accuracy(counts[:count], counts[count:]), accuracy(rows, stimuli.test), chance)

@@ -1,0 +1,35 @@
+"""The weights over the course of learning."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..errors import DendbalError
+from ..network.state import State, effective_weights
+from ..spec.config import Config
+
+MAX_VALUES = 50_000_000
+
+
+def snapshot_positions(config: Config) -> np.ndarray:
+    """Evenly spaced numbers of images. The first is before training."""
+    return np.unique(np.linspace(0, config.parameters.images, config.parameters.snapshots or 0).round().astype(int))
+
+
+def with_snapshot(
+    taken: Mapping[str, np.ndarray], config: Config, state: State, images: int
+) -> Mapping[str, np.ndarray]:
+    """Adds one if it is due. An extended run keeps no more than were asked for, and drops where they are densest."""
+    if images not in snapshot_positions(config):
+        return taken
+    new, most = (
+        {"images": np.array(images), **effective_weights(state, config.scheme), "D": state["D"]},
+        len(snapshot_positions(config)),
+    )
+    if most * (size := sum(array.size for array in new.values())) > MAX_VALUES:
+        raise DendbalError(f"snapshots is limited to {MAX_VALUES:,} values: {MAX_VALUES // size:,} of this network.")
+    stacks = {name: np.concatenate([taken.get(name, x[None][:0]), x[None]]) for name, x in new.items()}
+    if len(places := stacks["images"]) > most:
+        dropped = 1 + np.argmin(places[2:] - places[:-2])
+        stacks = {name: np.delete(stack, dropped, axis=0) for name, stack in stacks.items()}
+    return stacks

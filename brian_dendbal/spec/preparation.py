@@ -1,0 +1,79 @@
+"""How a user's patterns become the network's inputs, and back."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+STEPS = ("centre", "floor", "standardise", "limit", "whiten", "split", "scale")  # In the order in which they are done.
+RECIPES = ("auto", "positive", "unit", "none")
+_CHUNK = 2**20  # Values.
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """An input is `gain*mixing(limited((pattern - offset)/spread))`, which may then be split by sign."""
+
+    steps: tuple[str, ...]
+    shape: tuple[int, ...]  # Of one of the user's patterns.
+    offset: Any = 0.0
+    spread: Any = 1.0
+    limit: float | None = None  # Longer patterns are shortened to this.
+    mixing: Any = None  # A symmetric matrix that whitens.
+    gain: float = 1.0
+    size: float = 0.0  # The mean squared length of the training inputs.
+    description: str = ""
+
+    def __post_init__(self) -> None:
+        vars(self).update(steps=tuple(self.steps), shape=tuple(self.shape))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Preparation) and all(map(np.array_equal, vars(self).values(), vars(other).values()))
+
+    @property
+    def input_shape(self) -> tuple[int, ...]:
+        if "split" not in self.steps:
+            return self.shape
+        return (*self.shape, 2) if len(self.shape) == 2 else (2 * math.prod(self.shape),)
+
+    def apply(self, rows: np.ndarray) -> np.ndarray:
+        inputs, length = np.empty((len(rows), math.prod(self.input_shape))), max(1, _CHUNK // rows.shape[1])
+        for first in range(0, len(rows), length):
+            x = (np.asarray(rows[first : first + length], dtype=float) - self.offset) / self.spread
+            if "floor" in self.steps:
+                x = np.maximum(x, 0)
+            if self.limit:
+                x *= self.limit / np.maximum(np.linalg.norm(x, axis=1, keepdims=True), self.limit)
+            x = self.gain * (x if self.mixing is None else x @ self.mixing)
+            if "split" in self.steps:
+                x = np.maximum(np.stack([x, -x], axis=-1), 0).reshape(len(x), -1)
+            inputs[first : first + length] = x
+        return inputs
+
+    def differences(self, inputs: np.ndarray) -> np.ndarray:
+        """Rows of the network's, as deviations from the offset in the user's units."""
+        x = (inputs[:, ::2] - inputs[:, 1::2] if "split" in self.steps else inputs) / self.gain
+        return self.spread * (x if self.mixing is None else np.linalg.solve(self.mixing, x.T).T)
+
+    def restore(self, inputs: np.ndarray) -> np.ndarray:
+        return self.differences(inputs) + self.offset
+
+    def explains(self, rows: np.ndarray) -> bool:
+        """Whether rows are likelier to be the user's patterns than inputs, were those normal."""
+        if not self.size or rows.shape[1] != math.prod(self.shape):
+            return False
+        prepared, plain = (np.mean(np.sum(x[:1000] ** 2, axis=1)) / self.size for x in (self.apply(rows[:1000]), rows))
+        stretch = float(np.mean(np.log(self.gain / np.asarray(self.spread))))
+        return bool(0.2 < prepared < 5 and stretch - prepared / 2 > 0.05 - plain / 2)
+
+
+def recipe(value: Any) -> str:
+    """The name of a recipe, or steps joined with +."""
+    words = value.replace(",", "+").split("+") if isinstance(value, str) else np.ravel(value).tolist()
+    given = {str(word).strip().lower().replace("center", "centre").replace("ize", "ise") for word in words}
+    if len(given) == 1 and given <= {*RECIPES}:
+        return given.pop()
+    if not given or given - {*STEPS} or ("floor" in given and given & {"centre", "whiten"}):
+        raise ValueError(f"{', '.join(RECIPES)}, or some of {'+'.join(STEPS)} (floor without centre and whiten)")
+    return "+".join(step for step in STEPS if step in given)
