@@ -1,6 +1,6 @@
-"""Start-up time, memory, growth with size, a user's own rule, and parallel sweeps. Run it on a quiet machine.
+"""Start-up time, memory, growth with size, a user's own rule, sweeps, and reading. Run it on a quiet machine.
 
-    python benchmarks/resources.py [startup memory growth own_rule sweep stdp]
+    python benchmarks/resources.py [startup memory growth own_rule sweep reading]
 
 It needs psutil. Memory is the peak resident size of the Python process and the simulator together.
 """
@@ -12,11 +12,17 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import psutil
+from PIL import Image
+from scipy.io import savemat, wavfile
 
 import brian_dendbal as db
 
@@ -71,7 +77,7 @@ def growth() -> None:
     for scheme, neurons, inputs, images in cases:
         np.save("patterns.npy", np.random.default_rng(0).random((500, inputs)) < 8 / inputs)
         line = f"train custom --data patterns.npy --scheme {scheme} --out OUT --set neurons={neurons} dt=0.2ms"
-        line += f" rate={1000 / neurons}Hz test_images=1 test_every={images}"
+        line += f" rate={1000 / neurons}Hz prepare=unit test_images=1 test_every={images}"
         command(f"{line} images=1")
         megabytes = command(f"{line} images={images}")[1]
         run = db.load("last.h5")
@@ -95,12 +101,43 @@ def sweep() -> None:
     print(f"one worker {one:.1f} s, two {two:.1f} s: {one / two:.2f} times; two plain runs: {2 * alone / together:.2f}")
 
 
-def stdp() -> None:
-    print(f"Fig 2H on 81 x 81 timings: {command('stdp --csv OUT.csv --out OUT.png')[0]:.1f} s")
+def reading() -> None:
+    """Of reading and preparing alone, for a number of patterns and for ten times as many."""
+
+    def pictures(path: Path, stack: np.ndarray) -> None:
+        path.mkdir()
+        for number, frame in enumerate(stack):
+            Image.fromarray(frame).save(path / f"{number}.png")
+
+    def table(path: Path, stack: np.ndarray) -> None:
+        np.savetxt(path, stack.reshape(len(stack), -1), fmt="%d", delimiter=",")
+
+    writers: dict[str, tuple[int, Callable[[Path, np.ndarray], None]]] = {
+        "x.npy": (20_000, np.save),
+        "x.mat": (20_000, lambda path, stack: savemat(path, {"x": stack})),
+        "x.csv": (4000, table),
+        "x.csv.gz": (4000, table),
+        "pictures": (2000, pictures),
+        "x.wav": (20_000, lambda path, stack: wavfile.write(path, 44_100, stack.ravel())),
+    }
+    config = db.configure("custom")
+    print("| Form | Patterns | s | MB | Ten times the patterns: time | Memory |\n|---|---|---|---|---|---|")
+    for name, (count, write) in writers.items():
+        costs = []
+        for size in (300, count, 10 * count):  # The first pays for the imports.
+            write(
+                path := Path(f"{size}{name}"), np.random.default_rng(0).integers(256, size=(size, 16, 16), dtype="u1")
+            )
+            seconds = min(timeit.repeat(partial(db.held_out_images, config, path), number=1, repeat=2))
+            tracemalloc.start()
+            db.held_out_images(config, path)
+            costs.append(np.array([seconds, tracemalloc.get_traced_memory()[1] / 1e6]))
+            tracemalloc.stop()
+        print(f"| `{name}` | {count:,} |", *(f"{x:.3g} |" for x in (*costs[1], *costs[2] / costs[1])), flush=True)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (startup, memory, growth, own_rule, sweep, stdp)}
+    parts = {part.__name__: part for part in (startup, memory, growth, own_rule, sweep, reading)}
     if not set(sys.argv[1:]) <= set(parts):
         raise SystemExit(__doc__)
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):

@@ -26,5 +26,6 @@ for axes, (name, rows) in zip(panels, conditions.by("data").items(), strict=True
         axes.plot(100 * fit["predicted"], y + 0.15 * (place - 2), marker, color=colour, label=label)
     axes.axvline(0, color="0.6", linewidth=0.7, zorder=0)
     axes.set_xlabel("change (%)")
+    axes.use_sticky_edges = False
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 save(figure, __file__, "Each rule is fitted to each data set")

@@ -69,7 +69,7 @@ def test_the_public_names_appear_when_the_command_uses_one(tmp_path):
 
 def test_the_help_has_the_library_s_names():
     constants = sorted({name for scheme in db.SCHEMES.values() for name in scheme.constants})
-    listed = arguments.TASKS, arguments.SCHEMES, arguments.PARAMETERS, arguments.CONSTANTS
+    listed = arguments.TASKS, arguments.SCHEMES, arguments.PARAMETERS + arguments.ADDED, arguments.CONSTANTS
     assert listed == ([*TASKS], [*db.SCHEMES], [*CHECKS], constants)
     assert ([*db.RULES], [*db.stdp.measurements.SHIPPED]) == (arguments.RULES, arguments.MEASURED)
 

@@ -1,5 +1,6 @@
 """The custom task: a user's patterns are read, split and prepared, and the settings left open follow from them."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,10 @@ from ..errors import DendbalError
 from ..spec.config import Config, is_tuned, parameters_for
 from ..spec.parameters import Parameters
 from ..spec.preparation import Preparation
+from ..spec.presets import Inputs
 from .mnist import Labelled
 from .patterns import Patterns, read_patterns
-from .preparing import fitted, sample_of, size_of, steps_of, takes_signs, unit_range
+from .preparing import fitted, measured, sample_of, steps_of, takes_signs, unit_range
 
 TEST_STREAM = 2
 
@@ -21,64 +23,65 @@ def load_custom(config: Config, data: Any, start: Config | None) -> tuple[Config
     """The complete configuration, and the training and test inputs. `start` is that of the weights to begin with."""
     if data is None:
         raise DendbalError("The custom task needs your patterns: pass --data FILE.")
-    patterns, given = read_patterns(data, config.parameters), config.given
-    is_open = config.preparation is None and given is not None
-    parameters = config.parameters
-    if is_open and patterns.is_sound:
-        parameters = parameters_for("custom", config.scheme, config.scale, given or {}, 0, sound=True)
-    train, test = _split(patterns, parameters)
-    preparation, shape = config.preparation, patterns.values.shape[1:]
-    if given is not None and is_open:
-        sample, has_signs = sample_of(train[0]), bool(patterns.values.min() < 0)
-        recipe = given.get("prepare") or "auto"
-        # What was tuned for inputs from 0 to 1, by hand or by training, goes on getting those.
-        keeps_range = not (has_signs or patterns.is_sound or "prepare" in given)
-        keeps_range &= bool(start or is_tuned([*given, *config.overrides]))
-        if start and start.preparation and "prepare" not in given:
-            preparation, recipe = start.preparation, start.parameters.prepare or "unit"
-        elif keeps_range or recipe == "unit":
-            if has_signs:
-                raise DendbalError("prepare=unit is for patterns without negative values. Leave it out.")
-            preparation, recipe = unit_range(patterns.values), "unit"
-        else:
-            recipe = "positive" if recipe == "auto" and not takes_signs(config.scheme) else recipe
-            preparation = fitted(steps_of(recipe, sample, patterns.is_sound), shape, sample)
-        _check_fits(preparation, shape)
-        if (
-            not (size := size_of(preparation, sample))
-            or not np.ptp(patterns.values, axis=0).any()
-            and preparation.steps
-        ):
-            raise DendbalError("The training patterns are all the same, so there is nothing to learn. Check the data.")
-        done = preparation.description.rpartition("; ")[2]
-        done += " (with du or eta_T set, prepare=unit is the default)" * (keeps_range and not start)
-        preparation = replace(preparation, size=size, description=f"{_what(patterns, preparation)}; {done}")
-        by_hand = is_tuned([*given, *config.overrides]) and recipe == "unit"
-        given = {**given, "prepare": recipe} | _found_files(parameters)
-        chosen = parameters_for("custom", config.scheme, config.scale, given, 0 if by_hand else size, patterns.is_sound)
-        config = replace(config, parameters=chosen)
-    elif preparation is None:  # A run of format 1, which divided all small whole numbers by 255.
-        preparation = unit_range(patterns.values, least_for_bytes=1)
-        preparation = replace(preparation, description=f"{_what(patterns, preparation)}; {preparation.description}")
-    _check_fits(preparation, shape)
-    config, tested = replace(config, preparation=preparation, given=None), test[0][: parameters.test_images]
-    return config, (preparation.apply(train[0]), train[1]), (preparation.apply(tested), test[1])
+    patterns, parameters = read_patterns(data, config.parameters), config.parameters
+    if config.given is not None and patterns.is_sound:
+        parameters = parameters_for("custom", config.scheme, config.scale, config.given, Inputs(is_sound=True))
+    (rows, labels), (tested, test_labels) = _split(patterns, parameters)
+    if config.given is not None:
+        config = _completed(config, config.given, patterns, sample_of(rows), start)
+    # A run of format 1 has no preparation, and divided all small whole numbers by 255.
+    preparation = config.preparation or _described(unit_range(patterns.values, least_for_bytes=1), patterns)
+    _check_fits(preparation, patterns)
+    tested = preparation.apply(tested[: parameters.test_images])
+    return replace(config, preparation=preparation), (preparation.apply(rows), labels), (tested, test_labels)
 
 
-def _check_fits(preparation: Preparation, shape: tuple[int, ...]) -> None:
-    if np.prod(shape) != np.prod(preparation.shape):
+def _completed(
+    config: Config, given: Mapping[str, Any], patterns: Patterns, sample: np.ndarray, start: Config | None
+) -> Config:
+    """What was tuned for some inputs, by hand or by training, goes on getting those."""
+    recipe, has_signs = given.get("prepare") or "auto", bool(patterns.values.min() < 0)
+    may_keep = "prepare" not in given and not (has_signs or patterns.is_sound)
+    by_hand = may_keep and is_tuned([*given, *config.overrides])
+    if start and start.preparation and "prepare" not in given:
+        preparation, recipe = start.preparation, start.parameters.prepare or "unit"
+        _check_fits(preparation, patterns)
+    elif recipe == "unit" and has_signs:
+        raise DendbalError("prepare=unit is for patterns without negative values. Leave it out.")
+    elif recipe == "unit" or by_hand or (start and may_keep):
+        preparation, recipe = unit_range(patterns.values), "unit"
+        why = " (prepare=unit, as du or eta_T is set)" * by_hand
+        preparation = replace(preparation, description=preparation.description + why)
+    else:
+        recipe = "positive" if recipe == "auto" and not takes_signs(config.scheme) else recipe
+        preparation = fitted(steps_of(recipe, sample, patterns.is_sound), patterns.values.shape[1:], sample)
+        if recipe != "none" and (sample == sample[0]).all():  # Centring would leave nothing.
+            preparation = fitted(("scale",), preparation.shape, sample)
+    if not (inputs := measured(preparation, sample, patterns.is_sound)).size:
+        raise DendbalError("The training patterns hold only zeros, so there is nothing to learn. Check the data.")
+    given = {**given, "prepare": recipe, **_found_files(config.parameters)}
+    parameters = parameters_for(
+        "custom", config.scheme, config.scale, given, None if by_hand and recipe == "unit" else inputs
+    )
+    preparation = _described(replace(preparation, size=inputs.size), patterns)
+    return replace(config, parameters=parameters, preparation=preparation, given=None)
+
+
+def _check_fits(preparation: Preparation, patterns: Patterns) -> None:
+    if patterns.values[0].size != np.prod(preparation.shape):
         raise DendbalError(
-            f"This is not the data that the run was trained on: a pattern has the shape {shape}, "
+            f"This is not the data that the run was trained on: a pattern has the shape {patterns.values.shape[1:]}, "
             f"and not {preparation.shape}."
         )
 
 
-def _what(patterns: Patterns, preparation: Preparation) -> str:
+def _described(preparation: Preparation, patterns: Patterns) -> Preparation:
     count, *shape = patterns.values.shape
     said = f"{count:,} {'frames of sound' if patterns.is_sound else 'patterns'} of {np.prod(shape):,} inputs"
     said += f" ({' x '.join(map(str, shape))})" * (len(shape) > 1)
     said += f" in {len(np.unique(patterns.labels)):,} classes" if patterns.labels is not None else ""
-    return said + (f", and {len(patterns.test.values):,} to test" if patterns.test else "")
+    said += f", and {len(patterns.test.values):,} to test" if patterns.test else ""
+    return replace(preparation, description=f"{said}; {preparation.description.rpartition('; ')[2]}")
 
 
 def _found_files(parameters: Parameters) -> dict[str, str]:

@@ -94,7 +94,7 @@ def read_labels(path: Path) -> np.ndarray:
 def read_table(
     source: Path | str, header: bool | None, wanted: Sequence[str] | None, labels: str | None
 ) -> tuple[np.ndarray, Any]:
-    """The numbers of a text file or of text, in the columns `wanted` or else without index and labels; and the labels."""
+    """The numbers and the labels of a file or of text. Unless `wanted`, an index and times are left out."""
     rows, path = split(source), source if isinstance(source, Path) else "The table"
     head = list(islice(rows, SAMPLE))
     widths = Counter(len(cells) for _, cells in head[::-1] if any(map(VALUE.fullmatch, cells)))
@@ -161,6 +161,7 @@ def _without_axes(
             and (square or bool(np.any(others[:SAMPLE] % 1)) or others.max() <= 1)
         )
         if classes or (len(column) > 7 and _rises(column)):
-            advice = f"If it holds labels or times, --set labels={columns[j]} or --set columns={':-1' if j else f'{columns[1]}:'}."
+            rest = f"{columns[0]}:{columns[j]}" if j else f"{columns[1]}:{columns[-1] + 1}"
+            advice = f"If it holds labels or times, --set labels={columns[j]} or --set columns={rest}."
             log.warning(f"{path}: column {name(columns[j])} is kept as data. {advice}")
     return table

@@ -8,13 +8,13 @@ import numpy as np
 from ..errors import DendbalError, explained
 from ..spec.circuit import INPUT, Circuit, Poisson, as_rule
 from ..spec.preparation import Preparation
-from ..spec.presets import INPUT_SIZE
+from ..spec.presets import INPUT_SIZE, Inputs
 from ..spec.schemes import Scheme, as_circuit
 from ..spec.strings import Strings, symbolic
 
 MAX_WHITENED = 5000  # Values in a pattern.
 OUTLYING, USUAL_SHARE = 3, 0.95  # A pattern may be this many times as long as that share of them are.
-_SAMPLE_VALUES, _SAMPLE_ROWS = 20_000_000, 200
+_SAMPLE_VALUES, _SAMPLE_ROWS = 5_000_000, 200
 _DONE = dict(centre="centred", floor="less each input's minimum", standardise="standardised", whiten="whitened")
 _DONE |= dict(split="split by sign", scale="scaled")
 
@@ -88,13 +88,19 @@ def fitted(steps: tuple[str, ...], shape: tuple[int, ...], sample: np.ndarray) -
         floor = 1e-2 * variances.mean() or 1  # Directions that hold only rounding and noise are not blown up.
         found = replace(found, mixing=axes / np.sqrt(np.abs(variances) + floor) @ axes.T)
     if "scale" in steps:
-        found = replace(found, gain=float(np.sqrt(INPUT_SIZE / (size_of(found, sample) or INPUT_SIZE))))
+        size = np.mean(np.sum(found.apply(sample) ** 2, axis=1))
+        found = replace(found, gain=float(np.sqrt(INPUT_SIZE / (size or INPUT_SIZE))))
     said = " and ".join(filter(None, [", ".join(done[:-1]), *done[-1:]])) or "used as they are"
     return replace(found, steps=steps, description=said)
 
 
-def size_of(preparation: Preparation, sample: np.ndarray) -> float:
-    return float(np.mean(np.sum(preparation.apply(sample) ** 2, axis=1)))
+def measured(preparation: Preparation, sample: np.ndarray, is_sound: bool) -> Inputs:
+    x = preparation.apply(sample)
+    direction = np.random.default_rng(0).normal(size=x.shape[1])
+    for _ in range(30):  # Power iteration.
+        direction = (x @ direction) @ x
+        direction /= np.linalg.norm(direction) or 1
+    return Inputs(float(np.vdot(x, x)) / len(x), float(np.mean((x @ direction) ** 2)), bool(x.min() < 0), is_sound)
 
 
 def _limit(lengths: np.ndarray) -> float | None:

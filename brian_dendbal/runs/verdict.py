@@ -38,14 +38,14 @@ def doubts(summary: Mapping[str, Any], config: Mapping[str, Any], F: Any, spike_
         schedules = [config.get("schedule", {}).get(name, ()) for name in (key, f"{decoded['name']}.{key}")]
         return value * np.prod([[1, *(y for x, y in sorted(rows) if x < summary["images"])][-1] for rows in schedules])
 
-    target, rate, best = own("rate"), summary["rate_hz"], min(curve)
+    target, rate, best = own("rate"), summary["rate_hz"], min(curve[1:] or curve)
     remedy = _remedy(summary, config, coincidences(spike_steps[...]) - (len(F) - 1) * rate * p["dt"])
     if mean is not None and loss > mean:
         yield f"The loss, {loss:.3g}, is above that of always answering the mean pattern, {mean:.3g}. {remedy}"
-    elif loss > ABOVE_BEST * min([np.inf, *curve[1:]]):
+    elif loss > max(ABOVE_BEST * best, best + 0.1 * (mean or 0)):
         yield f"The loss has risen from {best:.3g} to {loss:.3g}. {remedy}"
     # Inputs that vary along one line are coded well by equal fields.
-    if F.shape[1] > 2 and loss > 0.3 * (mean or 0) and (alike := mean_cosine(F[:MOST_FIELDS], signed=False)) > ALIKE:
+    if F.shape[1] > 2 and loss > 0.45 * (mean or 0) and (alike := mean_cosine(F[:MOST_FIELDS], signed=False)) > ALIKE:
         yield f"The fields are all alike: their mean cosine is {alike:.2f}. {remedy}"
     expected = target * len(F) * p["test_images"] * p["presentation"]
     if own("eta_T") and expected > 100 and not 1 / RATE_FACTOR < rate / target < RATE_FACTOR:
@@ -68,12 +68,15 @@ def _remedy(summary: Mapping[str, Any], config: Mapping[str, Any], synchrony: fl
     """`synchrony` is beyond chance."""
     p, preparation = summary["parameters"], config.get("preparation")
     size = preparation["size"] if preparation else 0
+    is_signed = preparation and "centre" in preparation["steps"] and "split" not in preparation["steps"]
+    if is_signed and (synchrony > 0.5 or summary["loss"] > ABOVE_BEST * min(summary["loss_curve"])):
+        return f"Neurons of opposite sign may excite each other. Try du={2 * p['du']:.2g} prepare={p['prepare']}."
     if synchrony > 0.5:
         if p["delay"]:
             return "Neurons fire together before inhibition arrives. Try a shorter delay, or a refractory period."
         return f"Neurons fire together before inhibition arrives. Try dt={250 * p['dt']:.3g}ms, or a larger du."
-    if size and p["du"] > 0.05 * size:
-        return f"The noise is too strong for these inputs. Try du={0.01 * size:.2g}, or prepare=auto."
+    if size and p["du"] > (0.3 if is_signed else 0.05) * size:
+        return f"The noise is too strong for inputs of mean squared length {size:.2g}. Lower du, or leave it unset."
     if p["eta_D"] * summary["images"] * p["presentation"] < 20:
         return "The run is too short for its learning rates. Raise scale or images."
     if preparation and "centre" not in preparation["steps"]:

@@ -80,8 +80,8 @@ def configure(
     given = {name: check_setting(task, scheme, name, value) for name, value in settings.items()}
     constants = {name: given.pop(name, value) for name, value in scheme.constants.items()}
     circuit = as_circuit(scheme, pruned=bool(given.get("pruned")))
-    by_hand = task == "custom" and is_tuned([*given, *overrides])
-    parameters = parameters_for(task, scheme, scale, given, 0 if task != "custom" or by_hand else presets.INPUT_SIZE)
+    is_open = task == "custom" and not is_tuned([*given, *overrides])
+    parameters = parameters_for(task, scheme, scale, given, presets.Inputs() if is_open else None)
     overrides = {name: circuit.check_setting(name, value) for name, value in overrides.items()}
     own = {name: x for name, x in circuit.own_values().items() if not name.endswith((".size", ".tau", ".compartments"))}
     numbers = [name for name, x in {**constants, **own}.items() if not isinstance(x, Function | bool)]
@@ -106,17 +106,15 @@ def is_tuned(names: Collection[str]) -> bool:
 
 
 def parameters_for(
-    task: str, scheme: Scheme | Circuit, scale: float, given: Mapping[str, Any], size: float, sound: bool = False
+    task: str, scheme: Scheme | Circuit, scale: float, given: Mapping[str, Any], inputs: presets.Inputs | None
 ) -> Parameters:
-    """`size` is the mean squared length of a user's inputs, if what is not `given` is to follow from it."""
+    """What is not `given` is the preset's, or follows from a user's `inputs`."""
     rates = presets.RATES[task][scheme.preset]
     chosen = presets.TASKS[task] | rates
-    if sound:
+    if inputs and inputs.is_sound:
         chosen |= {name: presets.SOUND_SPEED * x for name, x in rates.items() if name in RATES} | presets.SOUND
         chosen["fade"] = given.get("presentation", chosen["fade"])
-    if size:
-        chosen |= presets.for_inputs(size, given.get("dt", chosen["dt"] if sound or "delay" in given else presets.DT))
-    chosen |= given
+    chosen |= (presets.for_inputs(inputs, scheme.preset, given) if inputs else {}) | dict(given)
     parameters = Parameters(**_dependent_defaults(task, chosen) | chosen)
     return _scaled(parameters, scale, keep_test_interval="test_every" in given)
 

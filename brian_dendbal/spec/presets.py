@@ -1,6 +1,7 @@
 """The paper's parameter tables. Learning rates are per millisecond."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from brian2 import Hz, ms
 
@@ -27,17 +28,38 @@ TASKS: dict[str, dict[str, Any]] = {
     "custom": dict(neurons=16, dt=0.5 * ms, rate=15 * Hz, du=0.1, eta_du=7e-7),
 }
 INPUT_SIZE = 15.0  # The mean squared length of a bars image, which the model's settings suit.
-DT = 0.1 * ms  # For a user's data. At longer steps, somatic learning collapses on some.
 # The journal's speech task.
 SOUND: dict[str, Any] = dict(neurons=100, rate=5 * Hz, dt=0.05 * ms, presentation=5 * ms, fade=5 * ms)
 SOUND |= dict(images=1_000_000, test_images=4000, eta_du=1.4e-6)
 SOUND_SPEED = 4.2  # Its learning rates over those of the custom task.
 
 
-def for_inputs(size: float, dt: Any) -> dict[str, Any]:
-    """Potentials grow with the inputs' mean squared length, and a threshold's steps with dt."""
-    du = float(f"{0.01 * size:.2g}")
-    return dict(dt=dt, du=du, du_start=10 * du, eta_T=du / 0.15 * 0.02 * min(float(0.2 * ms / dt), 4))
+class Inputs(NamedTuple):
+    """What the settings for a user's data follow from. The defaults are about those of bars."""
+
+    size: float = INPUT_SIZE  # The mean squared length.
+    leading: float = 4.0  # The mean square along the strongest direction.
+    is_signed: bool = False
+    is_sound: bool = False
+
+
+def for_inputs(inputs: Inputs, preset: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Potentials grow with the inputs' square. docs/data.md gives the reasons for these rules."""
+    found: dict[str, Any] = dict(dt=0.25 * ms, du=0.01 * inputs.size)
+    if inputs.is_sound or "delay" in given:
+        found["dt"] = (SOUND if inputs.is_sound else TASKS["custom"])["dt"]
+    elif not inputs.is_signed and inputs.leading > inputs.size / 2:
+        found["dt"] = 0.1 * ms
+    if inputs.is_sound:  # At the journal's 0.008 of the size, somatic learning collapses.
+        found["du"] = 0.02 * inputs.size
+    if inputs.is_signed:
+        found |= dict(
+            rate=25 * Hz, du=0.2 * inputs.leading * max(1, float(25 * Hz / given.get("rate", 25 * Hz))) ** 0.5
+        )
+        found |= dict(eta_F=3e-5, eta_W=4e-4) if preset == "somatic" else {}
+    du, step = float(f"{found['du']:.2g}"), float(given.get("dt", found["dt"]) / ms)
+    start, speed = (2, 0.04) if inputs.is_signed else (3, 0.02) if inputs.is_sound else (10, 0.13)
+    return found | dict(du=du, du_start=start * du, eta_T=speed * du * min(0.25 / step, 4))
 
 
 # Parameters that mean something to some tasks only.
