@@ -1,6 +1,7 @@
 """Every form of the same patterns gives the same array, and bad ones give a message."""
 
 import contextlib
+import gzip
 
 import h5py
 import numpy as np
@@ -10,13 +11,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from brian_dendbal.data.patterns import read_patterns
+import brian_dendbal as db
+from brian_dendbal.data import patterns
 from brian_dendbal.errors import DendbalError
 
 X = np.array([[0.5, 0.25, 0.125], [0.1, 0, 1], [0.9, 0.45, 0.2]])
 CSV = "0.5,0.25,0.125\n0.1,0,1\n0.9,0.45,0.2\n"
 GERMAN = CSV.replace(",", ";").replace(".", ",")
 quick = settings(derandomize=True, max_examples=100, deadline=None, database=None)
+
+
+def read_patterns(data, variable=None, **options):
+    return patterns.read_patterns(data, db.configure("custom", variable=variable, **options).parameters).values
 
 
 def read_text(folder, text, **options):
@@ -42,9 +48,7 @@ def test_binary_forms(tmp_path, ending, shape):
         with h5py.File(path, "w", userblock_size=512) as file:
             file.create_dataset("x", data=x.T).attrs["MATLAB_class"] = np.bytes_("double")
             file.create_dataset("note", data=np.ones((4, 2), "u2")).attrs["MATLAB_class"] = np.bytes_("char")
-    result = read_patterns(path)
-    assert_array_equal(result, x)
-    assert result.dtype == np.float64 and result.flags.c_contiguous and type(result) is np.ndarray
+    assert_array_equal(read_patterns(path), x)
     whole = path.read_bytes()
     for length in (0, 5, len(whole) // 2):
         path.write_bytes(whole[:length])
@@ -73,6 +77,10 @@ def test_axes():
     assert_array_equal(read_patterns(x[..., None]), x)
     assert_array_equal(read_patterns(np.moveaxis(x, 0, 1), axis=1), x)
     assert_array_equal(read_patterns(X.T, axis=-1), X)
+    assert_array_equal(read_patterns(x.reshape(5, 16).T, shape="4x4"), x)
+    colour = np.random.default_rng(0).random((6, 5, 7, 3))
+    for form in (colour, colour.transpose(0, 3, 1, 2), np.moveaxis(colour, 0, 3), np.insert(colour, 3, 1, axis=3)):
+        assert_array_equal(read_patterns(form), colour)
     with pytest.raises(DendbalError, match="no axis 2"):
         read_patterns(X, axis=2)
 
@@ -82,12 +90,11 @@ def test_axes():
     [
         (np.ones((4, 4, 4)), "--set axis="),
         (np.ones((3, 4, 5)), "--set axis="),
-        (np.ones((3, 4, 4, 3)), "grey"),
+        (np.ones((5, 4, 4, 2)), "grey"),
+        (np.ones((40, 50, 3)), "one colour picture"),
         (np.ones(4), "two or more"),
         (np.ones((4, 0)), "two or more"),
-        (X * 0, "only zeros"),
-        (X - 0.05, "1 negative.*pattern 1"),
-        (X * np.nan, "NaN"),
+        (np.where(X == 1, np.nan, X), "1 NaN.*pattern 1"),
         (X * 1j, "real numbers"),
         (np.ma.masked_equal(X, 0), "masked"),
         ([[1, 2], [3]], "equal length"),
@@ -100,11 +107,21 @@ def test_refused(data, message):
         read_patterns(data)
 
 
-@pytest.mark.parametrize("top, by, told", [(200, 255, "255"), (2.5, 2.5, "of 1"), (999, 999, "of 1"), (1, 1, "")])
-def test_scaling(caplog, top, by, told):
-    x = np.array([[0, 1], [top, 0]], float)
-    assert_array_equal(read_patterns(x), x / by)
-    assert x.max() == top and told in caplog.text and bool(told) == bool(caplog.text)
+@pytest.mark.parametrize("shape, told", [((8, 50), "axis=1"), ((9, 9, 3), "one colour picture"), ((50, 8), "")])
+def test_a_doubt_about_the_axis_is_told(caplog, shape, told):
+    read_patterns(np.ones(shape))
+    assert told in caplog.text and bool(told) == bool(caplog.text)
+
+
+@pytest.mark.parametrize("columns", ["B,c", "2:4", [2, -1], slice(2, None), "b+3"])
+def test_a_choice_of_columns(tmp_path, columns):
+    assert_array_equal(read_text(tmp_path, "name,a,b,c\n" + labelled(*"xyz"), columns=columns), X[:, 1:])
+
+
+@pytest.mark.parametrize("columns, message", [("cc", "Did you mean 'c'"), ("1:9", "0 to 2"), ("0", "both a heading")])
+def test_columns_that_are_not_there(tmp_path, columns, message):
+    with pytest.raises(DendbalError, match=message):
+        read_text(tmp_path, "c,0,b\n" + CSV, columns=columns, header=True)
 
 
 @pytest.mark.parametrize(
@@ -125,6 +142,11 @@ def test_scaling(caplog, top, by, told):
         ",0,1,2\n" + labelled(*"abc"),
         "a,b,c\n" + labelled(1, 2, 3),
         "label,a,b,c\n" + labelled(7, 2, 7),
+        *(f"{name},a,b,c\n" + labelled(0.5, 0.6, 0.7) for name in ("t", "Time (s)", "time_ms", "Time [µs]", "frame")),
+        "time,a,b,c\ns,mV,mV,mV\n" + labelled(0.5, 0.6, 0.7),
+        "Category,a,b,c\n" + labelled(7, 2, 7),
+        "t,time_1,times_seen\n" + CSV,
+        gzip.compress(CSV.encode("utf-16")),
         "time,100,200,400\n" + labelled(0, 0.1, 0.2),
         labelled(*"abc") + "Total,1.5,0.7,1.325",
     ],
@@ -160,7 +182,7 @@ def test_text_refused(tmp_path, text, message):
 def test_header_option(tmp_path):
     assert_array_equal(read_text(tmp_path, "Title\n0,1,2\n" + CSV, header=True), X)
     assert_array_equal(read_text(tmp_path, "a,b,c\n" + CSV, header=True), X)
-    assert_array_equal(read_text(tmp_path, "0,1,2\n" + CSV, header=False)[1:], X / 2)
+    assert_array_equal(read_text(tmp_path, "0,1,2\n" + CSV, header=False)[1:], X)
 
 
 @pytest.mark.parametrize(
@@ -193,4 +215,4 @@ def test_round_trip(tmp_path_factory, seed, marks, encoding, newline, header):
 def test_anything_is_read_or_refused(tmp_path_factory, text):
     with contextlib.suppress(DendbalError):
         x = read_text(tmp_path_factory.getbasetemp(), text)
-        assert x.ndim == 2 and 0 <= x.min() <= x.max() <= 1
+        assert x.ndim == 2 and np.isfinite(x).all()

@@ -148,7 +148,7 @@ def test_custom_patterns_learn_with_the_defaults_and_resume_only_on_the_same_dat
     patterns = (rng.random((6, 20)) < 0.3)[rng.integers(6, size=300)] * rng.uniform(0.8, 1, (300, 20))
     np.save(tmp_path / "patterns.npy", patterns)
     run = db.train("custom", data=tmp_path / "patterns.npy", scale=0.2, out=tmp_path / "run.h5", progress=False)
-    assert run.loss < 0.4 * patterns.var(axis=0).mean()
+    assert run.loss < 0.4 * db.held_out_images(run.config, patterns).var(axis=0).mean() and not run.warnings
     np.save(tmp_path / "patterns.npy", patterns[::-1])
     with pytest.raises(db.DendbalError, match="not the data"):
         db.resume(tmp_path / "run.h5", more_images=10)

@@ -1,0 +1,143 @@
+"""A user's patterns become inputs of one size whatever their units, and come back."""
+
+import logging
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.datasets import load_digits
+
+import brian_dendbal as db
+from brian_dendbal.data.stimuli import load_stimuli
+from brian_dendbal.spec.preparation import STEPS
+
+DIGITS = load_digits().images
+
+
+def prepared(data, scheme="analytic", **settings):
+    stimuli = load_stimuli(db.configure("custom", scheme, **settings), data)
+    return stimuli.config, stimuli.labelled[0]
+
+
+def test_the_default_is_centred_with_the_size_of_bars_and_noise_from_the_strongest_direction():
+    config, inputs = prepared(DIGITS)
+    assert_allclose(inputs.mean(axis=0), 0, atol=1e-12)
+    assert np.mean(np.sum(inputs**2, axis=1)) == pytest.approx(15)
+    assert config.parameters.du == pytest.approx(0.2 * np.linalg.eigvalsh(np.cov(inputs.T))[-1], rel=0.04)
+    assert config.preparation.description == "1,797 patterns of 64 inputs (8 x 8); centred and scaled"
+
+
+@given(st.integers(-12, 12), st.floats(0, 1e4), st.sampled_from(["analytic", "slow"]))
+def test_units_and_offset_change_nothing(power, offset, scheme):
+    (plain, wanted), (config, inputs) = (prepared(x, scheme) for x in (DIGITS[:99], (DIGITS[:99] + offset) * 10.0**power))
+    assert_allclose(inputs, wanted, atol=1e-9)
+    assert config.parameters == plain.parameters
+
+
+@pytest.mark.parametrize("place", [(5, 3, 3), 5, slice(0, 60)])
+def test_artefacts_leave_the_other_patterns_as_they_were(place):
+    spoiled = DIGITS.copy()
+    spoiled[place] = 1e7
+    (_, clean), (config, inputs) = (prepared(x, shuffle=False) for x in (DIGITS, spoiled))
+    assert np.abs(inputs[60:] - clean[60:]).max() < 0.2 * np.abs(clean).max() and "shortened" in config.preparation.description
+
+
+@given(st.sets(st.sampled_from([x for x in STEPS if x != "floor"]), min_size=1), st.integers(0, 99))
+def test_any_steps_are_undone(steps, seed):
+    rng = np.random.default_rng(seed)
+    data = rng.uniform(-1, 1, (40, 6)) * rng.uniform(1, 9, 6) + 30
+    config, inputs = prepared(data, prepare=[*steps], shuffle=False)
+    assert_allclose(config.preparation.restore(inputs), data[:36])
+    assert inputs.shape[1] == 6 * (1 + ("split" in steps)) and ("split" not in steps or inputs.min() == 0)
+
+
+def test_held_out_patterns_have_no_say():
+    changed = np.vstack([DIGITS[:90], DIGITS[90:100] * 3 - 1])
+    assert_array_equal(*(prepared(x, shuffle=False)[1] for x in (DIGITS[:100], changed)))
+
+
+PLAIN = db.SCHEMES["somatic"]
+POSITIVE = [
+    "slow",
+    "decay",
+    PLAIN.variant("root", feedforward="dF/dt = eta_F*z_j*(sqrt(x_i) - F) : 1"),
+    PLAIN.variant("dale", feedforward=db.Rule(PLAIN.feedforward, bounds=(0, None))),
+    PLAIN.variant("spiking", input=db.Poisson()),
+]
+
+
+@pytest.mark.parametrize("scheme", POSITIVE, ids=lambda x: getattr(x, "name", x))
+def test_schemes_that_cannot_take_signs_get_none(scheme):
+    for data, width in ((DIGITS + 9, 64), (DIGITS - 9, 128)):
+        inputs = prepared(data, scheme)[1]
+        assert inputs.min() == 0 and inputs.shape[1] == width
+
+
+@pytest.mark.parametrize(("top", "divisor"), [(0.02, 1), (200, 255), (2.5, 2.5), (999, 999), (16, 16)])
+def test_a_run_that_is_tuned_by_hand_gets_inputs_up_to_one_and_the_plain_preset(top, divisor):
+    data = np.array([[0, top], [top, 0], [top, top]])
+    config, inputs = prepared(data, du=0.02, shuffle=False)
+    assert_array_equal(inputs, data[:2] / divisor)
+    p = config.parameters
+    assert (p.du, p.du_start, float(p.dt), float(p.rate), float(p.eta_T)) == (0.02, 1, 0.0005, 15, 10)
+
+
+def test_each_choice_can_be_set_and_the_rest_follows():
+    given = dict(dt="1ms", du=0.7, rate="9Hz", eta_W=1e-5, eta_T=0.5)
+    config, _ = prepared(DIGITS, "somatic", prepare="auto", **given)
+    assert all(getattr(config.parameters, x) == getattr(db.configure("bars", **given).parameters, x) for x in given)
+    weak, strong = (prepared(DIGITS * factor, prepare="none")[0].parameters for factor in (0.01, 0.1))
+    assert strong.du == pytest.approx(100 * weak.du) and strong.eta_T / weak.eta_T == pytest.approx(100)
+    assert prepared(DIGITS, delay="1.5ms")[0].parameters.delay_steps == 3
+
+
+@pytest.mark.parametrize(
+    ("data", "settings", "message"),
+    [
+        (0 * DIGITS, {}, "only zeros"),
+        (-DIGITS, dict(prepare="unit"), "negative"),
+        (DIGITS, dict(prepare="centre+blur"), "prepare must be"),
+    ],
+)
+def test_refused(data, settings, message):
+    with pytest.raises(db.DendbalError, match=message):
+        prepared(data, **settings)
+
+
+def test_a_run_keeps_its_preparation_and_answers_in_the_user_s_units(tmp_path, caplog):
+    data = DIGITS * 1e-3 - 70
+    with caplog.at_level(logging.INFO, "brian_dendbal"):
+        db.train("custom", "analytic", data=data, scale=0.1, snapshots=3, out=tmp_path / "run.h5", progress=False)
+    assert "centred and scaled; dt = 0.25 ms" in caplog.text
+    caplog.clear()
+    run = db.load(tmp_path / "run.h5")
+    assert run.loss_curve[0] == pytest.approx(run.mean_pattern_loss) and run.loss < 0.6 * run.mean_pattern_loss
+    assert db.encode(run, db.held_out_images(run.config, data)).loss == run.loss
+    answers = db.encode(run, data[:200], own_units=True).reconstructions()
+    assert np.mean((answers - data[:200].reshape(200, -1)) ** 2) < 0.6 * data.var(axis=0).mean() and not caplog.text
+    assert run.fields().shape == (16, 8, 8) and np.array_equal(np.sign(run.fields()).reshape(16, -1), np.sign(run.F))
+
+    db.encode(run, data[:20])
+    assert "own_units=True" in caplog.text
+    further = db.train("custom", "analytic", data=data[:500] + 1e-3, start=run, images=1, progress=False)
+    assert_array_equal(further.config.preparation.offset, run.config.preparation.offset)
+    assert db.resume(tmp_path / "run.h5", more_images=10, data=data, progress=False).config.preparation == run.config.preparation
+
+
+@pytest.mark.thorough
+def test_the_schemes_of_a_sweep_get_the_same_inputs(tmp_path):
+    outcomes = db.sweep("custom", ["analytic", "slow"], data=DIGITS, images=20, out=tmp_path, jobs=1, progress=False)
+    assert outcomes[0].mean_pattern_loss == outcomes[1].mean_pattern_loss and outcomes[1].warnings
+    assert "mean_pattern_loss,warnings" in (tmp_path / "summary.csv").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", db.SCHEMES)
+@pytest.mark.parametrize("name", ["digits", "mixed"])
+def test_it_learns_with_no_settings(name, scheme):
+    rng = np.random.default_rng(0)
+    data = DIGITS if name == "digits" else rng.laplace(size=(2000, 8)) @ rng.normal(size=(8, 64))
+    run = db.train("custom", scheme, data=data, progress=False)
+    assert run.loss < 0.75 * run.mean_pattern_loss and not run.warnings

@@ -1,0 +1,49 @@
+"""Each warning on a run that earns it, and none on a run that has learned."""
+
+import re
+
+import numpy as np
+import pytest
+from sklearn.datasets import load_digits
+
+import brian_dendbal as db
+from brian_dendbal.cli import main
+
+DIGITS = load_digits().images
+
+
+@pytest.mark.parametrize("task", ["bars", "custom"])
+def test_the_mean_pattern_s_loss_is_that_of_the_fading_inputs(task):
+    data = DIGITS if task == "custom" else None
+    run = db.train(task, "analytic", data=data, images=1, test_images=40, progress=False, du=0.1)
+    mean = db.training_images(run.config, 50_000, data).mean(axis=0).ravel()
+    inputs = db.encode(run, db.held_out_images(run.config, data)).inputs()
+    assert run.mean_pattern_loss == pytest.approx(np.mean((inputs - mean) ** 2), rel=0.01)
+
+
+def test_a_run_that_has_learned_is_quiet(trained):
+    assert trained.loss < 0.5 * trained.mean_pattern_loss and trained.warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("scheme", "settings", "told"),
+    [
+        ("analytic", dict(images=20), "above that of always answering the mean.*too short"),
+        ("analytic", dict(data=DIGITS / 255, du=0.1, scale=0.1), "all alike.*noise is too strong"),
+        ("analytic", dict(scale=0.02, eta_T=1e-7), "fire at .* Hz, and their target is 15 Hz.*eta_T"),
+        ("somatic", dict(data=DIGITS / 16, du=0.1, scale=0.2), "(risen|above that).*fire together.*dt=0.125ms"),
+        ("analytic", dict(scale=0.02, schedule={"eta_D": {800_000: -0.004}}), "has risen from"),
+        ("slow", dict(scale=0.002), "needs 400,000 images or more"),
+        pytest.param("decay", dict(scale=0.002), "needs 300,000 images or more", marks=pytest.mark.thorough),
+    ],
+)
+def test_a_warning_names_the_cause_in_the_log_the_run_info_and_the_plot(scheme, settings, told, tmp_path, caplog, capsys):
+    task, path = "custom" if "data" in settings else "bars", tmp_path / "run.h5"
+    run = db.train(task, scheme, out=path, progress=False, **settings)
+    [warning] = [x for x in run.warnings if re.search(told, x)]
+    assert warning in caplog.messages and db.load(path).warnings == run.warnings
+    assert main(["info", str(path)]) == 0
+    printed = capsys.readouterr().out
+    assert warning in printed and f"of the mean pattern's {run.mean_pattern_loss:.4g}" in printed
+    curves, fields, *_ = db.plot(run, out=tmp_path / "run.png").axes
+    assert "mean pattern" in curves.get_legend().texts[1].get_text() and "may not have learned" in fields.get_xlabel()
