@@ -5,6 +5,7 @@ python benchmarks/goals.py ../release --data FOLDER    (FOLDER holds scenes/)
 """
 
 import itertools
+import logging
 import os
 import subprocess
 import sys
@@ -114,6 +115,7 @@ def threads(options: Namespace) -> None:
 
 if __name__ == "__main__":
     given = arguments(__doc__, needs_data=True)
+    logging.disable()  # Runs this short are told that they have not learned.
     print("| Case | First | Second | Ratio | Goal |\n|---|---|---|---|---|")
     for part in (own_script, large_networks, stepwise, waiting, threads, timing_map, fits):
         part(given)

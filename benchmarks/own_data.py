@@ -9,8 +9,8 @@ import argparse
 import gzip
 from pathlib import Path
 
+import matplotlib
 import numpy as np
-from matplotlib import cbook
 from sklearn import datasets
 from sklearn.feature_extraction.image import extract_patches_2d
 
@@ -24,8 +24,8 @@ def real_data(folders: dict[str, Path | None]) -> dict[str, np.ndarray]:
     photographs = datasets.load_sample_images().images
     colour = np.vstack([extract_patches_2d(x, (8, 8), max_patches=5000, random_state=0) for x in photographs])
     grey = colour.mean(axis=3)
-    with cbook.get_sample_data("eeg.dat") as eeg, cbook.get_sample_data("membrane.dat") as membrane:
-        channels, potential = np.fromfile(eeg).reshape(-1, 4), np.fromfile(membrane, np.float32)
+    samples = Path(matplotlib.get_data_path(), "sample_data")
+    channels, potential = np.fromfile(samples / "eeg.dat").reshape(-1, 4), np.fromfile(samples / "membrane.dat", "f4")
     artefact = digits.copy()
     artefact[5, 3, 3], artefact[900] = 1e6, 5000
     found = {

@@ -8,5 +8,7 @@ figure, panels = plt.subplots(1, len(stages), figsize=(10.5, 2.3))
 for axes, (images, fields) in zip(panels, stages.items(), strict=True):
     draw_fields(axes, fields, f"{images:,.0f} images")
 loss = f"The loss ends at {result['loss'] / result['mean_pattern']:.2f} of the mean pattern's."
-readout = f"A linear readout gets {result['spikes']:.0%} right from spike counts, and {result['inputs']:.0%} from pixels."
+readout = (
+    f"A linear readout gets {result['spikes']:.0%} right from spike counts, and {result['inputs']:.0%} from pixels."
+)
 save(figure, __file__, f"{result['scheme']} on digits. {loss} {readout}")

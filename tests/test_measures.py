@@ -21,7 +21,11 @@ def test_independent_regular_and_copied_spikes(encoding):
     steps, neurons = np.nonzero(fired)
     made = dataclasses.replace(encoding, spike_steps=steps, spike_neurons=neurons)
     irregularity, correlations = measures.irregularity(made), measures.pair_correlations(made)
-    assert irregularity[2] == 0 and np.isnan(irregularity[3]) and irregularity[4:].mean() == pytest.approx(0.9**0.5, abs=0.04)
+    assert (
+        irregularity[2] == 0
+        and np.isnan(irregularity[3])
+        and irregularity[4:].mean() == pytest.approx(0.9**0.5, abs=0.04)
+    )
     assert correlations[0, 1] == pytest.approx(1) and abs(np.nanmean(correlations[4:, 4:])) < 0.02
     assert measures.synchrony(made) == pytest.approx(np.mean(fired.sum(axis=1)[steps] - 1))
 

@@ -49,9 +49,12 @@ def sweep(options: Namespace) -> None:
 def plot(options: Namespace) -> None:
     out = check_figure_path(options.out, options.force)
     runs = [db.load(path) for path in options.runs]
-    if options.snapshots and len(runs) > 1:
+    if not options.snapshots:
+        db.plot(*runs, out=out)
+    elif len(runs) == 1:
+        db.plot_snapshots(runs[0], out)
+    else:
         raise db.DendbalError("--snapshots draws one run at a time.")
-    (db.plot_snapshots if options.snapshots else db.plot)(*runs, out=out)  # type: ignore[operator]
     for path, run in zip(options.runs, runs, strict=True):
         if run.status != "complete":
             print(f"{path} is {run.status}: {run.images:,} of {run.config.parameters.images:,} images.")

@@ -16,6 +16,7 @@ from .pattern_tables import chosen_columns, read_labels, read_table
 from .sound import spectrogram
 
 _TEXT = (".csv", ".tsv", ".txt", ".dat", ".gz", "")
+_NUMBER = re.compile(r"[+-]?\d{1,15}(\.\d*)?([eE][+-]?\d+)?", re.ASCII)
 _LABELS = re.compile(r"(.*[./])?(y|labels?|class(es)?|targets?)", re.I)
 
 
@@ -44,7 +45,8 @@ def read_patterns(data: Any, options: Parameters) -> Patterns:
     source, labels = given.patterns, options.labels if given.labels is None else given.labels
     test = options.test_data if given.test is None else given.test
     test_labels = options.test_labels if given.test_labels is None else given.test_labels
-    if isinstance(source, str | Path) and (source := existing(source)).is_dir() and test is None:
+    source = existing(source) if isinstance(source, str | Path) else source
+    if isinstance(source, Path) and source.is_dir() and test is None:
         halves = {x.name.lower(): x for x in source.iterdir() if x.is_dir() and not x.name.startswith((".", "__"))}
         if {"train", "test"} <= halves.keys():
             source, test = halves["train"], halves["test"]
@@ -169,7 +171,7 @@ def _as_classes(labels: Any) -> np.ndarray:
         if labels.ndim > 1:
             raise DendbalError(f"The labels have the shape {labels.shape}. Give one for each pattern.")
         words = (x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in np.ravel(labels).tolist())
-        return np.array([re.sub(r"^([+-]?\d+)[.,]0*$", r"\1", word.strip()) for word in words])
+        return np.array([f"{float(x):.17g}" if _NUMBER.fullmatch(x) else x for x in map(str.strip, words)])
 
 
 def _orient(data: np.ndarray, axis: int | None, labels: Any, shape: Any, name: str, least: int) -> np.ndarray:

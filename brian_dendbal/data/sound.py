@@ -15,7 +15,7 @@ _BLOCK = 4096  # Frames.
 
 def spectrogram(files: list[Path]) -> np.ndarray:
     """Frames x channels: the cube root of each band's power, as loudness grows. The files follow each other."""
-    mel = np.linspace(*np.log1p(np.array([LOWEST, HIGHEST]) / 700), CHANNELS + 2)
+    mel = np.linspace(np.log1p(LOWEST / 700), np.log1p(HIGHEST / 700), CHANNELS + 2)
     at = np.log1p(np.fft.rfftfreq(WINDOW, 1 / RATE) / 700)
     bands = np.maximum(0, 1 - np.abs(at[:, None] - mel[1:-1]) / (mel[1] - mel[0]))
     blocks = []

@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -80,7 +79,7 @@ def load_stimuli(config: Config, data: Data = None, download: bool = False, star
         assert config.preparation
         source = str(Path(data).expanduser().resolve()) if isinstance(data, str | Path) else ""
         return _from_rows(config, config.preparation.input_shape, train, test, source)
-    if not isinstance(data, str | os.PathLike | None):
+    if not isinstance(data, str | Path | None):
         raise DendbalError(f"The {config.task} task takes a path. Use the custom task for an array.")
     path = locate(config.task, data, download).resolve()
     if config.task == "mnist":

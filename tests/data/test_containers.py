@@ -35,7 +35,9 @@ FORMS = {
     "cell.mat": lambda path: savemat(path, {"X": X, "labels": Y.astype(str).astype(object), "info": {"m": np.eye(2)}}),
     "sparse.mat": lambda path: savemat(path, {"X": sparse.csc_matrix(X), "y": Y.astype(float)}),
     "sparse-v73.mat": lambda path: hdf5(
-        path, {"s/X/data": CSC.data, "s/X/ir": CSC.indices, "s/X/jc": CSC.indptr, "y": Y}, **{"s/X": {"MATLAB_sparse": 12}}
+        path,
+        {"s/X/data": CSC.data, "s/X/ir": CSC.indices, "s/X/jc": CSC.indptr, "y": Y},
+        **{"s/X": {"MATLAB_sparse": 12}},
     ),
     "cells.h5ad": lambda path: hdf5(
         path,
@@ -44,7 +46,9 @@ FORMS = {
     ),
     "named.npz": lambda path: np.savez(path, x_train=X, y_train=Y),
     "table.csv.gz": lambda path: np.savetxt(path, np.c_[X, Y], delimiter=",", header="a,b,c,d,e,class", comments=""),
-    "text.tsv": lambda path: path.write_text("".join("\t".join(map(str, [*x, "abc"[y]])) + "\n" for x, y in zip(X, Y, strict=True))),
+    "text.tsv": lambda path: path.write_text(
+        "".join("\t".join(map(str, [*x, "abc"[y]])) + "\n" for x, y in zip(X, Y, strict=True))
+    ),
 }
 
 
@@ -139,7 +143,9 @@ def test_pictures(tmp_path):
     assert_array_equal([*found.labels, *found.test.labels], np.array([*sorted(Y), *Y[:3]], dtype=str))
 
 
-@pytest.mark.parametrize(("odd", "message"), [(STACK[0, :4], "shape=HEIGHTxWIDTH"), (STACK[0].astype("u2"), "bit depth")])
+@pytest.mark.parametrize(
+    ("odd", "message"), [(STACK[0, :4], "shape=HEIGHTxWIDTH"), (STACK[0].astype("u2"), "bit depth")]
+)
 def test_an_odd_picture_is_named(tmp_path, odd, message):
     save_folder(tmp_path, [*STACK, odd])
     with pytest.raises(db.DendbalError, match=f"frame 12.*{message}"):

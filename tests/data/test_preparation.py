@@ -31,7 +31,9 @@ def test_the_default_is_centred_with_the_size_of_bars_and_noise_from_the_stronge
 
 @given(st.integers(-12, 12), st.floats(0, 1e4), st.sampled_from(["analytic", "slow"]))
 def test_units_and_offset_change_nothing(power, offset, scheme):
-    (plain, wanted), (config, inputs) = (prepared(x, scheme) for x in (DIGITS[:99], (DIGITS[:99] + offset) * 10.0**power))
+    (plain, wanted), (config, inputs) = (
+        prepared(x, scheme) for x in (DIGITS[:99], (DIGITS[:99] + offset) * 10.0**power)
+    )
     assert_allclose(inputs, wanted, atol=1e-9)
     assert config.parameters == plain.parameters
 
@@ -41,7 +43,10 @@ def test_artefacts_leave_the_other_patterns_as_they_were(place):
     spoiled = DIGITS.copy()
     spoiled[place] = 1e7
     (_, clean), (config, inputs) = (prepared(x, shuffle=False) for x in (DIGITS, spoiled))
-    assert np.abs(inputs[60:] - clean[60:]).max() < 0.2 * np.abs(clean).max() and "shortened" in config.preparation.description
+    assert (
+        np.abs(inputs[60:] - clean[60:]).max() < 0.2 * np.abs(clean).max()
+        and "shortened" in config.preparation.description
+    )
 
 
 @given(st.sets(st.sampled_from([x for x in STEPS if x != "floor"]), min_size=1), st.integers(0, 99))
@@ -123,7 +128,10 @@ def test_a_run_keeps_its_preparation_and_answers_in_the_user_s_units(tmp_path, c
     assert "own_units=True" in caplog.text
     further = db.train("custom", "analytic", data=data[:500] + 1e-3, start=run, images=1, progress=False)
     assert_array_equal(further.config.preparation.offset, run.config.preparation.offset)
-    assert db.resume(tmp_path / "run.h5", more_images=10, data=data, progress=False).config.preparation == run.config.preparation
+    assert (
+        db.resume(tmp_path / "run.h5", more_images=10, data=data, progress=False).config.preparation
+        == run.config.preparation
+    )
 
 
 @pytest.mark.thorough

@@ -41,6 +41,9 @@ def test_custom_test_patterns_are_held_out():
 
 
 def test_a_fully_faded_series_keeps_its_order():
-    frames, config = np.random.default_rng(0).random((20, 3)), db.configure("custom", presentation="5ms", fade="5ms", prepare="none")
+    frames, config = (
+        np.random.default_rng(0).random((20, 3)),
+        db.configure("custom", presentation="5ms", fade="5ms", prepare="none"),
+    )
     np.testing.assert_array_equal(db.training_images(config, 36, frames), np.vstack([frames[:18], frames[:18]]))
     np.testing.assert_array_equal(db.held_out_images(config, frames), frames[18:])

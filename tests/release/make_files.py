@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
 from brian2 import Hz, ms
 
 import brian_dendbal as db
@@ -58,6 +59,10 @@ for name, scheme, settings in (
     with interrupted(scheme.name):
         db.train("bars", scheme, out=folder / f"partial-{name}.h5", **SMALL, **settings)
     db.save(db.resume(db.load(folder / f"partial-{name}.h5"), progress=False), folder / f"resumed-{name}.h5")
+
+COUNTS = np.arange(240).reshape(40, 6) * 7 % 17
+custom = db.train("custom", "analytic", data=COUNTS, neurons=2, images=300, out=folder / "custom.h5", progress=False)
+db.save(db.resume(custom, more_images=100, data=COUNTS, progress=False), folder / "resumed-custom.h5")
 
 with interrupted("somatic"):  # The costlier run goes first, and finishes.
     db.sweep("bars", ["simultaneous", "somatic"], vary={"p": [0.5]}, out=folder / "sweep", jobs=1, **SMALL)

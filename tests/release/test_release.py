@@ -78,6 +78,16 @@ def test_a_partial_file_goes_on_as_it_did_in_the_release(name, tmp_path):
     assert_ends_as_in_the_release(db.load(path), name)
 
 
+def test_a_custom_run_keeps_the_preparation_that_it_had():
+    counts, run = np.arange(240).reshape(40, 6) * 7 % 17, db.load(STORED / "custom.h5")
+    np.testing.assert_array_equal(db.held_out_images(run.config, counts), run.sample.images)
+    with pytest.raises(db.DendbalError, match="more_images=1"):
+        db.encode(run, counts, own_units=True)
+    longer = db.resume(run, more_images=100, data=counts, progress=False)
+    assert_ends_as_in_the_release(longer, "custom")
+    np.testing.assert_array_equal(db.encode(longer, counts, own_units=True).images, counts / 255)
+
+
 def test_a_stopped_sweep_finds_its_files_and_does_only_what_is_missing(tmp_path):
     folder = shutil.copytree(STORED / "sweep", tmp_path / "sweep")
     before = {path: path.read_bytes() for path in folder.glob("*.h5")}

@@ -30,7 +30,9 @@ def test_too_many_or_none_are_named(trained):
         db.plot_snapshots(trained)
 
 
-@pytest.mark.parametrize(("shape", "prepare"), [((4, 5, 3), "auto"), ((6, 10), "centre+split"), ((60,), "centre+split")])
+@pytest.mark.parametrize(
+    ("shape", "prepare"), [((4, 5, 3), "auto"), ((6, 10), "centre+split"), ((60,), "centre+split")]
+)
 def test_fields_have_the_shape_of_the_data(shape, prepare, tmp_path):
     data = np.random.default_rng(0).normal(size=(80, *shape))
     run = db.train("custom", "analytic", data=data, axis=0, prepare=prepare, images=9, neurons=2, snapshots=2, **SHORT)

@@ -32,12 +32,14 @@ def test_a_run_that_has_learned_is_quiet(trained):
         ("analytic", dict(data=DIGITS / 255, du=0.1, scale=0.1), "all alike.*noise is too strong"),
         ("analytic", dict(scale=0.02, eta_T=1e-7), "fire at .* Hz, and their target is 15 Hz.*eta_T"),
         ("somatic", dict(data=DIGITS / 16, du=0.1, scale=0.2), "(risen|above that).*fire together.*dt=0.125ms"),
-        ("analytic", dict(scale=0.02, schedule={"eta_D": {800_000: -0.004}}), "has risen from"),
+        ("analytic", dict(scale=0.02, schedule={"rate": {600_000: 0.15}}), "has risen from"),
         ("slow", dict(scale=0.002), "needs 400,000 images or more"),
         pytest.param("decay", dict(scale=0.002), "needs 300,000 images or more", marks=pytest.mark.thorough),
     ],
 )
-def test_a_warning_names_the_cause_in_the_log_the_run_info_and_the_plot(scheme, settings, told, tmp_path, caplog, capsys):
+def test_a_warning_names_the_cause_in_the_log_the_run_info_and_the_plot(
+    scheme, settings, told, tmp_path, caplog, capsys
+):
     task, path = "custom" if "data" in settings else "bars", tmp_path / "run.h5"
     run = db.train(task, scheme, out=path, progress=False, **settings)
     [warning] = [x for x in run.warnings if re.search(told, x)]
