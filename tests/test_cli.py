@@ -89,6 +89,7 @@ def test_stdp_gives_fig_2h_without_a_compiler(monkeypatch, tmp_path):
     assert len(dF) == 81 * 81 and np.abs(dF - wanted).max() < 1e-6 * np.abs(wanted).max()
 
 
+@pytest.mark.thorough
 def test_the_demo_shows_the_paper_s_result(tmp_path):
     assert main(["demo", "--out", "demo"]) == 0
     with open("demo/demo.csv") as file:

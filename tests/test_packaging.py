@@ -26,6 +26,7 @@ def test_no_allowed_pair_of_brian2_and_numpy_fails_to_import(python):
     assert allowed("brian2", "2.9.0" if python == "3.11" else "2.10.1") and allowed("numpy", "2.3.5")
 
 
+@pytest.mark.thorough
 def test_the_sdist_holds_all_that_its_tests_read(tmp_path):
     folders = ["benchmarks", "brian_dendbal", "docs", "figures", "models", "protocols", "tests"]
     for folder in folders:

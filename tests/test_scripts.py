@@ -16,12 +16,15 @@ import brian_dendbal as db
 
 ROOT = Path(__file__).parent.parent
 HELPERS = ("experiment", "drawing", "reproduce")
+LONG = ("interneurons", "mnist", "mnist_delay", "scenes_noise", "scenes_time_step", "stdp_rules", "true_delay")
 pytestmark = pytest.mark.filterwarnings("ignore:.*non-interactive")
 
 
 def scripts(folder):
+    paths = [path for path in sorted(ROOT.glob(f"{folder}/*.py")) if path.stem not in HELPERS]
     return [
-        pytest.param(path, id=path.stem) for path in sorted(ROOT.glob(f"{folder}/*.py")) if path.stem not in HELPERS
+        pytest.param(x, id=x.stem, marks=pytest.mark.slow if folder == "protocols" and x.stem in LONG else ())
+        for x in paths
     ]
 
 
@@ -65,6 +68,7 @@ def test_scripts_use_public_names_only(folder):
                 assert not node.attr.startswith("_") or node.attr.endswith("__"), (path, node.attr)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("path", scripts("models"))
 def test_model(path, run_script, monkeypatch):
     train = db.train
@@ -83,6 +87,7 @@ def test_model(path, run_script, monkeypatch):
         assert 5 < made["spikes"]["coding"].num_spikes / 16 / 2 < 45 and made["spikes"]["readout"].count[:].all()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("path", scripts("protocols"))
 def test_protocol(path, run_script, made_up_data, tmp_path):
     tiny = ["--scale", 1e-4, "--seeds", 1, "--points", 1, "--jobs", 1, "--data", made_up_data, "--runs", tmp_path]
@@ -96,6 +101,7 @@ def test_protocol(path, run_script, made_up_data, tmp_path):
         assert new[0] == committed[0] and len(new) > 1
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("path", scripts("figures"))
 def test_figure(path, run_script, tmp_path):
     run_script(path, "--out", tmp_path, *["--pdf"] * (path.stem == "fig3_mnist"))

@@ -141,6 +141,7 @@ def compare(model, choice, compiled):
         compare_device(*model, start, states, "stepwise" if choice % 5 == 4 else "windowed")
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("count", "compiled"), [(10, False), (4, True)])
 def test_a_slice(count, compiled):
     seed(count)(examples(count)(given(MODELS, st.integers(0, 9))(lambda x, choice: compare(x, choice, compiled))))()

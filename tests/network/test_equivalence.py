@@ -51,6 +51,7 @@ def test_cython_target(form):
     check_in_brian("simultaneous", form)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("device", ["own", pytest.param("stock", marks=pytest.mark.slow)])
 def test_windows_stay_in_step_past_64_seconds(device, request, tmp_path):
     blueprint, start, eta = setup("simultaneous", "windowed", speed=0.005)
@@ -64,6 +65,7 @@ def test_windows_stay_in_step_past_64_seconds(device, request, tmp_path):
     assert difference(state, expected("simultaneous", start, spikes, eta)[0], start) < 2e-3
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", db.SCHEMES)
 def test_windowed_converges_to_stepwise_as_rates_shrink(name):
     """The same total learning, spread over ten times the images, leaves a tenth of the gap."""

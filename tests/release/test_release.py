@@ -41,6 +41,7 @@ def assert_ends_as_in_the_release(run, name):
         np.testing.assert_allclose(held(run, path), array, rtol=0, atol=1e-6, err_msg=path)
 
 
+@pytest.mark.thorough
 def test_a_program_for_the_release_runs(tmp_path):
     ended = subprocess.run([sys.executable, HERE / "program.py"], cwd=tmp_path, capture_output=True, text=True)
     assert ended.returncode == 0, ended.stderr

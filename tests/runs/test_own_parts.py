@@ -86,6 +86,7 @@ def test_the_last_spike_moves_with_the_clock():
     np.testing.assert_allclose([state["lastspike"], state["last"]], -0.006)
 
 
+@pytest.mark.thorough
 def test_preferences_that_change_the_code_get_a_build_of_their_own(monkeypatch):
     blueprint = plan(db.configure("bars", REGULAR), (8, 8))
     usual = _structure(blueprint)
@@ -97,6 +98,7 @@ def test_preferences_that_change_the_code_get_a_build_of_their_own(monkeypatch):
             assert repr(_structure(blueprint)) != repr(usual)
 
 
+@pytest.mark.thorough
 def test_a_circuit_sweeps_resumes_encodes_plots_and_builds(tmp_path):
     hebb, balance = db.SCHEMES["somatic"].feedforward, db.SCHEMES["somatic"].somatic
     first, second = db.Population("first"), db.Population("second", 2, tau=20 * ms, rate=30 * Hz)

@@ -17,6 +17,7 @@ def assert_as_unbroken(path, **settings):
     assert all(np.array_equal(resumed.state[name], array) for name, array in unbroken.state.items())
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("kills", "scale"), [(3, 0.15), pytest.param(20, 1, marks=pytest.mark.slow)])
 def test_kills_at_random_moments_lose_nothing(kills, scale, tmp_path, capsys):
     path, rng = tmp_path / "Größe 'a' \"b\"" / "run 1.h5", random.Random(0)

@@ -19,6 +19,7 @@ def table(folder):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.thorough
 def test_results_do_not_depend_on_the_number_of_workers(tmp_path):
     odd = tmp_path / 'it\'s "déjà" vu'
     sweep(tmp_path, jobs=1), sweep(odd, jobs=2)
@@ -58,6 +59,7 @@ def test_a_bad_point_stops_the_sweep_before_any_run(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.thorough
 def test_nothing_outlives_a_killed_sweep(tmp_path):
     process = start("sweep", "bars", "--seeds", 2, "--jobs", 2, "--scale", 10, "--out", tmp_path)
     wait_for(lambda: len(simulators(process)) == 2)

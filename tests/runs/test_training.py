@@ -30,6 +30,7 @@ def test_the_slow_scheme_finds_single_bars_at_full_length():
     assert run.loss == pytest.approx(0.018, rel=0.15) and db.bar_match(run)[1] == 16
 
 
+@pytest.mark.thorough
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "published"), [("somatic", 0.0263), ("analytic", 0.0256), ("simultaneous", 0.0257), ("slow", 0.0255)]
