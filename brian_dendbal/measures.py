@@ -99,7 +99,11 @@ def readout(run: Run, data: Data = None, count: int = 5000, seed: int = 0) -> Re
     stimuli = load_stimuli(run.config, (run.data_source or None) if data is None else data)
     (rows, labels), tested = stimuli.labelled, stimuli.test_labels
     if labels is None or tested is None:
-        raise DendbalError("A readout needs labels. Train with labels=NAME, or give data=Dataset(patterns, labels).")
+        raise DendbalError(
+            "A readout needs labels, for a test set too. Set them in training, or give data=Dataset(...)."
+        )
+    if {"", "nan", "None"} & {*labels, *tested} or not {*labels} & {*tested}:
+        raise DendbalError("Some patterns have no label, or the test's labels share no class with those of training.")
     count = min(checked("count", whole(2), count), len(rows))
     # A time series keeps its order.
     chosen: Any = (

@@ -3,12 +3,12 @@
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from brian2 import Function, Hz, Quantity, have_same_dimensions, ms
 
-from .data.preparing import takes_signs
 from .data.stimuli import Data
 from .errors import DendbalError
 from .files import write_csv
@@ -16,7 +16,7 @@ from .plots.overview import plot_sweep
 from .runs.batch import train_many
 from .runs.job import Outcome
 from .spec.circuit import Circuit
-from .spec.config import Config, configure, is_tuned
+from .spec.config import Config, configure
 from .spec.schemes import Scheme, find_scheme
 from .spec.serial import digest, to_plain
 from .spec.values import checked, whole
@@ -52,19 +52,11 @@ def sweep(
     seeds, seed = checked("seeds", whole(1), seeds), checked("seed", whole(0), seed)
     if (count := len(chosen) * seeds * math.prod(map(len, grid.values()))) > MAX_RUNS:
         raise DendbalError(f"This sweep has {count:,} runs. The limit is {MAX_RUNS:,}.")
-    if (
-        task == "custom"
-        and "prepare" not in grid
-        and not is_tuned([*settings, *grid])
-        and not all(map(takes_signs, chosen))
-    ):
-        settings["prepare"] = (
-            "positive" if settings.get("prepare", "auto") == "auto" else settings["prepare"]
-        )  # The same inputs for all.
     configs = [
         configure(task, scheme, seed=seed + repeat, **settings, **dict(zip(grid, point, strict=True)))
         for scheme, repeat, *point in itertools.product(chosen, range(seeds), *grid.values())
     ]
+    configs = [replace(config, peers=tuple(chosen)) for config in configs]
     outcomes = train_many(configs, out, data=data, download=download, jobs=jobs, slurm=slurm, progress=progress)
     rows = [
         {

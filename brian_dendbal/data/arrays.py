@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import DendbalError, unknown
+from ..errors import DendbalError, log, unknown
 
 MAX_VALUES = 250_000_000  # 2 GB as float64
 MATLAB_NUMBERS = {"double", "single", "logical", "sparse"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
@@ -20,6 +20,7 @@ class Stored(NamedTuple):
     shape: tuple[int, ...]
     load: Callable[[], Any]
     is_numeric: bool = True
+    is_plain: bool = True  # Dense, and outside any struct.
 
 
 @contextmanager
@@ -71,12 +72,15 @@ def choose(arrays: dict[str, Stored], variable: str | None, path: Path) -> str:
         if (found := find(arrays, variable)) not in shapes:
             raise DendbalError(f"{path}: {unknown('numeric variable', variable, shapes)}")
         return str(found)
-    # Scalars and vectors beside a matrix are its labels, times or settings. What is nested comes second.
+    # Scalars and vectors beside a matrix are its labels, times or settings. Plain matrices come first.
     matrices = [name for name, shape in shapes.items() if sum(k > 1 for k in shape) > 1]
-    names = [name for name in matrices if not {".", "/"} & {*name} and path.suffix.lower() in (".mat", ".h5ad")]
+    is_anndata = path.suffix.lower() == ".h5ad"
+    names = [name for name in matrices if (name == "X" if is_anndata else arrays[name].is_plain)]
     if len(names := names or matrices or [*shapes]) > 1:
         listed = ", ".join(f"{name} {shapes[name]}" for name in names[:20])
         raise DendbalError(f"{path} holds several arrays: {listed}. Choose one with --set variable=NAME.")
+    if others := [name for name in matrices if name != names[0]]:
+        log.warning(f"{path}: {names[0]} is read. For another, such as {others[0]}, --set variable=NAME.")
     return names[0]
 
 
@@ -116,7 +120,7 @@ def opened_arrays(path: Path) -> Iterator[dict[str, Stored]]:
 
 
 def _in_npz(npz: Any, path: Path) -> dict[str, Stored]:
-    if {"format", "shape", "data"} <= {*npz}:
+    if {"format", "shape", "data"} <= {*npz} and {"indptr", "row", "coords", "offsets"} & {*npz}:
         from scipy.sparse import load_npz
 
         return {"": Stored(tuple(npz["shape"].tolist()), partial(load_npz, path))}
@@ -141,7 +145,9 @@ def _in_hdf5(file: Any, is_matlab: bool) -> dict[str, Stored]:
         return np.asarray(item.attrs.get(key, default)).astype(str).item()
 
     def add_sparse(name: str, kind: Any, parts: list[Any], shape: Any) -> None:
-        found[name] = Stored(shape := tuple(map(int, shape)), lambda: kind(tuple(x[()] for x in parts), shape=shape))
+        found[name] = Stored(
+            shape := tuple(map(int, shape)), lambda: kind(tuple(x[()] for x in parts), shape=shape), is_plain=False
+        )
 
     def visit(path: str, item: Any) -> None:
         name = path.replace("/", ".") if is_matlab else path
@@ -150,7 +156,7 @@ def _in_hdf5(file: Any, is_matlab: bool) -> dict[str, Stored]:
         if isinstance(item, h5py.Dataset):
             is_numeric = item.dtype.kind in "biufc" and text(item, "MATLAB_class", "double") in MATLAB_NUMBERS
             if is_matlab and is_numeric:
-                found[name] = Stored(item.shape[::-1], lambda: item[()].T)
+                found[name] = Stored(item.shape[::-1], lambda: item[()].T, is_plain="/" not in path)
             elif item.shape is not None and (is_numeric or h5py.check_string_dtype(item.dtype)):
                 found[name] = Stored(item.shape, lambda: item[()], is_numeric)
         elif "MATLAB_sparse" in item.attrs and "data" in item:
@@ -174,14 +180,14 @@ def _in_matlab(file: Any) -> dict[str, Stored]:
             for field in value.dtype.names if value.size == 1 else ():
                 yield from within(f"{name}.{field}", value[field].item())
         elif value.dtype.kind != "O":
-            yield name, Stored(value.shape, lambda: value, value.dtype.kind != "U")
+            yield name, Stored(value.shape, lambda: value, value.dtype.kind != "U", is_plain=False)
         elif all(getattr(x, "shape", ()) == (1,) and x.dtype.kind == "U" for x in value.flat):  # A cell of names.
             yield name, Stored(value.shape, lambda: [x.item() for x in value.flat], False)
 
     found = {}
     for name, shape, kind in scipy.io.whosmat(file):
         if kind in MATLAB_NUMBERS:
-            found[name] = Stored(shape, partial(load, name))
+            found[name] = Stored(shape, partial(load, name), is_plain=kind != "sparse")
         elif kind in ("struct", "cell", "char"):  # Their sizes show only once they are loaded.
             found |= dict(within(name, load(name)))
     return found

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import DendbalError
+from ..errors import DendbalError, log
 from ..spec.config import Config, is_tuned, parameters_for
 from ..spec.parameters import Parameters
 from ..spec.preparation import Preparation
@@ -22,18 +22,22 @@ TEST_STREAM = 2
 def load_custom(config: Config, data: Any, start: Config | None) -> tuple[Config, Labelled, Labelled]:
     """The complete configuration, and the training and test inputs. `start` is that of the weights to begin with."""
     if data is None:
-        raise DendbalError("The custom task needs your patterns: pass --data FILE.")
-    patterns, parameters = read_patterns(data, config.parameters), config.parameters
+        raise DendbalError("The custom task needs your patterns: pass --data FILE, or in Python data=...")
+    is_old = _is_format_1(config) or bool(start and _is_format_1(start) and "prepare" not in (config.given or ()))
+    patterns, parameters = read_patterns(data, config.parameters, is_old), config.parameters
     if config.given is not None and patterns.is_sound:
         parameters = parameters_for("custom", config.scheme, config.scale, config.given, Inputs(is_sound=True))
     (rows, labels), (tested, test_labels) = _split(patterns, parameters)
     if config.given is not None:
         config = _completed(config, config.given, patterns, sample_of(rows), start)
-    # A run of format 1 has no preparation, and divided all small whole numbers by 255.
-    preparation = config.preparation or _described(unit_range(patterns.values, least_for_bytes=1), patterns)
+    preparation = config.preparation or _described(unit_range(patterns.values, as_format_1=True), patterns)
     _check_fits(preparation, patterns)
     tested = preparation.apply(tested[: parameters.test_images])
     return replace(config, preparation=preparation), (preparation.apply(rows), labels), (tested, test_labels)
+
+
+def _is_format_1(config: Config) -> bool:
+    return config.task == "custom" and config.given is None and config.parameters.prepare is None
 
 
 def _completed(
@@ -49,11 +53,13 @@ def _completed(
     elif recipe == "unit" and has_signs:
         raise DendbalError("prepare=unit is for patterns without negative values. Leave it out.")
     elif recipe == "unit" or by_hand or (start and may_keep):
-        preparation, recipe = unit_range(patterns.values), "unit"
+        preparation, recipe = unit_range(patterns.values, bool(start and _is_format_1(start))), "unit"
         why = " (prepare=unit, as du or eta_T is set)" * by_hand
         preparation = replace(preparation, description=preparation.description + why)
     else:
-        recipe = "positive" if recipe == "auto" and not takes_signs(config.scheme) else recipe
+        recipe = (
+            "positive" if recipe == "auto" and not all(map(takes_signs, (config.scheme, *config.peers))) else recipe
+        )
         preparation = fitted(steps_of(recipe, sample, patterns.is_sound), patterns.values.shape[1:], sample)
         if recipe != "none" and (sample == sample[0]).all():  # Centring would leave nothing.
             preparation = fitted(("scale",), preparation.shape, sample)
@@ -63,7 +69,13 @@ def _completed(
     parameters = parameters_for(
         "custom", config.scheme, config.scale, given, None if by_hand and recipe == "unit" else inputs
     )
-    preparation = _described(replace(preparation, size=inputs.size), patterns)
+    if preparation.size and not 0.2 < inputs.size / preparation.size < 5:
+        log.warning(
+            f"Prepared as for the run to start from, these patterns have {inputs.size / preparation.size:.2g} times "
+            "the squared length of its own. If their units differ, set prepare=auto."
+        )
+    unit = 0.0 if has_signs else unit_range(patterns.values, as_format_1=True).spread
+    preparation = _described(replace(preparation, size=inputs.size, unit=unit), patterns)
     return replace(config, parameters=parameters, preparation=preparation, given=None)
 
 
@@ -81,7 +93,9 @@ def _described(preparation: Preparation, patterns: Patterns) -> Preparation:
     said += f" ({' x '.join(map(str, shape))})" * (len(shape) > 1)
     said += f" in {len(np.unique(patterns.labels)):,} classes" if patterns.labels is not None else ""
     said += f", and {len(patterns.test.values):,} to test" if patterns.test else ""
-    return replace(preparation, description=f"{said}; {preparation.description.rpartition('; ')[2]}")
+    return replace(
+        preparation, headings=patterns.headings, description=f"{said}; {preparation.description.rpartition('; ')[2]}"
+    )
 
 
 def _found_files(parameters: Parameters) -> dict[str, str]:

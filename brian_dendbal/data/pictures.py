@@ -1,4 +1,4 @@
-"""Picture files: single ones, the pages of a TIFF, and folders with a subfolder for each class."""
+"""Picture files: single ones, the pages of a TIFF, and folders."""
 
 import re
 import warnings
@@ -44,17 +44,17 @@ def of_kind(files: list[Path], endings: Collection[str], folder: Path) -> list[P
     return [file for file in files if file.suffix.lower() in endings]
 
 
-def read_pictures(files: list[Path], folder: Path, shape: tuple[int, ...] | None) -> tuple[np.ndarray, Any]:
-    """A stack, and each picture's subfolder if all have one. With a `shape`, pictures are resized to it."""
+def read_pictures(files: list[Path], shape: tuple[int, ...] | None) -> tuple[np.ndarray, list[Path]]:
+    """A stack, and each picture's file. With a `shape`, pictures are resized to it."""
     frames: list[np.ndarray] = []
-    classes = []
+    origins = []
     for path in files:
         with reading(path), opened_picture(path) as file:
             for page in range(1 if file.format == "MPO" else getattr(file, "n_frames", 1)):
                 file.seek(page)
                 frames.append(frame := _pixels(file, shape))
-                classes.append(path.relative_to(folder).parts[:-1][:1])
-                check_size((len(frames), *frame.shape), folder)
+                origins.append(path)
+                check_size((len(frames), *frame.shape), f"The stack up to {path}")
                 if frame.shape[:2] != frames[0].shape[:2]:
                     raise DendbalError(
                         f"{path} is {frame.shape[0]} x {frame.shape[1]} pixels, unlike those before it. "
@@ -66,16 +66,10 @@ def read_pictures(files: list[Path], folder: Path, shape: tuple[int, ...] | None
                     raise DendbalError(
                         f"{path} and {files[0]} differ in bit depth, so their values cannot be compared."
                     )
-    if len(frames) < 2:
-        raise DendbalError(
-            f"{files[0]} is one picture. Give a folder of patterns, or cut patches with the scenes task."
-        )
     if len(shape or ()) == 3 or any(frame.ndim == 3 for frame in frames):
-        check_size((len(frames), *frames[0].shape[:2], 3), folder)
+        check_size((len(frames), *frames[0].shape[:2], 3), f"The stack up to {path}")
         frames = [np.broadcast_to(np.atleast_3d(frame), (*frame.shape[:2], 3)) for frame in frames]
-    if any(classes) and not all(classes):
-        log.warning(f"{folder} has pictures both in subfolders and beside them, so none has a class.")
-    return np.stack(frames), np.ravel(classes) if all(classes) else None
+    return np.stack(frames), origins
 
 
 def _is_deep(picture: Any) -> bool:

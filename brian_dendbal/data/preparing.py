@@ -38,11 +38,11 @@ def takes_signs(scheme: Scheme | Circuit) -> bool:
     return True
 
 
-def unit_range(values: np.ndarray, least_for_bytes: int = 64) -> Preparation:
-    """Values above 1 are brought into 0 to 1."""
+def unit_range(values: np.ndarray, as_format_1: bool) -> Preparation:
+    """Values above 1 are brought into 0 to 1. Runs of format 1 took even small whole numbers for bytes."""
     if (top := float(values.max())) <= 1:
         return Preparation((), values.shape[1:], description="used as they are")
-    divisor = 255.0 if least_for_bytes < top <= 255 and np.array_equal(values, values.round()) else top
+    divisor = 255.0 if (1 if as_format_1 else 64) < top <= 255 and np.array_equal(values, values.round()) else top
     return Preparation((), values.shape[1:], spread=divisor, description=f"divided by {divisor:g}")
 
 

@@ -68,6 +68,8 @@ class Stimuli:
 
 def load_stimuli(config: Config, data: Data = None, download: bool = False, start: Config | None = None) -> Stimuli:
     """The images for a configuration. `start` is that of a run whose weights are to be used."""
+    if not isinstance(config, Config):
+        raise DendbalError("Give a configuration: one from `configure`, or a run's `config`.")
     parameters = config.parameters
     if config.task == "bars":
         if data is not None:
@@ -102,8 +104,10 @@ def as_image_rows(images: Any, shape: tuple[int, ...], expected: float = 30) -> 
     one_image = array.shape in (shape, (inputs,))
     if not array.size or not (one_image or (array.ndim > 1 and array[0].size == inputs)):
         raise DendbalError(f"Images need {inputs} values each, shape {shape}; this array has shape {array.shape}.")
-    if not np.isfinite(array).all():
-        raise DendbalError("The images hold NaN or infinite values.")
+    if shape[2:] == (3,) and array.ndim > 3 and array.shape[1:] != shape:
+        raise DendbalError(f"Colour images need the shape {shape}; this array has shape {array.shape}.")
+    if not np.isfinite(array).all() or np.ma.is_masked(images):
+        raise DendbalError("The images hold NaN, infinite or masked values.")
     if np.abs(array).max() > expected:
         log.warning(f"The images reach {np.abs(array).max():g}, but the presets expect values of about 1.")
     return array.reshape(-1, inputs)

@@ -60,27 +60,40 @@ def _content(path: Path) -> bytearray:
     raise DendbalError(f"{path} holds more than {MAX_BYTES:,} bytes of text. Save it as .npy.")
 
 
-def split(path: Path | str, is_key: Callable[[str], bool] | None = None) -> Iterator[Row]:
-    """The rows of a file, or of text."""
+def lines_of(path: Path | str) -> list[str]:
+    """Of a file, or of text."""
     text = _decode(_content(path)) if isinstance(path, Path) else path
     if "\0" in text:
         raise DendbalError(f"{path} is not text, or is damaged. Save it as CSV, .npy, .npz or .mat.")
     for old, new in zip("\ufeff\u200b\x1a\xa0\u202f\u2212", ["", "", "", " ", " ", "-"], strict=True):
         text = text.replace(old, new)
-    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
-    if declared := re.match(r'"?sep=(.)', lines[0], re.I):
-        return _rows(["", *lines[1:]], declared[1])
-    lines = ["" if line.startswith("# ") else line for line in lines]
+    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+
+
+def split(
+    given: list[str], is_key: Callable[[str], bool] | None = None, commented: bool = False, delimiter: str = ""
+) -> Iterator[Row]:
+    """With `commented`, headings may stand in a comment above the numbers, as NumPy writes them."""
+    if declared := re.match(r'"?sep=(.)', given[0], re.I):
+        return _rows(["", *given[1:]], declared[1])
+    lines = ["" if line.startswith("# ") else line for line in given]
     sample = [line[:2000] for line in islice(filter(str.strip, lines), SAMPLE)]
+    wordless = [line for line in sample if not re.search(r"[^\W\d_eE]", line)]
 
     def covered(delimiter: str) -> int:
         """The digits that end up in numbers: all of them only with the right delimiter. A known heading is surer."""
-        cells = (cell for _, row in _rows(sample, delimiter) for cell in row)
         if is_key:
-            return any(map(is_key, cells))
+            return any(is_key(cell) for _, row in _rows(sample, delimiter) for cell in row)
+        cells = (cell for _, row in _rows(wordless or sample[len(sample) > 1 :], delimiter) for cell in row)
         return sum(sum(map(str.isdigit, cell)) for cell in cells if VALUE.fullmatch(cell))
 
-    return _rows(lines, max((d for d in ",;\t| " if d == " " or d in "".join(sample[-3:])), key=covered))
+    delimiter = delimiter or max((d for d in ",;\t| " if d == " " or d in "".join(sample[-3:])), key=covered)
+    first = next((number for number, line in enumerate(lines) if line.strip()), 0)
+    if commented and first:
+        pair = [cells for _, cells in _rows([given[first - 1][2:], lines[first]], delimiter)]
+        if len({*map(len, pair)}) == 1 and [any(map(VALUE.fullmatch, cells)) for cells in pair] == [False, True]:
+            lines[first - 1] = given[first - 1][2:]
+    return _rows(lines, delimiter)
 
 
 def numbers(rows: list[tuple[int, str]], path: Any) -> np.ndarray:
@@ -112,7 +125,7 @@ def numbers(rows: list[tuple[int, str]], path: Any) -> np.ndarray:
 
 def named_rows(path: Path, is_key: Callable[[str], bool], key: str, most: int) -> tuple[list[str], list[Row]]:
     """The first row that has the heading `key`, and the rows of text below it, at its width."""
-    rows = split(path, is_key)
+    rows = split(lines_of(path), is_key)
     headings = next((cells for _, cells in islice(rows, SAMPLE) if any(map(is_key, cells))), None)
     if headings is None:
         raise DendbalError(f"{path} has no column headed '{key}'.")

@@ -35,7 +35,7 @@ def build(
         variable = default_variable(source) if variable == "x" else variable
         images = np.zeros((1, len(source)))
     shape = run.image_shape if run else np.atleast_2d(np.asarray(images)).shape[1:]
-    rows = input_rows(images, run) if run and source is None else as_image_rows(images, shape)
+    rows = input_rows(images, run)[0] if run and source is None else as_image_rows(images, shape)
     blueprint = plan(config, shape, None if source is None else (source, variable))
     state = run.restarted(blueprint, config.seed) if run else initial_state(blueprint, config.seed)
     # The new clock starts at zero, while the schedules go on from where the run was.

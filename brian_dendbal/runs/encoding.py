@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ..data.patterns import read_like
 from ..data.stimuli import as_image_rows
 from ..errors import DendbalError, log
 from ..network.blueprint import plan
 from ..network.start import carried_over
 from ..network.state import State
 from ..spec.config import Config
+from ..spec.preparation import Preparation
 from ..spec.values import checked, seed_number
 from ..standalone.simulator import Simulator
 from .result import Encoding, Run, has_plain_traces
@@ -19,41 +21,45 @@ from .result import Encoding, Run, has_plain_traces
 LEARNING_NOISE, OBSERVING_NOISE = 4, 5
 
 
-def encode(run: Run, images: np.ndarray, seed: int = 0, *, own_units: bool = False) -> Encoding:
+def encode(run: Run, images: Any, seed: int = 0, *, own_units: bool | None = None) -> Encoding:
     """A trained network's spikes for new images: one per row, or a stack.
 
-    They are inputs, as `held_out_images` gives them. With `own_units` they are patterns like those that the custom
-    task read, and are prepared as those were. `reconstructions` then come back in those units.
+    They are inputs, as `held_out_images` gives them. With `own_units` they are patterns in any form that the custom
+    task reads, and are prepared as its own were. `reconstructions` then come back in those units. If it is left
+    unset, images that look like such patterns get a notice.
     """
-    blueprint, preparation = plan(run.config, run.image_shape), run.config.preparation
-    seed = checked("seed", seed_number, seed)
-    if not own_units:
-        rows = input_rows(images, run)
-    elif preparation:
-        rows = preparation.apply(as_image_rows(images, preparation.shape, expected=np.inf))
-    else:
-        remedy = (
-            "`resume` with more_images=1 adds it" if run.config.task == "custom" else "only the custom task has one"
-        )
-        raise DendbalError(f"own_units needs the preparation, which this run does not hold: {remedy}.")
+    blueprint, seed = plan(run.config, run.image_shape), checked("seed", seed_number, seed)
+    rows, preparation = input_rows(images, run, own_units)
     with Simulator(blueprint) as simulator:
         state = carried_over(run.state, blueprint, run.config.seed)
-        found = observe(simulator, state, rows, run.images, run.config, seed)
-    return replace(found, preparation=preparation if own_units else None)
+        return replace(observe(simulator, state, rows, run.images, run.config, seed), preparation=preparation)
 
 
-def input_rows(images: Any, run: Run) -> np.ndarray:
-    """With a word if they look like the user's patterns, and not like what was made of those."""
-    if not (preparation := run.config.preparation):
-        return as_image_rows(images, run.image_shape)
-    advice = "To have them prepared as in training, use encode(run, patterns, own_units=True)."
+def input_rows(images: Any, run: Run, own_units: bool | None = None) -> tuple[np.ndarray, Preparation | None]:
+    """The inputs, and the preparation if that has made them."""
+    preparation, options = run.config.preparation, run.config.parameters
+    if not preparation:
+        if own_units:
+            why = "`resume` with more_images=1 adds it" if run.config.task == "custom" else "only custom runs have one"
+            raise DendbalError(f"own_units needs the preparation, which this run does not hold: {why}.")
+        return as_image_rows(images, run.image_shape), None
+    if own_units:
+        shapes = {preparation.shape, (math.prod(preparation.shape),)}
+        if hasattr(images, "columns") or not shapes & {np.shape(images), np.shape(images)[1:]}:
+            images = read_like(images, options, None, preparation.shape, preparation.headings).values
+        return preparation.apply(as_image_rows(images, preparation.shape, expected=np.inf)), preparation
+    advice = "Say which they are with encode(..., own_units=True) or own_units=False."
     try:
-        rows = as_image_rows(images, run.image_shape, expected=10 * preparation.size**0.5 or 10)
+        rows = as_image_rows(images, run.image_shape, expected=np.inf)
     except DendbalError as error:
-        raise DendbalError(f"{error} {advice}") if "split" in preparation.steps else error from None
-    if preparation.explains(rows):
+        raise DendbalError(f"{error} For patterns as you trained on them, use own_units=True.") from None
+    likeliest = max(preparation, preparation.from_unit_range(), key=lambda x: x.evidence(rows))
+    if own_units is None and likeliest.evidence(rows) > 0.05:
+        if preparation.unit and "centre" in preparation.steps and rows.min() >= 0:  # Centred inputs have signs.
+            log.warning(f"These are taken as patterns and not as inputs, and are prepared as in training. {advice}")
+            return likeliest.apply(rows), likeliest
         log.warning(f"These look like patterns in their own units, but are taken as the network's inputs. {advice}")
-    return rows
+    return as_image_rows(rows, run.image_shape, expected=10 * preparation.size**0.5 or 10), None
 
 
 def observe(

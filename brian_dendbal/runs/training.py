@@ -57,6 +57,8 @@ def train(
     With `out`, the run is saved as it goes and can be resumed. With `start`, it begins from that run's weights.
     """
     config = configure(task, scheme, **settings)
+    if not isinstance(start, Run | None):
+        raise DendbalError("start must be a Run. `load` reads one from a file.")
     path = None if out is None else check_output(out)
     stimuli = load_stimuli(config, data, download, start.config if start else None)
     announce(stimuli.config, progress)

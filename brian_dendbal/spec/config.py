@@ -35,6 +35,7 @@ class Config:
     overrides: Mapping[str, Any] = field(default_factory=dict)  # Settings of single parts, as "part.name".
     preparation: Preparation | None = None  # Of the custom task's patterns, once they have been read.
     given: Mapping[str, Any] | None = field(default=None, compare=False, repr=False)  # Until then, what the user set.
+    peers: tuple[Any, ...] = field(default=(), compare=False, repr=False)  # Schemes that are to get the same inputs.
 
     def own_values(self) -> dict[str, Any]:
         """The values that single parts have of their own, as "part.name"."""

@@ -1,7 +1,7 @@
 """How a user's patterns become the network's inputs, and back."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,10 +23,12 @@ class Preparation:
     mixing: Any = None  # A symmetric matrix that whitens.
     gain: float = 1.0
     size: float = 0.0  # The mean squared length of the training inputs.
+    unit: float = 0.0  # What brings the patterns into 0 to 1, unless they have signs.
+    headings: tuple[str, ...] = ()
     description: str = ""
 
     def __post_init__(self) -> None:
-        vars(self).update(steps=tuple(self.steps), shape=tuple(self.shape))
+        vars(self).update(steps=tuple(self.steps), shape=tuple(self.shape), headings=tuple(self.headings))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Preparation) and all(map(np.array_equal, vars(self).values(), vars(other).values()))
@@ -59,13 +61,17 @@ class Preparation:
     def restore(self, inputs: np.ndarray) -> np.ndarray:
         return self.differences(inputs) + self.offset
 
-    def explains(self, rows: np.ndarray) -> bool:
-        """Whether rows are likelier to be the user's patterns than inputs, were those normal."""
+    def evidence(self, rows: np.ndarray) -> float:
+        """How much likelier rows are as the user's patterns than as inputs, per value and were those normal."""
         if not self.size or rows.shape[1] != math.prod(self.shape):
-            return False
-        prepared, plain = (np.mean(np.sum(x[:1000] ** 2, axis=1)) / self.size for x in (self.apply(rows[:1000]), rows))
-        stretch = float(np.mean(np.log(self.gain / np.asarray(self.spread))))
-        return bool(0.2 < prepared < 5 and stretch - prepared / 2 > 0.05 - plain / 2)
+            return -np.inf
+        prepared, plain = (np.mean(np.sum(x**2, axis=1)) / self.size for x in (self.apply(rows[:1000]), rows[:1000]))
+        stretch = np.mean(np.log(self.gain / np.asarray(self.spread)))
+        return float(stretch + (plain - prepared) / 2) if 0.2 < prepared < 5 else -np.inf
+
+    def from_unit_range(self) -> "Preparation":
+        """For the same patterns once they have been brought into 0 to 1."""
+        return replace(self, offset=self.offset / self.unit, spread=self.spread / self.unit) if self.unit else self
 
 
 def recipe(value: Any) -> str:

@@ -98,10 +98,48 @@ def test_labels_and_a_test_set_from_files_variables_and_arrays(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("heading", "row"),
+    [
+        ("", "{y}"),
+        ("0\n", "{y}"),
+        (",0\n", "{n},{y}"),
+        ("Kind\n", "kind number {y}"),
+        ("trial;label;rt\n", "{n};{y};0,{n}"),
+        ("", "{hot}"),
+        ("file,kind\n", "frame {back}.PNG,{y_back}"),
+    ],
+)
+def test_files_of_labels(heading, row, tmp_path):
+    save_folder(tmp_path / "pictures", STACK)
+    rows = (
+        row.format(n=n, y=y, hot=",".join(map(str, np.eye(3)[y])), back=11 - n, y_back=Y[11 - n])
+        for n, y in enumerate(Y)
+    )
+    (tmp_path / "y.csv").write_text(heading + "\n".join(rows))
+    assert_array_equal(np.unique(read(tmp_path / "pictures", labels="y.csv").labels, return_inverse=True)[1], Y)
+
+
+def test_columns_go_by_their_headings_and_labels_are_no_input(tmp_path):
+    np.savetxt(tmp_path / "a.csv", np.c_[X, Y], delimiter=",", header="a,b,c,d,e,kind")
+    np.savetxt(tmp_path / "b.csv", np.c_[Y, X[:, ::-1]], delimiter=",", header="kind,e,d,c,b,a")
+    found = read(tmp_path / "a.csv", labels="kind", columns="0:", test_data="b.csv")
+    assert_array_equal([found.values, found.test.values], [X, X])
+
+
+def test_a_run_of_format_1_reads_what_it_did(tmp_path):
+    np.savetxt(tmp_path / "x.csv", np.c_[np.arange(12) / 9, X], delimiter=",", header="time_s,a,b,c,d,e", comments="")
+    savemat(tmp_path / "x.mat", {"X": X.T, "y": Y, "links": sparse.csc_matrix(X)})
+    options = db.configure("custom").parameters
+    for name, shape in {"x.csv": (12, 6), "x.mat": (5, 12)}.items():
+        assert patterns.read_patterns(tmp_path / name, options, as_format_1=True).values.shape == shape
+        assert_array_equal(read(tmp_path / name).values, X)
+
+
+@pytest.mark.parametrize(
     ("data", "options", "message"),
     [
         (db.Dataset(X, Y[:7]), {}, "12 patterns, but there are 7 labels"),
-        (db.Dataset(X, test=X[:, :4]), {}, "test patterns have the shape"),
+        (db.Dataset(X, test=X[:, :4]), {}, "patterns have the shape"),
         (db.Dataset(X, test_labels=Y), {}, "needs a test set"),
         (X, dict(labels="kind"), "names no file"),
         (X, dict(labels=Y), "Dataset"),

@@ -145,6 +145,9 @@ def test_columns_that_are_not_there(tmp_path, columns, message):
         *(f"{name},a,b,c\n" + labelled(0.5, 0.6, 0.7) for name in ("t", "Time (s)", "time_ms", "Time [µs]", "frame")),
         "time,a,b,c\ns,mV,mV,mV\n" + labelled(0.5, 0.6, 0.7),
         "Category,a,b,c\n" + labelled(7, 2, 7),
+        "Cell 0\tCell 1\tCell 2\n" + CSV.replace(",", "\t"),
+        "a,b,c,note\n" + CSV.replace("1\n", "1,moved\n"),
+        "# label,a,b,c\n" + labelled(7, 2, 7),
         "t,time_1,times_seen\n" + CSV,
         gzip.compress(CSV.encode("utf-16")),
         "time,100,200,400\n" + labelled(0, 0.1, 0.2),
@@ -160,6 +163,7 @@ def test_text_forms(tmp_path, text):
     [
         ("0,1,2\n" + CSV, "--set header=true"),
         ("100,200,400\n" + CSV, "--set header=true"),
+        ("101,57,230\n" + CSV, "--set header=true"),
         (CSV + "0.1,0.2", "line 4 has 2.*ragged"),
         ("0.1,0.2\n" + CSV, "line 1 has 2.*ragged"),
         ("NA,NA,NA\n" + CSV, "line 1: 'NA'"),

@@ -134,6 +134,19 @@ def test_a_run_keeps_its_preparation_and_answers_in_the_user_s_units(tmp_path, c
     )
 
 
+@pytest.mark.parametrize("top", [1, 255])
+def test_patterns_from_0_to_1_still_go_to_encode_and_inputs_stay_as_they_are(top, caplog):
+    data = np.round(DIGITS / 16 * 255) / 255
+    run = db.train("custom", "analytic", data=data * top, scale=0.1, progress=False)
+    held_out, caplog.records[:] = db.held_out_images(run.config, data * top), []
+    for images in (held_out, *held_out[:9]):
+        assert_array_equal(db.encode(run, images).images.ravel(), images.ravel())
+    assert not caplog.records
+    found, wanted = db.encode(run, data[:50]), db.encode(run, data[:50] * top, own_units=True)
+    assert_allclose(found.reconstructions() * top, wanted.reconstructions(), atol=1e-9)
+    assert "prepared as in training" in caplog.text
+
+
 @pytest.mark.thorough
 def test_the_schemes_of_a_sweep_get_the_same_inputs(tmp_path):
     outcomes = db.sweep("custom", ["analytic", "slow"], data=DIGITS, images=20, out=tmp_path, jobs=1, progress=False)

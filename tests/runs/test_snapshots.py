@@ -37,4 +37,6 @@ def test_fields_have_the_shape_of_the_data(shape, prepare, tmp_path):
     data = np.random.default_rng(0).normal(size=(80, *shape))
     run = db.train("custom", "analytic", data=data, axis=0, prepare=prepare, images=9, neurons=2, snapshots=2, **SHORT)
     assert run.fields().shape == (2, *shape)
+    other_layout = np.moveaxis(data, 3, 1) if data.ndim == 4 else data.reshape(80, -1)
+    assert_array_equal(*(db.encode(run, x[:7], own_units=True).images for x in (data, other_layout)))
     assert db.plot(run, out=tmp_path / "a.png") and db.plot_snapshots(run, tmp_path / "b.png")
