@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import DendbalError, log, unknown
 from ..spec.parameters import Parameters
 from .arrays import check_size
-from .tables import SAMPLE, VALUE, Row, lines_of, numbers, split
+from .tables import SAMPLE, SUMMARY, VALUE, Row, lines_of, numbers, split
 
 _UNIT = r"(?:[ _/]*(?:\(.*\)|\[.*\])|[ _/]+(?:in )?(?:[mµμun]?s|m?secs?|(?:milli)?seconds|min|minutes|h|hours|days))?"
 CLASS = re.compile(r"(?:labels?|class(?:es)?|target|digit|category|species|condition)(?:[ _]?(?:id|name|label))?", re.I)
@@ -111,13 +111,13 @@ def read_table(source: Path | str, options: Parameters, labels: str | None, as_f
                 f"{path}, line {line} has {len(cells)} value(s) where other rows have {width}. Its last value is "
                 "missing, the rows are ragged, or the file is truncated: complete or remove that row."
             )
-        if re.fullmatch(r"(grand )?total:?|sum|mean|average", cells[0], re.I):
+        if SUMMARY.fullmatch(cells[0]):
             log.warning(f"{path}: line {line} ('{cells[0]}') is left out as a summary.")
         else:
             body.append((line, "\t".join([cells[j] or "(empty)" for j in columns])))
             found += [cells[j] if j < len(cells) else "" for j in classes[:1]]
         check_size((len(body), width), path)
-    table, has_names = numbers(body, path), any(names)
+    table, has_names = numbers(body, path, "; for a header, use --set header=true"), any(names)
     if header is None and not has_names and len(table) > 1:
         # Numbered columns, or a rising axis such as frequencies that stands out from the data.
         first, top = table[0], table[1:].max()

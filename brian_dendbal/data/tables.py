@@ -20,6 +20,7 @@ FORM = r"[+-]?(?:(?:[1-9]\d?\d?(?:[{0} ']\d\d\d)+|\d+)(?:[{1}]\d*)?|[{1}]\d+)(?:
 POINT, COMMA = FORM.format(",", "."), FORM.format(".", ",")
 # Also what stands in a number's place, so that a bad value is reported and not skipped as a name.
 VALUE = re.compile(rf"[$€£]?({POINT}|{COMMA}) ?[%$€£]?|[+-]?(nan?|#?n/a|inf|null)|#\S+[!?#]", re.I)
+SUMMARY = re.compile(r"(grand )?total:?|sum|mean|average", re.I)
 Row = tuple[int, list[str]]
 
 
@@ -96,7 +97,7 @@ def split(
     return _rows(lines, delimiter)
 
 
-def numbers(rows: list[tuple[int, str]], path: Any) -> np.ndarray:
+def numbers(rows: list[tuple[int, str]], path: Any, advice: str = "") -> np.ndarray:
     """Rows of tab-joined cells as numbers, with one decimal mark for the whole table."""
 
     def misfit(form: str) -> str | None:
@@ -112,7 +113,7 @@ def numbers(rows: list[tuple[int, str]], path: Any) -> np.ndarray:
         both = f"{point} (with decimal points) or {comma} (with decimal commas)"
         raise DendbalError(
             f"{path}, {both if first_comma and point != comma else point} is not a number. "
-            "Replace the value or remove the row; for a header, use --set header=true."
+            f"Replace the value or remove the row{advice}."
         )
     if first_comma and not point and not comma:
         raise DendbalError(

@@ -19,7 +19,7 @@ from .planning import Plan, Planner, one_trial, scheme_values
 from .protocol import LAGS, NUMBERS, Protocol
 from .running import running
 
-FIELDS = [name for name in NUMBERS if name not in ("repeats", "rate")]
+FIELDS = [name for name in NUMBERS if name not in ("repeats", "rate", "lead")]
 # In SI units. Other values keep the sign of the scheme's own.
 _BOUNDS = dict(F=(0.01, 10), W=(-np.inf, 0), autapse=(-np.inf, 0), depolarisation=(-np.inf, np.inf))
 _BOUNDS |= dict.fromkeys(LAGS, (0, 0.05)) | {name: (1e-3, 1) for name in FIELDS if name.startswith("tau")}
@@ -44,14 +44,14 @@ class Candidates:
     """`settings` are the scheme's values and the protocols' fields, and say where free ones start."""
 
     def __init__(self, data: Measurements, scheme: Scheme, free: Any, dt: Any, settings: Mapping[str, Any]) -> None:
-        wanted = [free] if isinstance(free, str) else free
+        wanted = [free] if isinstance(free, str) else free or ()
         bounds = dict(wanted) if isinstance(wanted, Mapping) else dict.fromkeys(wanted)
         usual = scheme_values(scheme, {})
         adjustable = [*(x for x, y in usual.items() if not isinstance(y, Function | bool | np.bool_)), *FIELDS]
         for name in sorted(bounds.keys() - {*adjustable}, key=str):
             raise unknown("parameter to fit:", name, adjustable)
-        for name in sorted(settings.keys() - {*usual, *FIELDS, "evolve"}):
-            raise unknown("setting", name, [*usual, *FIELDS, "evolve"])
+        for name in sorted(settings.keys() - {*usual, *FIELDS, "evolve", "lead"}):
+            raise unknown("setting", name, [*usual, *FIELDS, "evolve", "lead"])
         for name in sorted({*FIELDS} & usual.keys() & {*bounds, *settings}):
             raise DendbalError(
                 f"{name} is both a constant of the scheme and a field of the protocols. Rename the first."

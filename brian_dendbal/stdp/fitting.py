@@ -13,12 +13,13 @@ from ..errors import DendbalError, log
 from ..spec import values
 from ..spec.circuit import Rule
 from ..spec.parameters import RATES
+from ..spec.reference_rules import RULES
 from ..spec.schemes import Scheme
 from ..standalone.cache import find_compiler
 from .candidates import Candidates, Free
 from .fitted import Fit
 from .measurements import Measurements, read_measurements
-from .planning import as_scheme
+from .planning import as_scheme, check_held
 from .protocol import LAGS
 from .trains import DEFAULT_DT
 
@@ -45,6 +46,11 @@ def fit(
     """
     data = measurements if isinstance(measurements, Measurements) else read_measurements(measurements)
     found, dt = as_scheme(scheme), values.checked("dt", values.duration, dt)
+    is_rule = isinstance(scheme, Rule) or (isinstance(scheme, str) and scheme in RULES)
+    if is_rule and isinstance(found.feedforward, Rule) != (data.weight == "F"):
+        raise DendbalError(
+            f"This rule is not for {data.weight}, the measured weight. Say which with weight= or --weight."
+        )
     starts = values.checked("starts", values.whole(1, 1000), starts)
     candidates = Candidates(data, found, free, dt, settings)
     parameters, conditions = candidates.free, len(data.protocols)
@@ -84,6 +90,7 @@ def fit(
         predicted=data.change + data.error * last,
         left_out=data.change + data.error * left_out,
     )
+    check_held(candidates.planner.single, result.protocols, data.weight, result.predicted)
     if result.unconstrained:
         log.warning(f"The measurements do not constrain {', '.join(result.unconstrained)}.")
     return result

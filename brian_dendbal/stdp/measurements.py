@@ -10,7 +10,7 @@ import numpy as np
 from brian2 import Hz, ms, second
 
 from ..data.arrays import existing, reading
-from ..data.tables import named_rows, numbers
+from ..data.tables import SUMMARY, named_rows, numbers
 from ..errors import DendbalError, log, unknown
 from ..spec.values import checked, one_of
 from .protocol import LAGS, NUMBERS, TRACES, WEIGHTS, Protocol
@@ -21,12 +21,12 @@ _TIMES, _SHARES = {"ms": ms, "s": second, "sec": second}, {"": 1, "%": 0.01, "pe
 # For each column, the units that its heading may name.
 _COLUMNS: dict[str, dict[str, Any]] = {
     **dict.fromkeys(NUMBERS, {"": 1}),
-    **dict.fromkeys([*TRACES, "dt_j", "dt_k", *LAGS, "tau", *(f"tau_{trace}" for trace in TRACES)], _TIMES),
+    **dict.fromkeys([*TRACES, "dt_j", "dt_k", *LAGS, "lead", "tau", *(f"tau_{trace}" for trace in TRACES)], _TIMES),
     **dict(rate={"hz": Hz}, change=_SHARES, error=_SHARES, condition={"": 1}),
 }
 _SYNONYMS = {name.lower(): name for name in _COLUMNS} | dict(pre="input", post="neuron", dt="dt_j", delta_t="dt_j")
 _SYNONYMS |= dict(frequency="rate", pairings="repeats", depolarization="depolarisation", label="condition")
-_SYNONYMS |= dict.fromkeys(["sem", "se", "standard_error"], "error") | dict(name="condition")
+_SYNONYMS |= dict.fromkeys(["sem", "s_e_m", "se", "s_e", "standard_error"], "error") | dict(name="condition")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,10 +41,12 @@ class Measurements:
     credit: str = ""
 
     def __post_init__(self) -> None:
-        protocols = tuple(self.protocols)
+        protocols = (self.protocols,) if isinstance(self.protocols, Protocol) else tuple(self.protocols)
         if not (1 <= len(protocols) <= MAX_CONDITIONS and all(isinstance(x, Protocol) for x in protocols)):
             raise DendbalError(f"Measurements need from 1 to {MAX_CONDITIONS} protocols.")
-        labels = tuple(map(str, self.labels)) or tuple(str(number + 1) for number in range(len(protocols)))
+        labels = tuple(map(str, () if self.labels is None else self.labels)) or tuple(
+            str(number + 1) for number in range(len(protocols))
+        )
         try:
             change, error = (
                 np.broadcast_to(np.array(x, dtype=float), len(protocols)) for x in (self.change, self.error)
@@ -55,6 +57,10 @@ class Measurements:
             raise DendbalError(f"{len(protocols)} protocols need as many changes, standard errors and labels.")
         for label in np.array(labels)[~(np.isfinite(change) & np.isfinite(error) & (error > 0))]:
             raise DendbalError(f"Condition '{label}' needs a finite change, and a standard error above zero.")
+        if np.abs(change).max() > 5:
+            log.warning("A change is a share of the initial weight, so these are over 500%. Divide percentages by 100.")
+        elif change.min() > 0.3 and change.max() > 1:
+            log.warning("No change is 0 here. If these values are relative to a baseline of 1 or 100%, subtract that.")
         checked("weight", one_of(*WEIGHTS), self.weight)
         vars(self).update(protocols=protocols, change=change, error=error, labels=labels)
 
@@ -71,7 +77,13 @@ def read_measurements(source: str | Path, weight: str = "F") -> Measurements:
     with reading(path):
         headings, rows = named_rows(path, lambda cell: _column(cell)[0] == "change", "change", MAX_CONDITIONS)
     units, places = _layout(headings, path)
-    cells = {name: [(line, row[place]) for line, row in rows] for name, place in places.items()}
+    for line, row in rows[:]:
+        if SUMMARY.fullmatch(row[0]) or (line == rows[0][0] and not re.search(r"\d", "".join(row))):
+            log.warning(f"{path}: line {line} ('{' '.join(row)[:40].strip()}') is left out as units or a summary.")
+            rows.remove((line, row))
+    if not rows:
+        raise DendbalError(f"{path} has no conditions below its headings.")
+    cells = {name: [(line, _filled(row[place])) for line, row in rows] for name, place in places.items()}
     labels = [text or f"line {line}" for line, text in cells.pop("condition", [(line, "") for line, _ in rows])]
     for name in ("change", "error"):
         for line, _ in (cell for cell in cells[name] if not cell[1]):
@@ -83,9 +95,12 @@ def read_measurements(source: str | Path, weight: str = "F") -> Measurements:
     if units["change"] != units["error"]:
         raise DendbalError(f"{path}: only one of change and error is in percent. Head both with (%), or neither.")
 
-    has_commas = any("," in text for name in cells.keys() - {*TRACES} for _, text in cells[name])
+    single = [(line, text) for name in cells.keys() - {*TRACES} for line, text in cells[name]]
+    for line, text in (cell for cell in single if re.search(r"\d\s+[\d-]", cell[1])):
+        raise DendbalError(f"{path}, line {line}: '{text}' must be one number. Several spikes go into neuron_ms.")
+    mark = next((x for x in ",." if any(x in text for _, text in single)), "")
     words = {
-        (name, line): _spike_times(text, has_commas, f"{path}, line {line}") if name in TRACES else [text]
+        (name, line): _spike_times(text, mark, f"{path}, line {line}") if name in TRACES else [text]
         for name, column in cells.items()
         for line, text in column
         if text
@@ -119,7 +134,7 @@ def _layout(headings: list[str], path: Path) -> tuple[dict[str, Any], dict[str, 
         name, unit = _column(heading)
         if name not in _COLUMNS:
             known = next((x for x in _SYNONYMS if len(x) > 2 and name.startswith(f"{x}_")), None)
-            if known or "Did you mean" in str(unknown("column", name, _COLUMNS)):
+            if known or len(name) > 4 and "Did you mean" in str(unknown("column", name, _COLUMNS)):
                 raise DendbalError(f"{path}: {unknown('column', heading, [*_COLUMNS])} Rename or remove it.")
             if name:
                 log.warning(f"{path}: column '{heading}' is left out.")
@@ -139,12 +154,20 @@ def _layout(headings: list[str], path: Path) -> tuple[dict[str, Any], dict[str, 
     return units, places
 
 
-def _spike_times(text: str, has_commas: bool, place: str) -> list[str]:
-    """`has_commas` says that the table's other numbers have decimal commas."""
-    separator = r"\s*;\s*|,?\s+" if has_commas else r"\s*[;,]\s*|\s+"
+def _filled(text: str) -> str:
+    return "" if text.lower() in ("na", "n/a", "nan", "none", "-") else text.removeprefix("±").strip()
+
+
+def _spike_times(text: str, mark: str, place: str) -> list[str]:
+    """`mark` is the decimal mark of the table's other numbers, if they have one."""
+    separator = r"\s*;\s*|,?\s+" if mark == "," else r"\s*[;,]\s*|\s+"
     words = re.split(separator, text.strip("[]() "))
-    if any(re.match(r"0\d", word) for word in words) or not has_commas and re.search(r"\d,\d{3}\b", text):
-        raise DendbalError(f"{place}: '{text}' may be one time or several. Put spaces between times, and only there.")
+    if any(re.match(r"0\d", word) for word in words) or (
+        mark != "," and re.search(r"\d,\d{3}\b" if mark else r"\d,\d", text)
+    ):
+        raise DendbalError(
+            f"{place}: '{text}' may be one time or several. Use decimal points, and spaces between times."
+        )
     return words
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from brian2 import ms
-from brian2.utils.stringtools import word_substitute
+from brian2.utils.stringtools import get_identifiers, word_substitute
 
 from ..errors import DendbalError, explained, log, unknown
 from ..network.blueprint import dendrite_strings, split_functions
@@ -78,6 +78,22 @@ def scheme_values(scheme: Scheme, settings: Mapping[str, Any]) -> dict[str, Any]
     return names
 
 
+def check_held(single: Blueprint, protocols: Sequence[Protocol], weight: str, shares: np.ndarray) -> None:
+    """`shares` are the changes of `weight` over its start."""
+    link, name = single.links[weight != "F"], "F" if weight == "F" else "W"
+    codes = [*link.rule.derivatives.values(), *(code for block in link.rule.blocks.values() for _, _, code in block)]
+    feels = any(
+        get_identifiers(code)
+        & {name, "u", "drive" if weight == "F" else "feedback", *link.rule.lines.keys() - {*link.rule.variables}}
+        for code in codes
+    )
+    if feels and any(abs(x) > 0.5 and weight not in y._evolving() for x, y in zip(shares, protocols, strict=True)):
+        log.warning(
+            f"{weight} is held, but its changes add up to over half of it, and its rule depends on it. "
+            f"With evolve='{weight}' the rule sees them."
+        )
+
+
 def one_trial(scheme: Scheme, constants: dict[str, Any], dt: Any, depolarised: bool) -> Blueprint:
     """The scheme's strings, checked. The first link is the input's, and the second inhibits."""
     circuit = as_circuit(scheme)
@@ -128,7 +144,11 @@ class Planner:
         if unsettled := self._usual.results.unsettled:
             log.warning(
                 f"It is not shown that the changes of {' and '.join(unsettled)} die away with the traces. "
-                "Each trial ends one period, 1/rate, after its last pairing began."
+                "Each trial ends one period, 1/rate, after its last pairing began, or once its traces have decayed."
+            )
+        if "win_depolarisation" in self._usual.depends and any(x.lead is None for x in protocols):
+            log.warning(
+                "A variable follows the depolarisation, which begins at the first spike. `lead` starts it sooner."
             )
 
     def evolves(self, link: Link) -> bool:
@@ -145,15 +165,12 @@ class Planner:
     def plan(self, protocol: Protocol, rest: Rest) -> Plan:
         timeline = Timeline(protocol, self.dt)
         traces = max(timeline.taus[kind] for kind in timeline.kinds)
-        tail, settling, own_settling = (
-            math.ceil(TAIL_TAUS * tau / self.dt)
-            for tau in (
-                max(traces, rest.results.slowest),
-                max(traces, rest.everything.slowest),
-                rest.everything.slowest,
-            )
+        tail, settling = (
+            math.ceil(TAIL_TAUS * max(traces, x.slowest) / self.dt) for x in (rest.results, rest.everything)
         )
-        apart = self.shortcuts and rest.is_timeless and timeline.period >= timeline.span + settling
+        apart = (
+            self.shortcuts and not protocol.lead and rest.is_timeless and timeline.period >= timeline.span + settling
+        )
         still = rest.everything.is_still
         # A rule that goes on changing sees periods of whole steps, which differ unless the period is one.
         even = still or abs(timeline.period - round(timeline.period)) < 1e-6
@@ -163,8 +180,7 @@ class Planner:
             0 if rest.results.is_still else timeline.period,
         )
         end = timeline.first + int(nearest_step((repeats - 1) * timeline.period + last))
-        # A steady depolarisation has lasted long enough for all that follows it.
-        first = timeline.first - (own_settling if protocol.depolarisation else 0)
+        first = timeline.first - int(nearest_step(float(protocol.lead or 0) / self.dt))
         spikes = timeline.spikes(repeats)
         stops = np.unique(np.concatenate([*spikes, [end]]))
         skips = self.shortcuts and still and rest.steps_are_timeless

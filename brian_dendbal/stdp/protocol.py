@@ -23,7 +23,7 @@ _number = values.quantity(1, "a number without a unit", low=-np.inf)
 # The fields that are one number each.
 NUMBERS: dict[str, Check] = {
     **dict(repeats=values.whole(1), rate=values.frequency, F=_number, W=_number, autapse=optional(_number)),
-    **dict(tau=values.duration, depolarisation=_number),
+    **dict(tau=values.duration, depolarisation=_number, lead=optional(values.time_span)),
     **{f"tau_{trace}": optional(values.duration) for trace in TRACES},
     **{f"amplitude_{trace}": values.non_negative for trace in TRACES},
     **dict.fromkeys(LAGS, optional(values.quantity(ms, "a time with its unit, such as 5ms", low=-np.inf))),
@@ -48,6 +48,7 @@ class Protocol:
     W: Any = -0.5  # One value for all partners, or one each.
     autapse: float | None = None  # By default -F**2, its value in balance.
     depolarisation: float = 0.0  # Added to the potential u that the rules read.
+    lead: Quantity | None = None  # The trial starts this long before its first spike.
     evolve: bool | Collection[str] = False  # True, or some of "F", "W" and "autapse". The rest are held.
     tau: Quantity = field(default_factory=_TAU.copy)
     tau_input: Quantity | None = None
@@ -60,7 +61,7 @@ class Protocol:
     def __post_init__(self) -> None:
         for name, check in NUMBERS.items():
             if (value := getattr(self, name)) is not getattr(Protocol, name, ()) and (
-                name != "W" or not np.ndim(value)
+                name != "W" or not (isinstance(value, list | tuple) or np.ndim(value))
             ):
                 object.__setattr__(self, name, checked(name, check, value))
         if not 0 < sum(map(len, self._trains)) * self.repeats <= MAX_SPIKES:
@@ -91,13 +92,15 @@ class Protocol:
         return [autapse, *(checked("W", _number, weight) for weight in self.W)]
 
     def _evolving(self) -> set[str]:
-        if isinstance(self.evolve, bool):
+        if not isinstance(self.evolve, Collection):
             return set(WEIGHTS if self.evolve else ())
         return {self.evolve} if isinstance(self.evolve, str) else set(self.evolve)
 
 
 def pairing_grid(dt_j: Quantity, dt_k: Quantity | None = None, **common: Any) -> list[Protocol]:
     """The input at zero, the neuron at each `dt_j`, and a partner at each `dt_k`, which varies fastest."""
+    for name in common.keys() & {*TRACES}:
+        raise DendbalError(f"A grid sets the spike times, so it takes no {name}. Make a list of Protocols.")
     neurons = list(seconds("dt_j", dt_j, ordered=False) * second)
     partners = [()] if dt_k is None else list(seconds("dt_k", dt_k, ordered=False) * second)
     if not (neurons and partners):
@@ -116,7 +119,7 @@ class Timeline:
     def __init__(self, protocol: Protocol, dt: float) -> None:
         trains, self.period, self.repeats = protocol._trains, 1 / float(protocol.rate) / dt, protocol.repeats
         times = np.concatenate(trains) / dt
-        if np.abs(times).max() + self.period * self.repeats > MAX_SPAN:
+        if np.abs(times).max() + self.period * self.repeats + float(protocol.lead or 0) / dt > MAX_SPAN:
             raise DendbalError(f"A protocol is over the limit of {MAX_SPAN:.0e} steps, with its silence.")
         steps, ends = nearest_step(times), [*itertools.accumulate(map(len, trains), initial=0)]
         self.steps = [steps[start:end] for start, end in itertools.pairwise(ends)]

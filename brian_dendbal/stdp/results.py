@@ -100,7 +100,8 @@ class Changes:
         return found
 
     def __repr__(self) -> str:
-        return f"<Changes of {self.measured} for {len(self.protocols)} protocols: dF = {self.dF}>"
+        shown = f"change = {self.change['F']}" if "F" in self.rateless else f"dF = {self.dF}"
+        return f"<Changes of {self.measured} for {len(self.protocols)} protocols: {shown}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

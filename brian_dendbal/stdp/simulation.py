@@ -15,7 +15,7 @@ from ..spec.circuit import Rule
 from ..spec.parameters import RATES
 from ..spec.schemes import Scheme
 from ..spec.strings import ONCE_A_STEP, names_in
-from .planning import Plan, Planner, as_scheme, one_trial, scheme_values
+from .planning import Plan, Planner, as_scheme, check_held, one_trial, scheme_values
 from .protocol import Protocol
 from .results import Changes, Trial
 from .running import check_work, running
@@ -33,7 +33,7 @@ def simulate(
     **settings: Any,
 ) -> Changes:
     """The weight changes that each protocol causes. `settings` are learning rates and scheme constants."""
-    protocols = [protocols] if isinstance(protocols, Protocol) else list(protocols)
+    protocols = list(protocols) if isinstance(protocols, Iterable) else [protocols]
     if not 1 <= len(protocols) <= MAX_TRIALS:
         raise DendbalError(f"There must be from 1 to {MAX_TRIALS:,} protocols, not {len(protocols):,}.")
     planner, plans = _prepare(scheme, dt, settings, protocols, shortcuts=True)
@@ -43,6 +43,7 @@ def simulate(
         change = runner.trials.changes()
     if not runner.trials.are_finite:
         raise DendbalError("The weights became infinite: the rule divides by zero, or a rate is too high.")
+    check_held(planner.single, protocols, "F", change["F"] / [protocol.F or np.inf for protocol in protocols])
 
     def per_rate(link: Link, variable: str) -> Quantity:
         read = names_in(link.rule.inlined(link.rule.derivatives.get(variable, "0"))) & {*RATES}
@@ -91,7 +92,7 @@ def record(
     }
     places |= {x: (excitatory.name, x, 0) for x in excitatory.rule.lines} | {"autapse": (inhibitory.name, "W", 0)}
     places |= {"x_i": ("sources", "z", 0), "z_j": ("partners", "z", 0), "z_k": ("partners", "z", slice(1, None))}
-    further = [variables] if isinstance(variables, str) else list(variables)
+    further = [variables] if isinstance(variables, str) else list(variables or ())
     for name in further:
         if name not in places:
             raise unknown("variable", name, [x for x in places if "win_" not in x])
@@ -139,7 +140,7 @@ def _prepare(
     scheme: str | Scheme | Rule, dt: Any, settings: dict[str, Any], protocols: list[Protocol], shortcuts: bool
 ) -> tuple[Planner, list[Plan]]:
     if not all(isinstance(protocol, Protocol) for protocol in protocols):
-        raise DendbalError("Give a Protocol, or a list of them.")
+        raise DendbalError("Give a Protocol, or to `simulate` a list of them.")
     found, dt = as_scheme(scheme), values.checked("dt", values.duration, dt)
     with explained(f"scheme '{found.name}'"):
         single = one_trial(found, scheme_values(found, settings), dt, any(x.depolarisation for x in protocols))

@@ -116,6 +116,7 @@ def test_what_the_data_cannot_tell_is_named(caplog, capsys, tmp_path):
         (dict(free={"A_plus": (1, 0)}), "must rise"),
         (dict(free={"A_plus": (0, 1)}, A_plus=2), "include its start"),
         (dict(free="rate"), "Unknown parameter to fit"),
+        (dict(scheme="vogels"), "not for F"),
         (dict(F=0), "that is not 0"),
         (dict(scheme=db.Rule("F : 1", on_pre="F += rand()"), free="F"), "draws noise"),
     ],

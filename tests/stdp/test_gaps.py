@@ -90,10 +90,24 @@ def test_depolarisation_and_the_change_of_W_have_closed_forms(tmp_path):
     np.testing.assert_allclose(axes.lines[0].get_ydata(), dW[:3], rtol=1e-7)
 
 
-def test_a_steady_depolarisation_began_long_ago():
+def test_a_depolarisation_begins_with_the_trial(caplog):
     filtered = db.Rule("F : 1\ndmean/dt = (u - mean)/(7*ms) : 1", on_pre="F += mean")
-    found = simulate([Protocol(input=0 * ms, depolarisation=u) for u in (0.3, -0.1)], filtered, dt=1 * ms)
-    assert found.change["F"] == pytest.approx([0.3, -0.1])
+    early = [Protocol(input=0 * ms, depolarisation=u, lead=300 * ms, F=0, repeats=3) for u in (0.3, -0.1)]
+    assert simulate(early, filtered, dt=1 * ms).change["F"] == pytest.approx([0.9, -0.3], rel=1e-3) and not caplog.text
+    late = simulate(Protocol(input=0 * ms, depolarisation=0.3, F=0), filtered, dt=1 * ms)
+    assert late.change["F"] == pytest.approx(0.3 / 7) and "`lead` starts it sooner" in caplog.text
+
+
+def test_a_vanishing_depolarisation_changes_nothing():
+    leaky = db.Rule("dc/dt = (u - c)/(50*ms) : 1\ndF/dt = -F/(100*second) + x_i*c/second : 1")
+    none, tiny = simulate([Protocol(input=0 * ms, depolarisation=u) for u in (0, 1e-12)], leaky, dt=1 * ms).change["F"]
+    assert tiny == pytest.approx(none)
+
+
+@pytest.mark.parametrize(("rule", "evolve", "told"), [("pair_soft", (), 1), ("pair_soft", "F", 0), ("pair", (), 0)])
+def test_a_large_change_of_a_held_weight_that_the_rule_reads_is_told(rule, evolve, told, caplog):
+    simulate(Protocol(input=0 * ms, neuron=-5 * ms, repeats=9, evolve=evolve), rule, dt=1 * ms, A_minus=0.2)
+    assert caplog.text.count("evolve='F'") == told
 
 
 def test_any_variable_is_recorded(tmp_path):

@@ -28,6 +28,7 @@ def read(tmp_path, text, encoding="utf-8"):
             "a,25,5,0,10.5,60,0.1,good\nb,-12.5,10,-0.005; 0.0055,0,80,20,,2\n",
             "utf-8",
         ),
+        (CLEAN.replace("error\n", "S.E.M.,date\n,ms,ms,ms,,Hz\n").replace(",,", ",NA,") + "Total,,,,140", "utf-8"),
         (CLEAN.replace("0.25,0.05", "25%,5%").replace("-0.125,0.1", "-12.5 %,10 %"), "utf-8"),
     ],
 )
@@ -55,7 +56,9 @@ def test_timings_and_other_fields(tmp_path):
         (HEAD + "0,10,60,1,0.2\n", "line 2 has no error"),
         (HEAD + "0,10,60,,0.2,0.1\n", "line 2 has no rate"),
         (HEAD + "0,10,60,1,0.2,0\n", "'line 2' needs a finite change"),
-        (HEAD + "0,10,60,1,n/a,0.1\n", "line 2: 'n/a'"),
+        (HEAD + "0,10,60,1,n/a,0.1\n", "line 2 has no change"),
+        (HEAD.replace(",", ";").replace(";error", " %;error %") + "0;7,5;60;1;25;5\n", "may be one time or several"),
+        ("dt_ms,repeats,rate_hz,change,error\n10 110,60,1,0.2,0.1\n", "must be one number"),
         (HEAD + "0,10,60.5,1,0.2,0.1\n", "line 2: repeats must be"),
         (HEAD + "0,-5,5,60,1,0.2,0.1\n", "line 2 has 7 values"),
         (HEAD + '0,"1,500",60,1,0.2,0.1\n', "may be one time or several"),
