@@ -14,7 +14,7 @@ from .groups import log_odds
 from .layout import Blueprint, Link
 from .state import Slot, State, effective_weights, state_slots
 
-_START_STREAM, _MASK_STREAM = 3, 6
+_START_STREAM, _MASK_STREAM, _SPREAD_STREAM = 3, 6, 8
 _NEVER = -1e4  # The time of the last spike before the first, as in Brian2.
 
 
@@ -36,6 +36,10 @@ def initial_state(blueprint: Blueprint, seed: int) -> State:
             )
     if parameters.random_start:
         state |= _random_weights(blueprint, state, seed)
+    if parameters.start_spread:
+        rng = np.random.default_rng([_SPREAD_STREAM, seed])
+        for key in (key for key, x in slots.items() if x.is_weight and x.variable == "F"):
+            state[key] = rng.normal(state[key], parameters.start_spread)
     return _constrained(state | _tied_weights(state, slots), slots)
 
 

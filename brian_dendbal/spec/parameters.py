@@ -78,6 +78,7 @@ class Parameters:
     labels: str | None = _parameter(None, optional(values.name_or_path))
     test_data: str | None = _parameter(None, optional(values.name_or_path))
     test_labels: str | None = _parameter(None, optional(values.name_or_path))
+    start_spread: float | None = _parameter(None, optional(non_negative))
     snapshots: int | None = _parameter(None, optional(whole(2, MAX_SNAPSHOTS)))
 
     def __post_init__(self) -> None:

@@ -56,9 +56,8 @@ def for_inputs(inputs: Inputs, preset: str, given: Mapping[str, Any]) -> dict[st
         found |= dict(
             rate=25 * Hz, du=0.2 * inputs.leading * max(1, float(25 * Hz / given.get("rate", 25 * Hz))) ** 0.5
         )
-        if preset == "somatic":  # Inhibition must keep up with F, the more so where one direction stands out.
-            is_narrow = inputs.leading > inputs.size / 5
-            found |= dict(eta_F=1e-5 if is_narrow else 3e-5, eta_W=4e-4, du=found["du"] * (1.25 if is_narrow else 1))
+        if preset == "somatic":
+            found |= dict(eta_F=2e-5, eta_W=4e-4, start_spread=float(f"{0.065 * inputs.size**0.5:.2g}"))
     du, step = float(f"{found['du']:.2g}"), float(given.get("dt", found["dt"]) / ms)
     start, speed = (2, 0.04) if inputs.is_signed else (3, 0.02) if inputs.is_sound else (10, 0.13)
     return found | dict(du=du, du_start=start * du, eta_T=speed * du * min(0.25 / step, 4))

@@ -162,3 +162,12 @@ def test_it_learns_with_no_settings(name, scheme):
     data = DIGITS if name == "digits" else rng.laplace(size=(2000, 8)) @ rng.normal(size=(8, 64))
     run = db.train("custom", scheme, data=data, progress=False)
     assert run.loss < 0.75 * run.mean_pattern_loss and not run.warnings
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("seed", range(4))
+def test_somatic_fields_take_both_signs_of_a_single_direction(seed):
+    rng = np.random.default_rng(seed)
+    data = rng.normal(size=(2000, 1)) * np.ones(64) + 0.1 * rng.normal(size=(2000, 64))
+    run = db.train("custom", "somatic", data=data, scale=0.2, seed=seed, progress=False)
+    assert 0 < np.sum(run.F.sum(axis=1) > 0) < 16 and run.loss < 0.4 * run.mean_pattern_loss
