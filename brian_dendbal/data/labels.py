@@ -1,6 +1,7 @@
 """The classes of patterns, from a file of their own or from an array."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +51,7 @@ def _is_picture(name: str) -> bool:
     return Path(name).suffix.lower() in pictures.ENDINGS
 
 
-def of_files(labels: dict[str, str], files: list[Path]) -> list[str]:
+def of_files(labels: dict[str, str], files: Sequence[Path]) -> list[str]:
     """Names may have any of the folders that hold the file."""
     by_parts = {Path(name.replace("\\", "/")).parts: label for name, label in labels.items()}
     found = []

@@ -78,7 +78,7 @@ def is_plain(heading: str) -> bool:
     return not any(kind.fullmatch(heading) for kind in (CLASS, _INDEX, _MAYBE_TIME))
 
 
-def read_table(source: Path | str, options: Parameters, labels: str | None, as_format_1: bool) -> tuple[Any, ...]:
+def read_table(source: Path | str, options: Parameters, labels: str | None, as_format_1: bool) -> tuple[Any, Any, Any]:
     """The numbers, their headings and the labels of a file or of text. Runs of format 1 knew fewer headings."""
     rows, path = split(lines_of(source), commented=not as_format_1), source if isinstance(source, Path) else "The table"
     header, wanted = options.header if isinstance(source, Path) else True, None if options.axis else options.columns

@@ -1,7 +1,6 @@
 """A user's own patterns in their own units, with labels and a test set, from whatever holds them."""
 
 import math
-import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,16 +9,13 @@ import numpy as np
 
 from ..errors import DendbalError, log
 from ..spec.parameters import Parameters
-from . import arrays, pictures
-from .arrays import check_size, dense, existing, reading
+from .arrays import check_size, existing
 from .axes import oriented
 from .labels import as_classes, of_files, read_labels
-from .pattern_tables import chosen_columns, is_plain, read_table
-from .sound import spectrogram
+from .pattern_tables import chosen_columns
+from .sources import is_container, is_table, read_source
 
-_TEXT = (".csv", ".tsv", ".txt", ".dat", ".gz", "")
 _TRAINING, _TESTING = ("train", "training"), ("test", "testing", "val", "valid", "validation")
-_LABELS = re.compile(r"(.*[./])?(y|labels?|class(es)?|targets?)", re.I)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +55,9 @@ def read_patterns(data: Any, options: Parameters, as_format_1: bool = False) -> 
         if test_labels is not None:
             raise DendbalError("test_labels needs a test set. Give test_data.")
         return found
-    if test_labels is None and _is_table(source) and isinstance(labels, str) and not _beside(labels, source).is_file():
+    if test_labels is None and is_table(source) and isinstance(labels, str) and not _beside(labels, source).is_file():
         test_labels = labels  # The same column.
-    if isinstance(test, str) and _is_container(source) and not _beside(test, source).exists():
+    if isinstance(test, str) and is_container(source) and not _beside(test, source).exists():
         test, options = source, replace(options, variable=test)
     test = _beside(test, source) if isinstance(test, str | Path) else test
     return replace(found, test=read_like(test, options, test_labels, found.values.shape[1:], found.headings))
@@ -80,16 +76,6 @@ def read_like(source: Any, options: Parameters, labels: Any, shape: tuple[int, .
     return found
 
 
-def _is_table(source: Any) -> bool:
-    return hasattr(source, "to_csv") or (
-        isinstance(source, Path) and source.is_file() and source.suffix.lower() in _TEXT
-    )
-
-
-def _is_container(source: Any) -> bool:
-    return isinstance(source, Path) and source.is_file() and source.suffix.lower() in arrays.ENDINGS
-
-
 def _beside(name: str | Path, source: Any) -> Path:
     """A file that is not where it is said to be may have moved with the patterns."""
     path = Path(name).expanduser()
@@ -100,92 +86,38 @@ def _beside(name: str | Path, source: Any) -> Path:
 def _read(source: Any, options: Parameters, labels: Any, like: Any = None, as_format_1: bool = False) -> Patterns:
     """`like` is the shape of the training patterns, if these are others."""
     source = existing(source) if isinstance(source, str | Path) else source
-    name, labels = (
-        source if isinstance(source, Path) else "The array of patterns",
-        str(labels) if isinstance(labels, Path) else labels,
-    )
-    if is_file := isinstance(labels, str) and _beside(labels, source).is_file():
+    name = source if isinstance(source, Path) else "The array of patterns"
+    if is_file := isinstance(labels, str | Path) and _beside(labels, source).is_file():
         labels = read_labels(existing(_beside(labels, source)))
-    if isinstance(source, Path) and options.variable is not None and source.suffix.lower() not in arrays.ENDINGS[1:]:
-        log.warning(f"{name} has no variables, so --set variable={options.variable} has no effect.")
-    if np.ma.is_masked(source):
-        raise DendbalError(f"{name} has masked values. Fill them in, or remove those patterns.")
-    axis, columns, is_given, wanted = (
-        options.axis,
-        options.columns,
-        labels is not None,
-        labels if isinstance(labels, str) else None,
-    )
-    own, headings, is_sound = None, tuple[str, ...](), False
-    with reading(name) if isinstance(source, Path) else reading("the patterns", "Give rows of equal length."):
-        if hasattr(source, "to_csv") and hasattr(source, "columns"):  # A data frame has headings, as a file does.
-            source = source.astype({key: int for key, kind in source.dtypes.items() if kind == np.bool_})
-            values, headings = np.asarray(source), tuple(map(str, source.columns))
-            if not as_format_1 and (wanted or columns or values.dtype == object or not all(map(is_plain, headings))):
-                values, headings, own = read_table(source.to_csv(index=False), options, wanted, False)
-                columns = columns if axis else None
-        elif not isinstance(source, Path):
-            values = dense(source, name)
-        elif _is_container(source):
-            values, own = _in_container(source, options.variable, wanted, as_format_1)
-        elif _is_table(source):
-            values, headings, own = read_table(source, options, wanted, as_format_1)
-            columns = columns if axis else None
-        else:
-            values, files, own = _media(source, options.shape)
-            axis, is_sound, labels = 0, not files, of_files(labels, files) if isinstance(labels, dict) else labels
-    if wanted and own is None:
+    wanted = str(labels) if isinstance(labels, str | Path) else None
+    found = read_source(source, options, wanted, as_format_1)
+    if wanted and found.labels is None:
         raise DendbalError(f"labels = {wanted} names no file, and no column or variable of the patterns.")
-    if values.dtype.kind not in "biuf":
-        raise DendbalError(f"{name} holds {values.dtype} values. Give an array of real numbers.")
-    check_size(values.shape, name)
-    labels = own if labels is None or wanted else [*labels.values()] if isinstance(labels, dict) else labels
-    labels = None if labels is None else as_classes(labels)
-    shape, hint = like if like and not columns else options.shape, None if as_format_1 else labels
-    values = _shaped(oriented(values, axis, hint, shape, name, 1 if like else 2), columns, options.shape, name)
-    if is_file and len(labels) == len(values) + 1 and labels[0] == "0":
+    if found.values.dtype.kind not in "biuf":
+        raise DendbalError(f"{name} holds {found.values.dtype} values. Give an array of real numbers.")
+    check_size(found.values.shape, name)
+
+    if isinstance(labels, dict):
+        labels = of_files(labels, found.files) if found.files else [*labels.values()]
+    classes: Any = found.labels if labels is None or wanted else labels
+    classes = None if classes is None else as_classes(classes)
+    axis = options.axis if found.kind in ("array", "table") else 0
+    columns = None if found.kind == "table" and not axis else options.columns
+    shape = like if like and not columns else options.shape
+    values = oriented(found.values, axis, None if as_format_1 else classes, shape, name, least=1 if like else 2)
+    values = _shaped(values, columns, options.shape, name)
+    if is_file and len(classes) == len(values) + 1 and classes[0] == "0":
         log.warning("There is one label too many, so the first, 0, is taken as the heading that pandas writes.")
-        labels = labels[1:]
-    if labels is not None and len(labels) != len(values):
-        if is_given:
-            raise DendbalError(f"{name} has {len(values):,} patterns, but there are {len(labels):,} labels.")
-        labels = None
+        classes = classes[1:]
+    if classes is not None and len(classes) != len(values):
+        if labels is not None:
+            raise DendbalError(f"{name} has {len(values):,} patterns, but there are {len(classes):,} labels.")
+        classes = None
     if values.dtype.kind == "f" and (bad := ~(np.abs(values) <= min(1e100, float(np.finfo(values.dtype).max)))).any():
         first = f"the first in pattern {bad.argmax() // bad[0].size} (counted from 0)"
         raise DendbalError(f"{name} has {bad.sum()} NaN or infinite value(s), {first}. Fill in or remove them.")
-    return Patterns(values, labels, None, is_sound, headings if len(headings) == values[0].size and not axis else ())
-
-
-def _in_container(path: Path, variable: str | None, labels: str | None, as_format_1: bool) -> tuple[np.ndarray, Any]:
-    with arrays.opened_arrays(path) as stored:
-        key = arrays.find(stored, labels) if labels else None
-        offered = {name: x for name, x in stored.items() if name != key and (x.is_plain or not as_format_1)}
-        name = arrays.choose(offered, None if "" in stored else variable, path)
-        if not labels and not as_format_1:  # Those of x_train are y_train.
-            twins = [re.sub(r"x(?=_|train|test)|(?<=_)x$", "y", name, flags=re.I), name.replace("images", "labels")]
-            named = [x for x in stored if x != name and x.lower() in map(str.lower, twins)]
-            keys = named or [x for x in stored if x != name and _LABELS.fullmatch(x)]
-            keys = [x for x in keys if math.prod(stored[x].shape) == max(stored[x].shape, default=0)]
-            key = keys[0] if len(keys) == 1 else None
-        return arrays.fetch(stored, name, path), arrays.fetch(stored, key, path) if key else None
-
-
-def _media(path: Path, shape: tuple[int, ...] | None) -> tuple[np.ndarray, list[Path], Any]:
-    """A stack, each picture's file, and its subfolder if all have one. Sound has neither."""
-    files = pictures.files_in(path) if path.is_dir() else [path]
-    sounds, shown = (sum(x.suffix.lower() in endings for x in files) for endings in ([".wav"], pictures.ENDINGS))
-    if sounds > shown:
-        return spectrogram(pictures.of_kind(files, [".wav"], path)), [], None
-    if not shown:
-        raise DendbalError(
-            f"{path} is not a CSV, .npy, .npz, .mat, HDF5, TIFF or WAV file, or a folder of pictures or WAV files. "
-            "Save it as one of these."
-        )
-    stack, files = pictures.read_pictures(pictures.of_kind(files, pictures.ENDINGS, path), shape)
-    classes = [file.relative_to(path).parts[:-1][:1] for file in files]
-    if any(classes) and not all(classes):
-        log.warning(f"{path} has pictures both in subfolders and beside them, so none has a class.")
-    return stack, files, np.ravel(classes) if all(classes) else None
+    headings = found.headings if len(found.headings) == values[0].size and not axis else ()
+    return Patterns(values, classes, None, found.kind == "sound", headings)
 
 
 def _shaped(values: np.ndarray, columns: Any, shape: tuple[int, ...] | None, name: Any) -> np.ndarray:

@@ -6,12 +6,14 @@ from dataclasses import replace
 import numpy as np
 from brian2 import Group
 
+from ..data.preparing import measured
 from ..data.stimuli import Data, as_image_rows, load_stimuli
 from ..errors import DendbalError
 from ..network.blueprint import default_variable, plan
 from ..network.model import Model, assemble
 from ..network.start import initial_state
-from ..spec.config import Config
+from ..spec.config import Config, is_tuned, parameters_for
+from ..spec.preparation import Preparation
 from .encoding import input_rows
 from .result import Run
 
@@ -36,6 +38,10 @@ def build(
         images = np.zeros((1, len(source)))
     shape = run.image_shape if run else np.atleast_2d(np.asarray(images)).shape[1:]
     rows = input_rows(images, run)[0] if run and source is None else as_image_rows(images, shape)
+    if config.given is not None and rows.min() < 0 and not is_tuned([*config.given, *config.overrides]):
+        # Centred patterns need their own noise. A script may already rely on the step.
+        given, inputs = {**config.given, "dt": config.parameters.dt}, measured(Preparation((), shape), rows, False)
+        config = replace(config, parameters=parameters_for("custom", config.scheme, config.scale, given, inputs))
     blueprint = plan(config, shape, None if source is None else (source, variable))
     state = run.restarted(blueprint, config.seed) if run else initial_state(blueprint, config.seed)
     # The new clock starts at zero, while the schedules go on from where the run was.

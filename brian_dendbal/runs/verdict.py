@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-ABOVE_BEST, ALIKE, RATE_FACTOR = 1.3, 0.9, 2.0
+NEAR_MEAN, ABOVE_BEST, ALIKE, RATE_FACTOR = 0.9, 1.3, 0.9, 2.0
 MOST_FIELDS = 256
 # The least eta_F times the time for which F learns. The presets have 1.2 to 4 times as much.
 NEEDED = {"slow": {"": 4.0}, "decay": {"": 600.0, "mnist": 15.0, "custom": 100.0}}
@@ -40,8 +40,9 @@ def doubts(summary: Mapping[str, Any], config: Mapping[str, Any], F: Any, spike_
 
     target, rate, best = own("rate"), summary["rate_hz"], min(curve[1:] or curve)
     remedy = _remedy(summary, config, coincidences(spike_steps[...]) - (len(F) - 1) * rate * p["dt"])
-    if mean is not None and loss > mean:
-        yield f"The loss, {loss:.3g}, is above that of always answering the mean pattern, {mean:.3g}. {remedy}"
+    if mean is not None and loss > NEAR_MEAN * mean:
+        how = "above" if loss > mean else "hardly below"
+        yield f"The loss, {loss:.3g}, is {how} that of always answering the mean pattern, {mean:.3g}. {remedy}"
     elif loss > max(ABOVE_BEST * best, best + 0.1 * (mean or 0)):
         yield f"The loss has risen from {best:.3g} to {loss:.3g}. {remedy}"
     # Inputs that vary along one line are coded well by equal fields.
@@ -82,7 +83,5 @@ def _remedy(summary: Mapping[str, Any], config: Mapping[str, Any], synchrony: fl
     if preparation and "centre" not in preparation["steps"]:
         return "What all patterns share may hide their differences. Try prepare=auto, or prepare=centre+split+scale."
     if config["task"] == "custom":
-        return (
-            "The patterns may share little, or change too fast. Try more neurons, a longer presentation, or a lower dt."
-        )
+        return "The patterns may share little, or change too fast. Try more neurons, or a longer presentation."
     return "The noise or a learning rate may be too high. Try a lower du or dt, or lower learning rates."

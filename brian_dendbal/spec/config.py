@@ -81,8 +81,7 @@ def configure(
     given = {name: check_setting(task, scheme, name, value) for name, value in settings.items()}
     constants = {name: given.pop(name, value) for name, value in scheme.constants.items()}
     circuit = as_circuit(scheme, pruned=bool(given.get("pruned")))
-    is_open = task == "custom" and not is_tuned([*given, *overrides])
-    parameters = parameters_for(task, scheme, scale, given, presets.Inputs() if is_open else None)
+    parameters = parameters_for(task, scheme, scale, given, None)
     overrides = {name: circuit.check_setting(name, value) for name, value in overrides.items()}
     own = {name: x for name, x in circuit.own_values().items() if not name.endswith((".size", ".tau", ".compartments"))}
     numbers = [name for name, x in {**constants, **own}.items() if not isinstance(x, Function | bool)]

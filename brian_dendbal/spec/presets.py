@@ -35,7 +35,7 @@ SOUND_SPEED = 4.2  # Its learning rates over those of the custom task.
 
 
 class Inputs(NamedTuple):
-    """What the settings for a user's data follow from. The defaults are about those of bars."""
+    """What the settings for a user's data follow from."""
 
     size: float = INPUT_SIZE  # The mean squared length.
     leading: float = 4.0  # The mean square along the strongest direction.
@@ -53,9 +53,8 @@ def for_inputs(inputs: Inputs, preset: str, given: Mapping[str, Any]) -> dict[st
     if inputs.is_sound:  # At the journal's 0.008 of the size, somatic learning collapses.
         found["du"] = 0.02 * inputs.size
     if inputs.is_signed:
-        found |= dict(
-            rate=25 * Hz, du=0.2 * inputs.leading * max(1, float(25 * Hz / given.get("rate", 25 * Hz))) ** 0.5
-        )
+        slower = max(1, float(25 * Hz / given.get("rate", 25 * Hz)))
+        found |= dict(rate=25 * Hz, du=0.2 * inputs.leading * slower**0.5)
         if preset == "somatic":
             found |= dict(eta_F=2e-5, eta_W=4e-4, start_spread=float(f"{0.065 * inputs.size**0.5:.2g}"))
     du, step = float(f"{found['du']:.2g}"), float(given.get("dt", found["dt"]) / ms)

@@ -2,6 +2,7 @@
 
 import h5py
 import numpy as np
+import pandas
 import pytest
 from numpy.testing import assert_array_equal
 from PIL import Image
@@ -210,3 +211,11 @@ def test_sound_gets_the_speech_task_s_settings_and_white_inputs(tmp_path):
     inputs = db.training_images(run.config, 1796, tmp_path)
     correlations = np.corrcoef((inputs[:, ::2] - inputs[:, 1::2]).T)
     assert inputs.min() == 0 and np.abs(correlations - np.eye(25)).max() < 0.2
+
+
+def test_a_data_frame_is_read_as_its_table_is():
+    frame = pandas.DataFrame(X, columns=[*"abcde"]).assign(kind=Y.astype(str))
+    found = read(db.Dataset(frame, test=frame.iloc[:, ::-1]), labels="kind")
+    assert_array_equal([found.values, found.test.values], [X, X])
+    assert_array_equal(found.labels, Y.astype(str))
+    assert_array_equal(read(pandas.DataFrame(X) > 0).values, X > 0)

@@ -58,6 +58,13 @@ def test_any_steps_are_undone(steps, seed):
     assert inputs.shape[1] == 6 * (1 + ("split" in steps)) and ("split" not in steps or inputs.min() == 0)
 
 
+def test_a_script_s_model_gets_the_noise_that_training_would():
+    config = db.configure("custom", "analytic")
+    model = db.build(config, db.training_images(config, 3000, DIGITS))
+    assert model.state()["du"] == pytest.approx(prepared(DIGITS)[0].parameters.du_start, rel=0.1)
+    assert model.clock.dt == config.parameters.dt
+
+
 def test_held_out_patterns_have_no_say():
     changed = np.vstack([DIGITS[:90], DIGITS[90:100] * 3 - 1])
     assert_array_equal(*(prepared(x, shuffle=False)[1] for x in (DIGITS[:100], changed)))

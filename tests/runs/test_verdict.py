@@ -10,6 +10,7 @@ import brian_dendbal as db
 from brian_dendbal.cli import main
 
 DIGITS = load_digits().images
+NOISE = np.random.default_rng(0).normal(size=(5000, 20, 20))
 
 
 @pytest.mark.parametrize("task", ["bars", "custom"])
@@ -30,6 +31,7 @@ def test_a_run_that_has_learned_is_quiet(trained):
     [
         ("analytic", dict(images=20), "above that of always answering the mean.*too short"),
         ("analytic", dict(data=DIGITS / 255, du=0.1, scale=0.1), "all alike.*noise is too strong"),
+        ("analytic", dict(data=NOISE, scale=0.1), "that of always answering the mean.*share little"),
         ("analytic", dict(scale=0.02, eta_T=1e-7), "fire at .* Hz, and their target is 15 Hz.*eta_T"),
         ("somatic", dict(data=DIGITS / 16, du=0.1, scale=0.2), "(risen|above that).*fire together.*dt=0.125ms"),
         ("analytic", dict(scale=0.02, schedule={"rate": {600_000: 0.15}}), "has risen from"),
