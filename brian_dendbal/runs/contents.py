@@ -14,7 +14,7 @@ from .verdict import doubts
 
 FORMAT = "brian_dendbal run"
 FORMAT_VERSION = 2
-SAMPLE_ARRAYS = ("images", "spike_steps", "spike_neurons", "decoder")
+SAMPLE_ARRAYS = ("images", "spike_steps", "spike_neurons", "decoder", "settling")
 
 
 @contextmanager
@@ -48,7 +48,9 @@ def run_fields(file: h5py.File, read: Callable[[h5py.Dataset], Any]) -> dict[str
 
     config = json.loads(file.attrs["config"], object_hook=fetch)
     arrays = {**file["weights"], **file["state"]}
-    sample = {name: read(file["sample"][name]) for name in SAMPLE_ARRAYS}
+    sample = {
+        name: read(file["sample"][name]) for name in SAMPLE_ARRAYS if name != "settling" or name in file["sample"]
+    }
     return dict(
         config=config,
         image_shape=tuple(file.attrs["image_shape"].tolist()),

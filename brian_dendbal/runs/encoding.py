@@ -13,12 +13,14 @@ from ..network.blueprint import plan
 from ..network.start import carried_over
 from ..network.state import State
 from ..spec.config import Config
+from ..spec.parameters import Parameters
 from ..spec.preparation import Preparation
 from ..spec.values import checked, seed_number
 from ..standalone.simulator import Simulator
 from .result import Encoding, Run, has_plain_traces
 
-LEARNING_NOISE, OBSERVING_NOISE = 4, 5
+LEARNING_NOISE, OBSERVING_NOISE, SETTLING_NOISE = 4, 5, 9
+SETTLING_TAUS = 5
 
 
 def encode(run: Run, images: Any, seed: int = 0, *, own_units: bool | None = None) -> Encoding:
@@ -32,7 +34,8 @@ def encode(run: Run, images: Any, seed: int = 0, *, own_units: bool | None = Non
     rows, preparation = input_rows(images, run, own_units)
     with Simulator(blueprint) as simulator:
         state = carried_over(run.state, blueprint, run.config.seed)
-        return replace(observe(simulator, state, rows, run.images, run.config, seed), preparation=preparation)
+        response = observe(simulator, state, rows, run.images, run.config, seed, run.settles)
+    return replace(response, preparation=preparation)
 
 
 def input_rows(images: Any, run: Run, own_units: bool | None = None) -> tuple[np.ndarray, Preparation | None]:
@@ -63,12 +66,12 @@ def input_rows(images: Any, run: Run, own_units: bool | None = None) -> tuple[np
 
 
 def observe(
-    simulator: Simulator, state: State, images: np.ndarray, position: int, config: Config, seed: int
+    simulator: Simulator, state: State, images: np.ndarray, position: int, config: Config, seed: int, settles: bool
 ) -> Encoding:
-    """Starts from silent traces, and leaves the simulator's state changed."""
+    """Leaves the simulator's state changed."""
     parameters = config.decoded_parameters()
-    silent = {name: np.zeros(()) for name, slot in simulator.slots.items() if slot.is_activity}
-    simulator.set_state(state | silent)
+    simulator.set_state(state | {name: np.zeros(()) for name, slot in simulator.slots.items() if slot.is_activity})
+    settling = _settle(simulator, state, images[0], position, parameters, seed) if settles else None
     key, parts = noise_key(OBSERVING_NOISE, seed), []
     for start in range(0, len(images), simulator.capacity):
         rows = np.arange(start, min(start + simulator.capacity, len(images)) + 1) % len(images)
@@ -82,7 +85,25 @@ def observe(
         parameters=parameters,
         loss=math.fsum(errors) / (images.size * parameters.presentation_steps),
         plain_traces=has_plain_traces(config),
+        settling=settling,
     )
+
+
+def _settle(
+    simulator: Simulator, state: State, image: np.ndarray, position: int, parameters: Parameters, seed: int
+) -> np.ndarray:
+    """Silent traces inhibit nothing, so the first image would meet a burst. It is held until that has passed.
+
+    The clock then goes back to where it was. Returns these spikes as rows of a negative step and a neuron.
+    """
+    steps, dt = parameters.presentation_steps, float(parameters.dt)
+    count = min(math.ceil(SETTLING_TAUS * float(parameters.tau) / dt / steps), simulator.capacity)
+    rows = np.tile(image, (count + 1, 1))
+    _, fired, neurons = simulator.observe(rows, position, noise_key(SETTLING_NOISE, seed), 0)
+    times = simulator.state(name for name, slot in simulator.slots.items() if slot.clock == "copies")
+    unknown = {name: state[name] for name, slot in simulator.slots.items() if slot.clock == "uses"}
+    simulator.set_state({name: time - count * steps * dt for name, time in times.items()} | unknown)
+    return np.column_stack([fired - (position + count) * steps, neurons])
 
 
 def noise_key(stream: int, seed: int) -> int:

@@ -29,7 +29,10 @@ def has_plain_traces(config: Config) -> bool:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Encoding:
-    """The response to `images`, presented in order with plasticity off. The last fades into the first."""
+    """The response to `images`, presented in order with plasticity off. The last fades into the first.
+
+    The network has settled on the first image before time zero. Those spikes count only through their traces.
+    """
 
     images: np.ndarray
     spike_steps: np.ndarray
@@ -39,6 +42,7 @@ class Encoding:
     loss: float
     plain_traces: bool = True  # Whether z follows from the spikes alone.
     preparation: Preparation | None = None  # If the images were given in the user's units.
+    settling: np.ndarray | None = None  # Their steps and neurons as rows. Runs of format 1 do not settle.
 
     @property
     def spike_times(self) -> Quantity:
@@ -84,12 +88,14 @@ class Encoding:
             raise DendbalError("This neuron's reset changes z, so spikes do not give it. Record z from `build`.")
         steps, count = self.parameters.presentation_steps, self.parameters.neurons
         lam = math.exp(-float(self.parameters.dt / self.parameters.tau))
-        arrivals = self.spike_steps + self.parameters.delay_steps
-        carried = np.zeros((1, count))
+        spikes = np.column_stack([self.spike_steps, self.spike_neurons])
+        fired, neurons = (spikes if self.settling is None else np.vstack([self.settling, spikes])).T
+        early = (arrivals := fired + self.parameters.delay_steps) < 0
+        carried = np.bincount(neurons[early], lam ** -arrivals[early], count)[None].astype(float)
         for start in range(0, len(self.images) * steps, steps):
             inside = slice(*np.searchsorted(arrivals, [start, start + steps]))
             arriving = np.zeros((steps, count))
-            arriving[arrivals[inside] - start, self.spike_neurons[inside]] = 1
+            arriving[arrivals[inside] - start, neurons[inside]] = 1
             z, carried = lfilter([1], [1, -lam], arriving, axis=0, zi=carried)
             yield z
 
@@ -128,6 +134,11 @@ class Run:
         if self.diverged:
             return "diverged"
         return "complete" if self.test_positions[-1] >= self.config.parameters.images else "partial"
+
+    @property
+    def settles(self) -> bool:
+        """A run of format 1 goes on being tested as it was, so that its losses stay comparable."""
+        return self.sample.settling is not None
 
     @property
     def loss(self) -> float:

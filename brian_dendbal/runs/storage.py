@@ -50,7 +50,8 @@ def save(run: Run, path: str | Path, overwrite: bool = False) -> None:
         file["tests/loss"] = run.loss_curve
         file["tests/rate_hz"] = run.rate_curve
         for name in SAMPLE_ARRAYS:
-            file[f"sample/{name}"] = getattr(run.sample, name)
+            if (array := getattr(run.sample, name)) is not None:
+                file[f"sample/{name}"] = array
         file["sample"].attrs["loss"] = run.sample.loss
     write_atomically(path, buffer.getbuffer())
 

@@ -105,7 +105,7 @@ def train_configured(
             test_positions=empty.astype(np.int64),
             loss_curve=empty,
             rate_curve=empty,
-            sample=observe(simulator, state, stimuli.test[:1], 0, config, config.seed),
+            sample=observe(simulator, state, stimuli.test[:1], 0, config, config.seed, settles=True),
             diverged=False,
             seconds=0.0,
             data_source=stimuli.source,
@@ -221,13 +221,16 @@ def _next_multiple(number: int, of: int) -> int:
 
 
 def _tested(run: Run, simulator: Simulator, stimuli: Stimuli) -> Run:
-    test = observe(simulator, run.state, stimuli.test, run.images, run.config, run.config.seed)
+    test, sample = (
+        observe(simulator, run.state, images, run.images, run.config, run.config.seed, run.settles)
+        for images in (stimuli.test, stimuli.test[:SAMPLE_IMAGES])
+    )
     return replace(
         run,
         test_positions=np.append(run.test_positions, run.images),
         loss_curve=np.append(run.loss_curve, test.loss),
         rate_curve=np.append(run.rate_curve, float(test.rate)),
-        sample=observe(simulator, run.state, stimuli.test[:SAMPLE_IMAGES], run.images, run.config, run.config.seed),
+        sample=sample,
     )
 
 

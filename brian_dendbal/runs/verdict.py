@@ -8,7 +8,7 @@ import numpy as np
 NEAR_MEAN, ABOVE_BEST, ALIKE, RATE_FACTOR = 0.9, 1.3, 0.9, 2.0
 MOST_FIELDS = 256
 # The least eta_F times the time for which F learns. The presets have 1.2 to 4 times as much.
-NEEDED = {"slow": {"": 4.0}, "decay": {"": 600.0, "mnist": 15.0, "custom": 100.0}}
+NEEDED = {"slow": {"": 4.0}, "decay": {"": 600.0, "mnist": 60.0, "custom": 100.0}}
 
 
 def mean_cosine(fields: np.ndarray, signed: bool = True) -> float:

@@ -85,7 +85,8 @@ RATES: dict[str, dict[str, dict[str, Any]]] = {
         "analytic": dict(eta_T=5e-3, eta_D=5e-6),
         "simultaneous": dict(eta_T=3e-3, eta_F=3e-6, eta_W=6e-6, eta_D=3e-6),
         "slow": dict(eta_T=5e-3, eta_F=4e-7, eta_I=4e-5, eta_W=4e-5, eta_D=5e-6),
-        "decay": dict(eta_T=3e-3, eta_F=2e-6, eta_W=6e-5, eta_D=3e-6, F_from=5000),
+        # At the journal's eta_F of 2e-6, F would need eight times the run's length.
+        "decay": dict(eta_T=3e-3, eta_F=1e-5, eta_W=6e-5, eta_D=3e-6, F_from=5000),
     },
     "scenes": {
         "somatic": dict(eta_T=6e-3, eta_F=4e-5, eta_W=1e-4, eta_D=4e-5),

@@ -4,6 +4,7 @@ import contextlib
 import fcntl
 import os
 import subprocess
+from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
@@ -58,8 +59,9 @@ class Simulator:
             slot = self.slots[name]
             self._set(f"{slot.owner}.{slot.variable}", slot.pack(state[name]), slot.dtype)
 
-    def state(self) -> State:
-        return {name: x.unpack(self._get(f"{x.owner}.{x.variable}", x.dtype)) for name, x in self.slots.items()}
+    def state(self, names: Iterable[str] | None = None) -> State:
+        slots = self.slots if names is None else {name: self.slots[name] for name in names}
+        return {name: x.unpack(self._get(f"{x.owner}.{x.variable}", x.dtype)) for name, x in slots.items()}
 
     def learn(self, images: np.ndarray, first: int, noise_key: int) -> None:
         """Present all rows but the last, with plasticity on. `first` is the first row's place in the run."""

@@ -59,7 +59,7 @@ def summed_rates(single: Blueprint, link: Link, evolves: bool, known: Mapping[st
             if not course.is_polynomial(*factors.values()):
                 return None
             terms, gained = [], symbolic(name)
-            for powers, size in sympy.Poly(course, *factors.values()).terms():
+            for powers, size in _monomials(course, list(factors.values())):
                 speed = as_code(sum(map(sympy.Mul, powers, factors)))
                 series = f"exprel(-win_span*({speed}))/exprel(-({speed}))" if any(powers) else "1"
                 terms.append(f"({as_code(size)})*win_span*{series}")
@@ -70,3 +70,12 @@ def summed_rates(single: Blueprint, link: Link, evolves: bool, known: Mapping[st
                 courses[name] = gained
                 unsolved.remove(name)
     return sums if sums.keys() == rates.keys() else None
+
+
+def _monomials(polynomial: Any, symbols: list[Any]) -> list[tuple[tuple[int, ...], Any]]:
+    """Calls are hidden from SymPy, which refuses a function of a condition, such as int(F > 0), as a coefficient."""
+    hidden = {call: sympy.Dummy() for call in polynomial.atoms(sympy.Function)}
+    shown = {dummy: call for call, dummy in hidden.items()}
+    return [
+        (powers, size.xreplace(shown)) for powers, size in sympy.Poly(polynomial.xreplace(hidden), *symbols).terms()
+    ]

@@ -1,5 +1,8 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from brian2 import ms
 
 import brian_dendbal as db
 from brian_dendbal.runs import training
@@ -33,7 +36,8 @@ def test_the_slow_scheme_finds_single_bars_at_full_length():
 @pytest.mark.thorough
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("scheme", "published"), [("somatic", 0.0263), ("analytic", 0.0256), ("simultaneous", 0.0257), ("slow", 0.0255)]
+    ("scheme", "published"),
+    [("somatic", 0.0263), ("analytic", 0.0256), ("simultaneous", 0.0257), ("slow", 0.0255), ("decay", 0.0256)],
 )
 def test_mnist_reaches_the_published_loss(scheme, published, real_data):
     assert db.train("mnist", scheme, data=real_data / "mnist", progress=False).loss == pytest.approx(
@@ -100,6 +104,31 @@ def test_the_test_loss_is_equation_1(trained):
     np.testing.assert_allclose(response.reconstructions(), held, atol=1e-12)
     assert response.counts().sum() == len(response.spike_times)
     assert db.encode(trained, db.held_out_images(trained.config)).loss == trained.loss
+
+
+def test_the_first_image_meets_no_burst(trained):
+    """The third of three equal images shows the response of a network that has long been running."""
+    images = db.held_out_images(trained.config)[:2]
+    silent = replace(trained, sample=replace(trained.sample, settling=None))
+
+    def onsets(run):
+        responses = [db.encode(run, images[[n % 2] * 3], seed=n) for n in range(4)]
+        return np.mean([[np.sum(x.spike_steps // 5 == start) for start in (0, 40)] for x in responses], axis=0)
+
+    (settled, usual), (burst, _) = onsets(trained), onsets(silent)
+    assert settled < usual + 2 < burst
+
+
+@pytest.mark.thorough
+def test_spikes_from_before_the_first_image_are_felt_in_time():
+    clockwork = db.Neuron(threshold="True", refractory=7 * ms)
+    scheme = db.SCHEMES["somatic"].variant("clockwork", neuron=clockwork, initial={"D": 0.1})
+    run = train(scheme, images=1, test_images=2, size=2, neurons=1, delay=9 * ms, presentation=20 * ms)
+    fired = np.concatenate([run.sample.settling[:, 0], run.sample.spike_steps])
+    assert -60 <= fired[0] < -53 and {*np.diff(fired)} == {7}
+    ages = np.arange(40)[:, None] - fired - 9
+    np.testing.assert_allclose(run.sample.traces()[:, 0], np.sum((ages >= 0) * np.exp(-ages / 10), axis=1))
+    assert run.loss == pytest.approx(np.mean((run.sample.inputs() - run.sample.traces() @ run.D.T) ** 2), rel=1e-9)
 
 
 def test_inhibition_on_the_soma_gives_the_same_spikes(trained, tmp_path):
