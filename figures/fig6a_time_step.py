@@ -12,7 +12,7 @@ draw_losses(scan, losses, "dt_ms")
 for rows in longer:
     scan.scatter(rows["dt_ms"], rows["loss"], marker="x", c=[plots.scheme_colour(name) for name in rows["scheme"]])
     scan.plot([], [], "kx", label=f"at scale {rows['scale'][0]:g}")
-mark_published(scan, "time_step", "published, at an unstated rate")
+mark_published(scan, "time_step")
 plain_log(scan, "x", [0.1, 0.3, 1, 3, 10])
 scan.set(xlabel=STEP, title=scope(losses))
 scan.legend(loc="center right")

@@ -12,7 +12,7 @@ draw_curves(panels["B"], read("mnist_delay_curves"))
 mark_published(panels["B"], "mnist_delay")
 panels["B"].axvline(40 * losses["scale"][0], color="0.5", linestyle="--", linewidth=0.8, label="F starts to learn")
 panels["B"].legend()
-for scheme, raster, tiles in (("somatic", "C", "D"), ("slow", "c", "d")):
+for scheme, raster, tiles in (("somatic", "C", "D"), ("decay", "c", "d")):
     spikes, measured = read("mnist_delay_spikes").where(scheme=scheme), losses.where(scheme=scheme)
     plots.draw_raster(panels[raster], spikes["time_s"], spikes["neuron"], 9, plots.scheme_colour(scheme))
     panels[raster].set(

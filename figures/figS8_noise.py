@@ -1,7 +1,7 @@
 """Fig S8: the scan of Fig 6A at other noise levels and firing rates."""
 
 import matplotlib.pyplot as plt
-from drawing import LOSS, STEP, letter, plain_log, read, save, scope
+from drawing import LOSS, STEP, letter, mark_published, plain_log, read, save, scope
 
 from brian_dendbal import plots
 
@@ -12,6 +12,7 @@ for axes, (rate, at_rate) in zip(panels.values(), losses.by("target_hz").items()
         for (du, rows), dashes, marker in zip(of_scheme.by("du").items(), ("-", "--", ":", "-."), "os^v", strict=False):
             style = dict(color=plots.scheme_colour(scheme), linestyle=dashes, marker=marker)
             plots.draw_medians(axes, rows["dt_ms"], rows["loss"], label=rf"{scheme}, $\Delta u$ = {du:g}", **style)
+    mark_published(axes, "time_step" if rate == 5 else "low_rate", r"published, $\Delta u$ = 0.13")
     plain_log(axes, "x", [0.2, 0.4, 1, 3, 7])
     axes.set(xlabel=STEP, title=f"{rate:g} Hz per neuron")
 panels["A"].set_ylabel(LOSS)

@@ -34,7 +34,7 @@ def tables_option(description: str | None) -> argparse.ArgumentParser:
 
 
 class Experiment:
-    """The default scale and seeds are those of the committed figure. --paper asks for the paper's."""
+    """`scale` and `seeds` are the defaults, which take minutes. --paper asks for the paper's."""
 
     def __init__(self, name: str, description: str | None, scale: float, seeds: int, paper_seeds: int = 0) -> None:
         parser = tables_option(description)
@@ -70,14 +70,14 @@ class Experiment:
     def data(self, task: str) -> Path | None:
         return self.options.data / task if self.options.data and task != "bars" else None
 
-    def train(self, configs: Sequence[db.Config], may_diverge: bool = False) -> list[db.Run]:
+    def train(self, configs: Sequence[db.Config], may_diverge: bool = False, data: Any = None) -> list[db.Run]:
         """Protocols share a folder for each task, so a run that two of them need is done once."""
         options, task = self.options, configs[0].task
         slurm = None if options.slurm is None else {x.partition("=")[0]: x.partition("=")[2] for x in options.slurm}
         outcomes = db.train_many(
             configs,
             options.runs / task,
-            data=self.data(task),
+            data=self.data(task) if data is None else data,
             download=options.download,
             jobs=options.jobs,
             slurm=slurm,
@@ -110,6 +110,14 @@ class Experiment:
             fields = run.fields()[:most]
             rows += [{**_labels(run, columns), **pixels(field)} for field in fields / (np.abs(fields).max() or 1)]
         self.write("fields", rows)
+
+
+def spiking(run: db.Run, images: np.ndarray) -> dict[str, float]:
+    """The median irregularity, and as in the journal's Fig S10 the mean correlation of two traces over 64 images."""
+    return {
+        "irregularity": np.nanmedian(db.measures.irregularity(db.encode(run, images))),
+        "pair_correlation": np.nanmean(db.measures.pair_correlations(db.encode(run, images[:64]))),
+    }
 
 
 def pixels(image: np.ndarray) -> dict[str, str]:

@@ -5,11 +5,14 @@ from experiment import Experiment, spike_rows
 
 import brian_dendbal as db
 
-SETTINGS = dict(dt=3 * ms, rate=15 * Hz, du=0.3, eta_du=2e-6, random_start=True, F_from=40_000, images=160_000)
+# The published losses are from the journal version, which has less noise than the preprint and uses `decay`.
+SETTINGS = dict(dt=3 * ms, rate=15 * Hz, du=0.1, eta_du=2e-6, random_start=True, F_from=40_000, images=160_000)
+OWN_SETTINGS = {"somatic": {}, "decay": dict(weight_decay=0.03), "simultaneous": {}, "slow": {}}
 
 experiment = Experiment("mnist_delay", __doc__, scale=1, seeds=3)
-schemes = ("somatic", "simultaneous", "slow")
-runs = experiment.train([config for name in schemes for config in experiment.configs("mnist", name, **SETTINGS)])
+runs = experiment.train(
+    [config for name, own in OWN_SETTINGS.items() for config in experiment.configs("mnist", name, **SETTINGS | own)]
+)
 test_images = db.held_out_images(runs[0].config, experiment.data("mnist"))
 
 

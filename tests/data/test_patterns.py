@@ -149,7 +149,7 @@ def test_columns_that_are_not_there(tmp_path, columns, message):
         "a,b,c,note\n" + CSV.replace("1\n", "1,moved\n"),
         "# label,a,b,c\n" + labelled(7, 2, 7),
         "t,time_1,times_seen\n" + CSV,
-        gzip.compress(CSV.encode("utf-16")),
+        gzip.compress(CSV.encode("utf-16"), mtime=0),
         "time,100,200,400\n" + labelled(0, 0.1, 0.2),
         labelled(*"abc") + "Total,1.5,0.7,1.325",
     ],
