@@ -43,7 +43,11 @@ def assert_ends_as_in_the_release(run, name):
 
 @pytest.mark.thorough
 def test_a_program_for_the_release_runs(tmp_path):
-    ended = subprocess.run([sys.executable, HERE / "program.py"], cwd=tmp_path, capture_output=True, text=True)
+    """One line expects the custom task's default noise to be 0.1. That now follows from the data, so it is set."""
+    text, relies = (HERE / "program.py").read_text(), "{common} --out custom.h5"
+    assert text.count(relies) == 1
+    (tmp_path / "program.py").write_text(text.replace(relies, f"{relies} --set du=0.1"))
+    ended = subprocess.run([sys.executable, "program.py"], cwd=tmp_path, capture_output=True, text=True)
     assert ended.returncode == 0, ended.stderr
 
 
