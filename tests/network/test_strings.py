@@ -161,7 +161,9 @@ db.train("bars", scheme, size=2, images=2, test_images=1, progress=False)
 
 
 def test_brian_s_log_stays_out_of_a_plain_run():
-    assert subprocess.run([sys.executable, "-c", QUIET], capture_output=True, text=True, check=True).stderr == ""
+    said = subprocess.run([sys.executable, "-c", QUIET], capture_output=True, text=True, check=True).stderr
+    [line] = said.splitlines()  # The package's own, about a run of two images.
+    assert line.startswith("The loss")
 
 
 def test_a_costly_fallback_is_announced(caplog):
