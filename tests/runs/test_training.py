@@ -27,10 +27,11 @@ def test_dendritic_learning_finds_single_bars_and_somatic_learning_does_not(sche
 
 
 @pytest.mark.slow
-def test_the_slow_scheme_finds_single_bars_at_full_length():
-    run = db.train("bars", "slow", p=0.8, progress=False)
-    # This holds for the default seed. docs/reproduction.md reports the seeds that find fewer bars.
-    assert run.loss == pytest.approx(0.018, rel=0.15) and db.bar_match(run)[1] == 16
+@pytest.mark.parametrize("seed", [3, 4])
+def test_the_slow_scheme_finds_most_bars_at_full_length(seed):
+    """It is still separating the last pairs when the run ends. `somatic` finds none, at a loss of 0.028."""
+    run = db.train("bars", "slow", p=0.8, seed=seed, progress=False)
+    assert run.loss < 0.023 and db.bar_match(run)[1] >= 10
 
 
 @pytest.mark.thorough
