@@ -46,12 +46,14 @@ def error_tracking(run: db.Run, response: db.Encoding) -> float:
 
 def measures(run: db.Run) -> dict[str, float]:
     response = db.encode(run, db.training_images(run.config, 10_000))
+    sample = db.encode(run, response.images[:200])
     rates = response.counts().sum(axis=0) / float(response.duration)
     return {
         "bars_found": db.bar_match(run)[1],
         "lowest_rate_hz": rates.min(),
         "highest_rate_hz": rates.max(),
-        "error_tracking": error_tracking(run, db.encode(run, response.images[:200])),
+        "error_tracking": error_tracking(run, sample),
+        "trace_correlation": np.nanmean(db.measures.pair_correlations(sample)),
         **db.measures.self_consistency(run),
     }
 

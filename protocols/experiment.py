@@ -112,14 +112,6 @@ class Experiment:
         self.write("fields", rows)
 
 
-def spiking(run: db.Run, images: np.ndarray) -> dict[str, float]:
-    """The median irregularity, and as in the journal's Fig S10 the mean correlation of two traces over 64 images."""
-    return {
-        "irregularity": np.nanmedian(db.measures.irregularity(db.encode(run, images))),
-        "pair_correlation": np.nanmean(db.measures.pair_correlations(db.encode(run, images[:64]))),
-    }
-
-
 def pixels(image: np.ndarray) -> dict[str, str]:
     """An image as one cell of whole percentages."""
     return {"pixels": " ".join(map(str, np.rint(100 * image).astype(int).ravel()))}

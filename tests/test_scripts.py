@@ -17,7 +17,7 @@ import brian_dendbal as db
 ROOT = Path(__file__).parent.parent
 HELPERS = ("experiment", "drawing", "reproduce")
 LONG = ("interneurons", "mnist", "mnist_delay", "scenes_noise", "scenes_time_step", "stdp_rules", "true_delay")
-LONG += ("bars_ingredients", "bars_slow", "low_dimensional", "mnist_phases", "sampling")
+LONG += ("bars_ingredients", "bars_slow", "low_dimensional", "mnist_phases", "sampling", "scenes_code")
 pytestmark = pytest.mark.filterwarnings("ignore:.*non-interactive")
 
 

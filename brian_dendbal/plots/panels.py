@@ -80,7 +80,9 @@ def draw_medians(axes: Axes, x: Sequence[Any], y: Sequence[float], **style: Any)
     places = list(dict.fromkeys(x)) if any(isinstance(item, str) for item in x) else sorted(set(x))
     groups = [[value for item, value in zip(x, y, strict=True) if item == place] for place in places]
     median, low, high = np.reshape([median_interval(group) for group in groups], (-1, 3)).T
-    axes.errorbar(places, median, yerr=np.array([median - low, high - median]), **{"marker": "o", "capsize": 2, **style})
+    axes.errorbar(
+        places, median, yerr=np.array([median - low, high - median]), **{"marker": "o", "capsize": 2, **style}
+    )
 
 
 def check_figure_path(path: str | Path, overwrite: bool = True) -> Path:
