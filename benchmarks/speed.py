@@ -7,6 +7,7 @@ of a whole Python process, with its imports, data loading, tests and checkpoints
 """
 
 import argparse
+import logging
 import os
 import platform
 import statistics
@@ -75,6 +76,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--no-baseline", action="store_true", help="time this package alone")
     options = parser.parse_args()
+    logging.disable()  # Runs this short are told that they have not learned.
     print(f"Python {platform.python_version()}, Brian2 {brian2.__version__}, medians of {options.repeats}\n")
     print("| Case | Baseline, us/step | Ours, us/step | Ratio | Aim |\n|---|---|---|---|---|")
     for case in CASES:

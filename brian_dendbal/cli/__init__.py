@@ -17,6 +17,8 @@ from .arguments import parse
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exits with 0 on success, 1 on an error, 2 on wrong usage and 130 when stopped."""
     options = parse(arguments)
+    if arguments is None:  # Searching Brian2's and SymPy's modules for garbage would slow each start and each exit.
+        gc.disable()
     # Imported only now, because all commands but `info` bring in Brian2.
     if options.command == "info":
         from .info import info as command
@@ -25,7 +27,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         command = getattr(commands, options.command)
     if arguments is None:
-        gc.freeze()  # Searching Brian2's and SymPy's modules for garbage would add a second to each exit.
+        gc.freeze()
+        gc.enable()
     handler, level = logging.StreamHandler(), log.level
     log.addHandler(handler)
     log.setLevel(logging.INFO)
