@@ -106,7 +106,8 @@ def _random_weights(blueprint: Blueprint, state: State, seed: int) -> State:
         if link.weight == "F":
             floored = np.maximum(F, state["F"])  # A rule that follows an integrator may divide by F.
             integrated = followed(blueprint, link, floored)
-            F = floored if integrated else F
+            # A scheme that starts F above zero, as decay does, may have a rule that never leaves zero.
+            F = floored if integrated else np.maximum(F, np.minimum(state["F"], 0.001))
             weights = {"F": F, **integrated}
         if link.compartment:
             members = np.equal.outer(np.arange(link.target.compartments), link.compartment)
