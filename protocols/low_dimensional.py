@@ -1,5 +1,7 @@
 """Fig 1A: twenty neurons code two inputs. Is somatic balance enough, whatever their input weights?"""
 
+from typing import Any
+
 import numpy as np
 from brian2 import ms
 from experiment import Experiment
@@ -15,7 +17,11 @@ def configs(seed: int, scale: float) -> list[db.Config]:
     angles = np.random.default_rng(seed).uniform(0, np.pi / 2, NEURONS)
     F = np.column_stack([np.cos(angles), np.sin(angles)])
     start = {"F": F, "W": -np.eye(NEURONS)}
-    variants = {"no balance": dict(eta_F=0, eta_W=0), "random F": dict(eta_F=0), "learned F": {}}
+    variants: dict[str, dict[str, Any]] = {
+        "no balance": dict(eta_F=0, eta_W=0),
+        "random F": dict(eta_F=0),
+        "learned F": {},
+    }
     return [
         db.configure("custom", HEBBIAN.variant(name, initial=start), seed=seed, scale=scale, **SETTINGS | held)
         for name, held in variants.items()

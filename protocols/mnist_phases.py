@@ -1,5 +1,7 @@
 """The journal's Fig 3: from random weights, first the decoder learns, then inhibition too, and last F as well."""
 
+from typing import Any
+
 import numpy as np
 from brian2 import Hz
 from experiment import Experiment
@@ -8,7 +10,7 @@ import brian_dendbal as db
 
 W_FROM, F_FROM, IMAGES = 60_000, 90_000, 210_000
 SETTINGS = dict(rate=15 * Hz, eta_T=7e-3, eta_D=5e-6, eta_W=3e-5, F_from=F_FROM, images=IMAGES, test_every=10_000)
-OWN_SETTINGS = {"somatic": dict(eta_F=4e-6), "decay": dict(eta_F=1.5e-5, weight_decay=0.03)}
+OWN_SETTINGS: dict[str, dict[str, Any]] = {"somatic": dict(eta_F=4e-6), "decay": dict(eta_F=1.5e-5, weight_decay=0.03)}
 
 
 def config(name: str, seed: int, scale: float) -> db.Config:

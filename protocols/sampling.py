@@ -3,6 +3,8 @@
 The posterior has a single state, the trace, so its statistics follow from a transfer matrix on a fine grid.
 """
 
+from typing import Any
+
 import numpy as np
 from experiment import Experiment
 from scipy.sparse import coo_array
@@ -32,7 +34,7 @@ def posterior(x: float) -> dict[str, float]:
 
 
 experiment = Experiment("sampling", __doc__, scale=1, seeds=1)
-settings = dict(neurons=1, prepare="none", dt="1ms", du=NOISE, eta_du=0, eta_T=0, eta_D=0, images=1)
+settings: dict[str, Any] = dict(neurons=1, prepare="none", dt="1ms", du=NOISE, eta_du=0, eta_T=0, eta_D=0, images=1)
 rows = []
 for name, threshold in THRESHOLDS.items():
     scheme = db.SCHEMES["analytic"].variant(name, initial={"D": D, "T": threshold})
