@@ -12,10 +12,7 @@ test_images = db.held_out_images(runs[0].config, experiment.data("mnist"))
 
 def measures(run: db.Run) -> dict[str, float]:
     """How many neurons fire for an image while it is held, and the share of their spikes that two of them fire."""
-    response, steps = (
-        db.encode(run, test_images),
-        round(float(run.config.parameters.presentation / run.config.parameters.dt)),
-    )
+    response, steps = db.encode(run, test_images), run.config.parameters.presentation_steps
     images, phases = np.divmod(response.spike_steps, steps)
     counts, held = np.zeros_like(response.counts()), phases < 0.7 * steps
     np.add.at(counts, (images[held], response.spike_neurons[held]), 1)

@@ -35,11 +35,12 @@ def posterior(x: float) -> dict[str, float]:
 
 experiment = Experiment("sampling", __doc__, scale=1, seeds=1)
 settings: dict[str, Any] = dict(neurons=1, prepare="none", dt="1ms", du=NOISE, eta_du=0, eta_T=0, eta_D=0, images=1)
+posteriors = {x: posterior(x) for x in experiment.grid([0.5, 1.0, 2.0, 4.0])}
 rows = []
 for name, threshold in THRESHOLDS.items():
     scheme = db.SCHEMES["analytic"].variant(name, initial={"D": D, "T": threshold})
     run = db.train("custom", scheme, data=np.linspace(0, 4, 500)[:, None], axis=0, progress=False, **settings)
-    for x in experiment.grid([0.5, 1.0, 2.0, 4.0]):
+    for x, exact in posteriors.items():
         response = db.encode(run, np.full((max(1, round(10_000 * experiment.scale)), 1), x), own_units=False)
-        rows.append({"threshold": name, "x": x, "rate_hz": float(response.rate), "loss": response.loss, **posterior(x)})
+        rows.append({"threshold": name, "x": x, "rate_hz": float(response.rate), "loss": response.loss, **exact})
 experiment.write("statistics", rows)
