@@ -1,5 +1,6 @@
 """The command as a child process."""
 
+import contextlib
 import subprocess
 import sys
 import time
@@ -20,11 +21,18 @@ def wait_for(condition, seconds=120):
     return found
 
 
+def descendants(process, wanted):
+    """A process can end between being listed and being asked, as the compiler's many short children do."""
+    found = []
+    with contextlib.suppress(psutil.NoSuchProcess):
+        for child in psutil.Process(process.pid).children(recursive=True):
+            with contextlib.suppress(psutil.NoSuchProcess):
+                found += [child] if wanted(child) else []
+    return found
+
+
 def simulators(process):
-    try:
-        return [child for child in psutil.Process(process.pid).children(recursive=True) if child.name() == "main"]
-    except psutil.NoSuchProcess:
-        return []
+    return descendants(process, lambda child: child.name() == "main")
 
 
 def has_ended(process):

@@ -9,7 +9,7 @@ import sys
 
 import psutil
 import pytest
-from processes import has_ended, simulators, start, wait_for
+from processes import descendants, has_ended, simulators, start, wait_for
 
 import brian_dendbal as db
 from brian_dendbal.standalone.cache import _compile, find_compiler
@@ -50,7 +50,7 @@ def test_training_goes_on_if_the_program_does_and_ends_with_it(workers, tmp_path
 
     try:
         if workers > 1:  # They are still importing.
-            warn(wait_for(lambda: [x for x in process.children() if "LokyProcess" in " ".join(x.cmdline())]))
+            warn(wait_for(lambda: descendants(process, lambda x: "LokyProcess" in " ".join(x.cmdline()))))
         wait_for(lambda: len(progress()) == workers)
         family, running = process.children(recursive=True), simulators(process)
         warn([process, *family])
@@ -77,9 +77,8 @@ def test_a_command_that_is_stopped_stops_the_compiler_s_children_too(tmp_path):
     endless = compiler(tmp_path, '[[ $* != *serve.cpp* ]] || { touch "$TMPDIR/draft"; sleep 300; }; exit 0')
     environment = os.environ | {"CXX": shlex.quote(endless), "DENDBAL_CACHE": str(tmp_path), "TMPDIR": str(tmp_path)}
     process = start("train", "bars", "--out", tmp_path / "run.h5", env=environment, process_group=0)
-    family = psutil.Process(process.pid)
     try:
-        sleeping = wait_for(lambda: [x for x in family.children(recursive=True) if x.name() == "sleep"])
+        sleeping = wait_for(lambda: descendants(process, lambda child: child.name() == "sleep"))
     finally:
         os.killpg(process.pid, signal.SIGTERM)
     wait_for(lambda: all(map(has_ended, sleeping)), seconds=20)
