@@ -17,10 +17,10 @@ def _command_is_starting() -> bool:
 
 if TYPE_CHECKING or not _command_is_starting():
     from . import measures, plots, stdp
-    from .analysis import bar_match
     from .data.patterns import Dataset
     from .errors import DendbalError, DivergenceError
     from .export import to_neo
+    from .measures import bar_match
     from .network.model import Model
     from .plots.overview import plot, plot_snapshots
     from .runs.batch import train_many

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .errors import DendbalError
-from .runs.result import Encoding
+from .runs.result import Encoding, require
 
 
 def to_neo(encoding: Encoding, traces: bool = True) -> Any:
@@ -16,7 +16,7 @@ def to_neo(encoding: Encoding, traces: bool = True) -> Any:
     except ImportError:
         raise DendbalError("Export needs Neo: pip install neo.") from None
 
-    parameters, segment = encoding.parameters, neo.Segment(name="encoding")
+    parameters, segment = require(Encoding, encoding).parameters, neo.Segment(name="encoding")
     dt = float(parameters.dt) * pq.s
     for neuron in range(parameters.neurons):
         times = encoding.spike_steps[encoding.spike_neurons == neuron] * dt

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .data.stimuli import Data, load_stimuli
+from .data.stimuli import Data, load_stimuli, single_bars
 from .errors import DendbalError
 from .runs.encoding import encode
-from .runs.result import Encoding, Run
+from .runs.result import Encoding, Run, require
 from .runs.verdict import coincidences, mean_cosine
 from .spec.schemes import Scheme
 from .spec.values import checked, whole
@@ -24,14 +24,32 @@ __all__ = [
 ]
 
 
+def bar_match(run: Run) -> tuple[np.ndarray, int]:
+    """Each field's cosine with the nearest single bar, and how many different bars the fields have found.
+
+    A bar is found if a field correlates with it above 0.85; two crossing bars reach about 0.7. Correlation
+    ignores a uniform background, which drives a neuron equally for every image.
+    """
+    if require(Run, run).config.task != "bars":
+        raise DendbalError(f"bar_match needs a run on bars, not on {run.config.task}.")
+    bars = single_bars(run.config.parameters.size)
+    correlations = _cosines(run.F - run.F.mean(axis=1, keepdims=True), bars - bars.mean(axis=1, keepdims=True))
+    return _cosines(run.F, bars).max(axis=1), int((correlations > 0.85).any(axis=0).sum())
+
+
+def _cosines(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    lengths = np.outer(np.linalg.norm(first, axis=1), np.linalg.norm(second, axis=1))
+    return first @ second.T / np.maximum(lengths, 1e-300)
+
+
 def field_similarity(run: Run) -> float:
     """The mean cosine between the fields of two different neurons."""
-    return mean_cosine(run.F)
+    return mean_cosine(require(Run, run).F)
 
 
 def self_consistency(run: Run) -> dict[str, float]:
     """How close F is to D^T, in direction and in length, and inhibition to -F D."""
-    W = run.state.get("W_dendritic", run.W)
+    W = require(Run, run).state.get("W_dendritic", run.W)
     is_local = W.ndim == 3 and W.shape[1] == len(run.D)
     return {
         "cosine_F_D": mean_cosine(np.stack([run.F.ravel(), run.D.T.ravel()])),
@@ -44,7 +62,7 @@ def self_consistency(run: Run) -> dict[str, float]:
 
 def balance(run: Run, encoding: Encoding, dendritic: bool = False) -> np.ndarray:
     """The correlation over time of excitation and inhibition: at each soma, or as neurons x inputs on each dendrite."""
-    scheme, x, z = run.config.scheme, encoding.inputs(), encoding.traces()
+    scheme, x, z = require(Run, run).config.scheme, require(Encoding, encoding).inputs(), encoding.traces()
     if not isinstance(scheme, Scheme) or scheme.input:
         raise DendbalError("balance needs a scheme with plain inputs. Record drive and feedback from `build`.")
     W = run.state.get("W_dendritic", np.zeros((0, 0)))
@@ -63,12 +81,12 @@ def balance(run: Run, encoding: Encoding, dendritic: bool = False) -> np.ndarray
 
 def synchrony(encoding: Encoding) -> float:
     """The number of other neurons that fire in the same step as a spike, on average."""
-    return coincidences(encoding.spike_steps)
+    return coincidences(require(Encoding, encoding).spike_steps)
 
 
 def irregularity(encoding: Encoding) -> np.ndarray:
     """Each neuron's coefficient of variation of its intervals: 1 for Poisson spikes, and NaN with fewer than three."""
-    neurons = range(encoding.parameters.neurons)
+    neurons = range(require(Encoding, encoding).parameters.neurons)
     intervals = (np.diff(encoding.spike_steps[encoding.spike_neurons == neuron]) for neuron in neurons)
     return np.array([x.std() / x.mean() if len(x) > 1 else np.nan for x in intervals])
 
@@ -76,7 +94,7 @@ def irregularity(encoding: Encoding) -> np.ndarray:
 def pair_correlations(encoding: Encoding) -> np.ndarray:
     """Pearson's correlation of the traces as neurons x neurons. It is NaN on the diagonal and for a silent neuron."""
     with np.errstate(invalid="ignore", divide="ignore"):
-        correlations = np.atleast_2d(np.corrcoef(encoding.traces().T))
+        correlations = np.atleast_2d(np.corrcoef(require(Encoding, encoding).traces().T))
     np.fill_diagonal(correlations, np.nan)
     return correlations
 
@@ -96,7 +114,7 @@ def readout(run: Run, data: Data = None, count: int = 5000, seed: int = 0) -> Re
     """
     from sklearn.linear_model import RidgeClassifierCV  # Slow to import.
 
-    stimuli = load_stimuli(run.config, (run.data_source or None) if data is None else data)
+    stimuli = load_stimuli(require(Run, run).config, (run.data_source or None) if data is None else data)
     (rows, labels), tested = stimuli.labelled, stimuli.test_labels
     if labels is None or tested is None:
         raise DendbalError(

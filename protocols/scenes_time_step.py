@@ -14,18 +14,14 @@ def step(run: db.Run) -> dict[str, float]:
 
 
 experiment = Experiment("scenes_time_step", __doc__, scale=0.1, seeds=1)
-points = [(dt, experiment.scale) for dt in experiment.grid(STEPS_MS, PAPER_STEPS_MS)]
-# Thresholds fall in proportion to dt, so at the shortest step they lag behind compressed annealing.
-points += [(STEPS_MS[0], 2.5 * experiment.scale)] if experiment.scale < 0.25 else []
 runs = experiment.train(
     [
         config
-        for dt, scale in points
+        for dt in experiment.grid(STEPS_MS, PAPER_STEPS_MS)
         for name in ("somatic", "analytic")
-        for config in experiment.configs("scenes", name, scale=scale, neurons=200, dt=dt * ms, test_every=150_000)
+        for config in experiment.configs("scenes", name, neurons=200, dt=dt * ms, test_every=150_000)
     ]
 )
 experiment.write_losses(runs, lambda run: {**step(run), "field_similarity": db.measures.field_similarity(run)})
-scan = [run for run in runs if run.config.scale == experiment.scale]
-experiment.write_curves(scan, step)
-experiment.write_fields(scan, step, most=36)
+experiment.write_curves(runs, step)
+experiment.write_fields(runs, step, most=36)

@@ -53,3 +53,33 @@ def test_digits_are_read_out_from_spikes_and_shuffled_labels_are_not(trained):
     assert max(measures.readout(run, db.Dataset(images, np.random.default_rng(0).permutation(labels)))) < 0.25
     with pytest.raises(db.DendbalError, match="needs labels"):
         measures.readout(trained)
+
+
+def test_a_name_a_run_a_configuration_and_spikes_are_not_taken_for_each_other(trained, encoding, tmp_path):
+    calls = {
+        "a Run": [
+            *(db.bar_match, db.plot, db.plot_snapshots, measures.field_similarity, measures.self_consistency),
+            measures.readout,
+            lambda x: measures.balance(x, encoding),
+            lambda x: db.encode(x, encoding.images),
+            lambda x: db.save(x, tmp_path / "run.h5"),
+            lambda x: db.train("bars", start=x),
+        ],
+        "an Encoding": [
+            *(db.to_neo, measures.synchrony, measures.irregularity, measures.pair_correlations),
+            lambda x: measures.balance(trained, x),
+        ],
+        "a configuration": [
+            db.held_out_images,
+            lambda x: db.training_images(x, 1),
+            lambda x: db.train_many([x], tmp_path),
+            lambda x: db.build(x.sample if x is trained else x, encoding.images),
+        ],
+    }
+    given = {"a Run": trained, "an Encoding": encoding, "a configuration": trained.config, "a name": "run.h5"}
+    for wanted, functions in calls.items():
+        for function in functions:
+            for kind in given.keys() - {wanted}:
+                with pytest.raises(db.DendbalError, match=f"needs {wanted}, from"):
+                    function(given[kind])
+    assert not list(tmp_path.iterdir())

@@ -68,8 +68,6 @@ class Stimuli:
 
 def load_stimuli(config: Config, data: Data = None, download: bool = False, start: Config | None = None) -> Stimuli:
     """The images for a configuration. `start` is that of a run whose weights are to be used."""
-    if not isinstance(config, Config):
-        raise DendbalError("Give a configuration: one from `configure`, or a run's `config`.")
     parameters = config.parameters
     if config.task == "bars":
         if data is not None:

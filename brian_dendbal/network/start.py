@@ -8,6 +8,7 @@ from brian2 import Equations, Quantity
 from brian2.parsing.sympytools import sympy_to_str
 
 from ..errors import DendbalError, explained, log
+from ..spec.schemes import SMALL_START
 from ..spec.strings import evaluate, names_in, symbolic
 from .checks import signals_of
 from .groups import log_odds
@@ -106,8 +107,7 @@ def _random_weights(blueprint: Blueprint, state: State, seed: int) -> State:
         if link.weight == "F":
             floored = np.maximum(F, state["F"])  # A rule that follows an integrator may divide by F.
             integrated = followed(blueprint, link, floored)
-            # A scheme that starts F above zero, as decay does, may have a rule that never leaves zero.
-            F = floored if integrated else np.maximum(F, np.minimum(state["F"], 0.001))
+            F = floored if integrated else np.maximum(F, np.minimum(state["F"], SMALL_START))
             weights = {"F": F, **integrated}
         if link.compartment:
             members = np.equal.outer(np.arange(link.target.compartments), link.compartment)

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..errors import DendbalError
-from ..runs.result import Run
+from ..runs.result import Run, require
 from .panels import STYLE, draw_medians, draw_raster, draw_tiles, finish, literal, scheme_colour
 
 MAX_RUNS = 24
@@ -26,11 +26,11 @@ def plot(*runs: Run, out: str | Path | None = None) -> Figure:
     """Learning curves, and for each run its fields, test inputs above their reconstructions, and a raster."""
     if not 1 <= len(runs) <= MAX_RUNS:
         raise DendbalError(f"One figure takes 1 to {MAX_RUNS} runs, not {len(runs)}.")
+    names = [require(Run, run).config.scheme.name for run in runs]
     with pyplot.rc_context(STYLE):
         figure = pyplot.figure(figsize=(10, 2.4 + 2.6 * len(runs)))
         grid = figure.add_gridspec(1 + len(runs), 3, width_ratios=(1, 1.35, 1.35))
         curves = figure.add_subplot(grid[0, :], xlabel="training images", ylabel=LOSS_LABEL, yscale="log")
-        names = [run.config.scheme.name for run in runs]
         for row, run in enumerate(runs):
             colour, sample = scheme_colour(names[row]), run.sample
             label = literal(f"{names[row]}, seed {run.config.seed}")
@@ -62,7 +62,7 @@ def plot(*runs: Run, out: str | Path | None = None) -> Figure:
 
 def plot_snapshots(run: Run, out: str | Path | None = None) -> Figure:
     """The fields as they form, at up to 12 of the run's snapshots and on one colour scale."""
-    if not run.snapshots:
+    if not require(Run, run).snapshots:
         raise DendbalError("This run has no snapshots. Train with snapshots=12, or another number.")
     count = min(len(run.snapshots["images"]), MAX_SNAPSHOTS)
     places = np.linspace(0, len(run.snapshots["images"]) - 1, count).round().astype(int)

@@ -14,7 +14,6 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..analysis import median_interval
 from ..errors import DendbalError
 from ..files import check_output, write_atomically
 
@@ -83,6 +82,17 @@ def draw_medians(axes: Axes, x: Sequence[Any], y: Sequence[float], **style: Any)
     axes.errorbar(
         places, median, yerr=np.array([median - low, high - median]), **{"marker": "o", "capsize": 2, **style}
     )
+
+
+def median_interval(values: Sequence[float]) -> tuple[float, float, float]:
+    """The median, and the ends of its 95% bootstrap interval."""
+    from scipy.stats import bootstrap  # Slow to import.
+
+    median = float(np.median(values))
+    if len(set(values)) < 2:
+        return median, median, median
+    result = bootstrap((values,), np.median, n_resamples=2000, method="percentile", random_state=0)
+    return median, float(result.confidence_interval.low), float(result.confidence_interval.high)
 
 
 def check_figure_path(path: str | Path, overwrite: bool = True) -> Path:

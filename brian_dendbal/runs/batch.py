@@ -5,7 +5,7 @@ import os
 import re
 import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import replace
 from multiprocessing import resource_tracker
@@ -27,6 +27,7 @@ from ..spec.serial import config_to_plain, digest
 from ..spec.values import checked, whole
 from .cluster import run_on_slurm
 from .job import Job, Outcome
+from .result import require
 from .training import announce
 
 
@@ -50,6 +51,7 @@ def train_many(
     folder = Path(out).expanduser().absolute()
     check_output(folder / "summary.csv", overwrite=True)
     jobs = checked("jobs", whole(1, 100_000), (cpu_count() if slurm is None else 256) if jobs is None else jobs)
+    configs = [require(Config, x) for x in (configs if isinstance(configs, Iterable) else [configs])]
     planned = list(_plan(configs, folder, data, download, progress))
     with sole_writer(folder / "summary.csv"):
         blueprints = {job.path: blueprint for job, blueprint in planned}

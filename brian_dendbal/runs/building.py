@@ -15,7 +15,7 @@ from ..network.start import initial_state
 from ..spec.config import Config, is_tuned, parameters_for
 from ..spec.preparation import Preparation
 from .encoding import input_rows
-from .result import Run
+from .result import Run, require
 
 MAX_IMAGE_VALUES = 250_000_000
 
@@ -28,7 +28,7 @@ def build(
     The input is either `images`, which repeat after the last, or `variable` of your own group `source`.
     With `variable=None`, or if the group has no x, it is the trace of the group's spikes.
     """
-    run, config = (config, config.config) if isinstance(config, Run) else (None, config)
+    run, config = (config, config.config) if isinstance(config, Run) else (None, require(Config, config))
     if (images is None) == (source is None):
         raise DendbalError("Give either images or a source group. `training_images` makes a task's images.")
     if config.parameters.pruned and run is None:
@@ -51,7 +51,7 @@ def build(
 
 def training_images(config: Config, count: int, data: Data = None, download: bool = False) -> np.ndarray:
     """The first `count` images that `train` would present, as a stack."""
-    stimuli = load_stimuli(config, data, download)
+    stimuli = load_stimuli(require(Config, config), data, download)
     if not 0 < count * math.prod(stimuli.shape) <= MAX_IMAGE_VALUES:
         raise DendbalError(f"count must be positive and give at most {MAX_IMAGE_VALUES:,} values, not {count}.")
     return stimuli.training(0, count).reshape(count, *stimuli.shape)
@@ -59,5 +59,5 @@ def training_images(config: Config, count: int, data: Data = None, download: boo
 
 def held_out_images(config: Config, data: Data = None, download: bool = False) -> np.ndarray:
     """The images that `train` tests on, as a stack."""
-    stimuli = load_stimuli(config, data, download)
+    stimuli = load_stimuli(require(Config, config), data, download)
     return stimuli.test.reshape(-1, *stimuli.shape)

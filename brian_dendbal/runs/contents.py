@@ -14,7 +14,8 @@ from .verdict import doubts
 
 FORMAT = "brian_dendbal run"
 FORMAT_VERSION = 2
-SAMPLE_ARRAYS = ("images", "spike_steps", "spike_neurons", "decoder", "settling")
+SAMPLE_ARRAYS = ("images", "spike_steps", "spike_neurons", "decoder")
+OPTIONAL_SAMPLE_ARRAYS = ("settling",)
 
 
 @contextmanager
@@ -48,9 +49,8 @@ def run_fields(file: h5py.File, read: Callable[[h5py.Dataset], Any]) -> dict[str
 
     config = json.loads(file.attrs["config"], object_hook=fetch)
     arrays = {**file["weights"], **file["state"]}
-    sample = {
-        name: read(file["sample"][name]) for name in SAMPLE_ARRAYS if name != "settling" or name in file["sample"]
-    }
+    present = [name for name in OPTIONAL_SAMPLE_ARRAYS if name in file["sample"]]
+    sample = {name: read(file["sample"][name]) for name in (*SAMPLE_ARRAYS, *present)}
     return dict(
         config=config,
         image_shape=tuple(file.attrs["image_shape"].tolist()),

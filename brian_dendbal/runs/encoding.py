@@ -17,7 +17,7 @@ from ..spec.parameters import Parameters
 from ..spec.preparation import Preparation
 from ..spec.values import checked, seed_number
 from ..standalone.simulator import Simulator
-from .result import Encoding, Run, has_plain_traces
+from .result import Encoding, Run, has_plain_traces, require
 
 LEARNING_NOISE, OBSERVING_NOISE, SETTLING_NOISE = 4, 5, 9
 SETTLING_TAUS = 5
@@ -30,7 +30,7 @@ def encode(run: Run, images: Any, seed: int = 0, *, own_units: bool | None = Non
     task reads, and are prepared as its own were. `reconstructions` then come back in those units. If it is left
     unset, images that look like such patterns get a notice.
     """
-    blueprint, seed = plan(run.config, run.image_shape), checked("seed", seed_number, seed)
+    blueprint, seed = plan(require(Run, run).config, run.image_shape), checked("seed", seed_number, seed)
     rows, preparation = input_rows(images, run, own_units)
     with Simulator(blueprint) as simulator:
         state = carried_over(run.state, blueprint, run.config.seed)

@@ -1,9 +1,10 @@
 """What training and encoding return."""
 
 import math
+import reprlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from brian2 import Quantity
@@ -21,6 +22,7 @@ from ..spec.strings import Strings
 from .contents import summarise
 
 MAX_TRACE_VALUES = 250_000_000
+Kind = TypeVar("Kind")
 
 
 def has_plain_traces(config: Config) -> bool:
@@ -201,3 +203,17 @@ class Run:
     def __repr__(self) -> str:
         progress = f"{self.images:,} of {self.config.parameters.images:,} images"
         return f"<Run {self.config.task}, {self.config.scheme.name}: {self.status}, {progress}, loss {self.loss:.3g}>"
+
+
+def require(kind: type[Kind], given: object) -> Kind:
+    """A file's name, a run, its configuration and its spikes are easily taken for each other."""
+    if not isinstance(given, kind):
+        raise DendbalError(f"This needs {_ORIGINS[kind]}, not {reprlib.repr(given)} ({type(given).__name__}).")
+    return given
+
+
+_ORIGINS: dict[type, str] = {
+    Run: "a Run, from `train` or `load`",
+    Encoding: "an Encoding, from `encode` or a run's `sample`",
+    Config: "a configuration, from `configure` or a run's `config`",
+}

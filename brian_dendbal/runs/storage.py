@@ -12,13 +12,13 @@ from brian2 import Function
 from ..files import check_output, write_atomically
 from ..network.state import effective_weights
 from ..spec.serial import config_from_plain, config_to_plain
-from .contents import FORMAT, FORMAT_VERSION, SAMPLE_ARRAYS, opened, run_fields
-from .result import Encoding, Run, has_plain_traces
+from .contents import FORMAT, FORMAT_VERSION, OPTIONAL_SAMPLE_ARRAYS, SAMPLE_ARRAYS, opened, run_fields
+from .result import Encoding, Run, has_plain_traces, require
 
 
 def save(run: Run, path: str | Path, overwrite: bool = False) -> None:
     """Write a run. The file is replaced whole, or not at all."""
-    path = check_output(path, overwrite)
+    run, path = require(Run, run), check_output(path, overwrite)
     # HDF5 copes badly with a full disk, so it writes to memory.
     buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:
@@ -49,7 +49,7 @@ def save(run: Run, path: str | Path, overwrite: bool = False) -> None:
         file["tests/images"] = run.test_positions
         file["tests/loss"] = run.loss_curve
         file["tests/rate_hz"] = run.rate_curve
-        for name in SAMPLE_ARRAYS:
+        for name in (*SAMPLE_ARRAYS, *OPTIONAL_SAMPLE_ARRAYS):
             if (array := getattr(run.sample, name)) is not None:
                 file[f"sample/{name}"] = array
         file["sample"].attrs["loss"] = run.sample.loss

@@ -30,7 +30,7 @@ from ..spec.serial import with_functions
 from ..spec.values import checked, whole
 from ..standalone.simulator import Simulator
 from .encoding import LEARNING_NOISE, noise_key, observe
-from .result import Run
+from .result import Encoding, Run, require
 from .snapshots import snapshot_positions, with_snapshot
 from .storage import load, save
 
@@ -57,8 +57,7 @@ def train(
     With `out`, the run is saved as it goes and can be resumed. With `start`, it begins from that run's weights.
     """
     config = configure(task, scheme, **settings)
-    if not isinstance(start, Run | None):
-        raise DendbalError("start must be a Run. `load` reads one from a file.")
+    start = None if start is None else require(Run, start)
     path = None if out is None else check_output(out)
     stimuli = load_stimuli(config, data, download, start.config if start else None)
     announce(stimuli.config, progress)
@@ -96,16 +95,16 @@ def train_configured(
     with _writing(path), Simulator(blueprint) as simulator:
         if path:
             check_output(path)  # Another process may have finished it since the first look.
-        empty = np.zeros(0)
-        untested = Run(
+        test, sample = _test(simulator, state, stimuli, 0, config, settles=True)
+        run = Run(
             config=replace(config, form=blueprint.form),
             image_shape=stimuli.shape,
             state=state,
             images=0,
-            test_positions=empty.astype(np.int64),
-            loss_curve=empty,
-            rate_curve=empty,
-            sample=observe(simulator, state, stimuli.test[:1], 0, config, config.seed, settles=True),
+            test_positions=np.zeros(1, np.int64),
+            loss_curve=np.array([test.loss]),
+            rate_curve=np.array([float(test.rate)]),
+            sample=sample,
             diverged=False,
             seconds=0.0,
             data_source=stimuli.source,
@@ -114,7 +113,7 @@ def train_configured(
             mean_pattern_loss=stimuli.mean_pattern_loss,
             snapshots=snapshots,
         )
-        return _finish(_tested(untested, simulator, stimuli), simulator, stimuli, path, progress)
+        return _finish(run, simulator, stimuli, path, progress)
 
 
 def resume(
@@ -220,11 +219,16 @@ def _next_multiple(number: int, of: int) -> int:
     return (number // of + 1) * of
 
 
+def _test(
+    simulator: Simulator, state: State, stimuli: Stimuli, position: int, config: Config, settles: bool
+) -> list[Encoding]:
+    """The responses to all held-out images, and to the few that a run keeps."""
+    sets = stimuli.test, stimuli.test[:SAMPLE_IMAGES]
+    return [observe(simulator, state, images, position, config, config.seed, settles) for images in sets]
+
+
 def _tested(run: Run, simulator: Simulator, stimuli: Stimuli) -> Run:
-    test, sample = (
-        observe(simulator, run.state, images, run.images, run.config, run.config.seed, run.settles)
-        for images in (stimuli.test, stimuli.test[:SAMPLE_IMAGES])
-    )
+    test, sample = _test(simulator, run.state, stimuli, run.images, run.config, run.settles)
     return replace(
         run,
         test_positions=np.append(run.test_positions, run.images),

@@ -23,6 +23,7 @@ BALANCE = "dW/dt = -eta_W*z_k*u : 1"
 DECODER = "dD/dt = eta_D*z_k*u : 1"
 FLOORED_INVERSE = "inverse_F = sign(F)/clip(abs(F), F_min, inf) : 1"
 PRUNING_SPEED = 3
+SMALL_START = 0.001  # For weights whose rule divides by them, or would never leave zero.
 RuleOrText = Any  # A Rule, its equations alone, or None.
 RULES = ("feedforward", "clustered", "dendritic", "somatic")
 
@@ -158,14 +159,14 @@ SCHEMES: Mapping[str, Scheme] = {
             name="slow",
             feedforward="dF/dt = eta_F*(I/F - F) : 1\ndI/dt = eta_I*z_j*u : 1",
             dendritic=BALANCE,
-            initial={"F": 0.001, "I": 0.001},
+            initial={"F": SMALL_START, "I": SMALL_START},
         ),
         Scheme(
             name="decay",
             feedforward=f"dF/dt = eta_F*(z_j*u*inverse_F - weight_decay*F) : 1\n{FLOORED_INVERSE}",
             dendritic="dW/dt = -eta_W*(z_k*u + weight_decay*W) : 1",
             constants={"F_min": 0.002, "weight_decay": 0.005},
-            initial={"F": 0.001},
+            initial={"F": SMALL_START},
         ),
     )
 }

@@ -139,8 +139,10 @@ class Planner:
         taus = {"tau": [float(protocol.tau) for protocol in protocols]}
         corners = np.meshgrid(*([min(x), max(x)] for x in (taus | dict(ranges)).values()), sparse=True)
         known = self.known | dict(zip(taus | dict(ranges), corners, strict=True))
-        sums = [summed_rates(single, link, self.evolves(link), known) for link in single.links if shortcuts]
-        self.sums = sums if self._usual.steps_are_timeless and sums and None not in sums else None
+        self.sums = None
+        if shortcuts and self._usual.steps_are_timeless:
+            sums = [summed_rates(single, link, self.evolves(link), known) for link in single.links]
+            self.sums = None if None in sums else sums
         if unsettled := self._usual.results.unsettled:
             log.warning(
                 f"It is not shown that the changes of {' and '.join(unsettled)} die away with the traces. "

@@ -5,8 +5,8 @@ import pytest
 from processes import has_ended, simulators, start, wait_for
 
 import brian_dendbal as db
-from brian_dendbal.analysis import median_interval
 from brian_dendbal.cli import main
+from brian_dendbal.plots.panels import median_interval
 
 
 def sweep(out, schemes=("somatic", "analytic"), **changes):
