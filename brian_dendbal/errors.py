@@ -6,6 +6,13 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 log = logging.getLogger("brian_dendbal")
+# For complaints that do not name their usual cause.
+_HINTS = {
+    "BitXor": "A power is written **, not ^.",
+    "'Call' syntax": "Functions have no prefix: exp(u), not np.exp(u).",
+    "Expected end of text": "An equation ends in its unit, as in 'dF/dt = -F/tau : 1'.",
+    "evaluation of sympy expression": "A condition counts as a number only within int().",
+}
 
 
 class DendbalError(ValueError):
@@ -18,10 +25,13 @@ class DivergenceError(DendbalError):
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> DendbalError:
     """An error for a name that is not in `known`, with the nearest one suggested."""
+    return DendbalError(f"Unknown {kind} '{name}'. {suggestion(name, known)}")
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
     by_lower = {option.lower(): option for option in known}
     nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
-    hint = f"Did you mean '{by_lower[nearest[0]]}'?" if nearest else f"Known: {', '.join(by_lower.values())}."
-    return DendbalError(f"Unknown {kind} '{name}'. {hint}")
+    return f"Did you mean '{by_lower[nearest[0]]}'?" if nearest else f"Known: {', '.join(by_lower.values()) or 'none'}."
 
 
 @contextmanager
@@ -33,4 +43,5 @@ def explained(place: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = error.__cause__ if type(error).__name__ == "BrianObjectException" and error.__cause__ else error
-        raise DendbalError(f"Brian2 cannot use {place}: {cause}") from error
+        hints = [f" ({hint})" for words, hint in _HINTS.items() if words in str(cause)]
+        raise DendbalError(f"Brian2 cannot use {place}: {cause}{''.join(hints)}") from error

@@ -5,6 +5,7 @@ import csv
 import fcntl
 import io
 import os
+import reprlib
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,15 @@ from typing import Any
 from .errors import DendbalError
 
 
+def as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise DendbalError(f"This needs the name of a file or a folder, not {reprlib.repr(path)}.")
+    return Path(path).expanduser()
+
+
 def check_output(path: str | Path, overwrite: bool = False) -> Path:
     """Refuse, before any work, a path that exists or cannot be written."""
-    path = Path(path).expanduser()
+    path = as_path(path)
     if path.exists() and not path.is_file():
         raise DendbalError(f"{path} is a folder or a device. Give the name of a file.")
     if os.path.lexists(path) and not overwrite:

@@ -64,7 +64,9 @@ def balance(run: Run, encoding: Encoding, dendritic: bool = False) -> np.ndarray
     """The correlation over time of excitation and inhibition: at each soma, or as neurons x inputs on each dendrite."""
     scheme, x, z = require(Run, run).config.scheme, require(Encoding, encoding).inputs(), encoding.traces()
     if not isinstance(scheme, Scheme) or scheme.input:
-        raise DendbalError("balance needs a scheme with plain inputs. Record drive and feedback from `build`.")
+        raise DendbalError("balance takes no circuit and no Poisson input. Record drive and feedback from `build`.")
+    if not np.array_equal(encoding.decoder, run.D):
+        raise DendbalError("These spikes are of another network, or of an earlier state. Give encode(run, images).")
     W = run.state.get("W_dendritic", np.zeros((0, 0)))
     if dendritic and W.shape[1] != x.shape[1]:
         raise DendbalError("Dendritic balance needs a scheme with one compartment for each input.")

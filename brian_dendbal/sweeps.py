@@ -43,9 +43,12 @@ def sweep(
 
     Writes each run, summary.csv and summary.png into `out`. Calling it again does only what is missing.
     """
-    chosen = [find_scheme(item) for item in ([schemes] if isinstance(schemes, str | Scheme | Circuit) else schemes)]
+    listed: Any = schemes if _is_list(schemes) else [schemes]
+    chosen = [*map(find_scheme, listed)]
     if len({scheme.name for scheme in chosen}) != len(chosen) or not chosen:
         raise DendbalError("A sweep needs one or more schemes, each with a name of its own.")
+    if not isinstance(vary, Mapping | None):
+        raise DendbalError(f"vary must be {{name: values}}, not {vary!r}.")
     grid = {name: _values(name, values) for name, values in (vary or {}).items()}
     for name in grid.keys() & {"seed", "scheme", *settings}:
         raise DendbalError(f"{name} is given twice: it cannot be both varied and set.")
@@ -79,8 +82,12 @@ def sweep(
     return outcomes
 
 
+def _is_list(given: Any) -> bool:
+    return isinstance(given, Iterable) and not isinstance(given, str) and getattr(given, "ndim", 1) > 0
+
+
 def _values(name: str, values: Any) -> list[Any]:
-    if isinstance(values, str) or not isinstance(values, Iterable) or getattr(values, "ndim", 1) == 0:
+    if not _is_list(values):
         raise DendbalError(f"To vary {name}, give a list of values.")
     if not (listed := list(values)):
         raise DendbalError(f"There are no values to vary {name} over.")

@@ -5,13 +5,9 @@ from drawing import STEP, draw_losses, mark_published, plain_log, read, save, sc
 
 from brian_dendbal import plots
 
-losses, *longer = read("scenes_time_step_losses").by("scale").values()
-forms = read("scenes_forms_losses")
+losses, forms = read("scenes_time_step_losses"), read("scenes_forms_losses")
 figure, (scan, check) = plt.subplots(1, 2, figsize=(9, 3.7), width_ratios=(1.5, 1), sharey=True)
 draw_losses(scan, losses, "dt_ms")
-for rows in longer:
-    scan.scatter(rows["dt_ms"], rows["loss"], marker="x", c=[plots.scheme_colour(name) for name in rows["scheme"]])
-    scan.plot([], [], "kx", label=f"at scale {rows['scale'][0]:g}")
 mark_published(scan, "time_step")
 plain_log(scan, "x", [0.1, 0.3, 1, 3, 10])
 scan.set(xlabel=STEP, title=scope(losses))

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -109,6 +109,18 @@ def as_image_rows(images: Any, shape: tuple[int, ...], expected: float = 30) -> 
     if np.abs(array).max() > expected:
         log.warning(f"The images reach {np.abs(array).max():g}, but the presets expect values of about 1.")
     return array.reshape(-1, inputs)
+
+
+def as_stack(rows: Any, shape: Sequence[int]) -> np.ndarray:
+    """Columns over the inputs, as D has them, would also fill the stack, but scrambled."""
+    inputs, given = math.prod(shape), np.shape(rows)
+    if (
+        not given
+        or math.prod(given) % inputs
+        or (len(given) == 2 and given[0] == inputs and given[1] not in (1, inputs))
+    ):
+        raise DendbalError(f"This needs rows of {inputs} values, such as F or D.T, not an array of the shape {given}.")
+    return np.reshape(rows, (-1, *shape))
 
 
 def single_bars(size: int) -> np.ndarray:

@@ -21,6 +21,7 @@ from ..spec.strings import Strings, parse
 from .checks import check_blueprint, check_circuit
 from .holding import TOO_FAST, choose_work
 from .layout import Blueprint, Layer, Link
+from .notices import notice_strings
 
 # Weights, sums and indices in the simulator, and the copies that a checkpoint makes.
 BYTES_PER_SYNAPSE = 72
@@ -39,6 +40,7 @@ def plan(config: Config, shape: tuple[int, ...], source: Source | None = None) -
         blueprint = _Planner(config, circuit, shape, source).blueprint()
         check_fits(blueprint)
         check_blueprint(blueprint)
+        notice_strings(blueprint)
         blueprint = choose_work(blueprint, config.form)
     decoder = blueprint.links[0]
     if decoder.source.tied and not decoder.stepped:

@@ -67,6 +67,8 @@ def check_blueprint(blueprint: Blueprint) -> None:
         if layer.dendrite:
             place = f"dendrite of '{layer.name}'"
             _check_own(layer.dendrite, place, constants, {"u"})
+            for name in (x for x in layer.dendrite.lines if x.endswith(("_pre", "_post"))):
+                raise DendbalError(f"Rename {name} in the {place}: to a synapse, that ending names one of its sides.")
             for name in ("u", "output"):
                 if layer.dendrite.lines[name].unit != "1":
                     raise DendbalError(f"{name} in the {place} must have no unit. Divide it by one, such as mV.")

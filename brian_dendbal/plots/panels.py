@@ -14,8 +14,9 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ..data.stimuli import as_stack
 from ..errors import DendbalError
-from ..files import check_output, write_atomically
+from ..files import as_path, check_output, write_atomically
 
 STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
@@ -47,7 +48,7 @@ def draw_tiles(
 
     Images of three colours are shown around grey.
     """
-    images = np.reshape(rows, (-1, *shape))
+    images = as_stack(rows, shape)
     images = images[..., 0] - images[..., 1] if images.shape[3:] == (2,) else images
     limit = limit or float(np.abs(images).max()) or 1.0
     if images.ndim == 2:  # Patterns without a geometry: one line each.
@@ -96,7 +97,7 @@ def median_interval(values: Sequence[float]) -> tuple[float, float, float]:
 
 
 def check_figure_path(path: str | Path, overwrite: bool = True) -> Path:
-    if Path(path).suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+    if as_path(path).suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
         raise DendbalError(f"The name {path} must end in a picture format, such as .png or .pdf.")
     return check_output(path, overwrite)
 

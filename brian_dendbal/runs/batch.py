@@ -16,7 +16,7 @@ from tqdm import tqdm
 
 from ..data.stimuli import Data, load_stimuli
 from ..errors import log
-from ..files import check_output, sole_writer
+from ..files import as_path, check_output, sole_writer
 from ..network.blueprint import check_fits, plan
 from ..network.layout import Blueprint
 from ..network.start import initial_state
@@ -48,7 +48,7 @@ def train_many(
     """
     from joblib import cpu_count
 
-    folder = Path(out).expanduser().absolute()
+    folder = as_path(out).absolute()
     check_output(folder / "summary.csv", overwrite=True)
     jobs = checked("jobs", whole(1, 100_000), (cpu_count() if slurm is None else 256) if jobs is None else jobs)
     configs = [require(Config, x) for x in (configs if isinstance(configs, Iterable) else [configs])]

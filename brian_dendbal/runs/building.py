@@ -14,6 +14,7 @@ from ..network.model import Model, assemble
 from ..network.start import initial_state
 from ..spec.config import Config, is_tuned, parameters_for
 from ..spec.preparation import Preparation
+from ..spec.values import checked, whole
 from .encoding import input_rows
 from .result import Run, require
 
@@ -31,6 +32,10 @@ def build(
     run, config = (config, config.config) if isinstance(config, Run) else (None, require(Config, config))
     if (images is None) == (source is None):
         raise DendbalError("Give either images or a source group. `training_images` makes a task's images.")
+    if isinstance(images, Group) or not isinstance(source, Group | None):
+        raise DendbalError("Give an array as `images`, and a Brian2 group as `source`.")
+    if run and source is not None and len(source) != len(run.D):
+        raise DendbalError(f"The source has {len(source)} units, and the run {len(run.D)} inputs.")
     if config.parameters.pruned and run is None:
         raise DendbalError("Pruning ranks the weights between segments, so it needs `train`.")
     if source is not None:
@@ -52,8 +57,9 @@ def build(
 def training_images(config: Config, count: int, data: Data = None, download: bool = False) -> np.ndarray:
     """The first `count` images that `train` would present, as a stack."""
     stimuli = load_stimuli(require(Config, config), data, download)
-    if not 0 < count * math.prod(stimuli.shape) <= MAX_IMAGE_VALUES:
-        raise DendbalError(f"count must be positive and give at most {MAX_IMAGE_VALUES:,} values, not {count}.")
+    count = checked("count", whole(1), count)
+    if count * math.prod(stimuli.shape) > MAX_IMAGE_VALUES:
+        raise DendbalError(f"count must give at most {MAX_IMAGE_VALUES:,} values, not {count}.")
     return stimuli.training(0, count).reshape(count, *stimuli.shape)
 
 

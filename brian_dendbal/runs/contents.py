@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 
 from ..errors import DendbalError
+from ..files import as_path
 from .verdict import doubts
 
 FORMAT = "brian_dendbal run"
@@ -21,7 +22,7 @@ OPTIONAL_SAMPLE_ARRAYS = ("settling",)
 @contextmanager
 def opened(path: str | Path) -> Iterator[h5py.File]:
     """What goes wrong while the file is read becomes one short error."""
-    path = Path(path).expanduser()
+    path = as_path(path)
     if not path.is_file():
         raise DendbalError(f"There is no run file at {path}.")
     try:

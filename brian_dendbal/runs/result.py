@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from brian2 import Quantity
 
+from ..data.stimuli import as_stack
 from ..errors import DendbalError
 from ..network.layout import Blueprint
 from ..network.start import carried_over
@@ -175,9 +176,9 @@ class Run:
     def fields(self, weights: np.ndarray | None = None) -> np.ndarray:
         """F, or other rows over the inputs, as a stack in the shape, sign and units of the data, less its offset."""
         rows, preparation = self.F if weights is None else np.atleast_2d(weights), self.config.preparation
+        stack = as_stack(rows, self.image_shape)
         if preparation:
             return preparation.differences(rows).reshape(-1, *preparation.shape)
-        stack = rows.reshape(-1, *self.image_shape)
         return stack[..., 0] - stack[..., 1] if stack.ndim == 4 else stack
 
     def restarted(self, blueprint: Blueprint, seed: int) -> State:

@@ -17,9 +17,10 @@ from tqdm import tqdm
 
 from ..data.stimuli import Data, Stimuli, load_stimuli
 from ..errors import DendbalError, DivergenceError, log
-from ..files import check_output, sole_writer
+from ..files import as_path, check_output, sole_writer
 from ..network.blueprint import plan
 from ..network.holding import TOO_FAST
+from ..network.notices import notice_settings
 from ..network.start import carried_over, initial_state
 from ..network.state import State, prune
 from ..network.watch import report_bursts
@@ -43,7 +44,7 @@ LIMITED_SHARE_STOP, LONGEST_BURST = 0.5, 400  # One episode of bursts lasts some
 
 def train(
     task: str,
-    scheme: str | Scheme | Circuit = "simultaneous",
+    scheme: str | Scheme | Circuit | None = None,
     *,
     data: Data = None,
     download: bool = False,
@@ -54,10 +55,15 @@ def train(
 ) -> Run:
     """Train a network as compiled C++. `settings` are `scale`, `seed`, `form` and any parameter.
 
-    With `out`, the run is saved as it goes and can be resumed. With `start`, it begins from that run's weights.
+    The default scheme is "simultaneous". With `out`, the run is saved as it goes and can be resumed.
+    With `start`, it begins from that run's weights, but takes neither its scheme nor its settings.
     """
-    config = configure(task, scheme, **settings)
-    start = None if start is None else require(Run, start)
+    config = configure(task, "simultaneous" if scheme is None else scheme, **settings)
+    if start is not None and require(Run, start).config.scheme.name != config.scheme.name and scheme is None:
+        log.warning(
+            f"The run to start from learned by '{start.config.scheme.name}', and this one will by 'simultaneous'. "
+            "To keep its scheme, give start.config.scheme."
+        )
     path = None if out is None else check_output(out)
     stimuli = load_stimuli(config, data, download, start.config if start else None)
     announce(stimuli.config, progress)
@@ -85,11 +91,7 @@ def train_configured(
 ) -> Run:
     """`given` names the settings that the user chose."""
     blueprint = plan(config := stimuli.config, stimuli.shape)
-    # A part with a rate of its own reads it as part_eta_F.
-    read = {name.removeprefix(f"{link.name}_") for link in blueprint.links for name in link.rule.reads}
-    read.update(*(part.reads for layer in blueprint.layers for part in (layer.neuron, layer.dendrite) if part))
-    for name in sorted({"eta_F", "eta_I", "eta_W"}.intersection(given) - read):
-        log.warning(f"{name} has no effect: no rule of scheme '{config.scheme.name}' reads it.")
+    notice_settings(blueprint, config, given)
     state = initial_state(blueprint, config.seed) if start is None else start.restarted(blueprint, config.seed)
     snapshots = with_snapshot({}, config, state, 0)
     with _writing(path), Simulator(blueprint) as simulator:
@@ -135,7 +137,7 @@ def resume(
 def go_on(
     run: str | Path | Run, more_images: int, data: Data, functions: Mapping[str, Function], progress: bool
 ) -> Run:
-    path = None if isinstance(run, Run) else Path(run).expanduser()
+    path = None if isinstance(run, Run) else as_path(run)
     if path and not path.is_file():
         raise DendbalError(f"There is no run file at {path}.")
     with _writing(path):

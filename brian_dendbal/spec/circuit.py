@@ -1,14 +1,15 @@
 """How a network is described: populations, and projections with rules between them."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import KW_ONLY, dataclass, field, replace
 from textwrap import dedent, indent
 from typing import Any
 
 from brian2 import Group, Hz, Quantity
+from brian2.utils.stringtools import get_identifiers
 
-from ..errors import DendbalError, explained, unknown
+from ..errors import DendbalError, explained, log, suggestion, unknown
 from . import values
 from .parameters import CHECKS, RATES
 from .strings import as_text, parse
@@ -84,15 +85,16 @@ class Rule(_Part):
     def __post_init__(self) -> None:
         self._check_text("equations", "on_pre", "on_post")
         self._set("bounds", checked("bounds", values.interval, self.bounds))
-        if not isinstance(self.constants, Mapping):
-            raise DendbalError(f"The constants of a Rule must be {{name: value}}, not {self.constants!r}.")
+        by_name("constants", self.constants)
 
     def variant(self, **changes: Any) -> "Rule":
         """A copy that differs in `changes`. `constants` add to the present ones."""
         for key in changes.keys() - vars(self).keys():
             raise unknown("part of a rule", key, vars(self))
-        changes["constants"] = {**self.constants, **changes.get("constants", {})}
-        return replace(self, **changes)
+        changes["constants"] = {**self.constants, **by_name("constants", changes.get("constants", {}))}
+        rule = replace(self, **changes)
+        notice_unread(rule.constants.keys() - self.constants.keys(), rule, rule)
+        return rule
 
     def __str__(self) -> str:
         parts = dict(equations=self.equations, on_pre=self.on_pre, on_post=self.on_post)
@@ -103,6 +105,22 @@ class Rule(_Part):
 
 def as_rule(rule: Any) -> Rule:
     return rule if isinstance(rule, Rule) else Rule(rule)
+
+
+def by_name(what: str, given: Any) -> Mapping[str, Any]:
+    if not isinstance(given, Mapping):
+        raise DendbalError(f"{what} must be {{name: value}}, not {given!r}.")
+    return given
+
+
+def notice_unread(added: Set[str], owner: Any, *parts: Any) -> None:
+    """A variant's misspelt constant would leave the one that was meant as it is."""
+    texts = [x for part in parts for x in (vars(part).values() if isinstance(part, _Part) else [part])]
+    read = get_identifiers(" ".join(x for x in texts if isinstance(x, str)))
+    for name in sorted(added - read, key=str):
+        log.warning(
+            f"The constant {name} has no effect: nothing reads it. {suggestion(name, read & {*owner.constants})}"
+        )
 
 
 def with_rules_constants(given: Mapping[str, Any], rules: Iterable[Any]) -> dict[str, Any]:
@@ -201,7 +219,9 @@ class Projection(_Part):
         self._set("rule", as_rule(self.rule))
         with explained(f"the {self.name} rule"):
             defined = {line.name for line in parse(as_rule(self.rule).equations) if line.kind != "subexpression"}
-        options = [self.weight] if self.weight in ("F", "W") else ["F", "W"]
+        if not isinstance(self.weight, str) or self.weight not in ("", "F", "W"):
+            raise DendbalError(f"weight names the variable, 'F' or 'W'. Give {self.name} its value as `initial`.")
+        options = [self.weight] if self.weight else ["F", "W"]
         if len(found := sorted(defined & {*options})) != 1:
             wanted = " or ".join(f"d{weight}/dt" for weight in options)
             raise DendbalError(f"The {self.name} rule must define {wanted}, or declare that one weight.")

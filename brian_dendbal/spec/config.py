@@ -67,6 +67,9 @@ def configure(
     `scale` multiplies the number of images, and compresses annealing and schedules to match.
     """
     scheme = find_scheme(scheme)
+    if not isinstance(task, str):
+        advice = "`train_many` trains a configuration." if isinstance(task, Config) else "The scheme comes second."
+        raise DendbalError(f"The task must be a name such as 'bars', not a {type(task).__name__}. {advice}")
     if task not in presets.TASKS:
         raise unknown("task", task, presets.TASKS)
     if form not in FORMS:

@@ -15,6 +15,8 @@ from .circuit import (
     Projection,
     Rule,
     as_rule,
+    by_name,
+    notice_unread,
     with_rules_constants,
 )
 from .strings import as_text, parse
@@ -26,6 +28,7 @@ PRUNING_SPEED = 3
 SMALL_START = 0.001  # For weights whose rule divides by them, or would never leave zero.
 RuleOrText = Any  # A Rule, its equations alone, or None.
 RULES = ("feedforward", "clustered", "dendritic", "somatic")
+_TEXTS = (*RULES, "neuron", "dendrite")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +53,9 @@ class Scheme:
 
     def __post_init__(self) -> None:
         for name in RULES:
-            object.__setattr__(self, name, as_text(getattr(self, name)))
+            object.__setattr__(self, name, rule := as_text(getattr(self, name)))
+            if rule and not isinstance(rule, str | Rule):
+                raise DendbalError(f"{name} must be a Rule or its equations, not a {type(rule).__name__}.")
         object.__setattr__(self, "constants", with_rules_constants(self.constants, (getattr(self, x) for x in RULES)))
         if bool(self.feedforward) != bool(self.dendritic or self.somatic):
             raise DendbalError(
@@ -72,8 +77,10 @@ class Scheme:
         brought = {(name, repr(value)) for constants in replaced for name, value in constants.items()}
         kept = {name: value for name, value in self.constants.items() if (name, repr(value)) not in brought}
         for key, present in (("constants", kept), ("initial", self.initial)):
-            changes[key] = {**present, **changes.get(key, {})}
-        return replace(self, name=name, **changes)
+            changes[key] = {**present, **by_name(key, changes.get(key, {}))}
+        scheme = replace(self, name=name, **changes)
+        notice_unread(scheme.constants.keys() - self.constants.keys(), scheme, *(vars(scheme)[x] for x in _TEXTS))
+        return scheme
 
 
 def as_circuit(scheme: Scheme | Circuit, shared: bool = False, pruned: bool = False) -> Circuit:
@@ -175,6 +182,8 @@ SCHEMES: Mapping[str, Scheme] = {
 def find_scheme(scheme: str | Scheme | Circuit) -> Scheme | Circuit:
     if isinstance(scheme, Scheme | Circuit):
         return scheme
+    if isinstance(scheme, Rule):
+        raise DendbalError("A Rule is one part of a scheme. Give it to one, as in variant(name, feedforward=rule).")
     if not isinstance(scheme, str) or scheme not in SCHEMES:
         raise unknown("scheme", scheme, SCHEMES)
     return SCHEMES[scheme]

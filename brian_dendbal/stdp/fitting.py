@@ -26,7 +26,9 @@ from .trains import DEFAULT_DT
 Residuals = Callable[[np.ndarray], np.ndarray]  # From points by row to residuals by row, in standard errors.
 MAX_FREE, MAX_ROUNDS, SIDE_BY_SIDE = 20, 100, 16
 _HOPELESS = 1e9  # The residual of a candidate whose weights run away.
-_STEP = 1e-5
+# For slopes. A threshold is crossed at whole time steps, so the error is a staircase, and a step must span several.
+_STEP, _STEP_OVER_STAIRS = 1e-5, 1e-2
+_STAIRS = {"int", "floor", "ceil"}
 
 
 def fit(
@@ -44,6 +46,8 @@ def fit(
     `settings` give values to any of those, or say where free ones start. The other `starts` are spread over the
     bounds. By default the target is "cpp_standalone" if there is anything to fit and a compiler, and else "numpy".
     """
+    if not isinstance(measurements, Measurements | str | Path):
+        raise DendbalError("Give Measurements(protocols, change, error), or the name of a data set or a file.")
     data = measurements if isinstance(measurements, Measurements) else read_measurements(measurements)
     found, dt = as_scheme(scheme), values.checked("dt", values.duration, dt)
     is_rule = isinstance(scheme, Rule) or (isinstance(scheme, str) and scheme in RULES)
@@ -64,7 +68,10 @@ def fit(
             return np.clip(found, -_HOPELESS, _HOPELESS)
 
         if parameters:
-            best, spread, left_out = _search(Space(parameters, float(dt), residuals), starts)
+            single = candidates.planner.single
+            parts = [single.layers[0].dendrite, *(link.rule for link in single.links)]
+            step = _STEP_OVER_STAIRS if any(part and part.reads & _STAIRS for part in parts) else _STEP
+            best, spread, left_out = _search(Space(parameters, float(dt), residuals, step), starts)
         else:
             best, spread, left_out = np.zeros(0), np.zeros(0), residuals(np.zeros((1, 0)))[0]
         [last] = residuals(best[None]) if parameters else [left_out]
@@ -107,8 +114,8 @@ def _best_target(is_long: bool) -> str:
 class Space:
     """Coordinates in which a step of one matters: logarithms for a positive range, and otherwise scaled values."""
 
-    def __init__(self, free: Sequence[Free], dt: float, residuals: Residuals) -> None:
-        self.residuals, self.dt = residuals, dt
+    def __init__(self, free: Sequence[Free], dt: float, residuals: Residuals, step: float) -> None:
+        self.residuals, self.dt, self.step = residuals, dt, step
         start, low, high = self.given = np.array([(x.start, x.low, x.high) for x in free]).T
         self.is_lag = np.array([x.name in LAGS for x in free])
         self.is_log = (low > 0) & ~self.is_lag
@@ -143,7 +150,9 @@ class Space:
 
     def with_slopes(self, x: np.ndarray, ask: Residuals, side: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """A lag moves in whole time steps."""
-        step = side * np.where(self.is_lag, self.dt / self.scale, _STEP * np.maximum(1, np.abs(x)))
+        step = side * np.where(
+            self.is_lag, self.dt / self.scale, self.step * np.where(self.is_log, 1, np.maximum(1, np.abs(x)))
+        )
         step = np.where((x + step > self.high) | (x + step < self.low), -step, step)
         here, *moved = ask(self.outward(x + np.vstack([0 * x, np.diag(step)])))
         return here, (moved - here).T / step

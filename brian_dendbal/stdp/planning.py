@@ -13,6 +13,7 @@ from ..errors import DendbalError, explained, log, unknown
 from ..network.blueprint import dendrite_strings, split_functions
 from ..network.checks import check_blueprint, check_circuit
 from ..network.layout import Blueprint, Layer, Link
+from ..network.notices import notice_strings
 from ..spec import values
 from ..spec.circuit import Rule, as_rule
 from ..spec.config import check_constant
@@ -117,6 +118,7 @@ def one_trial(scheme: Scheme, constants: dict[str, Any], dt: Any, depolarised: b
     parameters = replace(Parameters(), dt=dt, tau=dt, presentation=dt, fade=0 * dt, rate=0.5 / dt)
     blueprint = Blueprint(scheme.name, parameters, (cells,), tuple(links), numbers, functions, initial=circuit.initial)
     check_blueprint(blueprint)
+    notice_strings(blueprint)
     return blueprint
 
 

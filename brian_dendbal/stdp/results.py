@@ -125,11 +125,11 @@ class Trial:
             r"$\Delta F$": self.F - self.F[0],
             **{name: np.asarray(trace).T for name, trace in self.variables.items()},
         }
+        rows = {label: trace for label, trace in rows.items() if trace.size}
         with pyplot.rc_context(STYLE):
             figure, panels = pyplot.subplots(len(rows), sharex=True, figsize=(5, len(rows)))
             for axes, (label, trace) in zip(panels, rows.items(), strict=True):
                 axes.set_ylabel(label)
-                if trace.size:
-                    axes.plot(self.t / ms, trace)
+                axes.plot(self.t / ms, trace)
             panels[-1].set_xlabel("time (ms)")
             return finish(figure, out)

@@ -59,12 +59,16 @@ class Trials:
         units |= dict.fromkeys(["win_depolarisation", *(f"win_speed_{kind}" for kind in TRACES)], 1)
         dendrite = single.layers[0].dendrite
         assert dendrite
+        # These become the compartment's variables, and to a synapse A_post would then be the compartment's A.
+        self._renamed = {name: f"win_own_{number}" for number, name in enumerate(["tau", *varied])}
         lines = [*map(_timed_line, dendrite.lines.values()), *map(Line, _TIME)]
-        local = {name: with_unit(np.ones(len(plans)), unit) for name, unit in units.items()}
-        cells = replace(cells, dendrite=Strings("\n".join(map(str, lines))), compartments=1, local=local)
+        equations = word_substitute("\n".join(map(str, lines)), self._renamed)
+        local = {self._renamed.get(x, x): with_unit(np.ones(len(plans)), unit) for x, unit in units.items()}
+        cells = replace(cells, dendrite=Strings(equations), compartments=1, local=local)
         links = []
         for link, source, sums in zip(single.links, (inputs, partners), planner.sums or (None, None), strict=True):
-            rule, pairs = _summing(link, planner.evolves(link), sums), (np.arange(source.size), self.trial[source.name])
+            rule = _summing(link, planner.evolves(link), sums, self._renamed)
+            pairs = np.arange(source.size), self.trial[source.name]
             links.append(replace(link, source=source, target=cells, rule=rule, pairs=pairs))
         size = room or sum(len(steps) + 1 for plan in plans for steps in (*plan.spikes, plan.stops))
         self.table = TimedArray(np.zeros(size), dt=single.parameters.dt, name="win_steps_due")
@@ -102,13 +106,13 @@ class Trials:
         table, places = _timetable(plans)
         first, patience = np.array([(plan.first, plan.patience) for plan in plans]).T
         speeds = {kind: dt / np.array([timeline.taus[kind] for timeline in timelines]) for kind in TRACES}
-        stop = np.array([x[-1] for x in places])
+        stop, taus = np.array([x[-1] for x in places]), [float(plan.protocol.tau) for plan in plans]
         found: dict[str, dict[str, Any]] = {
             "cells_dendrites": {
                 **dict(win_now=first, win_patience=patience, win_calm=first + patience, win_stop_place=stop),
-                **dict(win_stop=table[stop], win_end=[plan.stops[-1] for plan in plans], **constants),
+                **dict(win_stop=table[stop], win_end=[plan.stops[-1] for plan in plans]),
                 **{f"win_speed_{kind}": x for kind, x in speeds.items()},
-                "tau": [float(plan.protocol.tau) for plan in plans],
+                **{self._renamed[name]: x for name, x in {**constants, "tau": taus}.items()},
                 "win_depolarisation": [plan.protocol.depolarisation for plan in plans],
             }
         }
@@ -189,7 +193,7 @@ def _timed_line(line: Line) -> Line:
     return replace(line, code=_timed(line.code), flags=flags)
 
 
-def _summing(link: Link, evolves: bool, sums: Mapping[str, str] | None) -> Strings:
+def _summing(link: Link, evolves: bool, sums: Mapping[str, str] | None, renamed: Mapping[str, str]) -> Strings:
     """Without `sums`, a long step comes only when all is at rest."""
     rule, summed = link.rule, _summed(link)
     lines = {name: _timed_line(line) for name, line in rule.lines.items()}
@@ -216,4 +220,5 @@ def _summing(link: Link, evolves: bool, sums: Mapping[str, str] | None) -> Strin
     own = ["win_free : 1"]
     if link.weight == "W":  # Its trace decays with the neuron's, and not with the other partners'.
         own += ["win_is_autapse : 1", "win_autapse_post = win_is_autapse*W*z_k : 1 (summed)"]
-    return Strings("\n".join([*map(str, lines.values()), *own]), **blocks)
+    texts = dict(equations="\n".join([*map(str, lines.values()), *own]), **blocks)
+    return Strings(**{part: word_substitute(text, renamed) for part, text in texts.items()})

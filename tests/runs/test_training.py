@@ -186,11 +186,6 @@ def test_custom_patterns_learn_with_the_defaults_and_resume_only_on_the_same_dat
     assert db.resume(tmp_path / "run.h5", more_images=10, data=patterns, progress=False).images == 20_010
 
 
-def test_only_a_given_rate_that_nothing_reads_gets_a_notice(caplog):
-    db.train("bars", images=1, test_images=1, eta_F=1e-5, eta_I=1e-5, progress=False)
-    assert [line.split()[0] for line in caplog.messages if "has no effect" in line] == ["eta_I"]
-
-
 @pytest.mark.parametrize("scheme", ["slow", "decay"])
 def test_a_random_start_leaves_no_weight_at_zero_where_the_rule_would_keep_it_there(scheme):
     F = db.build(db.configure("bars", scheme, random_start=True), np.zeros((1, 64))).state()["F"]

@@ -138,3 +138,26 @@ def test_the_command_fits_a_table(tmp_path, monkeypatch, capsys):
         main(["stdp", "--data", "mine.csv", "--csv", "mine.csv", "--force"]) == 1
         and rows in (tmp_path / "mine.csv").read_text()
     )
+
+
+@pytest.mark.parametrize("second", ["A_post", "A_pre", "tau_post"])
+def test_a_constant_may_end_as_brian2_names_the_sides_of_a_synapse(second):
+    timings, constants = np.array([5, 10, 20, 40]), {"A": 0.1, second: 0.01}
+    rule = db.Rule(
+        "F : 1\ndr/dt = -r/(20*ms) : 1 (event-driven)", "r += 1", f"F += A*r + {second}", constants=constants
+    )
+    data = stdp.Measurements(stdp.pairing_grid(timings * ms, F=1), 0.2 * np.exp(-timings / 20) + 0.05, 0.01)
+    found = stdp.fit(data, rule, [*constants], starts=1, target="numpy")
+    assert found.values == pytest.approx({"A": 0.2, second: 0.05}, rel=1e-4)
+
+
+@pytest.mark.thorough
+def test_a_value_that_acts_through_a_threshold_is_found_and_constrained():
+    """The calcium stays above 1 for 20 ms times the logarithm of its peak."""
+    rule = db.Rule("dF/dt = int(c > 1)/second : 1\ndc/dt = -c/(20*ms) : 1", "c += 0.9", "c += C", constants={"C": 1.6})
+    timings = np.array([5, 10, 20, 40])
+    change = 0.02 * np.log(2.4 + 0.9 * np.exp(-timings / 20))
+    found = stdp.fit(stdp.Measurements(stdp.pairing_grid(timings * ms, F=1), change, 5e-4), rule, "C", starts=1)
+    assert found.values["C"] == pytest.approx(2.4, rel=0.01) and not found.unconstrained
+    slopes = 0.02 / (2.4 + 0.9 * np.exp(-timings / 20)) / 5e-4
+    assert found.uncertainty["C"] == pytest.approx(1 / np.linalg.norm(slopes), rel=0.3)
