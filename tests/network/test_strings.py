@@ -150,7 +150,9 @@ QUIET = """
 import brian2 as b2, brian_dendbal as db
 b2.prefs.codegen.target = "numpy"
 scheme = db.SCHEMES["simultaneous"].variant(
-    "mine", neuron=db.Neuron("da/dt = -a**2/ms : 1"), dendrite=db.Dendrite("dv/dt = (z_j - v)/tau : 1")
+    "mine",
+    neuron=db.Neuron("da/dt = -a**2/ms : 1"),
+    dendrite=db.Dendrite("dv/dt = (z_j - v)/tau : 1\\nu = drive + feedback + v/100 : 1"),
 )
 config = db.configure("bars", scheme, size=2)
 print(db.build(config, db.training_images(config, 2)))
@@ -162,8 +164,7 @@ db.train("bars", scheme, size=2, images=2, test_images=1, progress=False)
 
 def test_brian_s_log_stays_out_of_a_plain_run():
     said = subprocess.run([sys.executable, "-c", QUIET], capture_output=True, text=True, check=True).stderr
-    [line] = said.splitlines()  # The package's own, about a run of two images.
-    assert line.startswith("The loss")
+    assert said and all("too short" in line for line in said.splitlines())  # The package's own verdict.
 
 
 def test_a_costly_fallback_is_announced(caplog):
