@@ -94,11 +94,11 @@ def test_depolarisation_and_the_change_of_W_have_closed_forms(tmp_path):
 
 
 def test_a_depolarisation_begins_with_the_trial(caplog):
-    filtered = db.Rule("F : 1\ndmean/dt = (u - mean)/(7*ms) : 1", on_pre="F += mean")
+    filtered = db.Rule("F : 1\ndmean/dt = (u - mean)/(12*ms) : 1", on_pre="F += mean")
     early = [Protocol(input=0 * ms, depolarisation=u, lead=300 * ms, F=0, repeats=3) for u in (0.3, -0.1)]
     assert simulate(early, filtered, dt=1 * ms).change["F"] == pytest.approx([0.9, -0.3], rel=1e-3) and not caplog.text
     late = simulate(Protocol(input=0 * ms, depolarisation=0.3, F=0), filtered, dt=1 * ms)
-    assert late.change["F"] == pytest.approx(0.3 / 7) and "`lead` starts it sooner" in caplog.text
+    assert late.change["F"] == pytest.approx(0.3 / 12) and "`lead` starts it sooner" in caplog.text
 
 
 def test_a_vanishing_depolarisation_changes_nothing():
