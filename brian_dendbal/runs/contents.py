@@ -99,4 +99,4 @@ def summarise(run: Mapping[str, Any], status: str, F: Any) -> dict[str, Any]:
         "schedule": {name: [*map(list, factors)] for name, factors in config.get("schedule", {}).items()},
         "versions": dict(run["versions"]),
     }
-    return summary | {"warnings": [*doubts(summary, config, F, run["sample"]["spike_steps"])]}
+    return summary | {"warnings": [*doubts(summary, config, F, run["state"]["D"], run["sample"]["spike_steps"])]}

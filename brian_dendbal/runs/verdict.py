@@ -24,7 +24,7 @@ def coincidences(spike_steps: np.ndarray) -> float:
     return float((together * (together - 1)).sum() / max(1, together.sum()))
 
 
-def doubts(summary: Mapping[str, Any], config: Mapping[str, Any], F: Any, spike_steps: Any) -> Iterator[str]:
+def doubts(summary: Mapping[str, Any], config: Mapping[str, Any], F: Any, D: Any, spike_steps: Any) -> Iterator[str]:
     """`config` is plain, in SI units. `spike_steps` are those of the last test's first images."""
     p, curve, loss = summary["parameters"], summary["loss_curve"], summary["loss"]
     mean, seconds = summary["mean_pattern_loss"], summary["images"] * p["presentation"]
@@ -40,14 +40,17 @@ def doubts(summary: Mapping[str, Any], config: Mapping[str, Any], F: Any, spike_
 
     target, rate, best = own("rate"), summary["rate_hz"], min(curve[1:] or curve)
     remedy = _remedy(summary, config, coincidences(spike_steps[...]) - (len(F) - 1) * rate * p["dt"])
-    if mean is not None and loss > NEAR_MEAN * mean:
+    if is_poor := mean is not None and loss > NEAR_MEAN * mean:
         how = "above" if loss > mean else "hardly below"
         yield f"The loss, {loss:.3g}, is {how} that of always answering the mean pattern, {mean:.3g}. {remedy}"
     elif loss > max(ABOVE_BEST * best, best + 0.1 * (mean or 0)):
         yield f"The loss has risen from {best:.3g} to {loss:.3g}. {remedy}"
     # Inputs that vary along one line are coded well by equal fields.
-    if F.shape[1] > 2 and loss > 0.45 * (mean or 0) and (alike := mean_cosine(F[:MOST_FIELDS], signed=False)) > ALIKE:
-        yield f"The fields are all alike: their mean cosine is {alike:.2f}. {remedy}"
+    if F.shape[1] > 2 and loss > 0.45 * (mean or 0):
+        alike, read_alike = (mean_cosine(x, signed=False) for x in (F[:MOST_FIELDS], D[:, :MOST_FIELDS].T))
+        # Hebbian fields all contain the mean input. They differ enough if the decoder gains by telling them apart.
+        if alike > ALIKE and (is_poor or read_alike > ALIKE):
+            yield f"The fields are all alike: their mean cosine is {alike:.2f}. {remedy}"
     expected = target * len(F) * p["test_images"] * p["presentation"]
     if own("eta_T") and expected > 100 and not 1 / RATE_FACTOR < rate / target < RATE_FACTOR:
         yield (

@@ -1,5 +1,6 @@
 """Each warning on a run that earns it, and none on a run that has learned."""
 
+import dataclasses
 import re
 
 import numpy as np
@@ -24,6 +25,18 @@ def test_the_mean_pattern_s_loss_is_that_of_the_fading_inputs(task):
 
 def test_a_run_that_has_learned_is_quiet(trained):
     assert trained.loss < 0.5 * trained.mean_pattern_loss and trained.warnings == ()
+
+
+def test_hebbian_fields_that_share_the_mean_input_are_no_fault(trained):
+    """As on scenes, where somatic learning ends with cosines of 0.96 to 0.99 and a decoder of distinct fields."""
+
+    def told(share, **shifted):
+        state = trained.state | {name: trained.state[name] + x for name, x in shifted.items()}
+        curve = np.full_like(trained.loss_curve, share * trained.mean_pattern_loss)
+        return " ".join(dataclasses.replace(trained, state=state, loss_curve=curve).warnings)
+
+    assert told(0.7, F=10) == ""
+    assert "all alike" in told(0.7, F=10, D=10) and "all alike" in told(1.2, F=10)
 
 
 @pytest.mark.parametrize(
