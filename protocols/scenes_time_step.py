@@ -14,12 +14,13 @@ def step(run: db.Run) -> dict[str, float]:
 
 
 experiment = Experiment("scenes_time_step", __doc__, scale=0.1, seeds=1)
+settings = dict(neurons=200, test_every=150_000, **experiment.scenes_schedule)
 runs = experiment.train(
     [
         config
         for dt in experiment.grid(STEPS_MS, PAPER_STEPS_MS)
         for name in ("somatic", "analytic")
-        for config in experiment.configs("scenes", name, neurons=200, dt=dt * ms, test_every=150_000)
+        for config in experiment.configs("scenes", name, dt=dt * ms, **settings)
     ]
 )
 experiment.write_losses(runs, lambda run: {**step(run), "field_similarity": db.measures.field_similarity(run)})
