@@ -1,4 +1,4 @@
-"""What the analytic scheme's code for scenes looks like: the fields' shapes, irregularity, and correlations."""
+"""The analytic code for scenes, with and without annealing: the fields' shapes, irregularity, and correlations."""
 
 import numpy as np
 from experiment import Experiment
@@ -6,6 +6,8 @@ from experiment import Experiment
 import brian_dendbal as db
 
 CORRELATED_IMAGES = 64  # As in the journal's Fig S10.
+ANALYTIC = db.SCHEMES["analytic"]
+VARIANTS = [(ANALYTIC, {}), (ANALYTIC.variant("not annealed"), {"eta_du": 0})]
 
 
 def orientation(fields: np.ndarray) -> np.ndarray:
@@ -17,12 +19,13 @@ def orientation(fields: np.ndarray) -> np.ndarray:
 
 
 def measures(run: db.Run) -> dict[str, float]:
-    """Each but the traces' correlation is a median over neurons."""
+    """The fields' and the potentials' measures and the irregularity are medians over neurons."""
     response, own = db.encode(run, patches[:CORRELATED_IMAGES]), np.eye(len(run.F), dtype=bool)
     potentials = np.corrcoef((response.inputs() @ run.F.T + response.traces() @ run.W.T).T)
     most_alike = np.where(own, -1, np.corrcoef(run.F)).argmax(axis=1)
     return {
         "neurons": len(run.F),
+        "loss_at_a_tenth": np.interp(run.test_positions[-1] / 10, run.test_positions, run.loss_curve),
         "orientation": np.median(orientation(run.fields())),
         "irregularity": np.nanmedian(db.measures.irregularity(db.encode(run, patches))),
         "trace_correlation": np.nanmean(db.measures.pair_correlations(response)),
@@ -32,7 +35,13 @@ def measures(run: db.Run) -> dict[str, float]:
 
 
 experiment = Experiment("scenes_code", __doc__, scale=0.3, seeds=1)
-sizes = experiment.grid([40, 100, 200])
-runs = experiment.train([x for neurons in sizes for x in experiment.configs("scenes", "analytic", neurons=neurons)])
+runs = experiment.train(
+    [
+        config
+        for neurons in experiment.grid([40, 100, 200])
+        for scheme, settings in VARIANTS
+        for config in experiment.configs("scenes", scheme, neurons=neurons, **settings)
+    ]
+)
 patches = db.held_out_images(runs[0].config, experiment.data("scenes"))
 experiment.write_losses(runs, measures)
