@@ -16,8 +16,9 @@ import brian_dendbal as db
 
 ROOT = Path(__file__).parent.parent
 HELPERS = ("experiment", "drawing", "reproduce")
-LONG = ("interneurons", "mnist", "mnist_delay", "scenes_noise", "scenes_time_step", "stdp_rules", "true_delay")
-LONG += ("bars_ingredients", "bars_slow", "low_dimensional", "mnist_phases", "sampling", "scenes_code")
+LONG = ("interneurons", "mnist", "mnist_delay", "mnist_phases", "sampling", "stdp_rules", "true_delay")
+LONG += ("bars_ingredients", "bars_slow", "low_dimensional")
+LONG += ("scenes_code", "scenes_low_rate", "scenes_noise", "scenes_time_step")
 pytestmark = pytest.mark.filterwarnings("ignore:.*non-interactive")
 
 
