@@ -117,7 +117,8 @@ def test_info_says_what_the_run_does_and_leaves_the_large_arrays_unread(kind, tm
     assert f"{len(run.F)} neurons, {run.F.shape[1]} inputs, dt = {parameters.dt}\n" in text
     assert f"{run.status}: {run.images:,} of {parameters.images:,}" in text and f"is {parameters.rate}\n" in text
     assert f"{run.images * parameters.presentation_steps:,} in" in text
-    assert read - {"/weights/F", "/sample/spike_steps"} == {"/tests/images", "/tests/loss", "/tests/rate_hz"}
+    for_the_warnings = {"/weights/F", "/weights/D", "/sample/spike_steps"}
+    assert read - for_the_warnings == {"/tests/images", "/tests/loss", "/tests/rate_hz"}
 
 
 def test_the_summary_has_the_numbers_among_the_constants():
