@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+from brian2 import ms
 
 import brian_dendbal as db
 
@@ -114,6 +115,10 @@ class Experiment:
             fields = run.fields()[:most]
             rows += [{**_labels(run, columns), **pixels(field)} for field in fields / (np.abs(fields).max() or 1)]
         self.write("fields", rows)
+
+
+def time_step(run: db.Run) -> dict[str, float]:
+    return {"dt_ms": float(run.config.parameters.dt / ms)}
 
 
 def pixels(image: np.ndarray) -> dict[str, str]:

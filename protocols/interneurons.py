@@ -6,7 +6,7 @@ Point interneurons are those of models/interneurons.py. Dendritic ones learn by 
 from typing import Any
 
 from brian2 import Hz, ms
-from experiment import Experiment
+from experiment import Experiment, time_step
 
 import brian_dendbal as db
 
@@ -28,7 +28,7 @@ def circuit(name: str, cells: db.Population, rule: Any, eta: float) -> db.Circui
 
 def point(run: db.Run) -> dict[str, Any]:
     parameters, count = run.config.parameters, run.config.overrides.get("inhibitory.size", 0)
-    task = {"size": parameters.size, "dt_ms": float(parameters.dt / ms)}
+    task = {"size": parameters.size, **time_step(run)}
     return {**task, "interneurons": count, "bars_found": db.bar_match(run)[1]}
 
 

@@ -4,13 +4,13 @@ The stepwise form costs a hundred times as much here, so both forms run at a sma
 """
 
 from brian2 import ms
-from experiment import Experiment
+from experiment import Experiment, time_step
 
 import brian_dendbal as db
 
 
 def point(run: db.Run) -> dict[str, float | str]:
-    return {"form": run.config.form, "dt_ms": float(run.config.parameters.dt / ms)}
+    return {"form": run.config.form, **time_step(run)}
 
 
 experiment = Experiment("scenes_forms", __doc__, scale=0.02, seeds=1)

@@ -1,7 +1,7 @@
 """The published scan at 1.5 Hz per neuron, one of Fig S8's, on its own grid."""
 
 from brian2 import Hz, ms
-from experiment import Experiment
+from experiment import Experiment, time_step
 
 experiment = Experiment("scenes_low_rate", __doc__, scale=0.1, seeds=1)
 settings = dict(neurons=200, rate=1.5 * Hz, test_every=150_000, **experiment.scenes_schedule)
@@ -13,4 +13,4 @@ runs = experiment.train(
         for config in experiment.configs("scenes", name, dt=dt * ms, **settings)
     ]
 )
-experiment.write_losses(runs, lambda run: {"dt_ms": float(run.config.parameters.dt / ms)})
+experiment.write_losses(runs, time_step)

@@ -1,7 +1,7 @@
 """Fig S8: the scan of Fig 6A at other noise levels, with 5 Hz and 1.5 Hz per neuron."""
 
 from brian2 import Hz, ms
-from experiment import Experiment
+from experiment import Experiment, time_step
 
 import brian_dendbal as db
 
@@ -13,7 +13,7 @@ PAPER_RATE_AND_NOISE = [(rate, du) for rate in (5, 1.5) for du in (0.13, 0.15, 0
 
 def point(run: db.Run) -> dict[str, float]:
     parameters = run.config.parameters
-    return {"target_hz": float(parameters.rate / Hz), "du": parameters.du, "dt_ms": float(parameters.dt / ms)}
+    return {"target_hz": float(parameters.rate / Hz), "du": parameters.du, **time_step(run)}
 
 
 experiment = Experiment("scenes_noise", __doc__, scale=0.1, seeds=1)

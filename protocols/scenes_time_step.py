@@ -1,17 +1,12 @@
 """Figs 6A, S6 and S7: 200 neurons on scenes, against the time step, which is also the transmission delay."""
 
 from brian2 import ms
-from experiment import Experiment
+from experiment import Experiment, time_step
 
 import brian_dendbal as db
 
 STEPS_MS = [0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.7, 1, 1.5, 2, 3, 5, 7, 10]
 PAPER_STEPS_MS = sorted([*STEPS_MS, 0.125, 0.175, 0.225, 0.275])
-
-
-def step(run: db.Run) -> dict[str, float]:
-    return {"dt_ms": float(run.config.parameters.dt / ms)}
-
 
 experiment = Experiment("scenes_time_step", __doc__, scale=0.1, seeds=1)
 settings = dict(neurons=200, test_every=150_000, **experiment.scenes_schedule)
@@ -23,6 +18,6 @@ runs = experiment.train(
         for config in experiment.configs("scenes", name, dt=dt * ms, **settings)
     ]
 )
-experiment.write_losses(runs, lambda run: {**step(run), "field_similarity": db.measures.field_similarity(run)})
-experiment.write_curves(runs, step)
-experiment.write_fields(runs, step, most=36)
+experiment.write_losses(runs, lambda run: {**time_step(run), "field_similarity": db.measures.field_similarity(run)})
+experiment.write_curves(runs, time_step)
+experiment.write_fields(runs, time_step, most=36)
