@@ -82,6 +82,8 @@ def split_row_code(lines: list[str], synapses: Any) -> dict[str, Any]:
         code = code.replace(f"{arrays}{array}[_idx]", f"({counter})")
     # The compiler cannot tell that a narrow index does not wrap around, and would gather each element.
     code = re.sub(r"int32_t (_postsynaptic_idx|soma_index|i) =", r"int64_t \1 =", code)
+    # Without AVX-512, a mask that passes through a 32-bit integer is packed and unpacked at some cost.
+    code = re.sub(r"(win_sum_feedback_z \+= )int_\((i == \w+)\)", r"\1(\2 ? 1.0 : 0.0)", code)
     noted = re.compile(rf"{arrays}(win_before_\w+)\[_idx\]" if synapses.win_sealed else "(?!)()")
     names, code = sorted(set(noted.findall(code))), noted.sub(r"_\1[_row][_place - _begin]", code)
     parts: dict[str, list[str]] = {name: [] for name in (*_ROW_PARTS, "synapse")}
