@@ -36,8 +36,7 @@ from .snapshots import snapshot_positions, with_snapshot
 from .storage import load, save
 
 SAMPLE_IMAGES = 16
-SEGMENT_SECONDS = 1.0
-CHECKPOINT_SECONDS = (1.0, 30.0)  # As often as costs little, within these bounds.
+INTERVAL_SECONDS = (1.0, 30.0)  # The state is read, and saved, as often as costs little within these bounds.
 LARGEST_VALUE = 1e6  # Inputs are at most about 1, so a weight beyond this has run away.
 LIMITED_SHARE_STOP, LONGEST_BURST = 0.5, 400  # One episode of bursts lasts some dozens of images.
 
@@ -170,7 +169,7 @@ def _finish(run: Run, simulator: Simulator, stimuli: Stimuli, path: Path | None,
         began = time.monotonic()
         if path:
             save(run, path, overwrite=True)
-        return time.monotonic() + float(np.clip(50 * (time.monotonic() - began), *CHECKPOINT_SECONDS))
+        return time.monotonic() + _interval(time.monotonic() - began)
 
     due = checkpoint()
     total, segments = run.config.parameters.images, _segments(run, simulator, stimuli)
@@ -209,12 +208,17 @@ def _segments(run: Run, simulator: Simulator, stimuli: Stimuli) -> Iterator[Run]
                 if since >= 0 and since % parameters.prune_every == 0:
                     simulator.set_state({"is_pruned_dendritic": prune(run.state, parameters.pruned)})
             simulator.learn(stimuli.training(first, end - first + 1), first, key)
+            learned = time.monotonic()
             state = _sound_state(simulator, first)
             run = replace(run, state=state, images=end, snapshots=with_snapshot(run.snapshots, run.config, state, end))
-            speed = (end - first) / (time.monotonic() - began)
-            length = int(np.clip(SEGMENT_SECONDS * speed, 1, simulator.capacity))
+            speed = (end - first) / (learned - began)
+            length = int(np.clip(_interval(time.monotonic() - learned) * speed, 1, simulator.capacity))
         run = replace(run, seconds=run.seconds + time.monotonic() - began)
         yield run
+
+
+def _interval(cost: float) -> float:
+    return float(np.clip(50 * cost, *INTERVAL_SECONDS))
 
 
 def _next_multiple(number: int, of: int) -> int:

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -53,8 +54,31 @@ def test_a_seed_fixes_the_run():
 
 def test_neither_tests_nor_segments_disturb_training(monkeypatch):
     plain = train(test_every=1500)
-    monkeypatch.setattr(training, "SEGMENT_SECONDS", 1e-3)
+    monkeypatch.setattr(training, "INTERVAL_SECONDS", (1e-3, 1e-3))
     assert_same(plain, train(test_every=97, test_images=7))
+
+
+@pytest.mark.parametrize("reading", [0.001, 0.1, 2.0])
+def test_reading_the_state_is_a_small_share_of_training(monkeypatch, reading):
+    """On a made-up clock, where an image takes 0.1 s."""
+    spent, lengths = {"learning": 0.0, "reading": 0.0}, []
+    learn, read = training.Simulator.learn, training._sound_state
+
+    def learning(simulator, images, *others):
+        lengths.append(0.1 * (len(images) - 1))
+        spent["learning"] += lengths[-1]
+        learn(simulator, images, *others)
+
+    def read_slowly(*arguments):
+        spent["reading"] += reading
+        return read(*arguments)
+
+    monkeypatch.setattr(training.Simulator, "learn", learning)
+    monkeypatch.setattr(training, "_sound_state", read_slowly)
+    monkeypatch.setattr(training, "time", SimpleNamespace(monotonic=lambda: sum(spent.values())))
+    train(images=1500, test_every=1500)
+    assert spent["reading"] < 0.1 * spent["learning"]
+    assert max(lengths) == pytest.approx(min(max(1, 50 * reading), 30), abs=0.11)
 
 
 def test_both_forms_test_a_trained_network_alike():
