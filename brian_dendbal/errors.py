@@ -6,11 +6,13 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 log = logging.getLogger("brian_dendbal")
+_UNIT_HINT = "An equation ends in its unit, as in 'dF/dt = -F/tau : 1'."
 # For complaints that do not name their usual cause.
 _HINTS = {
     "BitXor": "A power is written **, not ^.",
     "'Call' syntax": "Functions have no prefix: exp(u), not np.exp(u).",
-    "Expected end of text": "An equation ends in its unit, as in 'dF/dt = -F/tau : 1'.",
+    "Expected end of text": _UNIT_HINT,
+    "Expected ':'": _UNIT_HINT,  # The wording of Brian2 2.11.
     "evaluation of sympy expression": "A condition counts as a number only within int().",
 }
 
