@@ -18,12 +18,13 @@ def assert_as_unbroken(path, **settings):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize(("kills", "scale"), [(3, 0.15), pytest.param(20, 1, marks=pytest.mark.slow)])
-def test_kills_at_random_moments_lose_nothing(kills, scale, tmp_path, capsys):
+@pytest.mark.parametrize("kills", [3, pytest.param(20, marks=pytest.mark.slow)])
+def test_kills_at_random_moments_lose_nothing(kills, tmp_path, capsys):
+    endless = ["--set", "images=100000000", "--set", "test_every=50000"]  # No CPU finishes it between the kills.
     path, rng = tmp_path / "Größe 'a' \"b\"" / "run 1.h5", random.Random(0)
     signals = [signal.SIGKILL, signal.SIGTERM, signal.SIGINT] if kills == 3 else [signal.SIGKILL] * kills
     for number in signals:
-        command = ["resume", path] if path.exists() else ["train", "bars", "--scale", scale, "--out", path]
+        command = ["resume", path] if path.exists() else ["train", "bars", *endless, "--out", path]
         process = start(*command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler))
         children = wait_for(lambda process=process: path.exists() and simulators(process))
         time.sleep(rng.uniform(0.1, 2.5 if kills == 20 else 0.5))
@@ -32,10 +33,13 @@ def test_kills_at_random_moments_lose_nothing(kills, scale, tmp_path, capsys):
         wait_for(lambda children=children: all(map(has_ended, children)), seconds=10)
         assert db.load(path).status == "partial" and "Traceback" not in message
         assert number == signal.SIGKILL or ("dendbal resume" in message and process.returncode == 130)
-    assert db.load(path).images > 0
+    killed = db.load(path)
+    assert killed.images > 0
     assert main(["info", str(path)]) == 0 and "partial" in capsys.readouterr().out
     assert main(["plot", str(path), "--out", str(tmp_path / "a.png")]) == 0 and "partial" in capsys.readouterr().out
-    assert_as_unbroken(path, scale=scale)
+    unbroken = db.train("bars", images=killed.images, test_every=50_000, progress=False)
+    np.testing.assert_array_equal(killed.loss_curve, unbroken.loss_curve[: len(killed.loss_curve)])
+    assert all(np.array_equal(killed.state[name], array) for name, array in unbroken.state.items())
 
 
 def test_a_full_disk_leaves_the_last_checkpoint(tmp_path):

@@ -1,23 +1,38 @@
 """Run with: tests/slurm/cluster.sh python -m pytest -m slurm"""
 
+import contextlib
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import psutil
 import pytest
-from processes import wait_for
+from processes import simulators, wait_for
 
 import brian_dendbal as db
 
 pytestmark = pytest.mark.slurm
 
 
+def simulators_under_way(folder):
+    """Those of this folder's jobs, once a run has a checkpoint to go on from."""
+    if not any(run.status == "partial" and run.images for run in map(db.load, folder.glob("*.h5"))):
+        return []
+    jobs = [x for x in psutil.process_iter(["cmdline"]) if str(folder / "slurm") in (x.info["cmdline"] or [])]
+    return [simulator for job in jobs for simulator in simulators(job)]
+
+
 def test_a_job_that_times_out_is_requeued_and_gives_the_same_numbers(tmp_path):
-    # The long run needs more than the few seconds that each attempt gets before the warning signal.
     settings = dict(vary={"images": [2000, 600_000]}, progress=False)
     here = db.sweep("bars", "simultaneous", out=tmp_path / "here", **settings)
     out = tmp_path / 'it\'s "déjà" vu'
-    there = db.sweep("bars", "simultaneous", out=out, slurm={"time": 1, "signal_delay_s": 20}, **settings)
+    slurm = {"time": 1, "signal_delay_s": 20}
+    with ThreadPoolExecutor() as pool:
+        sweep = pool.submit(db.sweep, "bars", "simultaneous", out=out, slurm=slurm, **settings)
+        for simulator in wait_for(lambda: simulators_under_way(out)):
+            with contextlib.suppress(psutil.NoSuchProcess):
+                simulator.suspend()  # So that the job meets its time limit on a CPU of any speed.
+        there = sweep.result()
 
     assert [outcome.error for outcome in there] == ["", ""]
     logs = "".join(path.read_text() for path in (out / "slurm").glob("*.out"))
