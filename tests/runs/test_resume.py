@@ -2,6 +2,7 @@ import random
 import resource
 import signal
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,8 +12,8 @@ import brian_dendbal as db
 from brian_dendbal.cli import main
 
 
-def assert_as_unbroken(path, **settings):
-    resumed, unbroken = db.resume(path, progress=False), db.train("bars", progress=False, **settings)
+def assert_as_unbroken(run, **settings):
+    resumed, unbroken = db.resume(run, progress=False), db.train("bars", progress=False, **settings)
     np.testing.assert_array_equal(resumed.loss_curve, unbroken.loss_curve)
     assert all(np.array_equal(resumed.state[name], array) for name, array in unbroken.state.items())
 
@@ -37,9 +38,9 @@ def test_kills_at_random_moments_lose_nothing(kills, tmp_path, capsys):
     assert killed.images > 0
     assert main(["info", str(path)]) == 0 and "partial" in capsys.readouterr().out
     assert main(["plot", str(path), "--out", str(tmp_path / "a.png")]) == 0 and "partial" in capsys.readouterr().out
-    unbroken = db.train("bars", images=killed.images, test_every=50_000, progress=False)
-    np.testing.assert_array_equal(killed.loss_curve, unbroken.loss_curve[: len(killed.loss_curve)])
-    assert all(np.array_equal(killed.state[name], array) for name, array in unbroken.state.items())
+    in_reach = replace(killed.config.parameters, images=killed.images + 1000)
+    shortened = replace(killed, config=replace(killed.config, parameters=in_reach))
+    assert_as_unbroken(shortened, images=in_reach.images, test_every=50_000)
 
 
 def test_a_full_disk_leaves_the_last_checkpoint(tmp_path):
