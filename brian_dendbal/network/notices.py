@@ -1,12 +1,9 @@
 """Notices for what has a meaning, but hardly the one that was meant."""
 
-from collections.abc import Collection
-
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.utils.stringtools import get_identifiers
 
 from ..errors import log
-from ..spec.config import Config
 from ..spec.strings import EVENT_DRIVEN, as_code, evaluate, names_in, symbolic
 from .layout import Blueprint, Layer, Link
 
@@ -43,18 +40,3 @@ def _leak_per_step(blueprint: Blueprint, link: Link, name: str) -> float:
     leak = link.rule.inlined(link.rule.derivatives[name]).diff(symbolic(name))
     is_known = names_in(leak) <= {*known, *DEFAULT_UNITS} and leak.is_rational_function()
     return -float(evaluate(as_code(leak), known)) * float(blueprint.parameters.dt) if is_known else 0.0
-
-
-def notice_settings(blueprint: Blueprint, config: Config, given: Collection[str]) -> None:
-    """`given` names the settings that the user chose."""
-    # A part with a rate of its own reads it as part_eta_F.
-    read = {name.removeprefix(f"{link.name}_") for link in blueprint.links for name in link.rule.reads}
-    read.update(*(part.reads for layer in blueprint.layers for part in (layer.neuron, layer.dendrite) if part))
-    rates = {f"{kind}_{weight}": f"eta_{weight}" for kind in ("eta", "late_factor") for weight in "FIW"}
-    for name, rate in (rates | {"F_from": "eta_F"}).items():
-        if rate not in read and (name in given or name in config.schedule):
-            log.warning(f"{name} has no effect: no rule of scheme '{blueprint.name}' reads {rate}.")
-    own = config.own_values()
-    if "neurons" in given and all(f"{x.name}.size" in own for x in blueprint.layers if x.has_soma):
-        example = f"{blueprint.decoded}.size"
-        log.warning(f"neurons has no effect: each population has a size of its own, such as '{example}'.")

@@ -5,7 +5,7 @@ import logging
 import platform
 import sys
 import time
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
@@ -20,7 +20,6 @@ from ..errors import DendbalError, DivergenceError, log
 from ..files import as_path, check_output, sole_writer
 from ..network.blueprint import plan
 from ..network.holding import TOO_FAST
-from ..network.notices import notice_settings
 from ..network.start import carried_over, initial_state
 from ..network.state import State, prune
 from ..network.watch import report_bursts
@@ -34,6 +33,7 @@ from .encoding import LEARNING_NOISE, noise_key, observe
 from .result import Encoding, Run, require
 from .snapshots import snapshot_positions, with_snapshot
 from .storage import load, save
+from .unused_settings import notice_settings
 
 SAMPLE_IMAGES = 16
 INTERVAL_SECONDS = (1.0, 30.0)  # The state is read, and saved, as often as costs little within these bounds.
@@ -66,7 +66,7 @@ def train(
     path = None if out is None else check_output(out)
     stimuli = load_stimuli(config, data, download, start.config if start else None)
     announce(stimuli.config, progress)
-    return warned(train_configured(stimuli, path, start, progress, given=settings))
+    return warned(train_configured(stimuli, path, start, progress))
 
 
 def announce(config: Config, progress: bool) -> None:
@@ -85,12 +85,9 @@ def warned(run: Run) -> Run:
     return run
 
 
-def train_configured(
-    stimuli: Stimuli, path: Path | None, start: Run | None = None, progress: bool = False, given: Collection[str] = ()
-) -> Run:
-    """`given` names the settings that the user chose."""
+def train_configured(stimuli: Stimuli, path: Path | None, start: Run | None = None, progress: bool = False) -> Run:
     blueprint = plan(config := stimuli.config, stimuli.shape)
-    notice_settings(blueprint, config, given)
+    notice_settings(blueprint, config, start)
     state = initial_state(blueprint, config.seed) if start is None else start.restarted(blueprint, config.seed)
     snapshots = with_snapshot({}, config, state, 0)
     with _writing(path), Simulator(blueprint) as simulator:

@@ -36,6 +36,7 @@ class Config:
     preparation: Preparation | None = None  # Of the custom task's patterns, once they have been read.
     given: Mapping[str, Any] | None = field(default=None, compare=False, repr=False)  # Until then, what the user set.
     peers: tuple[Any, ...] = field(default=(), compare=False, repr=False)  # Schemes that are to get the same inputs.
+    chosen: frozenset[str] = field(default=frozenset(), compare=False, repr=False)  # The names that the user set.
 
     def own_values(self) -> dict[str, Any]:
         """The values that single parts have of their own, as "part.name"."""
@@ -79,6 +80,7 @@ def configure(
     scale = checked("scale", values.quantity(1, "a number above 0, up to 1e6", above=0, high=1e6), scale)
     seed = checked("seed", values.seed_number, seed)
 
+    chosen = frozenset(settings)
     schedule = {} if "schedule" in scheme.constants else settings.pop("schedule", None) or {}
     overrides = {name: settings.pop(name) for name in sorted(settings) if "." in name}
     given = {name: check_setting(task, scheme, name, value) for name, value in settings.items()}
@@ -100,6 +102,7 @@ def configure(
         overrides,
         None,
         given if task == "custom" else None,
+        chosen=chosen,
     )
 
 

@@ -21,7 +21,7 @@ from .values import with_unit
 
 _KINDS = (Circuit, Dendrite, Dendrites, Neuron, Poisson, Population, Preparation, Projection, Rule)
 _PARTS = {kind.__name__: kind for kind in _KINDS}
-_OPTIONAL = ("overrides", "schedule", "preparation", "given", "peers")
+_OPTIONAL = ("overrides", "schedule", "preparation", "given", "peers", "chosen")
 
 
 class MissingFunction(Function):
@@ -45,6 +45,7 @@ def config_to_plain(config: Config) -> dict[str, Any]:
         "preparation": to_plain(config.preparation),
         "given": None,
         "peers": None,
+        "chosen": None,
         "schedule": {x: [*y.items()] for x, y in config.schedule.items()},
     }
     if isinstance(scheme := config.scheme, Scheme):
