@@ -130,6 +130,7 @@ class Run:
     versions: Mapping[str, str]
     mean_pattern_loss: float | None = None  # Of always answering the mean image. Files of format 1 lack it.
     snapshots: Mapping[str, np.ndarray] = field(default_factory=dict)  # `images`, and a stack each of F, W and D.
+    counters: Mapping[str, float] = field(default_factory=dict)  # How often held weights were not safe, by cause.
 
     @property
     def status(self) -> str:
