@@ -13,6 +13,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import brian2
+import numpy as np
 from filelock import FileLock
 
 from ..errors import DendbalError, log
@@ -72,7 +73,9 @@ def compiled(blueprint: Blueprint) -> Path:
 def _structure(blueprint: Blueprint) -> tuple[object, ...]:
     """All that is compiled in. Seeds, learning rates, constants and initial values are not."""
     parameters, values = blueprint.parameters, control_values(blueprint)
-    kinds = {name: (repr(brian2.get_dimensions(x)), isinstance(x, bool)) for name, x in sorted(values.items())}
+    kinds = {
+        name: (repr(brian2.get_dimensions(x)), isinstance(x, bool | np.bool_)) for name, x in sorted(values.items())
+    }
     links = [replace(link, stepped=link.stepped and "yes") for link in blueprint.links]
     times = (parameters.dt, parameters.fade / parameters.presentation)
     preferences = {

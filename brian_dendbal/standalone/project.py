@@ -72,6 +72,7 @@ def write_project(blueprint: Blueprint, folder: Path) -> list[str]:
                     arrays.append((f"{group.name}.{name}", device.get_array_name(variable, False), size))
     known = dict(
         arrays=arrays,
+        inputs=blueprint.inputs,
         links=[x for x in objects.values() if isinstance(x, RowSynapses)],
         steps=blueprint.parameters.presentation_steps,
         uses_rand=any("_vectorisation_idx)" in x.code.cpp_file.split(f"void _run_{x.name}", 1)[1] for x in codes),

@@ -3,6 +3,7 @@
 import contextlib
 import fcntl
 import os
+import signal
 import subprocess
 from collections.abc import Iterable
 from typing import Any, Self
@@ -29,14 +30,17 @@ class Simulator:
         self.slots = state_slots(blueprint)
         self.images_learned = 0
         threads = checked("DENDBAL_THREADS", whole(1), os.environ.get("DENDBAL_THREADS") or 1)
-        folder = compiled(blueprint)
+        self._folder = folder = compiled(blueprint)
         try:
             with sheltered():
                 self._child: Any = subprocess.Popen(
                     [folder / "main"], cwd=folder, stdin=subprocess.PIPE, stdout=subprocess.PIPE
                 )
         except OSError as error:
-            raise DendbalError(f"Cannot start the simulator in {folder}: {error}. Delete it.") from error
+            raise DendbalError(
+                f"Cannot start the simulator in {folder}: {error.strerror}. "
+                "Set DENDBAL_CACHE to a folder from which programs may run."
+            ) from error
         with contextlib.suppress(AttributeError, OSError):  # Wider pipes are faster, where they exist.
             for pipe in filter(None, (self._child.stdin, self._child.stdout)):
                 fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 2**20)
@@ -92,6 +96,7 @@ class Simulator:
         self._ask(f"run {first} {len(images) - 1} {key} {noise_index} {int(not learning)}")
 
     def _set(self, name: str, values: Any, dtype: type = np.float64) -> None:
+        """Write an array of the child's. It refuses values of the wrong size, which the next answer reports."""
         data: np.ndarray = np.ascontiguousarray(values, dtype=dtype)
         with contextlib.suppress(BrokenPipeError):  # The next answer reports a dead child.
             self._child.stdin.write(f"set {name} {data.nbytes}\n".encode())
@@ -101,14 +106,28 @@ class Simulator:
         return self._ask(f"get {name}").view(dtype)
 
     def _ask(self, command: str) -> np.ndarray:
+        """Send a command, and return the bytes of its answer."""
         with contextlib.suppress(BrokenPipeError):
             self._child.stdin.write(f"{command}\n".encode())
             self._child.stdin.flush()
-        size = self._child.stdout.readline().strip()
-        answer = np.empty(int(size) if size.isdigit() else 0, dtype=np.uint8)
-        if not size.isdigit() or self._child.stdout.readinto(answer) != len(answer):
-            self._child.kill()
-            raise DendbalError(
-                f"The simulator stopped with status {self._child.wait()}: it was killed, or ran out of memory."
-            )
+        line = self._child.stdout.readline().strip()  # The size of the answer, or why the child gives up.
+        if not line.isdigit():
+            raise self._stopped(line.decode(errors="replace"))
+        answer = np.empty(int(line), dtype=np.uint8)
+        if self._child.stdout.readinto(answer) != len(answer):
+            raise self._stopped("")
         return answer
+
+    def _stopped(self, reason: str) -> DendbalError:
+        """The error for a child that no longer answers. `reason` is its own last word, if it had one."""
+        self._child.kill()
+        status = self._child.wait()
+        if reason:
+            return DendbalError(f"The simulator stopped: {reason}.")
+        if status == -signal.SIGKILL:
+            return DendbalError(f"The simulator stopped with status {status}: it was killed, or ran out of memory.")
+        cause = signal.strsignal(-status) if status < 0 else "it ended early"
+        return DendbalError(
+            f"The simulator crashed with status {status} ({cause}). If the model has a Function of your own, "
+            f"check its C++ code. The program and its source are in {self._folder}."
+        )

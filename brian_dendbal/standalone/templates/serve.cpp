@@ -4,12 +4,43 @@ void dendbal_serve();
 
 #include <cinttypes>
 #include <cstdio>
+#include <exception>
+#include <unistd.h>
 #ifdef __linux__
 #include <sys/prctl.h>
 #endif
 
 void run_presentations(int64_t first, int64_t count, uint64_t key, int64_t noise_index, bool observe);
 void prepare_rows(int threads);
+
+static FILE* answers;
+
+// The parent reads the reason in place of its next answer.
+[[noreturn]] static void give_up(const char* reason, const char* detail = "") {
+    fprintf(answers, "%s%s\n", reason, detail);
+    fflush(answers);
+    _exit(1);
+}
+
+static void report_exception() {
+    if (!std::current_exception()) abort();
+    try {
+        throw;
+    } catch (const std::bad_alloc&) {
+        give_up("it ran out of memory");
+    } catch (const std::exception& error) {
+        give_up("its C++ code threw an exception: ", error.what());
+    } catch (...) {
+        give_up("its C++ code threw an exception");
+    }
+}
+
+// Before anything else runs. Whatever a user's function prints goes to standard error, and not among the answers.
+__attribute__((constructor(101))) static void open_answers() {
+    answers = fdopen(dup(STDOUT_FILENO), "w");
+    dup2(STDERR_FILENO, STDOUT_FILENO);
+    std::set_terminate(report_exception);
+}
 
 struct Bytes { void* data; size_t size; };
 
@@ -22,8 +53,7 @@ static Bytes find_array(const std::string& name) {
     if (name == "{{name}}") return { {{array}}, {{size}}*sizeof({{array}}[0]) };
     {% endif %}
     {% endfor %}
-    fprintf(stderr, "no array named %s\n", name.c_str());
-    exit(1);
+    give_up("it has no array named ", name.c_str());
 }
 
 void dendbal_serve() {
@@ -41,7 +71,11 @@ void dendbal_serve() {
         Bytes reply = {line, 0};
         if (sscanf(line, "set %299s %zu", name, &size) == 2) {
             const Bytes array = find_array(name);
-            if (size > array.size || fread(array.data, 1, size, stdin) != size) exit(1);
+            // A short segment fills only the first rows of the images. Any other array is replaced whole.
+            const bool are_images = std::string(name) == "win_images.values";
+            const bool fits = are_images ? size <= array.size && size % ({{inputs}}*sizeof(double)) == 0 : size == array.size;
+            if (!fits) give_up("it was sent values of the wrong size or type for ", name);
+            if (fread(array.data, 1, size, stdin) != size) exit(1);
             continue;
         } else if (sscanf(line, "get %299s", name) == 1) {
             reply = find_array(name);
@@ -54,11 +88,12 @@ void dendbal_serve() {
         } else if (sscanf(line, "threads %d", &threads) == 1) {
             prepare_rows(threads);
         } else {
-            exit(1);
+            give_up("it was sent an unknown command");
         }
-        printf("%zu\n", reply.size);
-        fwrite(reply.data, 1, reply.size, stdout);
         fflush(stdout);
+        fprintf(answers, "%zu\n", reply.size);
+        fwrite(reply.data, 1, reply.size, answers);
+        fflush(answers);
     }
     exit(0);
 }
