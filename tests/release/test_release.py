@@ -51,7 +51,7 @@ def test_a_program_for_the_release_runs(tmp_path):
     assert ended.returncode == 0, ended.stderr
 
 
-@pytest.mark.parametrize("path", sorted(HERE.rglob("*.h5")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted([HERE / "format-1.h5", *STORED.rglob("*.h5")]), ids=lambda path: path.stem)
 def test_a_stored_file_opens_whole(path):
     run = db.load(path)
     for name, array in datasets(path).items():
