@@ -68,7 +68,15 @@ def run_fields(file: h5py.File, read: Callable[[h5py.Dataset], Any]) -> dict[str
         versions=json.loads(file.attrs["versions"]),
         mean_pattern_loss=float(file.attrs["mean_pattern_loss"]) if "mean_pattern_loss" in file.attrs else None,
         snapshots={name: read(stack) for name, stack in file.get("snapshots", {}).items()},
+        counters=_counters(file.attrs.get("counters", "{}")),
     )
+
+
+def _counters(text: str) -> dict[str, float]:
+    counters = json.loads(text)
+    if not isinstance(counters, dict) or not all(type(x) in (int, float) for x in counters.values()):
+        raise ValueError("counters must map names to numbers.")
+    return counters
 
 
 def summarise(run: Mapping[str, Any], status: str, F: Any) -> dict[str, Any]:

@@ -44,6 +44,8 @@ def save(run: Run, path: str | Path, overwrite: bool = False) -> None:
             stored.attrs["derived"] = name not in run.state
         if run.mean_pattern_loss is not None:
             file.attrs["mean_pattern_loss"] = run.mean_pattern_loss
+        if run.counters:
+            file.attrs["counters"] = json.dumps(dict(run.counters), default=np.generic.item)
         for name, stack in run.snapshots.items():
             file[f"snapshots/{name}"] = stack
         file["tests/images"] = run.test_positions

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -14,6 +15,11 @@ def test_a_run_survives_its_file(trained, tmp_path):
     np.testing.assert_array_equal(again.sample.reconstructions(), trained.sample.reconstructions())
     with pytest.raises(db.DendbalError, match="already exists"):
         db.save(trained, tmp_path / "run.h5")
+
+
+def test_counters_survive_the_file(trained, tmp_path):
+    db.save(replace(trained, counters={"limited": np.int64(3), "a share": 0.25}), tmp_path / "run.h5")
+    assert db.load(tmp_path / "run.h5").counters == {"limited": 3, "a share": 0.25}
 
 
 def test_training_leaves_one_file(tmp_path):
