@@ -2,23 +2,35 @@
 
 import difflib
 import logging
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 log = logging.getLogger("brian_dendbal")
-_UNIT_HINT = "An equation ends in its unit, as in 'dF/dt = -F/tau : 1'."
 # For complaints that do not name their usual cause.
-_HINTS = {
-    "BitXor": "A power is written **, not ^.",
-    "'Call' syntax": "Functions have no prefix: exp(u), not np.exp(u).",
-    "Expected end of text": _UNIT_HINT,
-    "Expected ':'": _UNIT_HINT,  # The wording of Brian2 2.11.
-    "evaluation of sympy expression": "A condition counts as a number only within int().",
-}
+_HINTS = {"evaluation of sympy expression": "A condition counts as a number only within int()."}
+# What a terminal obeys and does not show, apart from tabs and new lines, and what cannot be encoded.
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    """The text with its control characters spelt out, such as \\x1b. It may have come from a stranger's file."""
+    return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+
+
+def _make_printable(record: logging.LogRecord) -> bool:
+    record.msg, record.args = printable(record.getMessage()), ()
+    return True
+
+
+log.addFilter(_make_printable)
 
 
 class DendbalError(ValueError):
     """Bad input or a run that cannot go on. The message names the cause."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class DivergenceError(DendbalError):
@@ -45,5 +57,8 @@ def explained(place: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = error.__cause__ if type(error).__name__ == "BrianObjectException" and error.__cause__ else error
-        hints = [f" ({hint})" for words, hint in _HINTS.items() if words in str(cause)]
-        raise DendbalError(f"Brian2 cannot use {place}: {cause}{''.join(hints)}") from error
+        said = str(cause)
+        if isinstance(cause.__cause__, ValueError) and str(cause.__cause__) not in said:
+            said += f" {cause.__cause__}"  # Brian2 2.11 leaves the reason for a faulty unit out of its message.
+        hints = [f" ({hint})" for words, hint in _HINTS.items() if words in said]
+        raise DendbalError(f"Brian2 cannot use {place}: {said}{''.join(hints)}") from error

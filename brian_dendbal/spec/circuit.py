@@ -1,6 +1,7 @@
 """How a network is described: populations, and projections with rules between them."""
 
 import re
+import reprlib
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import KW_ONLY, dataclass, field, replace
 from textwrap import dedent, indent
@@ -9,19 +10,51 @@ from typing import Any
 from brian2 import Group, Hz, Quantity
 from brian2.utils.stringtools import get_identifiers
 
-from ..errors import DendbalError, explained, log, suggestion, unknown
+from ..errors import DendbalError, explained, log, printable, suggestion, unknown
 from . import values
+from .equality import same, same_fields
+from .limits import check_condition, check_strings, refusing
 from .parameters import CHECKS, RATES
 from .strings import as_text, parse
 from .values import Check, checked, optional
 
 INPUT = "inputs"
+MAX_NAME_LENGTH = 1000
+MAX_PROJECTIONS = 1000
+ROUNDING = 1e-9  # Constants that differ by less, such as 17*ms and 0.017*second, count as one.
 # What a part of a circuit may have a value of its own for.
 OWN: dict[str, Check] = {name: CHECKS[name] for name in ("rate", "tau", "du", "eta_T", "compartments")}
 OWN |= {"size": CHECKS["neurons"], "eta": values.learning_rate}
 
 
+def check_name(name: Any) -> None:
+    """The name of a part, a constant or a variable becomes a name in generated code."""
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) or len(name) > MAX_NAME_LENGTH:
+        raise DendbalError(
+            f"The name {reprlib.repr(name)} is invalid. It must be a letter, followed by letters, digits or "
+            f"underscores, up to {MAX_NAME_LENGTH:,} in all."
+        )
+
+
+def check_title(what: str, title: Any) -> None:
+    """The name of a scheme or a circuit is free text, which is shown in terminals and figures."""
+    if not isinstance(title, str) or printable(title) != title or len(title) > MAX_NAME_LENGTH:
+        raise DendbalError(
+            f"The name of a {what} must be text of up to {MAX_NAME_LENGTH:,} printable characters, "
+            f"not {reprlib.repr(title)}."
+        )
+
+
+def check_rule(place: str, rule: "Rule | str", dendrite: "Dendrite | None" = None) -> None:
+    """Check a rule's strings, together with those of the dendrite whose variables it may read."""
+    equations, blocks = (rule, ()) if isinstance(rule, str) else (rule.equations, (rule.on_pre, rule.on_post))
+    with refusing(place):
+        check_strings(equations, blocks=blocks, dendrite=dendrite.equations if dendrite else "")
+
+
 class _Part:
+    """A frozen dataclass that checks and tidies its fields when it is made, from a user's values or a file's."""
+
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
 
@@ -30,10 +63,10 @@ class _Part:
             self._set(name, as_text(getattr(self, name)))
             if not isinstance(getattr(self, name), str):
                 raise DendbalError(f"{name} of a {type(self).__name__} must be text, not {getattr(self, name)!r}.")
+            self._set(name, str(getattr(self, name)))  # NumPy has a string type of its own.
 
     def _check_own(self, name: str) -> None:
-        if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
-            raise DendbalError(f"The name {name!r} must be a letter, followed by letters, digits or underscores.")
+        check_name(name)
         for key in sorted(OWN.keys() & vars(self).keys()):
             self._set(key, checked(f"{name}.{key}", optional(OWN[key]), getattr(self, key)))
 
@@ -52,6 +85,8 @@ class Neuron(_Part):
 
     def __post_init__(self) -> None:
         self._check_text("equations", "threshold", "reset")
+        with refusing("the neuron"):
+            check_strings(self.equations, self.threshold, (self.reset,))
         self._set("refractory", checked("refractory", optional(values.time_span), self.refractory) or None)
 
 
@@ -67,6 +102,8 @@ class Dendrite(_Part):
 
     def __post_init__(self) -> None:
         self._check_text("equations")
+        with refusing("the dendrite"):
+            check_strings(self.equations)
 
 
 @dataclass(frozen=True)
@@ -82,8 +119,11 @@ class Rule(_Part):
     bounds: tuple[float | None, float | None] = (None, None)
     constants: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
+    __eq__ = same_fields
+
     def __post_init__(self) -> None:
         self._check_text("equations", "on_pre", "on_post")
+        check_rule("the rule", self)
         self._set("bounds", checked("bounds", values.interval, self.bounds))
         by_name("constants", self.constants)
 
@@ -100,7 +140,8 @@ class Rule(_Part):
         parts = dict(equations=self.equations, on_pre=self.on_pre, on_post=self.on_post)
         parts["bounds"] = "" if self.bounds == (None, None) else str(self.bounds)
         parts["constants"] = "\n".join(f"{name} = {value!r}" for name, value in self.constants.items())
-        return "\n".join(f"{name}:\n{indent(dedent(text).strip(), '    ')}" for name, text in parts.items() if text)
+        shown = [f"{name}:\n{indent(dedent(text).strip(), '    ')}" for name, text in parts.items() if text]
+        return printable("\n".join(shown).replace("\r\n", "\n"))
 
 
 def as_rule(rule: Any) -> Rule:
@@ -108,8 +149,11 @@ def as_rule(rule: Any) -> Rule:
 
 
 def by_name(what: str, given: Any) -> Mapping[str, Any]:
+    """`given`, if it maps valid names to values."""
     if not isinstance(given, Mapping):
         raise DendbalError(f"{what} must be {{name: value}}, not {given!r}.")
+    for name in given:
+        check_name(name)
     return given
 
 
@@ -124,9 +168,14 @@ def notice_unread(added: Set[str], owner: Any, *parts: Any) -> None:
 
 
 def with_rules_constants(given: Mapping[str, Any], rules: Iterable[Any]) -> dict[str, Any]:
+    """The constants that the rules bring, and those that are `given`, which win."""
+    by_name("constants", given)
     brought: dict[str, Any] = {}
     for name, value in (item for rule in rules for item in getattr(rule, "constants", {}).items()):
-        if name not in given and repr(other := brought.setdefault(name, value)) != repr(value):
+        if name in given:
+            continue
+        other = brought.setdefault(name, value)
+        if not same(other, value, ROUNDING):
             raise DendbalError(f"Two rules have a constant '{name}', as {other} and {value}. Rename one, or give it.")
     return brought | dict(given)
 
@@ -175,6 +224,8 @@ class Population(_Part):
 
 @dataclass(frozen=True)
 class Dendrites:
+    """All compartments of a population, as the target of a projection."""
+
     population: Population
 
     @property
@@ -200,6 +251,8 @@ class Projection(_Part):
     connect: Any = None  # A condition on the source i and the target neuron j, or booleans as targets x sources.
     weight: str = ""  # "F" or "W", if the rule has variables of both names.
 
+    __eq__ = same_fields
+
     def __post_init__(self) -> None:
         if not isinstance(self.target, Population | Dendrites):
             raise DendbalError(f"Unknown target {self.target!r}. Give a Population, or its `dendrites`.")
@@ -210,12 +263,18 @@ class Projection(_Part):
             )
         self._set("name", self.name or f"{self.source_name}_to_{self.target.name}")
         self._check_own(self.name)
-        if "eta" in self.constants:
+        if "eta" in by_name("constants", self.constants):
             raise DendbalError(
                 f"'eta' is taken in the constants of {self.name}. Give eta=..., and read eta_F or eta_W."
             )
         rates = {x: checked(f"{self.name}.{x}", OWN["eta"], y) for x, y in self.constants.items() if x in RATES}
         self._set("constants", {**self.constants, **rates})
+        if isinstance(self.rule, str | Rule):
+            dendrite = self.population.dendrite if isinstance(self.target, Dendrites) else None
+            check_rule(f"the {self.name} rule", self.rule, dendrite)
+        if isinstance(self.connect, str):
+            with refusing(f"the `connect` of {self.name}"):
+                check_condition(self.connect)
         self._set("rule", as_rule(self.rule))
         with explained(f"the {self.name} rule"):
             defined = {line.name for line in parse(as_rule(self.rule).equations) if line.kind != "subexpression"}
@@ -228,6 +287,7 @@ class Projection(_Part):
         self._set("weight", found[0])
         if not isinstance(self.initial, Mapping):
             self._set("initial", {self.weight: self.initial})
+        by_name("initial", self.initial)
 
     @property
     def source_name(self) -> str:
@@ -251,10 +311,16 @@ class Circuit(_Part):
     initial: Mapping[str, Any] = field(default_factory=dict)  # Of every variable with that name.
     preset: str = "simultaneous"  # Whose learning rates are the defaults.
 
+    __eq__ = same_fields
+
     def __post_init__(self) -> None:
         listed = isinstance(self.projections, Sequence) and all(isinstance(x, Projection) for x in self.projections)
         if not (isinstance(self.name, str) and listed and isinstance(self.decode, Population)):
             raise DendbalError("A Circuit takes a name, a list of Projections, and a Population as `decode`.")
+        check_title("circuit", self.name)
+        if len(self.projections) > MAX_PROJECTIONS:
+            raise DendbalError(f"A circuit may have {MAX_PROJECTIONS:,} projections, not {len(self.projections):,}.")
+        by_name("initial", self.initial)
         self._set("projections", tuple(self.projections))
         self._set("constants", with_rules_constants(self.constants, (x.rule for x in self.projections)))
         targets = {projection.population.name for projection in self.projections}

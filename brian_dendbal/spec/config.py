@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 from brian2 import Function, second
 
 from ..errors import DendbalError, unknown
@@ -12,7 +13,7 @@ from . import presets, values
 from .circuit import Circuit
 from .parameters import CHECKS, RATES, Parameters
 from .preparation import Preparation
-from .schedule import Factors, check_schedule
+from .schedule import Factors, check_schedule, scaled_factors
 from .schemes import Scheme, as_circuit, find_scheme
 from .values import checked
 
@@ -34,7 +35,8 @@ class Config:
     schedule: Mapping[str, Factors] = field(default_factory=dict)
     overrides: Mapping[str, Any] = field(default_factory=dict)  # Settings of single parts, as "part.name".
     preparation: Preparation | None = None  # Of the custom task's patterns, once they have been read.
-    given: Mapping[str, Any] | None = field(default=None, compare=False, repr=False)  # Until then, what the user set.
+    # Until the patterns have been read: the parameters and the values of parts that the user set.
+    given: Mapping[str, Any] | None = field(default=None, compare=False, repr=False)
     peers: tuple[Any, ...] = field(default=(), compare=False, repr=False)  # Schemes that are to get the same inputs.
     chosen: frozenset[str] = field(default=frozenset(), compare=False, repr=False)  # The names that the user set.
 
@@ -44,12 +46,8 @@ class Config:
         return {name: value for name, value in values.items() if value is not None}
 
     def decoded_parameters(self) -> Parameters:
-        """`parameters` as the decoded population has them."""
-        own, name = self.own_values(), as_circuit(self.scheme).decode.name
-        keys = {"neurons": "size", "tau": "tau", "rate": "rate"}
-        return replace(
-            self.parameters, **{x: own[f"{name}.{key}"] for x, key in keys.items() if f"{name}.{key}" in own}
-        )
+        """`parameters`, with the size, tau and rate that the decoded population has of its own."""
+        return replace(self.parameters, **_decoded_values(self.scheme, self.overrides))
 
 
 def configure(
@@ -81,52 +79,84 @@ def configure(
     seed = checked("seed", values.seed_number, seed)
 
     chosen = frozenset(settings)
-    schedule = {} if "schedule" in scheme.constants else settings.pop("schedule", None) or {}
-    overrides = {name: settings.pop(name) for name in sorted(settings) if "." in name}
-    given = {name: check_setting(task, scheme, name, value) for name, value in settings.items()}
-    constants = {name: given.pop(name, value) for name, value in scheme.constants.items()}
-    circuit = as_circuit(scheme, pruned=bool(given.get("pruned")))
+    schedule = {} if "schedule" in scheme.constants else settings.pop("schedule", None)
+    general = {name: check_setting(task, scheme, name, value) for name, value in settings.items() if "." not in name}
+    constants = {name: general.pop(name, value) for name, value in scheme.constants.items()}
+    circuit = as_circuit(scheme, pruned=bool(general.get("pruned")))
+    overrides = {name: circuit.check_setting(name, settings[name]) for name in sorted(settings) if "." in name}
+    given = general | overrides
     parameters = parameters_for(task, scheme, scale, given, None)
-    overrides = {name: circuit.check_setting(name, value) for name, value in overrides.items()}
-    own = {name: x for name, x in circuit.own_values().items() if not name.endswith((".size", ".tau", ".compartments"))}
-    numbers = [name for name, x in {**constants, **own}.items() if not isinstance(x, Function | bool)]
-    schedule = check_schedule(schedule, [*RATES, "rate", *numbers], scale)
+    scaled_factors("F_from", {0: 0.0, general.get("F_from", 0): 1.0}, scale)  # Warns if it is scaled to nothing.
     return Config(
-        task,
-        replace(scheme, constants=constants),
-        parameters,
-        form,
-        seed,
-        scale,
-        schedule,
-        overrides,
-        None,
-        given if task == "custom" else None,
+        task=task,
+        scheme=replace(scheme, constants=constants),
+        parameters=parameters,
+        form=form,
+        seed=seed,
+        scale=scale,
+        schedule=check_schedule(schedule, _schedulable(circuit), scale),
+        overrides=overrides,
+        given=given if task == "custom" else None,
         chosen=chosen,
     )
 
 
+def _schedulable(circuit: Circuit) -> list[str]:
+    """The names that can have a schedule: rates, and numbers that are not compiled into the network."""
+    compiled_in = (".size", ".tau", ".compartments")
+    own = {name: value for name, value in circuit.own_values().items() if not name.endswith(compiled_in)}
+    candidates = {**circuit.constants, **own}
+    numbers = [name for name, value in candidates.items() if not isinstance(value, Function | bool | np.bool_)]
+    return [*RATES, "rate", *numbers]
+
+
 def is_tuned(names: Collection[str]) -> bool:
-    """Whether values in the units of the potential are set, which another preparation would give another meaning."""
-    return "prepare" not in names and any(name.rpartition(".")[2] in ("du", "du_start", "eta_T") for name in names)
+    """Whether the user has tuned the network to the size of the inputs, and has not chosen a preparation."""
+    return "prepare" not in names and bool(in_units_of_potential(names))
+
+
+def in_units_of_potential(names: Collection[str]) -> list[str]:
+    """Those of the settings whose meaning depends on how large the inputs are."""
+    return sorted({name for name in names if name.rpartition(".")[2] in ("du", "du_start", "eta_T")})
 
 
 def parameters_for(
     task: str, scheme: Scheme | Circuit, scale: float, given: Mapping[str, Any], inputs: presets.Inputs | None
 ) -> Parameters:
-    """What is not `given` is the preset's, or follows from a user's `inputs`."""
+    """The scaled parameters of a run. `given` has the user's parameters and values of parts.
+
+    Each source below overrides those before it: the task's preset, the scheme's learning rates, what suits the
+    user's `inputs`, and what is given. A few defaults then follow from the other values.
+    """
+    general = {name: value for name, value in given.items() if "." not in name}
+    # A default that follows from the size or the rate follows from those of the decoded population.
+    decoded = _decoded_values(scheme, given)
     rates = presets.RATES[task][scheme.preset]
-    chosen = presets.TASKS[task] | rates
+    found = presets.TASKS[task] | rates
     if inputs and inputs.is_sound:
-        chosen |= {name: presets.SOUND_SPEED * x for name, x in rates.items() if name in RATES} | presets.SOUND
-        chosen["fade"] = given.get("presentation", chosen["fade"])
-    chosen |= (presets.for_inputs(inputs, scheme.preset, given) if inputs else {}) | dict(given)
-    parameters = Parameters(**_dependent_defaults(task, chosen) | chosen)
-    return _scaled(parameters, scale, keep_test_interval="test_every" in given)
+        found |= {name: presets.SOUND_SPEED * rate for name, rate in rates.items() if name in RATES}
+        found |= presets.SOUND
+        found["fade"] = general.get("presentation", found["fade"])
+    if inputs:
+        found |= presets.for_inputs(inputs, scheme.preset, general | decoded)
+    found |= general
+    parameters = Parameters(**_dependent_defaults(task, found | decoded) | found)
+    return _scaled(parameters, scale, keep_test_interval="test_every" in general)
+
+
+def _decoded_values(scheme: Scheme | Circuit, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The values that the decoded population has of its own, by the names of the parameters that they replace."""
+    population = as_circuit(scheme).decode
+    found = {}
+    for parameter, key in (("neurons", "size"), ("tau", "tau"), ("rate", "rate")):
+        value = settings.get(f"{population.name}.{key}", getattr(population, key))
+        if value is not None:
+            found[parameter] = value
+    return found
 
 
 def check_setting(task: str, scheme: Scheme | Circuit, name: str, value: Any) -> Any:
-    """The clean value of one setting."""
+    """Check a parameter or a constant, and return its value with its unit."""
     if name in scheme.constants:
         return check_constant(scheme, name, value)
     if name not in CHECKS:
@@ -138,13 +168,14 @@ def check_setting(task: str, scheme: Scheme | Circuit, name: str, value: Any) ->
 
 
 def check_constant(scheme: Scheme | Circuit, name: str, value: Any) -> Any:
-    """A new value for a scheme's constant. The library's own constants cannot be negative."""
+    """Check a new value for a scheme's constant. The library's own constants cannot be negative."""
     if name in ("F_min", "weight_decay"):
         return checked(name, values.positive if name == "F_min" else values.non_negative, value)
     return checked(name, values.like(scheme.constants[name]), value)
 
 
 def _dependent_defaults(task: str, chosen: Mapping[str, Any]) -> dict[str, Any]:
+    """The defaults that follow from other parameters."""
     presentation = chosen.get("presentation", Parameters().presentation)
     defaults: dict[str, Any] = {"fade": 0.3 * presentation}
     if task == "bars":
@@ -159,6 +190,7 @@ def _dependent_defaults(task: str, chosen: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _scaled(full: Parameters, scale: float, keep_test_interval: bool) -> Parameters:
+    """The parameters of a run that is `scale` times as long, with its annealing and its phases in proportion."""
     images = max(1, round(full.images * scale))
     # Short runs get fewer tests, or they would spend their time testing.
     interval = max(math.ceil(images / TESTS_PER_RUN), min(full.test_images, math.ceil(images / 4)))

@@ -4,52 +4,109 @@ import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from ..errors import DendbalError, unknown
+from ..errors import DendbalError, log, unknown
 from .parameters import Parameters
 from .values import checked, quantity, whole
 
-Factors = dict[int, float]  # From each image on. Before the first, the factor is 1.
+Factors = dict[int, float]  # The factor from each image on. Before the first, it is 1.
+Change = tuple[Any, Any]  # An image and a factor, as the user wrote them.
 MAX_CHANGES = 100
 
 
-def check_schedule(schedule: Any, names: Collection[str], scale: float) -> dict[str, Factors]:
-    """Takes {name: {image: factor}}, or text such as "eta_F 0:0 5000:1; eta_W 8000:0.5"."""
-    try:
-        if isinstance(schedule, str):
-            rows = [row.split() for row in schedule.split(";") if row.strip()]
-            schedule = {name: dict(pair.split(":") for pair in pairs) for name, *pairs in rows}
-        changes = {name: dict(factors) for name, factors in schedule.items()}
-    except (AttributeError, TypeError, ValueError):
-        raise DendbalError(
-            f"schedule must be {{name: {{image: factor}}}}, or text such as 'eta_F 0:0 5000:1', not {schedule!r}."
-        ) from None
+def check_schedule(schedule: object, names: Collection[str], scale: float) -> dict[str, Factors]:
+    """Check a user's schedule, and multiply its images by `scale`. `names` are those that can have one.
+
+    It is given as {name: {image: factor}}, or as text such as "eta_F 0:0 5000:1; eta_W 8000:0.5".
+    """
     clean = {}
-    for name, factors in changes.items():
+    for name, changes in _changes_by_name(schedule).items():
         if name not in names:
             raise unknown("name in the schedule:", name, names)
-        if not 0 < len(factors) <= MAX_CHANGES:
+        if not 0 < len(changes) <= MAX_CHANGES:
             raise DendbalError(f"The schedule of {name} must have 1 to {MAX_CHANGES} changes.")
-        number = quantity(1, "a number without a unit", low=-math.inf)
-        ordered = sorted((checked(f"An image in the schedule of {name}", whole(0), x), x) for x in factors)
-        clean[name] = {
-            round(image * scale): checked(f"A factor in the schedule of {name}", number, factors[given])
-            for image, given in ordered
-        }
+        clean[name] = scaled_factors(f"{name} in the schedule", _checked_factors(name, changes), scale)
     return clean
 
 
-def schedules_of(name: str, parameters: Parameters, schedule: Mapping[str, Factors]) -> list[Factors]:
-    """Those that apply to a name. F_from and the late factors are short ways to write one."""
-    found = [schedule[name]] if name in schedule else []
+def _changes_by_name(schedule: Any) -> dict[str, list[Change]]:
+    """Read either form of a schedule. Rows of text that have the same name are merged."""
+    changes: dict[str, list[Change]] = {}
+    try:
+        if isinstance(schedule, str):
+            rows = [row.split() for row in schedule.split(";") if row.strip()]
+            for name, *words in rows:
+                pairs = [word.split(":") for word in words]
+                changes.setdefault(name, []).extend((image, factor) for image, factor in pairs)
+        elif schedule:
+            for name, factors in schedule.items():
+                pairs = factors.items() if hasattr(factors, "items") else factors
+                changes[name] = [(image, factor) for image, factor in pairs]
+    except (AttributeError, TypeError, ValueError):
+        raise DendbalError(
+            "schedule must be {name: {image: factor}}, or text such as 'eta_F 0:0 5000:1', "
+            f"not {repr(schedule)[:200]}."
+        ) from None
+    return changes
+
+
+def _checked_factors(name: str, changes: list[Change]) -> Factors:
+    """Turn the changes into numbers. An image may come twice only with the same factor."""
+    any_number = quantity(1, "a number without a unit", low=-math.inf)
+    factors: Factors = {}
+    for given_image, given_factor in changes:
+        image = checked(f"An image in the schedule of {name}", whole(0), given_image)
+        factor = checked(f"A factor in the schedule of {name}", any_number, given_factor)
+        if factors.setdefault(image, factor) != factor:
+            raise DendbalError(
+                f"The schedule of {name} gives image {image:,} twice, with the factors {factors[image]:g} "
+                f"and {factor:g}."
+            )
+    return factors
+
+
+def scaled_factors(setting: str, factors: Factors, scale: float) -> Factors:
+    """Multiply the images by `scale`. Warn of each factor that is then left with no image of its own."""
+    scaled: Factors = {}
+    previous_image, previous_factor = 0, 1.0
+    for image, factor in sorted(factors.items()):
+        is_squeezed_out = previous_image < image and round(previous_image * scale) == round(image * scale)
+        if is_squeezed_out and factor != previous_factor:
+            log.warning(
+                f"{setting} loses its factor {previous_factor:g}: at scale = {scale:g}, the images {previous_image:,} "
+                f"and {image:,} both become image {round(image * scale):,}."
+            )
+        scaled[round(image * scale)] = factor
+        previous_image, previous_factor = image, factor
+    return scaled
+
+
+def schedules_by_setting(name: str, parameters: Parameters, schedule: Mapping[str, Factors]) -> dict[str, Factors]:
+    """The schedules of a value, each under the setting that made it: "schedule", "F_from" or a late factor."""
+    found = {}
+    if name in schedule:
+        found["schedule"] = schedule[name]
     if name == "eta_F" and parameters.F_from:
-        found.append({0: 0.0, parameters.F_from: 1.0})
-    if name.startswith("eta_") and (late := getattr(parameters, name.replace("eta_", "late_factor_"), 1)) != 1:
-        found.append({parameters.late_from: late})
+        found["F_from"] = {0: 0.0, parameters.F_from: 1.0}
+    if name.startswith("eta_"):
+        setting = name.replace("eta_", "late_factor_")
+        late_factor = getattr(parameters, setting, 1)
+        if late_factor != 1:
+            found[setting] = {parameters.late_from: late_factor}
     return found
 
 
-def product(schedules: list[Factors]) -> Factors:
-    def at(image: int, factors: Factors) -> float:
-        return [1.0, *(factors[start] for start in sorted(factors) if start <= image)][-1]
+def schedules_of(name: str, parameters: Parameters, schedule: Mapping[str, Factors]) -> list[Factors]:
+    """All schedules that multiply the value of this name."""
+    return list(schedules_by_setting(name, parameters, schedule).values())
 
-    return {image: math.prod(at(image, x) for x in schedules) for image in sorted({0}.union(*schedules))}
+
+def factor_at(image: int, factors: Factors) -> float:
+    """The factor that holds at an image."""
+    begun = [start for start in factors if start <= image]
+    return factors[max(begun)] if begun else 1.0
+
+
+def product(schedules: list[Factors]) -> Factors:
+    """One schedule, starting at image 0, that does what several do together."""
+    images = sorted({0}.union(*schedules))
+    return {image: math.prod(factor_at(image, factors) for factors in schedules) for image in images}

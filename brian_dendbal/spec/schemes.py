@@ -7,6 +7,7 @@ from typing import Any
 from ..errors import DendbalError, explained, unknown
 from .circuit import (
     INPUT,
+    ROUNDING,
     Circuit,
     Dendrite,
     Neuron,
@@ -16,9 +17,12 @@ from .circuit import (
     Rule,
     as_rule,
     by_name,
+    check_rule,
+    check_title,
     notice_unread,
     with_rules_constants,
 )
+from .equality import same, same_fields
 from .strings import as_text, parse
 
 BALANCE = "dW/dt = -eta_W*z_k*u : 1"
@@ -51,11 +55,19 @@ class Scheme:
     initial: Mapping[str, Any] = field(default_factory=dict)  # Variables that do not start at zero.
     preset: str = "simultaneous"  # Whose learning rates are the defaults.
 
+    __eq__ = same_fields
+
     def __post_init__(self) -> None:
+        check_title("scheme", self.name)
+        if not isinstance(self.neuron, Neuron) or not isinstance(self.dendrite, Dendrite | None):
+            raise DendbalError(f"The neuron and the dendrite of '{self.name}' must be a Neuron and a Dendrite.")
+        by_name("initial", self.initial)
         for name in RULES:
             object.__setattr__(self, name, rule := as_text(getattr(self, name)))
             if rule and not isinstance(rule, str | Rule):
                 raise DendbalError(f"{name} must be a Rule or its equations, not a {type(rule).__name__}.")
+            if rule:
+                check_rule(f"scheme '{self.name}', whose `{name}` is faulty", rule, self.dendrite)
         object.__setattr__(self, "constants", with_rules_constants(self.constants, (getattr(self, x) for x in RULES)))
         if bool(self.feedforward) != bool(self.dendritic or self.somatic):
             raise DendbalError(
@@ -74,8 +86,11 @@ class Scheme:
             changes.setdefault("clustered", None)  # It was derived from the rule that is being replaced.
         # What a replaced rule has brought goes with it.
         replaced = [getattr(getattr(self, part), "constants", {}) for part in RULES if part in changes]
-        brought = {(name, repr(value)) for constants in replaced for name, value in constants.items()}
-        kept = {name: value for name, value in self.constants.items() if (name, repr(value)) not in brought}
+        kept = {
+            name: value
+            for name, value in self.constants.items()
+            if not any(name in brought and same(brought[name], value, ROUNDING) for brought in replaced)
+        }
         for key, present in (("constants", kept), ("initial", self.initial)):
             changes[key] = {**present, **by_name(key, changes.get(key, {}))}
         scheme = replace(self, name=name, **changes)

@@ -15,14 +15,15 @@ from brian2 import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS, Equations
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.equations.equations import DIFFERENTIAL_EQUATION, PARAMETER, SUBEXPRESSION
 from brian2.parsing.rendering import NumpyNodeRenderer
-from brian2.parsing.statements import parse_statement
 from brian2.parsing.sympytools import str_to_sympy, sympy_to_str
-from brian2.utils.stringtools import get_identifiers
+from brian2.utils.stringtools import get_identifiers, word_substitute
+
+from . import syntax
+from .syntax import Statement
 
 DRAWS = {"rand", "randn", "poisson"}
 ONCE_A_STEP, EVENT_DRIVEN = "constant over dt", "event-driven"
 BASE_UNITS = dict(m="metre", kg="kilogram", s="second", A="amp", K="kelvin", mol="mole", cd="candle")
-Statement = tuple[str, str, str]  # Variable, operator and expression.
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Strings:
             shared = tuple({"shared"} & {*line.flags})
             code = self._drawn_before(line.code, 1 if line.kind == DIFFERENTIAL_EQUATION else 2, shared)
             self.lines[line.name] = replace(line, code=code)
-        self.threshold = self._drawn_before(" ".join(_uncommented(threshold)), 2, ())
+        self.threshold = self._drawn_before(syntax.condition(threshold), 2, ())
         self.blocks = {name: list(self._statements(code)) for name, code in blocks.items()}
 
         self.derivatives = {x.name: x.code for x in self.lines.values() if x.kind == DIFFERENTIAL_EQUATION}
@@ -71,16 +72,18 @@ class Strings:
         return code
 
     def _statements(self, code: str) -> Iterator[Statement]:
-        for line in _uncommented(code):
-            for statement in filter(str.strip, line.split(";")):
-                name, operator, expression, _ = parse_statement(statement)
-                expression, draws = _name_draws(expression, 2, self._names)
-                yield from ((draw, "=", call) for draw, call in draws.items())
-                if name in self.lines and self.lines[name].unit == "integer" and not expression.isdigit():
-                    expression = f"int({expression})"  # Constants are floats, even whole ones.
-                # On the numpy target, `a = b` shares an array, so that a later `b += 1` would change both.
-                shares = expression == "z" or expression in self.lines and self.lines[expression].unit != "boolean"
-                yield name, operator, f"+{expression}" if shares and operator == "=" else expression
+        statements = syntax.statements(code)
+        # In generated code, a temporary such as _idx would take the place of Brian2's own.
+        renamed = {name: f"win_temporary{name}" for name, _, _ in statements if name.startswith("_")}
+        for name, operator, expression in statements:
+            name, expression = renamed.get(name, name), word_substitute(expression, renamed)
+            expression, draws = _name_draws(expression, 2, self._names)
+            yield from ((draw, "=", call) for draw, call in draws.items())
+            if name in self.lines and self.lines[name].unit == "integer" and not expression.isdigit():
+                expression = f"int({expression})"  # Constants are floats, even whole ones.
+            # On the numpy target, `a = b` shares an array, so that a later `b += 1` would change both.
+            shares = expression == "z" or expression in self.lines and self.lines[expression].unit != "boolean"
+            yield name, operator, f"+{expression}" if shares and operator == "=" else expression
 
     def flagged(self, flag: str) -> list[str]:
         return [name for name, line in self.lines.items() if flag in line.flags]
@@ -104,6 +107,8 @@ class Strings:
 
 @functools.cache
 def parse(equations: str) -> tuple[Line, ...]:
+    """The equations as lines, with their units in base units."""
+    syntax.equations(equations)  # Brian2 evaluates what it is given.
     return tuple(map(_line, Equations(equations).values()))
 
 
@@ -112,15 +117,11 @@ def as_text(equations: str | Equations) -> str:
 
 
 def _line(equation: Any) -> Line:
-    powers = {name: equation.dim.get_dimension(symbol) for symbol, name in BASE_UNITS.items()}
-    unit = "*".join(name if power == 1 else f"{name}**{power!r}" for name, power in powers.items() if power) or "1"
+    powers = {name: float(equation.dim.get_dimension(symbol)) for symbol, name in BASE_UNITS.items()}
+    unit = "*".join(name if power == 1 else f"{name}**{power:.17g}" for name, power in powers.items() if power) or "1"
     code = " ".join(equation.expr.code.split()) if equation.expr else ""
     kind = unit if equation.var_type == "float" else equation.var_type
     return Line(equation.varname, equation.type, code, kind, tuple(equation.flags))
-
-
-def _uncommented(code: str) -> list[str]:
-    return [text for line in code.splitlines() if (text := line.partition("#")[0].strip())]
 
 
 def _name_draws(code: str, least: int, names: Iterator[str]) -> tuple[str, dict[str, str]]:
@@ -150,6 +151,8 @@ def new_value(statement: Statement) -> str:
 
 
 def symbolic(code: str) -> Any:
+    """The expression in SymPy, which would evaluate any quoted text in it."""
+    syntax.expression(code)
     return sympy.S(str_to_sympy(code))
 
 
@@ -168,6 +171,9 @@ def is_noise(name: str) -> bool:
 
 def evaluate(code: str, values: Mapping[str, Any]) -> np.ndarray:
     """An expression's value in SI units, by NumPy."""
+    syntax.expression(code)  # So it can reach nothing but the names below.
+    # Python would compute a power of its own whole numbers exactly, however long that takes.
+    values = {name: np.float64(value) if type(value) is int else value for name, value in values.items()}
     with np.errstate(all="ignore"):
         code = NumpyNodeRenderer().render_expr(code)
         return np.asarray(eval(code, {"__builtins__": {}, **_numpy_names(), **values}), dtype=float)

@@ -28,7 +28,8 @@ from ..errors import DendbalError
 Check = Callable[[Any], Any]
 
 UNITS = {"s": second, "second": second, "ms": ms, "us": us, "µs": us, "hz": Hz, "khz": kHz}
-_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([*/]?)\s*([a-zA-Zµ]*)\s*")
+# A number, an operator and a unit. `*+` and `++` never give back what they took, so long text is matched quickly.
+_QUANTITY = re.compile(r"\s*+([-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?)\s*+([*/]?)\s*+([a-zA-Zµ]*+)\s*+")
 
 
 def checked(name: str, check: Check, value: Any) -> Any:
