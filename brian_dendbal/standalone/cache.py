@@ -1,12 +1,13 @@
 """Compile a network once for each shape, compiler and CPU."""
 
 import functools
-import hashlib
 import os
 import platform
+import re
 import shlex
 import shutil
 import signal
+import stat
 import subprocess
 import tempfile
 from dataclasses import replace
@@ -16,16 +17,21 @@ import brian2
 import numpy as np
 from filelock import FileLock
 
-from ..errors import DendbalError, log
+from ..errors import DendbalError, explained, log
 from ..network.control import control_values
 from ..network.layout import Blueprint
 from ..signals import sheltered
-from ..spec.serial import digest, to_plain
 from .device import FIXED_PREFERENCES
+from .fingerprints import file_digest, fingerprint, source_digest
 from .project import write_project
+from .user_code import added_compile_flags, implementations_in, includes_of, requested_flags
 
+# Taken on import, so that it describes the code that is running even if the files change later.
+_SOURCE_DIGEST = source_digest(Path(__file__).parent.parent)
+_CHECKSUMS = "SHA256SUMS"
+_STANDARD = "-std=c++17"
 # Linking with -ffast-math also makes the binary flush denormals, at which decaying traces would stick.
-_FLAGS = ["-std=c++17", "-pthread", "-w", "-I.", "-ffast-math", "-fno-finite-math-only"]
+_FLAGS = [_STANDARD, "-pthread", "-w", "-I.", "-ffast-math", "-fno-finite-math-only"]
 _NO_COMPILER = (
     "This needs a C++17 compiler, and '{}' does not work. Install g++ (Debian or Ubuntu: "
     "'sudo apt install g++'; macOS: 'xcode-select --install'; Windows: use WSL), or set CXX to a compiler."
@@ -38,31 +44,19 @@ def cache_folder() -> Path:
 
 
 def compiled(blueprint: Blueprint) -> Path:
-    """The folder that holds this network's binary, built now if it is not in the cache."""
+    """The folder that holds this network's binary. It is built now if it is not in the cache, or is damaged."""
     if any(layer.group is not None for layer in blueprint.layers):
         raise DendbalError(
             f"'{blueprint.name}' has a Brian2 group as a source, so it runs only in your script: use `build`."
         )
-    command, tuning, machine = find_compiler()
-    key = hashlib.sha256(repr((_structure(blueprint), _source_digest(), tuning, machine)).encode())
-    folder = cache_folder() / key.hexdigest()[:24]
-    if (folder / "main").exists():
+    folder = cache_folder() / _key(blueprint)
+    if _is_whole(folder):
         return folder
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(folder.with_suffix(".lock")):
-            if not (folder / "main").exists():
-                log.info("Compiling this network. Later runs of the same shape reuse the build.")
-                for leftover in folder.parent.glob(f"{folder.name}-*"):
-                    shutil.rmtree(leftover, ignore_errors=True)
-                shutil.rmtree(folder, ignore_errors=True)
-                # The folder appears whole or not at all.
-                with tempfile.TemporaryDirectory(prefix=f"{folder.name}-", dir=folder.parent) as scratch:
-                    project = Path(scratch) / "project"
-                    with sheltered():  # Brian2 probes the compiler.
-                        requested = write_project(blueprint, project)
-                    _compile(project, command, tuning, requested)
-                    project.rename(folder)
+            if not _is_whole(folder):  # Another process may have built it while this one waited.
+                _build(blueprint, folder)
     except OSError as error:
         raise DendbalError(
             f"Cannot build in {folder.parent}: {error}. Set DENDBAL_CACHE to a writable folder."
@@ -70,34 +64,86 @@ def compiled(blueprint: Blueprint) -> Path:
     return folder
 
 
-def _structure(blueprint: Blueprint) -> tuple[object, ...]:
-    """All that is compiled in. Seeds, learning rates, constants and initial values are not."""
+def _build(blueprint: Blueprint, folder: Path) -> None:
+    """Replace `folder` by a new build, which appears whole or not at all. The caller holds the folder's lock."""
+    if os.path.lexists(folder):
+        log.info(f"The build in {folder} is damaged, and is compiled again.")
+    else:
+        log.info("Compiling this network. Later runs of the same shape reuse the build.")
+    for leftover in folder.parent.glob(f"{folder.name}-*"):
+        shutil.rmtree(leftover, ignore_errors=True)
+    command, tuning, _ = find_compiler()
+    with tempfile.TemporaryDirectory(prefix=f"{folder.name}-", dir=folder.parent) as scratch:
+        project = Path(scratch) / "project"
+        with sheltered():  # Brian2 probes the compiler.
+            requested = write_project(blueprint, project)
+        # Of two flags that disagree, the later one wins, so the package's own come after the user's.
+        _compile(project, [*command, *added_compile_flags()], tuning, requested)
+        (project / _CHECKSUMS).write_bytes(_checksums(project))
+        if os.path.lexists(folder):
+            folder.rename(Path(scratch) / "damaged")  # Unlike deleting it, this works whatever it is.
+        project.rename(folder)
+
+
+def _is_whole(folder: Path) -> bool:
+    """Whether the binary, and the arrays that it reads when it starts, are as they were built."""
+    try:
+        is_executable = bool((folder / "main").stat().st_mode & stat.S_IXUSR)
+        return is_executable and (folder / _CHECKSUMS).read_bytes() == _checksums(folder)
+    except OSError:
+        return False
+
+
+def _checksums(folder: Path) -> bytes:
+    files = [folder / "main", *sorted(folder.glob("static_arrays/*"))]
+    return "".join(f"{file_digest(path)}  {path.relative_to(folder)}\n" for path in files).encode()
+
+
+def _key(blueprint: Blueprint) -> str:
+    """A name that differs between any two networks, or circumstances, that would give different binaries."""
+    command, tuning, machine = find_compiler()
+    with explained(f"scheme '{blueprint.name}'"):
+        functions = list(implementations_in(blueprint.namespace))
+        flags = [*added_compile_flags(), *tuning, *requested_flags([x.compiler_kwds for x in functions])]
+        files = _headers_read([*command, *flags], includes_of(functions)) + _files_named([*command, *flags])
+        contents = [file_digest(path) for path in files if os.path.isfile(path)]
+        return fingerprint([_structure(blueprint), _SOURCE_DIGEST, command, flags, machine, contents])[:24]
+
+
+def _structure(blueprint: Blueprint) -> str:
+    """A digest of all of the network that is compiled in. Seeds, learning rates, constants and weights are not."""
     parameters, values = blueprint.parameters, control_values(blueprint)
-    kinds = {
-        name: (repr(brian2.get_dimensions(x)), isinstance(x, bool | np.bool_)) for name, x in sorted(values.items())
-    }
+    kinds = {name: (brian2.get_dimensions(x), isinstance(x, bool | np.bool_)) for name, x in values.items()}
     links = [replace(link, stepped=link.stepped and "yes") for link in blueprint.links]
-    times = (parameters.dt, parameters.fade / parameters.presentation)
+    times = (float(parameters.dt), float(parameters.fade / parameters.presentation))
+    steps = (parameters.presentation_steps, blueprint.window_steps)
     preferences = {
         name: value
-        for name, value in sorted(brian2.prefs.items())
+        for name, value in brian2.prefs.items()
         if name.startswith(("core.", "codegen.", "legacy.", "devices.cpp_standalone."))
         and not name.startswith(("codegen.target", "codegen.runtime.", "codegen.string_", *FIXED_PREFERENCES))
     }
-    return (
-        (blueprint.layers, links, blueprint.decoded, kinds, sorted(blueprint.rates)),
-        (*map(float, times), parameters.presentation_steps, blueprint.window_steps),
-        (digest(to_plain(blueprint.namespace)), preferences),
-    )
+    network = (blueprint.layers, links, blueprint.decoded, kinds, blueprint.rates, blueprint.namespace)
+    return fingerprint([network, times, steps, preferences])
 
 
-@functools.cache
-def _source_digest() -> str:
-    package = Path(__file__).parent.parent
-    files = [*package.glob("network/*.py"), *package.glob("standalone/*.py"), package / "spec/strings.py"]
-    files += package.glob("standalone/templates/*.*")
-    text = b"".join(path.read_bytes() for path in sorted(files))
-    return hashlib.sha256(text + brian2.__version__.encode()).hexdigest()
+def _headers_read(command: list[str], code: str) -> list[Path]:
+    """Every header that the compiler reads for `code`. Those that exist only in a project are listed but absent."""
+    listing = [*command, _STANDARD, "-M", "-MG", "-x", "c++", "-"]
+    with sheltered():
+        rule = subprocess.run(listing, input=code.encode(), capture_output=True).stdout
+    # The answer is a rule for make, which escapes spaces, # and $.
+    words = re.findall(r"(?:\\ |\S)+", os.fsdecode(rule))
+    return [Path(re.sub(r"\\([ #])|\$(\$)", r"\1\2", word)) for word in words[1:]]
+
+
+def _files_named(command: list[str]) -> list[Path]:
+    """The files that a command line may name: a script that wraps the compiler, object files and static libraries."""
+    folders = [word.removeprefix("-L") for word in command if word.startswith("-L")]
+    folders += filter(None, os.environ.get("LIBRARY_PATH", "").split(os.pathsep))
+    libraries = [f"lib{word.removeprefix('-l')}.a" for word in command if word.startswith("-l")]
+    named = [Path(word.removeprefix("@")) for word in command if not word.startswith("-")]
+    return named + [Path(folder, library) for folder in folders for library in libraries]
 
 
 def find_compiler() -> tuple[list[str], list[str], str]:
@@ -108,6 +154,8 @@ def find_compiler() -> tuple[list[str], list[str], str]:
 @functools.cache
 def _probe(named: str, cpu_flags: str | None) -> tuple[list[str], list[str], str]:
     command = shlex.split(named) or [next(filter(shutil.which, ("g++", "clang++", "c++")), "g++")]
+    if os.sep in command[0]:  # The compiler runs in another folder.
+        command[0] = os.path.abspath(command[0])
     native = [["-march=native", "-mprefer-vector-width=512"], ["-march=native"], ["-mcpu=native"], []]
     for flags in native if cpu_flags is None else [shlex.split(cpu_flags)]:
         try:
@@ -121,6 +169,7 @@ def _probe(named: str, cpu_flags: str | None) -> tuple[list[str], list[str], str
 
 
 def _compile(project: Path, command: list[str], tuning: list[str], requested: list[str]) -> None:
+    """Compile the project's two translation units side by side, and link them."""
     steps = [
         [["-O3", *tuning, "-c", "run_loop.cpp"], ["-O0", "-c", "serve.cpp"]],
         [["run_loop.o", "serve.o", "-o", "main"]],

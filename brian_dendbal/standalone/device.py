@@ -1,7 +1,8 @@
 """The device "dendbal_standalone": Brian2's C++ standalone, with vectorised loops for the package's own objects.
 
-It replaces templates of code objects only, and none of those that differ between Brian2 versions. The code of a step
-is joined in one function, and the files are compiled as two units, so that headers are read only twice.
+It replaces templates of code objects, and none of those that differ between Brian2 versions. It also rewrites Brian2's
+main and network.cpp: the code of a step is joined in one function, and the files are compiled as two units, so that
+headers are read only twice.
 """
 
 import itertools
@@ -21,6 +22,7 @@ from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
 from brian2.devices.device import Device, all_devices, reset_device, set_device
 
 from .loops import HELPERS, awaited_events, choose_template, is_own
+from .user_code import folders, is_users_function, with_headers_pasted
 
 FIXED_PREFERENCES: dict[str, Any] = {
     "core.default_float_dtype": np.float64,
@@ -88,8 +90,14 @@ class DendbalDevice(CPPStandaloneDevice):
         return lines
 
     def _is_joined(self, code: Any) -> bool:
-        """Other generators, such as GSL's, define names that must not meet in one unit."""
-        return isinstance(code, VectorisedCodeObject)
+        """Whether a code object shares a translation unit with others, or has its own as on cpp_standalone.
+
+        Other generators, such as GSL's, and a script's own C++ define names and macros that must not meet.
+        The package's code is always joined, because its speed depends on that.
+        """
+        if not isinstance(code, VectorisedCodeObject):
+            return False
+        return code.is_own or not any(map(is_users_function, code.variables.values()))
 
     def generate_main_source(self, writer: Any) -> None:
         """Code objects that follow each other on one clock become one entry of the network."""
@@ -111,13 +119,16 @@ class DendbalDevice(CPPStandaloneDevice):
         super().generate_codeobj_source(SimpleNamespace(write=files.__setitem__))
         scheduled = {code.name for step in self._steps for code in step if code.template_name != "no_queue"}
         self._units: dict[str, list[dict[str, Any]]] = {"steps": [], "setup": []}
+        include_dirs = folders("include_dirs", [code.compiler_kwds for code in self.code_objects.values()])
         for code in filter(self._is_joined, self.code_objects.values()):
             for stem in (code.name, *(f"{block}_{code.name}" for block in sorted({*code.before_after_blocks}))):
                 # Each file gets a namespace, within which headers cannot be read.
                 head, mark, text = files[path := f"code_objects/{stem}.cpp"].partition("////// SUPPORT CODE")
+                text, headers = with_headers_pasted(text, [*include_dirs, self.project_dir])
                 files[path] = mark + _with_direct_table(text, code)
                 declared = re.findall(r"void (\w+)\(\);", files[f"code_objects/{stem}.h"])
-                part = dict(name=stem, head=head.strip().splitlines(), macros=re.findall(r"#define +(\w+)", text))
+                macros = sorted(set(re.findall(r"#[ \t]*(?:define|undef)[ \t]+(\w+)", text)))
+                part = dict(name=stem, head=head.strip().splitlines(), headers=headers, macros=macros)
                 hidden = code.is_own and stem in scheduled  # A second, callable copy would double the time to compile.
                 functions = [name for name in declared if not (hidden and name.startswith("_run_"))]
                 self._units["steps" if stem in scheduled else "setup"].append(part | {"functions": functions})

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from brian2 import Network, SpikeMonitor, ms, prefs
+from brian2 import Network, SpikeMonitor, ms
 from brian2.core.variables import DynamicArrayVariable
 
 from ..errors import DendbalError, explained
@@ -14,12 +14,11 @@ from ..network.builder import Builder
 from ..network.groups import RowSynapses
 from ..network.layout import Blueprint
 from .device import TEMPLATES, DendbalDevice, VectorisedCodeObject, private_device
+from .user_code import requested_flags
 
 # Objects that only measure. Training skips them.
 _OBSERVERS = ("win_spikes", "decoder_win_gather")
 _CLOSES = "_array_control_win_closes[0]"
-# What a function or a preference may ask of the compiler, with its flag.
-_REQUESTS = {"include_dirs": "-I", "library_dirs": "-L", "runtime_library_dirs": "-Wl,-rpath,", "libraries": "-l"}
 
 
 def image_rows(blueprint: Blueprint) -> int:
@@ -80,13 +79,7 @@ def write_project(blueprint: Blueprint, folder: Path) -> list[str]:
     for name in ("run_loop.cpp", "serve.cpp"):
         (folder / name).write_text(VectorisedCodeObject.templater.env.get_template(name).render(known))
     shutil.copy(TEMPLATES / "held.h", folder)
-    return _flags([code.compiler_kwds for code in codes])
-
-
-def _flags(requests: list[dict[str, Any]]) -> list[str]:
-    requests = [*requests, {name: prefs[f"codegen.cpp.{name}"] for name in (*_REQUESTS, "define_macros")}]
+    requests = [code.compiler_kwds for code in codes]
     if any(request.get("sources") for request in requests):
         raise DendbalError("A function's C++ code must be in its string or in headers, not in `sources`.")
-    flags = [f"{flag}{x}" for request in requests for name, flag in _REQUESTS.items() for x in request.get(name, ())]
-    macros = [macro for request in requests for macro in request.get("define_macros", ())]
-    return [*dict.fromkeys(flags), *(f"-D{name}" if value is None else f"-D{name}={value}" for name, value in macros)]
+    return requested_flags(requests)

@@ -5,13 +5,14 @@ import fcntl
 import os
 import signal
 import subprocess
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
 
 from ..errors import DendbalError
 from ..network.control import control_values
+from ..network.holding import counters_of
 from ..network.layout import Blueprint
 from ..network.model import check_images
 from ..network.state import State, state_slots
@@ -28,7 +29,6 @@ class Simulator:
         self.blueprint = blueprint
         self.capacity = image_rows(blueprint) - 1  # The last row is only faded into.
         self.slots = state_slots(blueprint)
-        self.images_learned = 0
         threads = checked("DENDBAL_THREADS", whole(1), os.environ.get("DENDBAL_THREADS") or 1)
         self._folder = folder = compiled(blueprint)
         try:
@@ -71,11 +71,16 @@ class Simulator:
         """Present all rows but the last, with plasticity on. `first` is the first row's place in the run."""
         self._set("control.win_last_image", np.inf)
         self._present(images, first, noise_key, first, learning=True)
-        self.images_learned += len(images) - 1
 
-    def limited_images(self) -> float:
-        """For how many images so far a burst of spikes has lowered a learning rate."""
-        return float(self._get("control.win_limited")[0]) / self.blueprint.windows_per_image
+    def counters(self, before: Mapping[str, float]) -> dict[str, float]:
+        """The counters that are not zero. `before` has their values from before this process."""
+        totals = dict(before)
+        for counter in counters_of(self.blueprint):
+            events = self._get(f"{counter.group}.{counter.variable}").sum()
+            if events:  # Adding whole numbers makes the total the same wherever a run was stopped.
+                earlier = round(totals.get(counter.key, 0) * counter.per_image)
+                totals[counter.key] = float(earlier + events) / counter.per_image
+        return totals
 
     def observe(
         self, images: np.ndarray, first: int, noise_key: int, noise_index: int

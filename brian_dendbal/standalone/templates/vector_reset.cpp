@@ -1,4 +1,5 @@
 {# Code run on an event. An event of the whole group, such as a window's end, needs no index array. #}
+{# No template may return early: Brian2 reads the clock for profile=True after the block. #}
 {% extends 'common_group.cpp' %}
 
 {% block maincode %}
@@ -14,11 +15,13 @@
         {
             {{vector_code|autoindent}}
         }
-        return;
     }
-    for (int _event = 0; _event < _count; _event++)
+    else
     {
-        const int64_t _idx = _events[_event];
-        {{vector_code|autoindent}}
+        for (int _event = 0; _event < _count; _event++)
+        {
+            const int64_t _idx = _events[_event];
+            {{vector_code|autoindent}}
+        }
     }
 {% endblock %}

@@ -9,44 +9,44 @@
 
     {% if eventspace_variable.name in ('_open_activespace', '_close_activespace') %}
     if (!(win_{{eventspace_variable.name.split('_')[1]}}s > 0))
-    {
         _events[N] = 0;
-        return;
-    }
+    else
     {% endif %}
-    {% if condition.shared %}
-    {{condition.code|autoindent}}
-    const int _count = _cond ? N : 0;
-    for (int _idx = 0; _idx < _count; _idx++) _events[_idx] = _idx;
-    {% else %}
-    {% if condition.draws %}
-    const double* const _noise = dendbal::noise.take({{condition.draws}}*N);
-    {% endif %}
-    // The tally's upper half counts events. Its lower half is the neuron, if there is only one.
-    alignas(64) static int64_t _fired[{{owner|length}}];
-    int64_t _tally = 0;
-    for (int64_t _idx = 0; _idx < N; _idx++)
     {
+        {% if condition.shared %}
         {{condition.code|autoindent}}
-        _fired[_idx] = _cond;
-        _tally += _cond ? (int64_t(1) << 32) + _idx : 0;
-    }
-    const int _count = _tally >> 32;
-    _events[0] = int32_t(_tally);
-    if (_count > 1)
-        for (int _idx = 0, _found = 0; _idx < N; _idx++)
+        const int _count = _cond ? N : 0;
+        for (int _idx = 0; _idx < _count; _idx++) _events[_idx] = _idx;
+        {% else %}
+        {% if condition.draws %}
+        const double* const _noise = dendbal::noise.take({{condition.draws}}*N);
+        {% endif %}
+        // The tally's upper half counts events. Its lower half is the neuron, if there is only one.
+        alignas(64) static int64_t _fired[{{owner|length}}];
+        int64_t _tally = 0;
+        for (int64_t _idx = 0; _idx < N; _idx++)
         {
-            _events[_found] = _idx;
-            _found += _fired[_idx];
+            {{condition.code|autoindent}}
+            _fired[_idx] = _cond;
+            _tally += _cond ? (int64_t(1) << 32) + _idx : 0;
         }
-    {% endif %}
-    _events[N] = _count;
+        const int _count = _tally >> 32;
+        _events[0] = int32_t(_tally);
+        if (_count > 1)
+            for (int _idx = 0, _found = 0; _idx < N; _idx++)
+            {
+                _events[_found] = _idx;
+                _found += _fired[_idx];
+            }
+        {% endif %}
+        _events[N] = _count;
 
-    {% if _uses_refractory %}
-    for (int _event = 0; _event < _count; _event++)
-    {
-        {{not_refractory}}[_events[_event]] = false;
-        {{lastspike}}[_events[_event]] = {{t}};
+        {% if _uses_refractory %}
+        for (int _event = 0; _event < _count; _event++)
+        {
+            {{not_refractory}}[_events[_event]] = false;
+            {{lastspike}}[_events[_event]] = {{t}};
+        }
+        {% endif %}
     }
-    {% endif %}
 {% endblock %}
