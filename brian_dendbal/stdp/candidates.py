@@ -1,16 +1,16 @@
-"""What a fit may adjust, and the residuals of many candidates from one run of one network."""
+"""Turn the free values of a fit into trials, and predict the changes for many such candidates in one run."""
 
 import contextlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
-from brian2 import Function, get_dimensions, have_same_dimensions, ms, second
+from brian2 import Function, Quantity, have_same_dimensions, ms, second
 
 from ..errors import DendbalError, explained, unknown
 from ..network.layout import Blueprint
 from ..spec import values
+from ..spec.circuit import as_rule
 from ..spec.parameters import RATES
 from ..spec.schemes import Scheme
 from ..spec.strings import Strings
@@ -18,113 +18,111 @@ from .measurements import Measurements
 from .planning import Plan, Planner, one_trial, scheme_values
 from .protocol import LAGS, NUMBERS, Protocol
 from .running import running
+from .search import Parameter
 
-FIELDS = [name for name in NUMBERS if name not in ("repeats", "rate", "lead")]
-# In SI units. Other values keep the sign of the scheme's own.
-_BOUNDS = dict(F=(0.01, 10), W=(-np.inf, 0), autapse=(-np.inf, 0), depolarisation=(-np.inf, np.inf))
-_BOUNDS |= dict.fromkeys(LAGS, (0, 0.05)) | {name: (1e-3, 1) for name in FIELDS if name.startswith("tau")}
-_TIME_CONSTANT, _LAG = (1e-3, 10), 5 * ms
-
-
-@dataclass(frozen=True)
-class Free:
-    """A parameter in SI units."""
-
-    name: str
-    dimensions: Any
-    start: float
-    low: float
-    high: float
-
-    def with_unit(self, value: float) -> Any:
-        return values.with_unit(float(value), self.dimensions)
+FREE_FIELDS = [name for name in NUMBERS if name not in ("repeats", "rate", "lead")]
+_SETTABLE_FIELDS = [*FREE_FIELDS, "evolve", "lead"]
+# Default bounds, in SI units.
+_FIELD_BOUNDS = {
+    "F": (0.01, 10),
+    "W": (-np.inf, 0),
+    "autapse": (-np.inf, 0),
+    "depolarisation": (-np.inf, np.inf),
+    **dict.fromkeys(LAGS, (0, 0.05)),
+    **{name: (1e-3, 1) for name in FREE_FIELDS if name.startswith("tau")},
+}
+_TIME_CONSTANT_BOUNDS = (1e-3, 10)
+_FIRST_LAG = 5 * ms
 
 
 class Candidates:
-    """`settings` are the scheme's values and the protocols' fields, and say where free ones start."""
+    """The model of a fit. A candidate is a point with one value for each of the `parameters`, in SI units.
 
-    def __init__(self, data: Measurements, scheme: Scheme, free: Any, dt: Any, settings: Mapping[str, Any]) -> None:
-        wanted = [free] if isinstance(free, str) else free or ()
-        bounds = dict(wanted) if isinstance(wanted, Mapping) else dict.fromkeys(wanted)
-        usual = scheme_values(scheme, {})
-        adjustable = [*(x for x, y in usual.items() if not isinstance(y, Function | bool | np.bool_)), *FIELDS]
-        for name in sorted(bounds.keys() - {*adjustable}, key=str):
-            raise unknown("parameter to fit:", name, adjustable)
-        for name in sorted(settings.keys() - {*usual, *FIELDS, "evolve", "lead"}):
-            raise unknown("setting", name, [*usual, *FIELDS, "evolve", "lead"])
-        for name in sorted({*FIELDS} & usual.keys() & {*bounds, *settings}):
-            raise DendbalError(
-                f"{name} is both a constant of the scheme and a field of the protocols. Rename the first."
-            )
-        self.constants = scheme_values(scheme, {name: x for name, x in settings.items() if name in usual})
-        self.data = replace(data, protocols=[replace(x, **_without(settings, usual)) for x in data.protocols])
-        self.free = [self._free(name, given, usual.get(name), name in settings) for name, given in bounds.items()]
-        self._fields = [place for place, x in enumerate(self.free) if x.name not in self.constants]
-        self._varied = {x.name: place for place, x in enumerate(self.free) if x.name in self.constants}
-        self._plans: dict[Any, Plan] = {}
+    `bounds` names the free values. `settings` are constants, learning rates and protocol fields, and say where the
+    free ones start.
+    """
 
-        protocols = self.protocols(np.array([x.start for x in self.free]))
+    def __init__(
+        self,
+        data: Measurements,
+        scheme: Scheme,
+        bounds: Mapping[str, object],
+        dt: Quantity,
+        settings: Mapping[str, object],
+    ) -> None:
+        defaults = scheme_values(scheme, {})
+        _check_names(defaults, bounds, settings)
+        self._scheme = scheme
+        self.constants = scheme_values(scheme, {name: x for name, x in settings.items() if name in defaults})
+        fields = {name: x for name, x in settings.items() if name not in defaults}
+        self.data = replace(data, protocols=[replace(x, **fields) for x in data.protocols]) if fields else data  # type: ignore[arg-type]
+
+        self._starts = {name: self._start(name) for name in bounds}
+        self.parameters = [
+            self._parameter(name, given, defaults.get(name), is_set=name in settings) for name, given in bounds.items()
+        ]
+        self._first_point = np.array([parameter.start for parameter in self.parameters])
+        # The places in a point of the free fields, and of the free constants by name.
+        self._field_places = [place for place, name in enumerate(bounds) if name not in self.constants]
+        self._constant_places = {name: place for place, name in enumerate(bounds) if name in self.constants}
+        self._plans: dict[tuple[bytes, int, int], Plan] = {}
+
+        protocols = self.protocols(self._first_point)
         depolarised = "depolarisation" in bounds or any(x.depolarisation for x in protocols)
         with explained(f"scheme '{scheme.name}'"):
-            single = self._needed(one_trial(scheme, self.constants, dt, depolarised), protocols)
-            self.planner = Planner(single, protocols, {x.name: (x.low, x.high) for x in self.free})
+            single = self._without_idle_rule(one_trial(scheme, self.constants, dt, depolarised), protocols)
+            self.planner = Planner(single, protocols, {x.name: (x.low, x.high) for x in self.parameters})
         if self.planner.rest(protocols[0], {}).is_random:
             raise DendbalError(
                 f"Scheme '{scheme.name}' draws noise, so its error has no slope to follow. Set it aside."
             )
-        self._weights(protocols)
-
-    def _free(self, name: str, bounds: Any, usual: Any, is_set: bool) -> Free:
-        starts = [self.constants[name]] if usual is not None else [_field(x, name) for x in self.data.protocols]
-        if any(np.ndim(x) or x != starts[0] for x in starts):
-            raise DendbalError(f"{name} differs between conditions or partners, so it cannot be fitted as one value.")
-        start, check = float(starts[0]), values.learning_rate if name in RATES else values.like(starts[0])
-        if usual is None:
-            low, high = _BOUNDS.get(name, (0, np.inf))
-        elif have_same_dimensions(usual, second) and float(usual) > 0:
-            low, high = _TIME_CONSTANT
-        else:
-            low, high = 0 if float(usual) > 0 else -np.inf, 0 if float(usual) < 0 else np.inf
-        low, high = min(low, start), max(high, start)
-        if bounds is not None:
-            if not isinstance(bounds, list | tuple | np.ndarray) or len(bounds) != 2:
-                raise DendbalError(f"The bounds of {name} must be (lowest, highest), not {bounds!r}.")
-            checks = [check] * 2 if usual is not None else [NUMBERS[name]] * 2
-            low, high = (
-                default if end is None else _end(name, own, end)
-                for end, default, own in zip(bounds, (low, high), checks, strict=True)
-            )
-        if not low < high or (is_set and not low <= start <= high):
-            raise DendbalError(f"The bounds of {name} must rise, and include its start, {starts[0]}.")
-        return Free(name, get_dimensions(starts[0]), float(np.clip(start, low, high)), low, high)
-
-    def _needed(self, single: Blueprint, protocols: list[Protocol]) -> Blueprint:
-        """The rule of a weight that is neither measured nor evolving changes nothing."""
-        matter = {"W" if x == "autapse" else x for p in protocols for x in (self.data.weight, *p._evolving())}
-        links = [x if x.weight in matter else replace(x, rule=Strings(f"{x.weight} : 1")) for x in single.links]
-        return replace(single, links=tuple(links))
-
-    def _weights(self, protocols: Iterable[Protocol]) -> np.ndarray:
-        name, place = self.data.weight, ("F", "autapse", "W").index(self.data.weight)
-        starts = np.array([[x.F, *x._weights(), 0][place] for x in protocols])
-        if not starts.all():
+        if not self._initial_weights(protocols).all():
             raise DendbalError(
-                f"A change is a share of {name} at the start, so each condition needs a {name} that is not 0."
+                f"A change is a share of {data.weight} at the start, "
+                f"so each condition needs a {data.weight} that is not 0."
             )
-        return starts
+
+    def with_units(self, point: np.ndarray) -> dict[str, float | Quantity]:
+        """A point's values by name, with their units."""
+        return {
+            name: values.with_unit(float(value), start)
+            for (name, start), value in zip(self._starts.items(), point, strict=True)
+        }
 
     def protocols(self, point: np.ndarray) -> list[Protocol]:
-        fields = {self.free[place].name: self.free[place].with_unit(point[place]) for place in self._fields}
-        return [replace(x, **fields) if fields else x for x in self.data.protocols]
+        """The measured protocols, with the free fields as this candidate has them."""
+        fields = {name: value for name, value in self.with_units(point).items() if name not in self.constants}
+        return [replace(x, **fields) if fields else x for x in self.data.protocols]  # type: ignore[arg-type]
+
+    @contextlib.contextmanager
+    def predicting(self, count: int, target: str) -> Iterator[Callable[[np.ndarray], np.ndarray]]:
+        """Build a network for `count` candidates, and yield a function from any number of points to their changes."""
+        plans, conditions = self._plan(np.array([self._first_point] * count)), len(self.data.protocols)
+        spikes = sum(sum(map(len, x.timeline.steps)) * x.timeline.repeats + len(x.spikes) + 1 for x in plans)
+        shared = not self._field_places and not self.planner.rest(plans[0].protocol, {}).depends
+        room = 2 * spikes // (count if shared else 1)  # Each spike is also a stop.
+        with running(self.planner, plans, target, varied=[*self._constant_places], room=room) as runner:
+
+            def batch(points: np.ndarray) -> np.ndarray:
+                filled = points[np.arange(count) % len(points)]
+                plans = self._plan(filled)
+                constants = {x: np.repeat(filled[:, place], conditions) for x, place in self._constant_places.items()}
+                with np.errstate(all="ignore"):
+                    runner.run(plans, constants)
+                    change = runner.trials.changes()[self.data.weight].reshape(len(plans), -1)[:, 0]
+                    shares = change / self._initial_weights(x.protocol for x in plans)
+                return shares.reshape(count, -1)[: len(points)]
+
+            yield lambda points: np.concatenate([batch(points[x : x + count]) for x in range(0, len(points), count)])
 
     def _plan(self, points: np.ndarray) -> list[Plan]:
         """Most candidates differ from another in a constant alone, and share its plans."""
-        known, plans = dict[bytes, list[Protocol]](), dict[Any, Plan]()
+        known, plans = dict[bytes, list[Protocol]](), dict[tuple[bytes, int, int], Plan]()
         found = []
         for point in points:
-            if (fields := point[self._fields].tobytes()) not in known:
+            if (fields := point[self._field_places].tobytes()) not in known:
                 known[fields] = self.protocols(point)
-            constants = {name: point[place] for name, place in self._varied.items()}
+            constants = {name: point[place] for name, place in self._constant_places.items()}
             for number, protocol in enumerate(known[fields]):
                 rest = self.planner.rest(protocol, constants)
                 key = (fields, number, id(rest))
@@ -133,37 +131,105 @@ class Candidates:
         self._plans = plans
         return found
 
-    @contextlib.contextmanager
-    def predicting(self, count: int, target: str) -> Iterator[Callable[[np.ndarray], np.ndarray]]:
-        """Yields a function from points to predicted changes. The network has room for `count` of them at a time."""
-        plans, conditions = self._plan(np.array([[x.start for x in self.free]] * count)), len(self.data.protocols)
-        spikes = sum(sum(map(len, x.timeline.steps)) * x.timeline.repeats + len(x.spikes) + 1 for x in plans)
-        shared = not self._fields and not self.planner.rest(plans[0].protocol, {}).depends
-        room = 2 * spikes // (count if shared else 1)  # Each spike is also a stop.
-        with running(self.planner, plans, target, varied=[*self._varied], room=room) as runner:
+    def _start(self, name: str) -> float | Quantity:
+        """Where a free value starts. A field must have the same value in all conditions."""
+        if name in self.constants:
+            return self.constants[name]
+        starts = [_field_value(protocol, name) for protocol in self.data.protocols]
+        if any(np.ndim(start) or start != starts[0] for start in starts):
+            raise DendbalError(f"{name} differs between conditions or partners, so it cannot be fitted as one value.")
+        return starts[0]
 
-            def batch(points: np.ndarray) -> np.ndarray:
-                filled = points[np.arange(count) % len(points)]
-                plans = self._plan(filled)
-                with np.errstate(all="ignore"):
-                    runner.run(plans, {x: np.repeat(filled[:, place], conditions) for x, place in self._varied.items()})
-                    change = runner.trials.changes()[self.data.weight].reshape(len(plans), -1)[:, 0]
-                return (change / self._weights(x.protocol for x in plans)).reshape(count, -1)[: len(points)]
+    def _parameter(self, name: str, bounds: object, default: float | Quantity | None, is_set: bool) -> Parameter:
+        """A free value with its bounds. `default` is the scheme's own value, or None for a protocol's field."""
+        start = self._starts[name]
+        low, high = _default_bounds(name, float(start), default)
+        if bounds is not None:
+            if not isinstance(bounds, list | tuple | np.ndarray) or getattr(bounds, "ndim", 1) != 1 or len(bounds) != 2:
+                raise DendbalError(f"The bounds of {name} must be (lowest, highest), not {bounds!r}.")
+            check = NUMBERS[name] if default is None else values.learning_rate if name in RATES else values.like(start)
+            low = low if bounds[0] is None else _bound(name, check, bounds[0])
+            high = high if bounds[1] is None else _bound(name, check, bounds[1])
+        if default is None and name in ("F", "W", "autapse"):  # A weight cannot start outside the bounds of its rule.
+            scheme = self._scheme
+            lowest, highest = as_rule(scheme.feedforward if name == "F" else scheme.dendritic or scheme.somatic).bounds
+            low, high = (
+                max(low, -np.inf if lowest is None else lowest),
+                min(high, np.inf if highest is None else highest),
+            )
+        if not low < high or (is_set and not low <= float(start) <= high):
+            raise DendbalError(f"The bounds of {name} must rise, and include its start, {start}.")
+        is_time = have_same_dimensions(start, second)
+        is_lag = default is None and name in LAGS
+        return Parameter(name, float(np.clip(float(start), low, high)), low, high, is_time, is_lag)
 
-            yield lambda points: np.concatenate([batch(points[x : x + count]) for x in range(0, len(points), count)])
+    def _without_idle_rule(self, single: Blueprint, protocols: Sequence[Protocol]) -> Blueprint:
+        """Drop the rule of a weight that is neither measured nor evolving. It cannot change a prediction."""
+        weights = {self.data.weight}.union(*(protocol._evolving() for protocol in protocols))
+        needed = {"F" if weight == "F" else "W" for weight in weights}
+        links = [x if x.weight in needed else replace(x, rule=Strings(f"{x.weight} : 1")) for x in single.links]
+        return replace(single, links=tuple(links))
+
+    def _initial_weights(self, protocols: Iterable[Protocol]) -> np.ndarray:
+        """The start of the measured weight in each protocol, or 0 if it has no such weight."""
+        place = ("F", "autapse", "W").index(self.data.weight)
+        return np.array([[protocol.F, *protocol._weights(), 0][place] for protocol in protocols])
 
 
-def _without(settings: Mapping[str, Any], names: Any) -> dict[str, Any]:
-    return {name: value for name, value in settings.items() if name not in names}
+def _check_names(constants: Mapping[str, object], free: Mapping[str, object], settings: Mapping[str, object]) -> None:
+    """Refuse a free or set name that is unknown, or that could mean either a constant or a protocol's field."""
+    numbers = [name for name, value in constants.items() if not isinstance(value, Function | bool | np.bool_)]
+    for name in free:
+        if name not in (*numbers, *FREE_FIELDS):
+            raise unknown("parameter to fit:", name, [*numbers, *FREE_FIELDS])
+    for name in (*settings, *free):
+        if name not in (*constants, *_SETTABLE_FIELDS):
+            raise unknown("setting", name, [*constants, *_SETTABLE_FIELDS])
+        if name in constants and name in _SETTABLE_FIELDS:
+            raise DendbalError(
+                f"{name} is both a constant of the scheme and a field of the protocols. Rename the first."
+            )
 
 
-def _field(protocol: Protocol, name: str) -> Any:
-    """What an unset field stands for, or for a lag where its fit starts."""
-    if (value := getattr(protocol, name)) is not None:
+def _field_value(protocol: Protocol, name: str) -> float | Quantity:
+    """A protocol's field, or the value that stands in for it if it is not set."""
+    value = getattr(protocol, name)
+    if value is not None:
         return value
-    return _LAG if name in LAGS else protocol._weights()[0] if name == "autapse" else protocol.tau
+    if name in LAGS:
+        return _FIRST_LAG
+    return protocol._weights()[0] if name == "autapse" else protocol.tau
 
 
-def _end(name: str, check: values.Check, end: Any) -> float:
-    is_open = not isinstance(end, str) and np.ndim(end) == 0 and isinstance(end, float) and np.isinf(end)
-    return float(end if is_open else values.checked(f"A bound of {name}", check, end))
+def _default_bounds(name: str, start: float, default: float | Quantity | None) -> tuple[float, float]:
+    """The bounds of a free value for which the user gave none. They always include its start."""
+    low: float
+    high: float
+    if default is None:
+        low, high = _FIELD_BOUNDS.get(name, (0, np.inf))
+    elif name in RATES:
+        low, high = 0, np.inf
+    elif have_same_dimensions(default, second) and float(default) > 0:
+        low, high = _TIME_CONSTANT_BOUNDS
+    else:
+        low = 0 if float(default) > 0 else -np.inf
+        high = 0 if float(default) < 0 else np.inf
+    # A start of the other sign shows that the user allows both signs.
+    if start < 0 <= low:
+        low = -high
+    if start > 0 >= high:
+        high = np.inf
+    return min(low, start), max(high, start)
+
+
+def _bound(name: str, check: values.Check, given: object) -> float:
+    """One end of a user's bounds in SI units. It may be infinite, with or without a unit."""
+    if isinstance(given, float | Quantity) and np.ndim(given) == 0 and np.isinf(float(given)):
+        if (
+            float(given) < 0
+            and name in (*RATES, *FREE_FIELDS)
+            and name not in ("F", "W", "autapse", "depolarisation", *LAGS)
+        ):
+            raise DendbalError(f"A bound of {name} cannot be negative.")
+        return float(given)
+    return float(values.checked(f"A bound of {name}", check, given))

@@ -32,6 +32,7 @@ class Fit:
     at_bound: tuple[str, ...]
     predicted: np.ndarray
     left_out: np.ndarray  # What a fit to all other conditions predicts. NaN if those are fewer than the free values.
+    _caveats: tuple[str, ...] = ()  # Sentences about searches that did not converge.
 
     @property
     def E(self) -> float:
@@ -81,7 +82,7 @@ class Fit:
             notes = ["at its bound"] * (name in self.at_bound) + ["not constrained"] * (name in self.unconstrained)
             numbers = f"{float(value) / unit:.4g} +- {float(self.uncertainty[name]) / unit:.2g}{symbol}"
             lines.append(", ".join([f"  {name} = {numbers}", *notes]))
-        return "\n".join(lines)
+        return "\n".join([*lines, *self._caveats])
 
 
 def _shown_in(name: str, value: Any) -> tuple[float, str]:
