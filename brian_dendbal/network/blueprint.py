@@ -19,7 +19,8 @@ from ..spec.schedule import product, schedules_of
 from ..spec.schemes import DECODER, as_circuit
 from ..spec.strings import Strings, parse
 from .checks import check_blueprint, check_circuit
-from .holding import TOO_FAST, choose_work
+from .counters import TOO_FAST
+from .holding import choose_work
 from .layout import Blueprint, Layer, Link
 from .notices import notice_strings
 
@@ -107,6 +108,7 @@ class _Planner:
             schedules={name: product(found) for name, found in schedules.items() if found},
             rates=frozenset(name for name, (general, _) in origins.items() if general in RATES),
             initial=self.circuit.initial,
+            own_names=frozenset(self.origins),
             decoded=decoded.name,
             short_names=not isinstance(self.config.scheme, Circuit),
         )
@@ -196,6 +198,8 @@ class _Planner:
         texts = {part: word_substitute(getattr(rule, part), names) for part in ("equations", "on_pre", "on_post")}
         masked = projection.connect is not None
         if masked:  # An absent synapse's weight is zero. Its rule, which may divide by it, sees one.
+            if any(line.name == "connected" for line in parse(texts["equations"])):
+                raise DendbalError(f"Rename `connected` in the {projection.name} rule: that is the mask of `connect`.")
             seen = {projection.weight: f"({projection.weight} + (1 - connected))"}
             lines = [replace(line, code=word_substitute(line.code, seen)) for line in parse(texts["equations"])]
             texts["equations"] = "\n".join([*map(str, lines), "connected : 1"])

@@ -79,7 +79,7 @@ def check_blueprint(blueprint: Blueprint) -> None:
 
 def signals_of(link: Link) -> set[str]:
     """The activity that its rule may read."""
-    dendrite = link.target.dendrite.lines if link.on_dendrites and link.target.dendrite else {}
+    dendrite = link.dendrite.lines if link.dendrite else {}
     return {link.signal, "z_j", *POTENTIALS, *dendrite}
 
 
@@ -97,6 +97,12 @@ def _check_link(link: Link, constants: set[str]) -> None:
     _check_own(rule, place, constants | signals, {link.weight})
     _check_reads(rule, place, signals | constants | {*link.target.local, "lastupdate"})
     _check_writes(rule, place, set(), signals | constants)
+    for name in sorted(rule.written - rule.lines.keys()):
+        if name in _seen_by_synapses(link):
+            raise DendbalError(
+                f"The {place} sets {name}, which belongs to a neuron or to Brian2, and a rule changes only its own "
+                "variables. If it is meant as a temporary, rename it."
+            )
     for name in rule.flagged(EVENT_DRIVEN):
         for signal in sorted(names_in(rule.inlined(rule.derivatives.get(name, "0"))) & {*signals, "du"}):
             raise DendbalError(
@@ -104,8 +110,17 @@ def _check_link(link: Link, constants: set[str]) -> None:
             )
 
 
+def _seen_by_synapses(link: Link) -> set[str]:
+    """The names that Brian2 takes, in a synapse's statement, for a variable of its source, its target or its own."""
+    target = link.dendrite if link.on_dendrites else link.target.neuron
+    of_target = {*target.lines} if target else set()
+    of_source = {*link.source.neuron.lines} if link.source.neuron else set()
+    sided = {f"{name}_post" for name in of_target | _TAKEN} | {f"{name}_pre" for name in of_source | _TAKEN}
+    return of_target | sided | {"delay", "lastupdate", "N_incoming", "N_outgoing"}
+
+
 def _check_name(name: str, owner: str, taken: Collection[str] = ()) -> None:
-    reserved = name in _TAKEN or name in taken or is_noise(name) or name.startswith(("win_", "_"))
+    reserved = name in _TAKEN or name in taken or is_noise(name) or name.startswith(("win_", "in_transit_", "_"))
     if reserved or not (name.isascii() and name.isidentifier()):
         raise DendbalError(f"{owner} cannot define '{name}': that name is taken or invalid.")
 
@@ -133,6 +148,13 @@ def _check_writes(strings: Strings, place: str, writable: set[str], others: set[
                 continue
             if name in _TAKEN or name in others or name in strings.lines:
                 raise DendbalError(f"The {place} cannot change {name}, which is given or computed anew at each step.")
+            if not name.startswith(("win_draw_", "win_temporary_")):
+                _check_name(name, f"The {place}")
             assigned = any(earlier == name for earlier, _, _ in block[:index]) or operator == "="
             if not (assigned and any(name in get_identifiers(code) for *_, code in block[index + 1 :])):
                 raise unknown(f"variable that the {place} changes:", name, strings.variables)
+        unset = strings.written - strings.lines.keys() - writable
+        for name, _, code in block:
+            for temporary in sorted(get_identifiers(code) & unset):
+                raise DendbalError(f"The {place} reads {temporary} before it sets it. Declare it, if it is to last.")
+            unset.discard(name)

@@ -61,7 +61,7 @@ class Draft:
         sheet.define(f"{site.part(link.name)}_post", f"{link.signed_weight}*{link.signal}", "summed")
         if "sum_F2" in rule.reads:
             site.declare(f"win_{link.name}_norm")
-            sheet.define(f"win_{link.name}_norm_post", "F**2", "summed")
+            sheet.define(f"win_{link.name}_norm_post", f"{link.signed_weight}**2", "summed")
         if link.source.tied and link.weight == "D":
             for role in ("drive", "feedback"):
                 sheet.define(f"{role}_pre", f"D*{role}_post", "summed")

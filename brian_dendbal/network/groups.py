@@ -1,12 +1,15 @@
 """Ordinary Brian2 objects that promise a regular shape, which lets the package's device do without index arrays."""
 
+import ast
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from brian2 import Function, NeuronGroup, Synapses
+from brian2 import Equations, Expression, Function, NeuronGroup, Synapses, TimedArray
+from brian2.equations.equations import SingleEquation
 from brian2.groups.group import CodeRunner
 from brian2.stateupdaters.base import StateUpdateMethod, UnsupportedEquationsException
+from brian2.utils.stringtools import get_identifiers
 
 from ..spec.strings import as_code, symbolic
 
@@ -89,13 +92,40 @@ def lone_relaxation(equations: Any, variables: Any = None, method_options: Any =
     return relaxation(equations, variables, alone=True)
 
 
+def _with_tables_looked_up(equations: Equations, variables: Any) -> tuple[Equations, str]:
+    """Replace each TimedArray call that depends on t by a name, and return the statements that set these names.
+
+    Brian2 takes a table for constant within a step only if its argument is a bare t. With t % period, it would give up
+    the exact solution.
+    """
+    names: dict[str, str] = {}
+
+    class Namer(ast.NodeTransformer):
+        def visit_Call(self, node: ast.Call) -> ast.AST:
+            call, read = ast.unparse(node), get_identifiers(ast.unparse(node))
+            is_table = isinstance(variables.get(ast.unparse(node.func)), TimedArray)
+            if is_table and "t" in read and not read & equations.diff_eq_names:
+                return ast.Name(names.setdefault(call, f"win_lookup_{len(names)}"))
+            return self.generic_visit(node)
+
+    changed = []
+    for name, rate in equations.get_substituted_expressions(variables):
+        code = ast.unparse(Namer().visit(ast.parse(rate.code.strip(), mode="eval")))
+        old = equations[name]
+        changed.append(SingleEquation(old.type, name, old.dim, expr=Expression(code), flags=old.flags))
+    if not names or equations.is_stochastic:
+        return equations, ""
+    return Equations(changed), "\n".join(f"{name} = {call}" for call, name in names.items())
+
+
 def first_method(*methods: Any, then: str = "") -> Callable[..., str]:
     """The first integration method that applies, without Brian2's notice. `then` follows each step."""
 
     def integrate(equations: Any, variables: Any = None, method_options: Any = None) -> str:
+        equations, lookups = _with_tables_looked_up(equations, variables)
         for method in methods:
             try:
-                return f"{StateUpdateMethod.apply_stateupdater(equations, variables, method)}\n{then}"
+                return f"{lookups}\n{StateUpdateMethod.apply_stateupdater(equations, variables, method)}\n{then}"
             except UnsupportedEquationsException:
                 if method == methods[-1]:
                     raise

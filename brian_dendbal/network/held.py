@@ -10,9 +10,11 @@ import sympy
 from brian2.utils.stringtools import get_identifiers, word_substitute
 
 from ..spec.strings import ONCE_A_STEP, as_code, names_in, symbolic
-from .holding import Term, split, terms
+from .counters import LARGE_CHANGE, Counter
+from .holding import counters_of, jump_counter, range_counter
 from .layout import Blueprint, Link
 from .sheets import Sheet, Site
+from .terms import Term, split, terms
 from .window_sums import GATHERED, TRACE_SUMS, Ramp, Trace, closed_sum, trace_code
 
 # The sum of z_j*u_k, which a tied population's W takes beside that of z_k*u_j.
@@ -38,6 +40,7 @@ class Window:
                 sites[layer.name].add("arrive", arriving)
         for link in blueprint.held:
             self._learn(link)
+            self._check_ranges(link)
         for site in sites.values():
             if site.layer.is_images:
                 self._loss(site)
@@ -47,8 +50,9 @@ class Window:
         self.summed: dict[str, Sheet] = {}  # For a replayed link, the sum over each neuron's compartments.
         for link in blueprint.held:
             self._transmit(link)
+        counters = {counter.variable for counter in counters_of(blueprint)}
         for site in sites.values():
-            kept = {*TRACE_SUMS, *(("win_drive_this", "win_drive_next") if site.layer.is_images else ())}
+            kept = {*TRACE_SUMS, *counters, *(("win_drive_this", "win_drive_next") if site.layer.is_images else ())}
             site.add("open", *(f"{name} = 0" for name in site.lines if name.startswith("win_") and name not in kept))
 
     def _learn(self, link: Link) -> None:
@@ -66,7 +70,28 @@ class Window:
             halfway = {name: f"win_{name}_half" for name in changes}
             statements += [f"{halfway[x]} = {self._moved(link, x, '0.5*')}" for x in changes]
             statements += [f"win_{name}_change = {word_substitute(code, halfway)}" for name, code in changes.items()]
+        if link.checks_changes:
+            large = [f"abs(win_{x}_change) > {LARGE_CHANGE}*clip(abs({x}), 1, inf)" for x in changes]
+            statements.append(self._count(jump_counter(self.blueprint, link), " or ".join(large), link.masked))
         self.sheets[link.name].add("learn", *statements, *(f"{x} = {self._moved(link, x)}" for x in changes))
+
+    def _check_ranges(self, link: Link) -> None:
+        """Count when a name is outside the range over which the rule is shown to be slow."""
+        for name in link.ranged:
+            counter, limit = range_counter(link, name), link.range_of(name)
+            if name in link.rule.variables or name == "sum_F2":
+                self.sheets[link.name].add("learn", self._count(counter, f"abs({name}) > {limit}", link.masked))
+            elif name == link.signal and link.source.is_images:  # A pixel lies between its values in two images.
+                outside = f"abs(win_drive_this) > {limit} or abs(win_drive_next) > {limit}"
+                self.sites[counter.group].add("close", self._count(counter, outside))
+            else:
+                variable = {link.signal: "z", "z_j": "win_z" if link.on_dendrites else "z"}.get(name, name)
+                self.sites[counter.group].add("accumulate", self._count(counter, f"abs({variable}) > {limit}"))
+
+    def _count(self, counter: Counter, condition: str, masked: bool = False) -> str:
+        """The statement that raises a counter while the network learns. Absent synapses do not count."""
+        self.sites[counter.group].declare(counter.variable)
+        return f"{counter.variable} += learning*{'connected*' if masked else ''}int({condition})"
 
     def _moved(self, link: Link, variable: str, share: str = "") -> str:
         code = f"{variable} + {share}win_{variable}_change"
@@ -193,9 +218,10 @@ class Window:
         ends = ["", "_soma"] if link in self.sites[link.target.name].passed else [""]
         if "sum_F2" in link.rule.reads:
             site.declare(f"win_{link.name}_norm")
-            sheet.add("open", "sum_F2 += F**2")
+            sheet.add("open", f"sum_F2 += {weight}**2")
         if link.source.is_images:
-            sheet.add("open", *(f"win_drive_{x}{end} += F*win_drive_{x}_pre" for end in ends for x in ("this", "next")))
+            for end in ends:
+                sheet.add("open", *(f"win_drive_{x}{end} += {weight}*win_drive_{x}_pre" for x in ("this", "next")))
             return
         jump, rest = self._jump(link), f"win_rest_decay_{self.blueprint.taus.index(link.source.tau)}"
         if link in self.replayed and ends.count("_soma"):

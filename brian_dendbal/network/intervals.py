@@ -129,7 +129,7 @@ class _Walk:
         return self._call(type(node).__name__, parts)
 
     def _condition(self, node: sympy.Basic, parts: list[_Bounds]) -> _Bounds:
-        may_switch = np.True_
+        may_switch: np.ndarray | np.bool_ = np.True_
         if node.is_Relational:
             difference = parts[0].value + -parts[1].value
             may_switch = (difference.low <= 0) & (difference.high >= 0)

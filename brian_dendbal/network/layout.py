@@ -13,6 +13,7 @@ from ..spec.schedule import Factors
 from ..spec.strings import Strings
 
 MAX_WINDOW_TAUS = 10  # The window's sums lose digits as exp(window/tau).
+DIGITS_PER_WORD = 50  # A float holds 53 binary digits exactly.
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,7 @@ class Layer:
 
     def transit_words(self) -> dict[str, int]:
         """The variables that hold spikes in transit as binary digits, with the number of steps in each."""
-        steps, digits = self.delay_steps - 1, 50  # A float holds 53 digits exactly.
+        steps, digits = self.delay_steps - 1, DIGITS_PER_WORD
         return {f"in_transit_{start // digits}": min(digits, steps - start) for start in range(0, steps, digits)}
 
 
@@ -69,6 +70,8 @@ class Link:
     pairs: Any = None  # Source and target indices, if not all are connected.
     masked: bool = False
     stepped: str = ""  # Why its weights are not held for a window, if they are not.
+    ranged: tuple[str, ...] = ()  # If they are held, the names whose ranges a run checks.
+    checks_changes: bool = False  # Whether a run also checks the size of each window's change.
     initial: Mapping[str, Any] = field(default_factory=dict, repr=False)
     connect: Any = field(default=None, repr=False)
 
@@ -87,8 +90,31 @@ class Link:
 
     @property
     def signed_weight(self) -> str:
-        """The decoder's estimate is subtracted from the input."""
-        return "(-D)" if self.weight == "D" else self.weight
+        """The weight as it transmits. The decoder's estimate is subtracted, and an absent synapse carries nothing."""
+        if self.weight == "D":
+            return "(-D)"
+        return f"(connected*{self.weight})" if self.masked else self.weight
+
+    @property
+    def dendrite(self) -> Strings | None:
+        """The equations of the compartments that it contacts."""
+        return self.target.dendrite if self.on_dendrites else None
+
+    @property
+    def sources_per_compartment(self) -> int:
+        """The most sources that contact one compartment, or one soma."""
+        if self.pairs is not None:
+            return int(np.bincount(self.pairs[1]).max())
+        return self.source.size if self.compartment is None else int(np.bincount(self.compartment).max())
+
+    @property
+    def bounds_as_numbers(self) -> tuple[float, float]:
+        low, high = self.bounds
+        return -math.inf if low is None else low, math.inf if high is None else high
+
+    def range_of(self, name: str) -> str:
+        """The control variable that holds the range of one of the `ranged` names."""
+        return f"win_range_{self.ranged.index(name)}_{self.name}"
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -116,6 +142,7 @@ class Blueprint:
     schedules: Mapping[str, Factors] = field(default_factory=dict)
     rates: frozenset[str] = frozenset()  # The names of the learning rates.
     initial: Mapping[str, Any] = field(default_factory=dict)
+    own_names: frozenset[str] = frozenset()  # The values that belong to single parts, such as a_rate.
     decoded: str = ""
     short_names: bool = False  # A scheme's state is F and T, where a circuit's is "projection.F" and "population.T".
     sealed: bool = False  # It runs alone on the package's device, and is read only between presentations.
@@ -156,6 +183,10 @@ class Blueprint:
     @property
     def windows_per_image(self) -> int:
         return math.ceil(self.parameters.presentation_steps / self.window_steps)
+
+    def own_value(self, part: str, name: str, default: Any) -> Any:
+        """A part's own value, such as its rate. A user's constant that is spelt like one does not count."""
+        return self.values[f"{part}_{name}"] if f"{part}_{name}" in self.own_names else default
 
     def start_of(self, variable: str, link: Link | None = None) -> Any:
         return {**self.initial, **(link.initial if link else {})}.get(variable, 0)

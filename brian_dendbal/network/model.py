@@ -36,6 +36,9 @@ class Model:
         self.dendritic: Synapses | None = objects.get("dendritic")  # W, from neurons to dendrites.
         self.somatic: Synapses | None = objects.get("somatic")  # W, from neurons to neurons.
         self.decoder: Synapses = objects["decoder"]  # D, from neurons to inputs.
+        self._watch = Watch(built) if built.blueprint.held else None
+        if self._watch:
+            self.network.add(self._watch)
 
     @property
     def form(self) -> str:
@@ -43,10 +46,14 @@ class Model:
 
     def state(self) -> State:
         """Weights, thresholds and traces, indexed as F[j, i], W[j, k], W_dendritic[j, i, k], D[i, k]."""
-        state = {
-            name: slot.unpack(np.array(self._built.objects[slot.owner].variables[slot.variable].get_value()))
-            for name, slot in state_slots(self._built.blueprint).items()
-        }
+        slots, state = state_slots(self._built.blueprint), {}
+        for name, slot in slots.items():
+            variables = self._built.objects[slot.owner].variables
+            state[name] = slot.unpack(np.array(variables[slot.variable].get_value()))
+            if slot.is_weight and slot.link and slot.link.masked:  # A script may have set absent synapses too.
+                state[name] = np.where(slot.unpack(variables["connected"].get_value()), state[name], 0)
+        if self._watch:
+            self._watch.report_counters()
         return state | effective_weights(state, self._scheme)
 
     def __getitem__(self, name: str) -> Any:
@@ -71,10 +78,7 @@ def assemble(blueprint: Blueprint, images: np.ndarray, state: State, scheme: Sch
         if name in state and (np.any(state[name]) or not slot.link):
             values = slot.pack(state[name])
             assign(built.objects[slot.owner], slot.variable, values if slot.shape else values[0])
-    model = Model(built, scheme)
-    if blueprint.held:
-        model.network.add(Watch(built))
-    return model
+    return Model(built, scheme)
 
 
 def check_images(blueprint: Blueprint, images: np.ndarray) -> None:

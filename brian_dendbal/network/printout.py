@@ -2,14 +2,14 @@
 
 from ..spec.strings import join
 from .builder import Builder
-from .layout import Layer, Link
+from .layout import Blueprint, Layer, Link
 
 
 def describe(built: Builder) -> str:
     blueprint, parameters = built.blueprint, built.blueprint.parameters
     neurons = sum(layer.size for layer in blueprint.layers if layer.has_soma)
     sections = dict(_layer(layer) for layer in blueprint.layers if not layer.is_images)
-    sections |= dict(_link(link, built.window.stepwise_terms.get(link.name, [])) for link in blueprint.links)
+    sections |= dict(_link(blueprint, x, built.window.stepwise_terms.get(x.name, [])) for x in blueprint.links)
     shown = {name: getattr(parameters, name) for name in ("dt", "presentation", "fade")}
     shown |= {"delay": parameters.delay_steps * parameters.dt, **blueprint.namespace, **blueprint.values}
     sections["Parameters"] = ["du -= eta_du*dt*(du - du_final) at each step"]
@@ -41,7 +41,7 @@ def _layer(layer: Layer) -> tuple[str, list[str]]:
     return f"Population '{layer.name}', {layer.size} neurons", texts
 
 
-def _link(link: Link, stepwise_terms: list[str]) -> tuple[str, list[str]]:
+def _link(blueprint: Blueprint, link: Link, stepwise_terms: list[str]) -> tuple[str, list[str]]:
     texts = [f"{link.role} += {link.signed_weight}*{link.signal}", link.rule.equations()]
     texts += [f"{slot}: {join([x])}" for slot, block in link.rule.blocks.items() for x in block]
     if link.constrained(link.weight) != link.weight:
@@ -52,4 +52,9 @@ def _link(link: Link, stepwise_terms: list[str]) -> tuple[str, list[str]]:
         texts.append(f"Held. Each compartment sums what has no closed sum at every step: {'; '.join(stepwise_terms)}")
     else:
         texts.append("Held, because every term has a closed sum over a window.")
+    if link.ranged:
+        ranges = ", ".join(f"|{name}| <= {blueprint.values[link.range_of(name)]:g}" for name in link.ranged)
+        texts.append(f"It is slow while {ranges}, which the run checks.")
+    if link.checks_changes:
+        texts.append("The run checks the size of each window's change.")
     return f"Projection '{link.name}', from {link.source.name} onto {link.site}", texts

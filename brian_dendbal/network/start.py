@@ -1,5 +1,7 @@
 """Where learning starts: from a description's values, or from a trained network."""
 
+import itertools
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +14,7 @@ from ..spec.schemes import SMALL_START
 from ..spec.strings import evaluate, names_in, symbolic
 from .checks import signals_of
 from .groups import log_odds
-from .layout import Blueprint, Link
+from .layout import DIGITS_PER_WORD, Blueprint, Link
 from .state import Slot, State, effective_weights, state_slots
 
 _START_STREAM, _MASK_STREAM, _SPREAD_STREAM = 3, 6, 8
@@ -28,8 +30,8 @@ def initial_state(blueprint: Blueprint, seed: int) -> State:
     for key, slot in slots.items():
         value = given.get(key, given.get(slot.variable, 0))
         if slot.variable == "T" and not given.keys() & {key, "T"}:
-            rate, noise = (blueprint.values.get(f"{slot.owner}_{x}") for x in ("rate", "du"))
-            value = -(noise or du) * log_odds(float((rate or parameters.rate) * parameters.dt))
+            rate = blueprint.own_value(slot.owner, "rate", parameters.rate)
+            value = -blueprint.own_value(slot.owner, "du", du) * log_odds(float(rate * parameters.dt))
         state[key] = start_array(key, slot, slot.link.initial.get(slot.variable, value) if slot.link else value)
         if slot.link and slot.link.masked and slot.variable == "connected":
             state[key] = _mask(
@@ -145,8 +147,11 @@ def carried_over(trained: State, blueprint: Blueprint, seed: int, elapsed: float
     `elapsed` is the trained network's time in seconds, if the clock starts again.
     """
     fresh, slots, offered = initial_state(blueprint, seed), state_slots(blueprint), dict(trained)
+    for name in ("F", "W"):  # In files of release 0.2.0, a neuron's own variable may stand under a weight's name.
+        if np.ndim(offered.get(name)) == 1:
+            offered[f"{name}_neurons"] = offered.pop(name)
     if blueprint.short_names and "z" in trained:
-        offered |= effective_weights(trained)
+        offered |= effective_weights(offered)
         if "W_dendritic" in fresh.keys() - offered.keys() and fresh["W_dendritic"].shape[1] == len(trained["D"]):
             offered["W_dendritic"] = -offered["F"][:, :, None] * trained["D"]
         for link in blueprint.links:
@@ -160,7 +165,28 @@ def carried_over(trained: State, blueprint: Blueprint, seed: int, elapsed: float
                 "Use the same projections, and the same numbers of neurons, inputs and compartments."
             )
         if key in offered:
-            fresh[key] = offered[key] - elapsed if slot.clock == "copies" else offered[key]
-            if elapsed and slot.clock == "uses":
+            fresh[key] = slot.rewound(offered[key], elapsed)
+            if elapsed and math.isnan(slot.drift):
                 log.warning(f"{key} was computed from t, which now starts again at zero. `resume` keeps the clock.")
-    return _constrained(fresh, slots)
+    return _constrained(fresh | _spikes_in_transit(trained, fresh, blueprint, slots), slots)
+
+
+def _spikes_in_transit(trained: State, state: State, blueprint: Blueprint, slots: Mapping[str, Slot]) -> State:
+    """Spikes on their way keep their age. Those that are older than a shorter delay have arrived in the trace."""
+    found: State = {}
+    for key, slot in slots.items():
+        if slot.variable != "z" or not (layer := blueprint.layer(slot.owner)).has_soma:
+            continue
+        prefix, waiting = key.removesuffix("z"), layer.delay_steps - 1
+        for number in itertools.count():
+            word = f"{prefix}in_transit_{number}"
+            if word not in trained:
+                break
+            ages = number * DIGITS_PER_WORD + np.arange(DIGITS_PER_WORD)
+            has_spike = np.asarray(trained[word], dtype=np.int64)[:, None] >> np.arange(DIGITS_PER_WORD) & 1
+            if (has_spike & (ages >= waiting)).any():
+                decayed = np.exp(-np.abs(ages - waiting) * float(blueprint.parameters.dt) / layer.tau)
+                found[key] = found.get(key, state[key]) + has_spike @ (decayed * (ages >= waiting))
+                if word in slots:
+                    found[word] = has_spike @ (2.0 ** np.arange(DIGITS_PER_WORD) * (ages < waiting))
+    return found

@@ -1,33 +1,41 @@
 """Warns when a script does to a windowed model what only the stepwise form can honour."""
 
 import contextlib
+import json
+import re
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from brian2 import BrianObject, Synapses, get_device
+from brian2 import BrianObject, get_device
+from brian2.groups.group import CodeRunner
 
 from ..errors import log
 from .builder import Builder
+from .counters import TOLERATED, counter_warning, counter_warnings
 from .draft import kept
 from .groups import Quiet
-from .holding import NotHeld, check_held
+from .holding import counters_of, ranges_for
 from .sheets import Closing, Stage
+from .terms import NotHeld
 from .window_sums import window_tables
 
-LIMITED_SHARE_NOTICE = 0.05  # Rare bursts of spikes need none.
-
-
-def report_bursts(share: float) -> None:
-    if share > LIMITED_SHARE_NOTICE:
-        log.warning(
-            f"In {share:.0%} of the windows, learning was too fast for held weights and was slowed down. "
-            "For the rates as given, shorten `window` or use the stepwise form."
-        )
+_ASSIGNED = re.compile(r"(?:^|;)\s*(\w+)\s*[-+*/%]{0,2}=(?!=)", re.MULTILINE)
 
 
 def _is_runtime() -> bool:
     return not hasattr(get_device(), "main_queue")
+
+
+def _written_by(runner: Any) -> list[Any]:
+    """The Brian2 variables that a pathway, a reset, a summed variable or a `run_regularly` sets."""
+    if hasattr(runner, "target_var"):
+        return [runner.target_var]
+    try:
+        variables = runner.group.variables
+    except ReferenceError:  # Its group is gone.
+        return []
+    return [variables[name] for name in _ASSIGNED.findall(str(runner.abstract_code)) if name in variables]
 
 
 class _Hook(Quiet, BrianObject):
@@ -54,7 +62,7 @@ class Watch(_Hook):
             self._held |= {f"{link.name}.{x}": built.objects[link.name].variables[x] for x in link.rule.variables}
         self._traces = [layer for layer in blueprint.layers if layer.is_exponential]
         self._groups = [built.control, *(built.objects[link.name] for link in blueprint.held)]
-        self._runners = [len(group.contained_objects) for group in self._groups]
+        self._reported: set[str] = set()  # The counters that have had their warning.
         self._copies: dict[str, np.ndarray] = {}
         self._windows, self._warned = 0, False
         self._is_tied = any(link.target.tied for link in blueprint.held)  # Then W would not follow a change of D.
@@ -102,9 +110,11 @@ class Watch(_Hook):
         for name, variable in self._held.items():
             with contextlib.suppress(NotImplementedError):  # Standalone does not know all values before it has run.
                 current[name] = variable.get_value().reshape(() if variable.scalar else -1)
+        ranges: dict[str, float] = {}
         for link in built.blueprint.held:
+            own = {name.removeprefix(f"{link.name}."): value for name, value in current.items()}
             try:
-                check_held(built.blueprint, link, {x.removeprefix(f"{link.name}."): y for x, y in current.items()})
+                ranges |= ranges_for(built.blueprint, link, own)
             except NotHeld as reason:
                 self._warn(f"With the present values, {reason}")
         if _is_runtime():
@@ -112,11 +122,22 @@ class Watch(_Hook):
                 self._compare_traces()
             if self._is_tied and not np.array_equal(self._decoder, current["decoder.D"]):
                 self._warn("D was set, from which F and W follow")
-            return
-        targets = {getattr(getattr(reference(), "target", None), "id", None) for reference in Synapses.__instances__()}
-        for group, count in zip(self._groups, self._runners, strict=True):
-            if len(group.contained_objects) > count or group.id in targets:
-                self._warn(f"Code of the script runs on {group.name}")
+        else:
+            self._check_standalone_script()
+        for name, size in ranges.items():
+            built.control.variables[name].set_value(size)
+
+    def _check_standalone_script(self) -> None:
+        """Warn of code that writes to what is held, and of values that are set between two runs."""
+        built = self._built
+        watched = self._held | {f"{x.name}.z": built.objects[x.name].variables["z"] for x in self._traces}
+        own = frozenset().union(*(group.win_runners for group in built.objects.values()))
+        for reference in list(CodeRunner.__instances__()):
+            runner = reference()
+            written = _written_by(runner) if runner is not None and runner.name not in own else []
+            for name, variable in watched.items():
+                if any(variable is other for other in written):
+                    self._warn(f"Code of the script changes {name}")
         since = repr(
             [entry for entry in get_device().main_queue[self._queued :] if entry[0].startswith(("set_", "run_code"))]
         )
@@ -130,7 +151,39 @@ class Watch(_Hook):
         self._leave()
         if _is_runtime():
             self._compare()
-            report_bursts(self._built.control.variables["win_limited"].get_value()[0] / max(self._windows, 1))
+            self.report_counters()
+        else:
+            self._report_counters_in_cpp()
+
+    def report_counters(self) -> None:
+        """Warn, once for each cause, if the run so far was too fast for held weights."""
+        built, counts = self._built, dict[str, float]()
+        for counter in counters_of(built.blueprint):
+            total = built.objects[counter.group].variables[counter.variable].get_value().sum()
+            counts[counter.key] = counts.get(counter.key, 0) + total / counter.per_image
+        if _is_runtime():
+            images = self._windows / built.blueprint.windows_per_image
+        else:
+            images = built.control.variables["image_number"].get_value()[0] + 1
+        for key in sorted(counts.keys() - self._reported):
+            for warning in counter_warnings({key: counts[key]}, images):
+                log.warning(warning)
+                self._reported.add(key)
+
+    def _report_counters_in_cpp(self) -> None:
+        """No Python runs after a standalone run, so the program itself prints these warnings."""
+        built, device = self._built, get_device()
+        images = f"({device.get_array_name(built.control.variables['image_number'])}[0] + 1)"
+        for counter in counters_of(built.blueprint):
+            variable = built.objects[counter.group].variables[counter.variable]
+            tolerated = TOLERATED[counter.kind]
+            text = json.dumps(f"WARNING {counter_warning(counter.kind, counter.projection, f'over {tolerated:.0%}')}")
+            device.insert_code(
+                "main",
+                f"{{ double total = 0; for (int k = 0; k < {variable.size}; k++) "
+                f"total += {device.get_array_name(variable)}[k]; "
+                f"if (total > {tolerated * counter.per_image}*{images}) std::cerr << {text} << std::endl; }}",
+            )
 
     def _warn(self, what: str) -> None:
         if not self._warned:

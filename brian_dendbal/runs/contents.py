@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import DendbalError
 from ..files import as_path
+from ..network.counters import counter_warnings
 from .verdict import doubts
 
 FORMAT = "brian_dendbal run"
@@ -107,4 +108,6 @@ def summarise(run: Mapping[str, Any], status: str, F: Any) -> dict[str, Any]:
         "schedule": {name: [*map(list, factors)] for name, factors in config.get("schedule", {}).items()},
         "versions": dict(run["versions"]),
     }
-    return summary | {"warnings": [*doubts(summary, config, F, run["state"]["D"], run["sample"]["spike_steps"])]}
+    warnings = counter_warnings(run["counters"], run["images"])
+    warnings += doubts(summary, config, F, run["state"]["D"], run["sample"]["spike_steps"])
+    return summary | {"warnings": warnings}

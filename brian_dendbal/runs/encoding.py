@@ -100,9 +100,12 @@ def _settle(
     count = min(math.ceil(SETTLING_TAUS * float(parameters.tau) / dt / steps), simulator.capacity)
     rows = np.tile(image, (count + 1, 1))
     _, fired, neurons = simulator.observe(rows, position, noise_key(SETTLING_NOISE, seed), 0)
-    times = simulator.state(name for name, slot in simulator.slots.items() if slot.clock == "copies")
-    unknown = {name: state[name] for name, slot in simulator.slots.items() if slot.clock == "uses"}
-    simulator.set_state({name: time - count * steps * dt for name, time in times.items()} | unknown)
+    times = simulator.state(name for name, slot in simulator.slots.items() if slot.drift)
+    for name in times:
+        slot = simulator.slots[name]
+        # A value from before the settling fits the clock in any case.
+        times[name] = state[name] if math.isnan(slot.drift) else slot.rewound(times[name], count * steps * dt)
+    simulator.set_state(times)
     return np.column_stack([fired - (position + count) * steps, neurons])
 
 

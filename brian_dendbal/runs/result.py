@@ -8,13 +8,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 from brian2 import Quantity
+from brian2.utils.stringtools import get_identifiers
 
 from ..data.stimuli import as_stack
-from ..errors import DendbalError
+from ..errors import DendbalError, log
 from ..network.layout import Blueprint
 from ..network.start import carried_over
 from ..network.state import State, effective_weights
 from ..spec.config import Config
+from ..spec.equality import same
 from ..spec.parameters import Parameters
 from ..spec.preparation import Preparation
 from ..spec.schemes import SCHEMES, Scheme, as_circuit
@@ -152,12 +154,21 @@ class Run:
     @property
     def F(self) -> np.ndarray:
         """Feedforward weights as neurons x inputs."""
-        return effective_weights(self.state, self.config.scheme)["F"]
+        return self._weights("F")
 
     @property
     def W(self) -> np.ndarray:
         """Inhibition as the soma sees it, as targets x sources."""
-        return effective_weights(self.state, self.config.scheme)["W"]
+        return self._weights("W")
+
+    def _weights(self, name: str) -> np.ndarray:
+        """The array itself if the network is built from it. A derived one is read-only, as an edit would be lost."""
+        weights = effective_weights(self.state, self.config.scheme)[name]
+        is_stored = any(np.shares_memory(weights, array) for array in self.state.values())
+        if not is_stored or (name == "W" and as_circuit(self.config.scheme).decode.tied):
+            weights = weights.view()
+            weights.flags.writeable = False
+        return weights
 
     @property
     def D(self) -> np.ndarray:
@@ -171,7 +182,7 @@ class Run:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Signs that a complete run has not learned, each with its likely cause and what to try."""
+        """Signs that a run has not learned, or was too fast for held weights, each with what to try."""
         return tuple(self.summary()["warnings"])
 
     def fields(self, weights: np.ndarray | None = None) -> np.ndarray:
@@ -183,8 +194,20 @@ class Run:
         return stack[..., 0] - stack[..., 1] if stack.ndim == 4 else stack
 
     def restarted(self, blueprint: Blueprint, seed: int) -> State:
-        """The state for another network, which has masks of its own and a clock that starts at zero."""
-        state = {name: array for name, array in self.state.items() if not name.endswith(".connected")}
+        """The state for another network, whose clock starts at zero. It keeps each mask whose `connect` is the same."""
+        state, scheme = dict(self.state), self.config.scheme
+        before = {projection.name: projection for projection in getattr(scheme, "projections", ())}
+        for link in blueprint.links:
+            if link.name not in before:
+                continue
+            connect = before[link.name].connect
+            read = get_identifiers(connect) & scheme.constants.keys() if isinstance(connect, str) else ()
+            if same(connect, link.connect) and all(same(scheme.constants[x], blueprint.values.get(x)) for x in read):
+                continue
+            if connect is not None or link.masked:
+                state.pop(f"{link.name}.connected", None)
+            if link.masked:
+                log.warning(f"{link.name} has another `connect` now. Trained weights outside its mask are dropped.")
         parameters = self.config.parameters
         return carried_over(state, blueprint, seed, self.images * parameters.presentation_steps * float(parameters.dt))
 

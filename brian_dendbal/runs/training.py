@@ -19,10 +19,11 @@ from ..data.stimuli import Data, Stimuli, load_stimuli
 from ..errors import DendbalError, DivergenceError, log
 from ..files import as_path, check_output, sole_writer
 from ..network.blueprint import plan
-from ..network.holding import TOO_FAST
+from ..network.counters import SLOWED, TOO_FAST
+from ..network.holding import for_trained_state
+from ..network.layout import Blueprint
 from ..network.start import carried_over, initial_state
 from ..network.state import State, prune
-from ..network.watch import report_bursts
 from ..spec.circuit import Circuit
 from ..spec.config import Config, configure
 from ..spec.schemes import Scheme
@@ -38,7 +39,9 @@ from .unused_settings import notice_settings
 SAMPLE_IMAGES = 16
 INTERVAL_SECONDS = (1.0, 30.0)  # The state is read, and saved, as often as costs little within these bounds.
 LARGEST_VALUE = 1e6  # Inputs are at most about 1, so a weight beyond this has run away.
-LIMITED_SHARE_STOP, LONGEST_BURST = 0.5, 400  # One episode of bursts lasts some dozens of images.
+# A run stops if over half of it was slowed. So that this does not depend on where segments end, it is checked only at
+# image counts that are powers of two. One episode of bursts lasts some dozens of images, so the checks start later.
+SLOWED_SHARE_STOP, FIRST_SLOWED_CHECK = 0.5, 512
 
 
 def train(
@@ -88,7 +91,11 @@ def warned(run: Run) -> Run:
 def train_configured(stimuli: Stimuli, path: Path | None, start: Run | None = None, progress: bool = False) -> Run:
     blueprint = plan(config := stimuli.config, stimuli.shape)
     notice_settings(blueprint, config, start)
-    state = initial_state(blueprint, config.seed) if start is None else start.restarted(blueprint, config.seed)
+    if start is None:
+        state = initial_state(blueprint, config.seed)
+    else:
+        state = _state_from(start, blueprint, config)
+        blueprint = for_trained_state(blueprint, state)
     snapshots = with_snapshot({}, config, state, 0)
     with _writing(path), Simulator(blueprint) as simulator:
         if path:
@@ -112,6 +119,20 @@ def train_configured(stimuli: Stimuli, path: Path | None, start: Run | None = No
             snapshots=snapshots,
         )
         return _finish(run, simulator, stimuli, path, progress)
+
+
+def _state_from(start: Run, blueprint: Blueprint, config: Config) -> State:
+    """A trained run's state. Its noise level goes on as it was, unless the user has set the first level."""
+    state, parameters = start.restarted(blueprint, config.seed), config.parameters
+    first_level = "du_start" if parameters.eta_du else "du"
+    if first_level in config.chosen:
+        state["du"] = np.array(getattr(parameters, first_level))
+    elif not parameters.eta_du and not np.isclose(state["du"], parameters.du):
+        log.warning(
+            f"The noise level stays at the {state['du']:.3g} of the run to start from, since eta_du is 0. "
+            f"For this configuration's {parameters.du:g}, set du."
+        )
+    return state
 
 
 def resume(
@@ -152,7 +173,7 @@ def go_on(
         run = replace(
             run, config=stimuli.config, data_source=stimuli.source, mean_pattern_loss=stimuli.mean_pattern_loss
         )
-        with Simulator(blueprint) as simulator:
+        with Simulator(for_trained_state(blueprint, state)) as simulator:
             return _finish(replace(run, state=state), simulator, stimuli, path, progress)
 
 
@@ -182,14 +203,13 @@ def _finish(run: Run, simulator: Simulator, stimuli: Stimuli, path: Path | None,
             raise
         finally:
             checkpoint()
-    report_bursts(simulator.limited_images() / max(simulator.images_learned, 1))
     return run
 
 
 def _segments(run: Run, simulator: Simulator, stimuli: Stimuli) -> Iterator[Run]:
     """Yields the run after each segment and each test. The result does not depend on where segments end."""
     parameters, key = run.config.parameters, noise_key(LEARNING_NOISE, run.config.seed)
-    length = 4
+    length, counted_before = 4, run.counters
     simulator.set_state(run.state)
     while run.status == "partial":
         began, first = time.monotonic(), run.images
@@ -198,16 +218,20 @@ def _segments(run: Run, simulator: Simulator, stimuli: Stimuli) -> Iterator[Run]
             simulator.set_state(run.state)
         else:
             end = min(first + length, parameters.images, _next_multiple(first, parameters.test_every))
+            end = min(end, _next_slowed_check(first))
             end = min([end, *(int(x) for x in snapshot_positions(run.config) if x > first)])
             if parameters.pruned:
                 since = first - parameters.prune_from
                 end = min(end, parameters.prune_from + max(0, _next_multiple(since, parameters.prune_every)))
                 if since >= 0 and since % parameters.prune_every == 0:
-                    simulator.set_state({"is_pruned_dendritic": prune(run.state, parameters.pruned)})
+                    simulator.set_state({"is_pruned_dendritic": prune(run.state, simulator.slots, parameters.pruned)})
             simulator.learn(stimuli.training(first, end - first + 1), first, key)
             learned = time.monotonic()
-            state = _sound_state(simulator, first)
-            run = replace(run, state=state, images=end, snapshots=with_snapshot(run.snapshots, run.config, state, end))
+            counters = simulator.counters(counted_before)
+            is_mostly_slowed = end == _next_slowed_check(first) and counters.get(SLOWED, 0) > SLOWED_SHARE_STOP * end
+            state = _sound_state(simulator, first, is_mostly_slowed)
+            snapshots = with_snapshot(run.snapshots, run.config, state, end)
+            run = replace(run, state=state, images=end, snapshots=snapshots, counters=counters)
             speed = (end - first) / (learned - began)
             length = int(np.clip(_interval(time.monotonic() - learned) * speed, 1, simulator.capacity))
         run = replace(run, seconds=run.seconds + time.monotonic() - began)
@@ -220,6 +244,10 @@ def _interval(cost: float) -> float:
 
 def _next_multiple(number: int, of: int) -> int:
     return (number // of + 1) * of
+
+
+def _next_slowed_check(images: int) -> int:
+    return max(FIRST_SLOWED_CHECK, 2 ** images.bit_length())
 
 
 def _test(
@@ -241,9 +269,10 @@ def _tested(run: Run, simulator: Simulator, stimuli: Stimuli) -> Run:
     )
 
 
-def _sound_state(simulator: Simulator, last_good: int) -> State:
+def _sound_state(simulator: Simulator, last_good: int, is_mostly_slowed: bool) -> State:
+    """The simulator's state, or a DivergenceError."""
     state, fault = simulator.state(), ""
-    if simulator.limited_images() > LIMITED_SHARE_STOP * max(simulator.images_learned, LONGEST_BURST):
+    if is_mostly_slowed:
         fault = "learning was too fast for held weights in most windows"
     for name, array in state.items():
         limit = LARGEST_VALUE if simulator.slots[name].is_weight else np.inf

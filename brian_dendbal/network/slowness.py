@@ -1,0 +1,271 @@
+"""Show by bounds that a rule is slow enough for its variables to be held for a window.
+
+A term's speed is the largest of its size and of its slopes by all that the weights change. A signal that the term is
+linear in has no scale of its own, and is taken at size one. Every other name gets the widest range over which the term
+is slow, and the run checks that it stays there. docs/model.md has the rules in full.
+"""
+
+import math
+from collections.abc import Mapping, Set
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+from brian2 import TimedArray
+from brian2.core.namespace import DEFAULT_UNITS
+from brian2.parsing.sympytools import sympy_to_str
+from numpy.typing import ArrayLike
+
+from ..spec.strings import names_in, symbolic
+from .checks import POTENTIALS
+from .counters import LARGE_CHANGE, TOO_FAST
+from .intervals import ONE, Interval, bound, largest_slope
+from .layout import Blueprint, Link
+from .terms import NotHeld, Term, degree, terms
+
+# The most that speed times window may be. A learning rate allows more, since a burst of spikes lowers those rates.
+LIMIT, LIMIT_WITH_LEARNING_RATE = 0.02, LARGE_CHANGE
+LIMITS_IN_TOTAL = 4  # The terms of one derivative add up.
+USUAL_TRACE = 4.0  # A few spikes in quick succession.
+WIDENINGS = [2.0**power for power in range(1, 21)]
+ROUNDING = 1 + 1e-9
+
+
+@dataclass(frozen=True)
+class Slowness:
+    """What the bounds of a slow rule rely on, and so what a run has to check."""
+
+    ranges: Mapping[str, float]  # The absolute value that each of these names must not pass.
+    checks_changes: bool  # Whether the size of each window's change has to be checked too.
+    speed: float | None  # Of the fastest driven term without a learning rate, in Hz.
+
+
+@dataclass(frozen=True)
+class _Bounded:
+    """A term, ready to be bounded."""
+
+    place: str
+    variable: str
+    expression: sympy.Expr
+    ranged: Set[str]  # The names that need a range. The other signals are taken at size one.
+    rates: Set[str]
+    is_driven: bool
+    divides: bool
+
+
+def show_slow(blueprint: Blueprint, link: Link, current: Mapping[str, ArrayLike]) -> Slowness:
+    """Raise NotHeld unless every term is slow. `current` has values that differ from the planned ones."""
+    return _Proof(blueprint, link, current).slowness()
+
+
+class _Proof:
+    """The terms of one projection's rule, with the ranges of the names that they read."""
+
+    def __init__(self, blueprint: Blueprint, link: Link, current: Mapping[str, ArrayLike]) -> None:
+        self.blueprint, self.link = blueprint, link
+        self.window = blueprint.window_steps * blueprint.parameters.dt
+        self.known = _known_ranges(blueprint, link, current)
+        self.usual = _usual_sizes(blueprint, link, current)
+        self.of_dendrite = (link.dendrite.lines.keys() if link.dendrite else set()) - self.known.keys()
+        self.held = {*link.rule.derivatives, "sum_F2"} - self.known.keys()
+        self.potentials = POTENTIALS | self.of_dendrite
+        # The traces whose bursts are measured, and lower the learning rates.
+        traces = {"z_j": link.target, link.signal: link.source}
+        self.traces = {name for name, layer in traces.items() if layer.has_soma and layer.is_exponential}
+        self.terms = [self._prepare(name, term) for name in link.rule.derivatives for term in terms(link, name)]
+
+    def slowness(self) -> Slowness:
+        reason = self._why_not_slow(1)
+        if reason:
+            raise NotHeld(reason)
+        ranged = sorted({name for term in self.terms for name in term.ranged})
+        widening = self._widest() if ranged else math.inf
+        without_rate = [self._speed(term, 1) for term in self.terms if term.is_driven and not term.rates]
+        return Slowness(
+            ranges={name: widening * self.usual[name] for name in ranged if widening < math.inf},
+            checks_changes=any(term.divides or self._outruns_its_rate(term) for term in self.terms),
+            speed=max(without_rate, default=None),
+        )
+
+    def _widest(self) -> float:
+        """The factor by which the usual ranges can be widened while every term stays slow."""
+        if not self._why_not_slow(math.inf):
+            return math.inf
+        widest = 1.0
+        for widening in WIDENINGS:
+            if self._why_not_slow(widening):
+                break
+            widest = widening
+        return widest
+
+    def _why_not_slow(self, widening: float) -> str:
+        """Empty if all terms are slow over the usual ranges times `widening`."""
+        totals = dict.fromkeys(self.link.rule.derivatives, 0.0)
+        for term in self.terms:
+            speed = self._speed(term, widening)
+            share = speed * float(self.window) / (LIMIT_WITH_LEARNING_RATE if term.rates else LIMIT)
+            if speed == math.inf:
+                return f"{term.place} or its slope has no known bound, and may be {TOO_FAST}"
+            if share > ROUNDING:
+                return f"{term.place} is {TOO_FAST} with a `window` of {self.window}"
+            totals[term.variable] += share
+            if totals[term.variable] > LIMITS_IN_TOTAL * ROUNDING:
+                return f"the terms in d{term.variable}/dt together are {TOO_FAST} with a `window` of {self.window}"
+        return ""
+
+    def _speed(self, term: _Bounded, widening: float) -> float:
+        """The largest of the term's size and its slopes."""
+        ranges = self.known | {name: self._range(name, term, widening) for name in self.usual}
+        speeds = [bound(term.expression, ranges).size]
+        for name in names_in(term.expression) & self.held:
+            speeds.append(largest_slope(term.expression, name, ranges, jumps=True))
+        for name in names_in(term.expression) & self.potentials:
+            slope = largest_slope(term.expression, name, ranges, jumps=False)
+            if self._adds_up_in(name):  # All of the compartment's weights move it, each by its source's signal.
+                slope *= self.link.sources_per_compartment * ranges[self.link.signal].size
+            speeds.append(slope if slope >= 0 else math.inf)
+        return max(speeds)
+
+    def _range(self, name: str, term: _Bounded, widening: float) -> Interval:
+        size = widening * self.usual[name] if name in term.ranged else 1.0
+        if name in self.traces or name == "sum_F2":
+            return Interval(0.0, size)
+        if name == self.link.weight:
+            return Interval.around(np.clip([-size, size], *self.link.bounds_as_numbers))
+        return Interval(-size, size)
+
+    def _adds_up_in(self, potential: str) -> bool:
+        """Whether the weights feed this potential, from sources whose activity is not measured."""
+        return not self.link.source.has_soma and potential in {self.link.role, "u", *self.of_dendrite}
+
+    def _outruns_its_rate(self, term: _Bounded) -> bool:
+        """Whether the term is faster than its learning rate, so that a burst lowers that rate too little."""
+        if not (term.is_driven and term.rates):
+            return False
+        return self._speed(term, 1) > ROUNDING * max(self.known[name].size for name in term.rates)
+
+    def _prepare(self, variable: str, term: Term) -> _Bounded:
+        link = self.link
+        signals = symbolic(link.signal) ** term.power * term.local
+        place = f"the term {sympy_to_str(term.coefficient * signals)} in d{variable}/dt"
+        # Nothing says that such a variable is of size one, so a function of it could hide a much smaller scale.
+        if degree(term.coefficient, link.rule.derivatives.keys() - {link.weight}) == math.inf:
+            raise NotHeld(f"{place} is not a polynomial in the rule's own variables")
+        # An absent synapse's weight stays zero, whatever its rule says.
+        coefficient = term.coefficient.xreplace({symbolic("connected"): sympy.S.One} if link.masked else {})
+        undivided = self._without_division(coefficient)
+        divides = undivided != coefficient
+        expression = undivided * _in_terms_of_u(signals)
+        return _Bounded(
+            place=place,
+            variable=variable,
+            expression=expression,
+            ranged=self._names_that_need_a_range(expression, divides),
+            rates=names_in(coefficient) & self.blueprint.rates,
+            is_driven=term.is_driven,
+            divides=divides,
+        )
+
+    def _names_that_need_a_range(self, expression: sympy.Expr, divides: bool) -> set[str]:
+        names, source = names_in(expression), {self.link.signal}
+        responsive = names & (self.held | self.potentials)
+        linear: set[str] = set()
+        if degree(expression, self.traces) <= 2:
+            linear |= self.traces
+        if degree(expression, responsive) <= 1:
+            linear |= responsive if divides else {self.link.weight, *POTENTIALS}
+        if degree(expression, responsive | source) <= 1:
+            linear |= source
+        ranged = names & self.usual.keys() - linear
+        if not divides and any(map(self._adds_up_in, names & self.potentials)):
+            ranged |= source
+        return ranged
+
+    def _without_division(self, coefficient: sympy.Expr) -> sympy.Expr:
+        """Take each division by the weight at a weight of size one.
+
+        The paper's rules divide a potential by the weight that it is proportional to. No bound holds for that near
+        zero, so the run checks the actual changes in its place.
+        """
+        weight = symbolic(self.link.weight)
+
+        def at_size_one(product: sympy.Expr) -> sympy.Expr:
+            factors = sympy.Mul.make_args(product)
+            if not any(map(self._divides_by_weight, factors)):
+                return product
+            plain = (weight, sympy.sign(weight), sympy.Abs(weight))
+            quotient = sympy.Mul(*(x for x in factors if x in plain or self._divides_by_weight(x)))
+            at_minus_one, at_one = (self._at_weight(quotient, Interval(value, value)) for value in (-1.0, 1.0))
+            if at_minus_one.low == at_one.high == 1:  # As for F/F, which may then cancel another term.
+                return product / quotient
+            return product / quotient * max(at_minus_one.size, at_one.size) * symbolic("win_either_sign")
+
+        if coefficient.is_Add:
+            return sympy.Add(*map(self._without_division, coefficient.args))
+        factors = [self._without_division(x) if x.is_Add else x for x in sympy.Mul.make_args(coefficient)]
+        return at_size_one(sympy.Mul(*factors))
+
+    def _divides_by_weight(self, factor: sympy.Expr) -> bool:
+        """Whether the factor is a negative power of something that is small near a weight of zero, and only there."""
+        divisor, exponent = factor.as_base_exp()
+        changing = names_in(divisor) - self.known.keys()
+        if not (exponent.is_negative and changing and changing <= {self.link.weight, "sum_F2"}):
+            return False
+        at_zero = self._at_weight(divisor, Interval(0.0, 0.0))
+        beyond_one = [self._at_weight(divisor, side) for side in (Interval(-np.inf, -1.0), Interval(1.0, np.inf))]
+        return at_zero.size < 0.1 and all(abs(side).low > 0.5 for side in beyond_one)
+
+    def _at_weight(self, expression: sympy.Expr, weight: Interval) -> Interval:
+        return bound(expression, self.known | {self.link.weight: weight, "sum_F2": weight**2})
+
+
+def _in_terms_of_u(signals: sympy.Expr) -> sympy.Expr:
+    """Write drive + feedback as u, if they occur in no other way. One name gives closer bounds than two."""
+    rewritten = signals.xreplace({symbolic("feedback"): symbolic("u - drive")})
+    return signals if "drive" in names_in(rewritten) or "u" in names_in(signals) else rewritten
+
+
+def constant_ranges(blueprint: Blueprint, read: Set[str], current: Mapping[str, ArrayLike]) -> dict[str, Interval]:
+    """The ranges that hold for certain in any part: of the units that it reads, constants, tables, time and noise."""
+    parameters, forever = blueprint.parameters, Interval(0.0, np.inf)
+    ranges = {name: Interval.around(DEFAULT_UNITS[name]) for name in read & DEFAULT_UNITS.keys()}
+    ranges |= {"t": forever, "t_in_timesteps": forever, "dt": Interval.around(parameters.dt)}
+    for name, value in blueprint.namespace.items():
+        if isinstance(value, TimedArray):
+            ranges[name] = Interval.around(value.values)
+        elif not callable(value):
+            ranges[name] = Interval.around(value)
+    for name, value in blueprint.values.items():
+        factors = blueprint.schedules.get(name)
+        scheduled = Interval.around([*factors.values()]) if factors else ONE
+        ranges[name] = Interval.around(current.get(name, value)) * scheduled
+    first_du = current.get("du", blueprint.initial.get("du", parameters.du))
+    ends = [Interval.around(first_du), Interval.around([parameters.du, parameters.du_start]), ranges["du_final"]]
+    ranges["du"] = Interval(min(float(x.low) for x in ends), max(float(x.high) for x in ends))
+    return ranges
+
+
+def _known_ranges(blueprint: Blueprint, link: Link, current: Mapping[str, ArrayLike]) -> dict[str, Interval]:
+    """The constant ranges, with those of a rule's variables that nothing changes."""
+    read = link.rule.reads | (link.dendrite.reads if link.dendrite else set())
+    ranges = constant_ranges(blueprint, read, current)
+    ranges["win_either_sign"] = Interval(-1.0, 1.0)
+    for name in {*link.rule.variables} - link.rule.derivatives.keys():
+        ranges[name] = Interval.around(current.get(name, blueprint.start_of(name, link)))
+    if blueprint.parameters.pruned:
+        ranges["is_pruned"] = Interval(0.0, 1.0)
+    for name, line in link.dendrite.lines.items() if link.dendrite else ():
+        if line.unit == "boolean":
+            ranges[name] = Interval(0.0, 1.0)
+    return ranges
+
+
+def _usual_sizes(blueprint: Blueprint, link: Link, current: Mapping[str, ArrayLike]) -> dict[str, float]:
+    """For each name that changes, the absolute value up to which a term has to be slow at the least."""
+    sizes = dict.fromkeys([*POTENTIALS, "sum_F2"], 1.0)
+    sizes["z_j"] = USUAL_TRACE
+    sizes[link.signal] = 1.0 if link.source.is_images else USUAL_TRACE
+    of_dendrite = link.dendrite.lines.items() if link.dendrite else ()
+    for name in [*link.rule.derivatives, *(name for name, line in of_dendrite if line.unit != "boolean")]:
+        sizes[name] = max(1.0, Interval.around(current.get(name, blueprint.start_of(name, link))).size)
+    return sizes
