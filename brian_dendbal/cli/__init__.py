@@ -19,13 +19,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parse(arguments)
     if arguments is None:  # Searching Brian2's and SymPy's modules for garbage would slow each start and each exit.
         gc.disable()
-    # Imported only now, because all commands but `info` bring in Brian2.
-    if options.command == "info":
-        from .info import info as command
-    else:
-        from . import commands
+    from . import commands  # Only now, because it brings in Brian2, and --help does without.
 
-        command = getattr(commands, options.command)
+    command = getattr(commands, options.command)
     if arguments is None:
         gc.freeze()
         gc.enable()

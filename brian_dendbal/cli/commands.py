@@ -1,5 +1,6 @@
 """One function for each subcommand."""
 
+import json
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from ..spec.parameters import CHECKS, RATES
 from ..stdp.planning import as_scheme
 from ..stdp.protocol import NUMBERS, WEIGHTS
 from .arguments import STDP_DEFAULTS, assignments
-from .info import loss_beside_mean
+from .info import describe, loss_beside_mean
 
 DEMO_SCALE = 0.2
 
@@ -28,6 +29,11 @@ def train(options: Namespace) -> None:
 
 def resume(options: Namespace) -> None:
     _report(db.resume(options.run, more_images=options.more_images, data=options.data), options.run)
+
+
+def info(options: Namespace) -> None:
+    run = db.load(options.run)
+    print(json.dumps(run.summary(), indent=2) if options.json else describe(run))
 
 
 def sweep(options: Namespace) -> None:
@@ -149,5 +155,5 @@ def _training_arguments(options: Namespace) -> dict[str, Any]:
 
 
 def _report(run: db.Run, path: str) -> None:
-    loss = loss_beside_mean(run.summary())
+    loss = loss_beside_mean(run)
     print(f"{path}: {run.status}, {run.images:,} images, loss {loss}, rate {run.rate_curve[-1]:.1f} Hz")

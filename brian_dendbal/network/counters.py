@@ -1,4 +1,4 @@
-"""What a run counts about its held weights, and the warnings that follow. This must not import Brian2.
+"""What a run counts about its held weights, and the warnings that follow.
 
 Slowed windows and large changes are counted in images: a window of a quarter of a presentation adds a quarter.
 """

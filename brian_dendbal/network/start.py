@@ -148,7 +148,7 @@ def carried_over(trained: State, blueprint: Blueprint, seed: int, elapsed: float
     """
     fresh, slots, offered = initial_state(blueprint, seed), state_slots(blueprint), dict(trained)
     for name in ("F", "W"):  # In files of release 0.2.0, a neuron's own variable may stand under a weight's name.
-        if np.ndim(offered.get(name)) == 1:
+        if np.ndim(offered.get(name, 0)) == 1:
             offered[f"{name}_neurons"] = offered.pop(name)
     if blueprint.short_names and "z" in trained:
         offered |= effective_weights(offered)

@@ -7,11 +7,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
-from brian2 import Quantity
+from brian2 import Function, Quantity
 from brian2.utils.stringtools import get_identifiers
 
 from ..data.stimuli import as_stack
 from ..errors import DendbalError, log
+from ..network.counters import counter_warnings
 from ..network.layout import Blueprint
 from ..network.start import carried_over
 from ..network.state import State, effective_weights
@@ -20,9 +21,9 @@ from ..spec.equality import same
 from ..spec.parameters import Parameters
 from ..spec.preparation import Preparation
 from ..spec.schemes import SCHEMES, Scheme, as_circuit
-from ..spec.serial import config_to_plain
+from ..spec.serial import parameters_to_plain
 from ..spec.strings import Strings
-from .contents import summarise
+from .verdict import Evidence, doubts
 
 MAX_TRACE_VALUES = 250_000_000
 Kind = TypeVar("Kind")
@@ -177,13 +178,50 @@ class Run:
 
     def summary(self) -> dict[str, Any]:
         """What `dendbal info --json` prints."""
-        plain = dict(config=config_to_plain(self.config), sample=vars(self.sample))
-        return summarise(vars(self) | plain, self.status, self.F)
+        config = self.config
+        constants = {**config.scheme.constants, **config.overrides}
+        return {
+            "task": config.task,
+            "scheme": config.scheme.name,
+            "form": config.form,
+            "seed": config.seed,
+            "scale": config.scale,
+            "status": self.status,
+            "partial": self.status != "complete",
+            "images": self.images,
+            "steps": self.images * config.parameters.presentation_steps,
+            "loss": self.loss,
+            "mean_pattern_loss": self.mean_pattern_loss,
+            "rate_hz": float(self.rate_curve[-1]),
+            "loss_curve": self.loss_curve.tolist(),
+            "test_positions": self.test_positions.tolist(),
+            "seconds": self.seconds,
+            "data": self.data_source,
+            "preparation": config.preparation.description if config.preparation else "",
+            "parameters": parameters_to_plain(config.parameters),
+            "constants": {name: float(value) for name, value in constants.items() if not isinstance(value, Function)},
+            "schedule": {name: [list(row) for row in factors.items()] for name, factors in config.schedule.items()},
+            "versions": dict(self.versions),
+            "warnings": list(self.warnings),
+        }
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """Signs that a run has not learned, or was too fast for held weights, each with what to try."""
-        return tuple(self.summary()["warnings"])
+        warnings = counter_warnings(self.counters, self.images)
+        if self.status == "complete":
+            evidence = Evidence(
+                config=self.config,
+                images=self.images,
+                losses=self.loss_curve.tolist(),
+                mean_pattern_loss=self.mean_pattern_loss,
+                rate=float(self.rate_curve[-1]),
+                F=self.F,
+                D=self.D,
+                spike_steps=self.sample.spike_steps,
+            )
+            warnings += doubts(evidence)
+        return tuple(warnings)
 
     def fields(self, weights: np.ndarray | None = None) -> np.ndarray:
         """F, or other rows over the inputs, as a stack in the shape, sign and units of the data, less its offset."""

@@ -3,17 +3,27 @@
 import io
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
 from brian2 import Function
 
-from ..files import check_output, write_atomically
-from ..network.state import effective_weights
-from ..spec.serial import config_from_plain, config_to_plain
-from .contents import FORMAT, FORMAT_VERSION, OPTIONAL_SAMPLE_ARRAYS, SAMPLE_ARRAYS, opened, run_fields
+from ..errors import DendbalError
+from ..files import as_path, check_output, write_atomically
+from ..network.state import State, effective_weights
+from ..spec.config import Config
+from ..spec.serial import config_from_plain, config_to_plain, with_functions
+from ..spec.values import checked, non_negative, whole
+from . import hdf5
+from .consistency import check_run
 from .result import Encoding, Run, has_plain_traces, require
+
+FORMAT = "brian_dendbal run"
+FORMAT_VERSION = 2
+SAMPLE_ARRAYS = ("images", "spike_steps", "spike_neurons", "decoder", "settling")  # Format 1 lacks the last.
 
 
 def save(run: Run, path: str | Path, overwrite: bool = False) -> None:
@@ -51,7 +61,7 @@ def save(run: Run, path: str | Path, overwrite: bool = False) -> None:
         file["tests/images"] = run.test_positions
         file["tests/loss"] = run.loss_curve
         file["tests/rate_hz"] = run.rate_curve
-        for name in (*SAMPLE_ARRAYS, *OPTIONAL_SAMPLE_ARRAYS):
+        for name in SAMPLE_ARRAYS:
             if (array := getattr(run.sample, name)) is not None:
                 file[f"sample/{name}"] = array
         file["sample"].attrs["loss"] = run.sample.loss
@@ -60,10 +70,77 @@ def save(run: Run, path: str | Path, overwrite: bool = False) -> None:
 
 def load(path: str | Path, functions: Mapping[str, Function] | None = None) -> Run:
     """Read a run, finished or not. To simulate it again, give the Brian2 functions among its constants."""
-    with opened(path) as file:
-        fields = run_fields(file, read=lambda dataset: dataset[...])
-        config = config_from_plain(fields.pop("config"), functions)
-        sample = Encoding(
-            **fields.pop("sample"), parameters=config.decoded_parameters(), plain_traces=has_plain_traces(config)
+    path = as_path(path)
+    if not path.is_file():
+        raise DendbalError(f"There is no run file at {path}.")
+    try:
+        with hdf5.opened(path) as file:
+            _check_format(file)
+            hdf5.check_contents(file, path.stat().st_size)
+            run = _read_run(file)
+        check_run(run)
+    except DendbalError as error:
+        raise DendbalError(f"Cannot open {path}: {error}") from error
+    except Exception as error:  # Damage can show as nearly any kind of error, in h5py, JSON, NumPy or Brian2.
+        raise DendbalError(f"{path} is not a run file, or it is damaged: {str(error)[:300]}") from error
+    return replace(run, config=with_functions(run.config, functions)) if functions else run
+
+
+def _check_format(file: h5py.File) -> None:
+    if "format" not in file.attrs or hdf5.text(file, "format") != FORMAT:
+        raise DendbalError("it is an HDF5 file, but not a run of brian_dendbal.")
+    version = checked("format_version", whole(1), hdf5.number(file, "format_version"))
+    if version > FORMAT_VERSION:
+        raise DendbalError(
+            f"it has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade brian_dendbal."
         )
-        return Run(config=config, sample=sample, **fields)
+
+
+def _read_run(file: h5py.File) -> Run:
+    config = _read_config(file)
+    sample = Encoding(
+        **{name: file["sample"][name][...] for name in SAMPLE_ARRAYS if name in file["sample"]},
+        loss=float(hdf5.number(file["sample"], "loss")),
+        parameters=config.decoded_parameters(),
+        plain_traces=has_plain_traces(config),
+    )
+    versions = hdf5.from_json(file, "versions", dict)
+    counters = hdf5.from_json(file, "counters", dict) if "counters" in file.attrs else {}
+    has_mean = "mean_pattern_loss" in file.attrs
+    return Run(
+        config=config,
+        image_shape=tuple(checked("image_shape", whole(1), side) for side in file.attrs["image_shape"].tolist()),
+        state=_read_state(file),
+        images=checked("images", whole(0), hdf5.number(file, "images")),
+        test_positions=file["tests/images"][...],
+        loss_curve=file["tests/loss"][...],
+        rate_curve=file["tests/rate_hz"][...],
+        sample=sample,
+        diverged=hdf5.text(file, "status") == "diverged",
+        seconds=checked("seconds", non_negative, hdf5.number(file, "seconds")),
+        data_source=hdf5.from_json(file, "data_source", str),
+        data_fingerprint=hdf5.text(file, "data_fingerprint"),
+        versions={name: str(number) for name, number in versions.items()},
+        mean_pattern_loss=float(hdf5.number(file, "mean_pattern_loss")) if has_mean else None,
+        snapshots={name: stack[...] for name, stack in file.get("snapshots", {}).items()},
+        counters={name: checked(f"The counter {name}", non_negative, count) for name, count in counters.items()},
+    )
+
+
+def _read_config(file: h5py.File) -> Config:
+    # Each array is handed out once, or a short text could ask for any number of copies.
+    unread = {f"/config/{name}": array for name, array in file.get("config", {}).items()}
+
+    def with_array(item: dict[str, Any]) -> Any:
+        if "@dataset" not in item:
+            return item
+        if item["@dataset"] not in unread:
+            raise DendbalError("its configuration names an array that is not in /config, or names one twice.")
+        return unread.pop(item["@dataset"])[...]
+
+    return config_from_plain(hdf5.from_json(file, "config", dict, with_array))
+
+
+def _read_state(file: h5py.File) -> State:
+    arrays = {**file["weights"], **file["state"]}
+    return {name: array[...] for name, array in arrays.items() if not hdf5.number(array, "derived")}

@@ -213,6 +213,7 @@ class Population(_Part):
         self._check_own(self.name)
         if not isinstance(self.neuron, Neuron) or not isinstance(self.dendrite, Dendrite | None):
             raise DendbalError(f"The neuron and the dendrite of '{self.name}' must be a Neuron and a Dendrite.")
+        self._set("tied", checked(f"{self.name}.tied", values.flag, self.tied or False))
 
     @property
     def dendrites(self) -> "Dendrites":
@@ -227,6 +228,10 @@ class Dendrites:
     """All compartments of a population, as the target of a projection."""
 
     population: Population
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.population, Population) or self.population.dendrite is None:
+            raise DendbalError("Only a Population with a dendrite has dendrites.")
 
     @property
     def name(self) -> str:

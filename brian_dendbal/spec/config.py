@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from brian2 import Function, second
+from brian2 import Function, Quantity, second
 
 from ..errors import DendbalError, unknown
 from . import presets, values
@@ -20,6 +20,7 @@ from .values import checked
 FORMS = ("windowed", "stepwise")
 TESTS_PER_RUN = 20
 CUSTOM_TRAINING_TIME = 10_000 * second
+_scale = values.quantity(1, "a number above 0, up to 1e6", above=0, high=1e6)
 
 
 @dataclass(frozen=True)
@@ -69,13 +70,8 @@ def configure(
     if not isinstance(task, str):
         advice = "`train_many` trains a configuration." if isinstance(task, Config) else "The scheme comes second."
         raise DendbalError(f"The task must be a name such as 'bars', not a {type(task).__name__}. {advice}")
-    if task not in presets.TASKS:
-        raise unknown("task", task, presets.TASKS)
-    if form not in FORMS:
-        raise unknown("form", form, FORMS)
-    if scheme.preset not in presets.RATES[task]:
-        raise unknown("preset", scheme.preset, presets.RATES[task])
-    scale = checked("scale", values.quantity(1, "a number above 0, up to 1e6", above=0, high=1e6), scale)
+    _check_choices(task, scheme, form)
+    scale = checked("scale", _scale, scale)
     seed = checked("seed", values.seed_number, seed)
 
     chosen = frozenset(settings)
@@ -99,6 +95,37 @@ def configure(
         given=given if task == "custom" else None,
         chosen=chosen,
     )
+
+
+def checked_config(config: Config) -> Config:
+    """A configuration that `configure` has not made, such as a file's, after the same checks."""
+    scheme = config.scheme
+    _check_choices(config.task, scheme, config.form)
+    circuit = as_circuit(scheme, pruned=bool(config.parameters.pruned))
+    for owner in (circuit, *circuit.projections):
+        for name, value in owner.constants.items():
+            if not isinstance(value, Function | bool) and (np.ndim(value) or not isinstance(value, float | int | Quantity)):
+                raise DendbalError(f"The constant {name} must be a number, a TimedArray or a Function.")
+    if config.preparation is not None:
+        if config.task != "custom" or not isinstance(config.preparation, Preparation):
+            raise DendbalError("Only the custom task has a preparation, and it must be a Preparation.")
+        config.preparation.check()
+    return replace(
+        config,
+        seed=checked("seed", values.seed_number, config.seed),
+        scale=checked("scale", _scale, config.scale),
+        schedule=check_schedule(config.schedule, _schedulable(circuit), scale=1),
+        overrides={name: circuit.check_setting(name, value) for name, value in config.overrides.items()},
+    )
+
+
+def _check_choices(task: str, scheme: Scheme | Circuit, form: str) -> None:
+    if task not in presets.TASKS:
+        raise unknown("task", task, presets.TASKS)
+    if form not in FORMS:
+        raise unknown("form", form, FORMS)
+    if scheme.preset not in presets.RATES[task]:
+        raise unknown("preset", scheme.preset, presets.RATES[task])
 
 
 def _schedulable(circuit: Circuit) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 from brian2 import Quantity, TimedArray, get_dimensions
 
 
-def same_fields(first: Any, second: object) -> bool:
+def same_fields(first: Any, second: Any) -> bool:
     """The `__eq__` of a dataclass that may hold arrays or quantities."""
     if type(first) is not type(second):
         return NotImplemented
@@ -25,6 +25,8 @@ def same(first: Any, second: Any, tolerance: float = 0.0) -> bool:
         return len(first) == len(second) and all(map(same, first, second))
     if isinstance(first, TimedArray) and isinstance(second, TimedArray):
         return first.dt == second.dt and first.dim == second.dim and same(first.values, second.values)
+    if first is None or second is None:
+        return False
     if isinstance(first, str) or isinstance(second, str):
         return isinstance(first, str) and isinstance(second, str) and first == second
     numeric = (int, float, np.generic, np.ndarray, list, tuple)

@@ -120,5 +120,4 @@ class Parameters:
 
 
 CHECKS: dict[str, Check] = {item.name: item.metadata["check"] for item in fields(Parameters)}
-ADDED = [*CHECKS][[*CHECKS].index("prepare") :]  # Format 1 lacks these.
 UNITS = {item.name: item.metadata["unit"] for item in fields(Parameters) if item.metadata["unit"] is not None}

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import DendbalError
+
 STEPS = ("centre", "floor", "standardise", "limit", "whiten", "split", "scale")  # In the order in which they are done.
 RECIPES = ("auto", "positive", "unit", "none")
 _CHUNK = 2**20  # Values.
@@ -32,6 +34,25 @@ class Preparation:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Preparation) and all(map(np.array_equal, vars(self).values(), vars(other).values()))
+
+    def check(self) -> None:
+        """Refuse values that no data could have given. A stored preparation may be a stranger's."""
+        has_shape = 1 <= len(self.shape) <= 3 and all(type(side) is int and side > 0 for side in self.shape)
+        texts = (*self.steps, *self.headings, self.description)
+        if not (has_shape and all(isinstance(text, str) for text in texts) and set(self.steps) <= set(STEPS)):
+            raise DendbalError("The preparation's shape, steps or headings are invalid.")
+        width = math.prod(self.shape)
+        shapes: dict[str, list[tuple[int, ...]]] = {name: [()] for name in ("limit", "gain", "size", "unit")}
+        shapes |= {"offset": [(), (width,)], "spread": [(), (width,)], "mixing": [(width, width)]}
+        for name, allowed in shapes.items():
+            value = getattr(self, name)
+            if value is None and name in ("limit", "mixing"):
+                continue
+            is_numeric = type(value) in (int, float, np.ndarray) and np.shape(value) in allowed
+            if not (is_numeric and np.isfinite(value).all()):
+                raise DendbalError(f"The preparation's {name} must be finite, and fit patterns of {width:,} values.")
+        if self.gain <= 0 or np.min(self.spread) <= 0 or min(self.size, self.unit, self.limit or 0) < 0:
+            raise DendbalError("The preparation's gain and spread must be positive, and its sizes not negative.")
 
     @property
     def input_shape(self) -> tuple[int, ...]:

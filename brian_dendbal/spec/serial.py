@@ -11,17 +11,17 @@ from brian2 import Function, Quantity, TimedArray, get_dimensions, second
 from brian2.units.fundamentalunits import get_or_create_dimension
 
 from ..errors import DendbalError, unknown
-from .circuit import Circuit, Dendrite, Dendrites, Neuron, Poisson, Population, Projection, Rule
-from .config import Config
-from .parameters import ADDED, UNITS, Parameters
-from .preparation import Preparation
+from . import values
+from .circuit import Circuit
+from .config import Config, checked_config
+from .parameters import UNITS, Parameters
+from .schema import CONFIG, NEURON, PARAMETERS, SCHEME, TAGGED
 from .schemes import Scheme
 from .strings import BASE_UNITS
-from .values import with_unit
+from .values import checked, with_unit
 
-_KINDS = (Circuit, Dendrite, Dendrites, Neuron, Poisson, Population, Preparation, Projection, Rule)
-_PARTS = {kind.__name__: kind for kind in _KINDS}
-_OPTIONAL = ("overrides", "schedule", "preparation", "given", "peers", "chosen")
+_BY_TAG = {record.tag: record for record in TAGGED}
+_power = values.quantity(1, "a number from -100 to 100", low=-100, high=100)
 
 
 class MissingFunction(Function):
@@ -33,51 +33,53 @@ class MissingFunction(Function):
 
 
 def parameters_to_plain(parameters: Parameters) -> dict[str, Any]:
-    plain = {name: float(value) if isinstance(value, Quantity) else value for name, value in vars(parameters).items()}
-    return {name: to_plain(value) for name, value in plain.items() if value is not None or name not in ADDED}
+    """The parameters in SI units, without their dimensions."""
+    stored = PARAMETERS.stored(parameters)
+    return {key: float(value) if isinstance(value, Quantity) else to_plain(value) for key, value in stored.items()}
 
 
 def config_to_plain(config: Config) -> dict[str, Any]:
-    """What format 1 lacks is left out unless it is used, because a sweep names its files by a hash of this."""
-    plain = vars(config) | {"parameters": parameters_to_plain(config.parameters), "scheme": to_plain(config.scheme)}
-    plain |= {
-        "overrides": to_plain(config.overrides),
-        "preparation": to_plain(config.preparation),
-        "given": None,
-        "peers": None,
-        "chosen": None,
-        "schedule": {x: [*y.items()] for x, y in config.schedule.items()},
-    }
-    if isinstance(scheme := config.scheme, Scheme):
-        refractory = scheme.neuron.refractory
-        plain["scheme"] = {
-            name: to_plain(x) for name, x in vars(scheme).items() if x or name not in ("dendrite", "input")
-        }
-        plain["scheme"]["neuron"] = vars(scheme.neuron) | {"refractory": refractory and float(refractory)}
-        plain["scheme"]["constants"] = {
-            name: to_plain(x) if isinstance(x, Function | bool | np.bool_) else _measure(x)
-            for name, x in scheme.constants.items()
-        }
-    return {name: value for name, value in plain.items() if value or name not in _OPTIONAL}
+    """A configuration as a file stores it."""
+    plain = CONFIG.stored(config)
+    plain["parameters"] = parameters_to_plain(config.parameters)
+    plain["scheme"] = _scheme_to_plain(config.scheme) if isinstance(config.scheme, Scheme) else to_plain(config.scheme)
+    if "schedule" in plain:
+        plain["schedule"] = {name: list(factors.items()) for name, factors in config.schedule.items()}
+    for key in plain.keys() & {"overrides", "preparation"}:
+        plain[key] = to_plain(plain[key])
+    return plain
 
 
-def config_from_plain(plain: dict[str, Any], functions: Mapping[str, Function] | None = None) -> Config:
+def config_from_plain(plain: Mapping[str, Any]) -> Config:
+    """A stored configuration, checked as `configure` checks a user's."""
+    stored = dict(plain)
     parameters = {
         name: with_unit(value, UNITS[name]) if name in UNITS and value is not None else value
         for name, value in plain["parameters"].items()
     }
+    stored["parameters"] = PARAMETERS.restored(parameters)
     scheme = _from_plain(plain["scheme"])
-    if not isinstance(scheme, Circuit):
-        refractory = scheme["neuron"]["refractory"]
-        scheme = Scheme(
-            **scheme | {"neuron": Neuron(**scheme["neuron"] | {"refractory": refractory and refractory * second})}
-        )
-    schedule = {name: dict(factors) for name, factors in plain.get("schedule", {}).items()}
-    read: dict[str, Any] = dict(
-        scheme=scheme, parameters=Parameters(**parameters), overrides=_from_plain(plain.get("overrides", {}))
-    )
-    read |= {"schedule": schedule, "preparation": _from_plain(plain.get("preparation"))}
-    return with_functions(Config(**plain | read), functions or {})
+    stored["scheme"] = scheme if isinstance(scheme, Circuit) else _scheme_from_plain(scheme)
+    for key in plain.keys() & {"overrides", "preparation"}:
+        stored[key] = _from_plain(plain[key])
+    return checked_config(CONFIG.restored(stored))
+
+
+def _scheme_to_plain(scheme: Scheme) -> dict[str, Any]:
+    """As in format 1, a scheme and its neuron have no tag, and even a constant without a unit has dimensions."""
+    plain = to_plain(SCHEME.stored(scheme))
+    refractory = scheme.neuron.refractory
+    plain["neuron"] = NEURON.stored(scheme.neuron) | {"refractory": refractory and float(refractory)}
+    for name, value in scheme.constants.items():
+        if not isinstance(value, Function | bool | np.bool_):
+            plain["constants"][name] = _measure(value)
+    return plain
+
+
+def _scheme_from_plain(stored: dict[str, Any]) -> Scheme:
+    refractory = stored["neuron"]["refractory"]
+    neuron = NEURON.restored(stored["neuron"] | {"refractory": refractory and with_unit(refractory, second)})
+    return SCHEME.restored(stored | {"neuron": neuron})
 
 
 def functions_of(scheme: Scheme | Circuit) -> dict[str, Function]:
@@ -96,13 +98,16 @@ def with_functions(config: Config, functions: Mapping[str, Function]) -> Config:
 
 
 def digest(plain: Any) -> str:
-    def array(values: np.ndarray) -> Any:
-        return values.shape, hashlib.sha256(np.ascontiguousarray(values, dtype=float).data).hexdigest()
+    """A hash of plain values, which may include arrays."""
+
+    def array(numbers: np.ndarray) -> Any:
+        return numbers.shape, hashlib.sha256(np.ascontiguousarray(numbers, dtype=float).data).hexdigest()
 
     return hashlib.sha256(json.dumps(plain, sort_keys=True, default=array).encode()).hexdigest()
 
 
 def to_plain(value: Any) -> Any:
+    """A part of a description, or a value within one, as a file stores it."""
     if isinstance(value, TimedArray):
         return {"@": "TimedArray", "values": _measure(Quantity(value.values, dim=value.dim)), "dt": value.dt}
     if isinstance(value, Function):
@@ -110,7 +115,8 @@ def to_plain(value: Any) -> Any:
     if isinstance(value, Quantity):
         return _measure(value)
     if is_dataclass(value):
-        return {"@": type(value).__name__, **to_plain(vars(value))}
+        record = next(record for record in TAGGED if isinstance(value, record.kind))
+        return {"@": record.tag, **to_plain(record.stored(value))}
     if isinstance(value, Mapping):
         return {name: to_plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
@@ -139,10 +145,17 @@ def _from_plain(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     if isinstance(value.get("dimensions"), list) and value.keys() == {"value", "dimensions"}:
-        return with_unit(value["value"], get_or_create_dimension(value["dimensions"]))
-    fields = {name: _from_plain(item) for name, item in value.items() if name != "@"}
-    if value.get("@") == "TimedArray":
-        return TimedArray(fields["values"], dt=fields["dt"] * second)
-    if value.get("@") == "Function":
-        return MissingFunction(fields["fingerprint"])
-    return _PARTS[value["@"]](**fields) if "@" in value else fields
+        powers = [checked("The power of a unit", _power, power) for power in value["dimensions"]]
+        if np.asarray(value["value"]).dtype.kind not in "biuf":
+            raise DendbalError("a value with a unit is not a number.")
+        return with_unit(value["value"], get_or_create_dimension(powers))
+    stored = {name: _from_plain(item) for name, item in value.items() if name != "@"}
+    if "@" not in value:
+        return stored
+    if value["@"] == "TimedArray":
+        return TimedArray(stored["values"], dt=checked("A table's dt", values.positive, stored["dt"]) * second)
+    if value["@"] == "Function":
+        return MissingFunction(str(stored["fingerprint"]))
+    if value["@"] not in _BY_TAG:
+        raise unknown("class", str(value["@"])[:80], _BY_TAG)
+    return _BY_TAG[value["@"]].restored(stored)

@@ -124,7 +124,8 @@ def equations(text: str) -> tuple[Equation, ...]:
         code, unit = " ".join(item.get("expression", "").split()), item["unit"].strip()
         if "expression" in item:
             expression(code)
-        expression(unit)
+        if any(isinstance(node, ast.Call) for node in ast.walk(expression(unit))):
+            raise Refused(f"the unit {quoted(unit)} calls a function. A unit is a product of powers, such as 1/second.")
         found.append(Equation(item["identifier"], code, unit, item.get_name() == SUBEXPRESSION))
     return tuple(found)
 
