@@ -6,6 +6,11 @@ from importlib import reload
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
+try:
+    import fcntl  # noqa: F401
+except ImportError:
+    raise ImportError("brian_dendbal needs Linux or macOS. On Windows, install and run it within WSL.") from None
+
 
 def _command_is_starting() -> bool:
     """Whether `python -m` is looking for the command, or the script `dendbal` is at the line that imports it."""

@@ -6,9 +6,11 @@ import numpy as np
 
 from .data.stimuli import Data, load_stimuli, single_bars
 from .errors import DendbalError
+from .network.state import summed_weights
 from .runs.encoding import encode
 from .runs.result import Encoding, Run, require
 from .runs.verdict import coincidences, mean_cosine
+from .spec.circuit import Circuit
 from .spec.schemes import Scheme
 from .spec.values import checked, whole
 
@@ -32,9 +34,22 @@ def bar_match(run: Run) -> tuple[np.ndarray, int]:
     """
     if require(Run, run).config.task != "bars":
         raise DendbalError(f"bar_match needs a run on bars, not on {run.config.task}.")
+    _require_feedforward("bar_match", run)
     bars = single_bars(run.config.parameters.size)
     correlations = _cosines(run.F - run.F.mean(axis=1, keepdims=True), bars - bars.mean(axis=1, keepdims=True))
     return _cosines(run.F, bars).max(axis=1), int((correlations > 0.85).any(axis=0).sum())
+
+
+def _require_feedforward(measure: str, run: Run) -> None:
+    """Refuse a circuit whose decoded population has no weights from the input. Its `F` only stands in, as D^T."""
+    circuit = require(Run, run).config.scheme
+    if not isinstance(circuit, Circuit) or circuit.decode.tied:
+        return
+    if "F" not in summed_weights(run.state, circuit):
+        raise DendbalError(
+            f"{measure} needs weights from the input to the decoded population, and '{circuit.decode.name}' has none. "
+            "The weights of each projection are in run.state."
+        )
 
 
 def _cosines(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -44,12 +59,14 @@ def _cosines(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def field_similarity(run: Run) -> float:
     """The mean cosine between the fields of two different neurons."""
-    return mean_cosine(require(Run, run).F)
+    _require_feedforward("field_similarity", run)
+    return mean_cosine(run.F)
 
 
 def self_consistency(run: Run) -> dict[str, float]:
     """How close F is to D^T, in direction and in length, and inhibition to -F D."""
-    W = require(Run, run).state.get("W_dendritic", run.W)
+    _require_feedforward("self_consistency", run)
+    W = run.state.get("W_dendritic", run.W)
     is_local = W.ndim == 3 and W.shape[1] == len(run.D)
     return {
         "cosine_F_D": mean_cosine(np.stack([run.F.ravel(), run.D.T.ravel()])),

@@ -15,6 +15,7 @@ from .files import write_csv
 from .plots.overview import plot_sweep
 from .runs.batch import train_many
 from .runs.job import Outcome
+from .runs.remote import each_notice_once
 from .spec.circuit import Circuit
 from .spec.config import Config, configure
 from .spec.schemes import Scheme, find_scheme
@@ -24,6 +25,7 @@ from .spec.values import checked, whole
 MAX_RUNS = 100_000
 
 
+@each_notice_once()
 def sweep(
     task: str,
     schemes: str | Scheme | Circuit | Sequence[str | Scheme | Circuit],
@@ -89,7 +91,10 @@ def _is_list(given: Any) -> bool:
 def _values(name: str, values: Any) -> list[Any]:
     if not _is_list(values):
         raise DendbalError(f"To vary {name}, give a list of values.")
-    if not (listed := list(values)):
+    listed = list(itertools.islice(values, MAX_RUNS + 1))  # They may be endless.
+    if len(listed) > MAX_RUNS:
+        raise DendbalError(f"{name} is varied over more values than the limit of {MAX_RUNS:,} runs.")
+    if not listed:
         raise DendbalError(f"There are no values to vary {name} over.")
     return listed
 

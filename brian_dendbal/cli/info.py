@@ -9,6 +9,7 @@ def describe(run: Run) -> str:
     """A few lines on a run's settings, progress and result."""
     config, summary = run.config, run.summary()
     parameters = config.decoded_parameters()
+    target = final_value(config, "rate", run.images)
     advice = "; `dendbal resume` goes on with it" if run.status == "partial" else ""
     lines = {
         "run": f"{config.task}, {config.scheme.name}, {config.form}, seed {config.seed}, scale {config.scale:g}",
@@ -16,7 +17,7 @@ def describe(run: Run) -> str:
         "network": f"{parameters.neurons} neurons, {len(run.D)} inputs, dt = {parameters.dt}",
         "data": summary["preparation"],
         "loss": f"{loss_beside_mean(run)}, from {run.loss_curve[0]:.4g} before training",
-        "rate": f"{summary['rate_hz']:.1f} Hz in the last test; the target is {final_value(config, 'rate', run.images)}",
+        "rate": f"{summary['rate_hz']:.1f} Hz in the last test; the target is {target}",
         "steps": f"{summary['steps']:,} in {run.seconds:.1f} s",
         "versions": ", ".join(f"{name} {number}" for name, number in run.versions.items()),
     }

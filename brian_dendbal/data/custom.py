@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import DendbalError, log
-from ..spec.config import Config, is_tuned, parameters_for
+from ..spec.config import Config, in_units_of_potential, is_tuned, parameters_for
 from ..spec.parameters import Parameters
 from ..spec.preparation import Preparation
 from ..spec.presets import Inputs
@@ -27,6 +27,8 @@ def load_custom(config: Config, data: Any, start: Config | None) -> tuple[Config
     patterns, parameters = read_patterns(data, config.parameters, is_old), config.parameters
     if config.given is not None and patterns.is_sound:
         parameters = parameters_for("custom", config.scheme, config.scale, config.given, Inputs(is_sound=True))
+    if patterns.test and "test_share" in config.chosen and config.given is not None:
+        log.warning("test_share has no effect: the data has a test set of its own.")
     (rows, labels), (tested, test_labels) = _split(patterns, parameters)
     if config.given is not None:
         config = _completed(config, config.given, patterns, sample_of(rows), start)
@@ -54,6 +56,12 @@ def _completed(
         raise DendbalError("prepare=unit is for patterns without negative values. Leave it out.")
     elif recipe == "unit" or by_hand or (start and may_keep):
         preparation, recipe = unit_range(patterns.values, bool(start and _is_format_1(start))), "unit"
+        if by_hand:
+            log.warning(
+                f"As {' and '.join(in_units_of_potential([*given, *config.overrides]))} is set, the patterns are only scaled to 0 to 1 "
+                "(prepare=unit), and dt and the rates are not fitted to them. To keep the automatic preparation, "
+                "set prepare=auto as well."
+            )
         why = " (prepare=unit, as du or eta_T is set)" * by_hand
         preparation = replace(preparation, description=preparation.description + why)
     else:

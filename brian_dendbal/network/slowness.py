@@ -240,7 +240,9 @@ def constant_ranges(blueprint: Blueprint, read: Set[str], current: Mapping[str, 
         scheduled = Interval.around([*factors.values()]) if factors else ONE
         ranges[name] = Interval.around(current.get(name, value)) * scheduled
     first_du = current.get("du", blueprint.initial.get("du", parameters.du))
-    ends = [Interval.around(first_du), Interval.around([parameters.du, parameters.du_start]), ranges["du_final"]]
+    ends = [Interval.around(first_du), Interval.around([parameters.du, parameters.du_start])]
+    if "du_final" in ranges:  # An STDP protocol has no annealing.
+        ends.append(ranges["du_final"])
     ranges["du"] = Interval(min(float(x.low) for x in ends), max(float(x.high) for x in ends))
     return ranges
 

@@ -77,8 +77,12 @@ def _mask(link: Link, values: Mapping[str, Any], rng: np.random.Generator) -> np
     return np.broadcast_to(mask[:, None] if len(link.shape) > 2 else mask, link.shape).copy()
 
 
+def _is_tied(slot: Slot) -> bool:
+    return slot.link is not None and slot.link.target.tied
+
+
 def _tied_weights(state: State, slots: Mapping[str, Slot]) -> State:
-    return {x: effective_weights({"D": state["D"]})["W"] for x, y in slots.items() if y.link and y.link.target.tied}
+    return {key: effective_weights({"D": state["D"]})["W"] for key, slot in slots.items() if _is_tied(slot)}
 
 
 def _constrained(state: State, slots: Mapping[str, Slot]) -> State:
@@ -141,12 +145,24 @@ def followed(blueprint: Blueprint, link: Link, weights: np.ndarray) -> State:
     return {name: evaluate(sympy_to_str(rest), values) + 0 * weights} if names_in(rest) <= values.keys() else {}
 
 
+def missing_from(trained: State, blueprint: Blueprint) -> list[str]:
+    """The variables of a network that a trained state lacks, and that do not follow from the others."""
+    slots = state_slots(blueprint)
+    derived = [key for key, slot in slots.items() if slot.variable == "not_refractory" or _is_tied(slot)]
+    return [key for key in slots if key not in trained and key not in derived]
+
+
 def carried_over(trained: State, blueprint: Blueprint, seed: int, elapsed: float = 0.0) -> State:
     """A fresh state with the values that a trained network has for it. The schemes and forms may differ.
 
     `elapsed` is the trained network's time in seconds, if the clock starts again.
     """
-    fresh, slots, offered = initial_state(blueprint, seed), state_slots(blueprint), dict(trained)
+    slots, offered = state_slots(blueprint), dict(trained)
+    for key, array in trained.items():
+        if key in slots and not np.isfinite(array).all():
+            raise DendbalError(f"The trained network's {key} has values that are not finite.")
+    _check_shape("D", slots["D"], trained)  # Before any array of the new network's size is made.
+    fresh = initial_state(blueprint, seed)
     for name in ("F", "W"):  # In files of release 0.2.0, a neuron's own variable may stand under a weight's name.
         if np.ndim(offered.get(name, 0)) == 1:
             offered[f"{name}_neurons"] = offered.pop(name)
@@ -159,16 +175,21 @@ def carried_over(trained: State, blueprint: Blueprint, seed: int, elapsed: float
     # A tied population keeps the W that it has tracked, and otherwise takes it from the decoder.
     offered |= {key: x for key, x in _tied_weights(trained, slots).items() if key not in trained or "F" in trained}
     for key, slot in slots.items():
-        if (slot.is_weight or key in offered) and np.shape(offered.get(key, 0)) != slot.shape:
-            raise DendbalError(
-                f"The trained network does not fit: this one's {key} has the shape {slot.shape}. "
-                "Use the same projections, and the same numbers of neurons, inputs and compartments."
-            )
+        if slot.is_weight or key in offered:
+            _check_shape(key, slot, offered)
         if key in offered:
             fresh[key] = slot.rewound(offered[key], elapsed)
             if elapsed and math.isnan(slot.drift):
                 log.warning(f"{key} was computed from t, which now starts again at zero. `resume` keeps the clock.")
     return _constrained(fresh | _spikes_in_transit(trained, fresh, blueprint, slots), slots)
+
+
+def _check_shape(key: str, slot: Slot, offered: State) -> None:
+    if np.shape(offered.get(key, 0)) != slot.shape:
+        raise DendbalError(
+            f"The trained network does not fit: this one's {key} has the shape {slot.shape}. "
+            "Use the same projections, and the same numbers of neurons, inputs and compartments."
+        )
 
 
 def _spikes_in_transit(trained: State, state: State, blueprint: Blueprint, slots: Mapping[str, Slot]) -> State:

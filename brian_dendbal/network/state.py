@@ -3,7 +3,6 @@
 Arrays are indexed as the paper writes them: F[j, i], W[j, k], W_dendritic[j, i, k] and D[i, k].
 """
 
-import functools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -103,18 +102,29 @@ def _all_slots(blueprint: Blueprint) -> Iterator[Slot]:
             yield Slot(link.name, "lastupdate", link.shape, "second", link, drift=1.0)
 
 
+def summed_weights(state: State, circuit: Circuit) -> State:
+    """The decoded population's weights from the input as F, and from itself as W, if it has such projections."""
+    found: State = {}
+    for projection in circuit.projections:
+        if projection.population.name != circuit.decode.name:
+            continue
+        weights = state[f"{projection.name}.{projection.weight}"]
+        if projection.source_name == circuit.decode.name:
+            name = "W"
+        elif not isinstance(projection.source, Population) and weights.shape[-1] == len(state["D"]):
+            name = "F"
+        else:
+            continue
+        at_soma = weights.sum(axis=1) if weights.ndim > 2 else weights
+        found[name] = found[name] + at_soma if name in found else at_soma
+    return found
+
+
 def effective_weights(state: State, scheme: Scheme | Circuit | None = None) -> State:
     """F and W as the decoded population's somas see them. Without synapses from the input, F is D^T."""
     if isinstance(scheme, Circuit):
         found: State = {} if scheme.decode.tied else {"W": np.zeros((state["D"].shape[1],) * 2)}
-        parts: dict[str, list[np.ndarray]] = {}
-        for projection in scheme.projections:
-            source, weights = projection.source, state[f"{projection.name}.{projection.weight}"]
-            from_input = not isinstance(source, Population) and weights.shape[-1] == len(state["D"])
-            name = "W" if projection.source_name == scheme.decode.name else "F" if from_input else ""
-            if name and projection.population.name == scheme.decode.name:
-                parts.setdefault(name, []).append(weights.sum(axis=1) if weights.ndim > 2 else weights)
-        state = found | {name: functools.reduce(np.add, arrays) for name, arrays in parts.items()} | {"D": state["D"]}
+        state = found | summed_weights(state, scheme) | {"D": state["D"]}
     F = state["F"] if "F" in state else state["D"].T
     if "W" in state:
         return {"F": F, "W": state["W"]}

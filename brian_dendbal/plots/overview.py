@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from ..errors import DendbalError
 from ..runs.result import Run, require
-from .panels import STYLE, draw_medians, draw_raster, draw_tiles, finish, literal, scheme_colour
+from .panels import STYLE, draw_legend, draw_medians, draw_raster, draw_tiles, finish, literal, scheme_colour
 
 MAX_RUNS = 24
 MAX_FIELDS = 256
@@ -56,7 +56,7 @@ def plot(*runs: Run, out: str | Path | None = None) -> Figure:
             )
         curves.yaxis.set_major_formatter("{x:g}")
         curves.yaxis.set_minor_formatter(lambda y, _: f"{y:g}" if f"{y:e}"[0] in "2357" else "")
-        curves.legend(ncols=1 + len(runs) // 7)
+        draw_legend(curves, curves.get_lines(), ncols=1 + len(runs) // 7)
         return finish(figure, out)
 
 
@@ -95,11 +95,12 @@ def plot_sweep(rows: Sequence[Mapping[str, Any]], units: Mapping[str, str], out:
             style = dict(color=scheme_colour(scheme), linestyle=dashes[rest], label=literal(scheme + rest))
             draw_medians(axes, x, [row["loss"] for row in members], **style)
         means = {row[along]: row["mean_pattern_loss"] for x in lines.values() for row in x if row["mean_pattern_loss"]}
+        mean_lines = []
         if means:
             x = [literal(place) if isinstance(place, str) else place for place in means]
-            axes.plot(x, [*means.values()], "_", color="0.5", markersize=14, label="mean pattern")
+            mean_lines = axes.plot(x, [*means.values()], "_", color="0.5", markersize=14, label="mean pattern")
         axes.set(xlabel=f"{along} ({units[along]})" if units.get(along) else along, ylabel=LOSS_LABEL)
         axes.set_title("Medians over seeds, with 95% bootstrap intervals")
         if lines:
-            axes.legend()
+            draw_legend(axes, [*mean_lines, *axes.containers])
         return finish(figure, out)

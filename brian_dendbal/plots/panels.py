@@ -115,3 +115,10 @@ def finish(figure: Figure, out: str | Path | None) -> Figure:
 def literal(text: str) -> str:
     """Text that matplotlib will not read as mathematics."""
     return text.replace("$", r"\$")
+
+
+def draw_legend(axes: Axes, lines: Sequence[Any], **options: Any) -> None:
+    """A legend of lines by their labels. Left to itself, matplotlib hides those that start with an underscore."""
+    legend = axes.legend(lines, ["label"] * len(lines), **options)
+    for text, line in zip(legend.get_texts(), lines, strict=True):
+        text.set_text(line.get_label())

@@ -27,10 +27,14 @@ from ..spec.serial import config_to_plain, digest
 from ..spec.values import checked, whole
 from .cluster import run_on_slurm
 from .job import Job, Outcome
+from .remote import Notice, RemoteJob, each_notice_once, received
 from .result import require
+from .snapshots import check_snapshots
 from .training import announce
+from .unused_settings import notice_settings
 
 
+@each_notice_once()
 def train_many(
     configs: Sequence[Config],
     out: str | Path,
@@ -74,8 +78,8 @@ def train_many(
     for outcome in outcomes.values():
         if outcome.error:
             log.warning(f"{outcome.path.name} failed: {outcome.error}")
-    if doubtful := [outcome for outcome in outcomes.values() if outcome.warnings]:
-        first = f"{doubtful[0].path.name}: {doubtful[0].warnings[0]}"
+    if doubtful := [outcomes[path] for path in unique if outcomes[path].warnings]:
+        first = f"{doubtful[0].path.name}: {' '.join(doubtful[0].warnings)}"
         log.warning(f"{len(doubtful)} of {len(outcomes)} runs may not have learned. `dendbal info` says why. {first}")
     return [replace(outcomes[job.path], config=job.config) for job, _ in planned]
 
@@ -102,6 +106,8 @@ def _plan(
         scheme = re.sub(r"[^A-Za-z0-9]+", "_", config.scheme.name)[:40]
         path = folder / f"{scheme}-seed{config.seed}-{named[:12]}.h5"
         blueprint = plan(config, shape)
+        notice_settings(blueprint, config)
+        check_snapshots(blueprint, config)
         drawn = config.parameters.random_start or any(link.masked for link in blueprint.links)
         if (start := digest(config_to_plain(config if drawn else replace(config, seed=0)))) not in sound_starts:
             initial_state(blueprint, config.seed)  # A wrong start is refused before any work.
@@ -128,30 +134,36 @@ def _run_locally(todo: list[Job], workers: int) -> Iterator[Outcome]:
     from joblib.externals.loky.backend import resource_tracker as joblib_tracker
 
     waiting = {job.path: job for job in todo}
-    environment = {name: value for name, value in os.environ.items() if name.startswith(("DENDBAL_", "CXX"))}
+    remote_jobs = [RemoteJob(job) for job in todo]
+    caller = (os.getpid(), os.getcwd(), dict(os.environ))
     pool = Parallel(workers, return_as="generator_unordered", batch_size=1)
     for tracker in (resource_tracker, joblib_tracker):
         with sheltered():  # Starting one unblocks SIGTERM, so it must not be left to the pool.
             tracker.ensure_running()
     try:
         with sheltered():
-            outcomes = pool(delayed(_work)(job, os.getpid(), environment) for job in todo)
-        for outcome in outcomes:
+            outcomes = pool(delayed(_work)(remote, *caller) for remote in remote_jobs)
+        for outcome, notices in outcomes:
             del waiting[outcome.path]
-            yield outcome
+            yield received(outcome, notices)
     except BrokenProcessPool:
         yield from (job.failed("A worker was killed. Run again to go on.") for job in waiting.values())
 
 
-def _work(job: Job, parent: int, environment: dict[str, str]) -> Outcome:
+def _work(remote: RemoteJob, parent: int, folder: str, environment: dict[str, str]) -> tuple[Outcome, list[Notice]]:
+    """Run a job in a worker, in the working folder and the environment of the process `parent`."""
+
     def end_with_parent() -> None:
         while os.getppid() == parent:
             time.sleep(0.2)
         os._exit(1)
 
+    if os.getpid() == parent:  # joblib makes no workers where it cannot, as within another pool.
+        return remote.job(), []
     # Workers are reused, and would otherwise keep old settings and outlive a parent that is killed.
+    os.chdir(folder)
+    os.environ.clear()
     os.environ.update(environment)
-    if os.getpid() != parent and not any(thread.name == "watchdog" for thread in threading.enumerate()):
+    if not any(thread.name == "watchdog" for thread in threading.enumerate()):
         threading.Thread(target=end_with_parent, name="watchdog", daemon=True).start()
-    log.disabled = os.getpid() != parent  # The parent has said it all while planning.
-    return job()
+    return remote()

@@ -17,6 +17,7 @@ from ..spec.preparation import Preparation
 from ..spec.values import checked, whole
 from .encoding import input_rows
 from .result import Run, require
+from .unused_settings import notice_settings
 
 MAX_IMAGE_VALUES = 250_000_000
 
@@ -48,6 +49,8 @@ def build(
         given, inputs = {**config.given, "dt": config.parameters.dt}, measured(Preparation((), shape), rows, False)
         config = replace(config, parameters=parameters_for("custom", config.scheme, config.scale, given, inputs))
     blueprint = plan(config, shape, None if source is None else (source, variable))
+    if run is None:
+        notice_settings(blueprint, config, endless=True)
     state = run.restarted(blueprint, config.seed) if run else initial_state(blueprint, config.seed)
     # The new clock starts at zero, while the schedules go on from where the run was.
     blueprint = replace(blueprint, values={**blueprint.values, "win_images_before": run.images if run else 0})

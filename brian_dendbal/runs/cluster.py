@@ -7,29 +7,26 @@ import signal
 import subprocess
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from ..errors import DendbalError, unknown
 from ..spec.values import checked, whole
 from .job import Job, Outcome
+from .remote import RemoteJob, received
 
 NUMBER_OPTIONS = {"time": 60, "signal_delay_s": 30}  # Minutes per attempt, and seconds of warning.
 TEXT_OPTIONS = ("partition", "account", "qos", "constraint", "mem", "exclude")
 ARRAY_SIZE = 1000  # SLURM's default limit is 1001.
 MAX_REQUEUES = 1000
 POLL_SECONDS, QUEUE_SECONDS = 1.0, 30.0  # Between looks at the results, and at the queue.
+# These say how to reach the cluster and whom to bill. The other SLURM_ variables within a job describe that job.
+KEPT_VARIABLES = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_CLUSTERS", "SLURM_JWT", "SLURM_ACCOUNT")
 
 
-@dataclass(frozen=True)
-class _Requeued:
+class _Requeued(RemoteJob):
     """submitit requeues a job at its time limit only if it has `checkpoint`. The run's file is the state."""
-
-    job: Job
-
-    def __call__(self) -> Outcome:
-        return self.job()
 
     def checkpoint(self) -> Any:
         from submitit.helpers import DelayedSubmission
@@ -78,7 +75,9 @@ def run_on_slurm(todo: list[Job], folder: Path, at_once: int, options: Mapping[s
             # SLURM limits each array on its own, so the next one waits until there is room for it.
             while parts and len(waiting) + min(len(parts[0]), at_once) <= at_once:
                 part = parts.pop(0)
-                waiting.update(zip(executor.submit_array([_Requeued(job) for job in part]), part, strict=True))
+                with _outside_any_job():
+                    array = executor.submit_array([_Requeued(job) for job in part])
+                waiting.update(zip(array, part, strict=True))
             time.sleep(POLL_SECONDS)
             gone: set[Any] = set()
             if time.monotonic() - looked > QUEUE_SECONDS:
@@ -91,7 +90,7 @@ def run_on_slurm(todo: list[Job], folder: Path, at_once: int, options: Mapping[s
                 if answered or submitted in gone:
                     job = waiting.pop(submitted)
                     died = job.failed(f"The job died or was cancelled. See {submitted.paths.stderr}.")
-                    yield submitted.result() if answered and not submitted.exception() else died
+                    yield received(*submitted.result()) if answered and not submitted.exception() else died
                     for transport in (submitted.paths.submitted_pickle, submitted.paths.result_pickle):
                         transport.unlink(missing_ok=True)
     except submitit.core.utils.FailedJobError as error:
@@ -99,6 +98,19 @@ def run_on_slurm(todo: list[Job], folder: Path, at_once: int, options: Mapping[s
     finally:
         for submitted in waiting:  # A stopped sweep stops its jobs. Their checkpoints remain.
             submitted.cancel(check=False)
+
+
+@contextmanager
+def _outside_any_job() -> Iterator[None]:
+    """Hide the variables of the job that this process runs in. New jobs would inherit them, and srun obeys them."""
+    hidden = {}
+    if "SLURM_JOB_ID" in os.environ:
+        names = [name for name in os.environ if name.startswith(("SLURM_", "SLURMD_")) and name not in KEPT_VARIABLES]
+        hidden = {name: os.environ.pop(name) for name in names}
+    try:
+        yield
+    finally:
+        os.environ.update(hidden)
 
 
 def _not_in_queue(jobs: Iterable[Any]) -> set[Any]:

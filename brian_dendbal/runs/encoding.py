@@ -10,7 +10,6 @@ from ..data.patterns import read_like
 from ..data.stimuli import as_image_rows
 from ..errors import DendbalError, log
 from ..network.blueprint import plan
-from ..network.start import carried_over
 from ..network.state import State
 from ..spec.config import Config
 from ..spec.parameters import Parameters
@@ -32,8 +31,8 @@ def encode(run: Run, images: Any, seed: int = 0, *, own_units: bool | None = Non
     """
     blueprint, seed = plan(require(Run, run).config, run.image_shape), checked("seed", seed_number, seed)
     rows, preparation = input_rows(images, run, own_units)
+    state = run.state_for(blueprint)
     with Simulator(blueprint) as simulator:
-        state = carried_over(run.state, blueprint, run.config.seed)
         response = observe(simulator, state, rows, run.images, run.config, seed, run.settles)
     return replace(response, preparation=preparation)
 

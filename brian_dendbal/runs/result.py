@@ -14,7 +14,7 @@ from ..data.stimuli import as_stack
 from ..errors import DendbalError, log
 from ..network.counters import counter_warnings
 from ..network.layout import Blueprint
-from ..network.start import carried_over
+from ..network.start import carried_over, missing_from
 from ..network.state import State, effective_weights
 from ..spec.config import Config
 from ..spec.equality import same
@@ -231,10 +231,18 @@ class Run:
             return preparation.differences(rows).reshape(-1, *preparation.shape)
         return stack[..., 0] - stack[..., 1] if stack.ndim == 4 else stack
 
+    def state_for(self, blueprint: Blueprint) -> State:
+        """The state for this run's own network, whose clock goes on."""
+        if missing := missing_from(self.state, blueprint):
+            log.warning(f"This run's state lacks {', '.join(missing)}, which will start as before training.")
+        return carried_over(self.state, blueprint, self.config.seed)
+
     def restarted(self, blueprint: Blueprint, seed: int) -> State:
         """The state for another network, whose clock starts at zero. It keeps each mask whose `connect` is the same."""
         state, scheme = dict(self.state), self.config.scheme
         before = {projection.name: projection for projection in getattr(scheme, "projections", ())}
+        for name in sorted(before.keys() - {link.name for link in blueprint.links}):
+            log.warning(f"The trained weights of {name} are dropped: this circuit has no projection of that name.")
         for link in blueprint.links:
             if link.name not in before:
                 continue

@@ -5,7 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..errors import DendbalError
+from ..network.layout import Blueprint
 from ..network.state import State, effective_weights
+from ..spec.circuit import INPUT
 from ..spec.config import Config
 
 MAX_VALUES = 50_000_000
@@ -16,18 +18,22 @@ def snapshot_positions(config: Config) -> np.ndarray:
     return np.unique(np.linspace(0, config.parameters.images, config.parameters.snapshots or 0).round().astype(int))
 
 
+def check_snapshots(blueprint: Blueprint, config: Config) -> None:
+    """Refuse more snapshots than a run may hold."""
+    inputs, neurons = blueprint.layer(INPUT).size, blueprint.layer(blueprint.decoded).size
+    size = 2 * inputs * neurons + neurons**2 + 1  # F, D, W and the number of images.
+    if len(snapshot_positions(config)) * size > MAX_VALUES:
+        raise DendbalError(f"snapshots is limited to {MAX_VALUES:,} values: {MAX_VALUES // size:,} of this network.")
+
+
 def with_snapshot(
     taken: Mapping[str, np.ndarray], config: Config, state: State, images: int
 ) -> Mapping[str, np.ndarray]:
     """Adds one if it is due. An extended run keeps no more than were asked for, and drops where they are densest."""
     if images not in snapshot_positions(config):
         return taken
-    new, most = (
-        {"images": np.array(images), **effective_weights(state, config.scheme), "D": state["D"]},
-        len(snapshot_positions(config)),
-    )
-    if most * (size := sum(array.size for array in new.values())) > MAX_VALUES:
-        raise DendbalError(f"snapshots is limited to {MAX_VALUES:,} values: {MAX_VALUES // size:,} of this network.")
+    new = {"images": np.array(images), **effective_weights(state, config.scheme), "D": state["D"]}
+    most = len(snapshot_positions(config))
     stacks = {name: np.concatenate([taken.get(name, x[None][:0]), x[None]]) for name, x in new.items()}
     if len(places := stacks["images"]) > most:
         dropped = 1 + np.argmin(places[2:] - places[:-2])

@@ -22,7 +22,7 @@ from ..network.blueprint import plan
 from ..network.counters import SLOWED, TOO_FAST
 from ..network.holding import for_trained_state
 from ..network.layout import Blueprint
-from ..network.start import carried_over, initial_state
+from ..network.start import initial_state, missing_from
 from ..network.state import State, prune
 from ..spec.circuit import Circuit
 from ..spec.config import Config, configure
@@ -32,7 +32,7 @@ from ..spec.values import checked, whole
 from ..standalone.simulator import Simulator
 from .encoding import LEARNING_NOISE, noise_key, observe
 from .result import Encoding, Run, require
-from .snapshots import snapshot_positions, with_snapshot
+from .snapshots import check_snapshots, snapshot_positions, with_snapshot
 from .storage import load, save
 from .unused_settings import notice_settings
 
@@ -91,6 +91,9 @@ def warned(run: Run) -> Run:
 def train_configured(stimuli: Stimuli, path: Path | None, start: Run | None = None, progress: bool = False) -> Run:
     blueprint = plan(config := stimuli.config, stimuli.shape)
     notice_settings(blueprint, config, start)
+    check_snapshots(blueprint, config)
+    if "test_images" in config.chosen and len(stimuli.test) < config.parameters.test_images:
+        log.warning(f"test_images has no effect beyond {len(stimuli.test):,}: no more patterns are held out.")
     if start is None:
         state = initial_state(blueprint, config.seed)
     else:
@@ -168,8 +171,13 @@ def go_on(
         stimuli = load_stimuli(run.config, (run.data_source or None) if data is None else data)
         if stimuli.fingerprint != run.data_fingerprint:
             raise DendbalError(f"The data at '{stimuli.source}' is not the data that this run was trained on.")
+        if stimuli.shape != run.image_shape:
+            raise DendbalError(f"The run has images of the shape {run.image_shape}, and its data {stimuli.shape}.")
         blueprint = plan(run.config, run.image_shape)
-        state = carried_over(run.state, blueprint, run.config.seed)
+        check_snapshots(blueprint, run.config)
+        if path and (missing := missing_from(run.state, blueprint)):
+            raise DendbalError(f"Cannot resume {path}: its state lacks {', '.join(missing)}.")
+        state = run.state_for(blueprint)
         run = replace(
             run, config=stimuli.config, data_source=stimuli.source, mean_pattern_loss=stimuli.mean_pattern_loss
         )

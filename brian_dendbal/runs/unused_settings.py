@@ -1,22 +1,165 @@
 """Warn about settings that are accepted but cannot act on a run."""
 
+import math
+from collections.abc import Iterator
+
 from ..errors import log
 from ..network.layout import Blueprint
+from ..network.state import state_slots
 from ..spec.config import Config
+from ..spec.parameters import RATES
+from ..spec.schedule import factor_at
+from ..spec.schemes import as_circuit
 from .result import Run
+from .value_uses import Use, UseFinder
+
+# The settings that multiply a learning rate for a part of the run, with that rate.
+PHASES = {"F_from": "eta_F"} | {f"late_factor_{letter}": f"eta_{letter}" for letter in "TFIWD"}
+Finding = tuple[str, str]  # A setting, and why it has no effect.
 
 
-def notice_settings(blueprint: Blueprint, config: Config, start: Run | None = None) -> None:
-    """Warn about each setting that the user chose and that has no effect. `start` is the run to begin from."""
-    given = config.chosen
-    # A part with a rate of its own reads it as part_eta_F.
-    read = {name.removeprefix(f"{link.name}_") for link in blueprint.links for name in link.rule.reads}
-    read.update(*(part.reads for layer in blueprint.layers for part in (layer.neuron, layer.dendrite) if part))
-    rates = {f"{kind}_{weight}": f"eta_{weight}" for kind in ("eta", "late_factor") for weight in "FIW"}
-    for name, rate in (rates | {"F_from": "eta_F"}).items():
-        if rate not in read and (name in given or name in config.schedule):
-            log.warning(f"{name} has no effect: no rule of scheme '{blueprint.name}' reads {rate}.")
-    own = config.own_values()
-    if "neurons" in given and all(f"{x.name}.size" in own for x in blueprint.layers if x.has_soma):
-        example = f"{blueprint.decoded}.size"
-        log.warning(f"neurons has no effect: each population has a size of its own, such as '{example}'.")
+def notice_settings(blueprint: Blueprint, config: Config, start: Run | None = None, endless: bool = False) -> None:
+    """Warn about each setting that the user chose and that has no effect.
+
+    `start` is the run to begin from. An `endless` network runs for as long as the user's script wants.
+    """
+    checker = _Checker(blueprint, config, start, math.inf if endless else config.parameters.images)
+    reasons: dict[str, str] = {}
+    for setting, reason in checker.findings():
+        if setting in config.chosen or setting.startswith("The schedule"):
+            reasons.setdefault(setting, reason)
+    for setting, reason in reasons.items():
+        log.warning(f"{setting} has no effect: {reason}.")
+
+
+class _Checker:
+    """Finds the settings that cannot act on a run of `end` images, whether they were chosen or not."""
+
+    def __init__(self, blueprint: Blueprint, config: Config, start: Run | None, end: float) -> None:
+        self.blueprint = blueprint
+        self.config = config
+        self.parameters = config.parameters
+        self.start = start
+        self.end = end
+        self.circuit = as_circuit(config.scheme, pruned=bool(config.parameters.pruned))
+        self.uses = UseFinder(self.circuit, blueprint, config, self._fresh_variables()).all_uses()
+
+    def findings(self) -> Iterator[Finding]:
+        yield from self._values()
+        yield from self._schedules()
+        yield from self._annealing()
+        yield from self._first_weights()
+        yield from self._pruning()
+        yield from self._layout()
+
+    def _fresh_variables(self) -> set[str]:
+        """The variables, as "part.variable", that start neither from `initial` nor from the trained run."""
+        given = {*self.blueprint.initial, *(self.start.state if self.start else ())}
+        slots = state_slots(self.blueprint)
+        return {
+            f"{slot.owner}.{slot.variable}"
+            for key, slot in slots.items()
+            if key not in given and slot.variable not in self.blueprint.initial
+        }
+
+    def _values(self) -> Iterator[Finding]:
+        general = ["neurons", "compartments", "tau", "rate", "du", *RATES, *self.circuit.constants]
+        for setting in [*general, *self.config.own_values()]:
+            uses = [use for use in self.uses if use.setting == setting]
+            if not uses:
+                yield setting, self._why_unread(setting)
+            elif not any(use.factor(image) for use in uses for image in self._changes(use)):
+                yield setting, "its schedule, F_from or late factor keeps it at 0 throughout the run"
+
+    def _why_unread(self, setting: str) -> str:
+        name = setting.rpartition(".")[2]
+        own = [use.setting for use in self.uses if use.name == setting]
+        if own and setting == "neurons":
+            return f"each population has a size of its own, such as '{own[0]}'"
+        if own:
+            return f"each part that reads it has a value of its own, such as '{own[0]}'"
+        if name == "rate":
+            return "eta_T is 0, so the thresholds stay where they start"
+        if setting == "eta_C":
+            return "only pruning reads it, and pruned is 0"
+        return f"no rule of scheme '{self.blueprint.name}' reads {setting}"
+
+    def _changes(self, use: Use) -> list[int]:
+        return [image for image in use.changes() if image < self.end]
+
+    def _schedules(self) -> Iterator[Finding]:
+        for name in self.config.schedule:
+            if reason := self._why_idle("schedule", name):
+                yield f"The schedule of {name}", reason
+        late_factors = []
+        for setting, rate in PHASES.items():
+            reason = self._why_idle(setting, rate)
+            if reason:
+                yield setting, reason
+            elif setting != "F_from" and getattr(self.parameters, setting) != 1:
+                late_factors.append(setting)
+        if self.parameters.late_from >= self.end:
+            yield "late_from", f"the run ends after {self.end:,} images"
+        elif not late_factors:
+            yield "late_from", "no learning rate has a late factor other than 1"
+
+    def _why_idle(self, maker: str, name: str) -> str:
+        """Why the schedule that the setting `maker` gives to a value changes nothing. Empty if it may act."""
+        key = (maker, name)
+        uses = [use for use in self.uses if name in (use.name, use.setting) and not use.only_at_start]
+        if not uses:
+            return self._why_unread(name)
+        if not any(use.value != 0 for use in uses):
+            return f"{name} is 0"
+        scheduled = [use for use in uses if use.value != 0 and key in use.schedules]
+        if not scheduled:  # A factor of 1, or F_from = 0, which switches a preset's phase off.
+            return ""
+        changed = [
+            (use, image)
+            for use in scheduled
+            for image in self._changes(use)
+            if factor_at(image, use.schedules[key]) != 1
+        ]
+        if not changed:
+            return "its factor is 1 until the run ends"
+        if not any(use.factor(image, without=key) for use, image in changed):
+            return f"{name} is already 0 at those images, through F_from, a late factor or a schedule"
+        return ""
+
+    def _annealing(self) -> Iterator[Finding]:
+        parameters = self.parameters
+        if not any(use.setting == "du" for use in self.uses):
+            yield from ((setting, self._why_unread("du")) for setting in ("du_start", "eta_du"))
+        if not parameters.eta_du:
+            yield "du_start", "eta_du is 0, so the noise level is du from the start"
+            return
+        first_level = self.blueprint.initial.get("du", parameters.du_start)
+        if self.start and "du_start" not in self.config.chosen:
+            first_level = self.start.state["du"]
+        elif "du" in self.blueprint.initial and not self.start:
+            yield "du_start", "`initial` gives the first du"
+        if first_level == parameters.du:
+            yield "eta_du", f"the noise level starts at its final value, du = {parameters.du:g}"
+
+    def _first_weights(self) -> Iterator[Finding]:
+        if self.start:
+            yield from ((setting, "the weights are those of `start`") for setting in ("random_start", "start_spread"))
+        if not any(link.weight == "F" for link in self.blueprint.links):
+            yield "start_spread", f"scheme '{self.blueprint.name}' has no weights F of their own"
+
+    def _pruning(self) -> Iterator[Finding]:
+        parameters = self.parameters
+        if not parameters.pruned:
+            yield from ((setting, "pruned is 0") for setting in ("prune_from", "prune_every"))
+        elif parameters.prune_from >= self.end:
+            reason = f"pruning begins at image {parameters.prune_from:,}, and the run ends after {self.end:,}"
+            yield from ((setting, reason) for setting in ("pruned", "prune_from", "prune_every", "eta_C"))
+        elif parameters.prune_from + parameters.prune_every >= self.end:
+            yield "prune_every", "the run ends before the second pruning"
+
+    def _layout(self) -> Iterator[Finding]:
+        links = self.blueprint.links
+        if not any(link.compartment and 1 < link.target.compartments < link.source.size for link in links):
+            yield "grouping", "it needs more inputs than compartments, and more than one compartment"
+        if not self.blueprint.held:
+            yield "window", "all weights are computed stepwise"

@@ -94,7 +94,7 @@ class UseFinder:
         """The use of the first of the candidate settings that a part has, or else of the general value."""
         setting = next((candidate for candidate in candidates if candidate in self.own), name)
         value = self.own[setting] if setting in self.own else self.general[name]
-        schedules = {}
+        schedules: dict[tuple[str, str], Factors] = {}
         if not only_at_start:
             for multiplied in (name, setting):
                 found = schedules_by_setting(multiplied, self.config.parameters, self.config.schedule)

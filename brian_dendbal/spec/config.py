@@ -102,9 +102,11 @@ def checked_config(config: Config) -> Config:
     scheme = config.scheme
     _check_choices(config.task, scheme, config.form)
     circuit = as_circuit(scheme, pruned=bool(config.parameters.pruned))
-    for owner in (circuit, *circuit.projections):
-        for name, value in owner.constants.items():
-            if not isinstance(value, Function | bool) and (np.ndim(value) or not isinstance(value, float | int | Quantity)):
+    for constants in (circuit.constants, *(projection.constants for projection in circuit.projections)):
+        for name, value in constants.items():
+            if not isinstance(value, Function | bool) and (
+                np.ndim(value) or not isinstance(value, float | int | Quantity)
+            ):
                 raise DendbalError(f"The constant {name} must be a number, a TimedArray or a Function.")
     if config.preparation is not None:
         if config.task != "custom" or not isinstance(config.preparation, Preparation):

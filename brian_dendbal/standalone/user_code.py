@@ -45,7 +45,8 @@ def implementations_in(namespace: Mapping[str, Any]) -> Iterator[FunctionImpleme
 
 def includes_of(implementations: Iterable[FunctionImplementation]) -> str:
     """C++ text that includes every header which these functions, or the preferences, bring into a build."""
-    headers, codes = list(prefs["codegen.cpp.headers"]), []
+    headers = list(prefs["codegen.cpp.headers"])
+    codes: list[str] = []
     for implementation in implementations:
         headers += implementation.compiler_kwds.get("headers", [])
         code = implementation.get_code(None) or ""
@@ -89,7 +90,8 @@ def with_headers_pasted(code: str, include_dirs: Sequence[str]) -> tuple[str, li
     def pasted(text: str, open_files: list[Path]) -> str:
         def replacement(line: re.Match[str]) -> str:
             header = line["header"]
-            places = [*(file.parent for file in open_files[-1:]), *include_dirs] if header.startswith('"') else []
+            beside = [str(file.parent) for file in open_files[-1:]]
+            places = [*beside, *include_dirs] if header.startswith('"') else []
             found = [path.resolve() for place in places if (path := Path(place, header[1:-1])).is_file()]
             if not found:
                 others.append(header)

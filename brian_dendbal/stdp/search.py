@@ -307,7 +307,7 @@ class Search:
 
 
 def _probe_values(parameter: Parameter, value: float, dt: float) -> tuple[np.ndarray, np.ndarray]:
-    """Other values of a parameter within its bounds: those above `value` and those below, each with the nearest first."""
+    """Other values of a parameter within its bounds: those above `value` and those below, the nearest first."""
     if parameter.is_lag:
         offsets = dt * 2.0 ** np.arange(10)
         values = np.concatenate([value + offsets, value - offsets])
