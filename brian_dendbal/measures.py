@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .data.stimuli import Data, load_stimuli, single_bars
-from .errors import DendbalError
+from .errors import DendbalError, log
 from .network.state import summed_weights
 from .runs.encoding import encode
 from .runs.result import Encoding, Run, require
@@ -34,22 +34,21 @@ def bar_match(run: Run) -> tuple[np.ndarray, int]:
     """
     if require(Run, run).config.task != "bars":
         raise DendbalError(f"bar_match needs a run on bars, not on {run.config.task}.")
-    _require_feedforward("bar_match", run)
+    _notice_decoding_fields("bar_match", run)
     bars = single_bars(run.config.parameters.size)
     correlations = _cosines(run.F - run.F.mean(axis=1, keepdims=True), bars - bars.mean(axis=1, keepdims=True))
     return _cosines(run.F, bars).max(axis=1), int((correlations > 0.85).any(axis=0).sum())
 
 
-def _require_feedforward(measure: str, run: Run) -> None:
-    """Refuse a circuit whose decoded population has no weights from the input. Its `F` only stands in, as D^T."""
+def _has_feedforward(run: Run) -> bool:
+    """Whether `run.F` is what drives the decoded population. In a deeper layer, D^T only stands in for it."""
     circuit = require(Run, run).config.scheme
-    if not isinstance(circuit, Circuit) or circuit.decode.tied:
-        return
-    if "F" not in summed_weights(run.state, circuit):
-        raise DendbalError(
-            f"{measure} needs weights from the input to the decoded population, and '{circuit.decode.name}' has none. "
-            "The weights of each projection are in run.state."
-        )
+    return not isinstance(circuit, Circuit) or circuit.decode.tied or "F" in summed_weights(run.state, circuit)
+
+
+def _notice_decoding_fields(measure: str, run: Run) -> None:
+    if not _has_feedforward(run):
+        log.warning(f"The decoded population has no weights from the input, so {measure} measures the fields of D.")
 
 
 def _cosines(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -59,13 +58,17 @@ def _cosines(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def field_similarity(run: Run) -> float:
     """The mean cosine between the fields of two different neurons."""
-    _require_feedforward("field_similarity", run)
+    _notice_decoding_fields("field_similarity", run)
     return mean_cosine(run.F)
 
 
 def self_consistency(run: Run) -> dict[str, float]:
     """How close F is to D^T, in direction and in length, and inhibition to -F D."""
-    _require_feedforward("self_consistency", run)
+    if not _has_feedforward(run):
+        raise DendbalError(
+            "self_consistency compares F with D, and the decoded population has no weights F from the input. "
+            "The weights of each projection are in run.state."
+        )
     W = run.state.get("W_dendritic", run.W)
     is_local = W.ndim == 3 and W.shape[1] == len(run.D)
     return {

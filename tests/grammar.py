@@ -23,6 +23,8 @@ def squash(x):
 
 def constants(seed):
     rng = np.random.default_rng(seed)
+    chances = np.full((STEPS * IMAGES, NEURONS), 0.15)
+    chances[10:18, 0] = chances[32:40, 1] = 0.9  # Two bursts, which take the traces far beyond 1.
     return dict(
         tau_fast=4 * ms,
         tau_pre=7 * ms,
@@ -32,12 +34,17 @@ def constants(seed):
         step_size=1e-8,
         squash=squash,
         reward=b2.TimedArray(rng.uniform(-1, 1, 100), dt=8 * ms),
-        forced=b2.TimedArray(1.0 * (rng.random((STEPS * IMAGES, NEURONS)) < 0.15), dt=1 * ms),
+        forced=b2.TimedArray(1.0 * (rng.random(chances.shape) < chances), dt=1 * ms),
     )
 
 
 _NUMBERS = ["0.7", "-0.4", "gain_soma/mV", "curvature*tau_fast*tau"]
 _TIMES = ["sin(t/(5*ms))", "int(t < 25.5*ms)", "reward(t)"]
+# Each of these is zero at round values, and open at others that a run meets. {0} is a trace, and {1} the weight.
+_GATES = ["int({0} > 1.313)", "int(u > 0.113 and {0} > 0.713)", "int(t > 12.5*ms)*int(t < 44.5*ms)*{0}"]
+_THRESHOLDS = ["clip({0} - 1.2, 0, 2)", "1/(1 + exp(-20*({0} - 2)))", "exp(-((abs(u) - 0.2)/0.05)**2)"]
+_RHYTHMS = ["sin(2*pi*40*Hz*t)**2", "clip(sin(2*pi*25*Hz*t), 0, 1)", "(1 - cos(2*pi*t/(20*ms)))/2"]
+_SOFT_WALLS = ["exp(-(({1} - 0.1)/0.1)**2)", "clip(0.35 - abs({1}), 0, 1)", "1/(1 + exp(60*(abs({1}) - 0.3)))"]
 _UNARY = ["tanh({})", "clip({}, -0.2, 0.8)", "abs({})", "exp(-({})**2)", "int({} > 0.313)", "squash({})", "({})**2"]
 # The divisor is never a whole number, on which Brian2's own Euler step can stop on the numpy target.
 _BINARY = ["({} + {})", "({} - {})", "{}*{}", "{}*{}", "{}/(1.5 + abs({}))"]
@@ -83,15 +90,22 @@ def rules(draw, weight, start, spiking, local=()):
         lines.append(draw(one(_FOLLOWING)).format(own, target, tau, f"{source}/4"))
         initial |= {f"{own}_span": 1.5} if "_span" in lines[-1] else {}
         names += [own, own]
-    kind = draw(one(["slow"] * 8 + ["fast", "spikes", "spikes"]))
+    kind = draw(one(["slow"] * 8 + ["fast", "fast", "spikes", "spikes"]))
     change = f"{draw(one([source, source, 'z_j', '1']))}*{draw(expressions(names))}"
+    gate = "1"
+    if draw(one([False, True] if kind == "slow" else [False, True, True, True])):
+        gates = draw(one([_GATES, _THRESHOLDS, _RHYTHMS, _SOFT_WALLS]))
+        gate = draw(one(gates)).format("z_j", weight)
     if kind == "spikes":
         flag = draw(one(["event-driven", "clock-driven"]))
         lines += [f"{weight} : 1", f"dr/dt = -r/tau_pre : 1 ({flag})", "pairs : integer"]
-        blocks = dict(on_post=f"{weight} += step_size*(r + {change})\nr += 1; pairs += 1")
+        blocks = dict(on_post=f"{weight} += step_size*{gate}*(r + {change})\nr += 1; pairs += 1")
         blocks |= dict(on_pre=f"{weight} = {weight} - step_size*r\nr = 0.5*r + 0.2") if spiking else {}
         return db.Rule("\n".join(lines), **blocks), initial
-    rate = f"eta_{weight}*{change}" if kind == "slow" else f"(0.3*tanh({change}) - {weight})/tau_pre"
+    if kind == "slow":
+        rate = f"eta_{weight}*{gate}*{change}"
+    else:
+        rate = f"{gate}*(0.3*tanh({draw(one([change, 'z_j']))}) - {weight})/tau_pre"
     return "\n".join([f"d{weight}/dt = {rate} : 1", *lines]), initial
 
 

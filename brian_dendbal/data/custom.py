@@ -57,8 +57,9 @@ def _completed(
     elif recipe == "unit" or by_hand or (start and may_keep):
         preparation, recipe = unit_range(patterns.values, bool(start and _is_format_1(start))), "unit"
         if by_hand:
+            tuned = " and ".join(in_units_of_potential([*given, *config.overrides]))
             log.warning(
-                f"As {' and '.join(in_units_of_potential([*given, *config.overrides]))} is set, the patterns are only scaled to 0 to 1 "
+                f"As {tuned} is set, the patterns are only scaled to 0 to 1 "
                 "(prepare=unit), and dt and the rates are not fitted to them. To keep the automatic preparation, "
                 "set prepare=auto as well."
             )

@@ -15,9 +15,9 @@ from ..spec.parameters import RATES
 from ..spec.schemes import Scheme
 from ..spec.strings import Strings
 from .measurements import Measurements
-from .planning import Plan, Planner, one_trial, scheme_values
+from .planning import Plan, Planner, notice_unread, one_trial, scheme_values
 from .protocol import LAGS, NUMBERS, Protocol
-from .running import running
+from .running import check_work, running
 from .search import Parameter
 
 FREE_FIELDS = [name for name in NUMBERS if name not in ("repeats", "rate", "lead")]
@@ -71,6 +71,7 @@ class Candidates:
         depolarised = "depolarisation" in bounds or any(x.depolarisation for x in protocols)
         with explained(f"scheme '{scheme.name}'"):
             single = self._without_idle_rule(one_trial(scheme, self.constants, dt, depolarised), protocols)
+            notice_unread(single, [name for name in settings if name in defaults and name not in bounds])
             self.planner = Planner(single, protocols, {x.name: (x.low, x.high) for x in self.parameters})
         if self.planner.rest(protocols[0], {}).is_random:
             raise DendbalError(
@@ -98,6 +99,7 @@ class Candidates:
     def predicting(self, count: int, target: str) -> Iterator[Callable[[np.ndarray], np.ndarray]]:
         """Build a network for `count` candidates, and yield a function from any number of points to their changes."""
         plans, conditions = self._plan(np.array([self._first_point] * count)), len(self.data.protocols)
+        check_work(plans)
         spikes = sum(sum(map(len, x.timeline.steps)) * x.timeline.repeats + len(x.spikes) + 1 for x in plans)
         shared = not self._field_places and not self.planner.rest(plans[0].protocol, {}).depends
         room = 2 * spikes // (count if shared else 1)  # Each spike is also a stop.

@@ -5,22 +5,26 @@ polynomial in these, each of its terms sums to a geometric series. A variable th
 such a polynomial too, and others may read it.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import sympy
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.equations.equations import SUBEXPRESSION
 
+from ..network.intervals import Interval, bound
 from ..network.layout import Blueprint, Link
-from ..spec.strings import EVENT_DRIVEN, as_code, evaluate, names_in, symbolic
+from ..network.terms import degree
+from ..spec.strings import EVENT_DRIVEN, as_code, names_in, symbolic
+
+MAX_DEGREE, MAX_TERMS = 20, 2000  # A longer polynomial is stepped through.
 
 
-def summed_rates(single: Blueprint, link: Link, evolves: bool, known: Mapping[str, Any]) -> dict[str, str] | None:
+def summed_rates(single: Blueprint, link: Link, evolves: bool, known: Mapping[str, Interval]) -> dict[str, str] | None:
     """For each clock-driven variable, the sum of its derivative over the next `win_span` steps.
 
-    `known` has the constants in SI units, with the values that they take. No equation may read time or noise.
+    `known` has the constants in SI units, with the ranges that they lie in. No equation may read time or noise.
     """
     rule, dendrite = link.rule, single.layers[0].dendrite
     assert dendrite
@@ -46,9 +50,8 @@ def summed_rates(single: Blueprint, link: Link, evolves: bool, known: Mapping[st
     }
     unsolved, dt = set(rates) - {link.weight}, symbolic("dt")
     for name in sorted(unsolved):
-        leak = rates[name].diff(symbolic(name))
-        is_decay = names_in(leak) <= {*known, *DEFAULT_UNITS} and (rates[name] - leak * symbolic(name)).expand() == 0
-        if is_decay and np.all(np.abs(evaluate(as_code(leak * dt + 0.5), known)) < 0.5):
+        leak = _leak(rates[name], name, known)
+        if leak is not None:
             courses[name] = decaying(name, -sympy.log(1 + leak * dt))
             unsolved.remove(name)
 
@@ -56,7 +59,7 @@ def summed_rates(single: Blueprint, link: Link, evolves: bool, known: Mapping[st
     while ready := [name for name in rates if name not in sums and not names_in(rates[name]) & unsolved]:
         for name in ready:
             course = rates[name].xreplace({symbolic(x): value for x, value in courses.items()})
-            if not course.is_polynomial(*factors.values()):
+            if not _is_short_polynomial(course, list(factors.values())):
                 return None
             terms, gained = [], symbolic(name)
             for powers, size in _monomials(course, list(factors.values())):
@@ -70,6 +73,40 @@ def summed_rates(single: Blueprint, link: Link, evolves: bool, known: Mapping[st
                 courses[name] = gained
                 unsolved.remove(name)
     return sums if sums.keys() == rates.keys() else None
+
+
+def _leak(rate: sympy.Expr, name: str, known: Mapping[str, Interval]) -> sympy.Expr | None:
+    """The constant c, if the rate is c times the variable, and each step is shown to shrink it without a new sign."""
+    variable = symbolic(name)
+    if degree(rate, {name}) != 1 or rate.xreplace({variable: sympy.S.Zero}) != 0:
+        return None
+    leak = rate.diff(variable)
+    units = {unit: Interval.around(DEFAULT_UNITS[unit]) for unit in names_in(leak) & DEFAULT_UNITS.keys()}
+    if not names_in(leak) <= {*known, *units}:
+        return None
+    change = bound(leak * symbolic("dt"), {**units, **known})
+    return leak if change.low > -1 and change.high < 0 else None
+
+
+def _is_short_polynomial(expression: sympy.Expr, symbols: list[sympy.Dummy]) -> bool:
+    """Whether it is a polynomial in the symbols that takes little time to multiply out."""
+    order = degree(expression, {symbol.name for symbol in symbols})
+    return order <= MAX_DEGREE and _most_terms(expression) <= MAX_TERMS
+
+
+def _most_terms(expression: sympy.Expr) -> float:
+    """An upper bound on the number of terms after multiplying out."""
+    if expression.is_Add:
+        return sum(map(_most_terms, expression.args))
+    if expression.is_Mul:
+        return math.prod(map(_most_terms, expression.args))
+    if not expression.is_Pow:
+        return 1
+    count = _most_terms(expression.base)
+    power = math.ceil(abs(expression.exp)) if expression.exp.is_Rational else 1
+    if count > 1 and max(count, power) > MAX_TERMS:
+        return math.inf
+    return min(math.comb(int(count) + power - 1, power), MAX_TERMS + 1)
 
 
 def _monomials(polynomial: Any, symbols: list[Any]) -> list[tuple[tuple[int, ...], Any]]:

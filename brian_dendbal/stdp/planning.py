@@ -1,8 +1,9 @@
 """A scheme's rules on one compartment, and what has to be simulated of each protocol."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from brian2.utils.stringtools import get_identifiers, word_substitute
 from ..errors import DendbalError, explained, log, unknown
 from ..network.blueprint import dendrite_strings, split_functions
 from ..network.checks import check_blueprint, check_circuit
+from ..network.intervals import Interval
 from ..network.layout import Blueprint, Layer, Link
 from ..network.notices import notice_strings
 from ..spec import values
@@ -37,12 +39,36 @@ class Plan:
 
     protocol: Protocol
     timeline: Timeline
-    spikes: list[np.ndarray]
+    repeats: int  # Those that are simulated. One pairing may stand for many equal ones.
     first: int
-    stops: np.ndarray  # The steps with a spike, and then the end.
+    end: int
     patience: int  # This many steps after a spike, one long step leads to the next stop.
-    work: int  # The number of steps, long or short.
-    factor: int  # One pairing may stand for this many equal ones.
+
+    @property
+    def factor(self) -> int:
+        """How many of the protocol's pairings each simulated one stands for."""
+        return self.protocol.repeats // self.repeats
+
+    @property
+    def spike_count(self) -> int:
+        """The number of spikes, known before they are written out."""
+        return self.repeats * sum(map(len, self.timeline.steps))
+
+    @cached_property
+    def spikes(self) -> list[np.ndarray]:
+        """The steps at which the input, the neuron and each partner fire."""
+        return self.timeline.spikes(self.repeats)
+
+    @cached_property
+    def stops(self) -> np.ndarray:
+        """The steps with a spike, and then the end."""
+        return np.unique(np.concatenate([*self.spikes, [self.end]]))
+
+    @cached_property
+    def work(self) -> int:
+        """The number of steps, long or short."""
+        gaps = np.diff(self.stops, prepend=self.first - 1) - 1
+        return int(np.minimum(gaps, self.patience + 1).sum()) + len(self.stops) - 1
 
 
 def as_scheme(given: str | Scheme | Rule) -> Scheme:
@@ -77,6 +103,14 @@ def scheme_values(scheme: Scheme, settings: Mapping[str, Any]) -> dict[str, Any]
             values.checked(name, values.learning_rate, value) if is_rate else check_constant(scheme, name, value)
         )
     return names
+
+
+def notice_unread(single: Blueprint, settings: Iterable[str]) -> None:
+    """Warn of each learning rate or constant that the user has set, and that nothing in a protocol reads."""
+    parts = [single.layers[0].dendrite, *(link.rule for link in single.links)]
+    for name in settings:
+        if not any(part and name in part.reads for part in parts):
+            log.warning(f"{name} has no effect: no rule of '{single.name}' that a protocol probes reads it.")
 
 
 def check_held(single: Blueprint, protocols: Sequence[Protocol], weight: str, shares: np.ndarray) -> None:
@@ -129,7 +163,7 @@ class Planner:
         self,
         single: Blueprint,
         protocols: Sequence[Protocol],
-        ranges: Mapping[str, Collection[float]],
+        ranges: Mapping[str, Sequence[float]],
         shortcuts: bool = True,
     ) -> None:
         """`ranges` has the ends of what is yet to be chosen for each trial."""
@@ -139,8 +173,8 @@ class Planner:
         self._rests: dict[tuple[Any, ...], Rest] = {}
         self._usual = Rest(single, self.known | {"tau": float(protocols[0].tau)})
         taus = {"tau": [float(protocol.tau) for protocol in protocols]}
-        corners = np.meshgrid(*([min(x), max(x)] for x in (taus | dict(ranges)).values()), sparse=True)
-        known = self.known | dict(zip(taus | dict(ranges), corners, strict=True))
+        known = {name: Interval.around(value) for name, value in self.known.items()}
+        known |= {name: Interval.around(ends) for name, ends in {**taus, **ranges}.items()}
         self.sums = None
         if shortcuts and self._usual.steps_are_timeless:
             sums = [summed_rates(single, link, self.evolves(link), known) for link in single.links]
@@ -185,10 +219,6 @@ class Planner:
         )
         end = timeline.first + int(nearest_step((repeats - 1) * timeline.period + last))
         first = timeline.first - int(nearest_step(float(protocol.lead or 0) / self.dt))
-        spikes = timeline.spikes(repeats)
-        stops = np.unique(np.concatenate([*spikes, [end]]))
         skips = self.shortcuts and still and rest.steps_are_timeless
         patience = 0 if self.sums else settling if skips else end - first
-        gaps = stops - np.concatenate([[first - 1], stops[:-1]]) - 1
-        work = int(np.minimum(gaps, patience + 1).sum()) + len(stops) - 1
-        return Plan(protocol, timeline, spikes, first, stops, patience, work, protocol.repeats // repeats)
+        return Plan(protocol, timeline, repeats, first, end, patience)

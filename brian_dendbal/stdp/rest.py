@@ -10,6 +10,7 @@ from brian2.parsing.sympytools import sympy_to_str
 from brian2.utils.stringtools import get_identifiers
 
 from ..network.layout import Blueprint
+from ..network.terms import degree
 from ..spec.strings import EVENT_DRIVEN, evaluate, is_noise, names_in, symbolic
 
 _SMOOTH = {"exp", "expm1", "exprel", "sin", "cos", "sinh", "cosh", "tanh", "atan", "Abs", "clip", "And", "Or", "Not"}
@@ -89,7 +90,7 @@ class Rest:
     def _row(self, name: Any, variables: list[Any]) -> list[float] | None:
         """The coefficients of the derivative in silence, if it is affine and each is one known number."""
         rate = self._silent[name]
-        if not rate.is_polynomial(*variables):
+        if degree(rate, {variable.name for variable in variables}) > 1:
             return None
         parts = [*(rate.diff(other) for other in variables), rate.xreplace(dict.fromkeys(variables, sympy.S.Zero))]
         try:

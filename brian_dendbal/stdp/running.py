@@ -17,7 +17,8 @@ from .planning import Plan, Planner
 from .trials import Trials
 
 TARGETS = ("numpy", "cython", "cpp_standalone")
-MAX_STEPS, MAX_TRIAL_STEPS = 10**8, 10**11
+MAX_STEPS = 10**8  # Of one trial.
+MAX_TRIAL_STEPS, MAX_TRIAL_SPIKES = 10**11, 10**8  # Over all trials.
 
 _stop_if = Function(None, arg_units=[1], return_unit=1, stateless=False)
 _stop_if.implementations.add_implementation(
@@ -51,13 +52,20 @@ class Runner:
 
 
 def check_work(plans: Sequence[Plan], most_steps: int = MAX_STEPS) -> int:
-    steps = max(plan.work for plan in plans)
-    if steps > most_steps or steps * len(plans) > MAX_TRIAL_STEPS:
+    """The steps of the longest trial. Work that is over a limit is refused before the rest is written out."""
+    spikes = sum(plan.spike_count for plan in {id(plan): plan for plan in plans}.values())  # Trials may share a plan.
+    if spikes > MAX_TRIAL_SPIKES:
         raise DendbalError(
-            f"{len(plans):,} trials of {steps:,} steps are over the limit of {most_steps:,} steps, or "
-            f"{MAX_TRIAL_STEPS:.0e} over all trials. Use a larger dt, or fewer repeats or trials."
+            f"{len(plans):,} trials have {spikes:,} spikes, which is over the limit of {MAX_TRIAL_SPIKES:,}. "
+            "Use fewer repeats or trials."
         )
-    return steps
+    for plan in plans:
+        if plan.work > most_steps or plan.work * len(plans) > MAX_TRIAL_STEPS:
+            raise DendbalError(
+                f"{len(plans):,} trials of {plan.work:,} steps are over the limit of {most_steps:,} steps, or "
+                f"{MAX_TRIAL_STEPS:.0e} over all trials. Use a larger dt, or fewer repeats or trials."
+            )
+    return max(plan.work for plan in plans)
 
 
 @contextlib.contextmanager

@@ -15,7 +15,7 @@ from ..spec.circuit import Rule
 from ..spec.parameters import RATES
 from ..spec.schemes import Scheme
 from ..spec.strings import ONCE_A_STEP, names_in
-from .planning import Plan, Planner, as_scheme, check_held, one_trial, scheme_values
+from .planning import Plan, Planner, as_scheme, check_held, notice_unread, one_trial, scheme_values
 from .protocol import Protocol
 from .results import Changes, Trial
 from .running import check_work, running
@@ -144,5 +144,6 @@ def _prepare(
     found, dt = as_scheme(scheme), values.checked("dt", values.duration, dt)
     with explained(f"scheme '{found.name}'"):
         single = one_trial(found, scheme_values(found, settings), dt, any(x.depolarisation for x in protocols))
+        notice_unread(single, settings)
         planner = Planner(single, protocols, {}, shortcuts)
         return planner, [planner.plan(protocol, planner.rest(protocol, {})) for protocol in protocols]

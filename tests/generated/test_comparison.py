@@ -8,14 +8,13 @@ import brian2 as b2
 import grammar
 import numpy as np
 import pytest
+import sampled_check
 from brian2 import Hz, ms
-from brian2.parsing.sympytools import sympy_to_str
 from hypothesis import HealthCheck, Phase, given, note, seed, settings
 from hypothesis import strategies as st
 
 import brian_dendbal as db
 from brian_dendbal.network import holding
-from brian_dendbal.spec.strings import evaluate, names_in, symbolic
 
 MODELS = st.one_of(grammar.schemes(), grammar.schemes(), grammar.circuits())
 # Holding costs window/tau of a slow variable's change, which is 4e-5, times the size of the signals.
@@ -154,24 +153,14 @@ def test_500_models(part):
     seed(100 + part)(examples(26)(given(MODELS, st.integers(0, 9))(lambda x, choice: compare(x, choice, True))))()
 
 
-def check_only_the_decay_at_rest(blueprint, link, current=None, check=holding.check_held):
-    """Held unless a term is not a product of two signals, or a variable is seen to decay fast without them."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(holding, "_largest", lambda *_: 0.0)
-        speeds = check(blueprint, link)
-    known = {name: float(x) for name, x in blueprint.values.items()}
-    for name in link.rule.derivatives:
-        for term in holding.terms(link, name):
-            if not term.local.is_polynomial() or names_in(term.local) & {"t"}:
-                raise holding.NotHeld("a term is no product")
-            decay = 0 * term.coefficient if term.is_driven else term.coefficient.diff(symbolic(name))
-            if names_in(decay) <= known.keys() and abs(evaluate(sympy_to_str(decay), known)) * 0.02 > 0.1:
-                raise holding.NotHeld("it relaxes too fast")
-    return speeds
+def test_the_forced_traces_pass_one():
+    parts = dict(neuron=db.Neuron(threshold="forced(t, i) > 0"), constants=grammar.constants(0))
+    _, _, read = run_in_numpy(configure(db.SCHEMES["somatic"].variant("bursts", **parts), {}, "stepwise"))
+    assert read["recorded z, 4"].max() > 4
 
 
 @pytest.mark.slow
-def test_the_comparison_catches_a_check_that_assumes_what_it_cannot_refute(monkeypatch):
-    monkeypatch.setattr(holding, "check_held", check_only_the_decay_at_rest)
+def test_the_comparison_catches_a_check_that_samples(monkeypatch):
+    monkeypatch.setattr(holding, "show_slow", sampled_check.show_slow)
     with pytest.raises(AssertionError, match="differs between the forms"):
         seed(0)(examples(500)(given(grammar.schemes())(lambda model: compare_forms(*model) and None)))()

@@ -1,0 +1,50 @@
+"""Each release's program, which uses all of its public names, runs as it was written."""
+
+import hashlib
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+HERE = Path(__file__).parent
+PROGRAMS = {"0.1.0": HERE / "program.py", "0.2.0": HERE / "0.2.0" / "program.py"}
+CHECKSUMS = {
+    "0.1.0": "b29cd15052bbe4f23ef28afa9813818e25ae604f9db9a6d91a72880d67c7fcf5",
+    "0.2.0": "3e896a14a3870b83dd3dce099be08af4c3ca04f36290ec99ad7fd241737675fe",
+}
+# Runs a program statement by statement, and writes down those whose assertion fails.
+RUNNER = """
+import ast, json, pathlib, sys
+path = pathlib.Path(sys.argv.pop())
+text, names, failed = path.read_text(), {"__name__": "__main__", "__file__": str(path)}, []
+for statement in ast.parse(text).body:
+    try:
+        exec(compile(ast.Module([statement], []), str(path), "exec"), names)
+    except AssertionError:
+        failed.append(ast.get_source_segment(text, statement))
+pathlib.Path("failed.json").write_text(json.dumps(failed))
+"""
+
+
+@pytest.mark.parametrize("release", PROGRAMS)
+def test_a_program_has_not_been_edited(release):
+    assert hashlib.sha256(PROGRAMS[release].read_bytes()).hexdigest() == CHECKSUMS[release]
+
+
+@pytest.mark.thorough
+def test_the_program_of_0_2_0_runs(tmp_path):
+    ended = subprocess.run([sys.executable, PROGRAMS["0.2.0"]], cwd=tmp_path, capture_output=True, text=True)
+    assert ended.returncode == 0, ended.stderr
+
+
+@pytest.mark.thorough
+def test_the_program_of_0_1_0_meets_only_the_corrected_default(tmp_path):
+    """One line expects the custom task's noise to be 0.1 by default. test_release.py tests that correction."""
+    command = [sys.executable, "-c", RUNNER, PROGRAMS["0.1.0"]]
+    ended = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert ended.returncode == 0, ended.stderr
+    assert json.loads((tmp_path / "failed.json").read_text()) == [
+        'assert float(table("grid/summary.csv")[0]["loss"]) == db.load("custom.h5").loss'
+    ]

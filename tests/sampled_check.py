@@ -1,0 +1,50 @@
+"""A wrong way to decide which rules may be held: try each term at a few points. The comparison has to catch it."""
+
+import numpy as np
+from brian2 import Function, TimedArray
+from brian2.parsing.sympytools import sympy_to_str
+
+from brian_dendbal.network.slowness import LIMIT, LIMIT_WITH_LEARNING_RATE, Slowness
+from brian_dendbal.network.terms import NotHeld, terms
+from brian_dendbal.spec.strings import evaluate, names_in, symbolic
+
+PROBES = 512
+
+
+def show_slow(blueprint, link, current):
+    probes, speeds = probe_points(blueprint, link), []
+    window = blueprint.window_steps * float(blueprint.parameters.dt)
+    others = [symbolic(name) for name in link.rule.derivatives if name != link.weight]
+    for variable in link.rule.derivatives:
+        for term in terms(link, variable):
+            if others and not term.coefficient.is_polynomial(*others):
+                raise NotHeld("no polynomial in the rule's own variables")
+            whole = term.coefficient * symbolic(link.signal) ** term.power * term.local
+            speed = np.nanmax(np.abs(evaluate(sympy_to_str(whole), probes)))
+            has_rate = bool(names_in(term.coefficient) & blueprint.rates)
+            if speed * window > (LIMIT_WITH_LEARNING_RATE if has_rate else LIMIT):
+                raise NotHeld("too fast at a probe")
+            if term.is_driven and not has_rate:
+                speeds.append(float(speed))
+    return Slowness(ranges={}, checks_changes=False, speed=max(speeds, default=None))
+
+
+def probe_points(blueprint, link):
+    """Random combinations of a few values of each name, and the functions. Each gate counts as open."""
+    dt, dendrite = float(blueprint.parameters.dt), link.target.dendrite
+    options = dict.fromkeys(["u", "drive", "feedback", *(dendrite.lines if dendrite else ())], (-1, 0.5, 1))
+    options |= dict.fromkeys(("x_i", "z_j", "z_k"), (0, 0.5, 1))
+    options |= dict(sum_F2=[1], du=(0.1, 1), dt=[dt], t=(0, 1, 1e5), t_in_timesteps=(0, 1e5 / dt))
+    for name in link.rule.variables:
+        options[name] = (-1, 0.5, 1) if name in link.rule.derivatives else np.ravel(blueprint.start_of(name, link))
+    rng = np.random.default_rng(0)
+    functions = {"int": lambda x: 1.0 if np.asarray(x).dtype == bool else np.trunc(x)}
+    for name, value in {**blueprint.values, **blueprint.namespace}.items():
+        if isinstance(value, TimedArray):
+            drawn = rng.choice([value.values.min(), value.values.max()], PROBES)
+            functions[name] = lambda *_, drawn=drawn: drawn
+        elif isinstance(value, Function):
+            functions[name] = np.vectorize(value.pyfunc, otypes=[float])
+        else:
+            options[name] = [float(value)]
+    return {name: rng.choice(np.asarray(values, dtype=float), PROBES) for name, values in options.items()} | functions
