@@ -115,3 +115,13 @@ def test_a_file_of_format_1_opens_whole_and_goes_on():
         "in_transit_0",
     }
     assert db.resume(run, more_images=100, progress=False).images == 600
+
+
+def test_the_old_default_of_the_custom_task_comes_back_with_du():
+    """The preparation and the noise now follow from the data. README's "Upgrading" has this way to the old result."""
+    counts, stored = np.arange(240).reshape(40, 6) * 7 % 17, db.load(STORED / "custom.h5")
+    settings = dict(data=counts, neurons=2, images=300, progress=False)
+    corrected = db.train("custom", "analytic", **settings)
+    assert corrected.config.parameters.du != stored.config.parameters.du == 0.1
+    as_before = db.train("custom", "analytic", du=0.1, **settings)
+    np.testing.assert_allclose(as_before.D, stored.D, rtol=0, atol=1e-6)

@@ -161,3 +161,14 @@ def test_a_value_that_acts_through_a_threshold_is_found_and_constrained():
     assert found.values["C"] == pytest.approx(2.4, rel=0.01) and not found.unconstrained
     slopes = 0.02 / (2.4 + 0.9 * np.exp(-timings / 20)) / 5e-4
     assert found.uncertainty["C"] == pytest.approx(1 / np.linalg.norm(slopes), rel=0.3)
+
+
+def test_a_fit_descends_from_zero_and_in_each_fold():
+    """The change is linear in A_plus, so each fold has a closed form. One fold's optimum lies at the bound 0."""
+    lags, change = np.array([5.0, 10, 15, 20]), np.array([-0.4, 0.2, 0.15, 0.1])
+    gain, pairings = 60 * np.exp(-lags / 16.8), stdp.pairing_grid(lags * ms, repeats=60, F=1)
+    fit = stdp.fit(stdp.Measurements(pairings, change=change, error=0.04), "pair", "A_plus")
+    slopes = [max(0, np.delete(gain * change, k).sum() / np.delete(gain**2, k).sum()) for k in range(4)]
+    assert fit.leave_one_out_E == pytest.approx(np.mean(((gain * slopes - change) / 0.04) ** 2), rel=0.02)
+    exact = stdp.Measurements(pairings, change=0.005 * gain, error=0.04)
+    assert stdp.fit(exact, "pair", "A_plus", starts=1, A_plus=0).values["A_plus"] == pytest.approx(0.005, rel=0.02)

@@ -1,0 +1,89 @@
+"""Which rules are held for a window. A rule that is fast anywhere within its ranges is not."""
+
+import brian2 as b2
+import numpy as np
+import pytest
+from brian2 import ms
+
+import brian_dendbal as db
+from brian_dendbal.network.blueprint import plan
+from brian_dendbal.spec.presets import TASKS
+
+GATES = {
+    "theta": "clip(sin(2*pi*8*Hz*t), 0, 1)",
+    "late onset": "clip(t/second - 2, 0, 1)*clip(3 - t/second, 0, 1)",
+    "bursts": "clip(z_j - 1, 0, inf)",
+    "threshold": "int(z_j > 1.5)",
+    "narrow band": "exp(-((u - 0.2)/0.01)**2)",
+    "soft wall": "clip(0.4 - abs(F), 0, 1)",
+}
+EVERY_TENTH_STEP = db.Neuron(threshold="t_in_timesteps % 10 < 2")
+
+
+def gated(gate, tau):
+    rule = f"dF/dt = eta_F*z_j*E : 1\ndE/dt = {gate}*(x_i - E)/({tau}) : 1"
+    return db.SCHEMES["somatic"].variant("gated", feedforward=rule, neuron=EVERY_TENTH_STEP)
+
+
+def why_stepped(scheme, task="bars"):
+    return {link.name: link.stepped for link in plan(db.configure(task, scheme, neurons=3), (4, 4)).links}
+
+
+@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("scheme", db.SCHEMES)
+def test_the_built_in_rules_are_held(scheme, task):
+    assert not any(why_stepped(scheme, task).values())
+
+
+@pytest.mark.parametrize("gate", GATES.values(), ids=GATES)
+def test_a_gate_does_not_hide_a_fast_rule(gate):
+    assert "too fast for held weights" in why_stepped(gated(gate, "10*ms"))["feedforward"]
+
+
+@pytest.mark.parametrize("gate", ["theta", "late onset", "threshold"])
+def test_a_slow_rule_with_a_gate_is_held(gate):
+    assert not why_stepped(gated(GATES[gate], "100*second"))["feedforward"]
+
+
+def test_a_rule_gated_by_a_rhythm_has_its_closed_form():
+    """Each step leaves a share 1 - gate*dt/tau of the distance to the input."""
+    model = db.build(db.configure("bars", gated(GATES["theta"], "10*ms"), size=2, neurons=1), np.ones((1, 4)))
+    model.network.run(20 * ms, namespace={})
+    left = np.prod(1 - 0.1 * np.sin(2 * np.pi * 8 * np.arange(20) / 1000))
+    np.testing.assert_allclose(model.state()["E"], 1 - left)
+
+
+def test_a_run_warns_if_a_signal_leaves_the_range_of_the_bounds():
+    """The rule is slow for traces up to 4. A neuron that fires at every step has one of 10."""
+    always = db.Neuron(threshold="t >= 0*ms")
+    rule = "dF/dt = clip(z_j - 5, 0, inf)*(x_i - F)/(10*ms) : 1"
+    scheme = db.SCHEMES["somatic"].variant("wall", feedforward=rule, neuron=always)
+    run = db.train("bars", scheme, size=2, neurons=1, images=2, test_images=1, progress=False)
+    assert run.counters["out_of_range_in_feedforward"] > 0
+    assert any("left the range" in text for text in run.warnings)
+
+
+def test_a_linear_soma_with_a_periodic_table_is_solved_exactly():
+    soma = db.Neuron("dv/dt = (-v + teacher(t % (200*ms))*(1 - v))/(10*ms) : 1", threshold="v > 100")
+    constants = {"teacher": b2.TimedArray([25.0, 26.0], dt=100 * ms)}
+    scheme = db.SCHEMES["somatic"].variant("taught", neuron=soma, constants=constants)
+    model = db.build(db.configure("bars", scheme, size=2), np.eye(4))
+    model.network.run(2 * ms, namespace={})
+    np.testing.assert_allclose(model.state()["v"], 25 / 26 * (1 - np.exp(-26 * 2 / 10)))
+
+
+@pytest.mark.parametrize("form", ["stepwise", "windowed"])
+def test_a_variable_may_have_a_power_of_a_unit(form):
+    scheme = db.SCHEMES["somatic"].variant("variance", feedforward="F : 1\ndQ/dt = (0.1*Hz)**2/second : Hz**2")
+    model = db.build(db.configure("bars", scheme, form=form, size=2), np.eye(4))
+    model.network.run(200 * ms, namespace={})
+    np.testing.assert_allclose(model.state()["Q"], 0.002)
+
+
+def test_a_mask_also_holds_for_fixed_weights_that_a_script_sets():
+    cells = db.Population("cells", size=4)
+    wiring = db.Projection(db.INPUT, cells, "F : 1", connect="i == j", name="wiring")
+    model = db.build(db.configure("bars", db.Circuit("fixed", [wiring], decode=cells), size=2), np.ones((2, 4)))
+    model["wiring"].F = 0.25
+    model.network.run(150 * ms, namespace={})
+    np.testing.assert_allclose(model["cells"].drive[:], 0.25)
