@@ -11,13 +11,14 @@ import numpy as np
 
 from ..errors import DendbalError
 from ..spec.circuit import Circuit, Population
-from ..spec.schemes import Scheme
+from ..spec.schemes import Scheme, as_circuit
 from ..spec.strings import EVENT_DRIVEN, Strings
 from .layout import Blueprint, Link
 from .stored_times import drifts
 
 State = dict[str, np.ndarray]
 WEIGHT_NAMES = ("F", "W", "W_dendritic")  # In a scheme's state, these always mean its weights.
+TIED_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True)
@@ -131,6 +132,18 @@ def effective_weights(state: State, scheme: Scheme | Circuit | None = None) -> S
     if "W_dendritic" in state:
         return {"F": F, "W": state["W_dendritic"].sum(axis=1)}
     return {"F": F, "W": -np.einsum("ji,ki->jk", F, F)}
+
+
+def outdated_tied_weights(state: State, scheme: Scheme | Circuit) -> str | None:
+    """The key of a tied population's W, if it no longer fits D because D was edited.
+
+    W follows each change of D to first order, so a small difference from -D^T D is usual.
+    """
+    key = "win_tied.W" if isinstance(scheme, Circuit) else "W"
+    if key not in state or not as_circuit(scheme).decode.tied:
+        return None
+    exact = -state["D"].T @ state["D"]
+    return key if np.linalg.norm(state[key] - exact) > TIED_TOLERANCE * np.linalg.norm(exact) else None
 
 
 def prune(state: State, slots: Mapping[str, Slot], fraction: float) -> np.ndarray:

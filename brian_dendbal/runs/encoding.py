@@ -31,7 +31,7 @@ def encode(run: Run, images: Any, seed: int = 0, *, own_units: bool | None = Non
     """
     blueprint, seed = plan(require(Run, run).config, run.image_shape), checked("seed", seed_number, seed)
     rows, preparation = input_rows(images, run, own_units)
-    state = run.state_for(blueprint)
+    state = run._state_for(blueprint)
     with Simulator(blueprint) as simulator:
         response = observe(simulator, state, rows, run.images, run.config, seed, run.settles)
     return replace(response, preparation=preparation)

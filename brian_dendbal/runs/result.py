@@ -15,7 +15,7 @@ from ..errors import DendbalError, log
 from ..network.counters import counter_warnings
 from ..network.layout import Blueprint
 from ..network.start import carried_over, missing_from
-from ..network.state import State, effective_weights
+from ..network.state import State, effective_weights, outdated_tied_weights
 from ..spec.config import Config
 from ..spec.equality import same
 from ..spec.parameters import Parameters
@@ -164,12 +164,17 @@ class Run:
 
     def _weights(self, name: str) -> np.ndarray:
         """The array itself if the network is built from it. A derived one is read-only, as an edit would be lost."""
-        weights = effective_weights(self.state, self.config.scheme)[name]
+        weights = effective_weights(self._current_state(), self.config.scheme)[name]
         is_stored = any(np.shares_memory(weights, array) for array in self.state.values())
         if not is_stored or (name == "W" and as_circuit(self.config.scheme).decode.tied):
             weights = weights.view()
             weights.flags.writeable = False
         return weights
+
+    def _current_state(self) -> State:
+        """The state without a tied W that an edit of D has outdated. It is then derived from D anew."""
+        outdated = outdated_tied_weights(self.state, self.config.scheme)
+        return {key: array for key, array in self.state.items() if key != outdated}
 
     @property
     def D(self) -> np.ndarray:
@@ -231,15 +236,15 @@ class Run:
             return preparation.differences(rows).reshape(-1, *preparation.shape)
         return stack[..., 0] - stack[..., 1] if stack.ndim == 4 else stack
 
-    def state_for(self, blueprint: Blueprint) -> State:
+    def _state_for(self, blueprint: Blueprint) -> State:
         """The state for this run's own network, whose clock goes on."""
         if missing := missing_from(self.state, blueprint):
             log.warning(f"This run's state lacks {', '.join(missing)}, which will start as before training.")
-        return carried_over(self.state, blueprint, self.config.seed)
+        return carried_over(self._current_state(), blueprint, self.config.seed)
 
     def restarted(self, blueprint: Blueprint, seed: int) -> State:
         """The state for another network, whose clock starts at zero. It keeps each mask whose `connect` is the same."""
-        state, scheme = dict(self.state), self.config.scheme
+        state, scheme = self._current_state(), self.config.scheme
         before = {projection.name: projection for projection in getattr(scheme, "projections", ())}
         for name in sorted(before.keys() - {link.name for link in blueprint.links}):
             log.warning(f"The trained weights of {name} are dropped: this circuit has no projection of that name.")

@@ -22,7 +22,7 @@ from ..network.blueprint import plan
 from ..network.counters import SLOWED, TOO_FAST
 from ..network.holding import for_trained_state
 from ..network.layout import Blueprint
-from ..network.start import initial_state, missing_from
+from ..network.start import carried_over, initial_state, missing_from
 from ..network.state import State, prune
 from ..spec.circuit import Circuit
 from ..spec.config import Config, configure
@@ -177,7 +177,8 @@ def go_on(
         check_snapshots(blueprint, run.config)
         if path and (missing := missing_from(run.state, blueprint)):
             raise DendbalError(f"Cannot resume {path}: its state lacks {', '.join(missing)}.")
-        state = run.state_for(blueprint)
+        # A file's state is taken as it is, bit for bit. A run in memory may have been edited.
+        state = carried_over(run.state, blueprint, run.config.seed) if path else run._state_for(blueprint)
         run = replace(
             run, config=stimuli.config, data_source=stimuli.source, mean_pattern_loss=stimuli.mean_pattern_loss
         )

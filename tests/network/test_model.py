@@ -12,7 +12,7 @@ from scipy.special import expit
 import brian_dendbal as db
 from brian_dendbal.network.blueprint import group_inputs, plan
 from brian_dendbal.network.start import initial_state
-from brian_dendbal.network.state import prune
+from brian_dendbal.network.state import Slot, prune
 
 SIMULTANEOUS = db.SCHEMES["simultaneous"]
 IMAGES = np.random.default_rng(0).random((3, 4))
@@ -88,7 +88,7 @@ def test_sums_run_before_what_reads_them_on_one_clock():
     [
         (dict(feedforward="dF/dt = eta_F*zj : 1"), "Did you mean 'z_j'"),
         (dict(feedforward="dG/dt = eta_F*z_j : 1"), "must define dF/dt"),
-        (dict(feedforward="dF/dt = eta_F*z_j"), "cannot use scheme"),
+        (dict(feedforward="dF/dt = eta_F*z_j"), "is not an equation"),
         (dict(feedforward="dF/dt = z_j*x_i : 1"), "unit"),
         (dict(dendritic="dW/dt = -eta_W*x_i : 1"), "Unknown name in the dendritic rule"),
         (dict(constants={"rate": 1.0}), "taken"),
@@ -144,7 +144,7 @@ def test_a_random_start_is_balanced():
 def test_pruning_marks_the_least_important_weights_but_no_autapse(fraction, seed):
     rng = np.random.default_rng(seed)
     state = {"W_dendritic": rng.normal(size=(4, 3, 4)), "C": rng.random((4, 4))}
-    marks = prune(state, fraction) > 0
+    marks = prune(state, {"C": Slot("somatic", "C", (4, 4))}, fraction) > 0
     lateral = np.ones((4, 3, 4), dtype=bool) & ~np.eye(4, dtype=bool)[:, None]
     importance = np.abs(state["W_dendritic"]) * state["C"][:, None]
     assert marks.sum() == round(36 * fraction) and not marks[~lateral].any()

@@ -50,7 +50,7 @@ class Scheduler:
 
     def finish(self, name):
         job = pickle.loads((self.folder / f"slurm/{name}_submitted.pkl").read_bytes()).function.job
-        result = ("success", db.Outcome(job.config, job.path))
+        result = ("success", (db.Outcome(job.config, job.path), []))
         (self.folder / f"slurm/{name}_0_result.pkl").write_bytes(pickle.dumps(result))
 
 

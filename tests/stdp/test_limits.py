@@ -16,7 +16,7 @@ def test_too_much_work_is_refused_before_all_spikes_are_written_out(repeats, wri
     calls, write_out = [], Timeline.spikes
     monkeypatch.setattr(Timeline, "spikes", lambda *arguments: calls.append(1) or write_out(*arguments))
     with pytest.raises(db.DendbalError, match="over the limit"):
-        stdp.simulate(stdp.pairing_grid(LAGS, LAGS, repeats=repeats, evolve=True))
+        stdp.simulate(stdp.pairing_grid(LAGS, LAGS, repeats=repeats, evolve=True, tau=50 * ms))
     assert len(calls) == written
 
 
