@@ -39,7 +39,6 @@ def test_an_input_whose_name_begins_like_the_neurons_keeps_its_own_trace():
 
 
 def test_a_neuron_s_variable_does_not_take_the_place_of_a_weight():
-    neuron = db.Neuron("dW/dt = 1/second : 1")
-    state = state_after(db.SCHEMES["simultaneous"].variant("mine", neuron=neuron))
-    assert state["W"].shape == (2, 2)
-    np.testing.assert_allclose(state["W_neurons"], 0.02)
+    state = state_after(db.SCHEMES["analytic"].variant("mine", neuron=db.Neuron("dF/dt = 1/second : 1")))
+    assert state["F"].shape == (2, 4)
+    np.testing.assert_allclose(state["F_neurons"], 0.02)

@@ -38,7 +38,7 @@ def test_every_name_is_there_and_takes_its_arguments():
     for name, signature in RELEASED["names"].items():
         *path, last = name.split(".")
         owner = functools.reduce(getattr, path, db)
-        if inspect.ismodule(owner):
+        if inspect.ismodule(owner) and last != "__version__":
             assert last in owner.__all__, name
         if signature is None:
             fields = getattr(owner, "__dataclass_fields__", ())

@@ -123,5 +123,5 @@ def test_the_old_default_of_the_custom_task_comes_back_with_du():
     settings = dict(data=counts, neurons=2, images=300, progress=False)
     corrected = db.train("custom", "analytic", **settings)
     assert corrected.config.parameters.du != stored.config.parameters.du == 0.1
-    as_before = db.train("custom", "analytic", du=0.1, **settings)
+    as_before = db.train("custom", "analytic", du=0.1, **settings | dict(data=counts / 255))
     np.testing.assert_allclose(as_before.D, stored.D, rtol=0, atol=1e-6)

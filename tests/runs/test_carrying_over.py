@@ -75,7 +75,7 @@ def test_a_stored_spike_time_follows_the_clock():
 
 
 def test_counters_go_on_across_a_resume(tmp_path):
-    settings = SMALL | dict(rate=70 * Hz, eta_W=2e-3, eta_du=0, test_every=20)
+    settings = SMALL | dict(rate=70 * Hz, eta_W=1e-2, eta_du=0, test_every=20)
     unbroken = db.train("bars", "somatic", **settings | dict(images=60))
     db.train("bars", "somatic", out=tmp_path / "run.h5", **settings)
     resumed = db.resume(tmp_path / "run.h5", more_images=40, progress=False)

@@ -108,7 +108,7 @@ def test_build_gives_the_reason(model, settings, notice, caplog):
 
 def test_settings_that_act_get_no_notice(caplog):
     settings = dict(du=0.2, du_start=0.8, eta_F=1e-5, F_from=3, late_from=9, late_factor_W=0.5, window=50 * ms)
-    db.build(db.configure("bars", "decay", size=2, compartments=2, grouping="random", **settings), np.eye(4))
+    db.build(db.configure("bars", "simultaneous", size=2, compartments=2, grouping="random", **settings), np.eye(4))
     assert notices(caplog) == []
 
 

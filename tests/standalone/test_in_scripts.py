@@ -144,13 +144,27 @@ def test_a_script_s_own_random_numbers_are_those_of_cpp_standalone():
     np.testing.assert_array_equal(ours, stock)
 
 
-@pytest.mark.slow
-def test_brians_own_suite(tmp_path):
+# Synapses and delays, monitors, thresholds, functions, several runs, seeds, run_args and OpenMP.
+SLICE = """
+    test_multiple_connects test_storing_loading test_openmp_scalar_writes
+    test_time_after_run test_array_cache test_run_with_profile test_change_parameter_without_recompile
+    test_transmission_scalar_delay test_event_driven test_summed_variable test_spike_monitor_variables
+    test_threshold_reset test_manual_user_defined_function_cpp_standalone_compiler_args test_random_values_fixed_seed
+""".split()
+
+
+@pytest.mark.parametrize(
+    ("options", "least"),
+    [
+        pytest.param(["-k", " or ".join(SLICE)], 14, marks=pytest.mark.thorough, id="slice"),
+        pytest.param(["-n2"], 200, marks=pytest.mark.slow, id="all"),
+    ],
+)
+def test_brians_own_suite(options, least, tmp_path):
     script = Path(__file__).parent.parent / "brians_suite.py"
     environment = os.environ | {"PYTHONPATH": str(script.parent)}
     done = subprocess.run(
-        [sys.executable, script, "-n2"], cwd=tmp_path, env=environment, text=True, capture_output=True
+        [sys.executable, script, *options], cwd=tmp_path, env=environment, text=True, capture_output=True
     )
-    failed = re.findall(r"^(?:FAILED|ERROR) \S+::(\w+)", done.stdout, re.M)
-    assert sum(map(int, re.findall(r"(\d+) passed", done.stdout))) > 200, done.stdout[-3000:]
-    assert not failed
+    assert not re.findall(r"^(?:FAILED|ERROR) \S+", done.stdout, re.M), done.stdout[-3000:]
+    assert sum(map(int, re.findall(r"(\d+) passed", done.stdout))) >= least, done.stdout[-3000:]
