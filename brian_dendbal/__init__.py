@@ -23,6 +23,10 @@ def _command_is_starting() -> bool:
 if TYPE_CHECKING or not _command_is_starting():
     from . import measures, plots, stdp
     from .data.patterns import Dataset
+    from .description.circuit import INPUT, Circuit, Dendrite, Neuron, Poisson, Population, Projection, Rule
+    from .description.config import Config, configure
+    from .description.reference_rules import RULES
+    from .description.schemes import SCHEMES, Scheme
     from .errors import DendbalError, DivergenceError
     from .export import to_neo
     from .measures import bar_match
@@ -35,10 +39,6 @@ if TYPE_CHECKING or not _command_is_starting():
     from .runs.result import Encoding, Run
     from .runs.storage import load, save
     from .runs.training import resume, train
-    from .spec.circuit import INPUT, Circuit, Dendrite, Neuron, Poisson, Population, Projection, Rule
-    from .spec.config import Config, configure
-    from .spec.reference_rules import RULES
-    from .spec.schemes import SCHEMES, Scheme
     from .standalone import device as _device  # noqa: F401  It registers "dendbal_standalone".
     from .sweeps import sweep
 else:

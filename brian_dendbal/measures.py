@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .data.stimuli import Data, load_stimuli, single_bars
+from .description.circuit import Circuit
+from .description.schemes import Scheme
+from .description.values import checked, whole
 from .errors import DendbalError, log
 from .network.state import summed_weights
 from .runs.encoding import encode
 from .runs.result import Encoding, Run, require
 from .runs.verdict import coincidences, mean_cosine
-from .spec.circuit import Circuit
-from .spec.schemes import Scheme
-from .spec.values import checked, whole
 
 __all__ = [
     "Readout",
@@ -41,7 +41,7 @@ def bar_match(run: Run) -> tuple[np.ndarray, int]:
 
 
 def _has_feedforward(run: Run) -> bool:
-    """Whether `run.F` is what drives the decoded population. In a deeper layer, D^T only stands in for it."""
+    """Whether `run.F` is what drives the decoded population. In a deeper population, D^T only stands in for it."""
     circuit = require(Run, run).config.scheme
     return not isinstance(circuit, Circuit) or circuit.decode.tied or "F" in summed_weights(run.state, circuit)
 

@@ -10,17 +10,17 @@ from typing import Any
 from brian2 import Function, Hz, Quantity, have_same_dimensions, ms
 
 from .data.stimuli import Data
+from .description.circuit import Circuit
+from .description.config import Config, configure
+from .description.schemes import Scheme, find_scheme
+from .description.serial import digest, to_plain
+from .description.values import checked, whole
 from .errors import DendbalError
 from .files import write_csv
 from .plots.overview import plot_sweep
 from .runs.batch import train_many
 from .runs.job import Outcome
 from .runs.remote import each_notice_once
-from .spec.circuit import Circuit
-from .spec.config import Config, configure
-from .spec.schemes import Scheme, find_scheme
-from .spec.serial import digest, to_plain
-from .spec.values import checked, whole
 
 MAX_RUNS = 100_000
 

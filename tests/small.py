@@ -5,8 +5,8 @@ import numpy as np
 import reference
 
 import brian_dendbal as db
-from brian_dendbal.network.blueprint import plan
 from brian_dendbal.network.model import assemble
+from brian_dendbal.network.planner import make_plan
 from brian_dendbal.network.start import initial_state
 from brian_dendbal.standalone.simulator import Simulator
 
@@ -16,19 +16,19 @@ ETA = {"T": 1e-2, "F": 4e-4, "I": 6e-4, "W": 8e-4, "D": 5e-4}
 
 
 def setup(scheme, form, speed=1.0, **settings):
-    """Returns a blueprint, a random state, and the learning rates."""
+    """Returns a plan, a random state, and the learning rates."""
     eta = {name: value * (1 if name == "T" else speed) for name, value in ETA.items()}
     defaults = dict(neurons=NEURONS, dt="1ms", rate="60Hz", du=0.5, eta_du=0, presentation="40ms", F_from=0)
     rates = {f"eta_{name}": value for name, value in eta.items()}
-    blueprint = plan(db.configure("custom", scheme, form=form, **defaults | rates | settings), (INPUTS,))
-    state, rng = initial_state(blueprint, 0), np.random.default_rng(1)
+    plan = make_plan(db.configure("custom", scheme, form=form, **defaults | rates | settings), (INPUTS,))
+    state, rng = initial_state(plan, 0), np.random.default_rng(1)
     for name, size in (("D", 0.4), ("F", 0.4), ("I", 0.2), ("W", -0.4), ("W_dendritic", -0.1)):
         if name in state:
             state[name] = size * rng.uniform(0.5, 1, state[name].shape)
     if scheme == "analytic" and "W" in state:
         state["W"] = -state["D"].T @ state["D"]
     state["T"] = np.full(NEURONS, 1.5)
-    return blueprint, state, eta
+    return plan, state, eta
 
 
 def raster(steps, neurons, length):
@@ -38,9 +38,9 @@ def raster(steps, neurons, length):
     return spikes
 
 
-def run_in_brian(blueprint, state, presentations, finish=lambda: None):
+def run_in_brian(plan, state, presentations, finish=lambda: None):
     """Returns the final state, the spikes, the soma's potentials and the summed squared error."""
-    model = assemble(blueprint, IMAGES, state)
+    model = assemble(plan, IMAGES, state)
     spikes = b2.SpikeMonitor(model.neurons)
     potentials = b2.StateMonitor(model.neurons, "u", record=True)
     model.network.add(spikes, potentials)
@@ -51,10 +51,10 @@ def run_in_brian(blueprint, state, presentations, finish=lambda: None):
     return model.state(), fired, potentials.u.T, model.inputs.squared_error[:].sum()
 
 
-def run_compiled(blueprint, state, presentations):
+def run_compiled(plan, state, presentations):
     """Learns on the package's own device while recording. Returns the final state, spikes and error."""
     images = IMAGES[np.arange(presentations + 1) % len(IMAGES)]
-    with Simulator(blueprint) as simulator:
+    with Simulator(plan) as simulator:
         simulator.set_state(state)
         simulator._set("win_images.values", images)
         simulator._ask(f"run 0 {presentations} 1 0 1")

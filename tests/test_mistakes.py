@@ -7,7 +7,7 @@ from brian2 import ms
 
 import brian_dendbal as db
 from brian_dendbal import measures, stdp
-from brian_dendbal.network.blueprint import plan
+from brian_dendbal.network.planner import make_plan
 from brian_dendbal.runs.unused_settings import notice_settings
 
 PLAIN, HEBBIAN, CELLS = db.SCHEMES["simultaneous"], db.SCHEMES["somatic"], db.Population("cells", 3)
@@ -17,7 +17,7 @@ LEAK = "dv/dt = (drive + feedback - v)/(2*ms) : 1"
 
 def planned(scheme, **settings):
     config = db.configure("bars", scheme, size=2, **settings)
-    notice_settings(plan(config, (2, 2)), config)
+    notice_settings(make_plan(config, (2, 2)), config)
 
 
 def with_rule(text):

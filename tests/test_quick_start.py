@@ -14,8 +14,8 @@ import pytest
 
 import brian_dendbal as db
 from brian_dendbal.cli import arguments, main
-from brian_dendbal.spec.parameters import CHECKS
-from brian_dendbal.spec.presets import TASKS
+from brian_dendbal.description.parameters import CHECKS
+from brian_dendbal.description.presets import TASKS
 
 RELEASED = sorted((Path(__file__).parent / "release").rglob("*.h5"))
 HEAVY = {"brian2", "sympy", "scipy", "matplotlib"}

@@ -9,11 +9,11 @@ import numpy as np
 
 import brian_dendbal as db
 
+from ..description import values
+from ..description.parameters import CHECKS, RATES
 from ..errors import unknown
 from ..files import check_output, write_csv
 from ..plots.panels import check_figure_path
-from ..spec import values
-from ..spec.parameters import CHECKS, RATES
 from ..stdp.planning import as_scheme
 from ..stdp.protocol import NUMBERS, WEIGHTS
 from .arguments import STDP_DEFAULTS, assignments

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ..description.config import Config, in_units_of_potential, is_tuned, parameters_for
+from ..description.parameters import Parameters
+from ..description.preparation import Preparation
+from ..description.presets import Inputs
 from ..errors import DendbalError, log
-from ..spec.config import Config, in_units_of_potential, is_tuned, parameters_for
-from ..spec.parameters import Parameters
-from ..spec.preparation import Preparation
-from ..spec.presets import Inputs
 from .mnist import Labelled
 from .patterns import Patterns, read_patterns
 from .preparing import fitted, measured, sample_of, steps_of, takes_signs, unit_range

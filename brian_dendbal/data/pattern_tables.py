@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from ..description.parameters import Parameters
 from ..errors import DendbalError, log, unknown
-from ..spec.parameters import Parameters
 from .arrays import check_size
 from .tables import SAMPLE, SUMMARY, VALUE, Row, lines_of, numbers, split
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..description.parameters import Parameters
 from ..errors import DendbalError, log
-from ..spec.parameters import Parameters
 from .arrays import check_size, existing
 from .axes import oriented
 from .labels import as_classes, of_files, read_labels

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ..description.circuit import INPUT, Circuit, Poisson, as_rule
+from ..description.preparation import Preparation
+from ..description.presets import INPUT_SIZE, Inputs
+from ..description.schemes import Scheme, as_circuit
+from ..description.strings import Strings, symbolic
 from ..errors import DendbalError, explained
-from ..spec.circuit import INPUT, Circuit, Poisson, as_rule
-from ..spec.preparation import Preparation
-from ..spec.presets import INPUT_SIZE, Inputs
-from ..spec.schemes import Scheme, as_circuit
-from ..spec.strings import Strings, symbolic
 
 MAX_WHITENED = 5000  # Values in a pattern.
 OUTLYING, USUAL_SHARE = 3, 0.95  # A pattern may be this many times as long as that share of them are.

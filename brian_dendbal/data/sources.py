@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..description.parameters import Parameters
 from ..errors import DendbalError, log
-from ..spec.parameters import Parameters
 from . import arrays, pictures
 from .pattern_tables import is_plain, read_table
 from .sound import spectrogram

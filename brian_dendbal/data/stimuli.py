@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..description.config import Config
+from ..description.parameters import Parameters
 from ..errors import DendbalError, log
-from ..spec.config import Config
-from ..spec.parameters import Parameters
 from .custom import TEST_STREAM, load_custom
 from .locate import locate
 from .mnist import Labelled, read_mnist

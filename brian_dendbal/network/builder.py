@@ -1,4 +1,4 @@
-"""Brian2 objects for any blueprint, each in its place in the step."""
+"""Brian2 objects for any plan, each in its place in the step."""
 
 from typing import Any
 
@@ -6,11 +6,9 @@ import numpy as np
 from brian2 import Clock, Equations, Network, TimedArray, get_dimensions, linked_var, ms, second
 from brian2.utils.stringtools import get_identifiers
 
+from ..description.circuit import INPUT
 from ..errors import explained
-from ..spec.circuit import INPUT
-from .control import make_control, share_control
-from .draft import Draft, constraint, kept
-from .groups import (
+from .brian_objects import (
     ConvergingSynapses,
     OnEvent,
     PlainSynapses,
@@ -22,10 +20,12 @@ from .groups import (
     lone_relaxation,
     relaxation,
 )
-from .holding import rests_with_source
-from .layout import Blueprint, Layer, Link
+from .control import make_control, share_control
+from .draft import Draft, constraint, kept
+from .plan import Plan, PlannedPopulation, PlannedProjection
 from .sheets import Closing, Sheet, Site, Stage
-from .window_sums import AUDIBLE, window_tables
+from .windowed.eligibility import rests_with_source
+from .windowed.sums import AUDIBLE, window_tables
 
 _WINDOW_EVENTS = {
     "open": "win_opens > 0",
@@ -50,88 +50,88 @@ _PATHWAYS: dict[str, tuple[str, str, int]] = {
 class Builder:
     """`objects` has the groups and synapses by name. In Brian2, their names start with `prefix`."""
 
-    def __init__(self, blueprint: Blueprint, images: np.ndarray | None, prefix: str = "") -> None:
-        self.blueprint, self.prefix = blueprint, prefix
-        self.clock = Clock(blueprint.parameters.dt, name=f"{prefix}model_clock")
-        self.namespace = {"logit": logit, "win_steps": blueprint.parameters.presentation_steps, **blueprint.namespace}
+    def __init__(self, plan: Plan, images: np.ndarray | None, prefix: str = "") -> None:
+        self.plan, self.prefix = plan, prefix
+        self.clock = Clock(plan.parameters.dt, name=f"{prefix}model_clock")
+        self.namespace = {"logit": logit, "win_steps": plan.parameters.presentation_steps, **plan.namespace}
         self.objects: dict[str, Any] = {}
-        draft = Draft(blueprint)
+        draft = Draft(plan)
         self.sites, self.sheets, self.window = draft.sites, draft.sheets, draft.window
-        self.replayed = [*draft.window.replayed, *filter(draft.can_lag, blueprint.links)]
-        self.sparse = {link.name for link in blueprint.links if rests_with_source(blueprint, link)}
+        self.replayed = [*draft.window.replayed, *filter(draft.can_lag, plan.projections)]
+        self.sparse = {projection.name for projection in plan.projections if rests_with_source(plan, projection)}
         columns = [] if images is None else self._present(images)
-        self.control = make_control(blueprint, columns, self.clock, self.namespace, f"{prefix}control")
+        self.control = make_control(plan, columns, self.clock, self.namespace, f"{prefix}control")
 
         for site in self.sites.values():
-            with explained(f"the {'dendrite' if site.is_dendrites else 'neuron'} of '{site.layer.name}'"):
+            with explained(f"the {'dendrite' if site.is_dendrites else 'neuron'} of '{site.population.name}'"):
                 self._make_site(site)
-        for link in blueprint.links:
-            with explained(f"the {link.name} rule"):
-                self._make_link(link)
+        for projection in plan.projections:
+            with explained(f"the {projection.name} rule"):
+                self._make_link(projection)
         for site in self.sites.values():
             self._connect_site(site)
         if self.window.speeds:
             self._measure_activity()
         # Synapses copy the names of the groups at their ends, so these come last.
         for group in self.objects.values():
-            share_control(self.control, blueprint, group)
-        for link in blueprint.links:
-            with explained(f"the {link.name} rule"):
-                Equations(link.rule.equations()).check_units(self.objects[link.name], run_namespace={})
+            share_control(self.control, plan, group)
+        for projection in plan.projections:
+            with explained(f"the {projection.name} rule"):
+                Equations(projection.rule.equations()).check_units(self.objects[projection.name], run_namespace={})
         self.objects["control"] = self.control
         for group in self.objects.values():
             group.win_runners = frozenset(x.name for x in Network(group).sorted_objects)
 
     def _present(self, images: np.ndarray) -> list[str]:
         """A TimedArray's row is one image or one step. Addressing rows in units of dt keeps lookups exact."""
-        tables = window_tables(self.blueprint)
+        tables = window_tables(self.plan)
         for name, rows in {"win_images": images, "win_table": np.column_stack(list(tables.values()))}.items():
             self.namespace[name] = TimedArray(rows, dt=self.clock.dt, name=f"{self.prefix}{name}")
-        if not self.sites[INPUT].layer.variable:
+        if not self.sites[INPUT].population.variable:
             row = f"((image_number - win_first_image + {{}}) % {len(images)})*dt"
             loads = [f"win_drive_{x} = win_images({row.format(n)}, i)" for n, x in enumerate(("this", "next"))]
             self.sites[INPUT].add("open", *loads)
         return list(tables)
 
     def _make_site(self, site: Site) -> None:
-        layer = site.layer
-        name = site.name if layer.group is None else f"win_copy_of_{site.name}"
+        population = site.population
+        name = site.name if population.group is None else f"win_copy_of_{site.name}"
         options: dict[str, Any] = dict(threshold=site.threshold, reset=site.text("reset") if site.threshold else None)
         if site.is_dendrites:
             options["method"] = first_method(relaxation, "euler", "heun")
         else:
             options |= dict(
                 method=first_method(lone_relaxation, "exact", "euler", "heun"),
-                refractory=layer.refractory * second or False,
+                refractory=population.refractory * second or False,
             )
         wanted = {event for event in ("open", "close") if site.text(event)}
         if not site.is_dendrites:
-            sent = [link.name for link in self.blueprint.held if link.source is layer]
+            sent = [projection.name for projection in self.plan.windowed if projection.source is population]
             wanted |= {self._event(name, slot) for name in sent for slot in self.sheets[name].code}
-            wanted |= {"close_active"} if self._is_measured(layer) else set()
+            wanted |= {"close_active"} if self._is_measured(population) else set()
         events = site.events | {event: code for event, code in _WINDOW_EVENTS.items() if event in wanted}
-        size = layer.size * (layer.compartments if site.is_dendrites else 1)
+        size = population.size * (population.compartments if site.is_dendrites else 1)
         group = Units(size, site.equations(), events=events, **options, **self._common(name))
         self.objects[site.name], name = group, group.name
         if site.is_dendrites:
-            group.win_neurons = layer.size
-            assign(group, "win_soma", np.arange(size) % layer.size)
+            group.win_neurons = population.size
+            assign(group, "win_soma", np.arange(size) % population.size)
             _schedule(group.state_updater, "before_start", Stage.DENDRITE)
-            for key, values in layer.local.items():
+            for key, values in population.local.items():
                 group.variables.add_array(key, size, get_dimensions(values), np.asarray(values), float, constant=True)
         elif "win_kept" in site.lines:
-            assign(group, "win_kept", kept(self.blueprint, layer))
-            assign(group, "win_amplitude", layer.amplitude)
+            assign(group, "win_kept", kept(self.plan, population))
+            assign(group, "win_amplitude", population.amplitude)
         _schedule(group.subexpression_updater, "before_start", Stage.DENDRITE_ONCE if site.is_dendrites else Stage.ONCE)
 
         detection = {"open": ("before_start", Stage.DETECT), "close": ("after_end", Closing.DETECT)}
         for event in events:
             group.set_event_schedule(event, *detection.get(event.removesuffix("_active"), ("thresholds", 0)))
         if site.text("arrive"):  # Brian2 forgets the last step's events as a run ends, but these are yet to arrive.
-            group.thresholder[layer.arrival].after_run = lambda: None
+            group.thresholder[population.arrival].after_run = lambda: None
         on_events = {
             "open": ("open", "before_start", Stage.OPEN),
-            "arrive": (layer.arrival, "before_start", Stage.TRACE),
+            "arrive": (population.arrival, "before_start", Stage.TRACE),
             "delayed": ("arrival", "resets", -1),
             "close": ("close", "after_end", Closing.FINISH),
         }
@@ -141,7 +141,10 @@ class Builder:
         each_step = {
             "copy": ("before_start", Stage.COPY),
             "input": ("before_start", Stage.INPUT),
-            "store": ("before_start", Stage.SOMA if layer.has_soma and not site.is_dendrites else Stage.COMPARTMENT),
+            "store": (
+                "before_start",
+                Stage.SOMA if population.has_soma and not site.is_dendrites else Stage.COMPARTMENT,
+            ),
             "accumulate": ("groups", 0),
             "step": ("before_resets", 0),
         }
@@ -151,23 +154,23 @@ class Builder:
 
     def _connect_site(self, site: Site) -> None:
         """What a group takes from others without a weight."""
-        layer, group = site.layer, self.objects[site.name]
+        population, group = site.population, self.objects[site.name]
         if site.is_dendrites:
-            soma = self.objects[layer.name]
+            soma = self.objects[population.name]
             group.variables.add_reference("win_z", soma, "z", index="win_soma")
             if "win_relayed" in site.lines:
-                self._relay(soma, site, np.arange(len(group)) % layer.size, order=2)
+                self._relay(soma, site, np.arange(len(group)) % population.size, order=2)
             return
-        if layer.is_images and layer.variable:
-            group.variables.add_reference("win_copied", self.objects[layer.variable], "z")
-        elif layer.variable:
-            group.win_copied = linked_var(layer.group, layer.variable)
-        if layer.neuron and "win_pixel" in layer.neuron.reads:
+        if population.is_images and population.variable:
+            group.variables.add_reference("win_copied", self.objects[population.variable], "z")
+        elif population.variable:
+            group.win_copied = linked_var(population.group, population.variable)
+        if population.neuron and "win_pixel" in population.neuron.reads:
             group.variables.add_reference("win_pixel", self.objects[INPUT], "x")
-        if layer.neuron and layer.group is not None:
-            self._relay(layer.group, site, np.arange(layer.size), order=0)
+        if population.neuron and population.group is not None:
+            self._relay(population.group, site, np.arange(population.size), order=0)
         if site.axial:
-            dendrites = self.objects[f"{layer.name}_dendrites"]
+            dendrites = self.objects[f"{population.name}_dendrites"]
             sums = Sheet()
             for role, code in site.axial.items():
                 sums.define(
@@ -175,11 +178,13 @@ class Builder:
                     " + ".join(f"{x}_pre" for x in code.split(" + ")),
                     "summed",
                 )
-            axial = ConvergingSynapses(dendrites, group, sums.equations(), **self._common(f"win_{layer.name}_axial"))
-            axial.connect(j=f"i % {layer.size}", namespace={})
+            axial = ConvergingSynapses(
+                dendrites, group, sums.equations(), **self._common(f"win_{population.name}_axial")
+            )
+            axial.connect(j=f"i % {population.size}", namespace={})
             for updater in axial.summed_updaters.values():
                 _schedule(updater, "before_start", Stage.AXIAL)
-            self.objects[f"win_{layer.name}_axial"] = axial
+            self.objects[f"win_{population.name}_axial"] = axial
 
     def _relay(self, source: Any, site: Site, senders: np.ndarray, order: int) -> None:
         """The site's units fire in the same step as their senders."""
@@ -190,57 +195,63 @@ class Builder:
         group.set_event_schedule("spike", "after_thresholds", order + 1)
         self.objects[name] = relay
 
-    def _make_link(self, link: Link) -> None:
-        sheet, source, count = self.sheets[link.name], self.objects[link.source.name], link.target.size
-        method = first_method("euler", "heun", then="\n".join(constraint(link)))
-        kind = RowSynapses if link.pairs is None else PlainSynapses
-        synapses = self._synapses(kind, link.name, link.source, link.site, sheet, method=method)
-        if link.pairs is None:
-            synapses.win_row, synapses.win_neurons = int(np.prod(link.shape[:-1])), count
-            synapses.win_sealed, synapses.win_tied = self.blueprint.sealed, link.target.tied
-            synapses.win_replay = link.site if link in self.replayed else ""
-        if link.pairs is not None:
-            synapses.connect(i=link.pairs[0], j=link.pairs[1], namespace={})
-        elif link.compartment is not None:
-            targets = np.array(link.compartment)[:, None] * count + np.arange(count)
+    def _make_link(self, projection: PlannedProjection) -> None:
+        sheet, source, count = (
+            self.sheets[projection.name],
+            self.objects[projection.source.name],
+            projection.target.size,
+        )
+        method = first_method("euler", "heun", then="\n".join(constraint(projection)))
+        kind = RowSynapses if projection.pairs is None else PlainSynapses
+        synapses = self._synapses(kind, projection.name, projection.source, projection.group_name, sheet, method=method)
+        if projection.pairs is None:
+            synapses.win_row, synapses.win_neurons = int(np.prod(projection.shape[:-1])), count
+            synapses.win_sealed, synapses.win_tied = self.plan.sealed, projection.target.tied
+            synapses.win_replay = projection.group_name if projection in self.replayed else ""
+        if projection.pairs is not None:
+            synapses.connect(i=projection.pairs[0], j=projection.pairs[1], namespace={})
+        elif projection.compartment is not None:
+            targets = np.array(projection.compartment)[:, None] * count + np.arange(count)
             synapses.connect(i=np.repeat(np.arange(len(source)), count), j=targets.ravel(), namespace={})
         else:
             synapses.connect(namespace={})
-        if link.on_dendrites and not (self.blueprint.sealed and link.compartment is None):
+        if projection.on_dendrites and not (self.plan.sealed and projection.compartment is None):
             assign(synapses, "soma_index", f"j % {count}")
-        if link.name in self.window.summed:
-            synapses.win_summed = name = f"win_{link.name}_summed"
-            self._all_to_all(name, link.source, link.target.name, self.window.summed[link.name])
+        if projection.name in self.window.summed:
+            synapses.win_summed = name = f"win_{projection.name}_summed"
+            self._all_to_all(name, projection.source, projection.target.name, self.window.summed[projection.name])
 
-        add, soma = synapses.variables.add_reference, self.objects[link.target.name]
-        add(link.signal, source, "x" if link.source.is_images else "z", index="_presynaptic_idx")
-        if "sum_F2" in link.rule.reads:
-            add("sum_F2", self.objects[link.site], f"win_{link.name}_norm", index="_postsynaptic_idx")
+        add, soma = synapses.variables.add_reference, self.objects[projection.target.name]
+        add(projection.signal, source, "x" if projection.source.is_images else "z", index="_presynaptic_idx")
+        if "sum_F2" in projection.rule.reads:
+            add("sum_F2", self.objects[projection.group_name], f"win_{projection.name}_norm", index="_postsynaptic_idx")
         read = get_identifiers("\n".join(map(sheet.text, sheet.code)))
         at_soma = {x: x.removesuffix("_soma") for x in read if x.startswith("win_") and x.endswith("_soma")}
         for name, variable in {**at_soma, "z_j": "z"}.items():
             if variable in soma.variables and name not in synapses.variables:
-                add(name, soma, variable, index="soma_index" if link.on_dendrites else "_postsynaptic_idx")
+                add(name, soma, variable, index="soma_index" if projection.on_dendrites else "_postsynaptic_idx")
         for name, updater in synapses.summed_updaters.items():
             _schedule(updater, "before_start", Stage.AXIAL if name.endswith("_pre") else Stage.SUM)
-        if link.stepped and link.pairs is None and link.source.is_exponential:
-            summing = synapses.summed_updaters[f"{self.sites[link.site].part(link.name)}_post"]
-            runners = [summing, synapses.state_updater if link.name in self.sparse else None]
+        if projection.why_stepwise and projection.pairs is None and projection.source.is_exponential:
+            summing = synapses.summed_updaters[f"{self.sites[projection.group_name].part(projection.name)}_post"]
+            runners = [summing, synapses.state_updater if projection.name in self.sparse else None]
             synapses.win_active_only = tuple(f"{x.name}_codeobject" for x in runners if x is not None)
         _schedule(synapses.subexpression_updater, "before_start", Stage.ONCE)
-        if link.role == "drive" and sheet.text("learn"):  # It reads what the others gather as they learn.
+        if projection.potential == "drive" and sheet.text("learn"):  # It reads what the others gather as they learn.
             synapses.win_learn.order = Closing.LEARN_DRIVE
 
     def _event(self, name: str, slot: str) -> str:
         return "close_active" if slot == "learn" and name in self.sparse else _PATHWAYS[slot][0]
 
-    def _all_to_all(self, name: str, source: Layer, site: str, sheet: Sheet) -> None:
+    def _all_to_all(self, name: str, source: PlannedPopulation, site: str, sheet: Sheet) -> None:
         synapses = self._synapses(RowSynapses, name, source, site, sheet)
         synapses.win_row = synapses.win_neurons = len(self.objects[site])
-        synapses.win_sealed = self.blueprint.sealed
+        synapses.win_sealed = self.plan.sealed
         synapses.connect(namespace={})
 
-    def _synapses(self, kind: type, name: str, source: Layer, site: str, sheet: Sheet, **options: Any) -> Any:
+    def _synapses(
+        self, kind: type, name: str, source: PlannedPopulation, site: str, sheet: Sheet, **options: Any
+    ) -> Any:
         code = {slot: sheet.text(slot) for slot in _PATHWAYS if sheet.text(slot)}
         self.objects[name] = synapses = kind(
             self.objects[source.name],
@@ -258,8 +269,8 @@ class Builder:
             pathway.check_units = slot.startswith("on_")  # The rest is generated from equations that are checked.
         return synapses
 
-    def _is_measured(self, layer: Layer) -> bool:
-        return bool(self.window.speeds) and layer.has_soma and layer.is_exponential
+    def _is_measured(self, population: PlannedPopulation) -> bool:
+        return bool(self.window.speeds) and population.has_soma and population.is_exponential
 
     def _measure_activity(self) -> None:
         """As a window closes, `win_activity` becomes its sum of all z**2, which limits the learning rates."""
@@ -267,8 +278,8 @@ class Builder:
         events = {"close": _WINDOW_EVENTS["close"]}
         tally = Units(1, "win_total : 1", events=events, **self._common("win_tally"))
         self.objects["win_tally"], gathering = tally, Sheet(code={"gather": ["win_total += win_sum_z_z_pre"]})
-        for layer in filter(self._is_measured, self.blueprint.layers):
-            self._all_to_all(f"win_{layer.name}_activity", layer, "win_tally", gathering)
+        for population in filter(self._is_measured, self.plan.populations):
+            self._all_to_all(f"win_{population.name}_activity", population, "win_tally", gathering)
         tally.variables.add_reference("win_result", tally, "win_total", index="0")
         limited = " or ".join(f"{speed}*dt*win_result > 1" for speed in sorted(self.window.speeds))
         share = f"win_activity = win_result\nwin_limited += learning*int({limited})"

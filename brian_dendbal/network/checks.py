@@ -9,12 +9,12 @@ from brian2 import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS, Function, Group, TimedA
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.utils.stringtools import get_identifiers
 
+from ..description.circuit import Circuit, Projection
+from ..description.parameters import CHECKS, RATES
+from ..description.serial import MissingFunction
+from ..description.strings import EVENT_DRIVEN, Strings, is_noise, names_in, parse
 from ..errors import DendbalError, unknown
-from ..spec.circuit import Circuit, Projection
-from ..spec.parameters import CHECKS, RATES
-from ..spec.serial import MissingFunction
-from ..spec.strings import EVENT_DRIVEN, Strings, is_noise, names_in, parse
-from .layout import Blueprint, Link
+from .plan import Plan, PlannedProjection
 
 POTENTIALS = {"u", "drive", "feedback"}
 _BUILT_IN = {*DEFAULT_CONSTANTS, *DEFAULT_FUNCTIONS, *DEFAULT_UNITS, "t", "dt", "t_in_timesteps", "du", "logit"}
@@ -57,48 +57,48 @@ def check_circuit(circuit: Circuit) -> None:
             )
 
 
-def check_blueprint(blueprint: Blueprint) -> None:
-    constants = {*blueprint.values, *blueprint.namespace}
-    for layer in blueprint.layers:
-        if layer.has_soma and layer.neuron:
-            place = f"neuron of '{layer.name}'"
-            _check_own(layer.neuron, place, constants, {"T"})
-            _check_writes(layer.neuron, place, {"z", "lastspike"}, constants)
-        if layer.dendrite:
-            place = f"dendrite of '{layer.name}'"
-            _check_own(layer.dendrite, place, constants, {"u"})
-            for name in (x for x in layer.dendrite.lines if x.endswith(("_pre", "_post"))):
+def check_plan(plan: Plan) -> None:
+    constants = {*plan.values, *plan.namespace}
+    for population in plan.populations:
+        if population.has_soma and population.neuron:
+            place = f"neuron of '{population.name}'"
+            _check_own(population.neuron, place, constants, {"T"})
+            _check_writes(population.neuron, place, {"z", "lastspike"}, constants)
+        if population.dendrite:
+            place = f"dendrite of '{population.name}'"
+            _check_own(population.dendrite, place, constants, {"u"})
+            for name in (x for x in population.dendrite.lines if x.endswith(("_pre", "_post"))):
                 raise DendbalError(f"Rename {name} in the {place}: to a synapse, that ending names one of its sides.")
             for name in ("u", "output"):
-                if layer.dendrite.lines[name].unit != "1":
+                if population.dendrite.lines[name].unit != "1":
                     raise DendbalError(f"{name} in the {place} must have no unit. Divide it by one, such as mV.")
-            _check_reads(layer.dendrite, place, {"drive", "feedback", "z_j", *constants, *layer.local})
-    for link in blueprint.links:
-        _check_link(link, constants)
+            _check_reads(population.dendrite, place, {"drive", "feedback", "z_j", *constants, *population.local})
+    for projection in plan.projections:
+        _check_link(projection, constants)
 
 
-def signals_of(link: Link) -> set[str]:
+def signals_of(projection: PlannedProjection) -> set[str]:
     """The activity that its rule may read."""
-    dendrite = link.dendrite.lines if link.dendrite else {}
-    return {link.signal, "z_j", *POTENTIALS, *dendrite}
+    dendrite = projection.dendrite.lines if projection.dendrite else {}
+    return {projection.signal, "z_j", *POTENTIALS, *dendrite}
 
 
-def _check_link(link: Link, constants: set[str]) -> None:
-    rule, place = link.rule, f"{link.name} rule"
-    if link.source.is_images and link.weight != "F":
+def _check_link(projection: PlannedProjection, constants: set[str]) -> None:
+    rule, place = projection.rule, f"{projection.name} rule"
+    if projection.source.is_images and projection.weight != "F":
         raise DendbalError(f"The {place} must define F, because its source is the images.")
-    if rule.lines[link.weight].unit != "1" or "shared" in rule.lines[link.weight].flags:
-        raise DendbalError(f"{link.weight} in the {place} must have the unit 1, and cannot be shared.")
-    if rule.blocks.get("on_pre") and link.source.neuron is None:
+    if rule.lines[projection.weight].unit != "1" or "shared" in rule.lines[projection.weight].flags:
+        raise DendbalError(f"{projection.weight} in the {place} must have the unit 1, and cannot be shared.")
+    if rule.blocks.get("on_pre") and projection.source.neuron is None:
         raise DendbalError(
             f"The {place} has on_pre, but its source has no spikes. Use a Poisson input, or a group that fires."
         )
-    signals = signals_of(link) | ({"sum_F2"} if link.weight == "F" else set())
-    _check_own(rule, place, constants | signals, {link.weight})
-    _check_reads(rule, place, signals | constants | {*link.target.local, "lastupdate"})
+    signals = signals_of(projection) | ({"sum_F2"} if projection.weight == "F" else set())
+    _check_own(rule, place, constants | signals, {projection.weight})
+    _check_reads(rule, place, signals | constants | {*projection.target.local, "lastupdate"})
     _check_writes(rule, place, set(), signals | constants)
     for name in sorted(rule.written - rule.lines.keys()):
-        if name in _seen_by_synapses(link):
+        if name in _seen_by_synapses(projection):
             raise DendbalError(
                 f"The {place} sets {name}, which belongs to a neuron or to Brian2, and a rule changes only its own "
                 "variables. If it is meant as a temporary, rename it."
@@ -110,11 +110,11 @@ def _check_link(link: Link, constants: set[str]) -> None:
             )
 
 
-def _seen_by_synapses(link: Link) -> set[str]:
+def _seen_by_synapses(projection: PlannedProjection) -> set[str]:
     """The names that Brian2 takes, in a synapse's statement, for a variable of its source, its target or its own."""
-    target = link.dendrite if link.on_dendrites else link.target.neuron
+    target = projection.dendrite if projection.on_dendrites else projection.target.neuron
     of_target = {*target.lines} if target else set()
-    of_source = {*link.source.neuron.lines} if link.source.neuron else set()
+    of_source = {*projection.source.neuron.lines} if projection.source.neuron else set()
     sided = {f"{name}_post" for name in of_target | _TAKEN} | {f"{name}_pre" for name in of_source | _TAKEN}
     return of_target | sided | {"delay", "lastupdate", "N_incoming", "N_outgoing"}
 

@@ -6,29 +6,29 @@ import numpy as np
 from brian2 import Clock, Hz, get_dimensions
 
 from ..errors import DendbalError
-from .groups import Units
-from .layout import Blueprint
+from .brian_objects import Units
+from .plan import Plan
 from .sheets import Sheet, Stage
 
 _COUNTERS = ("image_number", "win_first_image", "win_phase")  # Whole numbers, since % is inexact for floats.
 
 
-def control_values(blueprint: Blueprint) -> dict[str, Any]:
+def control_values(plan: Plan) -> dict[str, Any]:
     """All that can change without new code being generated. A test stops the schedules at `win_last_image`."""
-    values = {"win_images_before": 0, "win_last_image": 1e300, **blueprint.values}
-    for name, factors in blueprint.schedules.items():
+    values = {"win_images_before": 0, "win_last_image": 1e300, **plan.values}
+    for name, factors in plan.schedules.items():
         for index, (image, factor) in enumerate(factors.items()):
             values |= {f"win_from_{index}_{name}": image, f"win_factor_{index}_{name}": factor}
     return {name: float(x) * Hz if name.startswith("win_speed_") else x for name, x in values.items()}
 
 
-def make_control(blueprint: Blueprint, columns: list[str], clock: Clock, namespace: dict[str, Any], name: str) -> Units:
+def make_control(plan: Plan, columns: list[str], clock: Clock, namespace: dict[str, Any], name: str) -> Units:
     """`columns` are those of the TimedArray `win_table`, which has a row for each step of a presentation."""
-    sheet, values = Sheet(), control_values(blueprint)
+    sheet, values = Sheet(), control_values(plan)
     sheet.declare("du", "win_activity", "win_limited", "win_started", "win_scheduled_image")
     # Counting steps is exact where dividing times is not.
     count = ["image_number = t_in_timesteps // win_steps", "win_phase = t_in_timesteps % win_steps"]
-    if blueprint.schedules:
+    if plan.schedules:
         count.append("win_scheduled_image = clip(image_number + win_images_before, 0, win_last_image)")
     for index, column in enumerate(columns):
         sheet.define(column, code := f"win_table(win_phase*dt, {index})")
@@ -43,7 +43,7 @@ def make_control(blueprint: Blueprint, columns: list[str], clock: Clock, namespa
     for key, value in values.items():
         dtype = bool if isinstance(value, bool | np.bool_) else np.float64
         control.variables.add_array(key, 1, get_dimensions(value), dtype(value), dtype, scalar=True, index="0")
-    for key, factors in blueprint.schedules.items():
+    for key, factors in plan.schedules.items():
         reached = [f"int(win_scheduled_image >= win_from_{index}_{key})" for index in range(len(factors))] + ["0"]
         factor = " + ".join(f"win_factor_{n}_{key}*({reached[n]} - {reached[n + 1]})" for n in range(len(factors)))
         dimensions = get_dimensions(values[key])
@@ -56,10 +56,10 @@ def make_control(blueprint: Blueprint, columns: list[str], clock: Clock, namespa
     return control
 
 
-def share_control(control: Units, blueprint: Blueprint, group: Any) -> None:
+def share_control(control: Units, plan: Plan, group: Any) -> None:
     """Let a group's strings read the control variables, with their schedules applied."""
-    for name in [*control.equations.names, *control_values(blueprint)]:
+    for name in [*control.equations.names, *control_values(plan)]:
         if name in group.variables:
-            raise DendbalError(f"Scheme '{blueprint.name}' cannot define '{name}': Brian2 has taken that name.")
+            raise DendbalError(f"Scheme '{plan.name}' cannot define '{name}': Brian2 has taken that name.")
         scheduled = f"win_scheduled_{name}"
-        group.variables.add_reference(name, control, scheduled if name in blueprint.schedules else name)
+        group.variables.add_reference(name, control, scheduled if name in plan.schedules else name)

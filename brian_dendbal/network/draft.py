@@ -5,34 +5,34 @@ from dataclasses import replace
 import numpy as np
 from brian2.utils.stringtools import get_identifiers
 
-from ..spec.strings import EVENT_DRIVEN, ONCE_A_STEP, Line, Statement, is_noise, join, new_value
+from ..description.strings import EVENT_DRIVEN, ONCE_A_STEP, Line, Statement, is_noise, join, new_value
 from .checks import POTENTIALS
-from .held import Window
-from .layout import Blueprint, Layer, Link
+from .plan import Plan, PlannedPopulation, PlannedProjection
 from .sheets import Sheet, Site
+from .windowed.statements import Window
 
 
 class Draft:
-    def __init__(self, blueprint: Blueprint) -> None:
-        self.blueprint = blueprint
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
         self.sites: dict[str, Site] = {}
-        for layer in blueprint.layers:
-            dendrites = Site(blueprint, layer, None, True) if layer.dendrite else None
-            self.sites |= {site.name: site for site in (Site(blueprint, layer, dendrites, False), dendrites) if site}
-        self.sheets = {link.name: Sheet() for link in blueprint.links}
-        self.window = Window(blueprint, self.sites, self.sheets)
-        for link in blueprint.links:
-            self._link(link)
+        for population in plan.populations:
+            dendrites = Site(plan, population, None, True) if population.dendrite else None
+            self.sites |= {site.name: site for site in (Site(plan, population, dendrites, False), dendrites) if site}
+        self.sheets = {projection.name: Sheet() for projection in plan.projections}
+        self.window = Window(plan, self.sites, self.sheets)
+        for projection in plan.projections:
+            self._link(projection)
         for site in self.sites.values():
             self._site(site)
 
     def _site(self, site: Site) -> None:
-        layer = site.layer
-        own = layer.dendrite if site.is_dendrites else layer.neuron
+        population = site.population
+        own = population.dendrite if site.is_dendrites else population.neuron
         site.lines |= own.lines if own else {}
-        if site.is_dendrites or layer.has_soma or layer.is_images:
+        if site.is_dendrites or population.has_soma or population.is_images:
             self._potentials(site)
-        if not site.is_dendrites and not layer.is_images:
+        if not site.is_dendrites and not population.is_images:
             site.threshold = own.threshold if own else None
             self._trace(site)
         elif own:
@@ -40,56 +40,65 @@ class Draft:
             if "z_j" in own.reads:
                 site.declare("z_j")
                 site.add("input", "z_j = win_z")
-            if any(link.rule.blocks.get("on_post") for link in site.links):  # Dendrites fire with their neuron.
+            if any(
+                projection.rule.blocks.get("on_post") for projection in site.projections
+            ):  # Dendrites fire with their neuron.
                 site.declare("win_relayed")
                 site.add("reset", "win_relayed = 0")
                 site.threshold = "win_relayed > 0"
 
-    def _link(self, link: Link) -> None:
-        rule, sheet, site = link.rule, self.sheets[link.name], self.sites[link.site]
+    def _link(self, projection: PlannedProjection) -> None:
+        rule, sheet, site = projection.rule, self.sheets[projection.name], self.sites[projection.group_name]
         for name, line in rule.lines.items():
-            if not link.stepped:
+            if not projection.why_stepwise:
                 flags = tuple(flag for flag in line.flags if flag in ("shared", "constant"))
                 line = replace(line, flags=flags, **dict(kind="parameter", code="") if name in rule.variables else {})
             elif name in rule.derivatives and EVENT_DRIVEN not in line.flags:
                 line = replace(line, code=f"learning*({line.code})", flags=tuple({*line.flags, "clock-driven"}))
             sheet.lines[name] = line
-        if link.on_dendrites:
+        if projection.on_dendrites:
             sheet.lines["soma_index"] = Line("soma_index", unit="integer", flags=("constant",))
-        if not link.stepped:
+        if not projection.why_stepwise:
             return
-        sheet.define(f"{site.part(link.name)}_post", f"{link.signed_weight}*{link.signal}", "summed")
+        sheet.define(f"{site.part(projection.name)}_post", f"{projection.signed_weight}*{projection.signal}", "summed")
         if "sum_F2" in rule.reads:
-            site.declare(f"win_{link.name}_norm")
-            sheet.define(f"win_{link.name}_norm_post", f"{link.signed_weight}**2", "summed")
-        if link.source.tied and link.weight == "D":
+            site.declare(f"win_{projection.name}_norm")
+            sheet.define(f"win_{projection.name}_norm_post", f"{projection.signed_weight}**2", "summed")
+        if projection.source.tied and projection.weight == "D":
             for role in ("drive", "feedback"):
                 sheet.define(f"{role}_pre", f"D*{role}_post", "summed")
         for slot, block in rule.blocks.items():
-            sheet.add(slot, *(_while_learning(statement, link) for statement in block))
-            if any(name == link.weight for name, _, _ in block):
-                sheet.add(slot, *constraint(link))
+            sheet.add(slot, *(_while_learning(statement, projection) for statement in block))
+            if any(name == projection.weight for name, _, _ in block):
+                sheet.add(slot, *constraint(projection))
 
-    def can_lag(self, link: Link) -> bool:
+    def can_lag(self, projection: PlannedProjection) -> bool:
         """Whether a stepped rule may wait for the next step's sum, so that both share one pass over the weights."""
-        rule, lines = link.rule, self.sites[link.site].lines
-        if not (self.blueprint.sealed and link.stepped and link.on_dendrites and link.role == "feedback"):
+        rule, lines = projection.rule, self.sites[projection.group_name].lines
+        if not (
+            self.plan.sealed
+            and projection.why_stepwise
+            and projection.on_dendrites
+            and projection.potential == "feedback"
+        ):
             return False
         # Of all that it could read of its target, only a stored u is still unchanged by then.
-        own = rule.lines.keys() | self.blueprint.values.keys() | self.blueprint.namespace.keys()
+        own = rule.lines.keys() | self.plan.values.keys() | self.plan.namespace.keys()
         reads = rule.reads & (lines.keys() | {"z_j"}) - own
         is_plain = not (rule.written or rule.flagged(ONCE_A_STEP) or any(map(is_noise, rule.reads)))
-        return is_plain and reads <= {"u"} and "u" in get_identifiers(self.sites[link.site].text("store"))
+        return is_plain and reads <= {"u"} and "u" in get_identifiers(self.sites[projection.group_name].text("store"))
 
     def _potentials(self, site: Site) -> None:
         """They are stored at every step if some work at every step needs them, and otherwise computed when read."""
-        layer, own = site.layer, site.layer.dendrite if site.is_dendrites else site.layer.neuron
+        population, own = site.population, site.population.dendrite if site.is_dendrites else site.population.neuron
         integrated = own and any(get_identifiers(line.code) & POTENTIALS for line in own.lines.values())
-        stored = site.summed or (integrated and own and own.derivatives) or (layer.is_images and layer.variable)
+        stored = (
+            site.summed or (integrated and own and own.derivatives) or (population.is_images and population.variable)
+        )
         potentials = {role: " + ".join(parts) or "0" for role, parts in site.parts.items()}
-        if layer.is_images:
+        if population.is_images:
             site.declare("squared_error", *(["x"] if stored else []))
-            site.add("input", *[f"x = {'win_copied' if layer.variable else potentials['drive']}"] * bool(stored))
+            site.add("input", *[f"x = {'win_copied' if population.variable else potentials['drive']}"] * bool(stored))
             potentials |= {"drive": "x"} if stored else {"x": "drive"}
             potentials["x_hat"] = "-feedback"
         if not site.is_dendrites or own and own.lines["u"].code == "drive + feedback" and not own.lines["u"].flags:
@@ -103,25 +112,25 @@ class Draft:
                 site.add("store", f"{name} = {code}")
 
     def _trace(self, site: Site) -> None:
-        layer = site.layer
+        population = site.population
         site.declare("z")
-        if layer.neuron:
-            site.add("reset", join(layer.neuron.blocks.get("reset", [])))
-            site.add("step", join(layer.neuron.blocks.get("step", [])))
-        if layer.variable:
+        if population.neuron:
+            site.add("reset", join(population.neuron.blocks.get("reset", [])))
+            site.add("step", join(population.neuron.blocks.get("step", [])))
+        if population.variable:
             site.lines["win_copied"] = Line("win_copied", flags=("linked",))
             site.add("copy", "z = win_copied")
             return
-        varied = isinstance(layer.tau, np.ndarray)
+        varied = isinstance(population.tau, np.ndarray)
         site.declare(*["win_kept", "win_amplitude"] * varied)
         share, amplitude = (
-            ("win_kept", "win_amplitude") if varied else (kept(self.blueprint, layer).item(), layer.amplitude)
+            ("win_kept", "win_amplitude") if varied else (kept(self.plan, population).item(), population.amplitude)
         )
         site.add("step", f"z *= {share}")
-        site.add("reset" if layer.delay_steps == 1 else "delayed", f"z += {amplitude}")
+        site.add("reset" if population.delay_steps == 1 else "delayed", f"z += {amplitude}")
         # A shift register, unlike a spike queue, is state that a checkpoint can hold.
         shifts, due = list[str](), "(0)"
-        for word, digits in layer.transit_words().items():
+        for word, digits in population.transit_words().items():
             carry, due = due, f"({word} >= {2.0 ** (digits - 1)})"
             site.declare(word)
             shifts.insert(0, f"{word} = 2*{word} - {2.0**digits}*int{due} + int{carry}")
@@ -130,21 +139,21 @@ class Draft:
         site.events = {"arrival": due} if shifts else {}
 
 
-def kept(blueprint: Blueprint, layer: Layer) -> np.ndarray:
+def kept(plan: Plan, population: PlannedPopulation) -> np.ndarray:
     """The share of a trace that is left after one step."""
-    return np.exp(-float(blueprint.parameters.dt) / np.asarray(layer.tau))
+    return np.exp(-float(plan.parameters.dt) / np.asarray(population.tau))
 
 
-def constraint(link: Link) -> list[str]:
-    code = link.constrained(link.weight)
-    return [] if code == link.weight else [f"{link.weight} = {code}"]
+def constraint(projection: PlannedProjection) -> list[str]:
+    code = projection.constrained(projection.weight)
+    return [] if code == projection.weight else [f"{projection.weight} = {code}"]
 
 
-def _while_learning(statement: Statement, link: Link) -> str:
+def _while_learning(statement: Statement, projection: PlannedProjection) -> str:
     name, operator, code = statement
-    if name not in link.rule.variables:
+    if name not in projection.rule.variables:
         return " ".join(statement)
-    unit, new = link.rule.lines[name].unit, new_value(statement)
+    unit, new = projection.rule.lines[name].unit, new_value(statement)
     if unit == "boolean":
         return f"{name} = (learning > 0 and {new}) or (learning <= 0 and {name})"
     on = "int(learning > 0)" if unit == "integer" else "learning"

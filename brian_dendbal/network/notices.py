@@ -5,51 +5,51 @@ import math
 import sympy
 from brian2 import TimedArray
 
+from ..description.dependencies import needed_for
+from ..description.strings import EVENT_DRIVEN, Strings, is_noise, names_in
 from ..errors import log
-from ..spec.dependencies import needed_for
-from ..spec.strings import EVENT_DRIVEN, Strings, is_noise, names_in
-from .intervals import Interval, largest_slope
-from .layout import Blueprint, Layer
-from .slowness import constant_ranges
-from .terms import degree
+from .plan import Plan, PlannedPopulation
+from .windowed.intervals import Interval, largest_slope
+from .windowed.slowness import constant_ranges
+from .windowed.terms import degree
 
 FEWEST_STEPS = 10  # Per time constant. Euler's method then shortens it by 5%.
 
 
-def notice_strings(blueprint: Blueprint) -> None:
-    for layer in blueprint.layers:
-        if idle := _idle_lines(blueprint, layer):
+def notice_strings(plan: Plan) -> None:
+    for population in plan.populations:
+        if idle := _idle_lines(plan, population):
             log.warning(
-                f"The dendrite's {', '.join(idle)} has no effect in '{blueprint.name}': "
+                f"The dendrite's {', '.join(idle)} has no effect in '{plan.name}': "
                 "neither its u, its output nor a rule depends on it."
             )
-        if layer.neuron and not _is_solved_exactly(blueprint, layer.neuron):
+        if population.neuron and not _is_solved_exactly(plan, population.neuron):
             advice = "Lower dt, or make the equations linear, with t only within a TimedArray."
-            _notice_euler(blueprint, layer.neuron, set(), f"the neuron of '{layer.name}'", advice)
-        if layer.dendrite and not _relaxes(layer.dendrite):
-            _notice_euler(blueprint, layer.dendrite, set(), f"the dendrite of '{layer.name}'", "Lower dt.")
-    for link in blueprint.links:
+            _notice_euler(plan, population.neuron, set(), f"the neuron of '{population.name}'", advice)
+        if population.dendrite and not _relaxes(population.dendrite):
+            _notice_euler(plan, population.dendrite, set(), f"the dendrite of '{population.name}'", "Lower dt.")
+    for projection in plan.projections:
         advice = "Lower dt, or if it reads no signal, mark it (event-driven), which is exact."
-        exempt = {link.weight, *link.rule.flagged(EVENT_DRIVEN)}
-        _notice_euler(blueprint, link.rule, exempt, f"the {link.name} rule", advice)
+        exempt = {projection.weight, *projection.rule.flagged(EVENT_DRIVEN)}
+        _notice_euler(plan, projection.rule, exempt, f"the {projection.name} rule", advice)
 
 
-def _idle_lines(blueprint: Blueprint, layer: Layer) -> list[str]:
+def _idle_lines(plan: Plan, population: PlannedPopulation) -> list[str]:
     """The dendrite's variables on which nothing depends."""
-    lines = layer.dendrite.lines if layer.dendrite else {}
-    read = {"u", "output"}.union(*(x.rule.reads for x in blueprint.links if x.on_dendrites and x.target is layer))
+    lines = population.dendrite.lines if population.dendrite else {}
+    read = {"u", "output"}.union(*(x.rule.reads for x in plan.projections if x.on_dendrites and x.target is population))
     needed = needed_for(read, lines.values())
     return [name for name in lines if name not in needed and not name.startswith("win_")]
 
 
-def _is_solved_exactly(blueprint: Blueprint, neuron: Strings) -> bool:
+def _is_solved_exactly(plan: Plan, neuron: Strings) -> bool:
     """Whether a soma's equations are linear, free of noise, and read the time only through tables."""
     for code in neuron.derivatives.values():
         rate = neuron.inlined(code)
         if degree(rate, neuron.derivatives.keys()) > 1 or any(map(is_noise, names_in(rate))):
             return False
         calls = rate.atoms(sympy.Function)
-        tables = [call for call in calls if isinstance(blueprint.namespace.get(type(call).__name__), TimedArray)]
+        tables = [call for call in calls if isinstance(plan.namespace.get(type(call).__name__), TimedArray)]
         if "t" in names_in(rate.xreplace({call: sympy.Dummy() for call in tables})):
             return False
     return True
@@ -61,12 +61,12 @@ def _relaxes(dendrite: Strings) -> bool:
     return all(degree(rate, {name}) <= 1 and not any(map(is_noise, names_in(rate))) for name, rate in rates.items())
 
 
-def _notice_euler(blueprint: Blueprint, strings: Strings, exempt: set[str], place: str, advice: str) -> None:
+def _notice_euler(plan: Plan, strings: Strings, exempt: set[str], place: str, advice: str) -> None:
     """Warn of variables that leak too fast for Euler's method. Their scale is unknown, so each is taken at zero."""
     for name in sorted(strings.derivatives.keys() - exempt):
-        ranges = constant_ranges(blueprint, strings.reads, {}) | {name: Interval(0.0, 0.0)}
+        ranges = constant_ranges(plan, strings.reads, {}) | {name: Interval(0.0, 0.0)}
         rate = strings.inlined(strings.derivatives[name])
-        leak = largest_slope(rate, name, ranges, jumps=False) * float(blueprint.parameters.dt)
+        leak = largest_slope(rate, name, ranges, jumps=False) * float(plan.parameters.dt)
         if math.isfinite(leak) and leak * FEWEST_STEPS > 1 + 1e-9:
             log.warning(
                 f"{name} in {place} has a time constant of {1 / leak:.2g} steps, too few for Euler's method. {advice}"

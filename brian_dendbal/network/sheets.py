@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from enum import IntEnum, auto
 
-from ..spec.strings import Line, symbolic
-from .layout import Blueprint, Layer, Link
+from ..description.strings import Line, symbolic
+from .plan import Plan, PlannedPopulation, PlannedProjection
 
 
 class Stage(IntEnum):
@@ -66,39 +66,41 @@ RAMP = "win_drive_this + win_fade*(win_drive_next - win_drive_this)"
 
 
 class Site(Sheet):
-    """A layer's somas or its dendrites. The decoder's units, on the images' layer, are the same thing."""
+    """A population's somas or its dendrites. The decoder's units, on the images' population, are the same thing."""
 
-    def __init__(self, blueprint: Blueprint, layer: Layer, dendrites: "Site | None", is_dendrites: bool) -> None:
+    def __init__(self, plan: Plan, population: PlannedPopulation, dendrites: "Site | None", is_dendrites: bool) -> None:
         super().__init__()
-        self.layer, self.is_dendrites, self.taus = layer, is_dendrites, blueprint.taus
-        self.name = f"{layer.name}_dendrites" if is_dendrites else layer.name
-        self.links = [link for link in blueprint.links if link.site == self.name]
+        self.population, self.is_dendrites, self.taus = population, is_dendrites, plan.taus
+        self.name = f"{population.name}_dendrites" if is_dendrites else population.name
+        self.projections = [projection for projection in plan.projections if projection.group_name == self.name]
         self.parts: dict[str, list[str]] = {"drive": [], "feedback": []}
         self.summed: dict[str, tuple[str, str]] = {}  # For each part that is summed at every step, its role and source.
-        self.passed: list[Link] = []  # Links on linear dendrites that count as if they were on the soma.
+        self.passed: list[PlannedProjection] = []  # Links on linear dendrites that count as if they were on the soma.
         self.axial: dict[str, str] = {}  # What the soma sums of its dendrites at every step.
         self.threshold: str | None = None
         self.events: dict[str, str] = {}
-        if dendrites and layer.dendrite and layer.has_soma:
+        if dendrites and population.dendrite and population.has_soma:
             roles = {symbolic(" + ".join(x)): x for x in (["drive", "feedback"], ["drive"], ["feedback"])}
-            passing = roles.get(layer.dendrite.inlined("output"))
-            self.passed = [link for link in dendrites.links if link.role in (passing or ())]
+            passing = roles.get(population.dendrite.inlined("output"))
+            self.passed = [
+                projection for projection in dendrites.projections if projection.potential in (passing or ())
+            ]
             self.axial = {"drive": "output"} if passing is None else {}
             for role in passing or ():
-                if parts := [dendrites.part(x.name) for x in self.passed if x.role == role and x.stepped]:
+                if parts := [dendrites.part(x.name) for x in self.passed if x.potential == role and x.why_stepwise]:
                     self.axial[role] = " + ".join(parts)
         for role in self.axial:
             self._sum(role, f"dendrites_{role}")
-        for link in self.links + self.passed:
-            if not link.stepped:
-                self._hold(link)
-            elif link in self.links:
-                self._sum(link.role, link.name)
-        decoder = blueprint.links[0]
-        if layer.tied and decoder.stepped:
+        for projection in self.projections + self.passed:
+            if not projection.why_stepwise:
+                self._hold(projection)
+            elif projection in self.projections:
+                self._sum(projection.potential, projection.name)
+        decoder = plan.projections[0]
+        if population.tied and decoder.why_stepwise:
             self._sum("drive", "decoder_drive")
             self._sum("feedback", "decoder_feedback")
-        elif layer.tied or layer.is_images and not layer.variable:
+        elif population.tied or population.is_images and not population.variable:
             self._ramp()
 
     def _sum(self, role: str, name: str) -> None:
@@ -109,15 +111,15 @@ class Site(Sheet):
         self.declare("win_drive_this", "win_drive_next")
         self.parts["drive"] += [RAMP] * (RAMP not in self.parts["drive"])
 
-    def _hold(self, link: Link) -> None:
-        if link.source.is_images:
+    def _hold(self, projection: PlannedProjection) -> None:
+        if projection.source.is_images:
             return self._ramp()
-        self.declare(level := self.level(link))
-        part = f"{level}*win_decay_{self.taus.index(link.source.tau)}"
-        self.parts[link.role] += [part] * (part not in self.parts[link.role])
+        self.declare(level := self.level(projection))
+        part = f"{level}*win_decay_{self.taus.index(projection.source.tau)}"
+        self.parts[projection.potential] += [part] * (part not in self.parts[projection.potential])
 
-    def level(self, link: Link) -> str:
-        return f"win_{link.role}_level_{self.taus.index(link.source.tau)}"
+    def level(self, projection: PlannedProjection) -> str:
+        return f"win_{projection.potential}_level_{self.taus.index(projection.source.tau)}"
 
     def part(self, name: str) -> str:
         """The variable that takes a sum at every step. The only part of the drive or the feedback is that itself."""
@@ -130,8 +132,8 @@ class Site(Sheet):
 
     @property
     def feedback_tau(self) -> int | None:
-        """The number of its time constant, if the feedback is one sum of traces, all of them from this site's links."""
-        links = [link for link in self.links if link.role == "feedback"]
-        plain = len(self.parts["feedback"]) == 1 and links and not links[0].stepped
-        passed = any(link.role == "feedback" for link in self.passed)
-        return self.taus.index(links[0].source.tau) if plain and not passed else None
+        """The number of its time constant, if the feedback is one sum of traces, all of them from this site's projections."""
+        projections = [projection for projection in self.projections if projection.potential == "feedback"]
+        plain = len(self.parts["feedback"]) == 1 and projections and not projections[0].why_stepwise
+        passed = any(projection.potential == "feedback" for projection in self.passed)
+        return self.taus.index(projections[0].source.tau) if plain and not passed else None

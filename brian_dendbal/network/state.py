@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..description.circuit import Circuit, Population
+from ..description.schemes import Scheme, as_circuit
+from ..description.strings import EVENT_DRIVEN, Strings
 from ..errors import DendbalError
-from ..spec.circuit import Circuit, Population
-from ..spec.schemes import Scheme, as_circuit
-from ..spec.strings import EVENT_DRIVEN, Strings
-from .layout import Blueprint, Link
+from .plan import Plan, PlannedProjection
 from .stored_times import drifts
 
 State = dict[str, np.ndarray]
@@ -22,14 +22,14 @@ TIED_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True)
-class Slot:
+class StateVariable:
     """Where a state array lives. Brian2 keeps it flat, with the axes in reverse order."""
 
     owner: str
     variable: str
     shape: tuple[int, ...]
     unit: str = "1"
-    link: Link | None = None
+    projection: PlannedProjection | None = None
     drift: float = 0.0  # For a stored time, how much it changes per second if the clock is moved. NaN: unknown.
 
     @property
@@ -38,7 +38,7 @@ class Slot:
 
     @property
     def is_weight(self) -> bool:
-        return self.link is not None and self.variable == self.link.weight
+        return self.projection is not None and self.variable == self.projection.weight
 
     @property
     def is_activity(self) -> bool:
@@ -59,13 +59,13 @@ class Slot:
         return np.reshape(flat, self.shape, order="F")
 
 
-def state_slots(blueprint: Blueprint) -> dict[str, Slot]:
+def state_variables(plan: Plan) -> dict[str, StateVariable]:
     """Everything that carries over from one presentation to the next."""
-    slots = {"du": Slot("control", "du", ())}
-    suffixes = {"dendritic": "_dendritic", f"{blueprint.decoded}_dendrites": "_dendrites"}
-    for slot in sorted(_all_slots(blueprint), key=lambda slot: not slot.is_weight):
+    slots = {"du": StateVariable("control", "du", ())}
+    suffixes = {"dendritic": "_dendritic", f"{plan.decoded}_dendrites": "_dendrites"}
+    for slot in sorted(_all_slots(plan), key=lambda slot: not slot.is_weight):
         key = "D" if slot.owner == "decoder" else f"{slot.owner}.{slot.variable}"
-        if blueprint.short_names and (slot.link or slot.owner in (blueprint.decoded, *suffixes)):
+        if plan.short_names and (slot.projection or slot.owner in (plan.decoded, *suffixes)):
             key = slot.variable + suffixes.get(slot.owner, "")
             if key in slots or (key in WEIGHT_NAMES and not slot.is_weight):
                 key = f"{slot.variable}_{slot.owner}"
@@ -78,29 +78,35 @@ def state_slots(blueprint: Blueprint) -> dict[str, Slot]:
     return slots
 
 
-def _all_slots(blueprint: Blueprint) -> Iterator[Slot]:
-    def own(owner: str, strings: Strings | None, shape: tuple[int, ...], link: Link | None = None) -> Iterator[Slot]:
+def _all_slots(plan: Plan) -> Iterator[StateVariable]:
+    def own(
+        owner: str, strings: Strings | None, shape: tuple[int, ...], projection: PlannedProjection | None = None
+    ) -> Iterator[StateVariable]:
         if strings is None:
             return
-        drift = drifts(strings, blueprint)
+        drift = drifts(strings, plan)
         for name in strings.variables:
             line = strings.lines[name]
             if name != "win_relayed" and "linked" not in line.flags:
-                yield Slot(owner, name, () if "shared" in line.flags else shape, line.unit, link, drift[name])
+                yield StateVariable(
+                    owner, name, () if "shared" in line.flags else shape, line.unit, projection, drift[name]
+                )
 
-    for layer in blueprint.layers:
-        if not layer.is_images:
-            yield from (Slot(layer.name, name, (layer.size,)) for name in ("z", *layer.transit_words()))
-        if layer.refractory:
-            yield Slot(layer.name, "lastspike", (layer.size,), "second", drift=1.0)
-            if layer.neuron and "not_refractory" in layer.neuron.reads:
-                yield Slot(layer.name, "not_refractory", (layer.size,), "boolean")
-        yield from own(layer.name, layer.neuron, (layer.size,))
-        yield from own(f"{layer.name}_dendrites", layer.dendrite, (layer.size, layer.compartments))
-    for link in blueprint.links:
-        yield from own(link.name, link.rule, link.shape, link)
-        if link.rule.flagged(EVENT_DRIVEN):
-            yield Slot(link.name, "lastupdate", link.shape, "second", link, drift=1.0)
+    for population in plan.populations:
+        if not population.is_images:
+            yield from (
+                StateVariable(population.name, name, (population.size,)) for name in ("z", *population.transit_words())
+            )
+        if population.refractory:
+            yield StateVariable(population.name, "lastspike", (population.size,), "second", drift=1.0)
+            if population.neuron and "not_refractory" in population.neuron.reads:
+                yield StateVariable(population.name, "not_refractory", (population.size,), "boolean")
+        yield from own(population.name, population.neuron, (population.size,))
+        yield from own(f"{population.name}_dendrites", population.dendrite, (population.size, population.compartments))
+    for projection in plan.projections:
+        yield from own(projection.name, projection.rule, projection.shape, projection)
+        if projection.rule.flagged(EVENT_DRIVEN):
+            yield StateVariable(projection.name, "lastupdate", projection.shape, "second", projection, drift=1.0)
 
 
 def summed_weights(state: State, circuit: Circuit) -> State:
@@ -146,7 +152,7 @@ def outdated_tied_weights(state: State, scheme: Scheme | Circuit) -> str | None:
     return key if np.linalg.norm(state[key] - exact) > TIED_TOLERANCE * np.linalg.norm(exact) else None
 
 
-def prune(state: State, slots: Mapping[str, Slot], fraction: float) -> np.ndarray:
+def prune(state: State, slots: Mapping[str, StateVariable], fraction: float) -> np.ndarray:
     """Mark the given fraction of dendritic weights that matter least. Autapses are never marked."""
     correlation = next(key for key, slot in slots.items() if (slot.owner, slot.variable) == ("somatic", "C"))
     importance = np.abs(state["W_dendritic"] * state[correlation][:, None, :])

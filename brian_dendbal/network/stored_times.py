@@ -11,15 +11,15 @@ from brian2 import TimedArray
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.utils.stringtools import get_identifiers
 
-from ..spec import syntax
-from ..spec.strings import Strings, evaluate, new_value
-from .layout import Blueprint
+from ..description import syntax
+from ..description.strings import Strings, evaluate, new_value
+from .plan import Plan
 
 _CLOCKS = {"t", "t_in_timesteps", "lastspike", "lastupdate"}
 _ROUNDING = {"int", "floor", "ceil"}
 
 
-def drifts(strings: Strings, blueprint: Blueprint) -> dict[str, float]:
+def drifts(strings: Strings, plan: Plan) -> dict[str, float]:
     """The drift of each variable of a neuron, a dendrite or a rule."""
     found = dict.fromkeys(strings.variables, 0.0)
     if not (strings.written and strings.reads & _CLOCKS):
@@ -27,7 +27,7 @@ def drifts(strings: Strings, blueprint: Blueprint) -> dict[str, float]:
     # Guess from the plain assignments. A variable may copy another, so this takes several rounds.
     for _ in strings.written:
         before = dict(found)
-        for name, code, drift in _assignments(strings, blueprint, before):
+        for name, code, drift in _assignments(strings, plan, before):
             if name not in get_identifiers(code):
                 found[name] = drift
         if all(map(_equal, before.values(), found.values())):
@@ -35,18 +35,18 @@ def drifts(strings: Strings, blueprint: Blueprint) -> dict[str, float]:
     # A guess stands only if every statement keeps to it.
     while wrong := [
         name
-        for name, _, drift in _assignments(strings, blueprint, found)
+        for name, _, drift in _assignments(strings, plan, found)
         if not (math.isnan(found[name]) or _equal(drift, found[name]))
     ]:
         found |= dict.fromkeys(wrong, math.nan)
     return found
 
 
-def _assignments(strings: Strings, blueprint: Blueprint, known: dict[str, float]) -> list[tuple[str, str, float]]:
+def _assignments(strings: Strings, plan: Plan, known: dict[str, float]) -> list[tuple[str, str, float]]:
     """For each statement that sets a variable, its name, the new value's code, and that value's drift."""
     assignments = []
     for block in strings.blocks.values():
-        finder = _DriftFinder(strings, blueprint, known)
+        finder = _DriftFinder(strings, plan, known)
         for statement in block:
             name, code = statement[0], new_value(statement)
             drift = finder.drift(syntax.expression(code))
@@ -64,11 +64,11 @@ def _equal(first: float, second: float) -> bool:
 class _DriftFinder:
     """Computes an expression's drift from those of its names."""
 
-    def __init__(self, strings: Strings, blueprint: Blueprint, known: dict[str, float]) -> None:
-        self.lines, self.dt = strings.lines, float(blueprint.parameters.dt)
+    def __init__(self, strings: Strings, plan: Plan, known: dict[str, float]) -> None:
+        self.lines, self.dt = strings.lines, float(plan.parameters.dt)
         self.names = dict.fromkeys(_CLOCKS, 1.0) | {"t_in_timesteps": 1 / self.dt} | known
-        given = {**blueprint.values, **blueprint.namespace, "dt": self.dt}
-        self.constants = {x: float(y) for x, y in given.items() if not callable(y) and x not in blueprint.schedules}
+        given = {**plan.values, **plan.namespace, "dt": self.dt}
+        self.constants = {x: float(y) for x, y in given.items() if not callable(y) and x not in plan.schedules}
         # These give a signal that varies in time. What was stored of it stays true when the clock moves.
         self.signals = {"sin", "cos", *(name for name, value in given.items() if isinstance(value, TimedArray))}
 

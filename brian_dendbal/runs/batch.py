@@ -15,16 +15,16 @@ from typing import Any
 from tqdm import tqdm
 
 from ..data.stimuli import Data, load_stimuli
+from ..description.config import Config
+from ..description.presets import TASK_OPTIONS
+from ..description.serial import config_to_plain, digest
+from ..description.values import checked, whole
 from ..errors import log
 from ..files import as_path, check_output, sole_writer
-from ..network.blueprint import check_fits, plan
-from ..network.layout import Blueprint
+from ..network.plan import Plan
+from ..network.planner import check_fits, make_plan
 from ..network.start import initial_state
 from ..signals import sheltered
-from ..spec.config import Config
-from ..spec.presets import TASK_OPTIONS
-from ..spec.serial import config_to_plain, digest
-from ..spec.values import checked, whole
 from .cluster import run_on_slurm
 from .job import Job, Outcome
 from .remote import Notice, RemoteJob, each_notice_once, received
@@ -58,16 +58,16 @@ def train_many(
     configs = [require(Config, x) for x in (configs if isinstance(configs, Iterable) else [configs])]
     planned = list(_plan(configs, folder, data, download, progress))
     with sole_writer(folder / "summary.csv"):
-        blueprints = {job.path: blueprint for job, blueprint in planned}
+        plans = {job.path: plan for job, plan in planned}
         unique = {job.path: job for job, _ in planned}
         left = {path: 1 - job.share_done() for path, job in unique.items()}
         outcomes = {path: job() for path, job in unique.items() if not left[path]}
         # The longest go first, so that no worker is left alone with one at the end.
-        costs = {path: left[path] * estimated_seconds(blueprints[path]) for path in unique if left[path]}
+        costs = {path: left[path] * estimated_seconds(plans[path]) for path in unique if left[path]}
         todo = [unique[path] for path in sorted(costs, key=costs.__getitem__, reverse=True)]
         workers = max(1, min(jobs, len(todo)))
         for job in todo if slurm is None else []:
-            check_fits(blueprints[job.path], copies=workers)
+            check_fits(plans[job.path], copies=workers)
         log.info(
             f"{len(todo)} of {len(unique)} runs to do. Estimated cost: {sum(costs.values()) / 60:,.1f} "
             f"core-minutes, on {workers} at a time, plus about 6 s for each new shape of network."
@@ -86,7 +86,7 @@ def train_many(
 
 def _plan(
     configs: Sequence[Config], folder: Path, data: Data, download: bool, progress: bool
-) -> Iterator[tuple[Job, Blueprint]]:
+) -> Iterator[tuple[Job, Plan]]:
     """A file's name holds a hash of all settings and of the data, so a changed run is a new file."""
     known: dict[str, tuple[Config, tuple[int, ...], str, str]] = {}
     sound_starts = set()
@@ -105,23 +105,23 @@ def _plan(
         named = digest([config_to_plain(replace(config, preparation=None)), fingerprint])  # The second covers it.
         scheme = re.sub(r"[^A-Za-z0-9]+", "_", config.scheme.name)[:40]
         path = folder / f"{scheme}-seed{config.seed}-{named[:12]}.h5"
-        blueprint = plan(config, shape)
-        notice_settings(blueprint, config)
-        check_snapshots(blueprint, config)
-        drawn = config.parameters.random_start or any(link.masked for link in blueprint.links)
+        plan = make_plan(config, shape)
+        notice_settings(plan, config)
+        check_snapshots(plan, config)
+        drawn = config.parameters.random_start or any(projection.masked for projection in plan.projections)
         if (start := digest(config_to_plain(config if drawn else replace(config, seed=0)))) not in sound_starts:
-            initial_state(blueprint, config.seed)  # A wrong start is refused before any work.
+            initial_state(plan, config.seed)  # A wrong start is refused before any work.
             sound_starts.add(start)
-        yield Job(config, path, source or data), blueprint
+        yield Job(config, path, source or data), plan
 
 
-def estimated_seconds(blueprint: Blueprint) -> float:
+def estimated_seconds(plan: Plan) -> float:
     """On one recent core, to within a factor of about two."""
-    parameters = blueprint.parameters
-    per_step = 40 + sum(1.5 * layer.size for layer in blueprint.layers if layer.neuron)
-    for link in blueprint.links:
-        spikes = 0 if link.source.is_images else 0.5 * parameters.spike_probability
-        per_step += math.prod(link.shape) * (0.4 if link.stepped else spikes + 1.2 / blueprint.window_steps)
+    parameters = plan.parameters
+    per_step = 40 + sum(1.5 * population.size for population in plan.populations if population.neuron)
+    for projection in plan.projections:
+        spikes = 0 if projection.source.is_images else 0.5 * parameters.spike_probability
+        per_step += math.prod(projection.shape) * (0.4 if projection.why_stepwise else spikes + 1.2 / plan.window_steps)
     tests = 1 + parameters.images / parameters.test_every
     return (parameters.images + tests * parameters.test_images) * parameters.presentation_steps * per_step * 1e-9
 

@@ -8,13 +8,13 @@ from brian2 import Group
 
 from ..data.preparing import measured
 from ..data.stimuli import Data, as_image_rows, load_stimuli
+from ..description.config import Config, is_tuned, parameters_for
+from ..description.preparation import Preparation
+from ..description.values import checked, whole
 from ..errors import DendbalError
-from ..network.blueprint import default_variable, plan
 from ..network.model import Model, assemble
+from ..network.planner import default_variable, make_plan
 from ..network.start import initial_state
-from ..spec.config import Config, is_tuned, parameters_for
-from ..spec.preparation import Preparation
-from ..spec.values import checked, whole
 from .encoding import input_rows
 from .result import Run, require
 from .unused_settings import notice_settings
@@ -48,13 +48,13 @@ def build(
         # Centred patterns need their own noise. A script may already rely on the step.
         given, inputs = {**config.given, "dt": config.parameters.dt}, measured(Preparation((), shape), rows, False)
         config = replace(config, parameters=parameters_for("custom", config.scheme, config.scale, given, inputs))
-    blueprint = plan(config, shape, None if source is None else (source, variable))
+    plan = make_plan(config, shape, None if source is None else (source, variable))
     if run is None:
-        notice_settings(blueprint, config, endless=True)
-    state = run.restarted(blueprint, config.seed) if run else initial_state(blueprint, config.seed)
+        notice_settings(plan, config, endless=True)
+    state = run.restarted(plan, config.seed) if run else initial_state(plan, config.seed)
     # The new clock starts at zero, while the schedules go on from where the run was.
-    blueprint = replace(blueprint, values={**blueprint.values, "win_images_before": run.images if run else 0})
-    return assemble(blueprint, rows, state, config.scheme)
+    plan = replace(plan, values={**plan.values, "win_images_before": run.images if run else 0})
+    return assemble(plan, rows, state, config.scheme)
 
 
 def training_images(config: Config, count: int, data: Data = None, download: bool = False) -> np.ndarray:

@@ -11,8 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from ..description.values import checked, whole
 from ..errors import DendbalError, unknown
-from ..spec.values import checked, whole
 from .job import Job, Outcome
 from .remote import RemoteJob, received
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from ..data.patterns import read_like
 from ..data.stimuli import as_image_rows
+from ..description.config import Config
+from ..description.parameters import Parameters
+from ..description.preparation import Preparation
+from ..description.values import checked, seed_number
 from ..errors import DendbalError, log
-from ..network.blueprint import plan
+from ..network.planner import make_plan
 from ..network.state import State
-from ..spec.config import Config
-from ..spec.parameters import Parameters
-from ..spec.preparation import Preparation
-from ..spec.values import checked, seed_number
 from ..standalone.simulator import Simulator
 from .result import Encoding, Run, has_plain_traces, require
 
@@ -29,10 +29,10 @@ def encode(run: Run, images: Any, seed: int = 0, *, own_units: bool | None = Non
     task reads, and are prepared as its own were. `reconstructions` then come back in those units. If it is left
     unset, images that look like such patterns get a notice.
     """
-    blueprint, seed = plan(require(Run, run).config, run.image_shape), checked("seed", seed_number, seed)
+    plan, seed = make_plan(require(Run, run).config, run.image_shape), checked("seed", seed_number, seed)
     rows, preparation = input_rows(images, run, own_units)
-    state = run._state_for(blueprint)
-    with Simulator(blueprint) as simulator:
+    state = run._state_for(plan)
+    with Simulator(plan) as simulator:
         response = observe(simulator, state, rows, run.images, run.config, seed, run.settles)
     return replace(response, preparation=preparation)
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..data.stimuli import Data, load_stimuli
+from ..description.config import Config
+from ..description.serial import functions_of
 from ..errors import DendbalError
-from ..spec.config import Config
-from ..spec.serial import functions_of
 from .result import Run
 from .storage import load
 from .training import go_on, train_configured

@@ -11,18 +11,18 @@ from brian2 import Function, Quantity
 from brian2.utils.stringtools import get_identifiers
 
 from ..data.stimuli import as_stack
+from ..description.config import Config
+from ..description.equality import same
+from ..description.parameters import Parameters
+from ..description.preparation import Preparation
+from ..description.schemes import SCHEMES, Scheme, as_circuit
+from ..description.serial import parameters_to_plain
+from ..description.strings import Strings
 from ..errors import DendbalError, log
-from ..network.counters import counter_warnings
-from ..network.layout import Blueprint
+from ..network.plan import Plan
 from ..network.start import carried_over, missing_from
 from ..network.state import State, effective_weights, outdated_tied_weights
-from ..spec.config import Config
-from ..spec.equality import same
-from ..spec.parameters import Parameters
-from ..spec.preparation import Preparation
-from ..spec.schemes import SCHEMES, Scheme, as_circuit
-from ..spec.serial import parameters_to_plain
-from ..spec.strings import Strings
+from ..network.windowed.counters import counter_warnings
 from .verdict import Evidence, doubts
 
 MAX_TRACE_VALUES = 250_000_000
@@ -236,31 +236,33 @@ class Run:
             return preparation.differences(rows).reshape(-1, *preparation.shape)
         return stack[..., 0] - stack[..., 1] if stack.ndim == 4 else stack
 
-    def _state_for(self, blueprint: Blueprint) -> State:
+    def _state_for(self, plan: Plan) -> State:
         """The state for this run's own network, whose clock goes on."""
-        if missing := missing_from(self.state, blueprint):
+        if missing := missing_from(self.state, plan):
             log.warning(f"This run's state lacks {', '.join(missing)}, which will start as before training.")
-        return carried_over(self._current_state(), blueprint, self.config.seed)
+        return carried_over(self._current_state(), plan, self.config.seed)
 
-    def restarted(self, blueprint: Blueprint, seed: int) -> State:
+    def restarted(self, plan: Plan, seed: int) -> State:
         """The state for another network, whose clock starts at zero. It keeps each mask whose `connect` is the same."""
         state, scheme = self._current_state(), self.config.scheme
         before = {projection.name: projection for projection in getattr(scheme, "projections", ())}
-        for name in sorted(before.keys() - {link.name for link in blueprint.links}):
+        for name in sorted(before.keys() - {projection.name for projection in plan.projections}):
             log.warning(f"The trained weights of {name} are dropped: this circuit has no projection of that name.")
-        for link in blueprint.links:
-            if link.name not in before:
+        for projection in plan.projections:
+            if projection.name not in before:
                 continue
-            connect = before[link.name].connect
+            connect = before[projection.name].connect
             read = get_identifiers(connect) & scheme.constants.keys() if isinstance(connect, str) else ()
-            if same(connect, link.connect) and all(same(scheme.constants[x], blueprint.values.get(x)) for x in read):
+            if same(connect, projection.connect) and all(same(scheme.constants[x], plan.values.get(x)) for x in read):
                 continue
-            if connect is not None or link.masked:
-                state.pop(f"{link.name}.connected", None)
-            if link.masked:
-                log.warning(f"{link.name} has another `connect` now. Trained weights outside its mask are dropped.")
+            if connect is not None or projection.masked:
+                state.pop(f"{projection.name}.connected", None)
+            if projection.masked:
+                log.warning(
+                    f"{projection.name} has another `connect` now. Trained weights outside its mask are dropped."
+                )
         parameters = self.config.parameters
-        return carried_over(state, blueprint, seed, self.images * parameters.presentation_steps * float(parameters.dt))
+        return carried_over(state, plan, seed, self.images * parameters.presentation_steps * float(parameters.dt))
 
     def with_somatic_inhibition(self) -> "Run":
         """The same network as point neurons, with W = sum of W^i. It fires the same spikes."""

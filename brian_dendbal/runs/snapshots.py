@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..description.circuit import INPUT
+from ..description.config import Config
 from ..errors import DendbalError
-from ..network.layout import Blueprint
+from ..network.plan import Plan
 from ..network.state import State, effective_weights
-from ..spec.circuit import INPUT
-from ..spec.config import Config
 
 MAX_VALUES = 50_000_000
 
@@ -18,9 +18,9 @@ def snapshot_positions(config: Config) -> np.ndarray:
     return np.unique(np.linspace(0, config.parameters.images, config.parameters.snapshots or 0).round().astype(int))
 
 
-def check_snapshots(blueprint: Blueprint, config: Config) -> None:
+def check_snapshots(plan: Plan, config: Config) -> None:
     """Refuse more snapshots than a run may hold."""
-    inputs, neurons = blueprint.layer(INPUT).size, blueprint.layer(blueprint.decoded).size
+    inputs, neurons = plan.population(INPUT).size, plan.population(plan.decoded).size
     size = 2 * inputs * neurons + neurons**2 + 1  # F, D, W and the number of images.
     if len(snapshot_positions(config)) * size > MAX_VALUES:
         raise DendbalError(f"snapshots is limited to {MAX_VALUES:,} values: {MAX_VALUES // size:,} of this network.")

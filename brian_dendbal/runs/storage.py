@@ -11,12 +11,12 @@ import h5py
 import numpy as np
 from brian2 import Function
 
+from ..description.config import Config
+from ..description.serial import config_from_plain, config_to_plain, with_functions
+from ..description.values import checked, non_negative, whole
 from ..errors import DendbalError
 from ..files import as_path, check_output, write_atomically
 from ..network.state import State, effective_weights
-from ..spec.config import Config
-from ..spec.serial import config_from_plain, config_to_plain, with_functions
-from ..spec.values import checked, non_negative, whole
 from . import hdf5
 from .consistency import check_run
 from .result import Encoding, Run, has_plain_traces, require

@@ -16,19 +16,19 @@ from brian2 import Function
 from tqdm import tqdm
 
 from ..data.stimuli import Data, Stimuli, load_stimuli
+from ..description.circuit import Circuit
+from ..description.config import Config, configure
+from ..description.schemes import Scheme
+from ..description.serial import with_functions
+from ..description.values import checked, whole
 from ..errors import DendbalError, DivergenceError, log
 from ..files import as_path, check_output, sole_writer
-from ..network.blueprint import plan
-from ..network.counters import SLOWED, TOO_FAST
-from ..network.holding import for_trained_state
-from ..network.layout import Blueprint
+from ..network.plan import Plan
+from ..network.planner import make_plan
 from ..network.start import carried_over, initial_state, missing_from
 from ..network.state import State, prune
-from ..spec.circuit import Circuit
-from ..spec.config import Config, configure
-from ..spec.schemes import Scheme
-from ..spec.serial import with_functions
-from ..spec.values import checked, whole
+from ..network.windowed.counters import SLOWED, TOO_FAST
+from ..network.windowed.eligibility import for_trained_state
 from ..standalone.simulator import Simulator
 from .encoding import LEARNING_NOISE, noise_key, observe
 from .result import Encoding, Run, require
@@ -89,23 +89,23 @@ def warned(run: Run) -> Run:
 
 
 def train_configured(stimuli: Stimuli, path: Path | None, start: Run | None = None, progress: bool = False) -> Run:
-    blueprint = plan(config := stimuli.config, stimuli.shape)
-    notice_settings(blueprint, config, start)
-    check_snapshots(blueprint, config)
+    plan = make_plan(config := stimuli.config, stimuli.shape)
+    notice_settings(plan, config, start)
+    check_snapshots(plan, config)
     if "test_images" in config.chosen and len(stimuli.test) < config.parameters.test_images:
         log.warning(f"test_images has no effect beyond {len(stimuli.test):,}: no more patterns are held out.")
     if start is None:
-        state = initial_state(blueprint, config.seed)
+        state = initial_state(plan, config.seed)
     else:
-        state = _state_from(start, blueprint, config)
-        blueprint = for_trained_state(blueprint, state)
+        state = _state_from(start, plan, config)
+        plan = for_trained_state(plan, state)
     snapshots = with_snapshot({}, config, state, 0)
-    with _writing(path), Simulator(blueprint) as simulator:
+    with _writing(path), Simulator(plan) as simulator:
         if path:
             check_output(path)  # Another process may have finished it since the first look.
         test, sample = _test(simulator, state, stimuli, 0, config, settles=True)
         run = Run(
-            config=replace(config, form=blueprint.form),
+            config=replace(config, form=plan.form),
             image_shape=stimuli.shape,
             state=state,
             images=0,
@@ -124,9 +124,9 @@ def train_configured(stimuli: Stimuli, path: Path | None, start: Run | None = No
         return _finish(run, simulator, stimuli, path, progress)
 
 
-def _state_from(start: Run, blueprint: Blueprint, config: Config) -> State:
+def _state_from(start: Run, plan: Plan, config: Config) -> State:
     """A trained run's state. Its noise level goes on as it was, unless the user has set the first level."""
-    state, parameters = start.restarted(blueprint, config.seed), config.parameters
+    state, parameters = start.restarted(plan, config.seed), config.parameters
     first_level = "du_start" if parameters.eta_du else "du"
     if first_level in config.chosen:
         state["du"] = np.array(getattr(parameters, first_level))
@@ -173,16 +173,16 @@ def go_on(
             raise DendbalError(f"The data at '{stimuli.source}' is not the data that this run was trained on.")
         if stimuli.shape != run.image_shape:
             raise DendbalError(f"The run has images of the shape {run.image_shape}, and its data {stimuli.shape}.")
-        blueprint = plan(run.config, run.image_shape)
-        check_snapshots(blueprint, run.config)
-        if path and (missing := missing_from(run.state, blueprint)):
+        plan = make_plan(run.config, run.image_shape)
+        check_snapshots(plan, run.config)
+        if path and (missing := missing_from(run.state, plan)):
             raise DendbalError(f"Cannot resume {path}: its state lacks {', '.join(missing)}.")
         # A file's state is taken as it is, bit for bit. A run in memory may have been edited.
-        state = carried_over(run.state, blueprint, run.config.seed) if path else run._state_for(blueprint)
+        state = carried_over(run.state, plan, run.config.seed) if path else run._state_for(plan)
         run = replace(
             run, config=stimuli.config, data_source=stimuli.source, mean_pattern_loss=stimuli.mean_pattern_loss
         )
-        with Simulator(for_trained_state(blueprint, state)) as simulator:
+        with Simulator(for_trained_state(plan, state)) as simulator:
             return _finish(replace(run, state=state), simulator, stimuli, path, progress)
 
 
@@ -289,9 +289,9 @@ def _sound_state(simulator: Simulator, last_good: int, is_mostly_slowed: bool) -
             fault = f"{name} ran away"
     if fault:
         remedy = "Lower the learning rates, or shorten `window`."
-        if any(TOO_FAST in link.stepped for link in simulator.blueprint.links):
+        if any(TOO_FAST in projection.why_stepwise for projection in simulator.plan.projections):
             fault, remedy = f"{fault}, with a rule that is {TOO_FAST}", "Lower the learning rates."
-        if any(layer.delay_steps > 1 and not layer.refractory for layer in simulator.blueprint.layers):
+        if any(population.delay_steps > 1 and not population.refractory for population in simulator.plan.populations):
             remedy += " A neuron can also burst until its delayed reset arrives, unless it has a refractory period."
         raise DivergenceError(f"The run diverged: {fault}. The state after image {last_good:,} is kept. {remedy}")
     return state

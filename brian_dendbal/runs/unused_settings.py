@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterator
 
+from ..description.config import Config
+from ..description.parameters import RATES
+from ..description.schedule import factor_at
+from ..description.schemes import as_circuit
 from ..errors import log
-from ..network.layout import Blueprint
-from ..network.state import state_slots
-from ..spec.config import Config
-from ..spec.parameters import RATES
-from ..spec.schedule import factor_at
-from ..spec.schemes import as_circuit
+from ..network.plan import Plan
+from ..network.state import state_variables
 from .result import Run
 from .value_uses import Use, UseFinder
 
@@ -18,12 +18,12 @@ PHASES = {"F_from": "eta_F"} | {f"late_factor_{letter}": f"eta_{letter}" for let
 Finding = tuple[str, str]  # A setting, and why it has no effect.
 
 
-def notice_settings(blueprint: Blueprint, config: Config, start: Run | None = None, endless: bool = False) -> None:
+def notice_settings(plan: Plan, config: Config, start: Run | None = None, endless: bool = False) -> None:
     """Warn about each setting that the user chose and that has no effect.
 
     `start` is the run to begin from. An `endless` network runs for as long as the user's script wants.
     """
-    checker = _Checker(blueprint, config, start, math.inf if endless else config.parameters.images)
+    checker = _Checker(plan, config, start, math.inf if endless else config.parameters.images)
     reasons: dict[str, str] = {}
     for setting, reason in checker.findings():
         if setting in config.chosen or setting.startswith("The schedule"):
@@ -35,14 +35,14 @@ def notice_settings(blueprint: Blueprint, config: Config, start: Run | None = No
 class _Checker:
     """Finds the settings that cannot act on a run of `end` images, whether they were chosen or not."""
 
-    def __init__(self, blueprint: Blueprint, config: Config, start: Run | None, end: float) -> None:
-        self.blueprint = blueprint
+    def __init__(self, plan: Plan, config: Config, start: Run | None, end: float) -> None:
+        self.plan = plan
         self.config = config
         self.parameters = config.parameters
         self.start = start
         self.end = end
         self.circuit = as_circuit(config.scheme, pruned=bool(config.parameters.pruned))
-        self.uses = UseFinder(self.circuit, blueprint, config, self._fresh_variables()).all_uses()
+        self.uses = UseFinder(self.circuit, plan, config, self._fresh_variables()).all_uses()
 
     def findings(self) -> Iterator[Finding]:
         yield from self._values()
@@ -54,12 +54,12 @@ class _Checker:
 
     def _fresh_variables(self) -> set[str]:
         """The variables, as "part.variable", that start neither from `initial` nor from the trained run."""
-        given = {*self.blueprint.initial, *(self.start.state if self.start else ())}
-        slots = state_slots(self.blueprint)
+        given = {*self.plan.initial, *(self.start.state if self.start else ())}
+        slots = state_variables(self.plan)
         return {
             f"{slot.owner}.{slot.variable}"
             for key, slot in slots.items()
-            if key not in given and slot.variable not in self.blueprint.initial
+            if key not in given and slot.variable not in self.plan.initial
         }
 
     def _values(self) -> Iterator[Finding]:
@@ -82,7 +82,7 @@ class _Checker:
             return "eta_T is 0, so the thresholds stay where they start"
         if setting == "eta_C":
             return "only pruning reads it, and pruned is 0"
-        return f"no rule of scheme '{self.blueprint.name}' reads {setting}"
+        return f"no rule of scheme '{self.plan.name}' reads {setting}"
 
     def _changes(self, use: Use) -> list[int]:
         return [image for image in use.changes() if image < self.end]
@@ -133,10 +133,10 @@ class _Checker:
         if not parameters.eta_du:
             yield "du_start", "eta_du is 0, so the noise level is du from the start"
             return
-        first_level = self.blueprint.initial.get("du", parameters.du_start)
+        first_level = self.plan.initial.get("du", parameters.du_start)
         if self.start and "du_start" not in self.config.chosen:
             first_level = self.start.state["du"]
-        elif "du" in self.blueprint.initial and not self.start:
+        elif "du" in self.plan.initial and not self.start:
             yield "du_start", "`initial` gives the first du"
         if first_level == parameters.du:
             yield "eta_du", f"the noise level starts at its final value, du = {parameters.du:g}"
@@ -144,8 +144,8 @@ class _Checker:
     def _first_weights(self) -> Iterator[Finding]:
         if self.start:
             yield from ((setting, "the weights are those of `start`") for setting in ("random_start", "start_spread"))
-        if not any(link.weight == "F" for link in self.blueprint.links):
-            yield "start_spread", f"scheme '{self.blueprint.name}' has no weights F of their own"
+        if not any(projection.weight == "F" for projection in self.plan.projections):
+            yield "start_spread", f"scheme '{self.plan.name}' has no weights F of their own"
 
     def _pruning(self) -> Iterator[Finding]:
         parameters = self.parameters
@@ -158,8 +158,11 @@ class _Checker:
             yield "prune_every", "the run ends before the second pruning"
 
     def _layout(self) -> Iterator[Finding]:
-        links = self.blueprint.links
-        if not any(link.compartment and 1 < link.target.compartments < link.source.size for link in links):
+        projections = self.plan.projections
+        if not any(
+            projection.compartment and 1 < projection.target.compartments < projection.source.size
+            for projection in projections
+        ):
             yield "grouping", "it needs more inputs than compartments, and more than one compartment"
-        if not self.blueprint.held:
+        if not self.plan.windowed:
             yield "window", "all weights are computed stepwise"

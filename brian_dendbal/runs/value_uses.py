@@ -7,12 +7,12 @@ from typing import Any
 
 from brian2.utils.stringtools import get_identifiers
 
-from ..network.layout import Blueprint
-from ..spec.circuit import Circuit, Poisson, Population, as_rule
-from ..spec.config import Config
-from ..spec.dependencies import needed_for
-from ..spec.schedule import Factors, factor_at, schedules_by_setting
-from ..spec.strings import Strings
+from ..description.circuit import Circuit, Poisson, Population, as_rule
+from ..description.config import Config
+from ..description.dependencies import needed_for
+from ..description.schedule import Factors, factor_at, schedules_by_setting
+from ..description.strings import Strings
+from ..network.plan import Plan
 
 Schedules = Mapping[tuple[str, str], Factors]  # By the setting that made each, and the name that it multiplies.
 
@@ -42,9 +42,9 @@ class UseFinder:
     `fresh` has the variables, as "part.variable", that start neither from `initial` nor from a trained run.
     """
 
-    def __init__(self, circuit: Circuit, blueprint: Blueprint, config: Config, fresh: set[str]) -> None:
+    def __init__(self, circuit: Circuit, plan: Plan, config: Config, fresh: set[str]) -> None:
         self.circuit = circuit
-        self.blueprint = blueprint
+        self.plan = plan
         self.config = config
         self.fresh = fresh
         self.own = config.own_values()
@@ -59,7 +59,7 @@ class UseFinder:
                 uses.append(self._use("tau", f"{part.name}.tau"))
                 # This is no target rate, so it follows neither `rate` nor its schedule.
                 uses.append(self._use(f"{part.name}.rate", f"{part.name}.rate"))
-        if any(layer.group is not None and layer.tau for layer in self.blueprint.layers):
+        if any(population.group is not None and population.tau for population in self.plan.populations):
             uses.append(self._use("tau", "tau"))  # The trace of a user's own group.
         return uses + list(self._of_projections())
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from brian2 import Quantity, ms
 
-from ..spec.config import Config
-from ..spec.schedule import factor_at
-from ..spec.schemes import as_circuit
+from ..description.config import Config
+from ..description.schedule import factor_at
+from ..description.schemes import as_circuit
 
 NEAR_MEAN, ABOVE_BEST, ALIKE, RATE_FACTOR = 0.9, 1.3, 0.9, 2.0
 MOST_FIELDS = 256

@@ -19,7 +19,7 @@ from filelock import FileLock
 
 from ..errors import DendbalError, explained, log
 from ..network.control import control_values
-from ..network.layout import Blueprint
+from ..network.plan import Plan
 from ..signals import sheltered
 from .device import FIXED_PREFERENCES
 from .fingerprints import file_digest, fingerprint, source_digest
@@ -43,20 +43,20 @@ def cache_folder() -> Path:
     return Path(os.environ.get("DENDBAL_CACHE") or default).expanduser().resolve()
 
 
-def compiled(blueprint: Blueprint) -> Path:
+def compiled(plan: Plan) -> Path:
     """The folder that holds this network's binary. It is built now if it is not in the cache, or is damaged."""
-    if any(layer.group is not None for layer in blueprint.layers):
+    if any(population.group is not None for population in plan.populations):
         raise DendbalError(
-            f"'{blueprint.name}' has a Brian2 group as a source, so it runs only in your script: use `build`."
+            f"'{plan.name}' has a Brian2 group as a source, so it runs only in your script: use `build`."
         )
-    folder = cache_folder() / _key(blueprint)
+    folder = cache_folder() / _key(plan)
     if _is_whole(folder):
         return folder
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(folder.with_suffix(".lock")):
             if not _is_whole(folder):  # Another process may have built it while this one waited.
-                _build(blueprint, folder)
+                _build(plan, folder)
     except OSError as error:
         raise DendbalError(
             f"Cannot build in {folder.parent}: {error}. Set DENDBAL_CACHE to a writable folder."
@@ -64,7 +64,7 @@ def compiled(blueprint: Blueprint) -> Path:
     return folder
 
 
-def _build(blueprint: Blueprint, folder: Path) -> None:
+def _build(plan: Plan, folder: Path) -> None:
     """Replace `folder` by a new build, which appears whole or not at all. The caller holds the folder's lock."""
     if os.path.lexists(folder):
         log.info(f"The build in {folder} is damaged, and is compiled again.")
@@ -76,7 +76,7 @@ def _build(blueprint: Blueprint, folder: Path) -> None:
     with tempfile.TemporaryDirectory(prefix=f"{folder.name}-", dir=folder.parent) as scratch:
         project = Path(scratch) / "project"
         with sheltered():  # Brian2 probes the compiler.
-            requested = write_project(blueprint, project)
+            requested = write_project(plan, project)
         # Of two flags that disagree, the later one wins, so the package's own come after the user's.
         _compile(project, [*command, *added_compile_flags()], tuning, requested)
         (project / _CHECKSUMS).write_bytes(_checksums(project))
@@ -99,31 +99,33 @@ def _checksums(folder: Path) -> bytes:
     return "".join(f"{file_digest(path)}  {path.relative_to(folder)}\n" for path in files).encode()
 
 
-def _key(blueprint: Blueprint) -> str:
+def _key(plan: Plan) -> str:
     """A name that differs between any two networks, or circumstances, that would give different binaries."""
     command, tuning, machine = find_compiler()
-    with explained(f"scheme '{blueprint.name}'"):
-        functions = list(implementations_in(blueprint.namespace))
+    with explained(f"scheme '{plan.name}'"):
+        functions = list(implementations_in(plan.namespace))
         flags = [*added_compile_flags(), *tuning, *requested_flags([x.compiler_kwds for x in functions])]
         files = _headers_read([*command, *flags], includes_of(functions)) + _files_named([*command, *flags])
         contents = [file_digest(path) for path in files if os.path.isfile(path)]
-        return fingerprint([_structure(blueprint), _SOURCE_DIGEST, command, flags, machine, contents])[:24]
+        return fingerprint([_structure(plan), _SOURCE_DIGEST, command, flags, machine, contents])[:24]
 
 
-def _structure(blueprint: Blueprint) -> str:
+def _structure(plan: Plan) -> str:
     """A digest of all of the network that is compiled in. Seeds, learning rates, constants and weights are not."""
-    parameters, values = blueprint.parameters, control_values(blueprint)
+    parameters, values = plan.parameters, control_values(plan)
     kinds = {name: (brian2.get_dimensions(x), isinstance(x, bool | np.bool_)) for name, x in values.items()}
-    links = [replace(link, stepped=link.stepped and "yes") for link in blueprint.links]
+    projections = [
+        replace(projection, why_stepwise=projection.why_stepwise and "yes") for projection in plan.projections
+    ]
     times = (float(parameters.dt), float(parameters.fade / parameters.presentation))
-    steps = (parameters.presentation_steps, blueprint.window_steps)
+    steps = (parameters.presentation_steps, plan.window_steps)
     preferences = {
         name: value
         for name, value in brian2.prefs.items()
         if name.startswith(("core.", "codegen.", "legacy.", "devices.cpp_standalone."))
         and not name.startswith(("codegen.target", "codegen.runtime.", "codegen.string_", *FIXED_PREFERENCES))
     }
-    network = (blueprint.layers, links, blueprint.decoded, kinds, blueprint.rates, blueprint.namespace)
+    network = (plan.populations, projections, plan.decoded, kinds, plan.rates, plan.namespace)
     return fingerprint([network, times, steps, preferences])
 
 
@@ -169,7 +171,7 @@ def _probe(named: str, cpu_flags: str | None) -> tuple[list[str], list[str], str
 
 
 def _compile(project: Path, command: list[str], tuning: list[str], requested: list[str]) -> None:
-    """Compile the project's two translation units side by side, and link them."""
+    """Compile the project's two translation units side by side, and projection them."""
     steps = [
         [["-O3", *tuning, "-c", "run_loop.cpp"], ["-O0", "-c", "serve.cpp"]],
         [["run_loop.o", "serve.o", "-o", "main"]],

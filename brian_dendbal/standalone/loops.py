@@ -6,8 +6,8 @@ from typing import Any
 from brian2 import get_device
 
 from ..errors import DendbalError
-from ..network.groups import ConvergingSynapses, RowSynapses, Units
-from ..network.window_sums import SILENT
+from ..network.brian_objects import ConvergingSynapses, RowSynapses, Units
+from ..network.windowed.sums import SILENT
 
 _LOGISTIC_NOISE = "logit(_rand(_vectorisation_idx))"
 _ROW_PARTS = {

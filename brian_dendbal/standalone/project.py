@@ -10,9 +10,9 @@ from brian2 import Network, SpikeMonitor, ms
 from brian2.core.variables import DynamicArrayVariable
 
 from ..errors import DendbalError, explained
+from ..network.brian_objects import RowSynapses
 from ..network.builder import Builder
-from ..network.groups import RowSynapses
-from ..network.layout import Blueprint
+from ..network.plan import Plan
 from .device import TEMPLATES, DendbalDevice, VectorisedCodeObject, private_device
 from .user_code import requested_flags
 
@@ -21,9 +21,9 @@ _OBSERVERS = ("win_spikes", "decoder_win_gather")
 _CLOSES = "_array_control_win_closes[0]"
 
 
-def image_rows(blueprint: Blueprint) -> int:
+def image_rows(plan: Plan) -> int:
     """The size of the image TimedArray, which a segment refills."""
-    return int(np.clip(2**18 // blueprint.inputs, 2, 4096)) + 1
+    return int(np.clip(2**18 // plan.inputs, 2, 4096)) + 1
 
 
 class _SealedDevice(DendbalDevice):
@@ -45,16 +45,16 @@ class _SealedDevice(DendbalDevice):
 
 
 def _is_replayed(code: Any) -> bool:
-    """Whether it is a held link's work that waits for the window's end."""
+    """Whether it is a held projection's work that waits for the window's end."""
     return code.events is not None and bool(getattr(code.owner, "win_replay", ""))
 
 
-def write_project(blueprint: Blueprint, folder: Path) -> list[str]:
+def write_project(plan: Plan, folder: Path) -> list[str]:
     """Leaves two translation units: run_loop.cpp, which is worth optimising, and serve.cpp. Returns their flags."""
-    with private_device(_SealedDevice()) as device, explained(f"scheme '{blueprint.name}'"):
-        built = Builder(replace(blueprint, sealed=True), np.zeros((image_rows(blueprint), blueprint.inputs)))
+    with private_device(_SealedDevice()) as device, explained(f"scheme '{plan.name}'"):
+        built = Builder(replace(plan, sealed=True), np.zeros((image_rows(plan), plan.inputs)))
         objects = built.objects
-        network = Network(*objects.values(), SpikeMonitor(objects[blueprint.decoded], name="win_spikes"))
+        network = Network(*objects.values(), SpikeMonitor(objects[plan.decoded], name="win_spikes"))
         network.run(0 * ms, namespace={})
         device.insert_code("main", "dendbal_serve();")
         device.build(directory=str(folder), compile=False, run=False)
@@ -62,7 +62,7 @@ def write_project(blueprint: Blueprint, folder: Path) -> list[str]:
         codes = [code for item in network.sorted_objects for code in item._code_objects]
         assert all(code.is_own or code.name.startswith("win_spikes") for code in codes), "Brian2's loops need indices"
         arrays: list[tuple[str, str, int | None]] = [
-            ("win_images.values", "win_images_values", image_rows(blueprint) * blueprint.inputs)
+            ("win_images.values", "win_images_values", image_rows(plan) * plan.inputs)
         ]
         for group in network.objects:
             for name, variable in group.variables.items():
@@ -71,9 +71,9 @@ def write_project(blueprint: Blueprint, folder: Path) -> list[str]:
                     arrays.append((f"{group.name}.{name}", device.get_array_name(variable, False), size))
     known = dict(
         arrays=arrays,
-        inputs=blueprint.inputs,
-        links=[x for x in objects.values() if isinstance(x, RowSynapses)],
-        steps=blueprint.parameters.presentation_steps,
+        inputs=plan.inputs,
+        projections=[x for x in objects.values() if isinstance(x, RowSynapses)],
+        steps=plan.parameters.presentation_steps,
         uses_rand=any("_vectorisation_idx)" in x.code.cpp_file.split(f"void _run_{x.name}", 1)[1] for x in codes),
     )
     for name in ("run_loop.cpp", "serve.cpp"):

@@ -10,14 +10,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..description.values import checked, whole
 from ..errors import DendbalError
 from ..network.control import control_values
-from ..network.holding import counters_of
-from ..network.layout import Blueprint
 from ..network.model import check_images
-from ..network.state import State, state_slots
+from ..network.plan import Plan
+from ..network.state import State, state_variables
+from ..network.windowed.eligibility import counters_of
 from ..signals import sheltered
-from ..spec.values import checked, whole
 from .cache import compiled
 from .project import image_rows
 
@@ -25,12 +25,12 @@ from .project import image_rows
 class Simulator:
     """Use it in a `with` block. The child writes no files, and ends when this process does."""
 
-    def __init__(self, blueprint: Blueprint) -> None:
-        self.blueprint = blueprint
-        self.capacity = image_rows(blueprint) - 1  # The last row is only faded into.
-        self.slots = state_slots(blueprint)
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.capacity = image_rows(plan) - 1  # The last row is only faded into.
+        self.slots = state_variables(plan)
         threads = checked("DENDBAL_THREADS", whole(1), os.environ.get("DENDBAL_THREADS") or 1)
-        self._folder = folder = compiled(blueprint)
+        self._folder = folder = compiled(plan)
         try:
             with sheltered():
                 self._child: Any = subprocess.Popen(
@@ -45,7 +45,7 @@ class Simulator:
             for pipe in filter(None, (self._child.stdin, self._child.stdout)):
                 fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 2**20)
         self._ask(f"threads {min(threads, 8)}")
-        for name, value in control_values(blueprint).items():
+        for name, value in control_values(plan).items():
             self._set(f"control.{name}", value, np.bool_ if isinstance(value, bool | np.bool_) else np.float64)
 
     def __enter__(self) -> Self:
@@ -75,7 +75,7 @@ class Simulator:
     def counters(self, before: Mapping[str, float]) -> dict[str, float]:
         """The counters that are not zero. `before` has their values from before this process."""
         totals = dict(before)
-        for counter in counters_of(self.blueprint):
+        for counter in counters_of(self.plan):
             events = self._get(f"{counter.group}.{counter.variable}").sum()
             if events:  # Adding whole numbers makes the total the same wherever a run was stopped.
                 earlier = round(totals.get(counter.key, 0) * counter.per_image)
@@ -87,14 +87,14 @@ class Simulator:
     ) -> tuple[float, np.ndarray, np.ndarray]:
         """The same with plasticity off. Returns the summed squared error and the spikes' steps and neurons."""
         self._set("control.win_last_image", first - noise_index)
-        self._set("inputs.squared_error", np.zeros(self.blueprint.inputs))
+        self._set("inputs.squared_error", np.zeros(self.plan.inputs))
         self._present(images, first, noise_key, noise_index, learning=False)
-        steps = np.rint(self._get("win_spikes.t") / float(self.blueprint.parameters.dt)).astype(np.int64)
+        steps = np.rint(self._get("win_spikes.t") / float(self.plan.parameters.dt)).astype(np.int64)
         return float(self._get("inputs.squared_error").sum()), steps, self._get("win_spikes.i", np.int32)
 
     def _present(self, images: np.ndarray, first: int, key: int, noise_index: int, learning: bool) -> None:
-        assert images.shape[1] == self.blueprint.inputs and 1 < len(images) <= self.capacity + 1
-        check_images(self.blueprint, images)
+        assert images.shape[1] == self.plan.inputs and 1 < len(images) <= self.capacity + 1
+        check_images(self.plan, images)
         self._set("win_images.values", images)
         self._set("control.win_first_image", first, np.int64)
         self._set("control.learning", learning)

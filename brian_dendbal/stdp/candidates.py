@@ -7,15 +7,15 @@ from dataclasses import replace
 import numpy as np
 from brian2 import Function, Quantity, have_same_dimensions, ms, second
 
+from ..description import values
+from ..description.circuit import as_rule
+from ..description.parameters import RATES
+from ..description.schemes import Scheme
+from ..description.strings import Strings
 from ..errors import DendbalError, explained, unknown
-from ..network.layout import Blueprint
-from ..spec import values
-from ..spec.circuit import as_rule
-from ..spec.parameters import RATES
-from ..spec.schemes import Scheme
-from ..spec.strings import Strings
+from ..network.plan import Plan
 from .measurements import Measurements
-from .planning import Plan, Planner, notice_unread, one_trial, scheme_values
+from .planning import TrialPlan, TrialPlanner, notice_unread, one_trial, scheme_values
 from .protocol import LAGS, NUMBERS, Protocol
 from .running import check_work, running
 from .search import Parameter
@@ -65,14 +65,14 @@ class Candidates:
         # The places in a point of the free fields, and of the free constants by name.
         self._field_places = [place for place, name in enumerate(bounds) if name not in self.constants]
         self._constant_places = {name: place for place, name in enumerate(bounds) if name in self.constants}
-        self._plans: dict[tuple[bytes, int, int], Plan] = {}
+        self._plans: dict[tuple[bytes, int, int], TrialPlan] = {}
 
         protocols = self.protocols(self._first_point)
         depolarised = "depolarisation" in bounds or any(x.depolarisation for x in protocols)
         with explained(f"scheme '{scheme.name}'"):
             single = self._without_idle_rule(one_trial(scheme, self.constants, dt, depolarised), protocols)
             notice_unread(single, [name for name in settings if name in defaults and name not in bounds])
-            self.planner = Planner(single, protocols, {x.name: (x.low, x.high) for x in self.parameters})
+            self.planner = TrialPlanner(single, protocols, {x.name: (x.low, x.high) for x in self.parameters})
         if self.planner.rest(protocols[0], {}).is_random:
             raise DendbalError(
                 f"Scheme '{scheme.name}' draws noise, so its error has no slope to follow. Set it aside."
@@ -117,9 +117,9 @@ class Candidates:
 
             yield lambda points: np.concatenate([batch(points[x : x + count]) for x in range(0, len(points), count)])
 
-    def _plan(self, points: np.ndarray) -> list[Plan]:
+    def _plan(self, points: np.ndarray) -> list[TrialPlan]:
         """Most candidates differ from another in a constant alone, and share its plans."""
-        known, plans = dict[bytes, list[Protocol]](), dict[tuple[bytes, int, int], Plan]()
+        known, plans = dict[bytes, list[Protocol]](), dict[tuple[bytes, int, int], TrialPlan]()
         found = []
         for point in points:
             if (fields := point[self._field_places].tobytes()) not in known:
@@ -165,12 +165,14 @@ class Candidates:
         is_lag = default is None and name in LAGS
         return Parameter(name, float(np.clip(float(start), low, high)), low, high, is_time, is_lag)
 
-    def _without_idle_rule(self, single: Blueprint, protocols: Sequence[Protocol]) -> Blueprint:
+    def _without_idle_rule(self, single: Plan, protocols: Sequence[Protocol]) -> Plan:
         """Drop the rule of a weight that is neither measured nor evolving. It cannot change a prediction."""
         weights = {self.data.weight}.union(*(protocol._evolving() for protocol in protocols))
         needed = {"F" if weight == "F" else "W" for weight in weights}
-        links = [x if x.weight in needed else replace(x, rule=Strings(f"{x.weight} : 1")) for x in single.links]
-        return replace(single, links=tuple(links))
+        projections = [
+            x if x.weight in needed else replace(x, rule=Strings(f"{x.weight} : 1")) for x in single.projections
+        ]
+        return replace(single, projections=tuple(projections))
 
     def _initial_weights(self, protocols: Iterable[Protocol]) -> np.ndarray:
         """The start of the measured weight in each protocol, or 0 if it has no such weight."""

@@ -10,10 +10,10 @@ from brian2 import Quantity, have_same_dimensions, ms
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
+from ..description.parameters import RATES
+from ..description.schemes import Scheme
 from ..files import check_output, write_csv
 from ..plots.panels import STYLE, finish, literal, scheme_colour
-from ..spec.parameters import RATES
-from ..spec.schemes import Scheme
 from .measurements import Measurements
 from .protocol import Protocol
 

@@ -7,18 +7,18 @@ from pathlib import Path
 import numpy as np
 from brian2 import Quantity
 
+from ..description import values
+from ..description.circuit import Rule
+from ..description.parameters import RATES
+from ..description.reference_rules import RULES
+from ..description.schemes import Scheme
 from ..errors import DendbalError, log
-from ..network.layout import Blueprint
-from ..spec import values
-from ..spec.circuit import Rule
-from ..spec.parameters import RATES
-from ..spec.reference_rules import RULES
-from ..spec.schemes import Scheme
+from ..network.plan import Plan
 from ..standalone.cache import find_compiler
 from .candidates import Candidates
 from .fitted import Fit
 from .measurements import Measurements, read_measurements
-from .planning import as_scheme, check_held
+from .planning import as_scheme, notice_large_changes
 from .search import HOPELESS, Parameter, Problem, Residuals, Solution, solve
 from .trains import DEFAULT_DT
 
@@ -97,7 +97,7 @@ def fit(
         left_out=data.change + data.error * left_out,
         _caveats=tuple(_caveats(solution, data.labels)) if solution else (),
     )
-    check_held(single, result.protocols, data.weight, result.predicted)
+    notice_large_changes(single, result.protocols, data.weight, result.predicted)
     if result.unconstrained:
         log.warning(f"The measurements do not constrain {', '.join(result.unconstrained)}.")
     for caveat in result._caveats:
@@ -125,10 +125,10 @@ def _best_target(has_free_values: bool) -> str:
 
 
 def _solve(
-    parameters: Sequence[Parameter], residuals: Residuals, data: Measurements, single: Blueprint, starts: int
+    parameters: Sequence[Parameter], residuals: Residuals, data: Measurements, single: Plan, starts: int
 ) -> Solution:
     """Run the search, with steps that suit the rule and the size of the measured changes."""
-    parts = [single.layers[0].dendrite, *(link.rule for link in single.links)]
+    parts = [single.populations[0].dendrite, *(projection.rule for projection in single.projections)]
     has_stairs = any(part and part.reads & _STAIRS for part in parts)
     problem = Problem(
         parameters,

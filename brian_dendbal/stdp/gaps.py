@@ -13,26 +13,32 @@ import sympy
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.equations.equations import SUBEXPRESSION
 
-from ..network.intervals import Interval, bound
-from ..network.layout import Blueprint, Link
-from ..network.terms import degree
-from ..spec.strings import EVENT_DRIVEN, as_code, names_in, symbolic
+from ..description.strings import EVENT_DRIVEN, as_code, names_in, symbolic
+from ..network.plan import Plan, PlannedProjection
+from ..network.windowed.intervals import Interval, bound
+from ..network.windowed.terms import degree
 
 MAX_DEGREE, MAX_TERMS = 20, 2000  # A longer polynomial is stepped through.
 
 
-def summed_rates(single: Blueprint, link: Link, evolves: bool, known: Mapping[str, Interval]) -> dict[str, str] | None:
+def summed_rates(
+    single: Plan, projection: PlannedProjection, evolves: bool, known: Mapping[str, Interval]
+) -> dict[str, str] | None:
     """For each clock-driven variable, the sum of its derivative over the next `win_span` steps.
 
     `known` has the constants in SI units, with the ranges that they lie in. No equation may read time or noise.
     """
-    rule, dendrite = link.rule, single.layers[0].dendrite
+    rule, dendrite = projection.rule, single.populations[0].dendrite
     assert dendrite
     local = {symbolic(name): dendrite.inlined(name) for name in dendrite.lines}
     clocked = [name for name in rule.derivatives if name not in rule.flagged(EVENT_DRIVEN)]
     rates = {name: rule.inlined(rule.derivatives[name]).xreplace(local) for name in clocked}
     rounded = {name for x in (rule, dendrite) for name, line in x.lines.items() if line.kind == SUBEXPRESSION}
-    if dendrite.derivatives or (evolves and link.weight in rates) or any(names_in(x) & rounded for x in rates.values()):
+    if (
+        dendrite.derivatives
+        or (evolves and projection.weight in rates)
+        or any(names_in(x) & rounded for x in rates.values())
+    ):
         return None
 
     factors: dict[Any, Any] = {}  # For each -log(q), the symbol for q**n.
@@ -48,7 +54,7 @@ def summed_rates(single: Blueprint, link: Link, evolves: bool, known: Mapping[st
         "feedback": decaying("win_autapse", "win_speed_neuron")
         + decaying("feedback - win_autapse", "win_speed_inhibition"),
     }
-    unsolved, dt = set(rates) - {link.weight}, symbolic("dt")
+    unsolved, dt = set(rates) - {projection.weight}, symbolic("dt")
     for name in sorted(unsolved):
         leak = _leak(rates[name], name, known)
         if leak is not None:

@@ -11,8 +11,8 @@ from brian2 import Hz, ms, second
 
 from ..data.arrays import existing, reading
 from ..data.tables import SUMMARY, named_rows, numbers
+from ..description.values import checked, one_of
 from ..errors import DendbalError, log, unknown
-from ..spec.values import checked, one_of
 from .protocol import LAGS, NUMBERS, TRACES, WEIGHTS, Protocol
 
 MAX_CONDITIONS = 500

@@ -10,20 +10,20 @@ import numpy as np
 from brian2 import ms
 from brian2.utils.stringtools import get_identifiers, word_substitute
 
+from ..description import values
+from ..description.circuit import Rule, as_rule
+from ..description.config import check_constant
+from ..description.parameters import RATES, Parameters
+from ..description.presets import LEARNING
+from ..description.reference_rules import RULES
+from ..description.schemes import SCHEMES, Scheme, as_circuit, find_scheme
+from ..description.strings import Strings, parse
 from ..errors import DendbalError, explained, log, unknown
-from ..network.blueprint import dendrite_strings, split_functions
-from ..network.checks import check_blueprint, check_circuit
-from ..network.intervals import Interval
-from ..network.layout import Blueprint, Layer, Link
+from ..network.checks import check_circuit, check_plan
 from ..network.notices import notice_strings
-from ..spec import values
-from ..spec.circuit import Rule, as_rule
-from ..spec.config import check_constant
-from ..spec.parameters import RATES, Parameters
-from ..spec.presets import RATES as PRESET_RATES
-from ..spec.reference_rules import RULES
-from ..spec.schemes import SCHEMES, Scheme, as_circuit, find_scheme
-from ..spec.strings import Strings, parse
+from ..network.plan import Plan, PlannedPopulation, PlannedProjection
+from ..network.planner import dendrite_strings, split_functions
+from ..network.windowed.intervals import Interval
 from .gaps import summed_rates
 from .protocol import Protocol, Timeline
 from .rest import Rest
@@ -34,7 +34,7 @@ DU = 0.1  # For rules that read the noise level.
 
 
 @dataclass(frozen=True)
-class Plan:
+class TrialPlan:
     """What is simulated of one protocol, in steps of its own time."""
 
     protocol: Protocol
@@ -93,7 +93,7 @@ def as_scheme(given: str | Scheme | Rule) -> Scheme:
 
 def scheme_values(scheme: Scheme, settings: Mapping[str, Any]) -> dict[str, Any]:
     """The learning rates are those of the bars task, unless the settings say otherwise."""
-    preset = PRESET_RATES["bars"].get(scheme.preset, {})
+    preset = LEARNING["bars"].get(scheme.preset, {})
     names = {name: preset.get(name, 5e-5) / ms for name in RATES} | dict(scheme.constants)
     for name, value in settings.items():
         if name not in names:
@@ -105,21 +105,29 @@ def scheme_values(scheme: Scheme, settings: Mapping[str, Any]) -> dict[str, Any]
     return names
 
 
-def notice_unread(single: Blueprint, settings: Iterable[str]) -> None:
+def notice_unread(single: Plan, settings: Iterable[str]) -> None:
     """Warn of each learning rate or constant that the user has set, and that nothing in a protocol reads."""
-    parts = [single.layers[0].dendrite, *(link.rule for link in single.links)]
+    parts = [single.populations[0].dendrite, *(projection.rule for projection in single.projections)]
     for name in settings:
         if not any(part and name in part.reads for part in parts):
             log.warning(f"{name} has no effect: no rule of '{single.name}' that a protocol probes reads it.")
 
 
-def check_held(single: Blueprint, protocols: Sequence[Protocol], weight: str, shares: np.ndarray) -> None:
+def notice_large_changes(single: Plan, protocols: Sequence[Protocol], weight: str, shares: np.ndarray) -> None:
     """`shares` are the changes of `weight` over its start."""
-    link, name = single.links[weight != "F"], "F" if weight == "F" else "W"
-    codes = [*link.rule.derivatives.values(), *(code for block in link.rule.blocks.values() for _, _, code in block)]
+    projection, name = single.projections[weight != "F"], "F" if weight == "F" else "W"
+    codes = [
+        *projection.rule.derivatives.values(),
+        *(code for block in projection.rule.blocks.values() for _, _, code in block),
+    ]
     feels = any(
         get_identifiers(code)
-        & {name, "u", "drive" if weight == "F" else "feedback", *link.rule.lines.keys() - {*link.rule.variables}}
+        & {
+            name,
+            "u",
+            "drive" if weight == "F" else "feedback",
+            *projection.rule.lines.keys() - {*projection.rule.variables},
+        }
         for code in codes
     )
     if feels and any(abs(x) > 0.5 and weight not in y._evolving() for x, y in zip(shares, protocols, strict=True)):
@@ -129,42 +137,40 @@ def check_held(single: Blueprint, protocols: Sequence[Protocol], weight: str, sh
         )
 
 
-def one_trial(scheme: Scheme, constants: dict[str, Any], dt: Any, depolarised: bool) -> Blueprint:
-    """The scheme's strings, checked. The first link is the input's, and the second inhibits."""
+def one_trial(scheme: Scheme, constants: dict[str, Any], dt: Any, depolarised: bool) -> Plan:
+    """The scheme's strings, checked. The first projection is the input's, and the second inhibits."""
     circuit = as_circuit(scheme)
     check_circuit(circuit)
     dendrite = dendrite_strings(scheme.dendrite.equations if scheme.dendrite else "")
     local = dict.fromkeys(["tau", "win_depolarisation"])
-    cells = Layer("cells", 1, neuron=Strings(""), dendrite=dendrite, compartments=1, local=local)
-    links = []
+    cells = PlannedPopulation("cells", 1, neuron=Strings(""), dendrite=dendrite, compartments=1, local=local)
+    projections = []
     for projection in (circuit.projections[0], circuit.projections[-1]):
         rule = as_rule(projection.rule)
         # A rule's own u is refused below, by its name.
         shifted = {"u": "(u + win_depolarisation)"} if depolarised and "u" not in Strings(rule.equations).lines else {}
         equations, on_pre, on_post = (word_substitute(x, shifted) for x in (rule.equations, rule.on_pre, rule.on_post))
         strings = Strings(equations, on_pre=on_pre, on_post=on_post)
-        links.append(
-            Link(projection.name, cells, cells, True, strings, projection.weight, rule.bounds, stepped="forced")
+        projections.append(
+            PlannedProjection(
+                projection.name, cells, cells, True, strings, projection.weight, rule.bounds, why_stepwise="forced"
+            )
         )
         if depolarised and "u" not in strings.reads and strings.reads & {"drive", "feedback", *dendrite.lines}:
             log.warning(f"The depolarisation is added to u, which the {projection.name} rule does not read.")
     numbers, functions = split_functions(constants)
     parameters = replace(Parameters(), dt=dt, tau=dt, presentation=dt, fade=0 * dt, rate=0.5 / dt)
-    blueprint = Blueprint(scheme.name, parameters, (cells,), tuple(links), numbers, functions, initial=circuit.initial)
-    check_blueprint(blueprint)
-    notice_strings(blueprint)
-    return blueprint
+    plan = Plan(scheme.name, parameters, (cells,), tuple(projections), numbers, functions, initial=circuit.initial)
+    check_plan(plan)
+    notice_strings(plan)
+    return plan
 
 
-class Planner:
+class TrialPlanner:
     """Leaves out what is shown not to matter: steps that have a closed sum, silence, and repeats that are all alike."""
 
     def __init__(
-        self,
-        single: Blueprint,
-        protocols: Sequence[Protocol],
-        ranges: Mapping[str, Sequence[float]],
-        shortcuts: bool = True,
+        self, single: Plan, protocols: Sequence[Protocol], ranges: Mapping[str, Sequence[float]], shortcuts: bool = True
     ) -> None:
         """`ranges` has the ends of what is yet to be chosen for each trial."""
         self.single, self.shortcuts, self.dt = single, shortcuts, float(single.parameters.dt)
@@ -177,7 +183,9 @@ class Planner:
         known |= {name: Interval.around(ends) for name, ends in {**taus, **ranges}.items()}
         self.sums = None
         if shortcuts and self._usual.steps_are_timeless:
-            sums = [summed_rates(single, link, self.evolves(link), known) for link in single.links]
+            sums = [
+                summed_rates(single, projection, self.evolves(projection), known) for projection in single.projections
+            ]
             self.sums = None if None in sums else sums
         if unsettled := self._usual.results.unsettled:
             log.warning(
@@ -189,8 +197,8 @@ class Planner:
                 "A variable follows the depolarisation, which begins at the first spike. `lead` starts it sooner."
             )
 
-    def evolves(self, link: Link) -> bool:
-        return bool(self.evolving & ({"F"} if link.weight == "F" else {"W", "autapse"}))
+    def evolves(self, projection: PlannedProjection) -> bool:
+        return bool(self.evolving & ({"F"} if projection.weight == "F" else {"W", "autapse"}))
 
     def rest(self, protocol: Protocol, constants: Mapping[str, float]) -> Rest:
         if not self._usual.depends:
@@ -200,7 +208,7 @@ class Planner:
             self._rests[key] = Rest(self.single, known)
         return self._rests[key]
 
-    def plan(self, protocol: Protocol, rest: Rest) -> Plan:
+    def plan(self, protocol: Protocol, rest: Rest) -> TrialPlan:
         timeline = Timeline(protocol, self.dt)
         traces = max(timeline.taus[kind] for kind in timeline.kinds)
         tail, settling = (
@@ -221,4 +229,4 @@ class Planner:
         first = timeline.first - int(nearest_step(float(protocol.lead or 0) / self.dt))
         skips = self.shortcuts and still and rest.steps_are_timeless
         patience = 0 if self.sums else settling if skips else end - first
-        return Plan(protocol, timeline, repeats, first, end, patience)
+        return TrialPlan(protocol, timeline, repeats, first, end, patience)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from brian2 import Hz, Quantity, ms, second
 
+from ..description import values
+from ..description.values import Check, checked, optional
 from ..errors import DendbalError, unknown
-from ..spec import values
-from ..spec.values import Check, checked, optional
 from .trains import MAX_SPIKES, nearest_step, seconds
 
 WEIGHTS = ("F", "W", "autapse")

@@ -9,9 +9,9 @@ import sympy
 from brian2.parsing.sympytools import sympy_to_str
 from brian2.utils.stringtools import get_identifiers
 
-from ..network.layout import Blueprint
-from ..network.terms import degree
-from ..spec.strings import EVENT_DRIVEN, evaluate, is_noise, names_in, symbolic
+from ..description.strings import EVENT_DRIVEN, evaluate, is_noise, names_in, symbolic
+from ..network.plan import Plan
+from ..network.windowed.terms import degree
 
 _SMOOTH = {"exp", "expm1", "exprel", "sin", "cos", "sinh", "cosh", "tanh", "atan", "Abs", "clip", "And", "Or", "Not"}
 _SILENCE = {symbolic(name): sympy.S.Zero for name in ("x_i", "z_j", "z_k", "drive", "feedback")}
@@ -30,21 +30,24 @@ class Fading:
 class Rest:
     """A variable dies away if, without signals, it belongs to a stable linear system with known coefficients."""
 
-    def __init__(self, blueprint: Blueprint, known: Mapping[str, float]) -> None:
-        dendrite, self._dt = blueprint.layers[0].dendrite, known["dt"]
+    def __init__(self, plan: Plan, known: Mapping[str, float]) -> None:
+        dendrite, self._dt = plan.populations[0].dendrite, known["dt"]
         assert dendrite
         self._known = {"win_depolarisation": np.zeros(())} | {name: np.asarray(value) for name, value in known.items()}
-        self._weights = {symbolic(f"{link.name}_{link.weight}") for link in blueprint.links}
+        self._weights = {symbolic(f"{projection.name}_{projection.weight}") for projection in plan.projections}
         self._rates, self._starts, changing, reads, stepped = {}, {}, set(), set(), set()
         local = {symbolic(name): dendrite.inlined(name) for name in dendrite.lines}
         names = {symbolic(name): symbolic(f"dendrite_{name}") for name in dendrite.variables}
-        for owner, strings in {"dendrite": dendrite, **{link.name: link.rule for link in blueprint.links}}.items():
+        for owner, strings in {
+            "dendrite": dendrite,
+            **{projection.name: projection.rule for projection in plan.projections},
+        }.items():
             names |= {symbolic(name): symbolic(f"{owner}_{name}") for name in strings.variables}
             reads |= strings.reads
             stepped |= get_identifiers(" ".join(line.code for line in strings.lines.values()))
             for name in strings.variables:
                 variable = names[symbolic(name)]
-                self._starts[variable] = float(np.mean(blueprint.start_of(name)))
+                self._starts[variable] = float(np.mean(plan.start_of(name)))
                 if name in strings.derivatives and name not in strings.flagged(EVENT_DRIVEN):
                     self._rates[variable] = strings.inlined(strings.derivatives[name]).xreplace(local).xreplace(names)
                 if name in strings.derivatives or name in strings.written:
@@ -54,7 +57,7 @@ class Rest:
         self._silent = {name: rate.xreplace(_SILENCE) for name, rate in self._rates.items()}
         lasting = {name for name in changing if self._silent.get(name, 0) == 0} | self._weights
         self.results, self.everything = self._fading(lasting), self._fading(changing)
-        random = {x for x in reads if is_noise(x) or not getattr(blueprint.namespace.get(x), "stateless", True)}
+        random = {x for x in reads if is_noise(x) or not getattr(plan.namespace.get(x), "stateless", True)}
         timed = random | {"t", "t_in_timesteps", "lastupdate"}
         self.is_random, self.is_timeless, self.steps_are_timeless = bool(random), not reads & timed, not stepped & timed
         # The names whose values the above may depend on.

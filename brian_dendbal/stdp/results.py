@@ -9,10 +9,10 @@ from brian2 import Quantity, ms
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
+from ..description.values import checked, one_of
 from ..errors import DendbalError
 from ..files import check_output, write_csv
 from ..plots.panels import STYLE, finish
-from ..spec.values import checked, one_of
 from .protocol import LAGS, Protocol
 
 _LABELS = {"dt_j_ms": r"$\Delta t_j$ (ms)", "dt_k_ms": r"$\Delta t_k$ (ms)", "rate_hz": "pairing rate (Hz)"}

@@ -13,7 +13,7 @@ from brian2.devices.device import runtime_device
 from ..errors import DendbalError, explained, log, unknown
 from ..standalone.cache import find_compiler
 from ..standalone.device import DendbalDevice, private_device
-from .planning import Plan, Planner
+from .planning import TrialPlan, TrialPlanner
 from .trials import Trials
 
 TARGETS = ("numpy", "cython", "cpp_standalone")
@@ -30,7 +30,7 @@ class Runner:
     def __init__(self, trials: Trials, device: Any, folder: str) -> None:
         self.trials, self._device, self._folder, self._is_built = trials, device, folder, False
 
-    def run(self, plans: Sequence[Plan], constants: Mapping[str, np.ndarray]) -> None:
+    def run(self, plans: Sequence[TrialPlan], constants: Mapping[str, np.ndarray]) -> None:
         network, control, steps = self.trials.network, self.trials.control, check_work(plans)
         start = self.trials.start(plans, constants)
         if self._device is runtime_device:
@@ -51,7 +51,7 @@ class Runner:
         self._is_built = True
 
 
-def check_work(plans: Sequence[Plan], most_steps: int = MAX_STEPS) -> int:
+def check_work(plans: Sequence[TrialPlan], most_steps: int = MAX_STEPS) -> int:
     """The steps of the longest trial. Work that is over a limit is refused before the rest is written out."""
     spikes = sum(plan.spike_count for plan in {id(plan): plan for plan in plans}.values())  # Trials may share a plan.
     if spikes > MAX_TRIAL_SPIKES:
@@ -69,7 +69,7 @@ def check_work(plans: Sequence[Plan], most_steps: int = MAX_STEPS) -> int:
 
 
 @contextlib.contextmanager
-def running(planner: Planner, plans: Sequence[Plan], target: str, **shape: Any) -> Iterator[Runner]:
+def running(planner: TrialPlanner, plans: Sequence[TrialPlan], target: str, **shape: Any) -> Iterator[Runner]:
     if target not in TARGETS:
         raise unknown("target", target, TARGETS)
     steps, dt = check_work(plans), planner.single.parameters.dt

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from brian2 import Quantity, StateMonitor, linear, ms
 
+from ..description import values
+from ..description.circuit import Rule
+from ..description.parameters import RATES
+from ..description.schemes import Scheme
+from ..description.strings import ONCE_A_STEP, names_in
 from ..errors import DendbalError, explained, unknown
-from ..network.layout import Link
+from ..network.plan import PlannedProjection
 from ..network.start import integrator
-from ..spec import values
-from ..spec.circuit import Rule
-from ..spec.parameters import RATES
-from ..spec.schemes import Scheme
-from ..spec.strings import ONCE_A_STEP, names_in
-from .planning import Plan, Planner, as_scheme, check_held, notice_unread, one_trial, scheme_values
+from .planning import TrialPlan, TrialPlanner, as_scheme, notice_large_changes, notice_unread, one_trial, scheme_values
 from .protocol import Protocol
 from .results import Changes, Trial
 from .running import check_work, running
@@ -37,17 +37,17 @@ def simulate(
     if not 1 <= len(protocols) <= MAX_TRIALS:
         raise DendbalError(f"There must be from 1 to {MAX_TRIALS:,} protocols, not {len(protocols):,}.")
     planner, plans = _prepare(scheme, dt, settings, protocols, shortcuts=True)
-    (excitatory, inhibitory), dt = planner.single.links, planner.single.parameters.dt
+    (excitatory, inhibitory), dt = planner.single.projections, planner.single.parameters.dt
     with running(planner, plans, target) as runner:
         runner.run(plans, {})
         change = runner.trials.changes()
     if not runner.trials.are_finite:
         raise DendbalError("The weights became infinite: the rule divides by zero, or a rate is too high.")
-    check_held(planner.single, protocols, "F", change["F"] / [protocol.F or np.inf for protocol in protocols])
+    notice_large_changes(planner.single, protocols, "F", change["F"] / [protocol.F or np.inf for protocol in protocols])
 
-    def per_rate(link: Link, variable: str) -> Quantity:
-        read = names_in(link.rule.inlined(link.rule.derivatives.get(variable, "0"))) & {*RATES}
-        rate = planner.single.values[read.pop() if len(read) == 1 else f"eta_{link.weight}"]
+    def per_rate(projection: PlannedProjection, variable: str) -> Quantity:
+        read = names_in(projection.rule.inlined(projection.rule.derivatives.get(variable, "0"))) & {*RATES}
+        rate = planner.single.values[read.pop() if len(read) == 1 else f"eta_{projection.weight}"]
         per_pairing = (change[variable].T / np.array([protocol.repeats for protocol in protocols])).T
         return per_pairing / rate if rate else per_pairing * np.nan * ms
 
@@ -61,7 +61,9 @@ def simulate(
         measured=measured,
         change=change,
         dW=per_rate(inhibitory, "W"),
-        rateless=tuple(link.weight for link in planner.single.links if not link.rule.reads & {*RATES}),
+        rateless=tuple(
+            projection.weight for projection in planner.single.projections if not projection.rule.reads & {*RATES}
+        ),
     )
 
 
@@ -80,9 +82,9 @@ def record(
     "W.name" is that of the second.
     """
     planner, [plan] = _prepare(scheme, dt, settings, [protocol], shortcuts=False)
-    single, dendrite = planner.single, planner.single.layers[0].dendrite
+    single, dendrite = planner.single, planner.single.populations[0].dendrite
     assert dendrite
-    excitatory, inhibitory = single.links
+    excitatory, inhibitory = single.projections
     # For each name, its object, its variable, and the rows that belong to it.
     places: dict[str, tuple[str, str, Any]] = {
         x: ("cells_dendrites", x, 0) for x in ("drive", "feedback", *dendrite.lines)
@@ -100,24 +102,24 @@ def record(
 
     with running(planner, [plan], target) as runner:
         objects, usual = runner.trials.objects, ["x_i", "z_j", "z_k", "u", "F"]
-        links = {(link.name, link.weight): link for link in single.links}
+        projections = {(projection.name, projection.weight): projection for projection in single.projections}
         watched = {places[name][:2] for name in (*usual, *further)}
-        watched |= {(owner, f"win_{name}_change") for owner, name in watched & links.keys()}
+        watched |= {(owner, f"win_{name}_change") for owner, name in watched & projections.keys()}
         monitors = {
             (x, name): StateMonitor(objects[x], name, record=range(1 if x in _ONE else len(plan.spikes) - 1))
             for x, name in watched
         }
         runner.trials.network.add(monitors.values())
-        for link in single.links if further else ():
-            _keep_up_to_date(link, objects[link.name])
+        for projection in single.projections if further else ():
+            _keep_up_to_date(projection, objects[projection.name])
         runner.run([plan], {})
         traces = {key: getattr(monitor, key[1]).copy() for key, monitor in monitors.items()}
 
     def trace(name: str) -> np.ndarray:
         owner, variable, rows = places[name]
         found = traces[owner, variable][rows]
-        if (link := links.get((owner, variable))) and name.removeprefix("W.") not in plan.timeline.evolving:
-            low, high = link.bounds
+        if (projection := projections.get((owner, variable))) and name.removeprefix("W.") not in plan.timeline.evolving:
+            low, high = projection.bounds
             return np.clip(found + traces[owner, f"win_{variable}_change"][rows], low, np.inf if high is None else high)
         return found + protocol.depolarisation if variable == "u" else found
 
@@ -129,21 +131,25 @@ def record(
 _ONE = ("sources", "cells_dendrites", "feedforward")
 
 
-def _keep_up_to_date(link: Link, synapses: Any) -> None:
+def _keep_up_to_date(projection: PlannedProjection, synapses: Any) -> None:
     """Brian2 decays event-driven variables only at spikes. At each step is the same, unless the rule can tell."""
-    if synapses.event_driven is not None and "lastupdate" not in link.rule.reads and not link.rule.flagged(ONCE_A_STEP):
+    if (
+        synapses.event_driven is not None
+        and "lastupdate" not in projection.rule.reads
+        and not projection.rule.flagged(ONCE_A_STEP)
+    ):
         decay = re.sub(r"\bdt\b", "(t - lastupdate)", linear(synapses.event_driven, synapses.variables))
         synapses.run_regularly(f"{decay}\nlastupdate = t", when="before_start", name=f"{synapses.name}_decay")
 
 
 def _prepare(
     scheme: str | Scheme | Rule, dt: Any, settings: dict[str, Any], protocols: list[Protocol], shortcuts: bool
-) -> tuple[Planner, list[Plan]]:
+) -> tuple[TrialPlanner, list[TrialPlan]]:
     if not all(isinstance(protocol, Protocol) for protocol in protocols):
         raise DendbalError("Give a Protocol, or to `simulate` a list of them.")
     found, dt = as_scheme(scheme), values.checked("dt", values.duration, dt)
     with explained(f"scheme '{found.name}'"):
         single = one_trial(found, scheme_values(found, settings), dt, any(x.depolarisation for x in protocols))
         notice_unread(single, settings)
-        planner = Planner(single, protocols, {}, shortcuts)
+        planner = TrialPlanner(single, protocols, {}, shortcuts)
         return planner, [planner.plan(protocol, planner.rest(protocol, {})) for protocol in protocols]

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from brian2 import Quantity, ms, second
 
+from ..description import values
+from ..description.values import checked
 from ..errors import DendbalError
-from ..spec import values
-from ..spec.values import checked
 
 DEFAULT_DT = 0.1 * ms
 MAX_SPIKES = 10_000_000

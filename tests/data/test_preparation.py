@@ -11,7 +11,7 @@ from sklearn.datasets import load_digits
 
 import brian_dendbal as db
 from brian_dendbal.data.stimuli import load_stimuli
-from brian_dendbal.spec.preparation import STEPS
+from brian_dendbal.description.preparation import STEPS
 
 DIGITS = load_digits().images
 

@@ -14,7 +14,7 @@ from hypothesis import HealthCheck, Phase, given, note, seed, settings
 from hypothesis import strategies as st
 
 import brian_dendbal as db
-from brian_dendbal.network import holding
+from brian_dendbal.network.windowed import eligibility
 
 MODELS = st.one_of(grammar.schemes(), grammar.schemes(), grammar.circuits())
 # Holding costs window/tau of a slow variable's change, which is 4e-5, times the size of the signals.
@@ -161,6 +161,6 @@ def test_the_forced_traces_pass_one():
 
 @pytest.mark.slow
 def test_the_comparison_catches_a_check_that_samples(monkeypatch):
-    monkeypatch.setattr(holding, "show_slow", sampled_check.show_slow)
+    monkeypatch.setattr(eligibility, "show_slow", sampled_check.show_slow)
     with pytest.raises(AssertionError, match="differs between the forms"):
         seed(0)(examples(500)(given(grammar.schemes())(lambda model: compare_forms(*model) and None)))()

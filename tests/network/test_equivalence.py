@@ -12,9 +12,9 @@ HOLD = {"stepwise": 1, "windowed": STEPS}
 
 
 def check_in_brian(name, form, finish=lambda: None, hold=None, scheme=None, settings=None, **options):
-    blueprint, start, eta = setup(scheme or name, form, **settings or {})
-    assert len(blueprint.held) == (len(blueprint.links) if form == "windowed" else 0)
-    state, spikes, potentials, error = run_in_brian(blueprint, start, 10, finish)
+    plan, start, eta = setup(scheme or name, form, **settings or {})
+    assert len(plan.windowed) == (len(plan.projections) if form == "windowed" else 0)
+    state, spikes, potentials, error = run_in_brian(plan, start, 10, finish)
     wanted, wanted_potentials, wanted_error = expected(name, start, spikes, eta, hold=hold or HOLD[form], **options)
     assert difference(state, wanted, start) < 1e-9
     assert error == pytest.approx(wanted_error, rel=1e-9)
@@ -31,8 +31,8 @@ def test_numpy_target(name, form):
 @pytest.mark.parametrize("form", HOLD)
 @pytest.mark.parametrize("name", db.SCHEMES)
 def test_own_device(name, form):
-    blueprint, start, eta = setup(name, form)
-    state, spikes, error = run_compiled(blueprint, start, 20)
+    plan, start, eta = setup(name, form)
+    state, spikes, error = run_compiled(plan, start, 20)
     wanted, _, wanted_error = expected(name, start, spikes, eta, hold=HOLD[form])
     assert difference(state, wanted, start) < 1e-9
     assert error == pytest.approx(wanted_error, rel=1e-9)
@@ -54,13 +54,13 @@ def test_cython_target(form):
 @pytest.mark.thorough
 @pytest.mark.parametrize("device", ["own", pytest.param("stock", marks=pytest.mark.slow)])
 def test_windows_stay_in_step_past_64_seconds(device, request, tmp_path):
-    blueprint, start, eta = setup("simultaneous", "windowed", speed=0.005)
+    plan, start, eta = setup("simultaneous", "windowed", speed=0.005)
     presentations = 80_000 // STEPS
     if device == "own":
-        state, spikes, _ = run_compiled(blueprint, start, presentations)
+        state, spikes, _ = run_compiled(plan, start, presentations)
     else:
         stock = request.getfixturevalue("stock")
-        state, spikes, *_ = run_in_brian(blueprint, start, presentations, lambda: stock.build(str(tmp_path)))
+        state, spikes, *_ = run_in_brian(plan, start, presentations, lambda: stock.build(str(tmp_path)))
     assert difference(state, expected("simultaneous", start, spikes, eta, hold=STEPS)[0], start) < 1e-9
     assert difference(state, expected("simultaneous", start, spikes, eta)[0], start) < 2e-3
 
@@ -71,8 +71,8 @@ def test_windowed_converges_to_stepwise_as_rates_shrink(name):
     """The same total learning, spread over ten times the images, leaves a tenth of the gap."""
     gaps = []
     for speed, presentations in ((1, 14), (0.1, 140)):
-        blueprint, start, eta = setup(name, "windowed", speed)
-        state, spikes, _ = run_compiled(blueprint, start, presentations)
+        plan, start, eta = setup(name, "windowed", speed)
+        state, spikes, _ = run_compiled(plan, start, presentations)
         wanted = expected(name, start, spikes, eta)[0]
         gap = difference(state, wanted, start)
         gaps.append(max(gap, np.abs(state["W"] + wanted["D"].T @ wanted["D"]).max()) if name == "analytic" else gap)
@@ -83,17 +83,17 @@ def test_windowed_converges_to_stepwise_as_rates_shrink(name):
 @pytest.mark.parametrize("name", ["simultaneous", "decay"])
 def test_the_floor_under_the_division_by_F(name, form):
     """One presentation only: a weight that hovers at zero amplifies rounding errors, in any simulator."""
-    blueprint, start, eta = setup(name, form, speed=1e-3)
+    plan, start, eta = setup(name, form, speed=1e-3)
     start["F"][:, :4] = [0, 0.001, -0.0005, -0.3]
     start["T"][:] = -1
-    state, spikes, _ = run_compiled(blueprint, start, 1)
+    state, spikes, _ = run_compiled(plan, start, 1)
     assert difference(state, expected(name, start, spikes, eta, hold=HOLD[form])[0], start) < 1e-9
 
 
 def test_windows_keep_what_the_rule_conserves():
     """F**2 and the autapse both integrate z_j*u. Any gain per window would pile up in a long run."""
-    blueprint, start, eta = setup("simultaneous", "windowed", speed=0.2)
-    state, spikes, _ = run_compiled(blueprint, start, 100)
+    plan, start, eta = setup("simultaneous", "windowed", speed=0.2)
+    state, spikes, _ = run_compiled(plan, start, 100)
     assert state["F"].min() > 0.05, "at the floor F_min, neither form conserves the sum"
 
     def drift(end):
@@ -108,9 +108,9 @@ def test_windows_keep_what_the_rule_conserves():
 @pytest.mark.parametrize("name", ["somatic", "analytic", "simultaneous"])
 def test_a_burst_ends_near_the_balance_that_stepwise_weights_reach(name):
     """All neurons fire at every step, so the plain sum over a window would overshoot about tenfold."""
-    blueprint, start, eta = setup(name, "windowed", eta_T=0)
+    plan, start, eta = setup(name, "windowed", eta_T=0)
     start["T"][:] = -1e9
-    state, spikes, _ = run_compiled(blueprint, start, 6)
+    state, spikes, _ = run_compiled(plan, start, 6)
     stepwise, held = (expected(name, start, spikes, eta | {"T": 0}, hold=hold)[0] for hold in (1, STEPS))
     assert spikes.all() and np.abs(held["D"]).max() > 1e3
     for weights in ("D", {"somatic": "W", "simultaneous": "W_dendritic"}.get(name, "D")):
@@ -134,9 +134,9 @@ def test_shared_compartments(form):
 
 
 def test_shared_compartments_and_a_delay_on_the_own_device():
-    blueprint, start, eta = setup("simultaneous", "windowed", compartments=3, grouping="random", delay="4ms")
-    member = np.eye(3)[list(blueprint.links[1].compartment)].T
-    state, spikes, _ = run_compiled(blueprint, start, 20)
+    plan, start, eta = setup("simultaneous", "windowed", compartments=3, grouping="random", delay="4ms")
+    member = np.eye(3)[list(plan.projections[1].compartment)].T
+    state, spikes, _ = run_compiled(plan, start, 20)
     wanted = expected("clustered", start, spikes, eta, hold=STEPS, member=member, delay=4)[0]
     assert difference(state, wanted, start) < 1e-9
 
@@ -168,8 +168,8 @@ def test_every_product_of_two_signals_has_the_right_sum(form):
 
 @pytest.mark.parametrize("form", HOLD)
 def test_dendritic_and_somatic_inhibition_give_the_same_potential(form):
-    blueprint, start, _ = setup("simultaneous", form, speed=0)
-    _, spikes, dendritic, _ = run_in_brian(blueprint, start, 10)
+    plan, start, _ = setup("simultaneous", form, speed=0)
+    _, spikes, dendritic, _ = run_in_brian(plan, start, 10)
     summed = start | {"W": start["W_dendritic"].sum(axis=1)}
     _, same_spikes, somatic, _ = run_in_brian(setup("somatic", form, speed=0)[0], summed, 10)
     np.testing.assert_array_equal(spikes, same_spikes)

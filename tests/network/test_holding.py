@@ -6,8 +6,8 @@ import pytest
 from brian2 import ms
 
 import brian_dendbal as db
-from brian_dendbal.network.blueprint import plan
-from brian_dendbal.spec.presets import TASKS
+from brian_dendbal.description.presets import TASKS
+from brian_dendbal.network.planner import make_plan
 
 GATES = {
     "theta": "clip(sin(2*pi*8*Hz*t), 0, 1)",
@@ -26,7 +26,9 @@ def gated(gate, tau):
 
 
 def why_stepped(scheme, task="bars"):
-    return {link.name: link.stepped for link in plan(db.configure(task, scheme, neurons=3), (4, 4)).links}
+    return {
+        link.name: link.why_stepwise for link in make_plan(db.configure(task, scheme, neurons=3), (4, 4)).projections
+    }
 
 
 @pytest.mark.parametrize("task", TASKS)

@@ -6,8 +6,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.special import exprel
 
-from brian_dendbal.network.intervals import Interval, bound, largest_slope
-from brian_dendbal.spec.strings import symbolic
+from brian_dendbal.description.strings import symbolic
+from brian_dendbal.network.windowed.intervals import Interval, bound, largest_slope
 
 SMOOTH = "abs arccos arcsin arctan cos cosh exp expm1 log log10 log1p sin sinh sqrt tan tanh".split()  # noqa: SIM905
 NUMPY = {name: getattr(np, name) for name in [*SMOOTH, "clip", "floor", "ceil", "sign"]}

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 import brian_dendbal as db
-from brian_dendbal.network.blueprint import group_inputs, plan
+from brian_dendbal.network.planner import group_inputs, make_plan
 from brian_dendbal.network.start import initial_state
-from brian_dendbal.network.state import Slot, prune
+from brian_dendbal.network.state import StateVariable, prune
 
 SIMULTANEOUS = db.SCHEMES["simultaneous"]
 IMAGES = np.random.default_rng(0).random((3, 4))
@@ -130,12 +130,12 @@ def test_inputs_are_spread_evenly_over_compartments(count, grouping):
 
 
 def test_neighbours_form_squares():
-    groups = plan(db.configure("bars", compartments=4), (8, 8)).links[1].compartment
+    groups = make_plan(db.configure("bars", compartments=4), (8, 8)).projections[1].compartment
     np.testing.assert_array_equal(np.reshape(groups, (8, 8)), np.kron([[0, 1], [2, 3]], np.ones((4, 4))))
 
 
 def test_a_random_start_is_balanced():
-    state = initial_state(plan(db.configure("bars", random_start=True), (8, 8)), seed=3)
+    state = initial_state(make_plan(db.configure("bars", random_start=True), (8, 8)), seed=3)
     np.testing.assert_allclose(state["W_dendritic"].sum(axis=1), -state["F"] @ state["F"].T)
     assert (state["F"] > 0).mean() == pytest.approx(0.2525, abs=0.04)  # P(0.3 n > 0.2)
 
@@ -144,7 +144,7 @@ def test_a_random_start_is_balanced():
 def test_pruning_marks_the_least_important_weights_but_no_autapse(fraction, seed):
     rng = np.random.default_rng(seed)
     state = {"W_dendritic": rng.normal(size=(4, 3, 4)), "C": rng.random((4, 4))}
-    marks = prune(state, {"C": Slot("somatic", "C", (4, 4))}, fraction) > 0
+    marks = prune(state, {"C": StateVariable("somatic", "C", (4, 4))}, fraction) > 0
     lateral = np.ones((4, 3, 4), dtype=bool) & ~np.eye(4, dtype=bool)[:, None]
     importance = np.abs(state["W_dendritic"]) * state["C"][:, None]
     assert marks.sum() == round(36 * fraction) and not marks[~lateral].any()

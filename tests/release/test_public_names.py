@@ -11,7 +11,7 @@ import pytest
 
 import brian_dendbal as db
 from brian_dendbal.cli import main
-from brian_dendbal.spec import schema
+from brian_dendbal.description import schema
 
 RELEASED = json.loads((Path(__file__).parent / "0.2.0" / "public-names.json").read_text())
 

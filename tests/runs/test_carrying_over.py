@@ -8,7 +8,7 @@ from brian2 import Hz, ms
 
 import brian_dendbal as db
 from brian_dendbal import measures
-from brian_dendbal.network.blueprint import plan
+from brian_dendbal.network.planner import make_plan
 
 RULES = db.SCHEMES["somatic"]
 SMALL = dict(size=3, neurons=3, images=20, test_images=2, progress=False)
@@ -39,7 +39,7 @@ def test_a_changed_connect_is_drawn_anew_with_a_notice(masked, caplog):
 
 def test_a_dropped_projection_is_named(masked, caplog):
     fewer = db.configure("bars", sparse(recurrent=False), size=3, neurons=3)
-    assert "back.W" not in masked.restarted(plan(fewer, (3, 3)), 0)
+    assert "back.W" not in masked.restarted(make_plan(fewer, (3, 3)), 0)
     assert "weights of back are dropped" in caplog.text
 
 

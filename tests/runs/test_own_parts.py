@@ -9,7 +9,7 @@ import pytest
 from brian2 import Hz, ms, mV
 
 import brian_dendbal as db
-from brian_dendbal.network.blueprint import plan
+from brian_dendbal.network.planner import make_plan
 from brian_dendbal.standalone.cache import _structure
 
 TINY = dict(size=2, neurons=3, test_images=3, eta_du=0, rate=60 * Hz, progress=False)
@@ -88,14 +88,14 @@ def test_the_last_spike_moves_with_the_clock():
 
 @pytest.mark.thorough
 def test_preferences_that_change_the_code_get_a_build_of_their_own(monkeypatch):
-    blueprint = plan(db.configure("bars", REGULAR), (8, 8))
-    usual = _structure(blueprint)
+    plan = make_plan(db.configure("bars", REGULAR), (8, 8))
+    usual = _structure(plan)
     monkeypatch.setitem(b2.prefs, "codegen.target", "cython")
-    assert repr(_structure(blueprint)) == repr(usual)
+    assert repr(_structure(plan)) == repr(usual)
     for name, value in {"legacy.refractory_timing": True, "codegen.loop_invariant_optimisations": False}.items():
         with monkeypatch.context() as patch:
             patch.setitem(b2.prefs, name, value)
-            assert repr(_structure(blueprint)) != repr(usual)
+            assert repr(_structure(plan)) != repr(usual)
 
 
 @pytest.mark.thorough

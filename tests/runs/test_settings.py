@@ -8,8 +8,8 @@ import pytest
 from brian2 import Hz, ms
 
 import brian_dendbal as db
-from brian_dendbal.spec.parameters import CHECKS
-from brian_dendbal.spec.presets import TASK_OPTIONS
+from brian_dendbal.description.parameters import CHECKS
+from brian_dendbal.description.presets import TASK_OPTIONS
 
 RULES = db.SCHEMES["simultaneous"]
 CELLS = db.Population("cells", dendrite=db.Dendrite(), tau=8 * ms)

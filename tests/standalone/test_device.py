@@ -10,7 +10,7 @@ from scipy.special import expit
 from scipy.stats import binom
 
 import brian_dendbal as db
-from brian_dendbal.network.blueprint import plan
+from brian_dendbal.network.planner import make_plan
 from brian_dendbal.network.start import initial_state
 from brian_dendbal.standalone.cache import compiled
 from brian_dendbal.standalone.simulator import Simulator
@@ -21,9 +21,9 @@ DRIVES = np.linspace(-13, 13, 27)
 def spikes_at_fixed_drives(presentations, refractory=None):
     """With zero weights, neuron j is at (u - T)/du = DRIVES[j]."""
     scheme = db.SCHEMES["analytic"].variant("fixed", neuron=db.Neuron(refractory=refractory))
-    blueprint = plan(db.configure("custom", scheme, neurons=len(DRIVES), dt="0.1ms", eta_du=0, du=0.2), (1,))
-    with Simulator(blueprint) as simulator:
-        simulator.set_state(initial_state(blueprint, 0) | {"T": -0.2 * DRIVES})
+    plan = make_plan(db.configure("custom", scheme, neurons=len(DRIVES), dt="0.1ms", eta_du=0, du=0.2), (1,))
+    with Simulator(plan) as simulator:
+        simulator.set_state(initial_state(plan, 0) | {"T": -0.2 * DRIVES})
         for first in range(0, presentations, 200):
             yield simulator.observe(np.zeros((201, 1)), first, 7, first)[1:]
 
@@ -51,7 +51,7 @@ def test_noise_is_independent_across_neurons_steps_and_presentations():
 
 def test_seeds_rates_and_constants_share_a_build_and_shapes_do_not():
     def folder(**settings):
-        return compiled(plan(db.configure("bars", **settings), (8, 8)))
+        return compiled(make_plan(db.configure("bars", **settings), (8, 8)))
 
     assert folder() == folder(seed=5, eta_F=2e-4, p=0.1, rate="5Hz", du=0.3, F_min=0.01, scale=0.3)
     assert folder() == folder(delay="1ms", compartments=64)
@@ -59,8 +59,8 @@ def test_seeds_rates_and_constants_share_a_build_and_shapes_do_not():
 
 
 def test_traces_do_not_stick_at_denormal_values():
-    blueprint, start, _ = small.setup("somatic", "stepwise", speed=0)
-    with Simulator(blueprint) as simulator:
+    plan, start, _ = small.setup("somatic", "stepwise", speed=0)
+    with Simulator(plan) as simulator:
         simulator.set_state(start | {"z": np.full(5, 1e-300), "T": np.full(5, 1e3)})
         simulator.learn(np.zeros((30, small.INPUTS)), 0, 1)
         assert not simulator.state()["z"].any()
@@ -71,8 +71,8 @@ def test_portable_code_gives_the_same_numbers(variable, monkeypatch):
     if variable == "CXX" and not shutil.which("clang++"):
         pytest.skip("no clang++")
     monkeypatch.setenv(variable, "clang++" if variable == "CXX" else "")
-    blueprint, start, eta = small.setup("simultaneous", "windowed")
-    state, spikes, _ = small.run_compiled(blueprint, start, 20)
+    plan, start, eta = small.setup("simultaneous", "windowed")
+    state, spikes, _ = small.run_compiled(plan, start, 20)
     assert small.difference(state, small.expected("simultaneous", start, spikes, eta, hold=40)[0], start) < 1e-9
 
 
@@ -84,8 +84,8 @@ def test_without_a_compiler_it_says_what_to_install(monkeypatch, tmp_path):
 
 
 def test_a_dead_simulator_is_an_error():
-    blueprint, _, _ = small.setup("somatic", "stepwise")
-    with Simulator(blueprint) as simulator:
+    plan, _, _ = small.setup("somatic", "stepwise")
+    with Simulator(plan) as simulator:
         psutil.Process(simulator._child.pid).kill()
         with pytest.raises(db.DendbalError, match="simulator stopped"):
             simulator.learn(np.zeros((30, small.INPUTS)), 0, 1)

@@ -25,8 +25,8 @@ def fired(monitor, steps):
 @pytest.mark.parametrize(("form", "threads"), [("windowed", 0), pytest.param("stepwise", 2, marks=pytest.mark.slow)])
 def test_a_script_with_groups_delays_monitors_runs_and_arguments(form, threads, standalone, monkeypatch, capfd):
     monkeypatch.setitem(b2.prefs, "devices.cpp_standalone.openmp_threads", threads)
-    blueprint, start, eta = setup("simultaneous", form)
-    model = assemble(blueprint, small.IMAGES, start)
+    plan, start, eta = setup("simultaneous", form)
+    model = assemble(plan, small.IMAGES, start)
     readout = b2.NeuronGroup(1, "dv/dt = -v/leak : 1\nleak : second (constant)", method="exact", dt=1 * ms)
     listening = b2.Synapses(model.neurons, readout, "w : 1", on_pre="v_post += w", dt=1 * ms)
     listening.connect()
@@ -54,15 +54,15 @@ def test_a_script_with_groups_delays_monitors_runs_and_arguments(form, threads, 
 @pytest.mark.parametrize("form", ["windowed", "stepwise"])
 @pytest.mark.parametrize("name", db.SCHEMES)
 def test_each_scheme(name, form, standalone):
-    blueprint, start, eta = setup(name, form)
-    state, spikes, _, error = small.run_in_brian(blueprint, start, 10, lambda: standalone.build(directory=None))
+    plan, start, eta = setup(name, form)
+    state, spikes, _, error = small.run_in_brian(plan, start, 10, lambda: standalone.build(directory=None))
     wanted, _, wanted_error = expected(name, start, spikes, eta, hold=STEPS if form == "windowed" else 1)
     assert difference(state, wanted, start) < 1e-9 and error == pytest.approx(wanted_error, rel=1e-9)
 
 
 def test_seeds_decide_the_spikes_and_the_project_needs_only_make(standalone, tmp_path):
-    blueprint, start, _ = setup("analytic", "stepwise", speed=0, eta_T=0)
-    model = assemble(blueprint, small.IMAGES, {"T": np.zeros(NEURONS), "du": start["du"]})
+    plan, start, _ = setup("analytic", "stepwise", speed=0, eta_T=0)
+    model = assemble(plan, small.IMAGES, {"T": np.zeros(NEURONS), "du": start["du"]})
     model.network.add(spikes := b2.SpikeMonitor(model.neurons, name="spikes"))
     for seed in (None, 1, 1, 2):
         b2.seed(seed)
@@ -90,8 +90,8 @@ def spike_triggered_state(change):
     """Without noise, and with a rule whose spikes pass through no queue unless the script asks for one."""
     rule = db.Rule("W : 1", on_pre="W -= 1e-3*(1 + t/(100*ms))")
     scheme = db.SCHEMES["somatic"].variant("timed", somatic=rule, neuron=db.Neuron(threshold="u > T - 1.3"))
-    blueprint, start, _ = setup(scheme, "stepwise")
-    model = assemble(blueprint, small.IMAGES, start)
+    plan, start, _ = setup(scheme, "stepwise")
+    model = assemble(plan, small.IMAGES, start)
     change(model)
     model.network.run(200 * ms, namespace={})
     if b2.get_device() is not b2.devices.device.runtime_device:
@@ -145,12 +145,22 @@ def test_a_script_s_own_random_numbers_are_those_of_cpp_standalone():
 
 
 # Synapses and delays, monitors, thresholds, functions, several runs, seeds, run_args and OpenMP.
-SLICE = """
-    test_multiple_connects test_storing_loading test_openmp_scalar_writes
-    test_time_after_run test_array_cache test_run_with_profile test_change_parameter_without_recompile
-    test_transmission_scalar_delay test_event_driven test_summed_variable test_spike_monitor_variables
-    test_threshold_reset test_manual_user_defined_function_cpp_standalone_compiler_args test_random_values_fixed_seed
-""".split()
+SLICE = [
+    "test_multiple_connects",
+    "test_storing_loading",
+    "test_openmp_scalar_writes",
+    "test_time_after_run",
+    "test_array_cache",
+    "test_run_with_profile",
+    "test_change_parameter_without_recompile",
+    "test_transmission_scalar_delay",
+    "test_event_driven",
+    "test_summed_variable",
+    "test_spike_monitor_variables",
+    "test_threshold_reset",
+    "test_manual_user_defined_function_cpp_standalone_compiler_args",
+    "test_random_values_fixed_seed",
+]
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import reference
 import small
 
 import brian_dendbal as db
-from brian_dendbal.network.blueprint import plan
+from brian_dendbal.network.planner import make_plan
 from brian_dendbal.network.start import initial_state
 from brian_dendbal.standalone.simulator import Simulator
 
@@ -18,20 +18,20 @@ def sparse_network(scheme, form, neurons, inputs):
     eta = {name: 0.1 * value for name, value in small.ETA.items()}
     settings = dict(neurons=neurons, dt="1ms", tau="2ms", presentation="20ms", rate="8Hz", du=1, eta_du=0, F_from=0)
     settings |= {f"eta_{name}": value for name, value in eta.items()}
-    blueprint = plan(db.configure("custom", scheme, form=form, **settings), (inputs,))
-    start, rng = initial_state(blueprint, 0), np.random.default_rng(1)
+    plan = make_plan(db.configure("custom", scheme, form=form, **settings), (inputs,))
+    start, rng = initial_state(plan, 0), np.random.default_rng(1)
     for name, size in (("D", 0.1), ("F", 0.1), ("I", 0.1), ("W", -0.1), ("W_dendritic", -0.1 / inputs)):
         if name in start:
             start[name] = size * rng.uniform(0.5, 1, start[name].shape)
     if scheme == "analytic" and "W" in start:
         start["W"] = -start["D"].T @ start["D"]
-    return blueprint, start, eta, rng.random((31, inputs)) * 4 / inputs
+    return plan, start, eta, rng.random((31, inputs)) * 4 / inputs
 
 
-def learn(blueprint, start, images, cuts=()):
+def learn(plan, start, images, cuts=()):
     """Returns the last state and the spikes."""
     spikes = np.zeros((STEPS * (len(images) - 1), len(start["T"])))
-    with Simulator(blueprint) as simulator:
+    with Simulator(plan) as simulator:
         simulator.set_state(start)
         for first, last in zip([0, *cuts], [*cuts, len(images) - 1], strict=True):
             simulator._set("win_images.values", images[first : last + 1])
@@ -52,10 +52,10 @@ def learn(blueprint, start, images, cuts=()):
     ],
 )
 def test_sources_fall_silent_and_wake_up(scheme, form):
-    blueprint, start, eta, images = sparse_network(scheme, form, neurons=37, inputs=30)
-    state, spikes = learn(blueprint, start, images)
+    plan, start, eta, images = sparse_network(scheme, form, neurons=37, inputs=30)
+    state, spikes = learn(plan, start, images)
     assert sum(np.sum(np.diff(np.flatnonzero(train)) > 74 + STEPS) for train in spikes.T) > 20
-    options = dict(tau=2.0, rate=RATE, steps=STEPS, hold=blueprint.window_steps if form == "windowed" else 1)
+    options = dict(tau=2.0, rate=RATE, steps=STEPS, hold=plan.window_steps if form == "windowed" else 1)
     wanted = reference.replay(scheme, start, images, spikes, eta, **options)[0]
     assert small.difference(state, wanted, start) < 1e-12
     if scheme == "analytic":
@@ -63,18 +63,18 @@ def test_sources_fall_silent_and_wake_up(scheme, form):
         np.testing.assert_allclose(change, exact, rtol=0, atol=1e-3 * np.abs(exact).max())
         np.testing.assert_allclose(state["W"], state["W"].T, rtol=0, atol=1e-14)
 
-    in_pieces, same_spikes = learn(blueprint, start, images, cuts=(1, 8, 19))
+    in_pieces, same_spikes = learn(plan, start, images, cuts=(1, 8, 19))
     np.testing.assert_array_equal(same_spikes, spikes)
     for name in state:
         np.testing.assert_array_equal(in_pieces[name], state[name], err_msg=name)
 
 
 def test_threads_share_large_dendrites_and_change_no_digit(monkeypatch):
-    blueprint, start, eta, images = sparse_network("simultaneous", "windowed", neurons=90, inputs=67)
+    plan, start, eta, images = sparse_network("simultaneous", "windowed", neurons=90, inputs=67)
     results = []
     for threads in ("1", "2", "3"):
         monkeypatch.setenv("DENDBAL_THREADS", threads)
-        results.append(learn(blueprint, start, images[:11]))
+        results.append(learn(plan, start, images[:11]))
     state, spikes = results[0]
     assert all(np.array_equal(other[name], state[name]) for other, _ in results[1:] for name in state)
     wanted = reference.replay(

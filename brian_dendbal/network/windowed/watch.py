@@ -10,15 +10,15 @@ import numpy as np
 from brian2 import BrianObject, get_device
 from brian2.groups.group import CodeRunner
 
-from ..errors import log
-from .builder import Builder
+from ...errors import log
+from ..brian_objects import Quiet
+from ..builder import Builder
+from ..draft import kept
+from ..sheets import Closing, Stage
 from .counters import TOLERATED, counter_warning, counter_warnings
-from .draft import kept
-from .groups import Quiet
-from .holding import counters_of, ranges_for
-from .sheets import Closing, Stage
-from .terms import NotHeld
-from .window_sums import window_tables
+from .eligibility import counters_of, ranges_for
+from .sums import window_tables
+from .terms import NeedsSteps
 
 _ASSIGNED = re.compile(r"(?:^|;)\s*(\w+)\s*[-+*/%]{0,2}=(?!=)", re.MULTILINE)
 
@@ -54,18 +54,22 @@ class Watch(_Hook):
         super().__init__(self._close, clock=built.clock, when="after_end", order=Closing.DETECT, name=name)
         opening = _Hook(self._open, clock=built.clock, when="before_start", order=Stage.ONCE, name=f"{name}_open")
         self.contained_objects.append(opening)
-        blueprint, tables = built.blueprint, window_tables(built.blueprint)
+        plan, tables = built.plan, window_tables(built.plan)
         self._opens, self._closes = tables["win_opens"], tables["win_closes"]
-        read = {"learning"}.union(*(link.rule.reads for link in blueprint.held))
-        self._held = {name: built.control.variables[name] for name in read & blueprint.values.keys()}
-        for link in blueprint.held:
-            self._held |= {f"{link.name}.{x}": built.objects[link.name].variables[x] for x in link.rule.variables}
-        self._traces = [layer for layer in blueprint.layers if layer.is_exponential]
-        self._groups = [built.control, *(built.objects[link.name] for link in blueprint.held)]
+        read = {"learning"}.union(*(projection.rule.reads for projection in plan.windowed))
+        self._held = {name: built.control.variables[name] for name in read & plan.values.keys()}
+        for projection in plan.windowed:
+            self._held |= {
+                f"{projection.name}.{x}": built.objects[projection.name].variables[x] for x in projection.rule.variables
+            }
+        self._traces = [population for population in plan.populations if population.is_exponential]
+        self._groups = [built.control, *(built.objects[projection.name] for projection in plan.windowed)]
         self._reported: set[str] = set()  # The counters that have had their warning.
         self._copies: dict[str, np.ndarray] = {}
         self._windows, self._warned = 0, False
-        self._is_tied = any(link.target.tied for link in blueprint.held)  # Then W would not follow a change of D.
+        self._is_tied = any(
+            projection.target.tied for projection in plan.windowed
+        )  # Then W would not follow a change of D.
         self._leave()
 
     def _leave(self) -> None:
@@ -96,13 +100,13 @@ class Watch(_Hook):
 
     def _compare_traces(self) -> None:
         """After a step, z is the window's level, decayed, with the spikes that arrive next."""
-        for layer in self._traces:
-            group, control = self._built.objects[layer.name].variables, self._built.control.variables
-            decay = control[f"win_decay_{self._built.blueprint.taus.index(layer.tau)}"].get_value()
-            implied = group["win_level"].get_value() * decay * kept(self._built.blueprint, layer)
-            events = group[f"_{layer.arrival}space"].get_value()
+        for population in self._traces:
+            group, control = self._built.objects[population.name].variables, self._built.control.variables
+            decay = control[f"win_decay_{self._built.plan.taus.index(population.tau)}"].get_value()
+            implied = group["win_level"].get_value() * decay * kept(self._built.plan, population)
+            events = group[f"_{population.arrival}space"].get_value()
             if not np.delete(np.isclose(group["z"].get_value(), implied), events[: events[-1]]).all():
-                self._warn(f"{layer.name}.z was changed within a window")
+                self._warn(f"{population.name}.z was changed within a window")
 
     def before_run(self, run_namespace: Any) -> None:
         built = self._built
@@ -111,11 +115,11 @@ class Watch(_Hook):
             with contextlib.suppress(NotImplementedError):  # Standalone does not know all values before it has run.
                 current[name] = variable.get_value().reshape(() if variable.scalar else -1)
         ranges: dict[str, float] = {}
-        for link in built.blueprint.held:
-            own = {name.removeprefix(f"{link.name}."): value for name, value in current.items()}
+        for projection in built.plan.windowed:
+            own = {name.removeprefix(f"{projection.name}."): value for name, value in current.items()}
             try:
-                ranges |= ranges_for(built.blueprint, link, own)
-            except NotHeld as reason:
+                ranges |= ranges_for(built.plan, projection, own)
+            except NeedsSteps as reason:
                 self._warn(f"With the present values, {reason}")
         if _is_runtime():
             if self._copies:
@@ -158,11 +162,11 @@ class Watch(_Hook):
     def report_counters(self) -> None:
         """Warn, once for each cause, if the run so far was too fast for held weights."""
         built, counts = self._built, dict[str, float]()
-        for counter in counters_of(built.blueprint):
+        for counter in counters_of(built.plan):
             total = built.objects[counter.group].variables[counter.variable].get_value().sum()
             counts[counter.key] = counts.get(counter.key, 0) + total / counter.per_image
         if _is_runtime():
-            images = self._windows / built.blueprint.windows_per_image
+            images = self._windows / built.plan.windows_per_image
         else:
             images = built.control.variables["image_number"].get_value()[0] + 1
         for key in sorted(counts.keys() - self._reported):
@@ -174,7 +178,7 @@ class Watch(_Hook):
         """No Python runs after a standalone run, so the program itself prints these warnings."""
         built, device = self._built, get_device()
         images = f"({device.get_array_name(built.control.variables['image_number'])}[0] + 1)"
-        for counter in counters_of(built.blueprint):
+        for counter in counters_of(built.plan):
             variable = built.objects[counter.group].variables[counter.variable]
             tolerated = TOLERATED[counter.kind]
             text = json.dumps(f"WARNING {counter_warning(counter.kind, counter.projection, f'over {tolerated:.0%}')}")

@@ -31,8 +31,8 @@ FLOORED_INVERSE = "inverse_F = sign(F)/clip(abs(F), F_min, inf) : 1"
 PRUNING_SPEED = 3
 SMALL_START = 0.001  # For weights whose rule divides by them, or would never leave zero.
 RuleOrText = Any  # A Rule, its equations alone, or None.
-RULES = ("feedforward", "clustered", "dendritic", "somatic")
-_TEXTS = (*RULES, "neuron", "dendrite")
+RULE_FIELDS = ("feedforward", "clustered", "dendritic", "somatic")
+_TEXTS = (*RULE_FIELDS, "neuron", "dendrite")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,13 +62,15 @@ class Scheme:
         if not isinstance(self.neuron, Neuron) or not isinstance(self.dendrite, Dendrite | None):
             raise DendbalError(f"The neuron and the dendrite of '{self.name}' must be a Neuron and a Dendrite.")
         by_name("initial", self.initial)
-        for name in RULES:
+        for name in RULE_FIELDS:
             object.__setattr__(self, name, rule := as_text(getattr(self, name)))
             if rule and not isinstance(rule, str | Rule):
                 raise DendbalError(f"{name} must be a Rule or its equations, not a {type(rule).__name__}.")
             if rule:
                 check_rule(f"scheme '{self.name}', whose `{name}` is faulty", rule, self.dendrite)
-        object.__setattr__(self, "constants", with_rules_constants(self.constants, (getattr(self, x) for x in RULES)))
+        object.__setattr__(
+            self, "constants", with_rules_constants(self.constants, (getattr(self, x) for x in RULE_FIELDS))
+        )
         if bool(self.feedforward) != bool(self.dendritic or self.somatic):
             raise DendbalError(
                 f"Scheme '{self.name}' needs a feedforward rule together with a dendritic or a somatic one."
@@ -85,7 +87,7 @@ class Scheme:
         if "feedforward" in changes:
             changes.setdefault("clustered", None)  # It was derived from the rule that is being replaced.
         # What a replaced rule has brought goes with it.
-        replaced = [getattr(getattr(self, part), "constants", {}) for part in RULES if part in changes]
+        replaced = [getattr(getattr(self, part), "constants", {}) for part in RULE_FIELDS if part in changes]
         kept = {
             name: value
             for name, value in self.constants.items()
@@ -104,7 +106,7 @@ def as_circuit(scheme: Scheme | Circuit, shared: bool = False, pruned: bool = Fa
         raise DendbalError(f"pruned needs dendritic inhibition in a scheme, which '{scheme.name}' does not have.")
     if isinstance(scheme, Circuit):
         return scheme
-    defined = {part: _defined(scheme, part) for part in RULES}
+    defined = {part: _defined(scheme, part) for part in RULE_FIELDS}
     dendrite = _dendrite(scheme, pruned)
     if shared and dendrite and not scheme.clustered:
         raise DendbalError(

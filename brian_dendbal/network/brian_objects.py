@@ -11,7 +11,7 @@ from brian2.groups.group import CodeRunner
 from brian2.stateupdaters.base import StateUpdateMethod, UnsupportedEquationsException
 from brian2.utils.stringtools import get_identifiers
 
-from ..spec.strings import as_code, symbolic
+from ..description.strings import as_code, symbolic
 
 
 def log_odds(p: Any) -> Any:

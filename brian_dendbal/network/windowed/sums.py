@@ -9,19 +9,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .layout import Blueprint
+from ..plan import Plan
 
 
-def window_tables(blueprint: Blueprint) -> dict[str, np.ndarray]:
+def window_tables(plan: Plan) -> dict[str, np.ndarray]:
     """Everything that depends on the step within a presentation alone. A time constant's number ends its names."""
     windows = []
-    for fade in np.array_split(blueprint.parameters.fade_profile(), blueprint.windows_per_image):
+    for fade in np.array_split(plan.parameters.fade_profile(), plan.windows_per_image):
         step, shares = np.arange(len(fade)), {"this": 1 - fade, "next": fade}
         table = dict(win_fade=fade, win_opens=step == 0, win_closes=step == step[-1])
         for first, second in (("this", "this"), ("this", "next"), ("next", "next")):
             table[f"win_sum_{first}_{second}"] = np.cumsum(shares[first] * shares[second])
-        for index, tau in enumerate(blueprint.taus):
-            decay = np.exp(-step * float(blueprint.parameters.dt) / tau)
+        for index, tau in enumerate(plan.taus):
+            decay = np.exp(-step * float(plan.parameters.dt) / tau)
             # A spike that arrives as a window opens is in the trace from which the window starts.
             table |= {f"win_decay_{index}": decay, f"win_jump_{index}": (step > 0) / decay}
             for name, share in {**shares, "decay": decay}.items():

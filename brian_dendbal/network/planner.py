@@ -1,4 +1,4 @@
-"""From a configuration to a blueprint."""
+"""From a configuration to a plan."""
 
 import math
 import os
@@ -11,18 +11,18 @@ import numpy as np
 from brian2 import Function, Group, Quantity, TimedArray, get_dimensions, second
 from brian2.utils.stringtools import word_substitute
 
+from ..description.circuit import INPUT, Circuit, Dendrites, Poisson, Population, Projection, as_rule
+from ..description.config import Config
+from ..description.parameters import RATES
+from ..description.schedule import product, schedules_of
+from ..description.schemes import DECODER, as_circuit
+from ..description.strings import Strings, parse
 from ..errors import DendbalError, explained, log
-from ..spec.circuit import INPUT, Circuit, Dendrites, Poisson, Population, Projection, as_rule
-from ..spec.config import Config
-from ..spec.parameters import RATES
-from ..spec.schedule import product, schedules_of
-from ..spec.schemes import DECODER, as_circuit
-from ..spec.strings import Strings, parse
-from .checks import check_blueprint, check_circuit
-from .counters import TOO_FAST
-from .holding import choose_work
-from .layout import Blueprint, Layer, Link
+from .checks import check_circuit, check_plan
 from .notices import notice_strings
+from .plan import Plan, PlannedPopulation, PlannedProjection
+from .windowed.counters import TOO_FAST
+from .windowed.eligibility import choose_work
 
 # Weights, sums and indices in the simulator, and the copies that a checkpoint makes.
 BYTES_PER_SYNAPSE = 72
@@ -31,34 +31,36 @@ TIED_RULE = "dW/dt = -eta_D*z_k*u : 1"
 Source = tuple[Group, str | None]  # A group with the variable to copy, or None for the trace of its spikes.
 
 
-def plan(config: Config, shape: tuple[int, ...], source: Source | None = None) -> Blueprint:
+def make_plan(config: Config, shape: tuple[int, ...], source: Source | None = None) -> Plan:
     """Check the circuit, and settle how each projection is computed. `source` stands in for the images."""
     parameters = config.parameters
     shared = 0 < (config.overrides.get("neurons.compartments") or parameters.compartments or 0) < math.prod(shape)
     circuit = as_circuit(config.scheme, shared, bool(parameters.pruned))
     with explained(f"scheme '{circuit.name}'"):
         check_circuit(circuit)
-        blueprint = _Planner(config, circuit, shape, source).blueprint()
-        check_fits(blueprint)
-        check_blueprint(blueprint)
-        notice_strings(blueprint)
-        blueprint = choose_work(blueprint, config.form)
-    decoder = blueprint.links[0]
-    if decoder.source.tied and not decoder.stepped:
-        tied = Link(
-            "somatic" if blueprint.short_names else "win_tied",
+        plan = _Planner(config, circuit, shape, source).plan()
+        check_fits(plan)
+        check_plan(plan)
+        notice_strings(plan)
+        plan = choose_work(plan, config.form)
+    decoder = plan.projections[0]
+    if decoder.source.tied and not decoder.why_stepwise:
+        tied = PlannedProjection(
+            "somatic" if plan.short_names else "win_tied",
             decoder.source,
             decoder.source,
             False,
             Strings(TIED_RULE),
             "W",
         )
-        blueprint = replace(blueprint, links=(*blueprint.links, tied))
-    for link in blueprint.links if config.form == "windowed" else ():
-        if link.stepped:
-            report = log.warning if TOO_FAST in link.stepped or len(link.shape) > 2 else log.info
-            report(f"The {link.name} weights of '{circuit.name}' are computed stepwise, because {link.stepped}.")
-    return blueprint
+        plan = replace(plan, projections=(*plan.projections, tied))
+    for projection in plan.projections if config.form == "windowed" else ():
+        if projection.why_stepwise:
+            report = log.warning if TOO_FAST in projection.why_stepwise or len(projection.shape) > 2 else log.info
+            report(
+                f"The {projection.name} weights of '{circuit.name}' are computed stepwise, because {projection.why_stepwise}."
+            )
+    return plan
 
 
 class _Planner:
@@ -71,26 +73,26 @@ class _Planner:
         self.values |= {"du_final": parameters.du, "learning": 1, **circuit.constants}
         self.fixed: dict[str, Any] = {"tau": parameters.tau}
         self.origins: dict[str, tuple[str, str]] = {}  # For each own value, its general name and its setting.
-        self.layers = {INPUT: Layer(INPUT, math.prod(shape))}
+        self.populations = {INPUT: PlannedPopulation(INPUT, math.prod(shape))}
         parts = circuit.parts().values()
         if source:
             if any(isinstance(part, Poisson) for part in parts):
                 raise DendbalError("A Poisson input needs images. Give images, or spikes of your own as the source.")
-            self.layers["win_source"] = self.copy_of("win_source", *source)
-            self.layers[INPUT] = replace(self.layers[INPUT], variable="win_source")
+            self.populations["win_source"] = self.copy_of("win_source", *source)
+            self.populations[INPUT] = replace(self.populations[INPUT], variable="win_source")
         for part in parts:
             if isinstance(part, Group):
-                self.layers[part.name] = self.copy_of(part.name, part, default_variable(part))
+                self.populations[part.name] = self.copy_of(part.name, part, default_variable(part))
             elif isinstance(part, Poisson):
-                self.layers[part.name] = self.poisson(part.name)
-        self.layers |= {part.name: self.population(part) for part in parts if isinstance(part, Population)}
-        if parameters.compartments and not any(layer.dendrite for layer in self.layers.values()):
+                self.populations[part.name] = self.poisson(part.name)
+        self.populations |= {part.name: self.population(part) for part in parts if isinstance(part, Population)}
+        if parameters.compartments and not any(population.dendrite for population in self.populations.values()):
             raise DendbalError(f"compartments needs dendrites, which scheme '{circuit.name}' does not have.")
 
-    def blueprint(self) -> Blueprint:
-        decoded = self.layers[self.circuit.decode.name]
-        links = [Link("decoder", decoded, self.layers[INPUT], False, Strings(DECODER), "D")]
-        links += map(self.link, self.circuit.projections)
+    def plan(self) -> Plan:
+        decoded = self.populations[self.circuit.decode.name]
+        projections = [PlannedProjection("decoder", decoded, self.populations[INPUT], False, Strings(DECODER), "D")]
+        projections += map(self.projection, self.circuit.projections)
         origins = {name: self.origins.get(name, (name, "")) for name in self.values}
         schedules = {
             name: schedules_of(general, self.parameters, self.config.schedule)
@@ -98,11 +100,11 @@ class _Planner:
             for name, (general, setting) in origins.items()
         }
         values, functions = split_functions(self.values)
-        return Blueprint(
+        return Plan(
             name=self.circuit.name,
             parameters=self.parameters,
-            layers=tuple(self.layers.values()),
-            links=tuple(links),
+            populations=tuple(self.populations.values()),
+            projections=tuple(projections),
             values=values,
             namespace=self.fixed | functions,
             schedules={name: product(found) for name, found in schedules.items() if found},
@@ -134,7 +136,7 @@ class _Planner:
             raise DendbalError(f"{name}.rate = {rate} is one spike per step or more at dt = {self.parameters.dt}.")
         return float(tau)
 
-    def population(self, population: Population) -> Layer:
+    def population(self, population: Population) -> PlannedPopulation:
         name, neuron, names = population.name, population.neuron, self.own_names(population.name)
         texts = dict(
             equations=f"T : 1\n{neuron.equations}",
@@ -144,7 +146,7 @@ class _Planner:
         )
         with explained(f"the neuron of '{name}'"):
             strings = Strings(**{part: word_substitute(text, names) for part, text in texts.items()})
-        layer = Layer(
+        planned = PlannedPopulation(
             name,
             self.size(population),
             self.trace_tau(name),
@@ -159,27 +161,27 @@ class _Planner:
         if population.dendrite is None:
             if asked:
                 raise DendbalError(f"compartments needs dendrites, which population '{name}' does not have.")
-            return layer
+            return planned
         count = asked or self.parameters.compartments or most or 1
         if count > most > 0:
             raise DendbalError(f"compartments = {count} is more than the {most} inputs of '{name}'.")
         with explained(f"the dendrite of '{name}'"):
             dendrite = dendrite_strings(word_substitute(population.dendrite.equations, names))
-        return replace(layer, dendrite=dendrite, compartments=count)
+        return replace(planned, dendrite=dendrite, compartments=count)
 
     def size(self, source: Any) -> int:
         if isinstance(source, Population):
             return self.own.get(f"{source.name}.size", self.parameters.neurons)
         return len(source) if isinstance(source, Group) else math.prod(self.shape)
 
-    def poisson(self, name: str) -> Layer:
+    def poisson(self, name: str) -> PlannedPopulation:
         rate, tau = self.own_names(name)["rate"], self.trace_tau(name)
         self.origins[rate] = ("", f"{name}.rate")  # It is no target rate, and does not follow their schedule.
         neuron = Strings("", threshold=f"rand() < {rate}*win_pixel*dt")
         amplitude = f"({-math.expm1(-float(self.parameters.dt) / tau)!r}/clip({rate}*dt, 1e-12, 1))"
-        return Layer(name, math.prod(self.shape), tau, amplitude, neuron)
+        return PlannedPopulation(name, math.prod(self.shape), tau, amplitude, neuron)
 
-    def copy_of(self, name: str, group: Any, variable: str | None) -> Layer:
+    def copy_of(self, name: str, group: Any, variable: str | None) -> PlannedPopulation:
         spikes = "_spikespace" in group.variables and math.isclose(group.clock.dt_, float(self.parameters.dt))
         if variable is None and not spikes:
             raise DendbalError(
@@ -188,12 +190,12 @@ class _Planner:
         if variable and not (variable in group.variables and group.variables[variable].dim.is_dimensionless):
             raise DendbalError(f"The source group needs a variable '{variable}' without a unit.")
         tau, neuron = None if variable else float(self.parameters.tau), relay() if spikes else None
-        return Layer(name, len(group), tau, neuron=neuron, group=group, variable=variable)
+        return PlannedPopulation(name, len(group), tau, neuron=neuron, group=group, variable=variable)
 
-    def link(self, projection: Projection) -> Link:
-        rule, source = as_rule(projection.rule), self.layers[projection.source_name]
-        source = self.layers[source.variable] if source.is_images and source.variable else source
-        target, on_dendrites = self.layers[projection.population.name], isinstance(projection.target, Dendrites)
+    def projection(self, projection: Projection) -> PlannedProjection:
+        rule, source = as_rule(projection.rule), self.populations[projection.source_name]
+        source = self.populations[source.variable] if source.is_images and source.variable else source
+        target, on_dendrites = self.populations[projection.population.name], isinstance(projection.target, Dendrites)
         names = self.own_names(target.name) | self.own_names(projection.name, f"eta_{projection.weight}")
         texts = {part: word_substitute(getattr(rule, part), names) for part in ("equations", "on_pre", "on_post")}
         masked = projection.connect is not None
@@ -220,7 +222,9 @@ class _Planner:
             initial={**projection.initial, "connected": 1} if masked else projection.initial,
             connect=projection.connect,
         )
-        return Link(projection.name, source, target, on_dendrites, strings, projection.weight, rule.bounds, **wiring)
+        return PlannedProjection(
+            projection.name, source, target, on_dendrites, strings, projection.weight, rule.bounds, **wiring
+        )
 
 
 def default_variable(group: Group) -> str | None:
@@ -265,14 +269,14 @@ def group_inputs(shape: tuple[int, ...], compartments: int, grouping: str) -> np
     return np.argsort(order) * compartments // len(order)
 
 
-def check_fits(blueprint: Blueprint, copies: int = 1) -> None:
+def check_fits(plan: Plan, copies: int = 1) -> None:
     """Refuse a network that the memory, or Brian2's 32-bit indices, cannot hold."""
-    needed, present = copies * blueprint.synapses * BYTES_PER_SYNAPSE, _memory()
-    if needed > present or blueprint.synapses >= 2**31:
-        neurons = sum(layer.size for layer in blueprint.layers if layer.has_soma)
+    needed, present = copies * plan.synapses * BYTES_PER_SYNAPSE, _memory()
+    if needed > present or plan.synapses >= 2**31:
+        neurons = sum(population.size for population in plan.populations if population.has_soma)
         raise DendbalError(
-            f"{neurons:,} neurons with {blueprint.inputs:,} inputs have "
-            f"{blueprint.synapses:,} synapses in scheme '{blueprint.name}' and need about "
+            f"{neurons:,} neurons with {plan.inputs:,} inputs have "
+            f"{plan.synapses:,} synapses in scheme '{plan.name}' and need about "
             f"{needed / 1e9:,.1f} GB{f' in {copies} jobs' if copies > 1 else ''}. The limits are this "
             f"machine's {present / 1e9:.1f} GB of memory and 2^31 synapses. "
             "Use fewer neurons or compartments, or the analytic scheme."

@@ -16,12 +16,12 @@ from brian2.core.namespace import DEFAULT_UNITS
 from brian2.parsing.sympytools import sympy_to_str
 from numpy.typing import ArrayLike
 
-from ..spec.strings import names_in, symbolic
-from .checks import POTENTIALS
+from ...description.strings import names_in, symbolic
+from ..checks import POTENTIALS
+from ..plan import Plan, PlannedProjection
 from .counters import LARGE_CHANGE, TOO_FAST
 from .intervals import ONE, Interval, bound, largest_slope
-from .layout import Blueprint, Link
-from .terms import NotHeld, Term, degree, terms
+from .terms import NeedsSteps, Term, degree, terms
 
 # The most that speed times window may be. A learning rate allows more, since a burst of spikes lowers those rates.
 LIMIT, LIMIT_WITH_LEARNING_RATE = 0.02, LARGE_CHANGE
@@ -53,31 +53,33 @@ class _Bounded:
     divides: bool
 
 
-def show_slow(blueprint: Blueprint, link: Link, current: Mapping[str, ArrayLike]) -> Slowness:
-    """Raise NotHeld unless every term is slow. `current` has values that differ from the planned ones."""
-    return _Proof(blueprint, link, current).slowness()
+def show_slow(plan: Plan, projection: PlannedProjection, current: Mapping[str, ArrayLike]) -> Slowness:
+    """Raise NeedsSteps unless every term is slow. `current` has values that differ from the planned ones."""
+    return _Proof(plan, projection, current).slowness()
 
 
 class _Proof:
     """The terms of one projection's rule, with the ranges of the names that they read."""
 
-    def __init__(self, blueprint: Blueprint, link: Link, current: Mapping[str, ArrayLike]) -> None:
-        self.blueprint, self.link = blueprint, link
-        self.window = blueprint.window_steps * blueprint.parameters.dt
-        self.known = _known_ranges(blueprint, link, current)
-        self.usual = _usual_sizes(blueprint, link, current)
-        self.of_dendrite = (link.dendrite.lines.keys() if link.dendrite else set()) - self.known.keys()
-        self.held = {*link.rule.derivatives, "sum_F2"} - self.known.keys()
+    def __init__(self, plan: Plan, projection: PlannedProjection, current: Mapping[str, ArrayLike]) -> None:
+        self.plan, self.projection = plan, projection
+        self.window = plan.window_steps * plan.parameters.dt
+        self.known = _known_ranges(plan, projection, current)
+        self.usual = _usual_sizes(plan, projection, current)
+        self.of_dendrite = (projection.dendrite.lines.keys() if projection.dendrite else set()) - self.known.keys()
+        self.held = {*projection.rule.derivatives, "sum_F2"} - self.known.keys()
         self.potentials = POTENTIALS | self.of_dendrite
         # The traces whose bursts are measured, and lower the learning rates.
-        traces = {"z_j": link.target, link.signal: link.source}
-        self.traces = {name for name, layer in traces.items() if layer.has_soma and layer.is_exponential}
-        self.terms = [self._prepare(name, term) for name in link.rule.derivatives for term in terms(link, name)]
+        traces = {"z_j": projection.target, projection.signal: projection.source}
+        self.traces = {name for name, population in traces.items() if population.has_soma and population.is_exponential}
+        self.terms = [
+            self._prepare(name, term) for name in projection.rule.derivatives for term in terms(projection, name)
+        ]
 
     def slowness(self) -> Slowness:
         reason = self._why_not_slow(1)
         if reason:
-            raise NotHeld(reason)
+            raise NeedsSteps(reason)
         ranged = sorted({name for term in self.terms for name in term.ranged})
         widening = self._widest() if ranged else math.inf
         without_rate = [self._speed(term, 1) for term in self.terms if term.is_driven and not term.rates]
@@ -100,7 +102,7 @@ class _Proof:
 
     def _why_not_slow(self, widening: float) -> str:
         """Empty if all terms are slow over the usual ranges times `widening`."""
-        totals = dict.fromkeys(self.link.rule.derivatives, 0.0)
+        totals = dict.fromkeys(self.projection.rule.derivatives, 0.0)
         for term in self.terms:
             speed = self._speed(term, widening)
             share = speed * float(self.window) / (LIMIT_WITH_LEARNING_RATE if term.rates else LIMIT)
@@ -122,7 +124,7 @@ class _Proof:
         for name in names_in(term.expression) & self.potentials:
             slope = largest_slope(term.expression, name, ranges, jumps=False)
             if self._adds_up_in(name):  # All of the compartment's weights move it, each by its source's signal.
-                slope *= self.link.sources_per_compartment * ranges[self.link.signal].size
+                slope *= self.projection.sources_per_compartment * ranges[self.projection.signal].size
             speeds.append(slope if slope >= 0 else math.inf)
         return max(speeds)
 
@@ -130,13 +132,13 @@ class _Proof:
         size = widening * self.usual[name] if name in term.ranged else 1.0
         if name in self.traces or name == "sum_F2":
             return Interval(0.0, size)
-        if name == self.link.weight:
-            return Interval.around(np.clip([-size, size], *self.link.bounds_as_numbers))
+        if name == self.projection.weight:
+            return Interval.around(np.clip([-size, size], *self.projection.bounds_as_numbers))
         return Interval(-size, size)
 
     def _adds_up_in(self, potential: str) -> bool:
         """Whether the weights feed this potential, from sources whose activity is not measured."""
-        return not self.link.source.has_soma and potential in {self.link.role, "u", *self.of_dendrite}
+        return not self.projection.source.has_soma and potential in {self.projection.potential, "u", *self.of_dendrite}
 
     def _outruns_its_rate(self, term: _Bounded) -> bool:
         """Whether the term is faster than its learning rate, so that a burst lowers that rate too little."""
@@ -145,14 +147,14 @@ class _Proof:
         return self._speed(term, 1) > ROUNDING * max(self.known[name].size for name in term.rates)
 
     def _prepare(self, variable: str, term: Term) -> _Bounded:
-        link = self.link
-        signals = symbolic(link.signal) ** term.power * term.local
+        projection = self.projection
+        signals = symbolic(projection.signal) ** term.power * term.local
         place = f"the term {sympy_to_str(term.coefficient * signals)} in d{variable}/dt"
         # Nothing says that such a variable is of size one, so a function of it could hide a much smaller scale.
-        if degree(term.coefficient, link.rule.derivatives.keys() - {link.weight}) == math.inf:
-            raise NotHeld(f"{place} is not a polynomial in the rule's own variables")
+        if degree(term.coefficient, projection.rule.derivatives.keys() - {projection.weight}) == math.inf:
+            raise NeedsSteps(f"{place} is not a polynomial in the rule's own variables")
         # An absent synapse's weight stays zero, whatever its rule says.
-        coefficient = term.coefficient.xreplace({symbolic("connected"): sympy.S.One} if link.masked else {})
+        coefficient = term.coefficient.xreplace({symbolic("connected"): sympy.S.One} if projection.masked else {})
         undivided = self._without_division(coefficient)
         divides = undivided != coefficient
         expression = undivided * _in_terms_of_u(signals)
@@ -161,19 +163,19 @@ class _Proof:
             variable=variable,
             expression=expression,
             ranged=self._names_that_need_a_range(expression, divides),
-            rates=names_in(coefficient) & self.blueprint.rates,
+            rates=names_in(coefficient) & self.plan.rates,
             is_driven=term.is_driven,
             divides=divides,
         )
 
     def _names_that_need_a_range(self, expression: sympy.Expr, divides: bool) -> set[str]:
-        names, source = names_in(expression), {self.link.signal}
+        names, source = names_in(expression), {self.projection.signal}
         responsive = names & (self.held | self.potentials)
         linear: set[str] = set()
         if degree(expression, self.traces) <= 2:
             linear |= self.traces
         if degree(expression, responsive) <= 1:
-            linear |= responsive if divides else {self.link.weight, *POTENTIALS}
+            linear |= responsive if divides else {self.projection.weight, *POTENTIALS}
         if degree(expression, responsive | source) <= 1:
             linear |= source
         ranged = names & self.usual.keys() - linear
@@ -187,7 +189,7 @@ class _Proof:
         The paper's rules divide a potential by the weight that it is proportional to. No bound holds for that near
         zero, so the run checks the actual changes in its place.
         """
-        weight = symbolic(self.link.weight)
+        weight = symbolic(self.projection.weight)
 
         def at_size_one(product: sympy.Expr) -> sympy.Expr:
             factors = sympy.Mul.make_args(product)
@@ -209,14 +211,14 @@ class _Proof:
         """Whether the factor is a negative power of something that is small near a weight of zero, and only there."""
         divisor, exponent = factor.as_base_exp()
         changing = names_in(divisor) - self.known.keys()
-        if not (exponent.is_negative and changing and changing <= {self.link.weight, "sum_F2"}):
+        if not (exponent.is_negative and changing and changing <= {self.projection.weight, "sum_F2"}):
             return False
         at_zero = self._at_weight(divisor, Interval(0.0, 0.0))
         beyond_one = [self._at_weight(divisor, side) for side in (Interval(-np.inf, -1.0), Interval(1.0, np.inf))]
         return at_zero.size < 0.1 and all(abs(side).low > 0.5 for side in beyond_one)
 
     def _at_weight(self, expression: sympy.Expr, weight: Interval) -> Interval:
-        return bound(expression, self.known | {self.link.weight: weight, "sum_F2": weight**2})
+        return bound(expression, self.known | {self.projection.weight: weight, "sum_F2": weight**2})
 
 
 def _in_terms_of_u(signals: sympy.Expr) -> sympy.Expr:
@@ -225,21 +227,21 @@ def _in_terms_of_u(signals: sympy.Expr) -> sympy.Expr:
     return signals if "drive" in names_in(rewritten) or "u" in names_in(signals) else rewritten
 
 
-def constant_ranges(blueprint: Blueprint, read: Set[str], current: Mapping[str, ArrayLike]) -> dict[str, Interval]:
+def constant_ranges(plan: Plan, read: Set[str], current: Mapping[str, ArrayLike]) -> dict[str, Interval]:
     """The ranges that hold for certain in any part: of the units that it reads, constants, tables, time and noise."""
-    parameters, forever = blueprint.parameters, Interval(0.0, np.inf)
+    parameters, forever = plan.parameters, Interval(0.0, np.inf)
     ranges = {name: Interval.around(DEFAULT_UNITS[name]) for name in read & DEFAULT_UNITS.keys()}
     ranges |= {"t": forever, "t_in_timesteps": forever, "dt": Interval.around(parameters.dt)}
-    for name, value in blueprint.namespace.items():
+    for name, value in plan.namespace.items():
         if isinstance(value, TimedArray):
             ranges[name] = Interval.around(value.values)
         elif not callable(value):
             ranges[name] = Interval.around(value)
-    for name, value in blueprint.values.items():
-        factors = blueprint.schedules.get(name)
+    for name, value in plan.values.items():
+        factors = plan.schedules.get(name)
         scheduled = Interval.around([*factors.values()]) if factors else ONE
         ranges[name] = Interval.around(current.get(name, value)) * scheduled
-    first_du = current.get("du", blueprint.initial.get("du", parameters.du))
+    first_du = current.get("du", plan.initial.get("du", parameters.du))
     ends = [Interval.around(first_du), Interval.around([parameters.du, parameters.du_start])]
     if "du_final" in ranges:  # An STDP protocol has no annealing.
         ends.append(ranges["du_final"])
@@ -247,27 +249,27 @@ def constant_ranges(blueprint: Blueprint, read: Set[str], current: Mapping[str, 
     return ranges
 
 
-def _known_ranges(blueprint: Blueprint, link: Link, current: Mapping[str, ArrayLike]) -> dict[str, Interval]:
+def _known_ranges(plan: Plan, projection: PlannedProjection, current: Mapping[str, ArrayLike]) -> dict[str, Interval]:
     """The constant ranges, with those of a rule's variables that nothing changes."""
-    read = link.rule.reads | (link.dendrite.reads if link.dendrite else set())
-    ranges = constant_ranges(blueprint, read, current)
+    read = projection.rule.reads | (projection.dendrite.reads if projection.dendrite else set())
+    ranges = constant_ranges(plan, read, current)
     ranges["win_either_sign"] = Interval(-1.0, 1.0)
-    for name in {*link.rule.variables} - link.rule.derivatives.keys():
-        ranges[name] = Interval.around(current.get(name, blueprint.start_of(name, link)))
-    if blueprint.parameters.pruned:
+    for name in {*projection.rule.variables} - projection.rule.derivatives.keys():
+        ranges[name] = Interval.around(current.get(name, plan.start_of(name, projection)))
+    if plan.parameters.pruned:
         ranges["is_pruned"] = Interval(0.0, 1.0)
-    for name, line in link.dendrite.lines.items() if link.dendrite else ():
+    for name, line in projection.dendrite.lines.items() if projection.dendrite else ():
         if line.unit == "boolean":
             ranges[name] = Interval(0.0, 1.0)
     return ranges
 
 
-def _usual_sizes(blueprint: Blueprint, link: Link, current: Mapping[str, ArrayLike]) -> dict[str, float]:
+def _usual_sizes(plan: Plan, projection: PlannedProjection, current: Mapping[str, ArrayLike]) -> dict[str, float]:
     """For each name that changes, the absolute value up to which a term has to be slow at the least."""
     sizes = dict.fromkeys([*POTENTIALS, "sum_F2"], 1.0)
     sizes["z_j"] = USUAL_TRACE
-    sizes[link.signal] = 1.0 if link.source.is_images else USUAL_TRACE
-    of_dendrite = link.dendrite.lines.items() if link.dendrite else ()
-    for name in [*link.rule.derivatives, *(name for name, line in of_dendrite if line.unit != "boolean")]:
-        sizes[name] = max(1.0, Interval.around(current.get(name, blueprint.start_of(name, link))).size)
+    sizes[projection.signal] = 1.0 if projection.source.is_images else USUAL_TRACE
+    of_dendrite = projection.dendrite.lines.items() if projection.dendrite else ()
+    for name in [*projection.rule.derivatives, *(name for name, line in of_dendrite if line.unit != "boolean")]:
+        sizes[name] = max(1.0, Interval.around(current.get(name, plan.start_of(name, projection))).size)
     return sizes

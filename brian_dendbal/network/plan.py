@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ..spec.circuit import INPUT
-from ..spec.parameters import Parameters
-from ..spec.schedule import Factors
-from ..spec.strings import Strings
+from ..description.circuit import INPUT
+from ..description.parameters import Parameters
+from ..description.schedule import Factors
+from ..description.strings import Strings
 
 MAX_WINDOW_TAUS = 10  # The window's sums lose digits as exp(window/tau).
 DIGITS_PER_WORD = 50  # A float holds 53 binary digits exactly.
 
 
 @dataclass(frozen=True, eq=False)
-class Layer:
+class PlannedPopulation:
     """Units that have a signal: the images' pixels `x`, or a trace `z`."""
 
     name: str
@@ -31,7 +31,7 @@ class Layer:
     dendrite: Strings | None = None
     compartments: int = 0  # Per neuron.
     tied: bool = False
-    group: Any = field(default=None, repr=False)  # A user's group, whose spikes or `variable` this layer copies.
+    group: Any = field(default=None, repr=False)  # A user's group, whose spikes or `variable` this population copies.
     variable: str | None = None
     local: Mapping[str, Any] = field(default_factory=dict)  # Constants with a value for each compartment.
 
@@ -56,12 +56,12 @@ class Layer:
 
 
 @dataclass(frozen=True, eq=False)
-class Link:
+class PlannedProjection:
     """A projection. Synapses are ordered by source, then compartment, then neuron."""
 
     name: str
-    source: Layer
-    target: Layer
+    source: PlannedPopulation
+    target: PlannedPopulation
     on_dendrites: bool
     rule: Strings
     weight: str  # F, W, or the decoder's D.
@@ -69,18 +69,18 @@ class Link:
     compartment: tuple[int, ...] | None = None  # The one that each source contacts. Without it, all.
     pairs: Any = None  # Source and target indices, if not all are connected.
     masked: bool = False
-    stepped: str = ""  # Why its weights are not held for a window, if they are not.
+    why_stepwise: str = ""  # Why its weights are not held for a window, if they are not.
     ranged: tuple[str, ...] = ()  # If they are held, the names whose ranges a run checks.
     checks_changes: bool = False  # Whether a run also checks the size of each window's change.
     initial: Mapping[str, Any] = field(default_factory=dict, repr=False)
     connect: Any = field(default=None, repr=False)
 
     @property
-    def site(self) -> str:
+    def group_name(self) -> str:
         return f"{self.target.name}_dendrites" if self.on_dendrites else self.target.name
 
     @property
-    def role(self) -> str:
+    def potential(self) -> str:
         return "drive" if self.weight == "F" else "feedback"
 
     @property
@@ -132,11 +132,11 @@ class Link:
 
 
 @dataclass(frozen=True, eq=False)
-class Blueprint:
+class Plan:
     name: str
     parameters: Parameters
-    layers: tuple[Layer, ...]
-    links: tuple[Link, ...]
+    populations: tuple[PlannedPopulation, ...]
+    projections: tuple[PlannedProjection, ...]
     values: Mapping[str, Any]  # The control variables, which change without new code being generated.
     namespace: Mapping[str, Any]  # What is compiled in: time constants, functions and TimedArrays.
     schedules: Mapping[str, Factors] = field(default_factory=dict)
@@ -147,36 +147,40 @@ class Blueprint:
     short_names: bool = False  # A scheme's state is F and T, where a circuit's is "projection.F" and "population.T".
     sealed: bool = False  # It runs alone on the package's device, and is read only between presentations.
 
-    def layer(self, name: str) -> Layer:
-        return next(layer for layer in self.layers if layer.name == name)
+    def population(self, name: str) -> PlannedPopulation:
+        return next(population for population in self.populations if population.name == name)
 
     @property
-    def held(self) -> list[Link]:
-        return [link for link in self.links if not link.stepped]
+    def windowed(self) -> list[PlannedProjection]:
+        return [projection for projection in self.projections if not projection.why_stepwise]
 
     @property
     def form(self) -> str:
-        return "windowed" if self.held else "stepwise"
+        return "windowed" if self.windowed else "stepwise"
 
     @property
     def inputs(self) -> int:
-        return self.layer(INPUT).size
+        return self.population(INPUT).size
 
     @property
     def synapses(self) -> int:
         """With those of the decoded population's F and W, which a run derives if no projection has them."""
-        size, stored = self.layer(self.decoded).size, [link.shape for link in self.links]
+        size, stored = self.population(self.decoded).size, [projection.shape for projection in self.projections]
         derived = [shape for shape in ((size, self.inputs), (size, size)) if shape not in stored[1:]]
         return sum(map(math.prod, stored + derived))
 
     @property
     def taus(self) -> list[float]:
         """The time constants for which a window has sums."""
-        return sorted({layer.tau for layer in self.layers if layer.is_exponential}) if self.held else []
+        return (
+            sorted({population.tau for population in self.populations if population.is_exponential})
+            if self.windowed
+            else []
+        )
 
     @property
     def window_steps(self) -> int:
-        taus = [layer.tau for layer in self.layers if layer.is_exponential]
+        taus = [population.tau for population in self.populations if population.is_exponential]
         longest = min([float(self.parameters.window), *(MAX_WINDOW_TAUS * tau for tau in taus)])
         return int(np.clip(int(longest / float(self.parameters.dt) + 1e-6), 1, self.parameters.presentation_steps))
 
@@ -188,5 +192,5 @@ class Blueprint:
         """A part's own value, such as its rate. A user's constant that is spelt like one does not count."""
         return self.values[f"{part}_{name}"] if f"{part}_{name}" in self.own_names else default
 
-    def start_of(self, variable: str, link: Link | None = None) -> Any:
-        return {**self.initial, **(link.initial if link else {})}.get(variable, 0)
+    def start_of(self, variable: str, projection: PlannedProjection | None = None) -> Any:
+        return {**self.initial, **(projection.initial if projection else {})}.get(variable, 0)

@@ -126,8 +126,8 @@ def _check_choices(task: str, scheme: Scheme | Circuit, form: str) -> None:
         raise unknown("task", task, presets.TASKS)
     if form not in FORMS:
         raise unknown("form", form, FORMS)
-    if scheme.preset not in presets.RATES[task]:
-        raise unknown("preset", scheme.preset, presets.RATES[task])
+    if scheme.preset not in presets.LEARNING[task]:
+        raise unknown("preset", scheme.preset, presets.LEARNING[task])
 
 
 def _schedulable(circuit: Circuit) -> list[str]:
@@ -160,7 +160,7 @@ def parameters_for(
     general = {name: value for name, value in given.items() if "." not in name}
     # A default that follows from the size or the rate follows from those of the decoded population.
     decoded = _decoded_values(scheme, given)
-    rates = presets.RATES[task][scheme.preset]
+    rates = presets.LEARNING[task][scheme.preset]
     found = presets.TASKS[task] | rates
     if inputs and inputs.is_sound:
         found |= {name: presets.SOUND_SPEED * rate for name, rate in rates.items() if name in RATES}

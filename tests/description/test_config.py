@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import brian_dendbal as db
-from brian_dendbal.spec.serial import config_from_plain, config_to_plain
+from brian_dendbal.description.serial import config_from_plain, config_to_plain
 
 
 def test_presets_are_the_paper_s_tables():

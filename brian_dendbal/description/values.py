@@ -27,7 +27,7 @@ from ..errors import DendbalError
 # A check returns the clean value, or raises a ValueError that says what it expects.
 Check = Callable[[Any], Any]
 
-UNITS = {"s": second, "second": second, "ms": ms, "us": us, "µs": us, "hz": Hz, "khz": kHz}
+UNITS_IN_TEXT = {"s": second, "second": second, "ms": ms, "us": us, "µs": us, "hz": Hz, "khz": kHz}
 # A number, an operator and a unit. `*+` and `++` never give back what they took, so long text is matched quickly.
 _QUANTITY = re.compile(r"\s*+([-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?)\s*+([*/]?)\s*+([a-zA-Zµ]*+)\s*+")
 
@@ -50,9 +50,11 @@ def from_text(text: str) -> Any:
     number, operator, unit = match.groups()
     if not unit and not operator:
         return int(number) if number.lstrip("+-").isdigit() else float(number)
-    if unit.lower() not in UNITS:
+    if unit.lower() not in UNITS_IN_TEXT:
         return text
-    return float(number) / UNITS[unit.lower()] if operator == "/" else float(number) * UNITS[unit.lower()]
+    return (
+        float(number) / UNITS_IN_TEXT[unit.lower()] if operator == "/" else float(number) * UNITS_IN_TEXT[unit.lower()]
+    )
 
 
 def quantity(unit: Any, expected: str, *, above: float = -math.inf, low: float = 0, high: float = math.inf) -> Check:

@@ -71,7 +71,7 @@ TASK_OPTIONS = {
     | {"prepare", "columns", "shape", "labels", "test_data", "test_labels"},
 }
 
-RATES: dict[str, dict[str, dict[str, Any]]] = {
+LEARNING: dict[str, dict[str, dict[str, Any]]] = {
     "bars": {
         "somatic": dict(eta_T=1e-2, eta_F=5e-5, eta_W=1e-4, eta_D=5e-5),
         "analytic": dict(eta_T=1e-2, eta_D=5e-5),
@@ -98,7 +98,7 @@ RATES: dict[str, dict[str, dict[str, Any]]] = {
     },
 }
 # A custom run is a tenth as long as one on bars, so what is slow there is ten times as fast.
-RATES["custom"] = RATES["bars"] | {
-    "slow": RATES["bars"]["slow"] | dict(eta_F=1e-6, eta_du=1.4e-6),
-    "decay": RATES["bars"]["decay"] | dict(F_from=1000),
+LEARNING["custom"] = LEARNING["bars"] | {
+    "slow": LEARNING["bars"]["slow"] | dict(eta_F=1e-6, eta_du=1.4e-6),
+    "decay": LEARNING["bars"]["decay"] | dict(F_from=1000),
 }

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 import sympy
 from brian2.parsing.sympytools import sympy_to_str
 
-from ..spec.strings import names_in, symbolic
-from .checks import POTENTIALS
-from .layout import Link
+from ...description.strings import names_in, symbolic
+from ..checks import POTENTIALS
+from ..plan import PlannedProjection
 
 MAX_TERMS = 200
 
 
-class NotHeld(Exception):
+class NeedsSteps(Exception):
     """A projection's weights cannot be held for a window. The message gives the reason."""
 
 
@@ -38,9 +38,9 @@ class Term:
 
 
 @functools.lru_cache(256)
-def terms(link: Link, variable: str) -> list[Term]:
+def terms(projection: PlannedProjection, variable: str) -> list[Term]:
     """The derivative of one of the rule's variables, with one term for each function of the signals."""
-    rule, dendrite = link.rule, link.dendrite
+    rule, dendrite = projection.rule, projection.dendrite
     expression = rule.inlined(rule.derivatives[variable])
     local = {*POTENTIALS, "z_j", "du", "t", "t_in_timesteps"}
     if dendrite:
@@ -51,8 +51,8 @@ def terms(link: Link, variable: str) -> list[Term]:
         expression = expression.xreplace({symbolic("u"): symbolic("drive + feedback")})
     computed = names_in(expression) & rule.lines.keys() - {*rule.variables}
     if computed:
-        raise NotHeld(f"{min(computed)} is computed at each step")
-    return split(expression, link.signal, local, {*rule.variables, "sum_F2"})
+        raise NeedsSteps(f"{min(computed)} is computed at each step")
+    return split(expression, projection.signal, local, {*rule.variables, "sum_F2"})
 
 
 def split(expression: sympy.Expr, signal: str, local: Set[str], own: Set[str]) -> list[Term]:
@@ -70,9 +70,9 @@ def split(expression: sympy.Expr, signal: str, local: Set[str], own: Set[str]) -
             elif not names_in(factor) & {signal, *own}:
                 rest *= factor
             else:
-                raise NotHeld(f"{sympy_to_str(factor)} differs between synapses and changes at each step")
+                raise NeedsSteps(f"{sympy_to_str(factor)} differs between synapses and changes at each step")
         if power == 2 and rest != 1:
-            raise NotHeld(f"{sympy_to_str(product)} has no sum over a window")
+            raise NeedsSteps(f"{sympy_to_str(product)} has no sum over a window")
         coefficients[power, rest] = coefficients.get((power, rest), 0) + coefficient
     return [Term(sympy.factor_terms(x), power, rest) for (power, rest), x in coefficients.items() if x != 0]
 
@@ -87,7 +87,7 @@ def _products(expression: sympy.Expr, signals: Set[str]) -> list[sympy.Expr]:
     factors = [expression.base] * 2 if is_square else expression.args
     choices = [_products(factor, signals) for factor in factors]
     if math.prod(map(len, choices)) > MAX_TERMS:
-        raise NotHeld(f"its rule has over {MAX_TERMS} terms")
+        raise NeedsSteps(f"its rule has over {MAX_TERMS} terms")
     return [sympy.Mul(*chosen) for chosen in itertools.product(*choices)]
 
 
