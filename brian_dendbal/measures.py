@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .data.stimuli import Data, load_stimuli, single_bars
-from .description.circuit import Circuit
-from .description.schemes import Scheme
+from .description.circuit import INPUT
 from .description.values import checked, whole
 from .errors import DendbalError, log
-from .network.state import summed_weights
+from .network.weights import input_projections, recurrent_projections, weights_of
 from .runs.encoding import encode
 from .runs.result import Encoding, Run, require
 from .runs.verdict import coincidences, mean_cosine
@@ -42,8 +41,16 @@ def bar_match(run: Run) -> tuple[np.ndarray, int]:
 
 def _has_feedforward(run: Run) -> bool:
     """Whether `run.F` is what drives the decoded population. In a deeper population, D^T only stands in for it."""
-    circuit = require(Run, run).config.scheme
-    return not isinstance(circuit, Circuit) or circuit.decode.tied or "F" in summed_weights(run.state, circuit)
+    circuit = require(Run, run).config.circuit
+    return circuit.decode.tied or bool(input_projections(circuit, len(run.D)))
+
+
+def _weights_by_input(run: Run) -> np.ndarray | None:
+    """The decoded population's weights from itself as neurons x inputs x neurons, if each input has a compartment."""
+    state = run._circuit_state()
+    found = [weights_of(state, each) for each in recurrent_projections(run.config.circuit) if each.on_dendrites]
+    found = [weights for weights in found if weights.ndim == 3 and weights.shape[1] == len(run.D)]
+    return np.sum(found, axis=0) if found else None
 
 
 def _notice_decoding_fields(measure: str, run: Run) -> None:
@@ -52,6 +59,7 @@ def _notice_decoding_fields(measure: str, run: Run) -> None:
 
 
 def _cosines(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The cosine of each row of the first with each row of the second."""
     lengths = np.outer(np.linalg.norm(first, axis=1), np.linalg.norm(second, axis=1))
     return first @ second.T / np.maximum(lengths, 1e-300)
 
@@ -69,36 +77,43 @@ def self_consistency(run: Run) -> dict[str, float]:
             "self_consistency compares F with D, and the decoded population has no weights F from the input. "
             "The weights of each projection are in run.state."
         )
-    W = run.state.get("W_dendritic", run.W)
-    is_local = W.ndim == 3 and W.shape[1] == len(run.D)
+    local = _weights_by_input(run)
+    learned, balanced = (run.W, -run.F @ run.D) if local is None else (local, -run.F[:, :, None] * run.D)
     return {
         "cosine_F_D": mean_cosine(np.stack([run.F.ravel(), run.D.T.ravel()])),
         "length_F_over_D": float(np.linalg.norm(run.F) / (np.linalg.norm(run.D) or 1)),
-        "cosine_W_FD": mean_cosine(
-            np.reshape([W, -run.F[:, :, None] * run.D] if is_local else [run.W, -run.F @ run.D], (2, -1))
-        ),
+        "cosine_W_FD": mean_cosine(np.stack([learned.ravel(), balanced.ravel()])),
     }
 
 
 def balance(run: Run, encoding: Encoding, dendritic: bool = False) -> np.ndarray:
     """The correlation over time of excitation and inhibition: at each soma, or as neurons x inputs on each dendrite."""
-    scheme, x, z = require(Run, run).config.scheme, require(Encoding, encoding).inputs(), encoding.traces()
-    if not isinstance(scheme, Scheme) or scheme.input:
-        raise DendbalError("balance takes no circuit and no Poisson input. Record drive and feedback from `build`.")
-    if not np.array_equal(encoding.decoder, run.D):
+    circuit = require(Run, run).config.circuit
+    for projection in circuit.projections:
+        is_known = projection.source_name in (INPUT, circuit.decode.name)
+        if projection.population.name == circuit.decode.name and not is_known:
+            raise DendbalError(
+                f"balance needs all that reaches '{circuit.decode.name}', and an encoding holds no spikes of "
+                f"'{projection.source_name}'. Record drive and feedback from `build`."
+            )
+    if not np.array_equal(require(Encoding, encoding).decoder, run.D):
         raise DendbalError("These spikes are of another network, or of an earlier state. Give encode(run, images).")
-    W = run.state.get("W_dendritic", np.zeros((0, 0)))
-    if dendritic and W.shape[1] != x.shape[1]:
-        raise DendbalError("Dendritic balance needs a scheme with one compartment for each input.")
+    x, z = encoding.inputs(), encoding.traces()
     x -= x.mean(axis=0)
     z -= z.mean(axis=0)
-    if dendritic:
-        shared = run.F * np.einsum("jik,ik->ji", W, x.T @ z)
-        variances = run.F**2 * np.sum(x**2, axis=0) * np.sum(W @ (z.T @ z) * W, axis=2)
-    else:
+    if not dendritic:
         drive, feedback = x @ run.F.T, z @ run.W.T
-        shared, variances = np.sum(drive * feedback, axis=0), np.sum(drive**2, axis=0) * np.sum(feedback**2, axis=0)
-    return -shared / np.sqrt(np.where(variances > 0, variances, np.nan))
+        return _opposition(np.sum(drive * feedback, axis=0), np.sum(drive**2, axis=0) * np.sum(feedback**2, axis=0))
+    W = _weights_by_input(run)
+    if W is None:
+        raise DendbalError("Dendritic balance needs inhibition on dendrites, with one compartment for each input.")
+    covariances = run.F * np.einsum("jik,ik->ji", W, x.T @ z)
+    return _opposition(covariances, run.F**2 * np.sum(x**2, axis=0) * np.sum(W @ (z.T @ z) * W, axis=2))
+
+
+def _opposition(covariances: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Minus the correlation, from the covariance and the product of the variances. It is NaN where one is constant."""
+    return -covariances / np.sqrt(np.where(variances > 0, variances, np.nan))
 
 
 def synchrony(encoding: Encoding) -> float:

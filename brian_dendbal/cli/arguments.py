@@ -67,6 +67,11 @@ def parser() -> argparse.ArgumentParser:
     plot.add_argument("runs", nargs="+", metavar="RUN.h5")
     plot.add_argument("--snapshots", action="store_true", help="draw one run's fields over the course of learning")
 
+    export = command("export", "Write a run's network as a script that needs only Brian2.")
+    export.add_argument("run", metavar="RUN.h5")
+    export.add_argument("--out", required=True, metavar="DIR")
+    export.add_argument("--force", action="store_true", help="replace existing output")
+
     purpose = "Weight change against the timing of three spikes (Fig 2H), or a rule against measurements."
     stdp = command("stdp", purpose, [*STDP_DEFAULTS, "eta_F", "any field of a Protocol", "any constant of the rule"])
     stdp.add_argument("--scheme", default="simultaneous", help=f"a scheme, or {', '.join(RULES)} (default %(default)s)")

@@ -14,7 +14,7 @@ from ..description.parameters import CHECKS, RATES
 from ..errors import unknown
 from ..files import check_output, write_csv
 from ..plots.panels import check_figure_path
-from ..stdp.planning import as_scheme
+from ..stdp.probed import as_network
 from ..stdp.protocol import NUMBERS, WEIGHTS
 from .arguments import STDP_DEFAULTS, assignments
 from .info import describe, loss_beside_mean
@@ -34,6 +34,10 @@ def resume(options: Namespace) -> None:
 def info(options: Namespace) -> None:
     run = db.load(options.run)
     print(json.dumps(run.summary(), indent=2) if options.json else describe(run))
+
+
+def export(options: Namespace) -> None:
+    print(f"Wrote {db.export(db.load(options.run), options.out, overwrite=options.force)}")
 
 
 def sweep(options: Namespace) -> None:
@@ -90,21 +94,23 @@ def stdp(options: Namespace) -> None:
 
 
 def _fitted(options: Namespace, given: dict[str, Any]) -> db.stdp.Fit:
+    """Fit the values named by --fit to the measurements of --data, and print the result."""
     free: dict[str, Any] = {}
     for name, _, bounds in (item.partition("=") for text in options.fit for item in text.split(",")):
         free[name.strip()] = [end.strip() or None for end in bounds.split(":")] if bounds else None
-    for name in given.keys() & {"measurements", "scheme", "free"}:
-        raise db.DendbalError(f"{name} is not a name for --set. See --help.")
+    if taken := given.keys() & {"measurements", "scheme", "free"}:
+        raise db.DendbalError(f"{min(taken)} is not a name for --set. See --help.")
     result = db.stdp.fit(db.stdp.read_measurements(options.data, options.weight), options.scheme, free, **given)
     print(result)
     return result
 
 
 def _timing_grid(options: Namespace, given: dict[str, Any]) -> db.stdp.Changes:
+    """Simulate the pairings of Fig 2H, and print the range of their changes."""
     of_protocol = {*NUMBERS, "evolve"}
-    known = {*STDP_DEFAULTS, *of_protocol, *RATES, *as_scheme(options.scheme).constants}
-    for name in sorted(given.keys() - known):
-        raise unknown("setting", name, sorted(known))
+    known = {*STDP_DEFAULTS, *of_protocol, *RATES, *as_network(options.scheme).constants}
+    if strangers := given.keys() - known:
+        raise unknown("setting", min(strangers), sorted(known))
     span, dt = (values.checked(name, values.duration, given.pop(name)) for name in ("span", "dt"))
     points = values.checked("points", values.whole(2, 501), given.pop("points"))
     timings = np.unique(np.rint(np.linspace(-1, 1, points) * float(span / dt))) * dt
@@ -140,12 +146,13 @@ def demo(options: Namespace) -> None:
 
 
 def _settings(items: list[str], flag: str) -> dict[str, str]:
+    """The NAME=VALUE items of --set or --vary, once their names are known to be settings."""
     settings = assignments(items, flag)
-    for name in settings.keys() & {"task", "scheme", "scale", "seed", "seeds", "form", "data", "out", "jobs"}:
-        raise db.DendbalError(f"{name} is an argument of its own, not a name for {flag}. See --help.")
+    if taken := settings.keys() & {"task", "scheme", "scale", "seed", "seeds", "form", "data", "out", "jobs"}:
+        raise db.DendbalError(f"{min(taken)} is an argument of its own, not a name for {flag}. See --help.")
     known = [*CHECKS, "schedule", *(name for scheme in db.SCHEMES.values() for name in scheme.constants)]
-    for name in {name for name in settings if "." not in name} - {*known}:
-        raise unknown("parameter", name, known)
+    if strangers := {name for name in settings if "." not in name} - {*known}:
+        raise unknown("parameter", min(strangers), known)
     return settings
 
 

@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ..description.config import Config, in_units_of_potential, is_tuned, parameters_for
+from ..description.config import Config, in_units_of_potential, is_tuned
 from ..description.parameters import Parameters
 from ..description.preparation import Preparation
 from ..description.presets import Inputs
+from ..description.settings import parameters_for
+from ..description.signs import takes_signs
 from ..errors import DendbalError, log
 from .mnist import Labelled
 from .patterns import Patterns, read_patterns
-from .preparing import fitted, measured, sample_of, steps_of, takes_signs, unit_range
+from .preparing import fitted, measured, sample_of, steps_of, unit_range
 
 TEST_STREAM = 2
 
@@ -26,7 +28,7 @@ def load_custom(config: Config, data: Any, start: Config | None) -> tuple[Config
     is_old = _is_format_1(config) or bool(start and _is_format_1(start) and "prepare" not in (config.given or ()))
     patterns, parameters = read_patterns(data, config.parameters, is_old), config.parameters
     if config.given is not None and patterns.is_sound:
-        parameters = parameters_for("custom", config.scheme, config.scale, config.given, Inputs(is_sound=True))
+        parameters = parameters_for("custom", config.circuit, config.scale, config.given, Inputs(is_sound=True))
     if patterns.test and "test_share" in config.chosen and config.given is not None:
         log.warning("test_share has no effect: the data has a test set of its own.")
     (rows, labels), (tested, test_labels) = _split(patterns, parameters)
@@ -76,7 +78,7 @@ def _completed(
         raise DendbalError("The training patterns hold only zeros, so there is nothing to learn. Check the data.")
     given = {**given, "prepare": recipe, **_found_files(config.parameters)}
     parameters = parameters_for(
-        "custom", config.scheme, config.scale, given, None if by_hand and recipe == "unit" else inputs
+        "custom", config.circuit, config.scale, given, None if by_hand and recipe == "unit" else inputs
     )
     if preparation.size and not 0.2 < inputs.size / preparation.size < 5:
         log.warning(

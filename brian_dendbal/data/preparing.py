@@ -5,37 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ..description.circuit import INPUT, Circuit, Poisson, as_rule
 from ..description.preparation import Preparation
 from ..description.presets import INPUT_SIZE, Inputs
-from ..description.schemes import Scheme, as_circuit
-from ..description.strings import Strings, symbolic
-from ..errors import DendbalError, explained
+from ..errors import DendbalError
 
 MAX_WHITENED = 5000  # Values in a pattern.
 OUTLYING, USUAL_SHARE = 3, 0.95  # A pattern may be this many times as long as that share of them are.
 _SAMPLE_VALUES, _SAMPLE_ROWS = 5_000_000, 200
 _DONE = dict(centre="centred", floor="less each input's minimum", standardise="standardised", whiten="whitened")
 _DONE |= dict(split="split by sign", scale="scaled")
-
-
-def takes_signs(scheme: Scheme | Circuit) -> bool:
-    """Whether it is shown that inputs and their weights may be negative. In `slow` and `decay`, F keeps its sign."""
-    if scheme.preset in ("slow", "decay"):
-        return False
-    for projection in as_circuit(scheme).projections:
-        if isinstance(projection.source, Poisson):
-            return False
-        rule = as_rule(projection.rule)
-        with explained(f"the {projection.name} rule"):
-            strings = Strings(rule.equations)
-            changes = [strings.inlined(code) for code in strings.derivatives.values()]
-        is_plain = all(change.is_polynomial(symbolic("x_i")) for change in changes) and not (
-            rule.on_pre or rule.on_post
-        )
-        if projection.source_name == INPUT and not (is_plain and rule.bounds == (None, None)):
-            return False
-    return True
 
 
 def unit_range(values: np.ndarray, as_format_1: bool) -> Preparation:

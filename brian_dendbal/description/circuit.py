@@ -5,7 +5,7 @@ import reprlib
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import KW_ONLY, dataclass, field, replace
 from textwrap import dedent, indent
-from typing import Any
+from typing import Any, TypeAlias
 
 from brian2 import Group, Hz, Quantity
 from brian2.utils.stringtools import get_identifiers
@@ -16,19 +16,22 @@ from .equality import same, same_fields
 from .limits import check_condition, check_strings, refusing
 from .parameters import CHECKS, RATES
 from .strings import as_text, parse
+from .syntax import equations, statements
 from .values import Check, checked, optional
 
 INPUT = "inputs"
 MAX_NAME_LENGTH = 1000
 MAX_PROJECTIONS = 1000
 ROUNDING = 1e-9  # Constants that differ by less, such as 17*ms and 0.017*second, count as one.
+# The constants of the built-in rules. A rule that reads one gets it, unless the user defines that name.
+BUILT_IN_CONSTANTS = {"F_min": 0.002, "weight_decay": 0.005}
 # What a part of a circuit may have a value of its own for.
 OWN: dict[str, Check] = {name: CHECKS[name] for name in ("rate", "tau", "du", "eta_T", "compartments")}
 OWN |= {"size": CHECKS["neurons"], "eta": values.learning_rate}
 
 
-def check_name(name: Any) -> None:
-    """The name of a part, a constant or a variable becomes a name in generated code."""
+def check_name(name: object) -> None:
+    """Refuse a name of a part, a constant or a variable that cannot be a name in generated code."""
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) or len(name) > MAX_NAME_LENGTH:
         raise DendbalError(
             f"The name {reprlib.repr(name)} is invalid. It must be a letter, followed by letters, digits or "
@@ -36,8 +39,8 @@ def check_name(name: Any) -> None:
         )
 
 
-def check_title(what: str, title: Any) -> None:
-    """The name of a scheme or a circuit is free text, which is shown in terminals and figures."""
+def check_title(what: str, title: object) -> None:
+    """Refuse a name of a scheme or a circuit that cannot be shown in a terminal or a figure."""
     if not isinstance(title, str) or printable(title) != title or len(title) > MAX_NAME_LENGTH:
         raise DendbalError(
             f"The name of a {what} must be text of up to {MAX_NAME_LENGTH:,} printable characters, "
@@ -55,7 +58,7 @@ def check_rule(place: str, rule: "Rule | str", dendrite: "Dendrite | None" = Non
 class _Part:
     """A frozen dataclass that checks and tidies its fields when it is made, from a user's values or a file's."""
 
-    def _set(self, name: str, value: Any) -> None:
+    def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
 
     def _check_text(self, *names: str) -> None:
@@ -66,6 +69,7 @@ class _Part:
             self._set(name, str(getattr(self, name)))  # NumPy has a string type of its own.
 
     def _check_own(self, name: str) -> None:
+        """Check the part's name, and the values that it has of its own."""
         check_name(name)
         for key in sorted(OWN.keys() & vars(self).keys()):
             self._set(key, checked(f"{name}.{key}", optional(OWN[key]), getattr(self, key)))
@@ -129,11 +133,11 @@ class Rule(_Part):
 
     def variant(self, **changes: Any) -> "Rule":
         """A copy that differs in `changes`. `constants` add to the present ones."""
-        for key in changes.keys() - vars(self).keys():
-            raise unknown("part of a rule", key, vars(self))
+        if strangers := changes.keys() - vars(self).keys():
+            raise unknown("part of a rule", min(strangers), vars(self))
         changes["constants"] = {**self.constants, **by_name("constants", changes.get("constants", {}))}
         rule = replace(self, **changes)
-        notice_unread(rule.constants.keys() - self.constants.keys(), rule, rule)
+        notice_unread(rule.constants.keys() - self.constants.keys(), rule.constants, [rule])
         return rule
 
     def __str__(self) -> str:
@@ -144,7 +148,7 @@ class Rule(_Part):
         return printable("\n".join(shown).replace("\r\n", "\n"))
 
 
-def as_rule(rule: Any) -> Rule:
+def as_rule(rule: Rule | str) -> Rule:
     return rule if isinstance(rule, Rule) else Rule(rule)
 
 
@@ -157,26 +161,44 @@ def by_name(what: str, given: Any) -> Mapping[str, Any]:
     return given
 
 
-def notice_unread(added: Set[str], owner: Any, *parts: Any) -> None:
-    """A variant's misspelt constant would leave the one that was meant as it is."""
-    texts = [x for part in parts for x in (vars(part).values() if isinstance(part, _Part) else [part])]
-    read = get_identifiers(" ".join(x for x in texts if isinstance(x, str)))
+def _names_in(parts: Iterable[object]) -> set[str]:
+    """All names in the strings of rules, neurons and dendrites."""
+    texts = [text for part in parts for text in (vars(part).values() if isinstance(part, _Part) else [part])]
+    return get_identifiers(" ".join(text for text in texts if isinstance(text, str)))
+
+
+def notice_unread(added: Set[str], constants: Iterable[str], parts: Iterable[object]) -> None:
+    """Warn of each constant that a variant adds and that none of its parts reads. It is probably misspelt."""
+    read = _names_in(parts)
     for name in sorted(added - read, key=str):
-        log.warning(
-            f"The constant {name} has no effect: nothing reads it. {suggestion(name, read & {*owner.constants})}"
-        )
+        log.warning(f"The constant {name} has no effect: nothing reads it. {suggestion(name, read & {*constants})}")
 
 
-def with_rules_constants(given: Mapping[str, Any], rules: Iterable[Any]) -> dict[str, Any]:
+def built_in_constants(rules: Iterable[Rule | str], dendrites: Iterable[Dendrite | None]) -> dict[str, float]:
+    """The constants of the built-in rules that these rules read, and that no rule or dendrite defines."""
+    rules = [as_rule(rule) for rule in rules]
+    wanted = _names_in(rules) & BUILT_IN_CONSTANTS.keys()
+    if not wanted:
+        return {}
+    for rule in rules:
+        wanted -= {line.name for line in equations(rule.equations)}
+        wanted -= {name for block in (rule.on_pre, rule.on_post) for name, _, _ in statements(block)}
+    for dendrite in filter(None, dendrites):
+        wanted -= {line.name for line in equations(dendrite.equations)}
+    return {name: BUILT_IN_CONSTANTS[name] for name in sorted(wanted)}
+
+
+def with_rules_constants(given: Mapping[str, Any], rules: Iterable[Rule | str | None]) -> dict[str, Any]:
     """The constants that the rules bring, and those that are `given`, which win."""
     by_name("constants", given)
     brought: dict[str, Any] = {}
-    for name, value in (item for rule in rules for item in getattr(rule, "constants", {}).items()):
-        if name in given:
-            continue
-        other = brought.setdefault(name, value)
-        if not same(other, value, ROUNDING):
-            raise DendbalError(f"Two rules have a constant '{name}', as {other} and {value}. Rename one, or give it.")
+    for rule in rules:
+        for name, value in rule.constants.items() if isinstance(rule, Rule) else ():
+            other = brought.setdefault(name, value)
+            if name not in given and not same(other, value, ROUNDING):
+                raise DendbalError(
+                    f"Two rules have a constant '{name}', as {other} and {value}. Rename one, or give it."
+                )
     return brought | dict(given)
 
 
@@ -217,7 +239,7 @@ class Population(_Part):
 
     @property
     def dendrites(self) -> "Dendrites":
-        """As the target of a projection."""
+        """All of its compartments, as the target of a projection."""
         if self.dendrite is None:
             raise DendbalError(f"Population '{self.name}' has no dendrites. Give it dendrite=Dendrite().")
         return Dendrites(self)
@@ -238,6 +260,9 @@ class Dendrites:
         return f"{self.population.name}_dendrites"
 
 
+Source: TypeAlias = Population | Poisson | Group | str  # The only text is INPUT.
+
+
 @dataclass(frozen=True)
 class Projection(_Part):
     """Synapses from `INPUT`, a `Poisson` input, a population or a Brian2 group, onto somas or dendrites.
@@ -245,7 +270,7 @@ class Projection(_Part):
     A rule for F adds to `drive`, and calls its source `x_i`. A rule for W adds to `feedback`, and calls it `z_k`.
     """
 
-    source: Any
+    source: Source
     target: Population | Dendrites
     rule: Rule | str
     _: KW_ONLY
@@ -255,6 +280,7 @@ class Projection(_Part):
     initial: Any = field(default_factory=dict)  # The weight's start, or {variable: start}.
     connect: Any = None  # A condition on the source i and the target neuron j, or booleans as targets x sources.
     weight: str = ""  # "F" or "W", if the rule has variables of both names.
+    clustered: Rule | str | None = None  # The rule for F in place of `rule`, if sources share a compartment.
 
     __eq__ = same_fields
 
@@ -274,25 +300,39 @@ class Projection(_Part):
             )
         rates = {x: checked(f"{self.name}.{x}", OWN["eta"], y) for x, y in self.constants.items() if x in RATES}
         self._set("constants", {**self.constants, **rates})
-        if isinstance(self.rule, str | Rule):
-            dendrite = self.population.dendrite if isinstance(self.target, Dendrites) else None
-            check_rule(f"the {self.name} rule", self.rule, dendrite)
         if isinstance(self.connect, str):
             with refusing(f"the `connect` of {self.name}"):
                 check_condition(self.connect)
-        self._set("rule", as_rule(self.rule))
-        with explained(f"the {self.name} rule"):
-            defined = {line.name for line in parse(as_rule(self.rule).equations) if line.kind != "subexpression"}
         if not isinstance(self.weight, str) or self.weight not in ("", "F", "W"):
             raise DendbalError(f"weight names the variable, 'F' or 'W'. Give {self.name} its value as `initial`.")
-        options = [self.weight] if self.weight else ["F", "W"]
-        if len(found := sorted(defined & {*options})) != 1:
-            wanted = " or ".join(f"d{weight}/dt" for weight in options)
-            raise DendbalError(f"The {self.name} rule must define {wanted}, or declare that one weight.")
-        self._set("weight", found[0])
+        self._check_rule("rule")
+        if self.clustered is not None:
+            if self.weight != "F" or not self.on_dendrites:
+                raise DendbalError(f"clustered is a rule for F on dendrites, which {self.name} does not have.")
+            self._check_rule("clustered")
         if not isinstance(self.initial, Mapping):
             self._set("initial", {self.weight: self.initial})
         by_name("initial", self.initial)
+
+    def _check_rule(self, name: str) -> None:
+        """Turn a field into a checked Rule, and find out which weight that defines."""
+        if isinstance(getattr(self, name), str | Rule):
+            dendrite = self.population.dendrite if self.on_dendrites else None
+            check_rule(f"the {self.name} rule", getattr(self, name), dendrite)
+        rule = as_rule(getattr(self, name))
+        self._set(name, rule)
+        with explained(f"the {self.name} rule"):
+            defined = {line.name for line in parse(rule.equations) if line.kind != "subexpression"}
+        options = [self.weight] if self.weight else ["F", "W"]
+        found = [weight for weight in options if weight in defined]
+        if len(found) != 1:
+            wanted = " or ".join(f"d{weight}/dt" for weight in options)
+            raise DendbalError(f"The {self.name} rule must define {wanted}, or declare that one weight.")
+        self._set("weight", found[0])
+
+    @property
+    def on_dendrites(self) -> bool:
+        return isinstance(self.target, Dendrites)
 
     @property
     def source_name(self) -> str:
@@ -300,7 +340,7 @@ class Projection(_Part):
 
     @property
     def population(self) -> Population:
-        """Whose somas or dendrites the synapses are on."""
+        """The population on whose somas or dendrites the synapses are."""
         return self.target.population if isinstance(self.target, Dendrites) else self.target
 
 
@@ -327,7 +367,7 @@ class Circuit(_Part):
             raise DendbalError(f"A circuit may have {MAX_PROJECTIONS:,} projections, not {len(self.projections):,}.")
         by_name("initial", self.initial)
         self._set("projections", tuple(self.projections))
-        self._set("constants", with_rules_constants(self.constants, (x.rule for x in self.projections)))
+        self._collect_constants()
         targets = {projection.population.name for projection in self.projections}
         if self.decode.name not in targets and not self.decode.tied:
             raise DendbalError(
@@ -337,12 +377,39 @@ class Circuit(_Part):
             if getattr(part, "tied", False) and (part != self.decode or name in targets or part.dendrite):
                 raise DendbalError(f"'{name}' is tied, so it must be decoded, with no dendrite or projection onto it.")
 
+    def _collect_constants(self) -> None:
+        """Add the constants that the rules bring, and those that the built-in rules need."""
+        rules = [rule for each in self.projections for rule in (each.rule, each.clustered)]
+        constants = with_rules_constants(self.constants, rules)
+        for each in self.projections:
+            own_rules = [rule for rule in (each.rule, each.clustered) if rule]
+            needed = built_in_constants(own_rules, [each.population.dendrite])
+            constants |= {name: value for name, value in needed.items() if name not in {*constants, *each.constants}}
+        self._set("constants", constants)
+
+    def with_population(self, population: Population) -> "Circuit":
+        """A copy in which the population of this name is replaced. Without dendrites, its synapses move to the soma."""
+
+        def rewired(projection: Projection) -> Projection:
+            changes: dict[str, Any] = {}
+            if projection.source_name == population.name:
+                changes["source"] = population
+            if projection.population.name == population.name:
+                stays_on_dendrites = projection.on_dendrites and population.dendrite
+                changes["target"] = population.dendrites if stays_on_dendrites else population
+            return replace(projection, **changes)
+
+        decode = population if self.decode.name == population.name else self.decode
+        return replace(self, projections=[rewired(each) for each in self.projections], decode=decode)
+
     def parts(self) -> dict[str, Any]:
         """The populations, inputs, groups and projections by name."""
-        ends = [end for x in self.projections for end in (x.source, x.population) if not isinstance(end, str)]
+        ends = [end for each in self.projections for end in (each.source, each.population) if not isinstance(end, str)]
+        with_dendrites = [end for end in ends if isinstance(end, Population) and end.dendrite]
+        reserved = {INPUT, "decoder", "control", *(population.dendrites.name for population in with_dendrites)}
+        named: list[Any] = [self.decode, *ends, *self.projections]
         parts: dict[str, Any] = {}
-        reserved = {INPUT, "decoder", "control", *(x.dendrites.name for x in ends if getattr(x, "dendrite", None))}
-        for part in (self.decode, *ends, *self.projections):
+        for part in named:
             if part.name in reserved:
                 raise DendbalError(f"Circuit '{self.name}' cannot use the name '{part.name}': it is taken.")
             other = parts.setdefault(part.name, part)
@@ -362,7 +429,9 @@ class Circuit(_Part):
         return found
 
     def check_setting(self, name: str, value: Any) -> Any:
-        present, (owner, _, key) = self.own_values(), name.partition(".")
+        """Check a new value for "part.name", and return it with its unit."""
+        present = self.own_values()
+        owner, _, key = name.partition(".")
         if name not in present:
             raise unknown("setting", name, present)
         is_constant = key in getattr(self.parts()[owner], "constants", {}) and key not in RATES

@@ -1,34 +1,38 @@
 """A complete description of a run: task, scheme, form, seed and parameters."""
 
-import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from brian2 import Function, Quantity, second
+from brian2 import Function, Quantity
 
-from ..errors import DendbalError, unknown
+from ..errors import DendbalError, log, unknown
 from . import presets, values
-from .circuit import Circuit
+from .circuit import BUILT_IN_CONSTANTS, Circuit, as_rule
 from .parameters import CHECKS, RATES, Parameters
 from .preparation import Preparation
+from .pruning import with_pruning
 from .schedule import Factors, check_schedule, scaled_factors
-from .schemes import Scheme, as_circuit, find_scheme
+from .schemes import SCHEMES, Scheme, as_circuit, find_scheme
+from .settings import Settings, decoded_values, parameters_for
+from .state_keys import StateKeys
 from .values import checked
 
 FORMS = ("windowed", "stepwise")
-TESTS_PER_RUN = 20
-CUSTOM_TRAINING_TIME = 10_000 * second
 _scale = values.quantity(1, "a number above 0, up to 1e6", above=0, high=1e6)
 
 
 @dataclass(frozen=True)
 class Config:
-    """What `configure` returns. `parameters` and `schedule` are already scaled."""
+    """What `configure` returns. `parameters` and `schedule` are already scaled.
+
+    `scheme` is the Scheme or the Circuit that the user gave. All code below reads `circuit` or `settings` in its place.
+    """
 
     task: str
-    scheme: Any  # A Scheme or a Circuit.
+    scheme: Scheme | Circuit
     parameters: Parameters
     form: str = "windowed"
     seed: int = 0
@@ -38,17 +42,48 @@ class Config:
     preparation: Preparation | None = None  # Of the custom task's patterns, once they have been read.
     # Until the patterns have been read: the parameters and the values of parts that the user set.
     given: Mapping[str, Any] | None = field(default=None, compare=False, repr=False)
-    peers: tuple[Any, ...] = field(default=(), compare=False, repr=False)  # Schemes that are to get the same inputs.
+    # The other schemes of a sweep, which are to get the same inputs.
+    peers: tuple[Scheme | Circuit, ...] = field(default=(), compare=False, repr=False)
     chosen: frozenset[str] = field(default=frozenset(), compare=False, repr=False)  # The names that the user set.
 
-    def own_values(self) -> dict[str, Any]:
-        """The values that single parts have of their own, as "part.name"."""
-        values = as_circuit(self.scheme, pruned=bool(self.parameters.pruned)).own_values() | dict(self.overrides)
-        return {name: value for name, value in values.items() if value is not None}
+    @cached_property
+    def circuit(self) -> Circuit:
+        """The network as a circuit, with the parts that pruning adds."""
+        return _circuit_of(self.scheme, self.parameters.pruned)
+
+    @cached_property
+    def settings(self) -> Settings:
+        """The circuit with all that decides its parts' values."""
+        return Settings(self.circuit, self.parameters, self.overrides, self.schedule)
 
     def decoded_parameters(self) -> Parameters:
         """`parameters`, with the size, tau and rate that the decoded population has of its own."""
-        return replace(self.parameters, **_decoded_values(self.scheme, self.overrides))
+        return replace(self.parameters, **decoded_values(self.circuit, self.overrides))
+
+    def state_keys(self, inputs: int) -> StateKeys:
+        """What users call the variables of the state, if the images have this many pixels."""
+        return StateKeys(self.settings.for_inputs(inputs).circuit, are_short=isinstance(self.scheme, Scheme))
+
+    def check_inputs(self, inputs: int) -> None:
+        """Refuse shared compartments in a scheme without a rule for them. A circuit's own rule may be meant for them."""
+        per_input = [as_rule(scheme.feedforward) for scheme in SCHEMES.values() if scheme.dendritic]
+        for projection in self.circuit.projections:
+            if projection.clustered or not self.settings.shares_compartments(projection, inputs):
+                continue
+            if isinstance(self.scheme, Scheme):
+                raise DendbalError(
+                    f"Scheme '{self.scheme.name}' has no rule for inputs that share compartments. "
+                    "Use 'simultaneous', or give the scheme a `clustered` rule."
+                )
+            if projection.rule in per_input:
+                log.warning(
+                    f"The inputs of {projection.name} share compartments, but its rule is for one input on each. "
+                    "Give it clustered=SCHEMES['simultaneous'].clustered, or a rule of your own."
+                )
+
+
+def _circuit_of(scheme: Scheme | Circuit, pruned: float) -> Circuit:
+    return with_pruning(as_circuit(scheme)) if pruned else as_circuit(scheme)
 
 
 def configure(
@@ -78,10 +113,10 @@ def configure(
     schedule = {} if "schedule" in scheme.constants else settings.pop("schedule", None)
     general = {name: check_setting(task, scheme, name, value) for name, value in settings.items() if "." not in name}
     constants = {name: general.pop(name, value) for name, value in scheme.constants.items()}
-    circuit = as_circuit(scheme, pruned=bool(general.get("pruned")))
+    circuit = _circuit_of(scheme, general.get("pruned", 0))
     overrides = {name: circuit.check_setting(name, settings[name]) for name in sorted(settings) if "." in name}
     given = general | overrides
-    parameters = parameters_for(task, scheme, scale, given, None)
+    parameters = parameters_for(task, circuit, scale, given, None)
     scaled_factors("F_from", {0: 0.0, general.get("F_from", 0): 1.0}, scale)  # Warns if it is scaled to nothing.
     return Config(
         task=task,
@@ -99,14 +134,12 @@ def configure(
 
 def checked_config(config: Config) -> Config:
     """A configuration that `configure` has not made, such as a file's, after the same checks."""
-    scheme = config.scheme
-    _check_choices(config.task, scheme, config.form)
-    circuit = as_circuit(scheme, pruned=bool(config.parameters.pruned))
+    _check_choices(config.task, config.scheme, config.form)
+    circuit = config.circuit
     for constants in (circuit.constants, *(projection.constants for projection in circuit.projections)):
         for name, value in constants.items():
-            if not isinstance(value, Function | bool) and (
-                np.ndim(value) or not isinstance(value, float | int | Quantity)
-            ):
+            is_number = isinstance(value, float | int | Quantity) and np.ndim(value) == 0
+            if not is_number and not isinstance(value, Function):
                 raise DendbalError(f"The constant {name} must be a number, a TimedArray or a Function.")
     if config.preparation is not None:
         if config.task != "custom" or not isinstance(config.preparation, Preparation):
@@ -149,45 +182,10 @@ def in_units_of_potential(names: Collection[str]) -> list[str]:
     return sorted({name for name in names if name.rpartition(".")[2] in ("du", "du_start", "eta_T")})
 
 
-def parameters_for(
-    task: str, scheme: Scheme | Circuit, scale: float, given: Mapping[str, Any], inputs: presets.Inputs | None
-) -> Parameters:
-    """The scaled parameters of a run. `given` has the user's parameters and values of parts.
-
-    Each source below overrides those before it: the task's preset, the scheme's learning rates, what suits the
-    user's `inputs`, and what is given. A few defaults then follow from the other values.
-    """
-    general = {name: value for name, value in given.items() if "." not in name}
-    # A default that follows from the size or the rate follows from those of the decoded population.
-    decoded = _decoded_values(scheme, given)
-    rates = presets.LEARNING[task][scheme.preset]
-    found = presets.TASKS[task] | rates
-    if inputs and inputs.is_sound:
-        found |= {name: presets.SOUND_SPEED * rate for name, rate in rates.items() if name in RATES}
-        found |= presets.SOUND
-        found["fade"] = general.get("presentation", found["fade"])
-    if inputs:
-        found |= presets.for_inputs(inputs, scheme.preset, general | decoded)
-    found |= general
-    parameters = Parameters(**_dependent_defaults(task, found | decoded) | found)
-    return _scaled(parameters, scale, keep_test_interval="test_every" in general)
-
-
-def _decoded_values(scheme: Scheme | Circuit, settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The values that the decoded population has of its own, by the names of the parameters that they replace."""
-    population = as_circuit(scheme).decode
-    found = {}
-    for parameter, key in (("neurons", "size"), ("tau", "tau"), ("rate", "rate")):
-        value = settings.get(f"{population.name}.{key}", getattr(population, key))
-        if value is not None:
-            found[parameter] = value
-    return found
-
-
 def check_setting(task: str, scheme: Scheme | Circuit, name: str, value: Any) -> Any:
     """Check a parameter or a constant, and return its value with its unit."""
     if name in scheme.constants:
-        return check_constant(scheme, name, value)
+        return check_constant(name, scheme.constants[name], value)
     if name not in CHECKS:
         raise unknown("parameter", name, [*CHECKS, *scheme.constants])
     tasks = [other for other, options in presets.TASK_OPTIONS.items() if name in options]
@@ -196,39 +194,8 @@ def check_setting(task: str, scheme: Scheme | Circuit, name: str, value: Any) ->
     return checked(name, CHECKS[name], value)
 
 
-def check_constant(scheme: Scheme | Circuit, name: str, value: Any) -> Any:
+def check_constant(name: str, present: object, value: object) -> Any:
     """Check a new value for a scheme's constant. The library's own constants cannot be negative."""
-    if name in ("F_min", "weight_decay"):
+    if name in BUILT_IN_CONSTANTS:
         return checked(name, values.positive if name == "F_min" else values.non_negative, value)
-    return checked(name, values.like(scheme.constants[name]), value)
-
-
-def _dependent_defaults(task: str, chosen: Mapping[str, Any]) -> dict[str, Any]:
-    """The defaults that follow from other parameters."""
-    presentation = chosen.get("presentation", Parameters().presentation)
-    defaults: dict[str, Any] = {"fade": 0.3 * presentation}
-    if task == "bars":
-        defaults["neurons"] = 2 * chosen["size"]
-    if task == "scenes":
-        defaults["rate"] = presets.SCENES_POPULATION_RATE / chosen["neurons"]
-    if task == "custom":
-        defaults["images"] = max(1, round(float(CUSTOM_TRAINING_TIME / presentation)))
-        # Frames that fade straight into each other are a time series, so their order matters.
-        defaults["shuffle"] = bool(chosen.get("fade", defaults["fade"]) < 0.999 * presentation)
-    return defaults
-
-
-def _scaled(full: Parameters, scale: float, keep_test_interval: bool) -> Parameters:
-    """The parameters of a run that is `scale` times as long, with its annealing and its phases in proportion."""
-    images = max(1, round(full.images * scale))
-    # Short runs get fewer tests, or they would spend their time testing.
-    interval = max(math.ceil(images / TESTS_PER_RUN), min(full.test_images, math.ceil(images / 4)))
-    return replace(
-        full,
-        images=images,
-        test_every=max(1, round(full.test_every * scale)) if keep_test_interval else interval,
-        eta_du=full.eta_du / scale,
-        F_from=round(full.F_from * scale),
-        late_from=round(full.late_from * scale),
-        prune_from=round(full.prune_from * scale),
-    )
+    return checked(name, values.like(present), value)

@@ -95,11 +95,6 @@ def schedules_by_setting(name: str, parameters: Parameters, schedule: Mapping[st
     return found
 
 
-def schedules_of(name: str, parameters: Parameters, schedule: Mapping[str, Factors]) -> list[Factors]:
-    """All schedules that multiply the value of this name."""
-    return list(schedules_by_setting(name, parameters, schedule).values())
-
-
 def factor_at(image: int, factors: Factors) -> float:
     """The factor that holds at an image."""
     begun = [start for start in factors if start <= image]

@@ -88,7 +88,9 @@ TAGGED = (
     Record("Poisson", Poisson, "rate tau name"),
     Record("Population", Population, "name size neuron dendrite compartments rate tau du eta_T tied"),
     Record("Dendrites", Dendrites, "population"),
-    Record("Projection", Projection, "source target rule name eta constants initial connect weight"),
+    Record(
+        "Projection", Projection, "source target rule name eta constants initial connect weight", if_set="clustered"
+    ),
     Record("Circuit", Circuit, "name projections decode constants initial preset"),
     Record("Preparation", Preparation, "steps shape offset spread limit mixing gain size unit headings description"),
 )

@@ -15,7 +15,7 @@ from .circuit import (
     Population,
     Projection,
     Rule,
-    as_rule,
+    built_in_constants,
     by_name,
     check_rule,
     check_title,
@@ -23,14 +23,14 @@ from .circuit import (
     with_rules_constants,
 )
 from .equality import same, same_fields
+from .pruning import DRIVE_ONLY
 from .strings import as_text, parse
 
 BALANCE = "dW/dt = -eta_W*z_k*u : 1"
 DECODER = "dD/dt = eta_D*z_k*u : 1"
 FLOORED_INVERSE = "inverse_F = sign(F)/clip(abs(F), F_min, inf) : 1"
-PRUNING_SPEED = 3
 SMALL_START = 0.001  # For weights whose rule divides by them, or would never leave zero.
-RuleOrText = Any  # A Rule, its equations alone, or None.
+RuleOrText = Any  # A Rule, its equations alone, or None. Users pass these on, so the type is left open.
 RULE_FIELDS = ("feedforward", "clustered", "dendritic", "somatic")
 _TEXTS = (*RULE_FIELDS, "neuron", "dendrite")
 
@@ -63,13 +63,17 @@ class Scheme:
             raise DendbalError(f"The neuron and the dendrite of '{self.name}' must be a Neuron and a Dendrite.")
         by_name("initial", self.initial)
         for name in RULE_FIELDS:
-            object.__setattr__(self, name, rule := as_text(getattr(self, name)))
+            rule = as_text(getattr(self, name))
+            object.__setattr__(self, name, rule)
             if rule and not isinstance(rule, str | Rule):
                 raise DendbalError(f"{name} must be a Rule or its equations, not a {type(rule).__name__}.")
             if rule:
                 check_rule(f"scheme '{self.name}', whose `{name}` is faulty", rule, self.dendrite)
+        rules = [getattr(self, name) for name in RULE_FIELDS if getattr(self, name)]
+        constants = with_rules_constants(self.constants, rules)
+        needed = built_in_constants(rules, [self.dendrite])
         object.__setattr__(
-            self, "constants", with_rules_constants(self.constants, (getattr(self, x) for x in RULE_FIELDS))
+            self, "constants", constants | {name: needed[name] for name in needed if name not in constants}
         )
         if bool(self.feedforward) != bool(self.dendritic or self.somatic):
             raise DendbalError(
@@ -82,8 +86,8 @@ class Scheme:
 
     def variant(self, name: str, **changes: Any) -> "Scheme":
         """A copy that differs in `changes`. `constants` and `initial` add to the present ones."""
-        for key in changes.keys() - vars(self).keys():
-            raise unknown("part of a scheme", key, vars(self))
+        if strangers := changes.keys() - vars(self).keys():
+            raise unknown("part of a scheme", min(strangers), vars(self))
         if "feedforward" in changes:
             changes.setdefault("clustered", None)  # It was derived from the rule that is being replaced.
         # What a replaced rule has brought goes with it.
@@ -96,74 +100,57 @@ class Scheme:
         for key, present in (("constants", kept), ("initial", self.initial)):
             changes[key] = {**present, **by_name(key, changes.get(key, {}))}
         scheme = replace(self, name=name, **changes)
-        notice_unread(scheme.constants.keys() - self.constants.keys(), scheme, *(vars(scheme)[x] for x in _TEXTS))
+        parts = [getattr(scheme, part) for part in _TEXTS]
+        notice_unread(scheme.constants.keys() - self.constants.keys(), scheme.constants, parts)
         return scheme
 
-
-def as_circuit(scheme: Scheme | Circuit, shared: bool = False, pruned: bool = False) -> Circuit:
-    """`shared` says that inputs share compartments."""
-    if pruned and not getattr(scheme, "dendritic", None):
-        raise DendbalError(f"pruned needs dendritic inhibition in a scheme, which '{scheme.name}' does not have.")
-    if isinstance(scheme, Circuit):
-        return scheme
-    defined = {part: _defined(scheme, part) for part in RULE_FIELDS}
-    dendrite = _dendrite(scheme, pruned)
-    if shared and dendrite and not scheme.clustered:
-        raise DendbalError(
-            f"Scheme '{scheme.name}' has no rule for inputs that share a compartment. "
-            "Use 'simultaneous', or give the scheme a `clustered` rule."
+    def circuit(self) -> Circuit:
+        """The same network as a Circuit, with the population "neurons" and projections named as the rules are."""
+        for part in RULE_FIELDS:
+            self._names_defined_in(part)  # Refuses a faulty rule by the name of its field.
+        dendrite = self._dendrite()
+        neurons = Population("neurons", neuron=self.neuron, dendrite=dendrite, tied=not self.feedforward)
+        contacted = neurons.dendrites if dendrite else neurons
+        projections = []
+        if self.feedforward:
+            options = {
+                "name": "feedforward",
+                "weight": "F",
+                "clustered": (self.clustered or None) if dendrite else None,
+            }
+            projections.append(Projection(self.input or INPUT, contacted, self.feedforward, **options))  # type: ignore[arg-type]
+        if self.somatic:
+            projections.append(Projection(neurons, neurons, self.somatic, name="somatic", weight="W"))
+        if self.dendritic:
+            projections.append(Projection(neurons, contacted, self.dendritic, name="dendritic", weight="W"))
+        unused = set() if dendrite else self._names_defined_in("clustered") - self._names_defined_in("feedforward")
+        initial = {name: value for name, value in self.initial.items() if name not in unused}
+        return Circuit(
+            self.name, projections, decode=neurons, constants=self.constants, initial=initial, preset=self.preset
         )
-    neurons = Population("neurons", neuron=scheme.neuron, dendrite=dendrite, tied=not scheme.feedforward)
-    contacted = neurons.dendrites if dendrite else neurons
-    used, spare = ("clustered", "feedforward") if shared and dendrite else ("feedforward", "clustered")
-    dendritic, somatic = _with_pruning(scheme) if pruned else (scheme.dendritic, scheme.somatic)
-    wiring: list[tuple[str, Any, Any, Any, str]] = [
-        ("feedforward", scheme.input or INPUT, contacted, getattr(scheme, used), "F"),
-        ("somatic", neurons, neurons, somatic, "W"),
-        ("dendritic", neurons, contacted, dendritic, "W"),
-    ]
-    projections = [Projection(a, b, rule, name=name, weight=weight) for name, a, b, rule, weight in wiring if rule]
-    unused = defined[spare] - defined[used]
-    initial = {name: value for name, value in scheme.initial.items() if name not in unused}
-    return Circuit(scheme.name, projections, decode=neurons, constants=scheme.constants, initial=initial)
+
+    def _names_defined_in(self, part: str) -> set[str]:
+        given = getattr(self, part)
+        with explained(f"scheme '{self.name}', whose `{part}` is faulty"):
+            return {line.name for line in parse(getattr(given, "equations", given) or "")}
+
+    def _dendrite(self) -> Dendrite | None:
+        """The neurons' dendrite. Where the soma has inhibition of its own, that on the dendrites only shapes learning."""
+        if not self.dendritic:
+            return self.dendrite
+        dendrite, defined = self.dendrite or Dendrite(), self._names_defined_in("dendrite")
+        if not self.somatic or "output" in defined:
+            return dendrite
+        if "u" in defined:
+            raise DendbalError(
+                f"Scheme '{self.name}' would inhibit twice, through its dendrite and on its soma. "
+                "With a somatic rule, define the dendrite's `output`."
+            )
+        return Dendrite(f"{dendrite.equations}\n{DRIVE_ONLY}")
 
 
-def _defined(scheme: Scheme, part: str) -> set[str]:
-    given = getattr(scheme, part)
-    with explained(f"scheme '{scheme.name}', whose `{part}` is faulty"):
-        return {line.name for line in parse(getattr(given, "equations", given) or "")}
-
-
-def _dendrite(scheme: Scheme, pruned: bool) -> Dendrite | None:
-    """Where the soma has inhibition of its own, that on the dendrites only shapes the learning of F."""
-    dendrite = scheme.dendrite or (Dendrite() if scheme.dendritic else None)
-    if not (isinstance(dendrite, Dendrite) and scheme.dendritic and (scheme.somatic or pruned)):
-        return dendrite
-    defined = _defined(scheme, "dendrite")
-    if not defined & {"u", "output"}:
-        return Dendrite(f"{dendrite.equations}\noutput = drive : 1")
-    if pruned or "output" not in defined:
-        raise DendbalError(
-            f"Scheme '{scheme.name}' would inhibit twice, through its dendrite and on its soma. "
-            "With a somatic rule, define the dendrite's `output`. Pruning needs the plain u and output."
-        )
-    return dendrite
-
-
-def _with_pruning(scheme: Scheme) -> tuple[Rule, Rule]:
-    """Pruned dendritic weights decay, and somatic weights of their own take over spiking.
-
-    A pruned weight keeps its rule, far weaker than the decay, so that a later ranking can recall it.
-    """
-    dendritic, somatic = as_rule(scheme.dendritic), as_rule(scheme.somatic or scheme.dendritic)
-    lines = {line.name: line for line in parse(dendritic.equations)}
-    if "W" in lines:
-        code = f"{lines['W'].code} - is_pruned*{PRUNING_SPEED}*eta_W*W"
-        lines["W"] = replace(lines["W"], kind="differential equation", code=code)
-    return (
-        replace(dendritic, equations="\n".join([*map(str, lines.values()), "is_pruned : 1"])),
-        replace(somatic, equations=f"{somatic.equations}\ndC/dt = eta_C*(z_j*z_k - C) : 1"),
-    )
+def as_circuit(scheme: Scheme | Circuit) -> Circuit:
+    return scheme if isinstance(scheme, Circuit) else scheme.circuit()
 
 
 SCHEMES: Mapping[str, Scheme] = {
@@ -177,7 +164,6 @@ SCHEMES: Mapping[str, Scheme] = {
             clustered="dF/dt = eta_F*z_j*(x_i + (u - drive)*inverse_F) : 1\n"
             "inverse_F = F/clip(sqrt(sum_F2), 1e-150, inf)/clip(sqrt(sum_F2), F_min, inf) : 1",
             dendritic=BALANCE,
-            constants={"F_min": 0.002},
         ),
         Scheme(
             name="slow",
@@ -189,7 +175,6 @@ SCHEMES: Mapping[str, Scheme] = {
             name="decay",
             feedforward=f"dF/dt = eta_F*(z_j*u*inverse_F - weight_decay*F) : 1\n{FLOORED_INVERSE}",
             dendritic="dW/dt = -eta_W*(z_k*u + weight_decay*W) : 1",
-            constants={"F_min": 0.002, "weight_decay": 0.005},
             initial={"F": SMALL_START},
         ),
     )
@@ -197,6 +182,7 @@ SCHEMES: Mapping[str, Scheme] = {
 
 
 def find_scheme(scheme: str | Scheme | Circuit) -> Scheme | Circuit:
+    """The built-in scheme of this name, or the user's own scheme or circuit."""
     if isinstance(scheme, Scheme | Circuit):
         return scheme
     if isinstance(scheme, Rule):

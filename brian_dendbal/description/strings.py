@@ -13,9 +13,10 @@ import numpy as np
 import sympy
 from brian2 import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS, Equations
 from brian2.core.namespace import DEFAULT_UNITS
-from brian2.equations.equations import DIFFERENTIAL_EQUATION, PARAMETER, SUBEXPRESSION
+from brian2.equations.equations import DIFFERENTIAL_EQUATION, PARAMETER, SUBEXPRESSION, SingleEquation
 from brian2.parsing.rendering import NumpyNodeRenderer
 from brian2.parsing.sympytools import str_to_sympy, sympy_to_str
+from brian2.units.fundamentalunits import Dimension
 from brian2.utils.stringtools import get_identifiers, word_substitute
 
 from . import syntax
@@ -51,6 +52,7 @@ class Strings:
     def __init__(self, equations: str, threshold: str = "", **blocks: str) -> None:
         own = zlib.crc32(repr((equations, threshold, blocks)).encode())  # A synapse also sees its target's names.
         self._names = (f"win_draw_{own}_{number}" for number in itertools.count())
+        self.generated: set[str] = set()  # The names given to draws, and to temporaries that start with _.
         self.lines: dict[str, Line] = {}
         for line in parse(equations):
             shared = tuple({"shared"} & {*line.flags})
@@ -67,28 +69,36 @@ class Strings:
         self.reads = get_identifiers(" ".join(codes)) | {name for name, operator, _ in statements if operator != "="}
 
     def _drawn_before(self, code: str, least: int, flags: tuple[str, ...]) -> str:
+        """If the code has at least `least` draws, give each a line that is computed once a step, and read that."""
         code, draws = _name_draws(code, least, self._names)
-        self.lines |= {x: Line(x, SUBEXPRESSION, call, "1", (ONCE_A_STEP, *flags)) for x, call in draws.items()}
+        self.generated.update(draws)
+        for name, call in draws.items():
+            self.lines[name] = Line(name, SUBEXPRESSION, call, "1", (ONCE_A_STEP, *flags))
         return code
 
     def _statements(self, code: str) -> Iterator[Statement]:
+        """A block's statements, rewritten so that they mean the same on every target."""
         statements = syntax.statements(code)
         # In generated code, a temporary such as _idx would take the place of Brian2's own.
         renamed = {name: f"win_temporary{name}" for name, _, _ in statements if name.startswith("_")}
         for name, operator, expression in statements:
             name, expression = renamed.get(name, name), word_substitute(expression, renamed)
             expression, draws = _name_draws(expression, 2, self._names)
+            self.generated.update(draws, renamed.values())
             yield from ((draw, "=", call) for draw, call in draws.items())
             if name in self.lines and self.lines[name].unit == "integer" and not expression.isdigit():
                 expression = f"int({expression})"  # Constants are floats, even whole ones.
             # On the numpy target, `a = b` shares an array, so that a later `b += 1` would change both.
-            shares = expression == "z" or expression in self.lines and self.lines[expression].unit != "boolean"
-            yield name, operator, f"+{expression}" if shares and operator == "=" else expression
+            is_array = expression == "z" or (expression in self.lines and self.lines[expression].unit != "boolean")
+            if is_array and operator == "=":
+                expression = f"+{expression}"
+            yield name, operator, expression
 
     def flagged(self, flag: str) -> list[str]:
+        """The names of the lines that have this flag."""
         return [name for name, line in self.lines.items() if flag in line.flags]
 
-    def inlined(self, code: str) -> Any:
+    def inlined(self, code: str) -> sympy.Expr:
         """The code in SymPy, with subexpressions written out. Those that draw or round keep their names."""
         definitions = {}
         for name in get_identifiers(code) & self.lines.keys():
@@ -113,15 +123,21 @@ def parse(equations: str) -> tuple[Line, ...]:
 
 
 def as_text(equations: str | Equations) -> str:
+    """Brian2's Equations as text. Anything else is returned as it is."""
     return "\n".join(str(_line(x)) for x in equations.values()) if isinstance(equations, Equations) else equations
 
 
-def _line(equation: Any) -> Line:
-    powers = {name: float(equation.dim.get_dimension(symbol)) for symbol, name in BASE_UNITS.items()}
-    unit = "*".join(name if power == 1 else f"{name}**{power:.17g}" for name, power in powers.items() if power) or "1"
+def _line(equation: SingleEquation) -> Line:
+    """One of Brian2's equations as a line."""
     code = " ".join(equation.expr.code.split()) if equation.expr else ""
-    kind = unit if equation.var_type == "float" else equation.var_type
+    kind = unit_text(equation.dim) if equation.var_type == "float" else equation.var_type
     return Line(equation.varname, equation.type, code, kind, tuple(equation.flags))
+
+
+def unit_text(dimensions: Dimension) -> str:
+    """A unit as a product of base units, as it can stand in an equation."""
+    powers = {name: float(dimensions.get_dimension(symbol)) for symbol, name in BASE_UNITS.items()}
+    return "*".join(name if power == 1 else f"{name}**{power:.17g}" for name, power in powers.items() if power) or "1"
 
 
 def _name_draws(code: str, least: int, names: Iterator[str]) -> tuple[str, dict[str, str]]:
@@ -133,7 +149,8 @@ def _name_draws(code: str, least: int, names: Iterator[str]) -> tuple[str, dict[
             self.generic_visit(node)
             if getattr(node.func, "id", "") not in DRAWS:
                 return node
-            draws[name := next(names)] = ast.unparse(node)
+            name = next(names)
+            draws[name] = ast.unparse(node)
             return ast.Name(name)
 
     if len(re.findall(rf"\b(?:{'|'.join(DRAWS)})\s*\(", code)) < least:
@@ -142,30 +159,34 @@ def _name_draws(code: str, least: int, names: Iterator[str]) -> tuple[str, dict[
 
 
 def join(statements: list[Statement]) -> str:
+    """The statements as text, one to a line."""
     return "\n".join(" ".join(statement) for statement in statements)
 
 
 def new_value(statement: Statement) -> str:
+    """The code for the value that a statement leaves in its variable."""
     name, operator, code = statement
     return f"({code})" if operator == "=" else f"({name} {operator[:-1]} ({code}))"
 
 
-def symbolic(code: str) -> Any:
-    """The expression in SymPy, which would evaluate any quoted text in it."""
-    syntax.expression(code)
+def symbolic(code: str) -> sympy.Expr:
+    """The expression in SymPy."""
+    syntax.expression(code)  # SymPy would evaluate any quoted text in it.
     return sympy.S(str_to_sympy(code))
 
 
-def as_code(expression: Any) -> str:
-    """SymPy writes 1/n as n**(-1), which NumPy refuses for a whole n."""
+def as_code(expression: sympy.Expr) -> str:
+    """A SymPy expression as a Brian2 string."""
+    # SymPy writes 1/n as n**(-1), which NumPy refuses for a whole n.
     return re.sub(r"\*\*\s*\(-(\d+)\)", r"**(-\1.0)", sympy_to_str(expression))
 
 
-def names_in(expression: Any) -> set[str]:
+def names_in(expression: sympy.Expr) -> set[str]:
     return {symbol.name for symbol in expression.free_symbols}
 
 
 def is_noise(name: str) -> bool:
+    """Whether reading this name draws a random number."""
     return name in DRAWS or name == "xi" or name.startswith("xi_")
 
 
@@ -181,6 +202,7 @@ def evaluate(code: str, values: Mapping[str, Any]) -> np.ndarray:
 
 @functools.cache
 def _numpy_names() -> dict[str, Any]:
+    """Brian2's units, constants and functions, as plain numbers and NumPy's functions."""
     names = {name: float(unit) for name, unit in DEFAULT_UNITS.items()}
     names |= {name: constant.value for name, constant in DEFAULT_CONSTANTS.items()}
     functions: dict[str, Any] = {name: getattr(np, name, x.pyfunc) for name, x in DEFAULT_FUNCTIONS.items()}

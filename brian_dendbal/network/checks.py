@@ -1,40 +1,33 @@
-"""Refuse, with its place, what a circuit's strings cannot mean."""
+"""Validate the constants and the strings of a circuit. Each error names the rule, the neuron or the dendrite."""
 
 import math
 import numbers
 from collections.abc import Collection
 
 import numpy as np
-from brian2 import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS, Function, Group, TimedArray
+from brian2 import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS, Function, TimedArray
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.utils.stringtools import get_identifiers
 
-from ..description.circuit import Circuit, Projection
+from ..description.circuit import Circuit, Population, Rule, as_rule
 from ..description.parameters import CHECKS, RATES
 from ..description.serial import MissingFunction
-from ..description.strings import EVENT_DRIVEN, Strings, is_noise, names_in, parse
+from ..description.strings import EVENT_DRIVEN, Strings, is_noise, names_in
 from ..errors import DendbalError, unknown
-from .plan import Plan, PlannedProjection
+from .plan import POTENTIALS, Plan, PlannedPopulation, PlannedProjection
 
-POTENTIALS = {"u", "drive", "feedback"}
-_BUILT_IN = {*DEFAULT_CONSTANTS, *DEFAULT_FUNCTIONS, *DEFAULT_UNITS, "t", "dt", "t_in_timesteps", "du", "logit"}
-_TAKEN = {*_BUILT_IN, *POTENTIALS, *CHECKS, "x_i", "z_j", "z_k", "x", "x_hat", "z", "T", "D", "i", "j", "N"}
+# What any string may read.
+BUILT_IN = {*DEFAULT_CONSTANTS, *DEFAULT_FUNCTIONS, *DEFAULT_UNITS, "t", "dt", "t_in_timesteps", "du", "logit"}
+# What no user may define.
+_TAKEN = {*BUILT_IN, *POTENTIALS, *CHECKS, "x_i", "z_j", "z_k", "x", "x_hat", "z", "T", "D", "i", "j", "N"}
 _TAKEN |= {"learning", "du_final", "sum_F2", "image_number", "lastspike", "not_refractory", "soma_index"}
 
 
 def check_circuit(circuit: Circuit) -> None:
-    """Its constants, and the names in `initial`."""
-    everywhere = {"T", "z", "D", "du", "W", "W_dendritic"}
-    for part in circuit.parts().values():
-        texts = [getattr(part, name, None) for name in ("rule", "neuron", "dendrite") if not isinstance(part, Group)]
-        own = {x.name for text in texts if text for x in parse(text.equations) if x.kind != "subexpression"}
-        everywhere |= own
-        for name in part.initial.keys() - own if isinstance(part, Projection) else ():
-            raise unknown(f"variable in `initial` of {part.name}:", name, sorted(own))
-    for name in circuit.initial.keys() - everywhere - {"F"}:
-        raise unknown("variable in `initial`:", name, sorted(everywhere))
-    local = {key: value for part in circuit.projections for key, value in part.constants.items()}
-    for name, value in [*circuit.constants.items(), *local.items()]:
+    """Check the names in each `initial`, and the constants."""
+    _check_initial(circuit)
+    of_projections = {name: value for each in circuit.projections for name, value in each.constants.items()}
+    for name, value in [*circuit.constants.items(), *of_projections.items()]:
         if name not in RATES or name in circuit.constants:
             _check_name(name, f"Scheme '{circuit.name}'")
         if isinstance(value, MissingFunction):
@@ -42,71 +35,96 @@ def check_circuit(circuit: Circuit) -> None:
                 f"This run needs the function '{name}', and a file holds no code. "
                 f"In Python, give `resume` or `load` the argument functions={{'{name}': ...}}."
             )
-        if isinstance(value, Function) and name in local:
+        if isinstance(value, Function) and name in of_projections:
             raise DendbalError(f"Give the function '{name}' in the circuit's constants, not in a projection's.")
-        number = (
-            isinstance(value, numbers.Real | np.bool_ | np.ndarray)
-            and not getattr(value, "ndim", 0)
-            and math.isfinite(value)
-        )
-        finite_table = not isinstance(value, TimedArray) or np.isfinite(value.values).all()
-        if not (number or isinstance(value, Function) and finite_table):
+        if not _is_valid_constant(value):
             raise DendbalError(
                 f"{name} in scheme '{circuit.name}' must be a finite number, a finite TimedArray or a Brian2 "
                 f"Function, not {value!r}."
             )
 
 
+def _check_initial(circuit: Circuit) -> None:
+    known = {"T", "z", "D", "du", "W", "W_dendritic"}
+    for part in circuit.parts().values():
+        if isinstance(part, Population):
+            known.update(Strings(part.neuron.equations).variables)
+            known.update(Strings(part.dendrite.equations).variables if part.dendrite else ())
+    for projection in circuit.projections:
+        rules: list[Rule] = [as_rule(rule) for rule in (projection.rule, projection.clustered) if rule]
+        own = {name for rule in rules for name in Strings(rule.equations).variables}
+        known |= own
+        if strangers := projection.initial.keys() - own:
+            raise unknown(f"variable in `initial` of {projection.name}:", min(strangers), sorted(own))
+    if strangers := circuit.initial.keys() - known - {"F"}:
+        raise unknown("variable in `initial`:", min(strangers), sorted(known))
+
+
+def _is_valid_constant(value: object) -> bool:
+    if isinstance(value, Function):
+        return not isinstance(value, TimedArray) or bool(np.isfinite(value.values).all())
+    return (
+        isinstance(value, numbers.Real | np.bool_ | np.ndarray)
+        and getattr(value, "ndim", 0) == 0
+        and math.isfinite(value)
+    )
+
+
 def check_plan(plan: Plan) -> None:
+    """Check what the strings of each neuron, dendrite and rule define, read and write."""
     constants = {*plan.values, *plan.namespace}
     for population in plan.populations:
         if population.has_soma and population.neuron:
             place = f"neuron of '{population.name}'"
-            _check_own(population.neuron, place, constants, {"T"})
+            _check_defined(population.neuron, place, constants, allowed={"T"})
             _check_writes(population.neuron, place, {"z", "lastspike"}, constants)
-        if population.dendrite:
-            place = f"dendrite of '{population.name}'"
-            _check_own(population.dendrite, place, constants, {"u"})
-            for name in (x for x in population.dendrite.lines if x.endswith(("_pre", "_post"))):
-                raise DendbalError(f"Rename {name} in the {place}: to a synapse, that ending names one of its sides.")
-            for name in ("u", "output"):
-                if population.dendrite.lines[name].unit != "1":
-                    raise DendbalError(f"{name} in the {place} must have no unit. Divide it by one, such as mV.")
-            _check_reads(population.dendrite, place, {"drive", "feedback", "z_j", *constants, *population.local})
+        _check_dendrite(population, constants)
     for projection in plan.projections:
-        _check_link(projection, constants)
+        _check_rule(projection, constants)
+
+
+def _check_dendrite(population: PlannedPopulation, constants: set[str]) -> None:
+    dendrite, place = population.dendrite, f"dendrite of '{population.name}'"
+    if dendrite is None:
+        return
+    _check_defined(dendrite, place, constants, allowed={"u"})
+    for name, line in dendrite.lines.items():
+        if name.endswith(("_pre", "_post")):
+            raise DendbalError(f"Rename {name} in the {place}: to a synapse, that ending names one of its sides.")
+        if name in ("u", "output") and line.unit != "1":
+            raise DendbalError(f"{name} in the {place} must have no unit. Divide it by one, such as mV.")
+    _check_reads(dendrite, place, {"drive", "feedback", "z_j", *constants})
 
 
 def signals_of(projection: PlannedProjection) -> set[str]:
-    """The activity that its rule may read."""
-    dendrite = projection.dendrite.lines if projection.dendrite else {}
-    return {projection.signal, "z_j", *POTENTIALS, *dendrite}
+    """The activity that a projection's rule may read."""
+    of_dendrite = projection.dendrite.lines if projection.dendrite else {}
+    return {projection.signal, "z_j", *POTENTIALS, *of_dendrite}
 
 
-def _check_link(projection: PlannedProjection, constants: set[str]) -> None:
-    rule, place = projection.rule, f"{projection.name} rule"
-    if projection.source.is_images and projection.weight != "F":
+def _check_rule(projection: PlannedProjection, constants: set[str]) -> None:
+    rule, weight, place = projection.rule, projection.weight, f"{projection.name} rule"
+    if projection.source.is_images and weight != "F":
         raise DendbalError(f"The {place} must define F, because its source is the images.")
-    if rule.lines[projection.weight].unit != "1" or "shared" in rule.lines[projection.weight].flags:
-        raise DendbalError(f"{projection.weight} in the {place} must have the unit 1, and cannot be shared.")
+    if rule.lines[weight].unit != "1" or "shared" in rule.lines[weight].flags:
+        raise DendbalError(f"{weight} in the {place} must have the unit 1, and cannot be shared.")
     if rule.blocks.get("on_pre") and projection.source.neuron is None:
         raise DendbalError(
             f"The {place} has on_pre, but its source has no spikes. Use a Poisson input, or a group that fires."
         )
-    signals = signals_of(projection) | ({"sum_F2"} if projection.weight == "F" else set())
-    _check_own(rule, place, constants | signals, {projection.weight})
-    _check_reads(rule, place, signals | constants | {*projection.target.local, "lastupdate"})
+    signals = signals_of(projection) | ({"sum_F2"} if weight == "F" else set())
+    _check_defined(rule, place, constants | signals, allowed={weight})
+    _check_reads(rule, place, signals | constants | {"lastupdate"})
     _check_writes(rule, place, set(), signals | constants)
-    for name in sorted(rule.written - rule.lines.keys()):
-        if name in _seen_by_synapses(projection):
-            raise DendbalError(
-                f"The {place} sets {name}, which belongs to a neuron or to Brian2, and a rule changes only its own "
-                "variables. If it is meant as a temporary, rename it."
-            )
+    if foreign := (rule.written - rule.lines.keys()) & _seen_by_synapses(projection):
+        raise DendbalError(
+            f"The {place} sets {min(foreign)}, which belongs to a neuron or to Brian2, and a rule changes only its own "
+            "variables. If it is meant as a temporary, rename it."
+        )
     for name in rule.flagged(EVENT_DRIVEN):
-        for signal in sorted(names_in(rule.inlined(rule.derivatives.get(name, "0"))) & {*signals, "du"}):
+        if changing := names_in(rule.inlined(rule.derivatives.get(name, "0"))) & {*signals, "du"}:
             raise DendbalError(
-                f"{name} in the {place} cannot be event-driven: it reads {signal}, which keeps changing."
+                f"{name} in the {place} cannot be event-driven: it reads {min(changing)}, which keeps changing."
             )
 
 
@@ -120,41 +138,61 @@ def _seen_by_synapses(projection: PlannedProjection) -> set[str]:
 
 
 def _check_name(name: str, owner: str, taken: Collection[str] = ()) -> None:
-    reserved = name in _TAKEN or name in taken or is_noise(name) or name.startswith(("win_", "in_transit_", "_"))
-    if reserved or not (name.isascii() and name.isidentifier()):
+    is_reserved = name in _TAKEN or name in taken or is_noise(name) or name.startswith(("win_", "in_transit_", "_"))
+    if is_reserved or not (name.isascii() and name.isidentifier()):
         raise DendbalError(f"{owner} cannot define '{name}': that name is taken or invalid.")
 
 
-def _check_own(strings: Strings, place: str, taken: set[str], given: set[str]) -> None:
-    for name in strings.lines.keys() - given:
-        if not name.startswith("win_draw_"):
-            _check_name(name, f"The {place}", taken)
+def _check_defined(strings: Strings, place: str, taken: set[str], allowed: set[str]) -> None:
+    """Refuse a variable or a subexpression whose name is taken."""
+    for name in sorted(strings.lines.keys() - allowed - strings.generated):
+        _check_name(name, f"The {place}", taken)
 
 
 def _check_reads(strings: Strings, place: str, offered: set[str]) -> None:
-    temporary = strings.written - strings.lines.keys()
+    """Refuse a name that is neither the strings' own, nor built in, nor offered to them."""
+    temporaries = strings.written - strings.lines.keys()
     in_equations = get_identifiers(" ".join(line.code for line in strings.lines.values()))
     known = offered | strings.lines.keys()
-    for name in sorted(((strings.reads - temporary) | in_equations) - known - _BUILT_IN):
+    for name in sorted(((strings.reads - temporaries) | in_equations) - known - BUILT_IN):
         if not is_noise(name):
-            raise unknown(f"name in the {place}:", name, sorted(x for x in known if not x.startswith("win_")))
+            raise unknown(f"name in the {place}:", name, sorted(known - strings.generated))
 
 
 def _check_writes(strings: Strings, place: str, writable: set[str], others: set[str]) -> None:
-    """Brian2 takes an unknown name on the left for a temporary, so a misspelt one would change nothing."""
+    """Refuse a statement that sets what is given, or a temporary that is not first set and then read.
+
+    Brian2 takes an unknown name on the left for a temporary, so a misspelt one would change nothing.
+    """
     for block in strings.blocks.values():
         for index, (name, operator, _) in enumerate(block):
             if name in strings.variables or name in writable:
                 continue
             if name in _TAKEN or name in others or name in strings.lines:
                 raise DendbalError(f"The {place} cannot change {name}, which is given or computed anew at each step.")
-            if not name.startswith(("win_draw_", "win_temporary_")):
+            if name not in strings.generated:
                 _check_name(name, f"The {place}")
-            assigned = any(earlier == name for earlier, _, _ in block[:index]) or operator == "="
-            if not (assigned and any(name in get_identifiers(code) for *_, code in block[index + 1 :])):
+            is_set = operator == "=" or any(earlier == name for earlier, _, _ in block[:index])
+            is_read_later = any(name in get_identifiers(code) for _, _, code in block[index + 1 :])
+            if not (is_set and is_read_later):
                 raise unknown(f"variable that the {place} changes:", name, strings.variables)
         unset = strings.written - strings.lines.keys() - writable
         for name, _, code in block:
-            for temporary in sorted(get_identifiers(code) & unset):
-                raise DendbalError(f"The {place} reads {temporary} before it sets it. Declare it, if it is to last.")
+            if too_early := get_identifiers(code) & unset:
+                raise DendbalError(
+                    f"The {place} reads {min(too_early)} before it sets it. Declare it, if it is to last."
+                )
             unset.discard(name)
+
+
+def check_images(plan: Plan, images: np.ndarray) -> None:
+    """Refuse pixels that cannot be the rates of a Poisson input."""
+    for population in plan.populations:
+        if population.is_poisson:
+            name = population.name_of("rate")
+            rate = plan.values[name] * max(plan.schedules.get(name, {0: 1}).values())
+            if images.min() < 0 or images.max() * rate * plan.parameters.dt > 1:
+                raise DendbalError(
+                    f"Pixels from {images.min():g} to {images.max():g} cannot set the rates of '{population.name}': "
+                    f"they must not be negative, and at {rate} must give at most one spike per step."
+                )

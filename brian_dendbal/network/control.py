@@ -1,65 +1,86 @@
-"""The control group: the step count, the window's tables, and the values that every string can read."""
-
-from typing import Any
+"""The control group: the step count, and the values that every string can read and a script can set."""
 
 import numpy as np
-from brian2 import Clock, Hz, get_dimensions
+from brian2 import Clock, Group, get_dimensions
 
 from ..errors import DendbalError
-from .brian_objects import Units
-from .plan import Plan
-from .sheets import Sheet, Stage
+from .brian_objects import PackageGroup
+from .code import STEP_START
+from .kernels import FIRST_IMAGE, LAST_IMAGE, LEARNING, PHASE, TABLE
+from .plan import Plan, Value
+from .windowed.counters import ACTIVITY, SLOWED_WINDOWS
+from .windowed.phases import WINDOW_OPENS, Opening
+from .windowed.sums import Column
 
-_COUNTERS = ("image_number", "win_first_image", "win_phase")  # Whole numbers, since % is inexact for floats.
+IMAGES_BEFORE = "win_images_before"  # Those that a trained network has seen. Schedules go on from there.
+ANNEALING = "eta_du*dt*(du - du_final)"  # By this much the noise level falls in a step.
+_COUNTS = ("image_number", FIRST_IMAGE, "win_image_row", PHASE)  # Whole numbers, since % is inexact for floats.
 
 
-def control_values(plan: Plan) -> dict[str, Any]:
-    """All that can change without new code being generated. A test stops the schedules at `win_last_image`."""
-    values = {"win_images_before": 0, "win_last_image": 1e300, **plan.values}
+def control_values(plan: Plan) -> dict[str, Value]:
+    """All that can change without new code being generated, with its value."""
+    values: dict[str, Value] = {IMAGES_BEFORE: 0, LAST_IMAGE: 1e300, **plan.values}
     for name, factors in plan.schedules.items():
         for index, (image, factor) in enumerate(factors.items()):
-            values |= {f"win_from_{index}_{name}": image, f"win_factor_{index}_{name}": factor}
-    return {name: float(x) * Hz if name.startswith("win_speed_") else x for name, x in values.items()}
+            values[f"win_from_{index}_{name}"] = image
+            values[f"win_factor_{index}_{name}"] = factor
+    return values
 
 
-def make_control(plan: Plan, columns: list[str], clock: Clock, namespace: dict[str, Any], name: str) -> Units:
-    """`columns` are those of the TimedArray `win_table`, which has a row for each step of a presentation."""
-    sheet, values = Sheet(), control_values(plan)
-    sheet.declare("du", "win_activity", "win_limited", "win_started", "win_scheduled_image")
-    # Counting steps is exact where dividing times is not.
-    count = ["image_number = t_in_timesteps // win_steps", "win_phase = t_in_timesteps % win_steps"]
-    if plan.schedules:
-        count.append("win_scheduled_image = clip(image_number + win_images_before, 0, win_last_image)")
-    for index, column in enumerate(columns):
-        sheet.define(column, code := f"win_table(win_phase*dt, {index})")
-        if not column.startswith(("win_sum", "win_rest", "win_jump")):  # Read at every step, also by a user's objects.
-            sheet.declare(column)
-            count.append(f"{column} = {code}")
-    # A model may join a network that has already run, so its first step opens a window too.
-    count += ["win_opens += 1 - win_started", "win_started = 1"]
-    lines = [f"{line} (shared)" for line in sheet.lines.values()] + [f"{x} : integer (shared)" for x in _COUNTERS]
-    wide = dict.fromkeys(_COUNTERS, np.int64)
-    control = Units(1, "\n".join(lines), dtype=wide, clock=clock, namespace=namespace, name=name)
-    for key, value in values.items():
-        dtype = bool if isinstance(value, bool | np.bool_) else np.float64
-        control.variables.add_array(key, 1, get_dimensions(value), dtype(value), dtype, scalar=True, index="0")
-    for key, factors in plan.schedules.items():
-        reached = [f"int(win_scheduled_image >= win_from_{index}_{key})" for index in range(len(factors))] + ["0"]
-        factor = " + ".join(f"win_factor_{n}_{key}*({reached[n]} - {reached[n + 1]})" for n in range(len(factors)))
-        dimensions = get_dimensions(values[key])
-        control.variables.add_subexpression(
-            f"win_scheduled_{key}", f"{key}*({factor})", dimensions, scalar=True, index="0"
-        )
-    if columns:
-        control.run_regularly("\n".join(count), when="before_start", order=Stage.COUNT, name=f"{name}_count")
-        control.run_regularly("du -= learning*eta_du*dt*(du - du_final)", when="end", name=f"{name}_anneal")
+def make_control(
+    plan: Plan, table: dict[str, Column], clock: Clock, namespace: dict[str, object], name: str
+) -> PackageGroup:
+    """Create the group. Without a table there are no images, and it neither counts steps nor anneals."""
+    lookups = {column: f"{TABLE}({PHASE}*dt, {index})" for index, column in enumerate(table)}
+    stored = {column: lookup for column, lookup in lookups.items() if table[column].is_read_every_step}
+    variables = ["du", ACTIVITY, SLOWED_WINDOWS, "win_started", "win_scheduled_image", *stored]
+    equations = [f"{variable} : 1 (shared)" for variable in variables]
+    equations += [f"{count} : integer (shared)" for count in _COUNTS]
+    equations += [f"{column} = {lookup} : 1 (shared)" for column, lookup in lookups.items() if column not in stored]
+    dtypes = dict.fromkeys(_COUNTS, np.int64)
+    control = PackageGroup(1, "\n".join(equations), dtype=dtypes, clock=clock, namespace=namespace, name=name)
+    _add_values(control, plan)
+    if table:
+        control.run_regularly(_counting(plan, stored), when=STEP_START, order=Opening.COUNT, name=f"{name}_count")
+        control.run_regularly(f"du -= {LEARNING}*{ANNEALING}", when="end", name=f"{name}_anneal")
     return control
 
 
-def share_control(control: Units, plan: Plan, group: Any) -> None:
+def _counting(plan: Plan, stored: dict[str, str]) -> str:
+    """The statements that find the image and the step within it. Counting steps is exact where dividing times is not."""
+    steps = plan.parameters.presentation_steps
+    statements = [
+        f"image_number = t_in_timesteps // {steps}",
+        f"win_image_row = image_number - {FIRST_IMAGE}",
+        f"{PHASE} = t_in_timesteps % {steps}",
+        *(f"{column} = {lookup}" for column, lookup in stored.items()),
+        # A model may join a network that has already run, so its first step opens a window too.
+        f"{WINDOW_OPENS} += 1 - win_started",
+        "win_started = 1",
+    ]
+    if plan.schedules:
+        statements.append(f"win_scheduled_image = clip(image_number + {IMAGES_BEFORE}, 0, {LAST_IMAGE})")
+    return "\n".join(statements)
+
+
+def _add_values(control: PackageGroup, plan: Plan) -> None:
+    """Add a variable for each value, and a subexpression for each value times its schedule."""
+    values = control_values(plan)
+    for name, value in values.items():
+        dtype = bool if isinstance(value, bool | np.bool_) else np.float64
+        control.variables.add_array(name, 1, get_dimensions(value), dtype(value), dtype, scalar=True, index="0")
+    for name, factors in plan.schedules.items():
+        reached = [f"int(win_scheduled_image >= win_from_{index}_{name})" for index in range(len(factors))] + ["0"]
+        pieces = [
+            f"win_factor_{index}_{name}*({reached[index]} - {reached[index + 1]})" for index in range(len(factors))
+        ]
+        scheduled, dimensions = f"{name}*({' + '.join(pieces)})", get_dimensions(values[name])
+        control.variables.add_subexpression(f"win_scheduled_{name}", scheduled, dimensions, scalar=True, index="0")
+
+
+def share_control(control: PackageGroup, plan: Plan, group: Group) -> None:
     """Let a group's strings read the control variables, with their schedules applied."""
     for name in [*control.equations.names, *control_values(plan)]:
         if name in group.variables:
             raise DendbalError(f"Scheme '{plan.name}' cannot define '{name}': Brian2 has taken that name.")
-        scheduled = f"win_scheduled_{name}"
-        group.variables.add_reference(name, control, scheduled if name in plan.schedules else name)
+        group.variables.add_reference(name, control, f"win_scheduled_{name}" if name in plan.schedules else name)

@@ -1,63 +1,80 @@
-"""A circuit with everything settled: sizes, strings, values, and how each projection is computed."""
+"""A plan is a circuit with everything settled: sizes, strings, values, and the form of each projection."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from brian2 import Function, Group, Quantity
+from numpy.typing import ArrayLike
 
-from ..description.circuit import INPUT
+from ..description.circuit import INPUT, Circuit
 from ..description.parameters import Parameters
 from ..description.schedule import Factors
+from ..description.state_keys import StateKeys
 from ..description.strings import Strings
+from .kernels import CONTROL
 
+POTENTIALS = {"u", "drive", "feedback"}
 MAX_WINDOW_TAUS = 10  # The window's sums lose digits as exp(window/tau).
 DIGITS_PER_WORD = 50  # A float holds 53 binary digits exactly.
+Value: TypeAlias = Quantity | float | bool
 
 
 @dataclass(frozen=True, eq=False)
 class PlannedPopulation:
-    """Units that have a signal: the images' pixels `x`, or a trace `z`."""
+    """Units that send a signal: neurons with their trace `z`, or the images' pixels `x`."""
 
     name: str
     size: int
-    tau: Any = None  # Of the trace, in seconds. The images have none, nor has a copy of a group's variable.
-    amplitude: Any = "1"  # What a spike adds to the trace: code, or an array.
-    neuron: Strings | None = None  # Its threshold, and the blocks `reset` and `step`.
+    tau: float | None = None  # Of the trace, in seconds. The images have none, nor has a copy of a group's variable.
+    decay: str = "1"  # Code for the share of the trace that is left after one step.
+    amplitude: str = "1"  # Code for what a spike adds to the trace.
+    neuron: Strings | None = None  # Its equations, its threshold, and the blocks "reset" and "step".
     refractory: float = 0.0
     delay_steps: int = 1
-    has_soma: bool = False
+    has_soma: bool = False  # Whether it has a potential and an adaptive threshold. An input has neither.
     dendrite: Strings | None = None
     compartments: int = 0  # Per neuron.
     tied: bool = False
-    group: Any = field(default=None, repr=False)  # A user's group, whose spikes or `variable` this population copies.
+    is_poisson: bool = False  # Then its threshold reads its pixel.
+    own_names: Mapping[str, str] = field(default_factory=dict)  # Such as {"rate": "cells_rate"}.
+    group: Group | None = field(default=None, repr=False)  # A user's group, whose spikes or `variable` it copies.
     variable: str | None = None
-    local: Mapping[str, Any] = field(default_factory=dict)  # Constants with a value for each compartment.
+    copied_from: str = ""  # For the input, the population whose signal takes the place of the images.
 
     @property
     def is_images(self) -> bool:
         return self.name == INPUT
 
     @property
+    def dendrites_name(self) -> str:
+        return f"{self.name}_dendrites"
+
+    @property
     def is_exponential(self) -> bool:
-        """Whether its signal is shown to be one decay between spikes."""
-        return isinstance(self.tau, float) and self.neuron is not None and "z" not in self.neuron.written
+        """Whether its trace does nothing but decay between spikes."""
+        return self.tau is not None and self.neuron is not None and "z" not in self.neuron.written
 
     @property
     def arrival(self) -> str:
         """The event on which a spike reaches its targets."""
         return "spike" if self.delay_steps == 1 else "arrival"
 
+    def name_of(self, value: str) -> str:
+        """The control variable from which it reads a value such as "rate": its own, or the general one."""
+        return self.own_names.get(value, value)
+
     def transit_words(self) -> dict[str, int]:
-        """The variables that hold spikes in transit as binary digits, with the number of steps in each."""
+        """The variables that hold delayed spikes as binary digits, with the number of steps in each."""
         steps, digits = self.delay_steps - 1, DIGITS_PER_WORD
         return {f"in_transit_{start // digits}": min(digits, steps - start) for start in range(0, steps, digits)}
 
 
 @dataclass(frozen=True, eq=False)
 class PlannedProjection:
-    """A projection. Synapses are ordered by source, then compartment, then neuron."""
+    """The synapses of one rule. They are ordered by source, then by compartment, then by neuron."""
 
     name: str
     source: PlannedPopulation
@@ -66,26 +83,32 @@ class PlannedProjection:
     rule: Strings
     weight: str  # F, W, or the decoder's D.
     bounds: tuple[float | None, float | None] = (None, None)
-    compartment: tuple[int, ...] | None = None  # The one that each source contacts. Without it, all.
-    pairs: Any = None  # Source and target indices, if not all are connected.
-    masked: bool = False
-    why_stepwise: str = ""  # Why its weights are not held for a window, if they are not.
-    ranged: tuple[str, ...] = ()  # If they are held, the names whose ranges a run checks.
+    compartment: tuple[int, ...] | None = None  # The one that each source contacts. Without it, each contacts all.
+    pairs: tuple[np.ndarray, np.ndarray] | None = None  # Source and target indices, if only these synapses exist.
+    masked: bool = False  # Then all synapses exist, and the variable `connected` says which of them count.
+    is_symmetric: bool = False  # Then each change of a weight is also added to its mirror image.
+    initial: Mapping[str, ArrayLike] = field(default_factory=dict, repr=False)
+    connect: str | ArrayLike | None = field(default=None, repr=False)
+
+    # The form, as windowed/eligibility.py chooses it.
+    is_windowed: bool = False
+    why_stepwise: str = field(default="", repr=False)
+    ranged: tuple[str, ...] = ()  # The names whose ranges a run checks, because the rule is slow only within them.
     checks_changes: bool = False  # Whether a run also checks the size of each window's change.
-    initial: Mapping[str, Any] = field(default_factory=dict, repr=False)
-    connect: Any = field(default=None, repr=False)
 
     @property
     def group_name(self) -> str:
-        return f"{self.target.name}_dendrites" if self.on_dendrites else self.target.name
+        """The group that the synapses end on: the target's somas or its dendrites."""
+        return self.target.dendrites_name if self.on_dendrites else self.target.name
 
     @property
     def potential(self) -> str:
+        """The part of the potential that the synapses add to."""
         return "drive" if self.weight == "F" else "feedback"
 
     @property
     def signal(self) -> str:
-        """What the rule calls its source."""
+        """What the rule calls its source's signal."""
         return "x_i" if self.weight == "F" else "z_k"
 
     @property
@@ -101,6 +124,15 @@ class PlannedProjection:
         return self.target.dendrite if self.on_dendrites else None
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of its variables in a state: neurons x sources, with compartments between if it contacts all."""
+        if self.pairs is not None:
+            return (len(self.pairs[0]),)
+        if self.on_dendrites and self.compartment is None:
+            return (self.target.size, self.target.compartments, self.source.size)
+        return (self.target.size, self.source.size)
+
+    @property
     def sources_per_compartment(self) -> int:
         """The most sources that contact one compartment, or one soma."""
         if self.pairs is not None:
@@ -112,85 +144,94 @@ class PlannedProjection:
         low, high = self.bounds
         return -math.inf if low is None else low, math.inf if high is None else high
 
+    @property
+    def is_constrained(self) -> bool:
+        return self.masked or self.bounds != (None, None)
+
+    def constrained(self, code: str) -> str:
+        """The code for a weight, within its bounds and zero where the mask has no synapse."""
+        if self.bounds != (None, None):
+            low, high = self.bounds_as_numbers
+            code = f"clip({code}, {low}, {high})"
+        return f"connected*({code})" if self.masked else code
+
     def range_of(self, name: str) -> str:
         """The control variable that holds the range of one of the `ranged` names."""
         return f"win_range_{self.ranged.index(name)}_{self.name}"
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        if self.pairs is not None:
-            return (len(self.pairs[0]),)
-        middle = (self.target.compartments,) if self.on_dendrites and self.compartment is None else ()
-        return (self.target.size, *middle, self.source.size)
-
-    def constrained(self, code: str) -> str:
-        """The code for a weight, within its bounds and zero where the mask has no synapse."""
-        low, high = self.bounds
-        if self.bounds != (None, None):
-            code = f"clip({code}, {'-inf' if low is None else low}, {'inf' if high is None else high})"
-        return f"connected*({code})" if self.masked else code
-
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    name: str
+    """All that is needed to write a network's code. The first population is the input, the first projection decodes."""
+
+    circuit: Circuit
     parameters: Parameters
     populations: tuple[PlannedPopulation, ...]
     projections: tuple[PlannedProjection, ...]
-    values: Mapping[str, Any]  # The control variables, which change without new code being generated.
-    namespace: Mapping[str, Any]  # What is compiled in: time constants, functions and TimedArrays.
-    schedules: Mapping[str, Factors] = field(default_factory=dict)
-    rates: frozenset[str] = frozenset()  # The names of the learning rates.
-    initial: Mapping[str, Any] = field(default_factory=dict)
-    own_names: frozenset[str] = frozenset()  # The values that belong to single parts, such as a_rate.
-    decoded: str = ""
-    short_names: bool = False  # A scheme's state is F and T, where a circuit's is "projection.F" and "population.T".
-    sealed: bool = False  # It runs alone on the package's device, and is read only between presentations.
+    values: Mapping[str, Value]  # The control variables, which change without new code being generated.
+    namespace: Mapping[str, Quantity | Function]  # What is compiled in: time constants, functions and TimedArrays.
+    schedules: Mapping[str, Factors]  # By control variable.
+    rates: frozenset[str]  # The control variables that are learning rates.
+    keys: StateKeys  # What users call the variables of the state.
+
+    @property
+    def name(self) -> str:
+        return self.circuit.name
+
+    @property
+    def decoder(self) -> PlannedProjection:
+        return self.projections[0]
+
+    @property
+    def decoded(self) -> PlannedPopulation:
+        return self.population(self.circuit.decode.name)
+
+    @property
+    def inputs(self) -> int:
+        return self.population(INPUT).size
 
     def population(self, name: str) -> PlannedPopulation:
         return next(population for population in self.populations if population.name == name)
 
+    def part_names(self) -> set[str]:
+        """The names of the objects that a script may ask a model for."""
+        names = {*self.circuit.parts(), INPUT, self.decoder.name, CONTROL}
+        return names | {population.dendrites_name for population in self.populations if population.dendrite}
+
+    def start_of(self, variable: str, projection: PlannedProjection | None = None) -> Any:
+        """The value that `initial` gives to a variable, not yet checked, or 0."""
+        if projection and variable in projection.initial:
+            return projection.initial[variable]
+        return self.circuit.initial.get(variable, 0)
+
+    @property
+    def synapses(self) -> int:
+        """Their number, with those of the decoded population's F and W, which a run derives if it has none."""
+        size = self.decoded.size
+        stored = [projection.shape for projection in self.projections]
+        derived = [shape for shape in ((size, self.inputs), (size, size)) if shape not in stored[1:]]
+        return sum(map(math.prod, stored + derived))
+
     @property
     def windowed(self) -> list[PlannedProjection]:
-        return [projection for projection in self.projections if not projection.why_stepwise]
+        return [projection for projection in self.projections if projection.is_windowed]
 
     @property
     def form(self) -> str:
         return "windowed" if self.windowed else "stepwise"
 
     @property
-    def inputs(self) -> int:
-        return self.population(INPUT).size
-
-    @property
-    def synapses(self) -> int:
-        """With those of the decoded population's F and W, which a run derives if no projection has them."""
-        size, stored = self.population(self.decoded).size, [projection.shape for projection in self.projections]
-        derived = [shape for shape in ((size, self.inputs), (size, size)) if shape not in stored[1:]]
-        return sum(map(math.prod, stored + derived))
-
-    @property
     def taus(self) -> list[float]:
-        """The time constants for which a window has sums."""
-        return (
-            sorted({population.tau for population in self.populations if population.is_exponential})
-            if self.windowed
-            else []
+        """The different time constants of the traces that only decay."""
+        return sorted(
+            {population.tau for population in self.populations if population.tau and population.is_exponential}
         )
 
     @property
     def window_steps(self) -> int:
-        taus = [population.tau for population in self.populations if population.is_exponential]
-        longest = min([float(self.parameters.window), *(MAX_WINDOW_TAUS * tau for tau in taus)])
+        longest = min([float(self.parameters.window), *(MAX_WINDOW_TAUS * tau for tau in self.taus)])
         return int(np.clip(int(longest / float(self.parameters.dt) + 1e-6), 1, self.parameters.presentation_steps))
 
     @property
     def windows_per_image(self) -> int:
         return math.ceil(self.parameters.presentation_steps / self.window_steps)
-
-    def own_value(self, part: str, name: str, default: Any) -> Any:
-        """A part's own value, such as its rate. A user's constant that is spelt like one does not count."""
-        return self.values[f"{part}_{name}"] if f"{part}_{name}" in self.own_names else default
-
-    def start_of(self, variable: str, projection: PlannedProjection | None = None) -> Any:
-        return {**self.initial, **(projection.initial if projection else {})}.get(variable, 0)

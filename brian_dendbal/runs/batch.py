@@ -21,8 +21,9 @@ from ..description.serial import config_to_plain, digest
 from ..description.values import checked, whole
 from ..errors import log
 from ..files import as_path, check_output, sole_writer
+from ..network.memory import check_fits
 from ..network.plan import Plan
-from ..network.planner import check_fits, make_plan
+from ..network.planner import make_plan
 from ..network.start import initial_state
 from ..signals import sheltered
 from .cluster import run_on_slurm
@@ -87,7 +88,7 @@ def train_many(
 def _plan(
     configs: Sequence[Config], folder: Path, data: Data, download: bool, progress: bool
 ) -> Iterator[tuple[Job, Plan]]:
-    """A file's name holds a hash of all settings and of the data, so a changed run is a new file."""
+    """Check each configuration, and name its file by a hash of all settings and the data: a changed run is a new file."""
     known: dict[str, tuple[Config, tuple[int, ...], str, str]] = {}
     sound_starts = set()
     for config in configs:
@@ -116,17 +117,18 @@ def _plan(
 
 
 def estimated_seconds(plan: Plan) -> float:
-    """On one recent core, to within a factor of about two."""
+    """How long a run takes on one recent core, to within a factor of about two."""
     parameters = plan.parameters
     per_step = 40 + sum(1.5 * population.size for population in plan.populations if population.neuron)
     for projection in plan.projections:
         spikes = 0 if projection.source.is_images else 0.5 * parameters.spike_probability
-        per_step += math.prod(projection.shape) * (0.4 if projection.why_stepwise else spikes + 1.2 / plan.window_steps)
+        per_step += math.prod(projection.shape) * (spikes + 1.2 / plan.window_steps if projection.is_windowed else 0.4)
     tests = 1 + parameters.images / parameters.test_every
     return (parameters.images + tests * parameters.test_images) * parameters.presentation_steps * per_step * 1e-9
 
 
 def _run_locally(todo: list[Job], workers: int) -> Iterator[Outcome]:
+    """Yield each job's outcome as it ends, from this process or from a pool of workers."""
     if workers == 1:
         yield from (job() for job in todo)
         return

@@ -8,15 +8,20 @@ from brian2 import Group
 
 from ..data.preparing import measured
 from ..data.stimuli import Data, as_image_rows, load_stimuli
-from ..description.config import Config, is_tuned, parameters_for
+from ..description.config import Config, is_tuned
 from ..description.preparation import Preparation
+from ..description.settings import parameters_for
+from ..description.state_keys import State
 from ..description.values import checked, whole
 from ..errors import DendbalError
+from ..network.control import IMAGES_BEFORE
 from ..network.model import Model, assemble
-from ..network.planner import default_variable, make_plan
+from ..network.plan import Plan
+from ..network.planner import UsersInput, default_variable, make_plan
 from ..network.start import initial_state
 from .encoding import input_rows
 from .result import Run, require
+from .trained_state import restarted
 from .unused_settings import notice_settings
 
 MAX_IMAGE_VALUES = 250_000_000
@@ -30,31 +35,46 @@ def build(
     The input is either `images`, which repeat after the last, or `variable` of your own group `source`.
     With `variable=None`, or if the group has no x, it is the trace of the group's spikes.
     """
-    run, config = (config, config.config) if isinstance(config, Run) else (None, require(Config, config))
+    if not isinstance(config, Run):
+        require(Config, config)
     if (images is None) == (source is None):
         raise DendbalError("Give either images or a source group. `training_images` makes a task's images.")
     if isinstance(images, Group) or not isinstance(source, Group | None):
         raise DendbalError("Give an array as `images`, and a Brian2 group as `source`.")
-    if run and source is not None and len(source) != len(run.D):
-        raise DendbalError(f"The source has {len(source)} units, and the run {len(run.D)} inputs.")
+    if source is None:
+        return assemble(*prepare_network(config, images))
+    if isinstance(config, Run) and len(source) != len(config.D):
+        raise DendbalError(f"The source has {len(source)} units, and the run {len(config.D)} inputs.")
+    signal = default_variable(source) if variable == "x" else variable
+    return assemble(*prepare_network(config, np.zeros((1, len(source))), source=(source, signal)))
+
+
+def prepare_network(
+    network: Config | Run, images: np.ndarray | None, source: UsersInput | None = None, form: str | None = None
+) -> tuple[Plan, np.ndarray, State]:
+    """The plan, the rows of images and the state of a network that runs outside `train`."""
+    run = network if isinstance(network, Run) else None
+    config = network.config if isinstance(network, Run) else network
     if config.parameters.pruned and run is None:
         raise DendbalError("Pruning ranks the weights between segments, so it needs `train`.")
-    if source is not None:
-        variable = default_variable(source) if variable == "x" else variable
-        images = np.zeros((1, len(source)))
     shape = run.image_shape if run else np.atleast_2d(np.asarray(images)).shape[1:]
     rows = input_rows(images, run)[0] if run and source is None else as_image_rows(images, shape)
-    if config.given is not None and rows.min() < 0 and not is_tuned([*config.given, *config.overrides]):
-        # Centred patterns need their own noise. A script may already rely on the step.
-        given, inputs = {**config.given, "dt": config.parameters.dt}, measured(Preparation((), shape), rows, False)
-        config = replace(config, parameters=parameters_for("custom", config.scheme, config.scale, given, inputs))
-    plan = make_plan(config, shape, None if source is None else (source, variable))
+    config = replace(_for_signed_images(config, rows, shape), form=form or config.form)
+    plan = make_plan(config, shape, source)
     if run is None:
         notice_settings(plan, config, endless=True)
-    state = run.restarted(plan, config.seed) if run else initial_state(plan, config.seed)
+        return plan, rows, initial_state(plan, config.seed)
     # The new clock starts at zero, while the schedules go on from where the run was.
-    plan = replace(plan, values={**plan.values, "win_images_before": run.images if run else 0})
-    return assemble(plan, rows, state, config.scheme)
+    return replace(plan, values={**plan.values, IMAGES_BEFORE: run.images}), rows, restarted(run, plan, config.seed)
+
+
+def _for_signed_images(config: Config, rows: np.ndarray, shape: tuple[int, ...]) -> Config:
+    """Give a custom configuration the noise that centred patterns need. Its time step stays: a script may rely on it."""
+    if config.given is None or rows.min() >= 0 or is_tuned([*config.given, *config.overrides]):
+        return config
+    given = {**config.given, "dt": config.parameters.dt}
+    inputs = measured(Preparation((), shape), rows, False)
+    return replace(config, parameters=parameters_for("custom", config.circuit, config.scale, given, inputs))
 
 
 def training_images(config: Config, count: int, data: Data = None, download: bool = False) -> np.ndarray:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..errors import DendbalError
-from ..network.state import effective_weights
+from ..network.weights import at_soma, input_projections, recurrent_projections, weights_of
 from .result import Encoding, Run
 
 
@@ -28,13 +28,11 @@ def check_run(run: Run) -> None:
     for name, array in run.state.items():
         if not np.isfinite(array).all():
             raise DendbalError(f"{name} holds NaN or infinite values.")
-    # A missing W is computed from F, whose shape must therefore be known first.
-    if np.ndim(run.state.get("F", 0)) > 1:
-        _check_shape("F", run.state["F"], expected["F"])
-    for name, array in effective_weights(run.state, run.config.scheme).items():
-        # In files of release 0.2.0, a neuron's own variable may stand under a weight's name.
-        if array.shape != (neurons,):
-            _check_shape(name, array, expected[name])
+    circuit, state = run.config.circuit, run._circuit_state()
+    for name, projections in (("F", input_projections(circuit, inputs)), ("W", recurrent_projections(circuit))):
+        for projection in projections:
+            _check_shape(name, at_soma(weights_of(state, projection)), expected[name])
+    _check_shape("W", run.W, expected["W"])
 
     _check_tests(run)
     _check_sample(run.sample, inputs, neurons)

@@ -11,12 +11,13 @@ from ..data.stimuli import as_image_rows
 from ..description.config import Config
 from ..description.parameters import Parameters
 from ..description.preparation import Preparation
+from ..description.state_keys import State
 from ..description.values import checked, seed_number
 from ..errors import DendbalError, log
 from ..network.planner import make_plan
-from ..network.state import State
 from ..standalone.simulator import Simulator
 from .result import Encoding, Run, has_plain_traces, require
+from .trained_state import continued
 
 LEARNING_NOISE, OBSERVING_NOISE, SETTLING_NOISE = 4, 5, 9
 SETTLING_TAUS = 5
@@ -29,16 +30,17 @@ def encode(run: Run, images: Any, seed: int = 0, *, own_units: bool | None = Non
     task reads, and are prepared as its own were. `reconstructions` then come back in those units. If it is left
     unset, images that look like such patterns get a notice.
     """
-    plan, seed = make_plan(require(Run, run).config, run.image_shape), checked("seed", seed_number, seed)
+    plan = make_plan(require(Run, run).config, run.image_shape)
+    seed = checked("seed", seed_number, seed)
     rows, preparation = input_rows(images, run, own_units)
-    state = run._state_for(plan)
+    state = continued(run, plan)
     with Simulator(plan) as simulator:
         response = observe(simulator, state, rows, run.images, run.config, seed, run.settles)
     return replace(response, preparation=preparation)
 
 
 def input_rows(images: Any, run: Run, own_units: bool | None = None) -> tuple[np.ndarray, Preparation | None]:
-    """The inputs, and the preparation if that has made them."""
+    """The images as rows of the network's inputs, and the preparation if it was applied to them."""
     preparation, options = run.config.preparation, run.config.parameters
     if not preparation:
         if own_units:
@@ -67,9 +69,10 @@ def input_rows(images: Any, run: Run, own_units: bool | None = None) -> tuple[np
 def observe(
     simulator: Simulator, state: State, images: np.ndarray, position: int, config: Config, seed: int, settles: bool
 ) -> Encoding:
-    """Leaves the simulator's state changed."""
+    """The response to images from silent traces, with the clock at image `position`. It changes the simulator's state."""
     parameters = config.decoded_parameters()
-    simulator.set_state(state | {name: np.zeros(()) for name, slot in simulator.slots.items() if slot.is_activity})
+    silence = {key: np.zeros(()) for key, variable in simulator.variables.items() if variable.is_activity}
+    simulator.set_state(state | silence)
     settling = _settle(simulator, state, images[0], position, parameters, seed) if settles else None
     key, parts = noise_key(OBSERVING_NOISE, seed), []
     for start in range(0, len(images), simulator.capacity):
@@ -91,7 +94,7 @@ def observe(
 def _settle(
     simulator: Simulator, state: State, image: np.ndarray, position: int, parameters: Parameters, seed: int
 ) -> np.ndarray:
-    """Silent traces inhibit nothing, so the first image would meet a burst. It is held until that has passed.
+    """Hold the first image until the burst has passed that silent traces, which inhibit nothing, would allow.
 
     The clock then goes back to where it was. Returns these spikes as rows of a negative step and a neuron.
     """
@@ -99,14 +102,15 @@ def _settle(
     count = min(math.ceil(SETTLING_TAUS * float(parameters.tau) / dt / steps), simulator.capacity)
     rows = np.tile(image, (count + 1, 1))
     _, fired, neurons = simulator.observe(rows, position, noise_key(SETTLING_NOISE, seed), 0)
-    times = simulator.state(name for name, slot in simulator.slots.items() if slot.drift)
-    for name in times:
-        slot = simulator.slots[name]
+    times = simulator.state(key for key, variable in simulator.variables.items() if variable.drift)
+    for key in times:
+        variable = simulator.variables[key]
         # A value from before the settling fits the clock in any case.
-        times[name] = state[name] if math.isnan(slot.drift) else slot.rewound(times[name], count * steps * dt)
+        times[key] = state[key] if math.isnan(variable.drift) else variable.rewound(times[key], count * steps * dt)
     simulator.set_state(times)
     return np.column_stack([fired - (position + count) * steps, neurons])
 
 
 def noise_key(stream: int, seed: int) -> int:
+    """The number from which the simulator derives the noise of each presentation."""
     return int(np.random.SeedSequence([stream, seed]).generate_state(1, np.uint64)[0])

@@ -2,27 +2,26 @@
 
 import math
 import reprlib
+import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 from brian2 import Function, Quantity
-from brian2.utils.stringtools import get_identifiers
 
 from ..data.stimuli import as_stack
 from ..description.config import Config
-from ..description.equality import same
 from ..description.parameters import Parameters
 from ..description.preparation import Preparation
-from ..description.schemes import SCHEMES, Scheme, as_circuit
 from ..description.serial import parameters_to_plain
+from ..description.state_keys import TIED_KEY, State, StateKeys
 from ..description.strings import Strings
-from ..errors import DendbalError, log
-from ..network.plan import Plan
-from ..network.start import carried_over, missing_from
-from ..network.state import State, effective_weights, outdated_tied_weights
+from ..errors import DendbalError
+from ..network.weights import effective_weights
 from ..network.windowed.counters import counter_warnings
+from .point_neurons import as_point_neurons
 from .verdict import Evidence, doubts
 
 MAX_TRACE_VALUES = 250_000_000
@@ -30,7 +29,8 @@ Kind = TypeVar("Kind")
 
 
 def has_plain_traces(config: Config) -> bool:
-    return "z" not in Strings("", reset=as_circuit(config.scheme).decode.neuron.reset).written
+    """Whether the decoded population's traces follow from its spikes alone, which they do unless a reset sets z."""
+    return "z" not in Strings("", reset=config.circuit.decode.neuron.reset).written
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,21 +88,24 @@ class Encoding:
         return self.preparation.restore(rows) if self.preparation else rows
 
     def _traces_by_image(self) -> Iterator[np.ndarray]:
+        """z as steps x neurons, for one image after another."""
         from scipy.signal import lfilter  # Slow to import, and training does not need it.
 
         if not self.plain_traces:
             raise DendbalError("This neuron's reset changes z, so spikes do not give it. Record z from `build`.")
         steps, count = self.parameters.presentation_steps, self.parameters.neurons
-        lam = math.exp(-float(self.parameters.dt / self.parameters.tau))
+        decay = math.exp(-float(self.parameters.dt / self.parameters.tau))
         spikes = np.column_stack([self.spike_steps, self.spike_neurons])
-        fired, neurons = (spikes if self.settling is None else np.vstack([self.settling, spikes])).T
-        early = (arrivals := fired + self.parameters.delay_steps) < 0
-        carried = np.bincount(neurons[early], lam ** -arrivals[early], count)[None].astype(float)
+        if self.settling is not None:
+            spikes = np.vstack([self.settling, spikes])
+        arrivals, neurons = spikes[:, 0] + self.parameters.delay_steps, spikes[:, 1]
+        is_early = arrivals < 0
+        carried = np.bincount(neurons[is_early], decay ** -arrivals[is_early], count)[None].astype(float)
         for start in range(0, len(self.images) * steps, steps):
             inside = slice(*np.searchsorted(arrivals, [start, start + steps]))
             arriving = np.zeros((steps, count))
             arriving[arrivals[inside] - start, neurons[inside]] = 1
-            z, carried = lfilter([1], [1, -lam], arriving, axis=0, zi=carried)
+            z, carried = lfilter([1], [1, -decay], arriving, axis=0, zi=carried)
             yield z
 
     def _check_recording(self, width: int) -> None:
@@ -135,6 +138,33 @@ class Run:
     snapshots: Mapping[str, np.ndarray] = field(default_factory=dict)  # `images`, and a stack each of F, W and D.
     counters: Mapping[str, float] = field(default_factory=dict)  # How often held weights were not safe, by cause.
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_checksum_as_trained", self._decoder_checksum())
+
+    def _decoder_checksum(self) -> int:
+        """Changes if a user edits D, on which a tied population's W depends."""
+        return zlib.crc32(np.ascontiguousarray(self.D).data) if self.config.circuit.decode.tied else 0
+
+    @cached_property
+    def _keys(self) -> StateKeys:
+        return self.config.state_keys(math.prod(self.image_shape))
+
+    def _circuit_state(self) -> State:
+        """The state under the package's own keys. After an edit of D, it lacks the tied W, which is derived anew."""
+        state = self._keys.from_users(self.state)
+        if self._decoder_checksum() != vars(self)["_checksum_as_trained"]:
+            state.pop(TIED_KEY, None)
+        return state
+
+    def _stored_state(self) -> State:
+        """The state as a file holds it: without a tied W that an edit of D has outdated."""
+        current = {id(array) for array in self._circuit_state().values()}
+        return {key: array for key, array in self.state.items() if id(array) in current}
+
+    def _with_state(self, state: State, **changes: Any) -> "Run":
+        """A copy with another state, which is given under the package's own keys."""
+        return replace(self, state=self._keys.for_users(state), **changes)
+
     @property
     def status(self) -> str:
         """'complete', 'partial' or 'diverged'."""
@@ -144,7 +174,7 @@ class Run:
 
     @property
     def settles(self) -> bool:
-        """A run of format 1 goes on being tested as it was, so that its losses stay comparable."""
+        """Whether its tests first let the network settle. Those of format 1 do not, and their losses stay comparable."""
         return self.sample.settling is not None
 
     @property
@@ -164,17 +194,15 @@ class Run:
 
     def _weights(self, name: str) -> np.ndarray:
         """The array itself if the network is built from it. A derived one is read-only, as an edit would be lost."""
-        weights = effective_weights(self._current_state(), self.config.scheme)[name]
+        state = self._circuit_state()
+        if TIED_KEY in self.state:  # A tied circuit of release 0.2.0 gave the exact -D^T D, and its file holds that.
+            state.pop(TIED_KEY, None)
+        weights = effective_weights(state, self.config.circuit)[name]
         is_stored = any(np.shares_memory(weights, array) for array in self.state.values())
-        if not is_stored or (name == "W" and as_circuit(self.config.scheme).decode.tied):
+        if not is_stored or (name == "W" and self.config.circuit.decode.tied):
             weights = weights.view()
             weights.flags.writeable = False
         return weights
-
-    def _current_state(self) -> State:
-        """The state without a tied W that an edit of D has outdated. It is then derived from D anew."""
-        outdated = outdated_tied_weights(self.state, self.config.scheme)
-        return {key: array for key, array in self.state.items() if key != outdated}
 
     @property
     def D(self) -> np.ndarray:
@@ -234,49 +262,13 @@ class Run:
         stack = as_stack(rows, self.image_shape)
         if preparation:
             return preparation.differences(rows).reshape(-1, *preparation.shape)
-        return stack[..., 0] - stack[..., 1] if stack.ndim == 4 else stack
-
-    def _state_for(self, plan: Plan) -> State:
-        """The state for this run's own network, whose clock goes on."""
-        if missing := missing_from(self.state, plan):
-            log.warning(f"This run's state lacks {', '.join(missing)}, which will start as before training.")
-        return carried_over(self._current_state(), plan, self.config.seed)
-
-    def restarted(self, plan: Plan, seed: int) -> State:
-        """The state for another network, whose clock starts at zero. It keeps each mask whose `connect` is the same."""
-        state, scheme = self._current_state(), self.config.scheme
-        before = {projection.name: projection for projection in getattr(scheme, "projections", ())}
-        for name in sorted(before.keys() - {projection.name for projection in plan.projections}):
-            log.warning(f"The trained weights of {name} are dropped: this circuit has no projection of that name.")
-        for projection in plan.projections:
-            if projection.name not in before:
-                continue
-            connect = before[projection.name].connect
-            read = get_identifiers(connect) & scheme.constants.keys() if isinstance(connect, str) else ()
-            if same(connect, projection.connect) and all(same(scheme.constants[x], plan.values.get(x)) for x in read):
-                continue
-            if connect is not None or projection.masked:
-                state.pop(f"{projection.name}.connected", None)
-            if projection.masked:
-                log.warning(
-                    f"{projection.name} has another `connect` now. Trained weights outside its mask are dropped."
-                )
-        parameters = self.config.parameters
-        return carried_over(state, plan, seed, self.images * parameters.presentation_steps * float(parameters.dt))
+        has_channels = stack.ndim == 4  # On and off.
+        return stack[..., 0] - stack[..., 1] if has_channels else stack
 
     def with_somatic_inhibition(self) -> "Run":
         """The same network as point neurons, with W = sum of W^i. It fires the same spikes."""
-        old = self.config.scheme
-        if not isinstance(old, Scheme) or old.dendrite:
-            raise DendbalError("Only a scheme with plain dendrites has a point neuron that fires the same spikes.")
-        changes = dict(neuron=old.neuron, constants=old.constants, input=old.input)
-        scheme = SCHEMES["somatic"].variant(f"{old.name}, inhibition on the soma", **changes)
-        parameters = replace(self.config.parameters, compartments=None, pruned=0)
-        state = {name: array for name, array in self.state.items() if array.ndim < 2 or name == "D"}
-        kept = as_circuit(scheme).own_values().keys() - {"neurons.compartments"}
-        overrides = {name: x for name, x in self.config.overrides.items() if name in kept}
-        config = replace(self.config, scheme=scheme, parameters=parameters, overrides=overrides)
-        return replace(self, config=config, state=state | effective_weights(self.state))
+        config, state = as_point_neurons(self.config, self._circuit_state())
+        return replace(self, config=config, state=config.state_keys(len(self.D)).for_users(state))
 
     def __repr__(self) -> str:
         progress = f"{self.images:,} of {self.config.parameters.images:,} images"
@@ -284,7 +276,7 @@ class Run:
 
 
 def require(kind: type[Kind], given: object) -> Kind:
-    """A file's name, a run, its configuration and its spikes are easily taken for each other."""
+    """Return an argument if it is of the right class. A path, a run and its configuration are easily confused."""
     if not isinstance(given, kind):
         raise DendbalError(f"This needs {_ORIGINS[kind]}, not {reprlib.repr(given)} ({type(given).__name__}).")
     return given

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..description.circuit import INPUT
 from ..description.config import Config
+from ..description.state_keys import State
 from ..errors import DendbalError
 from ..network.plan import Plan
-from ..network.state import State, effective_weights
+from ..network.weights import effective_weights
 
 MAX_VALUES = 50_000_000
 
@@ -20,7 +20,7 @@ def snapshot_positions(config: Config) -> np.ndarray:
 
 def check_snapshots(plan: Plan, config: Config) -> None:
     """Refuse more snapshots than a run may hold."""
-    inputs, neurons = plan.population(INPUT).size, plan.population(plan.decoded).size
+    inputs, neurons = plan.inputs, plan.decoded.size
     size = 2 * inputs * neurons + neurons**2 + 1  # F, D, W and the number of images.
     if len(snapshot_positions(config)) * size > MAX_VALUES:
         raise DendbalError(f"snapshots is limited to {MAX_VALUES:,} values: {MAX_VALUES // size:,} of this network.")
@@ -29,10 +29,10 @@ def check_snapshots(plan: Plan, config: Config) -> None:
 def with_snapshot(
     taken: Mapping[str, np.ndarray], config: Config, state: State, images: int
 ) -> Mapping[str, np.ndarray]:
-    """Adds one if it is due. An extended run keeps no more than were asked for, and drops where they are densest."""
+    """The snapshots with a new one, if one is due. Beyond the number asked for, one goes where they are densest."""
     if images not in snapshot_positions(config):
         return taken
-    new = {"images": np.array(images), **effective_weights(state, config.scheme), "D": state["D"]}
+    new = {"images": np.array(images), **effective_weights(state, config.circuit), "D": state["D"]}
     most = len(snapshot_positions(config))
     stacks = {name: np.concatenate([taken.get(name, x[None][:0]), x[None]]) for name, x in new.items()}
     if len(places := stacks["images"]) > most:

@@ -13,10 +13,10 @@ from brian2 import Function
 
 from ..description.config import Config
 from ..description.serial import config_from_plain, config_to_plain, with_functions
+from ..description.state_keys import State
 from ..description.values import checked, non_negative, whole
 from ..errors import DendbalError
 from ..files import as_path, check_output, write_atomically
-from ..network.state import State, effective_weights
 from . import hdf5
 from .consistency import check_run
 from .result import Encoding, Run, has_plain_traces, require
@@ -49,9 +49,10 @@ def save(run: Run, path: str | Path, overwrite: bool = False) -> None:
             config=json.dumps(config_to_plain(run.config), default=place),
             versions=json.dumps(dict(run.versions)),
         )
-        for name, array in (run.state | effective_weights(run.state, run.config.scheme)).items():
+        state = run._stored_state()
+        for name, array in ({"F": run.F, "W": run.W} | state).items():
             stored = file.create_dataset(f"{'weights' if array.ndim > 1 else 'state'}/{name}", data=array)
-            stored.attrs["derived"] = name not in run.state
+            stored.attrs["derived"] = name not in state
         if run.mean_pattern_loss is not None:
             file.attrs["mean_pattern_loss"] = run.mean_pattern_loss
         if run.counters:

@@ -18,15 +18,17 @@ from tqdm import tqdm
 from ..data.stimuli import Data, Stimuli, load_stimuli
 from ..description.circuit import Circuit
 from ..description.config import Config, configure
+from ..description.pruning import is_ranking_due, next_ranking, pruning_marks
 from ..description.schemes import Scheme
 from ..description.serial import with_functions
+from ..description.state_keys import State
 from ..description.values import checked, whole
 from ..errors import DendbalError, DivergenceError, log
 from ..files import as_path, check_output, sole_writer
+from ..network.carry_over import missing_from
 from ..network.plan import Plan
 from ..network.planner import make_plan
-from ..network.start import carried_over, initial_state, missing_from
-from ..network.state import State, prune
+from ..network.start import initial_state
 from ..network.windowed.counters import SLOWED, TOO_FAST
 from ..network.windowed.eligibility import for_trained_state
 from ..standalone.simulator import Simulator
@@ -34,6 +36,7 @@ from .encoding import LEARNING_NOISE, noise_key, observe
 from .result import Encoding, Run, require
 from .snapshots import check_snapshots, snapshot_positions, with_snapshot
 from .storage import load, save
+from .trained_state import continued, restarted
 from .unused_settings import notice_settings
 
 SAMPLE_IMAGES = 16
@@ -73,7 +76,7 @@ def train(
 
 
 def announce(config: Config, progress: bool) -> None:
-    """What was read and done. Beside a progress bar, it is shown even if notices of its level are not."""
+    """Say how the user's data was read and prepared. Beside a progress bar, this is shown at any level of logging."""
     if config.preparation:
         parameters = config.parameters
         line = f"{config.preparation.description}; dt = {float(parameters.dt) * 1000:g} ms, du = {parameters.du:g}"
@@ -83,13 +86,16 @@ def announce(config: Config, progress: bool) -> None:
 
 
 def warned(run: Run) -> Run:
+    """Log a run's warnings, and return it."""
     for doubt in run.warnings:
         log.warning(doubt)
     return run
 
 
 def train_configured(stimuli: Stimuli, path: Path | None, start: Run | None = None, progress: bool = False) -> Run:
-    plan = make_plan(config := stimuli.config, stimuli.shape)
+    """Train the stimuli's configuration from its start, or from the run `start`."""
+    config = stimuli.config
+    plan = make_plan(config, stimuli.shape)
     notice_settings(plan, config, start)
     check_snapshots(plan, config)
     if "test_images" in config.chosen and len(stimuli.test) < config.parameters.test_images:
@@ -107,7 +113,7 @@ def train_configured(stimuli: Stimuli, path: Path | None, start: Run | None = No
         run = Run(
             config=replace(config, form=plan.form),
             image_shape=stimuli.shape,
-            state=state,
+            state=plan.keys.for_users(state),
             images=0,
             test_positions=np.zeros(1, np.int64),
             loss_curve=np.array([test.loss]),
@@ -126,7 +132,8 @@ def train_configured(stimuli: Stimuli, path: Path | None, start: Run | None = No
 
 def _state_from(start: Run, plan: Plan, config: Config) -> State:
     """A trained run's state. Its noise level goes on as it was, unless the user has set the first level."""
-    state, parameters = start.restarted(plan, config.seed), config.parameters
+    state = restarted(start, plan, config.seed)
+    parameters = config.parameters
     first_level = "du_start" if parameters.eta_du else "du"
     if first_level in config.chosen:
         state["du"] = np.array(getattr(parameters, first_level))
@@ -157,6 +164,7 @@ def resume(
 def go_on(
     run: str | Path | Run, more_images: int, data: Data, functions: Mapping[str, Function], progress: bool
 ) -> Run:
+    """Resume a run, without logging its warnings."""
     path = None if isinstance(run, Run) else as_path(run)
     if path and not path.is_file():
         raise DendbalError(f"There is no run file at {path}.")
@@ -167,7 +175,9 @@ def go_on(
         if run.status == "complete" and not more_images:
             return run
         parameters = replace(run.config.parameters, images=run.config.parameters.images + more_images)
-        run = replace(run, config=with_functions(replace(run.config, parameters=parameters), functions))
+        run = run._with_state(
+            run._circuit_state(), config=with_functions(replace(run.config, parameters=parameters), functions)
+        )
         stimuli = load_stimuli(run.config, (run.data_source or None) if data is None else data)
         if stimuli.fingerprint != run.data_fingerprint:
             raise DendbalError(f"The data at '{stimuli.source}' is not the data that this run was trained on.")
@@ -175,15 +185,13 @@ def go_on(
             raise DendbalError(f"The run has images of the shape {run.image_shape}, and its data {stimuli.shape}.")
         plan = make_plan(run.config, run.image_shape)
         check_snapshots(plan, run.config)
-        if path and (missing := missing_from(run.state, plan)):
+        if path and (missing := missing_from(run._circuit_state(), plan)):
             raise DendbalError(f"Cannot resume {path}: its state lacks {', '.join(missing)}.")
-        # A file's state is taken as it is, bit for bit. A run in memory may have been edited.
-        state = carried_over(run.state, plan, run.config.seed) if path else run._state_for(plan)
-        run = replace(
-            run, config=stimuli.config, data_source=stimuli.source, mean_pattern_loss=stimuli.mean_pattern_loss
-        )
+        state = continued(run, plan)
+        of_data = {"data_source": stimuli.source, "mean_pattern_loss": stimuli.mean_pattern_loss}
+        run = run._with_state(state, config=stimuli.config, **of_data)
         with Simulator(for_trained_state(plan, state)) as simulator:
-            return _finish(replace(run, state=state), simulator, stimuli, path, progress)
+            return _finish(run, simulator, stimuli, path, progress)
 
 
 def _writing(path: Path | None) -> contextlib.AbstractContextManager[None]:
@@ -191,8 +199,10 @@ def _writing(path: Path | None) -> contextlib.AbstractContextManager[None]:
 
 
 def _finish(run: Run, simulator: Simulator, stimuli: Stimuli, path: Path | None, progress: bool) -> Run:
+    """Train to the run's goal. The run is saved at intervals, and however this ends."""
+
     def checkpoint() -> float:
-        """Returns when the next one is due."""
+        """Save the run, and return the time at which it is next to be saved."""
         began = time.monotonic()
         if path:
             save(run, path, overwrite=True)
@@ -216,38 +226,47 @@ def _finish(run: Run, simulator: Simulator, stimuli: Stimuli, path: Path | None,
 
 
 def _segments(run: Run, simulator: Simulator, stimuli: Stimuli) -> Iterator[Run]:
-    """Yields the run after each segment and each test. The result does not depend on where segments end."""
-    parameters, key = run.config.parameters, noise_key(LEARNING_NOISE, run.config.seed)
-    length, counted_before = 4, run.counters
-    simulator.set_state(run.state)
+    """Yield the run after each segment of images and each test. The result does not depend on where segments end."""
+    config, parameters = run.config, run.config.parameters
+    key, counted_before = noise_key(LEARNING_NOISE, config.seed), run.counters
+    length = 4  # It grows until a segment takes long enough to be worth reading the state.
+    state = run._circuit_state()
+    simulator.set_state(state)
     while run.status == "partial":
         began, first = time.monotonic(), run.images
-        if run.test_positions[-1] < first and (first % parameters.test_every == 0 or first == parameters.images):
-            run = _tested(run, simulator, stimuli)
-            simulator.set_state(run.state)
+        is_test_due = first % parameters.test_every == 0 or first == parameters.images
+        if is_test_due and run.test_positions[-1] < first:
+            run = _tested(run, state, simulator, stimuli)
+            simulator.set_state(state)
         else:
-            end = min(first + length, parameters.images, _next_multiple(first, parameters.test_every))
-            end = min(end, _next_slowed_check(first))
-            end = min([end, *(int(x) for x in snapshot_positions(run.config) if x > first)])
-            if parameters.pruned:
-                since = first - parameters.prune_from
-                end = min(end, parameters.prune_from + max(0, _next_multiple(since, parameters.prune_every)))
-                if since >= 0 and since % parameters.prune_every == 0:
-                    simulator.set_state({"is_pruned_dendritic": prune(run.state, simulator.slots, parameters.pruned)})
+            if is_ranking_due(parameters, first):
+                simulator.set_state(pruning_marks(state, config.circuit, parameters.pruned))
+            end = min(first + length, _next_stop(config, first))
             simulator.learn(stimuli.training(first, end - first + 1), first, key)
             learned = time.monotonic()
             counters = simulator.counters(counted_before)
             is_mostly_slowed = end == _next_slowed_check(first) and counters.get(SLOWED, 0) > SLOWED_SHARE_STOP * end
             state = _sound_state(simulator, first, is_mostly_slowed)
-            snapshots = with_snapshot(run.snapshots, run.config, state, end)
-            run = replace(run, state=state, images=end, snapshots=snapshots, counters=counters)
+            snapshots = with_snapshot(run.snapshots, config, state, end)
+            run = run._with_state(state, images=end, snapshots=snapshots, counters=counters)
             speed = (end - first) / (learned - began)
             length = int(np.clip(_interval(time.monotonic() - learned) * speed, 1, simulator.capacity))
         run = replace(run, seconds=run.seconds + time.monotonic() - began)
         yield run
 
 
+def _next_stop(config: Config, image: int) -> int:
+    """The first image after this one at which something other than learning is due."""
+    parameters = config.parameters
+    stops = [parameters.images, _next_multiple(image, parameters.test_every), _next_slowed_check(image)]
+    stops += [int(position) for position in snapshot_positions(config) if position > image]
+    if parameters.pruned:
+        stops.append(next_ranking(parameters, image))
+    return min(stops)
+
+
 def _interval(cost: float) -> float:
+    """How many seconds to leave between two things that each take `cost` seconds."""
     return float(np.clip(50 * cost, *INTERVAL_SECONDS))
 
 
@@ -267,8 +286,9 @@ def _test(
     return [observe(simulator, state, images, position, config, config.seed, settles) for images in sets]
 
 
-def _tested(run: Run, simulator: Simulator, stimuli: Stimuli) -> Run:
-    test, sample = _test(simulator, run.state, stimuli, run.images, run.config, run.settles)
+def _tested(run: Run, state: State, simulator: Simulator, stimuli: Stimuli) -> Run:
+    """The run with the result of one more test."""
+    test, sample = _test(simulator, state, stimuli, run.images, run.config, run.settles)
     return replace(
         run,
         test_positions=np.append(run.test_positions, run.images),
@@ -283,10 +303,10 @@ def _sound_state(simulator: Simulator, last_good: int, is_mostly_slowed: bool) -
     state, fault = simulator.state(), ""
     if is_mostly_slowed:
         fault = "learning was too fast for held weights in most windows"
-    for name, array in state.items():
-        limit = LARGEST_VALUE if simulator.slots[name].is_weight else np.inf
+    for key, array in state.items():
+        limit = LARGEST_VALUE if simulator.variables[key].is_weight else np.inf
         if not -limit < array.min() <= array.max() < limit:
-            fault = f"{name} ran away"
+            fault = f"{simulator.plan.keys.alias(key)} ran away"
     if fault:
         remedy = "Lower the learning rates, or shorten `window`."
         if any(TOO_FAST in projection.why_stepwise for projection in simulator.plan.projections):

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from ..description.config import Config
 from ..description.parameters import RATES
 from ..description.schedule import factor_at
-from ..description.schemes import as_circuit
 from ..errors import log
 from ..network.plan import Plan
 from ..network.state import state_variables
@@ -41,8 +40,8 @@ class _Checker:
         self.parameters = config.parameters
         self.start = start
         self.end = end
-        self.circuit = as_circuit(config.scheme, pruned=bool(config.parameters.pruned))
-        self.uses = UseFinder(self.circuit, plan, config, self._fresh_variables()).all_uses()
+        self.circuit = plan.circuit
+        self.uses = UseFinder(plan, config.settings.for_inputs(plan.inputs), self._fresh_variables()).all_uses()
 
     def findings(self) -> Iterator[Finding]:
         yield from self._values()
@@ -54,17 +53,14 @@ class _Checker:
 
     def _fresh_variables(self) -> set[str]:
         """The variables, as "part.variable", that start neither from `initial` nor from the trained run."""
-        given = {*self.plan.initial, *(self.start.state if self.start else ())}
-        slots = state_variables(self.plan)
-        return {
-            f"{slot.owner}.{slot.variable}"
-            for key, slot in slots.items()
-            if key not in given and slot.variable not in self.plan.initial
-        }
+        if self.start:
+            return set()
+        variables = state_variables(self.plan)
+        return {key for key, variable in variables.items() if variable.name not in self.circuit.initial}
 
     def _values(self) -> Iterator[Finding]:
         general = ["neurons", "compartments", "tau", "rate", "du", *RATES, *self.circuit.constants]
-        for setting in [*general, *self.config.own_values()]:
+        for setting in [*general, *self.config.settings.own]:
             uses = [use for use in self.uses if use.setting == setting]
             if not uses:
                 yield setting, self._why_unread(setting)
@@ -133,10 +129,10 @@ class _Checker:
         if not parameters.eta_du:
             yield "du_start", "eta_du is 0, so the noise level is du from the start"
             return
-        first_level = self.plan.initial.get("du", parameters.du_start)
+        first_level = self.circuit.initial.get("du", parameters.du_start)
         if self.start and "du_start" not in self.config.chosen:
             first_level = self.start.state["du"]
-        elif "du" in self.plan.initial and not self.start:
+        elif "du" in self.circuit.initial and not self.start:
             yield "du_start", "`initial` gives the first du"
         if first_level == parameters.du:
             yield "eta_du", f"the noise level starts at its final value, du = {parameters.du:g}"
@@ -166,3 +162,5 @@ class _Checker:
             yield "grouping", "it needs more inputs than compartments, and more than one compartment"
         if not self.plan.windowed:
             yield "window", "all weights are computed stepwise"
+        elif self.parameters.window > (longest := self.plan.window_steps * self.parameters.dt) + self.parameters.dt:
+            yield "window", f"a window is at most one presentation and ten of the shortest tau, here {longest}"

@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from brian2.utils.stringtools import get_identifiers
 
-from ..description.circuit import Circuit, Poisson, Population, as_rule
-from ..description.config import Config
+from ..description.circuit import Poisson, Population, Projection, as_rule
 from ..description.dependencies import needed_for
-from ..description.schedule import Factors, factor_at, schedules_by_setting
+from ..description.schedule import Factors, factor_at
+from ..description.settings import Part, Settings
 from ..description.strings import Strings
 from ..network.plan import Plan
 
@@ -42,64 +42,52 @@ class UseFinder:
     `fresh` has the variables, as "part.variable", that start neither from `initial` nor from a trained run.
     """
 
-    def __init__(self, circuit: Circuit, plan: Plan, config: Config, fresh: set[str]) -> None:
-        self.circuit = circuit
+    def __init__(self, plan: Plan, settings: Settings, fresh: set[str]) -> None:
         self.plan = plan
-        self.config = config
+        self.settings = settings
         self.fresh = fresh
-        self.own = config.own_values()
-        self.general = {**vars(config.parameters), **circuit.constants}
 
     def all_uses(self) -> list[Use]:
-        uses = [self._use("eta_D", "eta_D")]  # The decoder's rule.
-        for part in self.circuit.parts().values():
+        uses = [self._use(None, "eta_D")]  # The decoder's rule.
+        for part in self.settings.circuit.parts().values():
             if isinstance(part, Population):
                 uses += self._of_population(part)
             elif isinstance(part, Poisson):
-                uses.append(self._use("tau", f"{part.name}.tau"))
-                # This is no target rate, so it follows neither `rate` nor its schedule.
-                uses.append(self._use(f"{part.name}.rate", f"{part.name}.rate"))
+                uses.append(self._use(part, "tau"))
+                uses.append(replace(self._use(part, "rate"), name=f"{part.name}.rate"))  # It is no target rate.
+            elif isinstance(part, Projection):
+                uses += self._of_projection(part)
         if any(population.group is not None and population.tau for population in self.plan.populations):
-            uses.append(self._use("tau", "tau"))  # The trace of a user's own group.
-        return uses + list(self._of_projections())
+            uses.append(self._use(None, "tau"))  # The trace of a user's own group.
+        return uses
 
     def _of_population(self, population: Population) -> Iterator[Use]:
-        prefix, neuron = population.name, population.neuron
-        yield self._use("neurons", f"{prefix}.size")
-        read = {"tau", "eta_T"} | _names_read(neuron.equations, neuron.threshold, reset=neuron.reset)
+        neuron = population.neuron
+        read = {"neurons", "tau", "eta_T"} | _names_read(neuron.equations, neuron.threshold, reset=neuron.reset)
         if population.dendrite:
             read |= {"compartments"} | Strings(population.dendrite.equations).reads
-        if self._use("eta_T", f"{prefix}.eta_T").value != 0:
+        if self.settings.value(population, "eta_T") != 0:
             read.add("rate")  # The threshold adapts until the neuron fires at this rate.
-        for name in sorted(read & self.general.keys()):
-            yield self._use(name, f"{prefix}.{name}")
-        if f"{prefix}.T" in self.fresh:  # The first threshold gives the target rate at the first noise level.
-            yield self._use("rate", f"{prefix}.rate", only_at_start=True)
-            yield self._use("du", f"{prefix}.du", only_at_start=True)
+        for name in sorted(read & self.settings.general.keys()):
+            yield self._use(population, name)
+        if f"{population.name}.T" in self.fresh:  # The first threshold gives the target rate at the first noise level.
+            yield self._use(population, "rate", only_at_start=True)
+            yield self._use(population, "du", only_at_start=True)
 
-    def _of_projections(self) -> Iterator[Use]:
-        for projection in self.circuit.projections:
-            rule = as_rule(projection.rule)
-            for name in sorted(_names_read(rule.equations, on_pre=rule.on_pre, on_post=rule.on_post)):
-                candidates = [f"{projection.name}.{name}", f"{projection.population.name}.{name}"]
-                if name == f"eta_{projection.weight}":
-                    candidates.insert(0, f"{projection.name}.eta")
-                if name in self.general or candidates[-2] in self.own:
-                    yield self._use(name, *candidates)
-            if isinstance(projection.connect, str):
-                for name in sorted(get_identifiers(projection.connect) & self.general.keys()):
-                    yield self._use(name, name, only_at_start=True)
+    def _of_projection(self, projection: Projection) -> Iterator[Use]:
+        rule = as_rule(projection.rule)
+        known = {*self.settings.general, *self.settings.own_settings(projection)}
+        for name in sorted(_names_read(rule.equations, on_pre=rule.on_pre, on_post=rule.on_post) & known):
+            yield self._use(projection, name)
+        if isinstance(projection.connect, str):
+            for name in sorted(get_identifiers(projection.connect) & self.settings.general.keys()):
+                yield self._use(None, name, only_at_start=True)
 
-    def _use(self, name: str, *candidates: str, only_at_start: bool = False) -> Use:
-        """The use of the first of the candidate settings that a part has, or else of the general value."""
-        setting = next((candidate for candidate in candidates if candidate in self.own), name)
-        value = self.own[setting] if setting in self.own else self.general[name]
-        schedules: dict[tuple[str, str], Factors] = {}
-        if not only_at_start:
-            for multiplied in (name, setting):
-                found = schedules_by_setting(multiplied, self.config.parameters, self.config.schedule)
-                schedules |= {(maker, multiplied): factors for maker, factors in found.items()}
-        return Use(name, setting, value, schedules, only_at_start)
+    def _use(self, part: Part | None, name: str, only_at_start: bool = False) -> Use:
+        """A part's use of a value. Without a part, it is the general value's."""
+        setting = self.settings.setting(part, name) if part else name
+        value = self.settings.value(part, name) if part else self.settings.general[name]
+        return Use(name, setting, value, {} if only_at_start else self.settings.schedules(part, name), only_at_start)
 
 
 def _names_read(equations: str, threshold: str = "", **blocks: str) -> set[str]:

@@ -1,5 +1,6 @@
 """Whether a run has learned, and if not, what to try."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -8,7 +9,6 @@ from brian2 import Quantity, ms
 
 from ..description.config import Config
 from ..description.schedule import factor_at
-from ..description.schemes import as_circuit
 
 NEAR_MEAN, ABOVE_BEST, ALIKE, RATE_FACTOR = 0.9, 1.3, 0.9, 2.0
 MOST_FIELDS = 256
@@ -45,11 +45,9 @@ def coincidences(spike_steps: np.ndarray) -> float:
 
 def final_value(config: Config, name: str, images: int) -> Quantity:
     """The decoded population's value of a parameter during the last of `images`, with its schedules applied."""
-    setting = f"{as_circuit(config.scheme).decode.name}.{name}"
-    value = config.own_values().get(setting, getattr(config.parameters, name))
-    for scheduled in (name, setting):
-        value = value * factor_at(max(images - 1, 0), config.schedule.get(scheduled, {}))
-    return value
+    settings, population = config.settings, config.circuit.decode
+    factors = [factor_at(max(images - 1, 0), each) for each in settings.schedules(population, name).values()]
+    return settings.value(population, name) * math.prod(factors)
 
 
 def doubts(run: Evidence) -> Iterator[str]:

@@ -10,7 +10,6 @@ import signal
 import stat
 import subprocess
 import tempfile
-from dataclasses import replace
 from pathlib import Path
 
 import brian2
@@ -39,6 +38,7 @@ _NO_COMPILER = (
 
 
 def cache_folder() -> Path:
+    """Where builds are kept."""
     default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "brian_dendbal" / "builds"
     return Path(os.environ.get("DENDBAL_CACHE") or default).expanduser().resolve()
 
@@ -114,9 +114,6 @@ def _structure(plan: Plan) -> str:
     """A digest of all of the network that is compiled in. Seeds, learning rates, constants and weights are not."""
     parameters, values = plan.parameters, control_values(plan)
     kinds = {name: (brian2.get_dimensions(x), isinstance(x, bool | np.bool_)) for name, x in values.items()}
-    projections = [
-        replace(projection, why_stepwise=projection.why_stepwise and "yes") for projection in plan.projections
-    ]
     times = (float(parameters.dt), float(parameters.fade / parameters.presentation))
     steps = (parameters.presentation_steps, plan.window_steps)
     preferences = {
@@ -125,7 +122,7 @@ def _structure(plan: Plan) -> str:
         if name.startswith(("core.", "codegen.", "legacy.", "devices.cpp_standalone."))
         and not name.startswith(("codegen.target", "codegen.runtime.", "codegen.string_", *FIXED_PREFERENCES))
     }
-    network = (plan.populations, projections, plan.decoded, kinds, plan.rates, plan.namespace)
+    network = (plan.populations, plan.projections, plan.decoded.name, kinds, plan.rates, plan.namespace)
     return fingerprint([network, times, steps, preferences])
 
 
@@ -155,6 +152,7 @@ def find_compiler() -> tuple[list[str], list[str], str]:
 
 @functools.cache
 def _probe(named: str, cpu_flags: str | None) -> tuple[list[str], list[str], str]:
+    """Find out which flags the compiler takes, once for each value of CXX and DENDBAL_CPU_FLAGS."""
     command = shlex.split(named) or [next(filter(shutil.which, ("g++", "clang++", "c++")), "g++")]
     if os.sep in command[0]:  # The compiler runs in another folder.
         command[0] = os.path.abspath(command[0])

@@ -1,30 +1,34 @@
 """The device "dendbal_standalone": Brian2's C++ standalone, with vectorised loops for the package's own objects.
 
 It replaces templates of code objects, and none of those that differ between Brian2 versions. It also rewrites Brian2's
-main and network.cpp: the code of a step is joined in one function, and the files are compiled as two units, so that
+main.cpp and network.cpp: the code of a step is joined in one function, and the files are compiled as two units, so that
 headers are read only twice.
 """
 
-import itertools
 import logging
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
-from brian2 import prefs
+from brian2 import BrianObject, prefs
+from brian2.codegen.codeobject import CodeObject
+from brian2.core.variables import ArrayVariable
 from brian2.devices.cpp_standalone.codeobject import CPPStandaloneCodeObject
-from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
+from brian2.devices.cpp_standalone.device import CPPStandaloneDevice, CPPWriter
 from brian2.devices.device import Device, all_devices, reset_device, set_device
 
-from .loops import HELPERS, awaited_events, choose_template, is_own
+from .. import brian_compat
+from ..network import kernels
+from .template_choice import choose_template, kernel_of
 from .user_code import folders, is_users_function, with_headers_pasted
 
-FIXED_PREFERENCES: dict[str, Any] = {
+FIXED_PREFERENCES: dict[str, object] = {
     "core.default_float_dtype": np.float64,
     "core.default_integer_dtype": np.int32,
     "core.network.default_schedule": ["start", "groups", "thresholds", "synapses", "resets", "end"],
@@ -32,64 +36,99 @@ FIXED_PREFERENCES: dict[str, Any] = {
     "devices.cpp_standalone.extra_make_args_unix": [f"-j{os.cpu_count()}"],
 }
 TEMPLATES = Path(__file__).with_name("templates")
-_SCHEDULED = re.compile(r"(\w+\.add\(&\w+), _run_(\w+)\);")
 _WIDE_VECTORS = "-mprefer-vector-width=512"
+AnyDevice = TypeVar("AnyDevice", bound=Device)
+
+
+def independent(lines: list[str]) -> str:
+    """The pragma that says that a loop's passes are independent. They are not if they share a random generator."""
+    return "" if brian_compat.draws_random_numbers(lines) else "INDEPENDENT_ITERATIONS"
 
 
 class VectorisedCodeObject(CPPStandaloneCodeObject):
-    templater = CPPStandaloneCodeObject.templater.derive("brian_dendbal.standalone", env_globals=HELPERS)
-    is_own, events = False, None
+    """A code object that can use the package's templates. Those read `kernel`, `names` and `brian_compat`."""
+
+    templater = CPPStandaloneCodeObject.templater.derive(
+        "brian_dendbal.standalone",
+        env_globals={"names": kernels, "brian_compat": brian_compat, "independent": independent},
+    )
+    kernel: kernels.Kernel | None = None  # Only the package's own code has one.
+    events: ArrayVariable | None = None  # The events without which it does nothing.
+
+
+@dataclass(frozen=True)
+class _JoinedFile:
+    """A code object's file, as a part of a translation unit."""
+
+    name: str
+    head: list[str]  # Its own lines that include headers.
+    headers: list[str]  # Those that a user's function includes.
+    macros: list[str]
+    functions: list[str]  # Those that other units call.
 
 
 class DendbalDevice(CPPStandaloneDevice):
-    def __init__(self) -> None:
-        """`reinit` calls this too. Code objects that outlived it would keep their names from new ones."""
-        super().__init__()
-        self._steps: list[list[Any]] = []
+    """Brian2's standalone device, with the package's templates and its way to compile."""
 
-    def code_object_class(self, codeobj_class: Any = None, fallback_pref: Any = None) -> type:
-        return VectorisedCodeObject if codeobj_class in (None, CPPStandaloneCodeObject) else codeobj_class
+    def __init__(self) -> None:
+        super().__init__()
+        # `reinit` calls this too. Code objects that outlived it would keep their names from new ones.
+        self._steps: list[list[CodeObject]] = []
+        self._units: dict[str, list[_JoinedFile]] = {}
+
+    def code_object_class(self, codeobj_class: type | None = None, fallback_pref: str | None = None) -> type:
+        if codeobj_class is None or codeobj_class is CPPStandaloneCodeObject:
+            return VectorisedCodeObject
+        return codeobj_class
 
     def code_object(
-        self, owner: Any, name: str, abstract_code: Any, variables: Any, template_name: str, *args: Any, **kw: Any
-    ) -> Any:
-        options = kw.get("template_kwds") or {}
-        template_name = choose_template(owner, name, template_name, options)
+        self,
+        owner: BrianObject,
+        name: str,
+        abstract_code: Any,
+        variables: Any,
+        template_name: str,
+        *args: Any,
+        **kw: Any,
+    ) -> CodeObject:
+        options, kernel = kw.get("template_kwds") or {}, kernel_of(owner, name)
+        template_name = choose_template(owner, kernel, template_name, options)
+        kw["template_kwds"] = {**options, "kernel": kernel}
         code = super().code_object(owner, name, abstract_code, variables, template_name, *args, **kw)
-        if is_own(owner, name):
-            code.is_own, code.events = True, awaited_events(template_name, options)
+        code.kernel, code.events = kernel, None
+        # Brian2's own templates for synapses must also run without a new event, to empty their queue.
+        if kernel and kernel.event and not template_name.startswith("synapses"):
+            pathway = owner if template_name == "no_queue" else options.get("pathway")
+            code.events = brian_compat.event_array(owner if pathway is None else pathway.source, kernel.event)
         return code
 
     def seed(self, seed: int | None = None) -> None:
         super().seed(seed)
         self.insert_code("main", "dendbal::noise.follow_seed();")
 
-    @contextmanager
-    def run_function(self, name: str, include_in_parent: bool = True) -> Iterator[None]:
-        """Brian2's writes to its own device, whichever is active."""
-        self.main_queue.append(("start_run_func", (name, include_in_parent)))
-        yield
-        self.main_queue.append(("end_run_func", (name, include_in_parent)))
+    def run_function(self, name: str, include_in_parent: bool = True) -> AbstractContextManager[None]:
+        """As Brian2's, which always writes to "cpp_standalone" and not to the active device."""
+        return brian_compat.in_run_function(self, name, include_in_parent)
 
-    def conditions(self, code: Any) -> list[str]:
-        """In C++, when a scheduled code object has work to do."""
-        events = getattr(code, "events", None)
-        return [] if events is None else [f"{self.get_array_name(events)}[{events.size - 1}]"]
+    def conditions(self, code: CodeObject) -> list[str]:
+        """The C++ conditions that must all hold for a scheduled code object to have work to do."""
+        return [] if code.events is None else [f"{self.get_array_name(code.events)}[{code.events.size - 1}]"]
 
-    def step(self, scheduled: list[Any]) -> list[str]:
-        """The package's work at every step is inlined. What is rare, or a script's, is called."""
+    def step(self, scheduled: list[CodeObject]) -> list[str]:
+        """The C++ of one step. The package's work at every step is inlined. What is rare, or a script's, is called."""
         lines = []
         for code in scheduled:
-            function = f"{'scope_' + code.name if self._is_joined(code) else ''}::_run_{code.name}"
             if code.template_name == "no_queue":
                 continue
-            if conditions := self.conditions(code):
+            scope = f"scope_{code.name}" if self._is_joined(code) else ""
+            function, conditions = f"{scope}::_run_{code.name}", self.conditions(code)
+            if conditions:
                 lines.append(f"if ({' && '.join(conditions)}) call<{function}>();")
             else:
-                lines.append(f"{function}();" if getattr(code, "is_own", False) else f"call<{function}>();")
+                lines.append(f"{function}();" if code.kernel else f"call<{function}>();")
         return lines
 
-    def _is_joined(self, code: Any) -> bool:
+    def _is_joined(self, code: CodeObject) -> bool:
         """Whether a code object shares a translation unit with others, or has its own as on cpp_standalone.
 
         Other generators, such as GSL's, and a script's own C++ define names and macros that must not meet.
@@ -97,66 +136,61 @@ class DendbalDevice(CPPStandaloneDevice):
         """
         if not isinstance(code, VectorisedCodeObject):
             return False
-        return code.is_own or not any(map(is_users_function, code.variables.values()))
+        return code.kernel is not None or not any(map(is_users_function, code.variables.values()))
 
-    def generate_main_source(self, writer: Any) -> None:
-        """Code objects that follow each other on one clock become one entry of the network."""
-        self._steps, queue = [], self.main_queue
+    def generate_main_source(self, writer: CPPWriter) -> None:
+        """Write main.cpp, with one function for each run of code objects on the same clock."""
 
-        def joined(lines: list[str]) -> Iterator[str]:
-            for start, group in itertools.groupby(lines, lambda line: (x := _SCHEDULED.fullmatch(line)) and x[1]):
-                alike = list(group)
-                if start:
-                    self._steps.append([self.code_objects[_SCHEDULED.sub(r"\2", line)] for line in alike])
-                yield from [f"{start}, dendbal_step_{len(self._steps) - 1});"] if start else alike
+        def function_for(codes: list[CodeObject]) -> str:
+            self._steps.append(codes)
+            return f"dendbal_step_{len(self._steps) - 1}"
 
-        self.main_queue: list[Any] = [(x, (y[0], [*joined(y[1])]) if x == "run_network" else y) for x, y in queue]
-        super().generate_main_source(writer)
-        self.main_queue = queue
+        self._steps = []
+        with brian_compat.steps_joined(self, function_for):
+            super().generate_main_source(writer)
 
-    def generate_codeobj_source(self, writer: Any) -> None:
+    def generate_codeobj_source(self, writer: CPPWriter) -> None:
+        """Write the code objects' files, and sort them into the units "steps" and "setup"."""
         files: dict[str, str] = {}
         super().generate_codeobj_source(SimpleNamespace(write=files.__setitem__))
         scheduled = {code.name for step in self._steps for code in step if code.template_name != "no_queue"}
-        self._units: dict[str, list[dict[str, Any]]] = {"steps": [], "setup": []}
         include_dirs = folders("include_dirs", [code.compiler_kwds for code in self.code_objects.values()])
+        self._units = {"steps": [], "setup": []}
         for code in filter(self._is_joined, self.code_objects.values()):
             for stem in (code.name, *(f"{block}_{code.name}" for block in sorted({*code.before_after_blocks}))):
-                # Each file gets a namespace, within which headers cannot be read.
-                head, mark, text = files[path := f"code_objects/{stem}.cpp"].partition("////// SUPPORT CODE")
-                text, headers = with_headers_pasted(text, [*include_dirs, self.project_dir])
-                files[path] = mark + _with_direct_table(text, code)
-                declared = re.findall(r"void (\w+)\(\);", files[f"code_objects/{stem}.h"])
-                macros = sorted(set(re.findall(r"#[ \t]*(?:define|undef)[ \t]+(\w+)", text)))
-                part = dict(name=stem, head=head.strip().splitlines(), headers=headers, macros=macros)
-                hidden = code.is_own and stem in scheduled  # A second, callable copy would double the time to compile.
-                functions = [name for name in declared if not (hidden and name.startswith("_run_"))]
-                self._units["steps" if stem in scheduled else "setup"].append(part | {"functions": functions})
+                joined = self._joined_file(code, stem, files, [*include_dirs, self.project_dir], stem in scheduled)
+                self._units["steps" if stem in scheduled else "setup"].append(joined)
         for path, text in files.items():
             writer.write(path, text)
 
-    def generate_network_source(self, writer: Any, compiler: str) -> None:
-        """Brian2 2.9 asks the kernel for the CPU time at every step, which takes longer than a small step."""
+    def _joined_file(
+        self, code: CodeObject, stem: str, files: dict[str, str], include_dirs: list[str], is_scheduled: bool
+    ) -> _JoinedFile:
+        """Rewrite one of `files` so that it can stand in a namespace, within which headers cannot be read."""
+        path = f"code_objects/{stem}.cpp"
+        head, text = brian_compat.split_off_includes(files[path])
+        text, headers = with_headers_pasted(text, include_dirs)
+        if code.kernel:
+            text = brian_compat.with_direct_lookups(text, code.variables, kernels.TABLE, kernels.PHASE)
+        files[path] = text
+        functions = brian_compat.declared_functions(files[f"code_objects/{stem}.h"])
+        if code.kernel and is_scheduled:  # It is inlined, and a callable copy would double the time to compile.
+            functions = [name for name in functions if not name.startswith("_run_")]
+        macros = sorted(set(re.findall(r"#[ \t]*(?:define|undef)[ \t]+(\w+)", text)))
+        return _JoinedFile(stem, head, headers, macros, functions)
 
+    def generate_network_source(self, writer: CPPWriter, compiler: str) -> None:
         def write(_: str, files: Any) -> None:
-            text = re.sub(r"(size\(\); i\+\+\)\s*{\s*if \(report_func)", r"\1 && i == 0", files.cpp_file)
-            writer.write("network.cpp", text.replace("std::clock()", "wall_clock()"))
+            writer.write("network.cpp", brian_compat.without_cpu_clock(files.cpp_file))
             writer.write("network.h", files.h_file)
 
         super().generate_network_source(SimpleNamespace(write=write), compiler)
 
-    def generate_makefile(self, writer: Any, compiler: str, compiler_flags: str, linker_flags: str, **kw: Any) -> None:
-        steps = writer.source_files & {"network.cpp", "brianlib/spikequeue.cpp"}
-        brians = {"steps": sorted(steps), "setup": ["main.cpp", "objects.cpp", "run.cpp", "synapses_classes.cpp"]}
-        lines = [self.step(scheduled) for scheduled in self._steps]
-        apart = [name for name, code in self.code_objects.items() if not self._is_joined(code)]
-        writer.write("noise.h", (TEMPLATES / "noise.h").read_text())
-        for unit, parts in self._units.items():
-            template = VectorisedCodeObject.templater.env.get_template(f"{unit}.cpp")
-            writer.write(f"{unit}.cpp", template.render(parts=parts, files=brians[unit], steps=lines, apart=apart))
-            included = {*brians[unit], *(f"code_objects/{part['name']}.cpp" for part in parts)}
-            writer.source_files -= included
-            writer.header_files |= included
+    def generate_makefile(
+        self, writer: CPPWriter, compiler: str, compiler_flags: str, linker_flags: str, **kw: Any
+    ) -> None:
+        """Write the two translation units, and a makefile that optimises only the steps fully."""
+        self._write_units(writer)
         wide = f"$(shell $(CXX) {_WIDE_VECTORS} -E -x c++ /dev/null > /dev/null 2>&1 && echo {_WIDE_VECTORS})"
         flags = compiler_flags if re.search(r"-std=\w+\+\+2", compiler_flags) else f"{compiler_flags} -std=c++17"
         # Linked with -ffast-math, the binary flushes denormal numbers, at which decaying traces would stick.
@@ -168,27 +202,37 @@ class DendbalDevice(CPPStandaloneDevice):
             **kw,
         )
 
-
-def _with_direct_table(text: str, code: Any) -> str:
-    """The step's row of the table is known, and a TimedArray's search for it would cost a tenth of a small step."""
-    if not code.is_own or (table := code.variables.get("win_table")) is None:
-        return text
-    row = rf"brian::{table.name}_values[\1*{table.values.shape[1]} + \2]"
-    return re.sub(r"\bwin_table\((\w*win_phase) \* \w*dt, (\d+)\)", row, text)
+    def _write_units(self, writer: CPPWriter) -> None:
+        brians_files = {
+            "steps": sorted(writer.source_files & {"network.cpp", "brianlib/spikequeue.cpp"}),
+            "setup": ["main.cpp", "objects.cpp", "run.cpp", "synapses_classes.cpp"],
+        }
+        steps = [self.step(scheduled) for scheduled in self._steps]
+        apart = [name for name, code in self.code_objects.items() if not self._is_joined(code)]
+        writer.write("noise.h", (TEMPLATES / "noise.h").read_text())
+        for unit, parts in self._units.items():
+            template = VectorisedCodeObject.templater.env.get_template(f"{unit}.cpp")
+            writer.write(
+                f"{unit}.cpp", template.render(parts=parts, files=brians_files[unit], steps=steps, apart=apart)
+            )
+            included = {*brians_files[unit], *(f"code_objects/{part.name}.cpp" for part in parts)}
+            writer.source_files -= included
+            writer.header_files |= included
 
 
 all_devices["dendbal_standalone"] = DendbalDevice()
 
 
 @contextmanager
-def private_device(device: Device, preferences: dict[str, Any] | None = None) -> Iterator[Any]:
+def private_device(device: AnyDevice, preferences: Mapping[str, object] | None = None) -> Iterator[AnyDevice]:
     """Use `device` for a while, and leave the caller's device and preferences as they were.
 
     Brian2's notices, which would be about generated objects, are off meanwhile.
     """
-    wanted, logger = FIXED_PREFERENCES | (preferences or {}), logging.getLogger("brian2")
-    level = logger.level
+    wanted = {**FIXED_PREFERENCES, **(preferences or {})}
     before = {name: prefs[name] for name in wanted}
+    logger = logging.getLogger("brian2")
+    level = logger.level
     set_device(device, build_on_run=False)
     try:
         prefs.update(wanted)

@@ -10,6 +10,7 @@ import numpy as np
 import sympy
 from brian2 import Function, TimedArray, get_dimensions
 
+from .. import brian_compat
 from .user_code import cpp_implementation
 
 
@@ -44,9 +45,7 @@ def _parts_of(function: Function) -> list[object]:
     implementation = cpp_implementation(function)
     if implementation is None:
         return ["no C++"]
-    # The types decide how Brian2 declares and casts a result, and SymPy's function how it simplifies a call.
-    calling = [function._arg_types, function._return_type, function.stateless, function.auto_vectorise]
-    calling.append(str(function.sympy_func))
+    calling = [*brian_compat.signature_of(function), str(function.sympy_func)]  # SymPy may simplify a call.
     code = [implementation.name, implementation.get_code(None), implementation.get_namespace(None)]
     return [calling, code, implementation.dependencies, implementation.compiler_kwds]
 

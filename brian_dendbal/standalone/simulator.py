@@ -9,26 +9,33 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ..description.circuit import INPUT
+from ..description.state_keys import State
 from ..description.values import checked, whole
 from ..errors import DendbalError
+from ..network.checks import check_images
 from ..network.control import control_values
-from ..network.model import check_images
+from ..network.kernels import CONTROL, FIRST_IMAGE, IMAGES, LAST_IMAGE, LEARNING, MAX_THREADS, SPIKES, SQUARED_ERROR
 from ..network.plan import Plan
-from ..network.state import State, state_variables
-from ..network.windowed.eligibility import counters_of
+from ..network.state import state_variables
+from ..network.windowed.counters import counters_of
 from ..signals import sheltered
 from .cache import compiled
 from .project import image_rows
 
 
 class Simulator:
-    """Use it in a `with` block. The child writes no files, and ends when this process does."""
+    """A plan's compiled network. Use it in a `with` block.
+
+    The child process writes no files, and ends when this one does. It obeys the commands of templates/serve.cpp.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.capacity = image_rows(plan) - 1  # The last row is only faded into.
-        self.slots = state_variables(plan)
+        self.variables = state_variables(plan)
         threads = checked("DENDBAL_THREADS", whole(1), os.environ.get("DENDBAL_THREADS") or 1)
         self._folder = folder = compiled(plan)
         try:
@@ -44,9 +51,9 @@ class Simulator:
         with contextlib.suppress(AttributeError, OSError):  # Wider pipes are faster, where they exist.
             for pipe in filter(None, (self._child.stdin, self._child.stdout)):
                 fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 2**20)
-        self._ask(f"threads {min(threads, 8)}")
+        self._ask(f"threads {min(threads, MAX_THREADS)}")
         for name, value in control_values(plan).items():
-            self._set(f"control.{name}", value, np.bool_ if isinstance(value, bool | np.bool_) else np.float64)
+            self._set(f"{CONTROL}.{name}", value, np.bool_ if isinstance(value, bool | np.bool_) else np.float64)
 
     def __enter__(self) -> Self:
         return self
@@ -59,17 +66,22 @@ class Simulator:
             self._child.stdin.close()
 
     def set_state(self, state: State) -> None:
-        for name in self.slots.keys() & state.keys():
-            slot = self.slots[name]
-            self._set(f"{slot.owner}.{slot.variable}", slot.pack(state[name]), slot.dtype)
+        """Write those variables that the state has."""
+        for key in self.variables.keys() & state.keys():
+            variable = self.variables[key]
+            self._set(f"{variable.owner}.{variable.name}", variable.pack(state[key]), variable.dtype)
 
-    def state(self, names: Iterable[str] | None = None) -> State:
-        slots = self.slots if names is None else {name: self.slots[name] for name in names}
-        return {name: x.unpack(self._get(f"{x.owner}.{x.variable}", x.dtype)) for name, x in slots.items()}
+    def state(self, keys: Iterable[str] | None = None) -> State:
+        """Read the variables with these keys, or all."""
+        state = {}
+        for key in self.variables if keys is None else keys:
+            variable = self.variables[key]
+            state[key] = variable.unpack(self._get(f"{variable.owner}.{variable.name}", variable.dtype))
+        return state
 
     def learn(self, images: np.ndarray, first: int, noise_key: int) -> None:
         """Present all rows but the last, with plasticity on. `first` is the first row's place in the run."""
-        self._set("control.win_last_image", np.inf)
+        self._set(f"{CONTROL}.{LAST_IMAGE}", np.inf)
         self._present(images, first, noise_key, first, learning=True)
 
     def counters(self, before: Mapping[str, float]) -> dict[str, float]:
@@ -86,21 +98,21 @@ class Simulator:
         self, images: np.ndarray, first: int, noise_key: int, noise_index: int
     ) -> tuple[float, np.ndarray, np.ndarray]:
         """The same with plasticity off. Returns the summed squared error and the spikes' steps and neurons."""
-        self._set("control.win_last_image", first - noise_index)
-        self._set("inputs.squared_error", np.zeros(self.plan.inputs))
+        self._set(f"{CONTROL}.{LAST_IMAGE}", first - noise_index)
+        self._set(f"{INPUT}.{SQUARED_ERROR}", np.zeros(self.plan.inputs))
         self._present(images, first, noise_key, noise_index, learning=False)
-        steps = np.rint(self._get("win_spikes.t") / float(self.plan.parameters.dt)).astype(np.int64)
-        return float(self._get("inputs.squared_error").sum()), steps, self._get("win_spikes.i", np.int32)
+        steps = np.rint(self._get(f"{SPIKES}.t") / float(self.plan.parameters.dt)).astype(np.int64)
+        return float(self._get(f"{INPUT}.{SQUARED_ERROR}").sum()), steps, self._get(f"{SPIKES}.i", np.int32)
 
     def _present(self, images: np.ndarray, first: int, key: int, noise_index: int, learning: bool) -> None:
         assert images.shape[1] == self.plan.inputs and 1 < len(images) <= self.capacity + 1
         check_images(self.plan, images)
-        self._set("win_images.values", images)
-        self._set("control.win_first_image", first, np.int64)
-        self._set("control.learning", learning)
+        self._set(f"{IMAGES}.values", images)
+        self._set(f"{CONTROL}.{FIRST_IMAGE}", first, np.int64)
+        self._set(f"{CONTROL}.{LEARNING}", learning)
         self._ask(f"run {first} {len(images) - 1} {key} {noise_index} {int(not learning)}")
 
-    def _set(self, name: str, values: Any, dtype: type = np.float64) -> None:
+    def _set(self, name: str, values: ArrayLike, dtype: type = np.float64) -> None:
         """Write an array of the child's. It refuses values of the wrong size, which the next answer reports."""
         data: np.ndarray = np.ascontiguousarray(values, dtype=dtype)
         with contextlib.suppress(BrokenPipeError):  # The next answer reports a dead child.

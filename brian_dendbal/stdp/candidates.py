@@ -10,12 +10,13 @@ from brian2 import Function, Quantity, have_same_dimensions, ms, second
 from ..description import values
 from ..description.circuit import as_rule
 from ..description.parameters import RATES
-from ..description.schemes import Scheme
+from ..description.schemes import as_circuit
 from ..description.strings import Strings
 from ..errors import DendbalError, explained, unknown
 from ..network.plan import Plan
 from .measurements import Measurements
-from .planning import TrialPlan, TrialPlanner, notice_unread, one_trial, scheme_values
+from .planning import TrialPlan, TrialPlanner
+from .probed import Network, notice_unread, one_trial, probed_projections, protocol_values
 from .protocol import LAGS, NUMBERS, Protocol
 from .running import check_work, running
 from .search import Parameter
@@ -45,15 +46,15 @@ class Candidates:
     def __init__(
         self,
         data: Measurements,
-        scheme: Scheme,
+        scheme: Network,
         bounds: Mapping[str, object],
         dt: Quantity,
         settings: Mapping[str, object],
     ) -> None:
-        defaults = scheme_values(scheme, {})
+        defaults = protocol_values(scheme, {})
         _check_names(defaults, bounds, settings)
-        self._scheme = scheme
-        self.constants = scheme_values(scheme, {name: x for name, x in settings.items() if name in defaults})
+        self._probed = probed_projections(as_circuit(scheme))
+        self.constants = protocol_values(scheme, {name: x for name, x in settings.items() if name in defaults})
         fields = {name: x for name, x in settings.items() if name not in defaults}
         self.data = replace(data, protocols=[replace(x, **fields) for x in data.protocols]) if fields else data  # type: ignore[arg-type]
 
@@ -98,11 +99,13 @@ class Candidates:
     @contextlib.contextmanager
     def predicting(self, count: int, target: str) -> Iterator[Callable[[np.ndarray], np.ndarray]]:
         """Build a network for `count` candidates, and yield a function from any number of points to their changes."""
-        plans, conditions = self._plan(np.array([self._first_point] * count)), len(self.data.protocols)
+        plans = self._plan(np.array([self._first_point] * count))
         check_work(plans)
-        spikes = sum(sum(map(len, x.timeline.steps)) * x.timeline.repeats + len(x.spikes) + 1 for x in plans)
-        shared = not self._field_places and not self.planner.rest(plans[0].protocol, {}).depends
-        room = 2 * spikes // (count if shared else 1)  # Each spike is also a stop.
+        conditions = len(self.data.protocols)
+        # Room for every repeat of each train, with its end mark. Each spike is also a stop.
+        room = 2 * sum(each.spike_count * each.factor + len(each.timeline.steps) + 1 for each in plans)
+        if not self._field_places and not self.planner.rest(plans[0].protocol, {}).depends:
+            room //= count  # All candidates share their plans.
         with running(self.planner, plans, target, varied=[*self._constant_places], room=room) as runner:
 
             def batch(points: np.ndarray) -> np.ndarray:
@@ -115,14 +118,19 @@ class Candidates:
                     shares = change / self._initial_weights(x.protocol for x in plans)
                 return shares.reshape(count, -1)[: len(points)]
 
-            yield lambda points: np.concatenate([batch(points[x : x + count]) for x in range(0, len(points), count)])
+            def predict(points: np.ndarray) -> np.ndarray:
+                return np.concatenate([batch(points[start : start + count]) for start in range(0, len(points), count)])
+
+            yield predict
 
     def _plan(self, points: np.ndarray) -> list[TrialPlan]:
-        """Most candidates differ from another in a constant alone, and share its plans."""
-        known, plans = dict[bytes, list[Protocol]](), dict[tuple[bytes, int, int], TrialPlan]()
+        """The plans of all conditions for each point. Candidates that differ only in constants share them."""
+        known: dict[bytes, list[Protocol]] = {}
+        plans: dict[tuple[bytes, int, int], TrialPlan] = {}
         found = []
         for point in points:
-            if (fields := point[self._field_places].tobytes()) not in known:
+            fields = point[self._field_places].tobytes()
+            if fields not in known:
                 known[fields] = self.protocols(point)
             constants = {name: point[place] for name, place in self._constant_places.items()}
             for number, protocol in enumerate(known[fields]):
@@ -153,12 +161,9 @@ class Candidates:
             low = low if bounds[0] is None else _bound(name, check, bounds[0])
             high = high if bounds[1] is None else _bound(name, check, bounds[1])
         if default is None and name in ("F", "W", "autapse"):  # A weight cannot start outside the bounds of its rule.
-            scheme = self._scheme
-            lowest, highest = as_rule(scheme.feedforward if name == "F" else scheme.dendritic or scheme.somatic).bounds
-            low, high = (
-                max(low, -np.inf if lowest is None else lowest),
-                min(high, np.inf if highest is None else highest),
-            )
+            lowest, highest = as_rule(self._probed[0 if name == "F" else 1].rule).bounds
+            low = low if lowest is None else max(low, lowest)
+            high = high if highest is None else min(high, highest)
         if not low < high or (is_set and not low <= float(start) <= high):
             raise DendbalError(f"The bounds of {name} must rise, and include its start, {start}.")
         is_time = have_same_dimensions(start, second)

@@ -10,6 +10,7 @@ from brian2 import Quantity, have_same_dimensions, ms
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
+from ..description.circuit import Circuit
 from ..description.parameters import RATES
 from ..description.schemes import Scheme
 from ..files import check_output, write_csv
@@ -23,7 +24,7 @@ class Fit:
     """`simulate(fit.protocols, fit.scheme, **fit.rates)` runs the fitted model."""
 
     measurements: Measurements
-    scheme: Scheme
+    scheme: Scheme | Circuit
     rates: Mapping[str, Quantity]
     protocols: tuple[Protocol, ...]
     values: Mapping[str, Any]
@@ -79,13 +80,17 @@ class Fit:
         lines = [self._headline()]
         for name, value in self.values.items():
             unit, symbol = _shown_in(name, value)
-            notes = ["at its bound"] * (name in self.at_bound) + ["not constrained"] * (name in self.unconstrained)
+            remarks = {"at its bound": self.at_bound, "not constrained": self.unconstrained}
+            notes = [remark for remark, names in remarks.items() if name in names]
             numbers = f"{float(value) / unit:.4g} +- {float(self.uncertainty[name]) / unit:.2g}{symbol}"
             lines.append(", ".join([f"  {name} = {numbers}", *notes]))
         return "\n".join([*lines, *self._caveats])
 
 
-def _shown_in(name: str, value: Any) -> tuple[float, str]:
-    if name in RATES or have_same_dimensions(value, ms):
-        return (1000, " /ms") if name in RATES else (0.001, " ms")
+def _shown_in(name: str, value: Quantity | float) -> tuple[float, str]:
+    """The unit in which a fitted value is printed, as its size in SI units and its symbol."""
+    if name in RATES:
+        return 1000, " /ms"
+    if have_same_dimensions(value, ms):
+        return 0.001, " ms"
     return 1, f" {value.get_best_unit().dimensions}" if isinstance(value, Quantity) else ""

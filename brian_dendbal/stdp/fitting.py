@@ -8,7 +8,7 @@ import numpy as np
 from brian2 import Quantity
 
 from ..description import values
-from ..description.circuit import Rule
+from ..description.circuit import Circuit, Rule
 from ..description.parameters import RATES
 from ..description.reference_rules import RULES
 from ..description.schemes import Scheme
@@ -18,7 +18,8 @@ from ..standalone.cache import find_compiler
 from .candidates import Candidates
 from .fitted import Fit
 from .measurements import Measurements, read_measurements
-from .planning import as_scheme, notice_large_changes
+from .planning import notice_large_changes
+from .probed import as_network, with_values
 from .search import HOPELESS, Parameter, Problem, Residuals, Solution, solve
 from .trains import DEFAULT_DT
 
@@ -32,7 +33,7 @@ _STAIRS = {"int", "floor", "ceil", "sign"}
 
 def fit(
     measurements: Measurements | str | Path,
-    scheme: str | Scheme | Rule = "simultaneous",
+    scheme: str | Scheme | Circuit | Rule = "simultaneous",
     free: str | Iterable[str] | Mapping[str, object] = (),
     *,
     starts: int = 8,
@@ -48,9 +49,9 @@ def fit(
     if not isinstance(measurements, Measurements | str | Path):
         raise DendbalError("Give Measurements(protocols, change, error), or the name of a data set or a file.")
     data = measurements if isinstance(measurements, Measurements) else read_measurements(measurements)
-    model, dt = as_scheme(scheme), values.checked("dt", values.duration, dt)
+    model, dt = as_network(scheme), values.checked("dt", values.duration, dt)
     is_rule = isinstance(scheme, Rule) or (isinstance(scheme, str) and scheme in RULES)
-    if is_rule and isinstance(model.feedforward, Rule) != (data.weight == "F"):
+    if is_rule and isinstance(model, Scheme) and isinstance(model.feedforward, Rule) != (data.weight == "F"):
         raise DendbalError(
             f"This rule is not for {data.weight}, the measured weight. Say which with weight= or --weight."
         )
@@ -82,7 +83,7 @@ def fit(
     constants = {name: fitted.get(name, value) for name, value in candidates.constants.items()}
     result = Fit(
         measurements=data,
-        scheme=model.variant(model.name, constants={name: constants[name] for name in model.constants}),
+        scheme=with_values(model, constants),
         rates={name: constants[name] for name in RATES},
         protocols=tuple(candidates.protocols(best)),
         values=fitted,

@@ -1,32 +1,35 @@
 """Run protocols in Brian2."""
 
 import re
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
-from brian2 import Quantity, StateMonitor, linear, ms
+from brian2 import Quantity, StateMonitor, Synapses, linear, ms
 
 from ..description import values
-from ..description.circuit import Rule
+from ..description.circuit import Circuit, Rule
 from ..description.parameters import RATES
 from ..description.schemes import Scheme
 from ..description.strings import ONCE_A_STEP, names_in
 from ..errors import DendbalError, explained, unknown
-from ..network.plan import PlannedProjection
+from ..network.plan import Plan, PlannedProjection
 from ..network.start import integrator
-from .planning import TrialPlan, TrialPlanner, as_scheme, notice_large_changes, notice_unread, one_trial, scheme_values
+from .planning import TrialPlan, TrialPlanner, notice_large_changes
+from .probed import as_network, notice_unread, one_trial, protocol_values
 from .protocol import Protocol
 from .results import Changes, Trial
 from .running import check_work, running
+from .summing import change_of
 from .trains import DEFAULT_DT
+from .trials import COMPARTMENTS, PARTNERS, SOURCES
 
 MAX_TRIALS, MAX_RECORDED_STEPS = 1_000_000, 5_000_000
 
 
 def simulate(
     protocols: Protocol | Iterable[Protocol],
-    scheme: str | Scheme | Rule = "simultaneous",
+    scheme: str | Scheme | Circuit | Rule = "simultaneous",
     *,
     dt: Quantity = DEFAULT_DT,
     target: str = "numpy",
@@ -37,39 +40,45 @@ def simulate(
     if not 1 <= len(protocols) <= MAX_TRIALS:
         raise DendbalError(f"There must be from 1 to {MAX_TRIALS:,} protocols, not {len(protocols):,}.")
     planner, plans = _prepare(scheme, dt, settings, protocols, shortcuts=True)
-    (excitatory, inhibitory), dt = planner.single.projections, planner.single.parameters.dt
     with running(planner, plans, target) as runner:
         runner.run(plans, {})
         change = runner.trials.changes()
     if not runner.trials.are_finite:
         raise DendbalError("The weights became infinite: the rule divides by zero, or a rate is too high.")
-    notice_large_changes(planner.single, protocols, "F", change["F"] / [protocol.F or np.inf for protocol in protocols])
+    single = planner.single
+    notice_large_changes(single, protocols, "F", change["F"] / [protocol.F or np.inf for protocol in protocols])
 
     def per_rate(projection: PlannedProjection, variable: str) -> Quantity:
+        """A variable's change in one pairing, divided by its learning rate."""
         read = names_in(projection.rule.inlined(projection.rule.derivatives.get(variable, "0"))) & {*RATES}
-        rate = planner.single.values[read.pop() if len(read) == 1 else f"eta_{projection.weight}"]
+        rate = single.values[read.pop() if len(read) == 1 else f"eta_{projection.weight}"]
         per_pairing = (change[variable].T / np.array([protocol.repeats for protocol in protocols])).T
         return per_pairing / rate if rate else per_pairing * np.nan * ms
 
+    excitatory, inhibitory = single.projections
     measured = integrator(excitatory) or "F"
-    firsts = np.array([[x[0] if len(x) else np.nan for x in [*plan.timeline.steps, np.zeros(0)][:3]] for plan in plans])
+    inputs, neurons, partners = np.array([_first_spikes(plan) for plan in plans]).T
     return Changes(
         protocols=tuple(protocols),
-        dt_j=(firsts[:, 1] - firsts[:, 0]) * dt,
-        dt_k=(firsts[:, 2] - firsts[:, 0]) * dt,
+        dt_j=(neurons - inputs) * single.parameters.dt,
+        dt_k=(partners - inputs) * single.parameters.dt,
         dF=per_rate(excitatory, measured),
         measured=measured,
         change=change,
         dW=per_rate(inhibitory, "W"),
-        rateless=tuple(
-            projection.weight for projection in planner.single.projections if not projection.rule.reads & {*RATES}
-        ),
+        rateless=tuple(each.weight for each in single.projections if not each.rule.reads & {*RATES}),
     )
+
+
+def _first_spikes(plan: TrialPlan) -> list[float]:
+    """The step of the first spike of the input, the neuron and the first partner. NaN if there is none."""
+    trains = [*plan.timeline.steps, np.zeros(0)][:3]
+    return [train[0] if len(train) else np.nan for train in trains]
 
 
 def record(
     protocol: Protocol,
-    scheme: str | Scheme | Rule = "simultaneous",
+    scheme: str | Scheme | Circuit | Rule = "simultaneous",
     *,
     variables: str | Iterable[str] = (),
     dt: Quantity = DEFAULT_DT,
@@ -82,74 +91,89 @@ def record(
     "W.name" is that of the second.
     """
     planner, [plan] = _prepare(scheme, dt, settings, [protocol], shortcuts=False)
-    single, dendrite = planner.single, planner.single.populations[0].dendrite
-    assert dendrite
-    excitatory, inhibitory = single.projections
-    # For each name, its object, its variable, and the rows that belong to it.
-    places: dict[str, tuple[str, str, Any]] = {
-        x: ("cells_dendrites", x, 0) for x in ("drive", "feedback", *dendrite.lines)
-    }
-    places |= {
-        f"{prefix}{x}": (inhibitory.name, x, slice(1, None)) for prefix in ("", "W.") for x in inhibitory.rule.lines
-    }
-    places |= {x: (excitatory.name, x, 0) for x in excitatory.rule.lines} | {"autapse": (inhibitory.name, "W", 0)}
-    places |= {"x_i": ("sources", "z", 0), "z_j": ("partners", "z", 0), "z_k": ("partners", "z", slice(1, None))}
+    places = _recordable(planner.single)
     further = [variables] if isinstance(variables, str) else list(variables or ())
     for name in further:
         if name not in places:
-            raise unknown("variable", name, [x for x in places if "win_" not in x])
+            raise unknown("variable", name, [known for known in places if "win_" not in known])
     check_work([plan], MAX_RECORDED_STEPS)
+    usual = ["x_i", "z_j", "z_k", "u", "F"]
+    weights = {(projection.name, projection.weight): projection for projection in planner.single.projections}
+    watched = {(places[name].owner, places[name].variable) for name in (*usual, *further)}
+    watched |= {(owner, change_of(variable)) for owner, variable in watched & weights.keys()}
 
     with running(planner, [plan], target) as runner:
-        objects, usual = runner.trials.objects, ["x_i", "z_j", "z_k", "u", "F"]
-        projections = {(projection.name, projection.weight): projection for projection in single.projections}
-        watched = {places[name][:2] for name in (*usual, *further)}
-        watched |= {(owner, f"win_{name}_change") for owner, name in watched & projections.keys()}
-        monitors = {
-            (x, name): StateMonitor(objects[x], name, record=range(1 if x in _ONE else len(plan.spikes) - 1))
-            for x, name in watched
-        }
+        objects, monitors = runner.trials.objects, {}
+        for owner, variable in watched:
+            count = 1 if owner in (SOURCES, COMPARTMENTS, "feedforward") else len(plan.spikes) - 1
+            monitors[owner, variable] = StateMonitor(objects[owner], variable, record=range(count))
         runner.trials.network.add(monitors.values())
-        for projection in single.projections if further else ():
-            _keep_up_to_date(projection, objects[projection.name])
+        if further:
+            for projection in planner.single.projections:
+                _decay_at_every_step(projection, objects[projection.name])
         runner.run([plan], {})
-        traces = {key: getattr(monitor, key[1]).copy() for key, monitor in monitors.items()}
+        recorded = {
+            (owner, variable): getattr(monitors[owner, variable], variable).copy() for owner, variable in watched
+        }
 
-    def trace(name: str) -> np.ndarray:
+    def course(name: str) -> np.ndarray:
+        """A variable at every step. A weight that does not evolve is shown with the change that it would have had."""
         owner, variable, rows = places[name]
-        found = traces[owner, variable][rows]
-        if (projection := projections.get((owner, variable))) and name.removeprefix("W.") not in plan.timeline.evolving:
-            low, high = projection.bounds
-            return np.clip(found + traces[owner, f"win_{variable}_change"][rows], low, np.inf if high is None else high)
+        found = recorded[owner, variable][rows]
+        if (owner, variable) in weights and name.removeprefix("W.") not in plan.timeline.evolving:
+            changed = found + recorded[owner, change_of(variable)][rows]
+            return np.clip(changed, *weights[owner, variable].bounds_as_numbers)
         return found + protocol.depolarisation if variable == "u" else found
 
-    times = np.arange(plan.first, plan.stops[-1]) * single.parameters.dt
-    x, z_j, z_k, u, F = map(trace, usual)
-    return Trial(times, x, z_j, z_k, u, F, {name: trace(name) for name in further})
+    times = np.arange(plan.first, plan.stops[-1]) * planner.single.parameters.dt
+    x, z_j, z_k, u, F = map(course, usual)
+    return Trial(times, x, z_j, z_k, u, F, {name: course(name) for name in further})
 
 
-_ONE = ("sources", "cells_dendrites", "feedforward")
+class _Place(NamedTuple):
+    """Where a recordable name lives in the network of one trial."""
+
+    owner: str
+    variable: str
+    rows: int | slice = 0
 
 
-def _keep_up_to_date(projection: PlannedProjection, synapses: Any) -> None:
-    """Brian2 decays event-driven variables only at spikes. At each step is the same, unless the rule can tell."""
-    if (
-        synapses.event_driven is not None
-        and "lastupdate" not in projection.rule.reads
-        and not projection.rule.flagged(ONCE_A_STEP)
-    ):
+def _recordable(single: Plan) -> dict[str, _Place]:
+    """All that `record` can record, by name. Of two equal names, the later one here wins."""
+    excitatory, inhibitory = single.projections
+    assert excitatory.dendrite
+    others = slice(1, None)  # The first partner is the neuron itself.
+    places = {name: _Place(COMPARTMENTS, name) for name in ("drive", "feedback", *excitatory.dendrite.lines)}
+    for name in inhibitory.rule.lines:
+        places[name] = places[f"W.{name}"] = _Place(inhibitory.name, name, others)
+    places |= {name: _Place(excitatory.name, name) for name in excitatory.rule.lines}
+    places["autapse"] = _Place(inhibitory.name, "W")
+    return places | {"x_i": _Place(SOURCES, "z"), "z_j": _Place(PARTNERS, "z"), "z_k": _Place(PARTNERS, "z", others)}
+
+
+def _decay_at_every_step(projection: PlannedProjection, synapses: Synapses) -> None:
+    """Make event-driven variables recordable. Brian2 decays them only at spikes, which a rule can seldom tell."""
+    can_tell = "lastupdate" in projection.rule.reads or projection.rule.flagged(ONCE_A_STEP)
+    if synapses.event_driven is not None and not can_tell:
         decay = re.sub(r"\bdt\b", "(t - lastupdate)", linear(synapses.event_driven, synapses.variables))
         synapses.run_regularly(f"{decay}\nlastupdate = t", when="before_start", name=f"{synapses.name}_decay")
 
 
 def _prepare(
-    scheme: str | Scheme | Rule, dt: Any, settings: dict[str, Any], protocols: list[Protocol], shortcuts: bool
+    scheme: str | Scheme | Circuit | Rule,
+    dt: Quantity,
+    settings: Mapping[str, object],
+    protocols: list[Protocol],
+    shortcuts: bool,
 ) -> tuple[TrialPlanner, list[TrialPlan]]:
+    """Check the arguments, and plan a trial for each protocol."""
     if not all(isinstance(protocol, Protocol) for protocol in protocols):
         raise DendbalError("Give a Protocol, or to `simulate` a list of them.")
-    found, dt = as_scheme(scheme), values.checked("dt", values.duration, dt)
-    with explained(f"scheme '{found.name}'"):
-        single = one_trial(found, scheme_values(found, settings), dt, any(x.depolarisation for x in protocols))
+    network = as_network(scheme)
+    dt = values.checked("dt", values.duration, dt)
+    is_depolarised = any(protocol.depolarisation for protocol in protocols)
+    with explained(f"scheme '{network.name}'"):
+        single = one_trial(network, protocol_values(network, settings), dt, is_depolarised)
         notice_unread(single, settings)
         planner = TrialPlanner(single, protocols, {}, shortcuts)
         return planner, [planner.plan(protocol, planner.rest(protocol, {})) for protocol in protocols]

@@ -1,13 +1,21 @@
-"""What a run counts about its held weights, and the warnings that follow.
+"""What a run counts about its windowed projections, and the warnings that follow.
 
 Slowed windows and large changes are counted in images: a window of a quarter of a presentation adds a quarter.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from ..kernels import CONTROL
+from ..plan import Plan, PlannedProjection
+
 TOO_FAST = "too fast for held weights"
 LARGE_CHANGE = 0.1  # In one window, and relative to a variable that is larger than one.
+
+# Variables of the control group.
+ACTIVITY = "win_activity"  # The last window's sum of all squared traces.
+SLOWED_WINDOWS = "win_limited"
 
 SLOWED = "slowed"  # A burst of spikes lowered a learning rate.
 OUT_OF_RANGE = "out_of_range"  # A name left the range over which a rule is shown to be slow.
@@ -30,6 +38,28 @@ class Counter:
     def key(self) -> str:
         """Its name in `Run.counters`."""
         return f"{self.kind}_in_{self.projection}" if self.projection else self.kind
+
+
+def counters_of(plan: Plan) -> list[Counter]:
+    """All that the network counts about its windowed projections."""
+    counters = [Counter(SLOWED, "", CONTROL, SLOWED_WINDOWS, plan.windows_per_image)]
+    for projection in plan.windowed:
+        if projection.checks_changes:
+            counters.append(jump_counter(plan, projection))
+        counters += dict.fromkeys(range_counter(projection, name) for name in projection.ranged)
+    return counters
+
+
+def jump_counter(plan: Plan, projection: PlannedProjection) -> Counter:
+    """Where a projection's large changes are counted."""
+    per_image = plan.windows_per_image * math.prod(projection.shape)
+    return Counter(JUMPED, projection.name, projection.group_name, f"win_jumped_{projection.name}", per_image)
+
+
+def range_counter(projection: PlannedProjection, name: str) -> Counter:
+    """Where it is counted that one of a projection's `ranged` names is outside its range."""
+    group = projection.source.name if name == projection.signal else projection.group_name
+    return Counter(OUT_OF_RANGE, projection.name, group, f"win_outside_{projection.name}", 1)
 
 
 def counter_warnings(counters: Mapping[str, float], images: float) -> list[str]:

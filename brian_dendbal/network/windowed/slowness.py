@@ -17,8 +17,7 @@ from brian2.parsing.sympytools import sympy_to_str
 from numpy.typing import ArrayLike
 
 from ...description.strings import names_in, symbolic
-from ..checks import POTENTIALS
-from ..plan import Plan, PlannedProjection
+from ..plan import POTENTIALS, Plan, PlannedProjection
 from .counters import LARGE_CHANGE, TOO_FAST
 from .intervals import ONE, Interval, bound, largest_slope
 from .terms import NeedsSteps, Term, degree, terms
@@ -241,7 +240,7 @@ def constant_ranges(plan: Plan, read: Set[str], current: Mapping[str, ArrayLike]
         factors = plan.schedules.get(name)
         scheduled = Interval.around([*factors.values()]) if factors else ONE
         ranges[name] = Interval.around(current.get(name, value)) * scheduled
-    first_du = current.get("du", plan.initial.get("du", parameters.du))
+    first_du = current.get("du", plan.circuit.initial.get("du", parameters.du))
     ends = [Interval.around(first_du), Interval.around([parameters.du, parameters.du_start])]
     if "du_final" in ranges:  # An STDP protocol has no annealing.
         ends.append(ranges["du_final"])

@@ -10,8 +10,7 @@ import sympy
 from brian2.parsing.sympytools import sympy_to_str
 
 from ...description.strings import names_in, symbolic
-from ..checks import POTENTIALS
-from ..plan import PlannedProjection
+from ..plan import POTENTIALS, PlannedProjection
 
 MAX_TERMS = 200
 
@@ -52,10 +51,10 @@ def terms(projection: PlannedProjection, variable: str) -> list[Term]:
     computed = names_in(expression) & rule.lines.keys() - {*rule.variables}
     if computed:
         raise NeedsSteps(f"{min(computed)} is computed at each step")
-    return split(expression, projection.signal, local, {*rule.variables, "sum_F2"})
+    return split_terms(expression, projection.signal, local, {*rule.variables, "sum_F2"})
 
 
-def split(expression: sympy.Expr, signal: str, local: Set[str], own: Set[str]) -> list[Term]:
+def split_terms(expression: sympy.Expr, signal: str, local: Set[str], own: Set[str]) -> list[Term]:
     """The terms of an expression. `signal` is the source's name, `local` the compartment's and `own` the synapse's."""
     source = symbolic(signal)
     coefficients: dict[tuple[int, sympy.Expr], sympy.Expr] = {}

@@ -4,9 +4,8 @@
 {% extends 'common_group.cpp' %}
 
 {% block maincode %}
-    {% set code = vector_code|join('\n') %}
-    {% set soma = '_ptr_array_' + owner.name + '_win_soma[_idx]' %}
-    {% set width = owner.win_neurons if soma in code else owner|length %}
+    {% set code = brian_compat.with_counter_for(vector_code, owner, names.DENDRITES_NEURON, '_neuron') %}
+    {% set width = owner.win_layout.neurons if '(_neuron)' in code else owner|length %}
     const size_t _vectorisation_idx = -1;
     {{scalar_code|autoindent}}
 
@@ -16,7 +15,7 @@
         for (int64_t _neuron = 0; _neuron < {{width}}; _neuron++)
         {
             const int64_t _idx = _block + _neuron;
-            {{code|replace(soma, '_neuron')|autoindent}}
+            {{code|autoindent}}
         }
     }
 {% endblock %}

@@ -1,4 +1,4 @@
-{# The summed variable of ConvergingSynapses, as contiguous loops. #}
+{# The summed variable of synapses with a Converging layout, as contiguous loops. #}
 {% extends 'common_group.cpp' %}
 
 {% block maincode %}
@@ -10,7 +10,7 @@
         for (int64_t _target = 0; _target < {{_target_var.size}}; _target++)
         {
             const int64_t _idx = _block + _target;
-            {{vector_code|join('\n')|replace('_ptr_array_' + owner.name + '__synaptic_pre[_idx]', '_idx')|autoindent}}
+            {{brian_compat.with_counter_for(vector_code, owner, brian_compat.INDEX_ARRAYS[0], '_idx')|autoindent}}
             _sums[_target] += _synaptic_var;
         }
     std::copy_n(_sums, {{_target_var.size}}, {{get_array_name(_target_var)}});

@@ -1,44 +1,52 @@
-{# The steps of a sealed network, and what its rows of synapses keep beside Brian2's arrays. #}
+{# The simulator's steps, and what its rows of synapses keep beside Brian2's arrays. See deferred.py. #}
 #include "objects.h"
-#include "held.h"
+#include "deferred.h"
 
-static bool observe;
-{% set replayed = links|selectattr('win_replay')|list %}
-{% for link in replayed|unique(attribute='win_replay', case_sensitive=True) %}
-static dendbal::Replay replay_{{link.win_replay}}({{link.win_neurons}}, {{link.win_row}});
+static bool observe;  // Whether spikes and the loss are recorded.
+
+{% set deferred = all_synapses|selectattr('win_layout.deferred_on')|list %}
+{% set all_dendrites = deferred|map(attribute='win_layout')|unique(attribute='deferred_on', case_sensitive=True)|list %}
+{% for rows in all_dendrites %}
+static dendbal::Replay replay_{{rows.deferred_on}}({{rows.neurons}}, {{rows.length}});
 {% endfor %}
-{% for link in links %}
-{% for name in link.equations.names|sort if name.startswith('win_before_') %}
-static dendbal::Notes {{name}}_of_{{link.name}}[8];
+{% for synapses in all_synapses %}
+{% set rows = synapses.win_layout %}
+{% for name in rows.sparse_variables %}
+static dendbal::Notes {{name}}_of_{{synapses.name}}[{{names.MAX_THREADS}}];
 {% endfor %}
-{% if link.win_summed %}
-static dendbal::Summed<{{link.source|length}}, {{link.win_neurons}}, {{link.win_row}}> summed_{{link.name}}(replay_{{link.win_replay}});
-{% elif link.win_tied %}
-static dendbal::Symmetry symmetry_{{link.name}}({{link.win_row}});
+{% if rows.summed_in %}
+static dendbal::Summed<{{synapses.source|length}}, {{rows.neurons}}, {{rows.length}}> summed_{{synapses.name}}(replay_{{rows.deferred_on}});
+{% elif rows.is_symmetric %}
+static dendbal::Symmetry symmetry_{{synapses.name}}({{rows.length}});
 {% endif %}
 {% endfor %}
 
+// Do the work that has waited, and renew the weights' sums over the compartments.
 static void replay() {
-    {% for link in replayed|unique(attribute='win_replay', case_sensitive=True) %}
-    replay_{{link.win_replay}}.add([](const dendbal::Block& block) {
-        {% for other in replayed if other.win_replay == link.win_replay and 'win_before_feedback' in other.equations %}
-        win_before_feedback_of_{{other.name}}[block.part].clear();
+    {% for rows in all_dendrites %}
+    replay_{{rows.deferred_on}}.add([](const dendbal::Block& block) {
+        {% for synapses in deferred if synapses.win_layout.deferred_on == rows.deferred_on %}
+        {% for name in synapses.win_layout.sparse_variables %}
+        {{name}}_of_{{synapses.name}}[block.part].clear();
+        {% endfor %}
         {% endfor %}
     });
-    replay_{{link.win_replay}}.run();
+    replay_{{rows.deferred_on}}.run();
     {% endfor %}
-    {% for link in replayed if link.win_summed %}
-    summed_{{link.name}}.store(brian::_dynamic_array_{{link.win_summed}}_W.data());
+    {% for synapses in deferred if synapses.win_layout.summed_in %}
+    {% set rows = synapses.win_layout %}
+    summed_{{synapses.name}}.store(brian::_dynamic_array_{{rows.summed_in}}_{{rows.weight}}.data());
     {% endfor %}
 }
 
-static void tidy() {
-    {% for link in links %}
-    {% for name in link.equations.names|sort if name.startswith('win_before_') %}
-    {{name}}_of_{{link.name}}[0].clear();
+// Forget the window's notes.
+static void close_window() {
+    {% for synapses in all_synapses %}
+    {% for name in synapses.win_layout.sparse_variables %}
+    {{name}}_of_{{synapses.name}}[0].clear();
     {% endfor %}
-    {% if link.win_tied %}
-    symmetry_{{link.name}}.close_window();
+    {% if synapses.win_layout.is_symmetric %}
+    symmetry_{{synapses.name}}.close_window();
     {% endif %}
     {% endfor %}
 }
@@ -47,13 +55,14 @@ static void tidy() {
 
 void prepare_rows(int threads) {
     dendbal::threads = threads;
-    {% for link in links %}
-    {% for name in link.equations.names|sort if name.startswith('win_before_') %}
-    {% if link.win_replay %}
-    for (int part = 0; part < replay_{{link.win_replay}}.parts; part++)
-        {{name}}_of_{{link.name}}[part] = { {{link.source|length}}, replay_{{link.win_replay}}.width };
+    {% for synapses in all_synapses %}
+    {% set rows = synapses.win_layout %}
+    {% for name in rows.sparse_variables %}
+    {% if rows.deferred_on %}
+    for (int part = 0; part < replay_{{rows.deferred_on}}.parts; part++)
+        {{name}}_of_{{synapses.name}}[part] = { {{synapses.source|length}}, replay_{{rows.deferred_on}}.width };
     {% else %}
-    {{name}}_of_{{link.name}}[0] = { {{link.source|length}}, {{link.win_row}} };
+    {{name}}_of_{{synapses.name}}[0] = { {{synapses.source|length}}, {{rows.length}} };
     {% endif %}
     {% endfor %}
     {% endfor %}
@@ -62,9 +71,10 @@ void prepare_rows(int threads) {
 void run_presentations(int64_t first, int64_t count, uint64_t key, int64_t noise_index, bool observing) {
     using namespace brian;
     observe = observing;
-    {% for link in replayed if link.win_summed %}
-    for (int64_t source = 0; source < {{link.source|length}}; source++)
-        summed_{{link.name}}.renew(_dynamic_array_{{link.name}}_W.data(), source);
+    // Python may have set the weights since the last call.
+    {% for synapses in deferred if synapses.win_layout.summed_in %}
+    for (int64_t source = 0; source < {{synapses.source|length}}; source++)
+        summed_{{synapses.name}}.renew(_dynamic_array_{{synapses.name}}_{{synapses.win_layout.weight}}.data(), source);
     {% endfor %}
     call<replay>();
     for (int64_t image = first; image < first + count; image++) {
@@ -73,17 +83,18 @@ void run_presentations(int64_t first, int64_t count, uint64_t key, int64_t noise
         const uint64_t seed = dendbal::split_mix(counter);
         dendbal::noise.seed(seed);
         {% if uses_rand %}
-        _random_generators[0].seed(uint32_t(seed));
+        {{brian_compat.RANDOM_GENERATOR}}.seed(uint32_t(seed));
         {% endif %}
         for (int64_t step = image*{{steps}}; step < (image + 1)*{{steps}}; step++) {
-            _array_model_clock_timestep[0] = step;
-            _array_model_clock_t[0] = step*_array_model_clock_dt[0];
+            _array_{{names.CLOCK}}_timestep[0] = step;
+            _array_{{names.CLOCK}}_t[0] = step*_array_{{names.CLOCK}}_dt[0];
             dendbal_step_0();
         }
     }
+    // Python may read the weights now.
     call<replay>();
-    {% for link in links if link.win_tied %}
-    for (int64_t row = 0; row < {{link.win_row}}; row++)
-        symmetry_{{link.name}}.fill_in(_dynamic_array_{{link.name}}_W.data(), row);
+    {% for synapses in all_synapses if synapses.win_layout.is_symmetric %}
+    for (int64_t row = 0; row < {{synapses.win_layout.length}}; row++)
+        symmetry_{{synapses.name}}.fill_in(_dynamic_array_{{synapses.name}}_{{synapses.win_layout.weight}}.data(), row);
     {% endfor %}
 }

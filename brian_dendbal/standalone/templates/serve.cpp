@@ -72,7 +72,7 @@ void dendbal_serve() {
         if (sscanf(line, "set %299s %zu", name, &size) == 2) {
             const Bytes array = find_array(name);
             // A short segment fills only the first rows of the images. Any other array is replaced whole.
-            const bool are_images = std::string(name) == "win_images.values";
+            const bool are_images = std::string(name) == "{{names.IMAGES}}.values";
             const bool fits = are_images ? size <= array.size && size % ({{inputs}}*sizeof(double)) == 0 : size == array.size;
             if (!fits) give_up("it was sent values of the wrong size or type for ", name);
             if (fread(array.data, 1, size, stdin) != size) exit(1);
@@ -81,9 +81,9 @@ void dendbal_serve() {
             reply = find_array(name);
         } else if (sscanf(line, "run %" SCNd64 " %" SCNd64 " %" SCNu64 " %" SCNd64 " %d",
                           &first, &count, &key, &noise_index, &observe) == 5) {
-            brian::_dynamic_array_win_spikes_i.clear();
-            brian::_dynamic_array_win_spikes_t.clear();
-            brian::_array_win_spikes_N[0] = 0;
+            brian::_dynamic_array_{{names.SPIKES}}_i.clear();
+            brian::_dynamic_array_{{names.SPIKES}}_t.clear();
+            brian::_array_{{names.SPIKES}}_N[0] = 0;
             run_presentations(first, count, key, noise_index, observe);
         } else if (sscanf(line, "threads %d", &threads) == 1) {
             prepare_rows(threads);

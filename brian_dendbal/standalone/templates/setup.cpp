@@ -10,7 +10,7 @@ void dendbal_step_{{loop.index0}}();
 
 #include <sys/mman.h>
 
-uint64_t dendbal::brians_random_bits() { return brian::_random_generators[0].rand()*0x1p53; }
+uint64_t dendbal::brians_random_bits() { return {{brian_compat.RANDOM_GENERATOR}}.rand()*0x1p53; }
 
 // Arrays start on a cache line, or every vector load would straddle two. Large ones ask for large pages.
 void* operator new(size_t size) {

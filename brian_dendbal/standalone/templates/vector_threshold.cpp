@@ -2,18 +2,18 @@
 {% extends 'common_group.cpp' %}
 
 {% block maincode %}
-    {% set condition = split_threshold_code(vector_code) %}
+    {% set condition = brian_compat.split_threshold_code(vector_code) %}
     int32_t* const _events = {{get_array_name(eventspace_variable)}};
     const int _vectorisation_idx = -1;
     {{scalar_code|autoindent}}
 
-    {% if eventspace_variable.name in ('_open_activespace', '_close_activespace') %}
-    if (!(win_{{eventspace_variable.name.split('_')[1]}}s > 0))
+    {% if kernel.gate %}
+    if (!({{kernel.gate}} > 0))
         _events[N] = 0;
     else
     {% endif %}
     {
-        {% if condition.shared %}
+        {% if condition.is_shared %}
         {{condition.code|autoindent}}
         const int _count = _cond ? N : 0;
         for (int _idx = 0; _idx < _count; _idx++) _events[_idx] = _idx;

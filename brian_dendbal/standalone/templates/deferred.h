@@ -1,4 +1,4 @@
-// What lets the held weights of a sealed network be read and written once in a window, and only for active sources.
+// Lets the simulator read and write windowed weights once in a window, and only for active sources. See deferred.py.
 #pragma once
 #include <algorithm>
 #include <atomic>
@@ -12,13 +12,14 @@ namespace dendbal {
 
 // A value for each synapse that is zero until its source fires. Only the rows of such sources take memory.
 class Notes {
+    static constexpr int spare_rows = {{names.ROWS_AT_ONCE}};
     int64_t width = 0;
-    std::vector<int64_t> place, written;  // Row 0 stays zero, and rows 1 to 4 are for `mirrored`.
+    std::vector<int64_t> place, written;  // Row 0 stays zero, and the spare rows after it are for `mirrored`.
     std::unique_ptr<double[]> rows;
 
 public:
     Notes() = default;
-    Notes(int64_t sources, int64_t width) : width(width), place(sources), rows(new double[(sources + 5)*width]) {
+    Notes(int64_t sources, int64_t width) : width(width), place(sources), rows(new double[(sources + 1 + spare_rows)*width]) {
         std::fill_n(rows.get(), width, 0.0);
     }
 
@@ -27,7 +28,7 @@ public:
     double* write(int64_t source) {
         if (!place[source]) {
             written.push_back(source);
-            place[source] = written.size() + 4;
+            place[source] = written.size() + spare_rows;
             std::fill_n(read(source), width, 0.0);
         }
         return read(source);
@@ -88,7 +89,7 @@ public:
 
     Replay(int64_t neurons, int64_t units)
         : width(neurons*std::max<int64_t>(1, 512/neurons)),
-          parts(std::clamp<int64_t>(std::min(units*neurons >> 17, units/width), 1, 8)) {
+          parts(std::clamp<int64_t>(std::min(units*neurons >> 17, units/width), 1, {{names.MAX_THREADS}})) {
         const int64_t count = (units + width - 1)/width;
         blocks.resize(parts);
         for (int64_t index = 0; index < count; index++) {

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .errors import DendbalError
-from .runs.result import Encoding, require
+from ..errors import DendbalError
+from ..runs.result import Encoding, require
 
 
 def to_neo(encoding: Encoding, traces: bool = True) -> Any:

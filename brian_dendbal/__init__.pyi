@@ -1,0 +1,62 @@
+from . import measures, plots, stdp
+from .data.patterns import Dataset
+from .description.circuit import INPUT, Circuit, Dendrite, Neuron, Poisson, Population, Projection, Rule
+from .description.config import Config, configure
+from .description.reference_rules import RULES
+from .description.schemes import SCHEMES, Scheme
+from .errors import DendbalError, DivergenceError
+from .exporting.neo_block import to_neo
+from .exporting.plain_brian import export
+from .measures import bar_match
+from .network.model import Model
+from .plots.overview import plot, plot_snapshots
+from .runs.batch import train_many
+from .runs.building import build, held_out_images, training_images
+from .runs.encoding import encode
+from .runs.job import Outcome
+from .runs.result import Encoding, Run
+from .runs.storage import load, save
+from .runs.training import resume, train
+from .sweeps import sweep
+
+__version__: str
+__all__ = [
+    "INPUT",
+    "RULES",
+    "SCHEMES",
+    "Circuit",
+    "Config",
+    "Dataset",
+    "DendbalError",
+    "Dendrite",
+    "DivergenceError",
+    "Encoding",
+    "Model",
+    "Neuron",
+    "Outcome",
+    "Poisson",
+    "Population",
+    "Projection",
+    "Rule",
+    "Run",
+    "Scheme",
+    "bar_match",
+    "build",
+    "configure",
+    "encode",
+    "export",
+    "held_out_images",
+    "load",
+    "measures",
+    "plot",
+    "plot_snapshots",
+    "plots",
+    "resume",
+    "save",
+    "stdp",
+    "sweep",
+    "to_neo",
+    "train",
+    "train_many",
+    "training_images",
+]

@@ -1,0 +1,117 @@
+"""Pruning of dendritic inhibition: how it changes a circuit, when the weights are ranked, and which ones go.
+
+Pruned dendritic weights decay, and somatic weights of their own take over spiking. A pruned weight keeps its rule, far
+weaker than the decay, so that a later ranking can recall it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from brian2.equations.equations import DIFFERENTIAL_EQUATION
+
+from ..errors import DendbalError
+from .circuit import Circuit, Dendrite, Population, Projection, Rule, as_rule
+from .parameters import Parameters
+from .state_keys import State
+from .strings import parse
+
+PRUNING_SPEED = 3
+DRIVE_ONLY = "output = drive : 1"
+
+
+def with_pruning(circuit: Circuit) -> Circuit:
+    """The circuit with a decay for marked weights on each dendritic W, and with a somatic W beside each."""
+    dendritic = _dendritic(circuit)
+    if not dendritic:
+        raise DendbalError(f"pruned needs dendritic inhibition, which '{circuit.name}' does not have.")
+    projections = list(circuit.projections)
+    for projection in dendritic:
+        somatic = _somatic_beside(projection, circuit)
+        if projection.connect is not None or (somatic and somatic.connect is not None):
+            raise DendbalError(f"pruned ranks all synapses of {projection.name}, so these can have no `connect`.")
+        place = projections.index(projection)
+        projections[place] = replace(projection, rule=_with_decay(as_rule(projection.rule)))
+        if somatic:
+            projections[projections.index(somatic)] = replace(somatic, rule=_with_correlation(as_rule(somatic.rule)))
+        else:
+            name = "somatic" if projection.name == "dendritic" else f"{projection.name}_somatic"
+            rule = _with_correlation(as_rule(projection.rule))
+            projections.insert(
+                place, replace(projection, target=projection.population, rule=rule, name=name, initial={})
+            )
+    circuit = replace(circuit, projections=projections)
+    for population in {projection.population.name: projection.population for projection in dendritic}.values():
+        circuit = circuit.with_population(replace(population, dendrite=_without_feedback(population, circuit)))
+    return circuit
+
+
+def _dendritic(circuit: Circuit) -> list[Projection]:
+    return [projection for projection in circuit.projections if projection.on_dendrites and projection.weight == "W"]
+
+
+def _somatic_beside(dendritic: Projection, circuit: Circuit) -> Projection | None:
+    """The projection of W from the same source onto the same neurons' somas."""
+    for other in circuit.projections:
+        is_alike = other.source_name == dendritic.source_name and other.weight == "W"
+        if is_alike and other.target.name == dendritic.population.name:
+            return other
+    return None
+
+
+def _with_decay(rule: Rule) -> Rule:
+    lines = {line.name: line for line in parse(rule.equations)}
+    change = f"{lines['W'].code} - is_pruned*{PRUNING_SPEED}*eta_W*W"
+    lines["W"] = replace(lines["W"], kind=DIFFERENTIAL_EQUATION, code=change)
+    return replace(rule, equations="\n".join([*map(str, lines.values()), "is_pruned : 1"]))
+
+
+def _with_correlation(rule: Rule) -> Rule:
+    return replace(rule, equations=f"{rule.equations}\ndC/dt = eta_C*(z_j*z_k - C) : 1")
+
+
+def _without_feedback(population: Population, circuit: Circuit) -> Dendrite:
+    """The population's dendrite, with an output that leaves the dendritic inhibition out."""
+    assert population.dendrite
+    lines = {line.name: line for line in parse(population.dendrite.equations)}
+    if "u" in lines or ("output" in lines and str(lines["output"]) != DRIVE_ONLY):
+        raise DendbalError(
+            f"'{circuit.name}' would inhibit twice, through its dendrite and on its soma. "
+            "Pruning needs the plain u and output."
+        )
+    return population.dendrite if "output" in lines else Dendrite(f"{population.dendrite.equations}\n{DRIVE_ONLY}")
+
+
+def is_ranking_due(parameters: Parameters, image: int) -> bool:
+    """Whether the weights are ranked before this image."""
+    since = image - parameters.prune_from
+    return bool(parameters.pruned) and since >= 0 and since % parameters.prune_every == 0
+
+
+def next_ranking(parameters: Parameters, image: int) -> int:
+    """The first image after this one before which the weights are ranked."""
+    rankings = max(0, (image - parameters.prune_from) // parameters.prune_every + 1)
+    return parameters.prune_from + rankings * parameters.prune_every
+
+
+def pruning_marks(state: State, circuit: Circuit, fraction: float) -> State:
+    """For each dendritic projection of a circuit `with_pruning`, the marks on the weights that matter least."""
+    marks = {}
+    for projection in _dendritic(circuit):
+        somatic = _somatic_beside(projection, circuit)
+        assert somatic
+        is_recurrent = projection.source_name == projection.population.name
+        weights, correlations = state[f"{projection.name}.W"], state[f"{somatic.name}.C"]
+        marks[f"{projection.name}.is_pruned"] = least_important(weights, correlations, fraction, is_recurrent)
+    return marks
+
+
+def least_important(weights: np.ndarray, correlations: np.ndarray, fraction: float, is_recurrent: bool) -> np.ndarray:
+    """Mark the given fraction of weights with the lowest |W^i_jk <z_j z_k>|. Autapses are never marked."""
+    importance = np.abs(weights * correlations[:, None, :])
+    may_go = np.ones(importance.shape, dtype=bool)
+    if is_recurrent:
+        may_go &= ~np.eye(len(importance), dtype=bool)[:, None, :]
+    order = np.argsort(np.where(may_go, importance, np.inf), axis=None, kind="stable")
+    marks = np.zeros(importance.shape)
+    marks.flat[order[: round(fraction * may_go.sum())]] = 1
+    return marks

@@ -1,0 +1,174 @@
+"""Which value a part of a circuit gets. Of the following, each overrides those before it:
+
+1. the task's preset, the scheme's learning rates, and what suits the user's data;
+2. a parameter or a constant that the user sets, such as rate=20*Hz;
+3. the own value of the population that a projection ends on;
+4. the part's own value, as in Population(..., rate=30*Hz);
+5. a setting for that part, such as "cells.rate".
+
+`parameters_for` settles the first two, and `Settings.own_settings` the rest. No other code knows this order.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from brian2 import Group, second
+
+from . import presets
+from .circuit import Circuit, Poisson, Population, Projection, Source
+from .parameters import RATES, Parameters
+from .schedule import Factors, schedules_by_setting
+
+Part = Population | Poisson | Projection
+TESTS_PER_RUN = 20
+CUSTOM_TRAINING_TIME = 10_000 * second
+SIZES = ("neurons", "compartments")  # The values that shape a population, and that no string reads.
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A circuit with the parameters, the settings of single parts and the schedules of one run."""
+
+    circuit: Circuit
+    parameters: Parameters
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    schedule: Mapping[str, Factors] = field(default_factory=dict)
+
+    @cached_property
+    def own(self) -> dict[str, Any]:
+        """The values that single parts have of their own, as "part.name"."""
+        return own_values(self.circuit, self.overrides)
+
+    @cached_property
+    def general(self) -> dict[str, Any]:
+        """The parameters and the circuit's constants."""
+        return {**vars(self.parameters), **self.circuit.constants}
+
+    def own_settings(self, part: Part) -> dict[str, str]:
+        """For each general name whose value a part does not share, the setting that it takes in its place."""
+        found = {}
+        if isinstance(part, Projection):
+            found = {name: setting for name, setting in self.own_settings(part.population).items() if name not in SIZES}
+        for setting in self.own:
+            owner, _, key = setting.partition(".")
+            if owner == part.name:
+                found[general_name(part, key)] = setting
+        return found
+
+    def setting(self, part: Part, name: str) -> str:
+        """The setting from which a part has its value of `name`: one of its own, or `name` itself."""
+        return self.own_settings(part).get(name, name)
+
+    def value(self, part: Part, name: str) -> Any:
+        """A part's value of a parameter or a constant, such as "rate"."""
+        setting = self.setting(part, name)
+        return self.general[name] if setting == name else self.own[setting]
+
+    def schedules(self, part: Part | None, name: str) -> dict[tuple[str, str], Factors]:
+        """All schedules that multiply a part's value, each under the setting that made it and the name it is for."""
+        names = [name] if part is None else [name, self.setting(part, name)]
+        if isinstance(part, Poisson):  # Its rate is no target rate, and does not follow their schedule.
+            names = names[1:]
+        return {
+            (maker, multiplied): factors
+            for multiplied in names
+            for maker, factors in schedules_by_setting(multiplied, self.parameters, self.schedule).items()
+        }
+
+    def size(self, source: Source, inputs: int) -> int:
+        """The number of units of a projection's source, if the images have `inputs` pixels."""
+        if isinstance(source, Population):
+            return self.value(source, "neurons")
+        return len(source) if isinstance(source, Group) else inputs
+
+    def shares_compartments(self, projection: Projection, inputs: int) -> bool:
+        """Whether a projection of F has more sources than its target has compartments."""
+        if projection.weight != "F" or not projection.on_dendrites:
+            return False
+        return 0 < (self.value(projection.population, "compartments") or 0) < self.size(projection.source, inputs)
+
+    def for_inputs(self, inputs: int) -> "Settings":
+        """The same with each `clustered` rule in use where sources share compartments."""
+        projections = [
+            replace(projection, rule=projection.clustered, clustered=None)
+            if projection.clustered and self.shares_compartments(projection, inputs)
+            else projection
+            for projection in self.circuit.projections
+        ]
+        if all(new is old for new, old in zip(projections, self.circuit.projections, strict=True)):
+            return self
+        return replace(self, circuit=replace(self.circuit, projections=projections))
+
+
+def own_values(circuit: Circuit, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The parts' own values as "part.name", with the user's settings in place of those in the circuit."""
+    values = {**circuit.own_values(), **overrides}
+    return {setting: value for setting, value in values.items() if value is not None}
+
+
+def general_name(part: Part, key: str) -> str:
+    """The parameter that a part's own `key` replaces."""
+    if isinstance(part, Projection):
+        return f"eta_{part.weight}" if key == "eta" else key
+    return "neurons" if key == "size" else key
+
+
+def decoded_values(circuit: Circuit, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The decoded population's own size, tau and rate, by the names of the parameters that they replace."""
+    own, population = own_values(circuit, overrides), circuit.decode
+    settings = {key: f"{population.name}.{key}" for key in ("size", "tau", "rate")}
+    return {general_name(population, key): own[setting] for key, setting in settings.items() if setting in own}
+
+
+def parameters_for(
+    task: str, circuit: Circuit, scale: float, given: Mapping[str, Any], inputs: presets.Inputs | None
+) -> Parameters:
+    """The scaled parameters of a run. `given` has the user's parameters and values of parts."""
+    general = {name: value for name, value in given.items() if "." not in name}
+    # A default that follows from the size or the rate follows from those of the decoded population.
+    decoded = decoded_values(circuit, given)
+    rates = presets.LEARNING[task][circuit.preset]
+    found = presets.TASKS[task] | rates
+    if inputs and inputs.is_sound:
+        found |= {name: presets.SOUND_SPEED * rate for name, rate in rates.items() if name in RATES}
+        found |= presets.SOUND
+        found["fade"] = general.get("presentation", found["fade"])
+    if inputs:
+        found |= presets.for_inputs(inputs, circuit.preset, general | decoded)
+    found |= general
+    parameters = Parameters(**_dependent_defaults(task, found | decoded) | found)
+    return _scaled(parameters, scale, keep_test_interval="test_every" in general)
+
+
+def _dependent_defaults(task: str, chosen: Mapping[str, Any]) -> dict[str, Any]:
+    """The defaults that follow from other parameters."""
+    presentation = chosen.get("presentation", Parameters().presentation)
+    defaults: dict[str, Any] = {"fade": 0.3 * presentation}
+    if task == "bars":
+        defaults["neurons"] = 2 * chosen["size"]
+    if task == "scenes":
+        defaults["rate"] = presets.SCENES_POPULATION_RATE / chosen["neurons"]
+    if task == "custom":
+        defaults["images"] = max(1, round(float(CUSTOM_TRAINING_TIME / presentation)))
+        # Frames that fade straight into each other are a time series, so their order matters.
+        defaults["shuffle"] = bool(chosen.get("fade", defaults["fade"]) < 0.999 * presentation)
+    return defaults
+
+
+def _scaled(full: Parameters, scale: float, keep_test_interval: bool) -> Parameters:
+    """The parameters of a run that is `scale` times as long, with its annealing and its phases in proportion."""
+    images = max(1, round(full.images * scale))
+    # Short runs get fewer tests, or they would spend their time testing.
+    interval = max(math.ceil(images / TESTS_PER_RUN), min(full.test_images, math.ceil(images / 4)))
+    return replace(
+        full,
+        images=images,
+        test_every=max(1, round(full.test_every * scale)) if keep_test_interval else interval,
+        eta_du=full.eta_du / scale,
+        F_from=round(full.F_from * scale),
+        late_from=round(full.late_from * scale),
+        prune_from=round(full.prune_from * scale),
+    )

@@ -1,0 +1,57 @@
+"""Export a network as a folder with a plain Brian2 script and its arrays."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+
+from ..data.stimuli import Data, load_stimuli
+from ..description.config import Config
+from ..errors import DendbalError
+from ..files import as_path, check_output, write_atomically
+from ..network.checks import check_images
+from ..network.generate import write_definition
+from ..runs.building import prepare_network
+from ..runs.result import Run, require
+from .script import ARRAYS_FILE, write_script
+
+SCRIPT_FILE = "model.py"
+SHOWN_IMAGES = 10
+
+
+def export(
+    network: Run | Config,
+    out: str | Path,
+    images: np.ndarray | None = None,
+    *,
+    data: Data = None,
+    download: bool = False,
+    overwrite: bool = False,
+) -> Path:
+    """Write model.py and its arrays into the folder `out`, and return the script's path.
+
+    The script needs only Brian2, NumPy and matplotlib. It builds the stepwise network with its plasticity, shows it the
+    `images` and draws a raster. By default the images are a run's stored ones, or the first that a configuration
+    would train on.
+    """
+    if not isinstance(network, Run):
+        require(Config, network)
+    folder = as_path(out)
+    if folder.exists() and not folder.is_dir():
+        raise DendbalError(f"{folder} is a file. Give the name of a folder.")
+    script, arrays = (check_output(folder / name, overwrite) for name in (SCRIPT_FILE, ARRAYS_FILE))
+    if images is None and isinstance(network, Run):
+        images = network.sample.images[:SHOWN_IMAGES]
+    elif images is None and isinstance(network, Config):
+        stimuli = load_stimuli(network, data, download)
+        network = stimuli.config  # For the custom task, it has the settings that follow from the data.
+        images = stimuli.training(0, SHOWN_IMAGES).reshape(-1, *stimuli.shape)
+    plan, rows, state = prepare_network(network, images, form="stepwise")
+    check_images(plan, rows)
+    text, stored = write_script(write_definition(plan, len(rows), has_learning_switch=False), rows, state)
+
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, **stored)  # type: ignore[arg-type]
+    write_atomically(arrays, buffer.getbuffer())
+    write_atomically(script, text.encode())
+    return script

@@ -1,0 +1,54 @@
+"""From a plan to its code. This is the order of the passes."""
+
+import math
+
+from . import stepwise, tied
+from .code import NetworkCode
+from .kernels import Compartments, Converging, Rows
+from .plan import Plan
+from .windowed import learning, transmission
+from .windowed.eligibility import rests_with_source
+
+
+def write_definition(plan: Plan, image_count: int, has_learning_switch: bool = True) -> NetworkCode:
+    """The code of the populations, and of each projection in the form that the plan has chosen for it."""
+    code = NetworkCode(plan, image_count, has_learning_switch)
+    for population in plan.populations:
+        stepwise.write_population(code, population)
+    for projection in plan.projections:
+        stepwise.write_wiring(code, projection)
+        if projection.is_windowed:
+            transmission.write_transmission(code, projection)
+        else:
+            stepwise.write_rule(code, projection)
+    if any(population.tied for population in plan.populations):
+        tied.write_tied_potentials(code)
+    for population in plan.populations:
+        stepwise.write_potentials(code, population)
+    if plan.windowed:
+        learning.write_learning(code)
+    return code
+
+
+def write_code(plan: Plan, image_count: int) -> NetworkCode:
+    """The definition, with the shortcuts that hold in either form. It is complete Brian2, for any target."""
+    code = write_definition(plan, image_count)
+    transmission.load_images_once_a_window(code)
+    _describe_layouts(code)
+    return code
+
+
+def _describe_layouts(code: NetworkCode) -> None:
+    """Say which objects are regular enough for the device's fast loops, and which may leave out silent sources."""
+    for group in code.groups.values():
+        if group.is_dendrites and group.population:
+            group.layout = Compartments(group.population.size)
+    for synapses in code.synapses.values():
+        projection = synapses.projection
+        if projection and projection.pairs is None:
+            synapses.layout = Rows(math.prod(projection.shape[:-1]), projection.target.size, projection.weight)
+            # A script could set weights outside their bounds, or read the mirror image of a row that was left out.
+            needs_all_rows = projection.is_constrained or projection.is_symmetric
+            synapses.skips_silent = rests_with_source(projection) and not needs_all_rows
+        elif isinstance(synapses.source, str) and code.groups[synapses.source].is_dendrites:
+            synapses.layout = Converging()

@@ -1,0 +1,77 @@
+"""All that crosses from the Python that describes a network to the C++ that runs it.
+
+The package's device has fast loops for objects of a regular layout. Each object that `builder` makes says what its
+layout is, and has a `Kernel` for each piece of its code. The device and its templates read these and the names below,
+and infer nothing from the spelling of a name. This module imports nothing, so that the device can load first.
+"""
+
+from dataclasses import dataclass
+
+# Brian2 objects.
+CLOCK = "model_clock"
+CONTROL = "control"
+IMAGES = "win_images"  # A TimedArray with one row for each image.
+TABLE = "win_table"  # A TimedArray with one row for each step of a presentation.
+SPIKES = "win_spikes"  # The simulator's SpikeMonitor.
+
+# Variables of the control group.
+LEARNING = "learning"  # 1 or 0. It switches all plasticity.
+PHASE = "win_phase"  # The step within the presentation.
+WINDOW_CLOSES = "win_closes"  # 1 in a window's last step.
+FIRST_IMAGE = "win_first_image"  # The number of the image in the first row of IMAGES.
+LAST_IMAGE = "win_last_image"  # Schedules go no further than this image.
+
+# Variables of groups and synapses.
+TRACE = "z"
+SQUARED_ERROR = "squared_error"  # Of each input, summed over the steps.
+DENDRITES_NEURON = "win_soma"  # On a dendrite, the index of its neuron.
+SYNAPSES_NEURON = "soma_index"  # On a synapse onto a dendrite, the same.
+
+# What is left of a spike after 37 time constants is lost in rounding beside a new one. Such a source is silent.
+SILENT = 1e-16
+ROWS_AT_ONCE = 4  # They read and write their targets once, and keep more of the memory's channels busy.
+MAX_THREADS = 8
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Synapses in rows: each source, in order, contacts `length` consecutive targets."""
+
+    length: int
+    neurons: int  # Target number n belongs to the neuron n % neurons.
+    weight: str = ""
+
+    # Only standalone/deferred.py sets the rest.
+    is_bare: bool = False  # There are no index arrays.
+    sparse_variables: tuple[str, ...] = ()  # These have no array. C++ keeps them for the sources that fire.
+    is_symmetric: bool = False  # C++ adds each change to the mirror image too.
+    deferred_on: str = ""  # The dendrites with whose other work all work on these synapses waits.
+    summed_in: str = ""  # The synapses that hold the sum of these weights over each neuron's compartments.
+
+
+@dataclass(frozen=True)
+class Compartments:
+    """Dendrites in blocks: unit n belongs to the neuron n % neurons."""
+
+    neurons: int
+
+
+@dataclass(frozen=True)
+class Converging:
+    """One synapse from each source n to the target n % N_post."""
+
+
+Layout = Rows | Compartments | Converging
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """What the device may assume about one piece of the package's code."""
+
+    event: str = ""  # The code does nothing in a step without this event.
+    gate: str = ""  # For the detection of an event, a control variable that is 0 whenever there is none.
+    many_sources: bool = False  # It usually runs for most sources at once.
+    skips_silent: bool = False  # It adds or changes nothing for a source whose trace is below SILENT.
+    writes_sparse: bool = False  # It writes the `sparse_variables`, which other code only reads.
+    learns: bool = False  # It changes the weights at a window's end, and may be left out while learning is off.
+    only_measures: bool = False  # It serves the loss alone, and may be left out while training.

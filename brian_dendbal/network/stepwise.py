@@ -1,0 +1,328 @@
+"""The model's definition: what each population and each projection computes at every step.
+
+In one step:
+
+1. The inputs take their pixels `x`, fading from one image into the next.
+2. Synapses sum weight times signal into the `drive` (F) or the `feedback` (W) of their target, and
+   `u = drive + feedback`. The decoder does the same on the inputs, whose `u` is then the coding error.
+3. Dendrites integrate their equations, and each soma sums its dendrites' output.
+4. Neurons and rules integrate their equations.
+5. Neurons whose threshold holds spike, and spike-triggered rules act.
+6. Traces decay and thresholds sink. Each spike then raises its neuron's trace and its threshold.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from brian2.utils.stringtools import get_identifiers
+
+from ..description.circuit import INPUT
+from ..description.strings import EVENT_DRIVEN, Line, Strings, join, symbolic
+from . import learning_switch
+from .code import (
+    ARRIVAL,
+    SPIKE,
+    STEP_START,
+    Event,
+    GroupCode,
+    Lifetime,
+    NetworkCode,
+    Order,
+    Phase,
+    Purpose,
+    Reference,
+    SynapseCode,
+    SynapseSum,
+    Via,
+)
+from .kernels import IMAGES, SQUARED_ERROR
+from .plan import POTENTIALS, PlannedPopulation, PlannedProjection
+
+COPY = Phase("copy", STEP_START, Order.COPY)
+TAKE_INPUT = Phase("input", STEP_START, Order.INPUT)
+STORE_IN_COMPARTMENT = Phase("store", STEP_START, Order.COMPARTMENT_POTENTIALS)
+STORE_IN_SOMA = Phase("store", STEP_START, Order.SOMA_POTENTIALS)
+ACCUMULATE = Phase("accumulate", "groups")
+ON_PRE = Phase("on_pre", "synapses", -1, ARRIVAL, has_users_code=True)
+ON_POST = Phase("on_post", "synapses", 1, SPIKE, on_target=True, has_users_code=True)
+DECAY = Phase("step", "before_resets")
+ON_DELAYED_SPIKE = Phase("delayed", "resets", -1, ARRIVAL)
+RESET = Phase("reset", "resets", 0, SPIKE, has_users_code=True)
+
+THIS_IMAGE, NEXT_IMAGE = "win_drive_this", "win_drive_next"
+FADING = f"{THIS_IMAGE} + win_fade*({NEXT_IMAGE} - {THIS_IMAGE})"
+SOMA_TRACE = "win_soma_z"  # What a dendrite calls its neuron's trace.
+
+
+# Populations
+
+
+def write_population(code: NetworkCode, population: PlannedPopulation) -> None:
+    """Add the group of a population, and that of its dendrites."""
+    group = GroupCode(name=population.name, size=population.size, population=population)
+    code.groups[group.name] = group
+    if population.is_images:
+        _write_inputs(code, group, population)
+    elif population.variable:  # A user's variable stands in for a trace.
+        group.declare("z", Lifetime.PERSISTENT)
+        group.lines["win_copied"] = Line("win_copied", flags=("linked",))
+        group.add(COPY, "z = win_copied")
+    elif population.neuron:
+        _write_neurons(code, group, population, population.neuron)
+    if population.group is not None and population.neuron:  # A user's group that spikes.
+        relay = SynapseCode(name=f"win_{group.name}_relay", source=population.group, target=group.name)
+        _write_relay(code, group, relay, senders=np.arange(group.size), order=0)
+    if population.dendrite:
+        _write_dendrites(code, population, population.dendrite)
+
+
+def _write_inputs(code: NetworkCode, group: GroupCode, population: PlannedPopulation) -> None:
+    """The pixels are the drive of the decoder's units. The images repeat after the last."""
+    if population.copied_from:
+        group.references["win_copied"] = Reference(population.copied_from, "z", Via.SAME_INDEX)
+        group.terms["drive"]["copy"] = "win_copied"
+    else:
+        group.define(THIS_IMAGE, f"{IMAGES}((win_image_row % {code.image_count})*dt, i)")
+        group.define(NEXT_IMAGE, f"{IMAGES}(((win_image_row + 1) % {code.image_count})*dt, i)")
+        group.terms["drive"]["images"] = FADING
+    group.declare(SQUARED_ERROR, Lifetime.PERSISTENT)
+    group.add(ACCUMULATE, f"{SQUARED_ERROR} += u**2", purpose=Purpose.LOSS)
+
+
+def _write_neurons(code: NetworkCode, group: GroupCode, population: PlannedPopulation, neuron: Strings) -> None:
+    group.lines |= neuron.lines
+    group.events["spike"] = Event("spike", neuron.threshold)
+    if population.has_soma:
+        rise, fall = threshold_adaptation(population, code.has_learning_switch)
+        group.add(RESET, rise)
+        group.add(DECAY, fall)
+    group.add(RESET, *join(neuron.blocks.get("reset", [])).splitlines())
+    group.add(DECAY, *join(neuron.blocks.get("step", [])).splitlines())
+
+    group.declare("z", Lifetime.PERSISTENT)
+    group.add(DECAY, f"z *= {population.decay}")
+    if population.delay_steps == 1:
+        group.add(RESET, f"z += {population.amplitude}")
+    else:
+        _write_delay(group, population)
+        group.add(ON_DELAYED_SPIKE, f"z += {population.amplitude}")
+
+    if population.is_poisson:
+        group.references["win_pixel"] = Reference(INPUT, "x", Via.SAME_INDEX)
+
+
+def threshold_adaptation(population: PlannedPopulation, has_switch: bool) -> tuple[str, str]:
+    """The statements for a spike and for every step. They cancel if the neuron fires at its target rate."""
+    speed = population.name_of("eta_T")
+    if has_switch:
+        speed = learning_switch.switched(speed)
+    return f"T += {speed}*dt", f"T -= {speed}*dt*{population.name_of('rate')}*dt"
+
+
+def _write_delay(group: GroupCode, population: PlannedPopulation) -> None:
+    """Keep spikes on their way as binary digits that move up one place a step. The highest one arrives.
+
+    Unlike Brian2's spike queue, these digits are state that a run's file can hold.
+    """
+    shifts: list[str] = []
+    highest = "(0)"
+    for word, digits in population.transit_words().items():
+        carry, highest = highest, f"({word} >= {2.0 ** (digits - 1)})"
+        group.declare(word, Lifetime.PERSISTENT)
+        shifts.insert(0, f"{word} = 2*{word} - {2.0**digits}*int{highest} + int{carry}")
+    group.add(DECAY, *shifts)
+    group.add(RESET, "in_transit_0 += 1")
+    group.events["arrival"] = Event("arrival", highest)
+
+
+def _write_dendrites(code: NetworkCode, population: PlannedPopulation, dendrite: Strings) -> None:
+    """Compartment m of neuron j is the unit m*neurons + j."""
+    size = population.size * population.compartments
+    group = GroupCode(name=population.dendrites_name, size=size, population=population, is_dendrites=True)
+    code.groups[group.name] = group
+    group.lines |= dendrite.lines
+    group.references[SOMA_TRACE] = Reference(population.name, "z", Via.NEURON)
+    if "z_j" in dendrite.reads:
+        group.declare("z_j", Lifetime.PERSISTENT)
+        group.add(TAKE_INPUT, f"z_j = {SOMA_TRACE}")
+    if any(projection.rule.blocks.get("on_post") for projection in code.projections_onto(group)):
+        relay = SynapseCode(name=f"win_{group.name}_relay", source=population.name, target=group.name)
+        _write_relay(code, group, relay, senders=np.arange(size) % population.size, order=2)
+
+
+def _write_relay(code: NetworkCode, group: GroupCode, relay: SynapseCode, senders: np.ndarray, order: int) -> None:
+    """Make each unit of the group spike in the same step as its sender."""
+    code.add_synapses(relay)
+    relay.wiring = {"i": senders, "j": np.arange(group.size)}
+    relay.add(Phase("relay", "after_thresholds", order, SPIKE), "win_relayed_post = 1")
+    group.declare("win_relayed", Lifetime.PERSISTENT)
+    group.events["spike"] = Event("spike", "win_relayed > 0", "after_thresholds", order + 1)
+    group.add(RESET, "win_relayed = 0")
+
+
+# Projections
+
+
+def write_wiring(code: NetworkCode, projection: PlannedProjection) -> None:
+    """Add a projection's synapses, with the signals that its rule may read of the neurons at both ends."""
+    source, target = projection.source, projection.target
+    synapses = SynapseCode(name=projection.name, source=source.name, target=projection.group_name)
+    code.add_synapses(synapses).projection = projection
+    if projection.pairs is not None:
+        synapses.wiring = {"i": projection.pairs[0], "j": projection.pairs[1]}
+    elif projection.compartment is not None:  # Each source contacts one compartment of every neuron.
+        compartments = np.array(projection.compartment)[:, None] * target.size + np.arange(target.size)
+        synapses.wiring = {"i": np.repeat(np.arange(source.size), target.size), "j": compartments.ravel()}
+
+    synapses.references[projection.signal] = Reference(source.name, "x" if source.is_images else "z", Via.SOURCE)
+    # Brian2 lets synapses read their target's variables. So u, drive, feedback and a dendrite's z_j need no reference.
+    if not target.is_images and "z_j" not in code.groups[projection.group_name].lines:
+        synapses.references["z_j"] = neurons_variable(projection, "z")
+    if "sum_F2" in projection.rule.reads:
+        synapses.references["sum_F2"] = Reference(projection.group_name, squared_weights(projection), Via.TARGET)
+
+
+def neurons_variable(projection: PlannedProjection, variable: str) -> Reference:
+    """How a synapse reads a variable of the neuron whose soma or dendrite it is on."""
+    return Reference(projection.target.name, variable, Via.NEURON if projection.on_dendrites else Via.TARGET)
+
+
+def neurons_trace(projection: PlannedProjection) -> str:
+    """What the group that a projection ends on calls the trace z_j."""
+    return SOMA_TRACE if projection.on_dendrites else "z"
+
+
+def squared_weights(projection: PlannedProjection) -> str:
+    """The target's variable that a rule reads as sum_F2."""
+    return f"win_{projection.name}_norm"
+
+
+def write_rule(code: NetworkCode, projection: PlannedProjection) -> None:
+    """Let a projection transmit and learn at every step."""
+    synapses, group = code.synapses[projection.name], code.groups[projection.group_name]
+    transmitted = f"{projection.signed_weight}*{projection.signal}"
+    group.sums.append(SynapseSum(projection.name, projection.potential, synapses, transmitted))
+    if "sum_F2" in projection.rule.reads:
+        group.declare(squared_weights(projection), Lifetime.PERSISTENT)
+        synapses.define(f"{squared_weights(projection)}_post", f"{projection.signed_weight}**2", "summed")
+
+    lines, blocks = projection.rule.lines, projection.rule.blocks
+    if code.has_learning_switch:
+        lines, blocks = learning_switch.switched_rule(projection.rule)
+    for name, line in lines.items():
+        if name in projection.rule.derivatives and EVENT_DRIVEN not in line.flags:
+            line = replace(line, flags=tuple(sorted({*line.flags, "clock-driven"})))
+        synapses.lines[name] = line
+
+    weight = projection.weight
+    if projection.is_constrained:
+        synapses.after_integration = f"{weight} = {projection.constrained(weight)}"
+    for phase in (ON_PRE, ON_POST):
+        block = blocks.get(phase.name, [])
+        synapses.add(phase, *join(block).splitlines())
+        if projection.is_constrained and any(name == weight for name, _, _ in block):
+            synapses.add(phase, synapses.after_integration)
+
+
+# Potentials
+
+
+def passed_potentials(population: PlannedPopulation) -> tuple[str, ...] | None:
+    """Which of drive and feedback the dendrites pass to the soma unchanged. None if their output is anything else."""
+    if population.dendrite:
+        for passed in (("drive", "feedback"), ("drive",), ("feedback",)):
+            if population.dendrite.inlined("output") == symbolic(" + ".join(passed)):
+                return passed
+    return None
+
+
+def write_potentials(code: NetworkCode, population: PlannedPopulation) -> None:
+    """Once all projections are written, add up their terms: first on the dendrites, and then at the soma."""
+    if population.dendrite:
+        dendrites = code.groups[population.dendrites_name]
+        _name_sums(dendrites)
+        _write_potential(dendrites, population.dendrite, STORE_IN_COMPARTMENT)
+        if population.has_soma:
+            _write_dendrites_to_soma(code, population)
+    group = code.groups[population.name]
+    _name_sums(group)
+    if population.is_images:
+        _write_coding_error(group, population)
+    elif population.has_soma and population.neuron:
+        _write_potential(group, population.neuron, STORE_IN_SOMA)
+
+
+def _write_dendrites_to_soma(code: NetworkCode, population: PlannedPopulation) -> None:
+    """The soma sums its dendrites. Linear ones keep drive and feedback apart. Any other output counts as drive."""
+    dendrites, soma = code.groups[population.dendrites_name], code.groups[population.name]
+    passed = passed_potentials(population)
+    sent = {"drive": ["output"]} if passed is None else {}
+    for summed in dendrites.sums:
+        if passed and summed.potential in passed:
+            sent.setdefault(summed.potential, []).append(dendrites.terms[summed.potential][summed.label])
+    if not sent:
+        return
+    name, wiring = f"win_{population.name}_from_dendrites", f"i % {population.size}"
+    synapses = code.add_synapses(SynapseCode(name=name, source=dendrites.name, target=soma.name, wiring={"j": wiring}))
+    for potential, variables in sent.items():
+        total = " + ".join(f"{variable}_pre" for variable in variables)
+        soma.sums.append(SynapseSum(dendrites.name, potential, synapses, total, order=Order.SOMA_SUMS))
+
+
+def _name_sums(group: GroupCode) -> None:
+    """Give each sum over synapses its variable. The only term of a potential is that potential itself."""
+    counts = {potential: len(terms) for potential, terms in group.terms.items()}
+    for summed in group.sums:
+        counts[summed.potential] += 1
+    for summed in group.sums:
+        is_alone = counts[summed.potential] == 1
+        variable = summed.potential if is_alone else f"win_{summed.label}_{summed.potential}_part"
+        group.declare(variable, Lifetime.PERSISTENT)
+        group.terms[summed.potential][summed.label] = variable
+        name = f"{variable}_{summed.side}"
+        summed.synapses.define(name, summed.code, "summed")
+        summed.synapses.sum_orders[name] = summed.order
+        if summed.side == "post":
+            summed.synapses.weighted_sum = name
+
+
+def _totals(group: GroupCode) -> dict[str, str]:
+    """The code for the drive and for the feedback."""
+    return {potential: " + ".join(terms.values()) or "0" for potential, terms in group.terms.items()}
+
+
+def _write_potential(group: GroupCode, strings: Strings, phase: Phase) -> None:
+    """Define drive, feedback and u for somas or dendrites. A dendrite may have a u of its own."""
+    potentials = _totals(group)
+    has_own_u = "u" in strings.lines and (
+        strings.lines["u"].flags or strings.inlined("u") != symbolic("drive + feedback")
+    )
+    if not has_own_u:
+        potentials["u"] = "drive + feedback"
+    is_read = any(get_identifiers(line.code) & POTENTIALS for line in strings.lines.values())
+    _store_or_define(group, potentials, phase, is_stored=bool(group.sums or (is_read and strings.derivatives)))
+
+
+def _write_coding_error(group: GroupCode, population: PlannedPopulation) -> None:
+    """The decoder's feedback is minus its estimate, so u is the pixel less that estimate."""
+    potentials = _totals(group) | {"x_hat": "-feedback", "u": "drive + feedback"}
+    is_stored = bool(group.sums or population.copied_from)
+    if is_stored:  # Synapses read x before the decoder's sum is known.
+        group.declare("x", Lifetime.PERSISTENT)
+        group.add(TAKE_INPUT, f"x = {potentials['drive']}")
+        potentials["drive"] = "x"
+    else:
+        group.define("x", "drive")
+    _store_or_define(group, potentials, STORE_IN_COMPARTMENT, is_stored)
+
+
+def _store_or_define(group: GroupCode, potentials: dict[str, str], phase: Phase, is_stored: bool) -> None:
+    """Potentials are stored if work at every step needs them, and are otherwise computed when they are read."""
+    for name, value in potentials.items():
+        if not is_stored:
+            group.define(name, value)
+            continue
+        group.stored.add(name)
+        if value != name:  # Otherwise synapses sum straight into it.
+            group.declare(name, Lifetime.PERSISTENT)
+            group.add(phase, f"{name} = {value}")

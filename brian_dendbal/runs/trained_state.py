@@ -1,0 +1,22 @@
+"""A trained run's state for the network that goes on from it."""
+
+from ..description.state_keys import State
+from ..errors import log
+from ..network.carry_over import carried_over, missing_from, translated
+from ..network.plan import Plan
+from .result import Run
+
+
+def continued(run: Run, plan: Plan) -> State:
+    """The state for the run's own network, whose clock goes on."""
+    state = run._circuit_state()
+    if missing := missing_from(state, plan):
+        log.warning(f"This run's state lacks {', '.join(missing)}, which will start as before training.")
+    return carried_over(state, plan, run.config.seed)
+
+
+def restarted(run: Run, plan: Plan, seed: int) -> State:
+    """The state for any network that is like the run's, and whose clock starts at zero."""
+    parameters = run.config.parameters
+    elapsed = run.images * parameters.presentation_steps * float(parameters.dt)
+    return carried_over(translated(run._circuit_state(), run.config.circuit, plan), plan, seed, elapsed)

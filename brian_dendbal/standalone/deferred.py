@@ -1,0 +1,120 @@
+"""Work that the simulator defers or leaves out, because nothing looks at its network within a presentation.
+
+`network` writes complete Brian2. `defer_work` takes out of that code what the C++ in templates/deferred.h does faster,
+and says so in each layout. The result runs only on `DeferringDevice`, in `train`, `encode` and `sweep`.
+
+- Synapses need no index arrays, and keep their notes only for the sources that fire.
+- Work on linear dendrites waits for the window's end, and is then replayed on one cache-sized block after another.
+  Meanwhile the somas get their inhibition from the weights' sum over the compartments.
+- Stepwise dendritic weights learn in the pass that sums them for the next step.
+- Symmetric weights learn only in their active rows.
+"""
+
+from dataclasses import replace
+
+from brian2.codegen.codeobject import CodeObject
+
+from ..description.strings import DRAWS, ONCE_A_STEP
+from ..network.checks import BUILT_IN
+from ..network.code import GroupCode, Lifetime, NetworkCode, Purpose, SynapseCode
+from ..network.kernels import CONTROL, LEARNING, SPIKES, WINDOW_CLOSES, Rows
+from ..network.plan import PlannedProjection
+from ..network.stepwise import ACCUMULATE
+from ..network.windowed.eligibility import rests_with_source
+from ..network.windowed.sums import BEFORE_FEEDBACK
+from ..network.windowed.transmission import level_changes, level_of
+from .device import DendbalDevice
+from .template_choice import layout_of
+
+
+def defer_work(code: NetworkCode) -> NetworkCode:
+    """Change a network's code, in place, into that for the simulator."""
+    for projection in code.plan.projections:
+        synapses, group = code.synapses[projection.name], code.groups[projection.group_name]
+        assert isinstance(synapses.layout, Rows)
+        synapses.remove(Purpose.CLEAR)
+        synapses.remove(Purpose.MIRROR)
+        synapses.skips_silent = rests_with_source(projection)
+        rows = replace(
+            synapses.layout,
+            is_bare=not synapses.wiring,
+            sparse_variables=tuple(sorted(synapses.variables_with(Lifetime.UNTIL_LEARNED))),
+            is_symmetric=projection.is_symmetric,
+        )
+        if projection.potential == "feedback" and (_can_wait(code, group) or _can_learn_late(code, projection)):
+            rows = replace(rows, deferred_on=group.name)
+            if synapses.remove(Purpose.TO_SOMA):
+                rows = replace(rows, summed_in=_write_summed_weights(code, projection))
+        synapses.layout = rows
+    return code
+
+
+def _can_wait(code: NetworkCode, group: GroupCode) -> bool:
+    """Whether the group is dendrites whose feedback nothing reads until the window closes."""
+    dendrite = group.population.dendrite if group.population and group.is_dendrites else None
+    if dendrite is None or dendrite.derivatives or dendrite.flagged(ONCE_A_STEP) or ACCUMULATE in group.blocks():
+        return False
+    if any(synapses.source == group.name for synapses in code.synapses.values()):  # The soma sums them at every step.
+        return False
+    for projection in code.projections_onto(group):
+        noted = set(code.synapses[projection.name].variables_with(Lifetime.UNTIL_LEARNED))
+        # Any other note would have to read the dendrite, or the neuron, at the time of a spike.
+        may_note = {BEFORE_FEEDBACK} if projection.potential == "feedback" else set()
+        if not projection.is_windowed or not noted <= may_note:
+            return False
+    return True
+
+
+def _can_learn_late(code: NetworkCode, projection: PlannedProjection) -> bool:
+    """Whether a stepwise rule on dendrites may wait until the next step sums its weights."""
+    rule = projection.rule
+    if projection.is_windowed or not projection.on_dendrites or rule.written or rule.flagged(ONCE_A_STEP):
+        return False
+    # The source's trace and the shared values are copied when the work is put off. Of the target's variables, only a
+    # stored u is still unchanged by then.
+    copied = {projection.signal, *rule.lines, *code.plan.values, *code.plan.namespace, *BUILT_IN} - DRAWS
+    return "u" in code.groups[projection.group_name].stored and rule.reads <= copied | {"u"}
+
+
+def _write_summed_weights(code: NetworkCode, projection: PlannedProjection) -> str:
+    """Add synapses onto the somas that hold the dendritic weights' sum over the compartments. Returns their name."""
+    neurons, weight = projection.target, projection.weight
+    rows = Rows(neurons.size, neurons.size, weight, is_bare=True)
+    name = f"win_{projection.name}_summed"
+    summed = code.add_synapses(SynapseCode(name=name, source=projection.source.name, target=neurons.name, layout=rows))
+    summed.declare(weight, Lifetime.PERSISTENT)
+    for phase, added in level_changes(code.plan, projection).items():
+        summed.add(phase, f"{level_of(code.plan, projection)} += {weight}*{added}")
+    return name
+
+
+class DeferringDevice(DendbalDevice):
+    """The device for code that `defer_work` has changed. templates/run_loop.cpp has the functions that it calls."""
+
+    def conditions(self, code: CodeObject) -> list[str]:
+        conditions = super().conditions(code)
+        if code.owner.name == SPIKES or (code.kernel and code.kernel.only_measures):
+            return ["observe", *conditions]
+        if _is_deferred(code) or (code.kernel and code.kernel.learns):
+            return [_control(LEARNING), *conditions]
+        return conditions
+
+    def step(self, scheduled: list[CodeObject]) -> list[str]:
+        """The replay comes as soon as the last of its work is known, since the rule for F reads the result."""
+        closes = _control(WINDOW_CLOSES)
+        last = max((place + 1 for place, code in enumerate(scheduled) if _is_deferred(code)), default=0)
+        lines = super().step(scheduled[:last])
+        if last:
+            lines.append(f"if ({closes}) call<replay>();")
+        return [*lines, *super().step(scheduled[last:]), f"if ({closes}) call<close_window>();"]
+
+
+def _control(variable: str) -> str:
+    """A control variable in C++."""
+    return f"_array_{CONTROL}_{variable}[0]"
+
+
+def _is_deferred(code: CodeObject) -> bool:
+    """Whether it is a windowed projection's work that waits for the window's end."""
+    rows = layout_of(code.owner)
+    return code.events is not None and isinstance(rows, Rows) and bool(rows.deferred_on)
