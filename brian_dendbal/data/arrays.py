@@ -1,31 +1,40 @@
-"""Arrays from NumPy, HDF5 and MATLAB files, with their size checked before they are loaded where the format allows."""
+"""Read arrays from NumPy, HDF5 and MATLAB files. Their size is checked before loading, where the format allows."""
 
 import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 
 import numpy as np
+from numpy.lib.npyio import NpzFile
+from numpy.typing import ArrayLike
 
 from ..errors import DendbalError, log, unknown
 
+if TYPE_CHECKING:
+    import h5py
+
 MAX_VALUES = 250_000_000  # 2 GB as float64
-MATLAB_NUMBERS = {"double", "single", "logical", "sparse"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
-ENDINGS = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf", ".h5ad", ".nwb")
+_MATLAB_INTEGERS = {"int8", "int16", "int32", "int64", "uint8", "uint16", "uint32", "uint64"}
+MATLAB_NUMBERS = {"double", "single", "logical", "sparse"} | _MATLAB_INTEGERS
+ENDINGS_WITH_VARIABLES = (".npz", ".mat", ".h5", ".hdf5", ".hdf", ".h5ad", ".nwb")
+ENDINGS = (".npy", *ENDINGS_WITH_VARIABLES)
 
 
-class Stored(NamedTuple):
+class StoredArray(NamedTuple):
+    """An array in an open file: its shape, and a function that loads it."""
+
     shape: tuple[int, ...]
-    load: Callable[[], Any]
+    load: Callable[[], ArrayLike]
     is_numeric: bool = True
-    is_plain: bool = True  # Dense, and outside any struct.
+    is_plain: bool = True  # Dense, and outside any MATLAB struct.
 
 
 @contextmanager
-def reading(path: object, remedy: str = "If it is truncated or damaged, fetch or save it again.") -> Iterator:
-    """Turn what a decoder raises, which can be nearly anything, into a message."""
+def reading(path: object, remedy: str = "If it is truncated or damaged, fetch or save it again.") -> Iterator[None]:
+    """Turn any exception in the block into a DendbalError that names `path`. Decoders raise nearly every type."""
     try:
         yield
     except DendbalError:
@@ -35,7 +44,7 @@ def reading(path: object, remedy: str = "If it is truncated or damaged, fetch or
 
 
 def existing(path: str | Path) -> Path:
-    """The path with ~ expanded, if there is something to read at it."""
+    """Return the path with ~ expanded. Refuse a path that does not exist, and an empty file."""
     with reading(path, "Check the path given with --data."):
         path = Path(path).expanduser()
         if not path.exists():
@@ -46,61 +55,79 @@ def existing(path: str | Path) -> Path:
 
 
 def check_size(shape: tuple[int, ...], name: object) -> None:
+    """Refuse an array of more than MAX_VALUES values. The message calls it `name`."""
     if math.prod(shape) > MAX_VALUES:
         raise DendbalError(f"{name} is too large: shape {shape}, above {MAX_VALUES:,} values. Use a part of it.")
 
 
-def dense(array: Any, name: object) -> np.ndarray:
+def dense(array: ArrayLike, name: object) -> np.ndarray:
+    """Convert a list, an array or a sparse matrix to a NumPy array, after checking its size."""
     check_size(np.shape(array), name)
-    if hasattr(array, "check_format"):  # SciPy trusts the indices of a sparse matrix.
+    if hasattr(array, "check_format"):  # SciPy would use a sparse matrix's indices without checking them.
         array.check_format()
     return array.toarray() if hasattr(array, "toarray") else np.asarray(array)
 
 
-def find(arrays: dict[str, Stored], name: str) -> str | None:
-    """The full name. That within a struct or group is enough if there is only one such."""
+def full_name(arrays: dict[str, StoredArray], name: str) -> str | None:
+    """Find the key of `arrays` that `name` means, or None. The struct or group may be left out if that is unique."""
     name = name.strip("/")
-    found = [x for x in arrays if x == name] or [x for x in arrays if x.endswith((f".{name}", f"/{name}"))]
-    return found[0] if len(found) == 1 else None
+    if name in arrays:
+        return name
+    matches = [key for key in arrays if key.endswith((f".{name}", f"/{name}"))]
+    return matches[0] if len(matches) == 1 else None
 
 
-def choose(arrays: dict[str, Stored], variable: str | None, path: Path) -> str:
-    shapes = {name: x.shape for name, x in arrays.items() if x.is_numeric}
+def choose(arrays: dict[str, StoredArray], variable: str | None, path: Path) -> str:
+    """Return the name of the array to read: `variable` if it is given, and otherwise the file's only matrix."""
+    shapes = {name: array.shape for name, array in arrays.items() if array.is_numeric}
     if not shapes:
         raise DendbalError(f"{path} holds no numeric array. Save one, outside any cell or table.")
     if variable is not None:
-        if (found := find(arrays, variable)) not in shapes:
+        name = full_name(arrays, variable)
+        if name is None or name not in shapes:
             raise DendbalError(f"{path}: {unknown('numeric variable', variable, shapes)}")
-        return str(found)
-    # Scalars and vectors beside a matrix are its labels, times or settings. Plain matrices come first.
-    matrices = [name for name, shape in shapes.items() if sum(k > 1 for k in shape) > 1]
-    is_anndata = path.suffix.lower() == ".h5ad"
-    names = [name for name in matrices if (name == "X" if is_anndata else arrays[name].is_plain)]
-    if len(names := names or matrices or [*shapes]) > 1:
-        listed = ", ".join(f"{name} {shapes[name]}" for name in names[:20])
+        return name
+
+    # Scalars and vectors beside a matrix are its labels, times or settings.
+    matrices = [name for name, shape in shapes.items() if sum(length > 1 for length in shape) > 1]
+    if path.suffix.lower() == ".h5ad":  # AnnData keeps its data in X.
+        preferred = [name for name in matrices if name == "X"]
+    else:
+        preferred = [name for name in matrices if arrays[name].is_plain]
+    candidates = preferred or matrices or list(shapes)
+    if len(candidates) > 1:
+        listed = ", ".join(f"{name} {shapes[name]}" for name in candidates[:20])
         raise DendbalError(f"{path} holds several arrays: {listed}. Choose one with --set variable=NAME.")
-    if others := [name for name in matrices if name != names[0]]:
-        log.warning(f"{path}: {names[0]} is read. For another, such as {others[0]}, --set variable=NAME.")
-    return names[0]
+    chosen = candidates[0]
+    others = [name for name in matrices if name != chosen]
+    if others:
+        log.warning(f"{path}: {chosen} is read. For another, such as {others[0]}, --set variable=NAME.")
+    return chosen
 
 
-def fetch(arrays: dict[str, Stored], name: str, path: Path) -> np.ndarray:
+def fetch(arrays: dict[str, StoredArray], name: str, path: Path) -> np.ndarray:
+    """Load one array of an open file as a dense array, unless it is too large."""
     check_size(arrays[name].shape, path)
     return dense(arrays[name].load(), path)
 
 
 def read_array(path: Path, name: str) -> np.ndarray:
-    """The array that a public data set has under this name. A MATLAB file's only one will do."""
+    """Read a public data set's array by its name. Except in an .npz, a file's only array may have any name."""
     with opened_arrays(path) as arrays:
-        if name not in arrays and (path.suffix.lower() == ".npz" or sum(x.is_numeric for x in arrays.values()) > 1):
+        if name in arrays:
+            return fetch(arrays, choose(arrays, name, path), path)
+        numeric_count = sum(array.is_numeric for array in arrays.values())
+        if path.suffix.lower() == ".npz" or numeric_count > 1:
             raise DendbalError(f"{path} holds {', '.join(arrays)}, but no '{name}'. Save it by that name.")
-        return fetch(arrays, choose(arrays, name if name in arrays else None, path), path)
+        return fetch(arrays, choose(arrays, None, path), path)
 
 
 @contextmanager
-def opened_arrays(path: Path) -> Iterator[dict[str, Stored]]:
+def opened_arrays(path: Path) -> Iterator[dict[str, StoredArray]]:
+    """Open a file and list its arrays by name. The one array of an .npy or a sparse .npz has the name ""."""
     import h5py
 
+    is_matlab = path.suffix.lower() == ".mat"
     with reading(path), ExitStack() as stack:
         file = stack.enter_context(path.open("rb"))
         magic = file.read(6)
@@ -108,86 +135,113 @@ def opened_arrays(path: Path) -> Iterator[dict[str, Stored]]:
         if magic == b"\x93NUMPY":
             with reading(path, "If it is truncated or holds Python objects, save it again as plain numbers."):
                 mapped = np.load(path, mmap_mode="r")
-            yield {"": Stored(mapped.shape, lambda: mapped)}
+            yield {"": StoredArray(mapped.shape, lambda: mapped)}
         elif magic.startswith(b"PK"):
-            yield _in_npz(stack.enter_context(np.load(file)), path)
+            yield _list_npz(stack.enter_context(np.load(file)), path)
         elif h5py.is_hdf5(path):
-            yield _in_hdf5(stack.enter_context(h5py.File(file, "r")), path.suffix.lower() == ".mat")
-        elif path.suffix.lower() == ".mat":
-            yield _in_matlab(file)
+            yield _list_hdf5(stack.enter_context(h5py.File(file, "r")), is_matlab)
+        elif is_matlab:
+            yield _list_matlab(file)
         else:
             raise DendbalError(f"{path} is not a NumPy, HDF5 or MATLAB file. Save it again as one of these.")
 
 
-def _in_npz(npz: Any, path: Path) -> dict[str, Stored]:
-    if {"format", "shape", "data"} <= {*npz} and {"indptr", "row", "coords", "offsets"} & {*npz}:
+def _list_npz(npz: NpzFile, path: Path) -> dict[str, StoredArray]:
+    """List the arrays of numbers or text in an .npz from their headers, or the sparse matrix that SciPy saved in it."""
+    names = set(npz)
+    if {"format", "shape", "data"} <= names and {"indptr", "row", "coords", "offsets"} & names:
         from scipy.sparse import load_npz
 
-        return {"": Stored(tuple(npz["shape"].tolist()), partial(load_npz, path))}
-    found, npy = {}, np.lib.format
-    for name in (name.removesuffix(".npy") for name in npz.zip.namelist() if name.endswith(".npy")):
-        with npz.zip.open(f"{name}.npy") as stream:
-            old = npy.read_magic(stream) == (1, 0)
-            shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
+        return {"": StoredArray(tuple(npz["shape"].tolist()), partial(load_npz, path))}
+
+    assert npz.zip is not None
+    arrays = {}
+    for member in npz.zip.namelist():
+        if not member.endswith(".npy"):
+            continue
+        with npz.zip.open(member) as stream:
+            if np.lib.format.read_magic(stream) == (1, 0):
+                shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+            else:
+                shape, _, dtype = np.lib.format.read_array_header_2_0(stream)
         if dtype.kind in "biufcSU":
-            found[name] = Stored(shape, partial(npz.get, name), dtype.kind in "biufc")
-    return found
+            name = member.removesuffix(".npy")
+            arrays[name] = StoredArray(shape, partial(npz.__getitem__, name), is_numeric=dtype.kind in "biufc")
+    return arrays
 
 
-def _in_hdf5(file: Any, is_matlab: bool) -> dict[str, Stored]:
-    """MATLAB's v7.3 files store the axes in reverse."""
+def _list_hdf5(file: "h5py.File", is_matlab: bool) -> dict[str, StoredArray]:
+    """List the datasets and sparse matrices of an HDF5 file. MATLAB's v7.3 files are HDF5, with the axes reversed."""
     import h5py
     from scipy.sparse import csc_array, csr_array
 
-    found: dict[str, Stored] = {}
+    arrays: dict[str, StoredArray] = {}
+    separator = "." if is_matlab else "/"
+    anndata_classes = {"csr_matrix": csr_array, "csc_matrix": csc_array}
 
-    def text(item: Any, key: str, default: str = "") -> str:
+    def text_attribute(item: h5py.HLObject, key: str, default: str = "") -> str:
         return np.asarray(item.attrs.get(key, default)).astype(str).item()
 
-    def add_sparse(name: str, kind: Any, parts: list[Any], shape: Any) -> None:
-        found[name] = Stored(
-            shape := tuple(map(int, shape)), lambda: kind(tuple(x[()] for x in parts), shape=shape), is_plain=False
-        )
+    def add_dataset(name: str, dataset: h5py.Dataset, is_nested: bool) -> None:
+        has_numbers = dataset.dtype.kind in "biufc"
+        # MATLAB also stores text and objects as integers.
+        is_numeric = has_numbers and text_attribute(dataset, "MATLAB_class", "double") in MATLAB_NUMBERS
+        if is_matlab and is_numeric:
+            arrays[name] = StoredArray(dataset.shape[::-1], lambda: dataset[()].T, is_plain=not is_nested)
+        elif dataset.shape is not None and (is_numeric or h5py.check_string_dtype(dataset.dtype)):
+            arrays[name] = StoredArray(dataset.shape, lambda: dataset[()], is_numeric)
 
-    def visit(path: str, item: Any) -> None:
-        name = path.replace("/", ".") if is_matlab else path
-        if path.startswith("#") or name.rpartition("." if is_matlab else "/")[0] in found:
+    def add_sparse(name: str, sparse_class: type, parts: list[h5py.Dataset], sizes: tuple[int, ...]) -> None:
+        shape = tuple(map(int, sizes))
+
+        def load() -> ArrayLike:
+            return sparse_class(tuple(part[()] for part in parts), shape=shape)
+
+        arrays[name] = StoredArray(shape, load, is_plain=False)
+
+    def visit(path: str, item: h5py.HLObject) -> None:
+        name = path.replace("/", separator)
+        parent = name.rpartition(separator)[0]
+        if path.startswith("#") or parent in arrays:  # MATLAB's own bookkeeping, or a part of a sparse matrix.
             return
         if isinstance(item, h5py.Dataset):
-            is_numeric = item.dtype.kind in "biufc" and text(item, "MATLAB_class", "double") in MATLAB_NUMBERS
-            if is_matlab and is_numeric:
-                found[name] = Stored(item.shape[::-1], lambda: item[()].T, is_plain="/" not in path)
-            elif item.shape is not None and (is_numeric or h5py.check_string_dtype(item.dtype)):
-                found[name] = Stored(item.shape, lambda: item[()], is_numeric)
+            add_dataset(name, item, is_nested="/" in path)
         elif "MATLAB_sparse" in item.attrs and "data" in item:
-            parts = [item[x] for x in ("data", "ir", "jc")]
+            parts = [item[key] for key in ("data", "ir", "jc")]
             add_sparse(name, csc_array, parts, (item.attrs["MATLAB_sparse"], len(item["jc"]) - 1))
-        elif kind := {"csr_matrix": csr_array, "csc_matrix": csc_array}.get(text(item, "encoding-type")):  # AnnData.
-            add_sparse(name, kind, [item[x] for x in ("data", "indices", "indptr")], item.attrs["shape"])
+        else:
+            encoding = text_attribute(item, "encoding-type")
+            if encoding in anndata_classes:
+                parts = [item[key] for key in ("data", "indices", "indptr")]
+                add_sparse(name, anndata_classes[encoding], parts, item.attrs["shape"])
 
     file.visititems(visit)
-    return found
+    return arrays
 
 
-def _in_matlab(file: Any) -> dict[str, Stored]:
+def _list_matlab(file: BinaryIO) -> dict[str, StoredArray]:
+    """List the arrays of a MATLAB file from before v7.3, including those within structs."""
     import scipy.io
 
-    def load(name: str) -> Any:
+    def load(name: str) -> np.ndarray:
         return scipy.io.loadmat(file, variable_names=[name])[name]
 
-    def within(name: str, value: Any) -> Iterator[tuple[str, Stored]]:
-        if value.dtype.names:
-            for field in value.dtype.names if value.size == 1 else ():
-                yield from within(f"{name}.{field}", value[field].item())
-        elif value.dtype.kind != "O":
-            yield name, Stored(value.shape, lambda: value, value.dtype.kind != "U", is_plain=False)
-        elif all(getattr(x, "shape", ()) == (1,) and x.dtype.kind == "U" for x in value.flat):  # A cell of names.
-            yield name, Stored(value.shape, lambda: [x.item() for x in value.flat], False)
+    arrays = {}
+    for name, shape, matlab_class in scipy.io.whosmat(file):
+        if matlab_class in MATLAB_NUMBERS:
+            arrays[name] = StoredArray(shape, partial(load, name), is_plain=matlab_class != "sparse")
+        elif matlab_class in ("struct", "cell", "char"):  # Their sizes show only once they are loaded.
+            arrays.update(_arrays_within(name, load(name)))
+    return arrays
 
-    found = {}
-    for name, shape, kind in scipy.io.whosmat(file):
-        if kind in MATLAB_NUMBERS:
-            found[name] = Stored(shape, partial(load, name), is_plain=kind != "sparse")
-        elif kind in ("struct", "cell", "char"):  # Their sizes show only once they are loaded.
-            found |= dict(within(name, load(name)))
-    return found
+
+def _arrays_within(name: str, value: np.ndarray) -> Iterator[tuple[str, StoredArray]]:
+    """Yield the arrays in a loaded MATLAB value, named as in "struct.field". Of cells, only those of strings count."""
+    if value.dtype.names:
+        if value.size == 1:  # One struct, and not an array of them.
+            for field in value.dtype.names:
+                yield from _arrays_within(f"{name}.{field}", value[field].item())
+    elif value.dtype.kind != "O":
+        yield name, StoredArray(value.shape, lambda: value, is_numeric=value.dtype.kind != "U", is_plain=False)
+    elif all(getattr(cell, "shape", ()) == (1,) and cell.dtype.kind == "U" for cell in value.flat):
+        yield name, StoredArray(value.shape, lambda: [cell.item() for cell in value.flat], is_numeric=False)

@@ -1,14 +1,15 @@
-"""Where MNIST and the scenes are, and their download when it is asked for."""
+"""Find MNIST and the scenes on disk, and download them if the user asks for it."""
 
 import os
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import DendbalError, log, unknown
 from .arrays import existing, read_array, reading
-from .mnist import WANTED, find_mnist
+from .mnist import MNIST_FILES, find_mnist
 from .scenes import find_scenes
 
 MNIST_URL = "https://ossci-datasets.s3.amazonaws.com/mnist/"
@@ -22,13 +23,14 @@ MNIST_HASHES = {
 
 
 def _check_scenes(path: Path) -> None:
-    """No hash of IMAGES.mat is published, so it is known by its shape and statistics."""
+    """Check a downloaded IMAGES.mat by its shape and statistics, since no hash of it is published."""
     images = read_array(path, "IMAGES")
     if images.shape != (512, 512, 10) or not (abs(images.mean()) < 0.05 and 0.05 < np.var(images) < 0.15):
         raise DendbalError("it does not hold ten whitened scenes of 512 x 512 pixels")
 
 
 def _download(url: str, known_hash: str | None, target: Path) -> None:
+    """Download one file and verify it. Without a hash, it is checked as the scenes."""
     import pooch
 
     log.warning(f"Downloading {url} to {target.parent}")
@@ -45,37 +47,51 @@ def _download(url: str, known_hash: str | None, target: Path) -> None:
 
 
 def locate(name: str, path: str | Path | None, download: bool) -> Path:
-    """The data set "mnist" or "scenes": at `path`, else in $DENDBAL_DATA, else in the user's cache."""
+    """Find the data set "mnist" or "scenes": at `path`, else in $DENDBAL_DATA, else in the user's cache."""
     if name not in ("mnist", "scenes"):
         raise unknown("data set", name, ("mnist", "scenes"))
     if path is not None:
         return existing(path)
-    find = find_mnist if name == "mnist" else find_scenes
+    is_mnist = name == "mnist"
+    find = find_mnist if is_mnist else find_scenes
     folder = os.environ.get("DENDBAL_DATA")
-    with reading(folder, "Check DENDBAL_DATA."):
-        if folder and (found := find(Path(folder).expanduser())):
+    if folder:
+        with reading(folder, "Check DENDBAL_DATA."):
+            found = find(Path(folder).expanduser())
+        if found:
             return found
+
     import pooch
 
     cache = Path(pooch.os_cache("brian_dendbal"), name)
-    url, wanted = (MNIST_URL, WANTED) if name == "mnist" else (SCENES_URL, "IMAGES.mat")
-    by_hand = (
-        f"get {wanted} (source: {url}), and put that in {cache}, "
+    url = MNIST_URL if is_mnist else SCENES_URL
+    needed_files = MNIST_FILES if is_mnist else "IMAGES.mat"
+    advice = (
+        f"get {needed_files} (source: {url}), and put that in {cache}, "
         "or in a folder that you name with --data or the environment variable DENDBAL_DATA."
     )
-    with reading(cache, f"Instead, {by_hand}"):
-        if found := find(cache):
-            return found
+    with reading(cache, f"Instead, {advice}"):
+        found = find(cache)
+    if found:
+        return found
     if not download:
         where = f"DENDBAL_DATA ({folder}) or the cache" if folder else "the cache"
-        raise DendbalError(f"No {name} data in {where}. Add --download to fetch it, or {by_hand}")
-    for file, known_hash in MNIST_HASHES.items() if name == "mnist" else [("IMAGES.mat", None)]:
+        raise DendbalError(f"No {name} data in {where}. Add --download to fetch it, or {advice}")
+    if is_mnist:
+        _download_missing(url, MNIST_HASHES, cache, advice)
+        return cache
+    _download_missing(url, {"IMAGES.mat": None}, cache, advice)
+    return cache / "IMAGES.mat"
+
+
+def _download_missing(url: str, hashes: Mapping[str, str | None], cache: Path, advice: str) -> None:
+    """Download each file of `hashes` that the cache lacks. `advice` says how to do without the download."""
+    for file, known_hash in hashes.items():
         try:
             if not (cache / file).exists():
                 _download(url + file, known_hash, cache / file)
         except (OSError, ValueError) as error:
-            # The errors of requests spell out a whole chain of causes.
-            offline = type(error).__name__ in ("ConnectionError", "ProxyError", "ConnectTimeout")
-            cause = "no connection" if offline else str(error).rstrip(".")
-            raise DendbalError(f"Could not fetch {file}: {cause}. Try --download later, or {by_hand}") from error
-    return cache if name == "mnist" else cache / "IMAGES.mat"
+            # The connection errors of `requests` spell out a whole chain of causes, which is too long to show.
+            is_offline = type(error).__name__ in ("ConnectionError", "ProxyError", "ConnectTimeout")
+            cause = "no connection" if is_offline else str(error).rstrip(".")
+            raise DendbalError(f"Could not fetch {file}: {cause}. Try --download later, or {advice}") from error

@@ -1,29 +1,136 @@
-"""Which rows and columns of a table are patterns. What is left out is always told."""
+"""Decide which rows and columns of a table are patterns, and warn of those that are left out."""
 
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..description.parameters import Parameters
 from ..errors import DendbalError, log, unknown
 from .arrays import check_size
-from .tables import SAMPLE, SUMMARY, VALUE, Row, lines_of, numbers, split
+from .tables import SAMPLE_ROWS, SUMMARY, VALUE, Row, lines_of, parse_numbers, split_rows
+
+Headings = list[tuple[str, ...]]  # For each column, its cell in each header row, such as a name and a unit.
 
 _UNIT = r"(?:[ _/]*(?:\(.*\)|\[.*\])|[ _/]+(?:in )?(?:[mµμun]?s|m?secs?|(?:milli)?seconds|min|minutes|h|hours|days))?"
-CLASS = re.compile(r"(?:labels?|class(?:es)?|target|digit|category|species|condition)(?:[ _]?(?:id|name|label))?", re.I)
-_INDEX = re.compile(rf"unnamed: 0|index|id|#|name|file(?:name)?|(?:times?|time[ _]?stamps?|date|datetime){_UNIT}", re.I)
-_MAYBE_TIME = re.compile(rf"(?:t|secs?|seconds|ms|frame|sample|trial){_UNIT}", re.I)  # If it also never falls.
-_FORMAT_1 = re.compile(r"unnamed: 0|index|id|#|labels?|class|target|digit|name|time|timestamp|date", re.I)
-_RANGE = re.compile(r"-?\d{1,9}|(-?\d{1,9})?:(-?\d{1,9})?")
+LABEL_HEADING = re.compile(
+    r"(?:labels?|class(?:es)?|target|digit|category|species|condition)(?:[ _]?(?:id|name|label))?", re.I
+)
+_INDEX_HEADING = re.compile(
+    rf"unnamed: 0|index|id|#|name|file(?:name)?|(?:times?|time[ _]?stamps?|date|datetime){_UNIT}", re.I
+)
+# A column with such a heading is a time axis only if its values never fall.
+_MAYBE_TIME_HEADING = re.compile(rf"(?:t|secs?|seconds|ms|frame|sample|trial){_UNIT}", re.I)
+# The only headings whose columns were left out in runs of format 1.
+_FORMAT_1_HEADING = re.compile(r"unnamed: 0|index|id|#|labels?|class|target|digit|name|time|timestamp|date", re.I)
+_NUMBER_OR_RANGE = re.compile(r"-?\d{1,9}|(-?\d{1,9})?:(-?\d{1,9})?")
 
 
-def _counts(values: np.ndarray) -> bool:
+def read_table(
+    source: Path | str, options: Parameters, labels: str | None, as_format_1: bool
+) -> tuple[np.ndarray, tuple[str, ...], list[str] | None]:
+    """Read a table from a file, or from a data frame's CSV text. Return its numbers, their headings and the labels.
+
+    `labels` names the column of labels. `as_format_1` reads the columns that a run of format 1 was trained on.
+    """
+    is_file = isinstance(source, Path)
+    path = source if is_file else "The table"
+    header = options.header if is_file else True
+    wanted = None if options.axis else options.columns  # If patterns are columns, their inputs are chosen later.
+
+    # The first rows decide the layout.
+    rows = split_rows(lines_of(source), header_in_comment=not as_format_1)
+    head = list(islice(rows, SAMPLE_ROWS))
+    width = _usual_width(head)
+    names = _take_header(head, width, header, path) if width else []
+    numeric = [column for column in range(width) if any(map(VALUE.fullmatch, _cells_in(head, column)))]
+    label_columns = chosen_columns([labels], names, path) if labels else _guess_label_columns(head, width, names)
+
+    if as_format_1:
+        names = [_format_1_headings(headings) for headings in names]
+        columns = [column for column in numeric if not _matches(_FORMAT_1_HEADING, names[column])]
+    else:
+        unlabelled = [column for column in numeric if column not in label_columns]
+        columns = [column for column in unlabelled if not _matches(_INDEX_HEADING, names[column])]
+    if 0 in columns and names[0][:1] == ("",):  # pandas writes its index under an empty heading.
+        columns.remove(0)
+    named_labels = label_columns if labels else []
+    if wanted:
+        columns = [column for column in chosen_columns(wanted, names, path) if column not in named_labels]
+        label_columns = [column for column in label_columns if column not in columns]
+    if not columns:
+        raise DendbalError(f"{path} holds no rows of plain numbers. Save one pattern per row, as CSV.")
+
+    body, row_labels = _read_body(chain(head, rows), width, names, columns, label_columns, path)
+    table = parse_numbers(body, path, "; for a header, use --set header=true")
+    has_header = any(names)
+    if header is None and not has_header and len(table) > 1 and _first_row_may_be_header(table, as_format_1):
+        line, _ = body[0]
+        first_row = table[0]
+        raise DendbalError(
+            f"{path}, line {line} ({first_row[0]:g}, {first_row[1]:g}, ...) may be a header or a pattern. "
+            "Say which with --set header=true or --set header=false."
+        )
+    if width == 2 and not has_header and _are_whole(table):
+        log.warning(f"{path} is read as two columns of integers. Use points if its commas are decimal marks.")
+    if not wanted:
+        table, columns = _without_index_columns(table, columns, names)
+        _warn_of_left_out_columns([*columns, *named_labels], names, path)
+        _warn_of_doubtful_columns(table, columns, names, path)
+    headings = tuple(names[column][0] for column in columns if names[column])
+    return table, headings, row_labels if len(label_columns) == 1 else None
+
+
+def chosen_columns(wanted: Sequence[str], names: Sequence[tuple[str, ...]], path: object) -> list[int]:
+    """Return the numbers of the `wanted` columns. Each item is a heading, a number from 0, or a range as in Python."""
+    chosen = []
+    for item in wanted:
+        by_heading = [column for column, headings in enumerate(names) if item.lower() in map(str.lower, headings)]
+        is_numeric = _NUMBER_OR_RANGE.fullmatch(item)
+        by_number = _columns_by_number(item, len(names)) if is_numeric else None
+        if by_heading and by_number is not None and by_heading != by_number:
+            exact = f"{by_heading[0]}:{by_heading[0] + 1}"
+            raise DendbalError(f"{path}: {item} is both a heading and another column's number. Write {exact}.")
+        columns = by_heading or by_number
+        if not columns:
+            if is_numeric or not any(names):
+                raise DendbalError(f"{path} has columns 0 to {len(names) - 1}, so it has no {item}.")
+            raise DendbalError(f"{path}: {unknown('column', item, [headings[0] for headings in names[:100]])}")
+        chosen += columns
+    return chosen
+
+
+def _columns_by_number(item: str, count: int) -> list[int] | None:
+    """Return the columns that a number or a range such as "1:65" means, or None if it lies outside the table."""
+    every = range(count)
+    if ":" not in item:
+        return [every[int(item)]] if -count <= int(item) < count else None
+    start, stop = (int(end) if end else None for end in item.split(":"))
+    if -count <= (start or 0) < count and -count <= (stop or 0) <= count:
+        return list(every[start:stop])
+    return None
+
+
+def is_data_heading(heading: str) -> bool:
+    """Whether nothing in a heading suggests labels, an index or a time axis."""
+    return not any(pattern.fullmatch(heading) for pattern in (LABEL_HEADING, _INDEX_HEADING, _MAYBE_TIME_HEADING))
+
+
+def _matches(pattern: re.Pattern[str], cells: Iterable[str]) -> bool:
+    """Whether any of the cells matches the pattern in full."""
+    return any(map(pattern.fullmatch, cells))
+
+
+def _cells_in(rows: list[Row], column: int) -> list[str]:
+    return [cells[column] for _, cells in rows if len(cells) > column]
+
+
+def _counts_up(values: np.ndarray) -> bool:
+    """Whether the values are 0, 1, 2, ... or 1, 2, 3, ..."""
     return len(values) > 1 and values[0] in (0, 1) and bool(np.all(np.diff(values) == 1))
 
 
@@ -31,82 +138,73 @@ def _rises(values: np.ndarray) -> bool:
     return len(values) > 2 and bool(np.all(np.diff(values) > 0))
 
 
-def _take_header(head: list[Row], width: int, header: bool | None, path: Any) -> list[tuple[str, ...]]:
-    """Remove titles and headings from the top of `head`. Returns each column's, such as a name and a unit."""
-    names: list[list[str]] = []
+def _are_whole(values: np.ndarray) -> bool:
+    return not np.any(values % 1)
+
+
+def _usual_width(rows: list[Row]) -> int:
+    """Return the most common length of the rows that hold a number. In a tie, the longest wins."""
+    counts = Counter(len(cells) for _, cells in rows if _matches(VALUE, cells))
+    return max(counts, key=lambda width: (counts[width], width), default=0)
+
+
+def _take_header(head: list[Row], width: int, header: bool | None, path: object) -> Headings:
+    """Remove titles and header rows from the top of `head`, and return each column's headings.
+
+    `header` is the user's word on whether a first row that holds numbers is a header.
+    """
+    header_rows: list[list[str]] = []
     while head:
         line, cells = head[0]
-        numeric = any(map(VALUE.fullmatch, cells))
-        title = len(cells) < min(width, 3) and not VALUE.fullmatch(cells[0])
-        corner = (
-            CLASS.fullmatch(cells[0])
-            or _INDEX.fullmatch(cells[0])
-            or (not cells[0] and cells[1:3] in (["0", "1"], ["1", "2"]))
-        )
-        numbered = not names and (corner if header is None else header)
-        if numeric and not title and not numbered:
+        has_numbers = _matches(VALUE, cells)
+        is_title = len(cells) < min(width, 3) and not VALUE.fullmatch(cells[0])
+        is_first_header = not header_rows and (_starts_like_header(cells) if header is None else header)
+        if has_numbers and not is_title and not is_first_header:
             break
-        if (numeric and not header) or len(cells) != width:
+        if (has_numbers and not header) or len(cells) != width:
             log.warning(f"{path}: line {line} ('{' '.join(cells)[:40]}') is taken as a heading.")
-        if len(cells) >= width - 1 and not title:
-            names.append(["-"] * (width - len(cells)) + cells)  # R leaves out the corner
+        if len(cells) >= width - 1 and not is_title:
+            padding = ["-"] * (width - len(cells))  # R writes no heading above the row names.
+            header_rows.append(padding + cells)
         del head[0]
-    return [tuple(row[j] for row in names if j < len(row)) for j in range(max([width, *map(len, names[-1:])]))]
+    count = max(width, len(header_rows[-1])) if header_rows else width
+    return [tuple(row[column] for row in header_rows if column < len(row)) for column in range(count)]
 
 
-def chosen_columns(wanted: Sequence[str], names: Sequence[tuple[str, ...]], path: Any) -> list[int]:
-    """Each of `wanted` is a heading, a number from 0, or a range as in Python."""
-    found, every = [], range(len(names))
-    for item in wanted:
-        headed = [j for j in every if item.lower() in map(str.lower, names[j])]
-        ends = [int(x) if x else None for x in item.split(":")] if _RANGE.fullmatch(item) else []
-        if ends and all(-len(names) <= (end or 0) < len(names) + place for place, end in enumerate(ends)):
-            counted = [*every[slice(*ends)]] if len(ends) > 1 else [every[ends[0] or 0]]
-            if headed and headed != counted:
-                exact = f"{headed[0]}:{headed[0] + 1}"
-                raise DendbalError(f"{path}: {item} is both a heading and another column's number. Write {exact}.")
-            headed = counted
-        if not headed and (ends or not any(names)):
-            raise DendbalError(f"{path} has columns 0 to {len(names) - 1}, so it has no {item}.")
-        if not headed:
-            raise DendbalError(f"{path}: {unknown('column', item, [x[0] for x in names[:100]])}")
-        found += headed
-    return found
+def _starts_like_header(cells: list[str]) -> bool:
+    """Whether a row begins as a header of numbered columns does: "label,0,1", "id,0,1" or ",0,1"."""
+    if not cells[0]:
+        return cells[1:3] in (["0", "1"], ["1", "2"])
+    return bool(LABEL_HEADING.fullmatch(cells[0]) or _INDEX_HEADING.fullmatch(cells[0]))
 
 
-def is_plain(heading: str) -> bool:
-    return not any(kind.fullmatch(heading) for kind in (CLASS, _INDEX, _MAYBE_TIME))
+def _guess_label_columns(head: list[Row], width: int, names: Headings) -> list[int]:
+    """Return the columns that are headed as labels or, if there are none, the columns of text that varies."""
+    headed = [column for column in range(width) if _matches(LABEL_HEADING, names[column])]
+    if headed:
+        return headed
+    text_columns = [column for column in range(width) if not _matches(VALUE, _cells_in(head, column))]
+    return [column for column in text_columns if len(set(_cells_in(head, column))) > 1]
 
 
-def read_table(source: Path | str, options: Parameters, labels: str | None, as_format_1: bool) -> tuple[Any, Any, Any]:
-    """The numbers, their headings and the labels of a file or of text. Runs of format 1 knew fewer headings."""
-    rows, path = split(lines_of(source), commented=not as_format_1), source if isinstance(source, Path) else "The table"
-    header, wanted = options.header if isinstance(source, Path) else True, None if options.axis else options.columns
-    head = list(islice(rows, SAMPLE))
-    widths = Counter(len(cells) for _, cells in head[::-1] if any(map(VALUE.fullmatch, cells)))
-    width = max(widths, key=lambda n: (widths[n], n), default=0)
-    names = _take_header(head, width, header, path) if width else []
-    numeric = [j for j in range(width) if any(VALUE.fullmatch(c[j]) for _, c in head if len(c) > j)]
-    classes = [j for j in range(width) if any(map(CLASS.fullmatch, names[j]))]
-    text = [j for j in range(width) if j not in numeric and len({c[j] for _, c in head if len(c) > j}) > 1]
-    classes = chosen_columns([labels], names, path) if labels else classes or text
-    columns = [j for j in numeric if j not in classes and not any(map(_INDEX.fullmatch, names[j]))]
-    if as_format_1:
-        names = [
-            x[-1:] if any(map(_FORMAT_1.fullmatch, x[-1:])) or x[-1:] == ("",) else ("-",) * bool(x) for x in names
-        ]
-        columns = [j for j in numeric if not any(map(_FORMAT_1.fullmatch, names[j]))]
-    columns = [j for j in columns if j or names[0][:1] != ("",)]
-    if wanted:
-        columns = [j for j in chosen_columns(wanted, names, path) if not (labels and j in classes)]
-        classes = [j for j in classes if j not in columns]
-    if not columns:
-        raise DendbalError(f"{path} holds no rows of plain numbers. Save one pattern per row, as CSV.")
-    body, found = [], []
-    # Under a heading, a last column that is no data may be empty.
-    least, most = max(columns) + 1 if any(names) else width, len(names)
-    for line, cells in chain(head, rows):
-        if not least <= len(cells) <= most:
+def _format_1_headings(headings: tuple[str, ...]) -> tuple[str, ...]:
+    """Reduce a column's headings to what format 1 saw: the last one if it is known or empty, and otherwise "-"."""
+    if not headings:
+        return ()
+    last = headings[-1]
+    return (last,) if last == "" or _FORMAT_1_HEADING.fullmatch(last) else ("-",)
+
+
+def _read_body(
+    rows: Iterable[Row], width: int, names: Headings, columns: list[int], label_columns: list[int], path: object
+) -> tuple[list[tuple[int, str]], list[str]]:
+    """Return each row's line number and tab-joined data cells, and each row's label. Summary rows are left out."""
+    body = []
+    labels = []
+    # Under a header, a row may end early if the cells that it lacks are not data.
+    min_cells = max(columns) + 1 if any(names) else width
+    for line, cells in rows:
+        if not min_cells <= len(cells) <= len(names):
             raise DendbalError(
                 f"{path}, line {line} has {len(cells)} value(s) where other rows have {width}. Its last value is "
                 "missing, the rows are ragged, or the file is truncated: complete or remove that row."
@@ -114,53 +212,77 @@ def read_table(source: Path | str, options: Parameters, labels: str | None, as_f
         if SUMMARY.fullmatch(cells[0]):
             log.warning(f"{path}: line {line} ('{cells[0]}') is left out as a summary.")
         else:
-            body.append((line, "\t".join([cells[j] or "(empty)" for j in columns])))
-            found += [cells[j] if j < len(cells) else "" for j in classes[:1]]
+            body.append((line, "\t".join([cells[column] or "(empty)" for column in columns])))
+            if label_columns:
+                labels.append(cells[label_columns[0]] if label_columns[0] < len(cells) else "")
         check_size((len(body), width), path)
-    table, has_names = numbers(body, path, "; for a header, use --set header=true"), any(names)
-    if header is None and not has_names and len(table) > 1:
-        # Numbered columns, or a rising axis such as frequencies that stands out from the data.
-        first, top = table[0], table[1:].max()
-        scale = _rises(first) and (first[-1] > 2 * top > 0 or (len(first) > 7 and not _rises(table[1])))
-        scale |= not as_format_1 and not np.any(first % 1) and np.median(first) > 10 * np.abs(table[1:]).max() > 0
-        if scale or (_counts(first) and (len(first) > 2 or np.any(table % 1) or top > 1)):
-            raise DendbalError(
-                f"{path}, line {body[0][0]} ({first[0]:g}, {first[1]:g}, ...) may be a header or a pattern. "
-                "Say which with --set header=true or --set header=false."
-            )
-    if width == 2 and not has_names and not np.any(table % 1):
-        log.warning(f"{path} is read as two columns of integers. Use points if its commas are decimal marks.")
-    if not wanted:
-        table, columns = _without_axes(table, columns, names, classes if labels else (), path)
-    return table, tuple(names[j][0] for j in columns if names[j]), found if len(classes) == 1 else None
+    return body, labels
 
 
-def _without_axes(
-    table: np.ndarray, columns: list[int], names: list[tuple[str, ...]], told: Any, path: Any
-) -> tuple[np.ndarray, list[int]]:
-    def is_axis(place: int) -> bool:
-        values, headed = table[:, place], any(map(_MAYBE_TIME.fullmatch, names[columns[place]]))
-        return (headed and bool(np.all(np.diff(values) >= 0) and np.ptp(values))) or (not place and _counts(values))
+def _first_row_may_be_header(table: np.ndarray, as_format_1: bool) -> bool:
+    """Whether the first row looks like column numbers, or like an axis such as frequencies, and not like the rest."""
+    first = table[0]
+    largest = table[1:].max()
+    if _rises(first):
+        ends_far_above = first[-1] > 2 * largest > 0
+        rises_alone = len(first) > 7 and not _rises(table[1])
+        if ends_far_above or rises_alone:
+            return True
+    if not as_format_1 and _are_whole(first) and np.median(first) > 10 * np.abs(table[1:]).max() > 0:
+        return True
+    # A first row of just 0, 1 is an ordinary pattern in a binary table.
+    return _counts_up(first) and bool(len(first) > 2 or not _are_whole(table) or largest > 1)
 
-    if len(table) > 2 and (kept := [place for place in range(len(columns)) if not is_axis(place)]):
-        table, columns = table[:, kept] if len(kept) < len(columns) else table, [columns[place] for place in kept]
 
-    def name(j: int) -> str:
-        return f"'{names[j][0]}'" if any(names[j][:1]) else f"{j} (counted from 0)"
+def _without_index_columns(table: np.ndarray, columns: list[int], names: Headings) -> tuple[np.ndarray, list[int]]:
+    """Drop the time axes, and a first column that counts the rows. `columns` are the table's numbers in the file."""
 
-    if left_out := sorted({*range(len(names))} - {*columns, *told}):
-        log.warning(f"{path}: left out as index, time or labels: column {', '.join(map(name, left_out[:10]))}.")
-    n = len(columns) - 1
-    for j, others in ((0, table[:, 1:]), (n, table[:, :-1])) if n else ():
-        # Classes beside fractions or beside a square image, or a time axis.
-        column, square = table[:, j], n > 15 and math.isqrt(n) ** 2 == n
-        classes = (
-            not np.any(column % 1)
-            and column.max() > 1
-            and (square or bool(np.any(others[:SAMPLE] % 1)) or others.max() <= 1)
-        )
-        if classes or (len(column) > 7 and _rises(column)):
-            rest = f"{columns[0]}:{columns[j]}" if j else f"{columns[1]}:{columns[-1] + 1}"
-            advice = f"If it holds labels or times, --set labels={columns[j]} or --set columns={rest}."
-            log.warning(f"{path}: column {name(columns[j])} is kept as data. {advice}")
-    return table, columns
+    def is_index(place: int) -> bool:
+        values = table[:, place]
+        if _matches(_MAYBE_TIME_HEADING, names[columns[place]]) and np.all(np.diff(values) >= 0) and np.ptp(values):
+            return True
+        return place == 0 and _counts_up(values)
+
+    if len(table) <= 2:
+        return table, columns
+    kept = [place for place in range(len(columns)) if not is_index(place)]
+    if not kept or len(kept) == len(columns):
+        return table, columns
+    return table[:, kept], [columns[place] for place in kept]
+
+
+def _column_name(column: int, names: Headings) -> str:
+    """Name a column in a message: by its heading, or else by its number."""
+    return f"'{names[column][0]}'" if any(names[column][:1]) else f"{column} (counted from 0)"
+
+
+def _warn_of_left_out_columns(used: list[int], names: Headings, path: object) -> None:
+    left_out = sorted(set(range(len(names))) - set(used))
+    if left_out:
+        listed = ", ".join(_column_name(column, names) for column in left_out[:10])
+        log.warning(f"{path}: left out as index, time or labels: column {listed}.")
+
+
+def _warn_of_doubtful_columns(table: np.ndarray, columns: list[int], names: Headings, path: object) -> None:
+    """Warn if the first or the last data column looks like labels or like a time axis."""
+    if len(columns) == 1:
+        return
+
+    def warn(column: int, other_columns: str) -> None:
+        advice = f"If it holds labels or times, --set labels={column} or --set columns={other_columns}."
+        log.warning(f"{path}: column {_column_name(column, names)} is kept as data. {advice}")
+
+    if _looks_like_labels_or_times(table[:, 0], table[:, 1:]):
+        warn(columns[0], f"{columns[1]}:{columns[-1] + 1}")
+    if _looks_like_labels_or_times(table[:, -1], table[:, :-1]):
+        warn(columns[-1], f"{columns[0]}:{columns[-1]}")
+
+
+def _looks_like_labels_or_times(column: np.ndarray, others: np.ndarray) -> bool:
+    """Whether a column rises throughout, or holds whole numbers beside a square image, fractions or values up to 1."""
+    if _are_whole(column) and column.max() > 1:
+        count = others.shape[1]
+        is_square_image = count > 15 and math.isqrt(count) ** 2 == count
+        if is_square_image or not _are_whole(others[:SAMPLE_ROWS]) or others.max() <= 1:
+            return True
+    return len(column) > 7 and _rises(column)

@@ -1,4 +1,4 @@
-"""A user's own patterns in their own units, with labels and a test set, from whatever holds them."""
+"""Read a user's patterns in their own units, with labels and a test set, from a file, a folder or an array."""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,63 +11,74 @@ from ..description.parameters import Parameters
 from ..errors import DendbalError, log
 from .arrays import check_size, existing
 from .axes import oriented
-from .labels import as_classes, of_files, read_labels
+from .labels import as_classes, labels_of_files, read_labels
 from .pattern_tables import chosen_columns
-from .sources import is_container, is_table, read_source
+from .sources import Contents, is_array_file, is_table, read_source
 
-_TRAINING, _TESTING = ("train", "training"), ("test", "testing", "val", "valid", "validation")
+_TRAINING_FOLDERS = ("train", "training")
+_TEST_FOLDERS = ("test", "testing", "val", "valid", "validation")
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
     """Patterns with their labels, or with a test set of their own. Each is an array or a path."""
 
-    patterns: Any
-    labels: Any = None
-    test: Any = None
-    test_labels: Any = None
+    patterns: object
+    labels: object = None
+    test: object = None
+    test_labels: object = None
 
 
 @dataclass(frozen=True, eq=False)
 class Patterns:
-    """`values` has the patterns along its first axis."""
+    """Patterns that have been read and checked, but not yet prepared. The first axis of `values` counts them."""
 
     values: np.ndarray
-    labels: Any = None
+    labels: np.ndarray | None = None
     test: "Patterns | None" = None
     is_sound: bool = False
     headings: tuple[str, ...] = ()
 
 
-def read_patterns(data: Any, options: Parameters, as_format_1: bool = False) -> Patterns:
-    """`as_format_1` leaves out what runs of that format did not look for, so that they get the same inputs."""
+def read_patterns(data: object, options: Parameters, as_format_1: bool = False) -> Patterns:
+    """Read the patterns, and their labels and test set if there are any. A Dataset's fields override `options`.
+
+    `as_format_1` reads them as runs of format 1 did, so that those runs go on getting the same inputs.
+    """
     given = data if isinstance(data, Dataset) else Dataset(data)
-    source, labels = given.patterns, options.labels if given.labels is None else given.labels
+    source = given.patterns
+    labels = options.labels if given.labels is None else given.labels
     test = options.test_data if given.test is None else given.test
     test_labels = options.test_labels if given.test_labels is None else given.test_labels
-    source = existing(source) if isinstance(source, str | Path) else source
-    if isinstance(source, Path) and source.is_dir() and test is None:
-        folders = {x.name.lower(): x for x in source.iterdir() if x.is_dir()}
-        if all(halves := [[folders[x] for x in names if x in folders] for names in (_TRAINING, _TESTING)]):
-            source, test = halves[0][0], halves[1][0]
-    found = _read(source, options, labels, as_format_1=as_format_1)
+    if isinstance(source, str | Path):
+        source = existing(source)
+        if source.is_dir() and test is None:
+            source, test = _training_and_test_folders(source)
+
+    training = _read(source, options, labels, as_format_1=as_format_1)
     if test is None:
         if test_labels is not None:
             raise DendbalError("test_labels needs a test set. Give test_data.")
-        return found
-    if test_labels is None and is_table(source) and isinstance(labels, str) and not _beside(labels, source).is_file():
-        test_labels = labels  # The same column.
-    if isinstance(test, str) and is_container(source) and not _beside(test, source).exists():
-        test, options = source, replace(options, variable=test)
-    test = _beside(test, source) if isinstance(test, str | Path) else test
-    return replace(found, test=read_like(test, options, test_labels, found.values.shape[1:], found.headings))
+        return training
+
+    if test_labels is None and is_table(source) and isinstance(labels, str) and not _find(labels, source).is_file():
+        test_labels = labels  # It names a column, which the test set has too.
+    if isinstance(test, str) and is_array_file(source) and not _find(test, source).exists():
+        options = replace(options, variable=test)  # It names another variable of the same file.
+        test = source
+    if isinstance(test, str | Path):
+        test = _find(test, source)
+    return replace(training, test=read_like(test, options, test_labels, training.values.shape[1:], training.headings))
 
 
-def read_like(source: Any, options: Parameters, labels: Any, shape: tuple[int, ...], headings: Any) -> Patterns:
-    """Further patterns, laid out as those of training are. Columns with the same headings may be in another order."""
-    found = _read(source, options, labels, shape)
+def read_like(
+    source: object, options: Parameters, labels: object, shape: tuple[int, ...], headings: tuple[str, ...]
+) -> Patterns:
+    """Read further patterns to match the `shape` and `headings` of training. Columns are matched by their headings."""
+    found = _read(source, options, labels, training_shape=shape)
     if headings and found.headings and found.headings != headings:
-        if len({*headings}) == len(headings) and {*headings} <= {*found.headings}:
+        are_unique = len(set(headings)) == len(headings)
+        if are_unique and set(headings) <= set(found.headings):
             rows = found.values.reshape(len(found.values), -1)
             return replace(found, values=rows[:, [found.headings.index(name) for name in headings]])
         log.warning("These patterns have other headings than those of training. Their columns are taken in order.")
@@ -76,56 +87,102 @@ def read_like(source: Any, options: Parameters, labels: Any, shape: tuple[int, .
     return found
 
 
-def _beside(name: str | Path, source: Any) -> Path:
-    """A file that is not where it is said to be may have moved with the patterns."""
+def _training_and_test_folders(folder: Path) -> tuple[Path, Path | None]:
+    """Return subfolders such as train/ and test/ if there are both, and otherwise the folder itself and None."""
+    subfolders = {path.name.lower(): path for path in folder.iterdir() if path.is_dir()}
+    training = [subfolders[name] for name in _TRAINING_FOLDERS if name in subfolders]
+    test = [subfolders[name] for name in _TEST_FOLDERS if name in subfolders]
+    if training and test:
+        return training[0], test[0]
+    return folder, None
+
+
+def _find(name: str | Path, source: object) -> Path:
+    """Return a file's path. If it is missing, look beside the patterns, since it may have been moved with them."""
     path = Path(name).expanduser()
-    moved = source.parent / path.name if isinstance(source, Path) else path
-    return moved if not path.exists() and moved.exists() else path
+    if isinstance(source, Path) and not path.exists():
+        moved = source.parent / path.name
+        if moved.exists():
+            return moved
+    return path
 
 
-def _read(source: Any, options: Parameters, labels: Any, like: Any = None, as_format_1: bool = False) -> Patterns:
-    """`like` is the shape of the training patterns, if these are others."""
-    source = existing(source) if isinstance(source, str | Path) else source
+def _read(
+    source: object,
+    options: Parameters,
+    labels: Any,
+    training_shape: tuple[int, ...] | None = None,
+    as_format_1: bool = False,
+) -> Patterns:
+    """Read and check one set of patterns. `training_shape` is given for any set but that of training.
+
+    `labels` is None, a file, the name of a column or a variable, {file name: label}, or the labels themselves.
+    """
+    if isinstance(source, str | Path):
+        source = existing(source)
     name = source if isinstance(source, Path) else "The array of patterns"
-    if is_file := isinstance(labels, str | Path) and _beside(labels, source).is_file():
-        labels = read_labels(existing(_beside(labels, source)))
-    wanted = str(labels) if isinstance(labels, str | Path) else None
-    found = read_source(source, options, wanted, as_format_1)
-    if wanted and found.labels is None:
-        raise DendbalError(f"labels = {wanted} names no file, and no column or variable of the patterns.")
-    if found.values.dtype.kind not in "biuf":
-        raise DendbalError(f"{name} holds {found.values.dtype} values. Give an array of real numbers.")
-    check_size(found.values.shape, name)
+    has_label_file = isinstance(labels, str | Path) and _find(labels, source).is_file()
+    if has_label_file:
+        labels = read_labels(existing(_find(labels, source)))
+    label_name = str(labels) if isinstance(labels, str | Path) else None
 
-    if isinstance(labels, dict):
-        labels = of_files(labels, found.files) if found.files else [*labels.values()]
-    classes: Any = found.labels if labels is None or wanted else labels
-    classes = None if classes is None else as_classes(classes)
-    axis = options.axis if found.kind in ("array", "table") else 0
-    columns = None if found.kind == "table" and not axis else options.columns
-    shape = like if like and not columns else options.shape
-    values = oriented(found.values, axis, None if as_format_1 else classes, shape, name, least=1 if like else 2)
-    values = _shaped(values, columns, options.shape, name)
-    if is_file and len(classes) == len(values) + 1 and classes[0] == "0":
+    contents = read_source(source, options, label_name, as_format_1)
+    if label_name and contents.labels is None:
+        raise DendbalError(f"labels = {label_name} names no file, and no column or variable of the patterns.")
+    if contents.values.dtype.kind not in "biuf":
+        raise DendbalError(f"{name} holds {contents.values.dtype} values. Give an array of real numbers.")
+    check_size(contents.values.shape, name)
+    classes = _classes(contents, None if label_name else labels)
+
+    axis = options.axis if contents.kind in ("array", "table") else 0
+    columns = None if contents.kind == "table" and not axis else options.columns  # `read_table` has chosen them.
+    shape = training_shape if training_shape and not columns else options.shape
+    min_patterns = 1 if training_shape else 2
+    values = oriented(contents.values, axis, None if as_format_1 else classes, shape, name, min_patterns)
+    values = _select_and_reshape(values, columns, options.shape, name)
+
+    if classes is not None and has_label_file and len(classes) == len(values) + 1 and classes[0] == "0":
         log.warning("There is one label too many, so the first, 0, is taken as the heading that pandas writes.")
         classes = classes[1:]
     if classes is not None and len(classes) != len(values):
         if labels is not None:
             raise DendbalError(f"{name} has {len(values):,} patterns, but there are {len(classes):,} labels.")
-        classes = None
-    if values.dtype.kind == "f" and (bad := ~(np.abs(values) <= min(1e100, float(np.finfo(values.dtype).max)))).any():
-        first = f"the first in pattern {bad.argmax() // bad[0].size} (counted from 0)"
-        raise DendbalError(f"{name} has {bad.sum()} NaN or infinite value(s), {first}. Fill in or remove them.")
-    headings = found.headings if len(found.headings) == values[0].size and not axis else ()
-    return Patterns(values, classes, None, found.kind == "sound", headings)
+        classes = None  # The user did not ask for these labels, so they were a wrong guess.
+    _check_finite(values, name)
+    headings = contents.headings if len(contents.headings) == values[0].size and not axis else ()
+    return Patterns(values, classes, is_sound=contents.kind == "sound", headings=headings)
 
 
-def _shaped(values: np.ndarray, columns: Any, shape: tuple[int, ...] | None, name: Any) -> np.ndarray:
+def _classes(contents: Contents, labels: Any) -> np.ndarray | None:
+    """Return the given labels as strings or, if none are given, those that came with the patterns."""
+    if labels is None:
+        labels = contents.labels
+    elif isinstance(labels, dict):
+        labels = labels_of_files(labels, contents.files) if contents.files else list(labels.values())
+    return None if labels is None else as_classes(labels)
+
+
+def _select_and_reshape(
+    values: np.ndarray, columns: tuple[str, ...] | None, shape: tuple[int, ...] | None, name: object
+) -> np.ndarray:
+    """Apply the settings `columns` and `shape`. The columns have no headings here, so they are chosen by number."""
     if columns:
         rows = values.reshape(len(values), -1)
-        values = rows[:, chosen_columns(columns, [()] * rows.shape[1], name)]
+        no_headings = [()] * rows.shape[1]
+        values = rows[:, chosen_columns(columns, no_headings, name)]
     if shape and shape != values.shape[1:]:
         if values.ndim > 2 or values.shape[1] != math.prod(shape):
             raise DendbalError(f"{name} has patterns of shape {values.shape[1:]}, which shape = {shape} does not fit.")
         values = values.reshape(len(values), *shape)
     return values
+
+
+def _check_finite(values: np.ndarray, name: object) -> None:
+    """Refuse NaN and infinite values. Values above 1e100 count as infinite, since they are squared and summed."""
+    if values.dtype.kind != "f":
+        return
+    largest = min(1e100, float(np.finfo(values.dtype).max))
+    is_bad = ~(np.abs(values) <= largest)  # NaN fails every comparison.
+    if is_bad.any():
+        first = f"the first in pattern {is_bad.argmax() // is_bad[0].size} (counted from 0)"
+        raise DendbalError(f"{name} has {is_bad.sum()} NaN or infinite value(s), {first}. Fill in or remove them.")

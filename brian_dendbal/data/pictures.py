@@ -1,23 +1,27 @@
-"""Picture files: single ones, the pages of a TIFF, and folders."""
+"""Read picture files: single ones, the pages of a TIFF, and folders."""
 
 import re
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..errors import DendbalError, log
 from .arrays import check_size, reading
 
+if TYPE_CHECKING:
+    from PIL.Image import Image as Picture
+
 MAX_PIXELS = 150_000_000
 ENDINGS = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".webp"}
 
 
 @contextmanager
-def opened_picture(path: Path) -> Iterator[Any]:
+def opened_picture(path: Path) -> Iterator["Picture"]:
+    """Open a picture with Pillow, and refuse one of more than MAX_PIXELS before it is decoded."""
     from PIL import Image
 
     # Pillow warns of odd metadata, and of sizes that are checked here.
@@ -28,31 +32,48 @@ def opened_picture(path: Path) -> Iterator[Any]:
 
 
 def files_in(folder: Path) -> list[Path]:
-    """Without hidden ones, and with 2 before 10."""
+    """List the files in a folder and its subfolders in natural order, without hidden and system files."""
+    names = []
+    for entry in folder.iterdir():  # One `rglob` of the folder would not enter subfolders that are links.
+        names += [path.relative_to(folder) for path in (entry, *entry.rglob("*")) if path.is_file()]
+    visible = [name for name in names if not any(part.startswith((".", "__MACOSX")) for part in name.parts)]
+    ordered = sorted(visible, key=_natural_order)
+    return [folder / name for name in ordered if name.name.lower() not in ("thumbs.db", "desktop.ini")]
 
-    def order(path: Path) -> list[Any]:
-        return [[(int(x), "") if x.isdecimal() else (-1, x) for x in re.split(r"(\d+)", part)] for part in path.parts]
 
-    inside = (x.relative_to(folder) for top in folder.iterdir() for x in (top, *top.rglob("*")) if x.is_file())
-    shown = (x for x in inside if not any(part.startswith((".", "__MACOSX")) for part in x.parts))
-    return [folder / x for x in sorted(shown, key=order) if x.name.lower() not in ("thumbs.db", "desktop.ini")]
+def _natural_order(path: Path) -> list[list[tuple[int, str]]]:
+    """A sort key that compares digits as numbers, so that 2 comes before 10."""
+    key = []
+    for part in path.parts:
+        pieces = re.split(r"(\d+)", part)
+        key.append([(int(piece), "") if piece.isdecimal() else (-1, piece) for piece in pieces])
+    return key
 
 
-def of_kind(files: list[Path], endings: Collection[str], folder: Path) -> list[Path]:
-    if others := [file.name for file in files if file.suffix.lower() not in endings]:
-        log.warning(f"Ignored {len(others)} file(s) in {folder} of other types, such as {others[0]}.")
+def with_endings(files: list[Path], endings: Collection[str], folder: Path) -> list[Path]:
+    """Return the files that have one of these endings, and warn of the others."""
+    warn_of_other_files(files, endings, folder)
     return [file for file in files if file.suffix.lower() in endings]
 
 
+def warn_of_other_files(files: list[Path], endings: Collection[str], folder: Path) -> None:
+    others = [file.name for file in files if file.suffix.lower() not in endings]
+    if others:
+        log.warning(f"Ignored {len(others)} file(s) in {folder} of other types, such as {others[0]}.")
+
+
 def read_pictures(files: list[Path], shape: tuple[int, ...] | None) -> tuple[np.ndarray, list[Path]]:
-    """A stack, and each picture's file. With a `shape`, pictures are resized to it."""
+    """Read every page of the files, resized to `shape` if it is given. Return the stack, and each picture's file."""
     frames: list[np.ndarray] = []
     origins = []
     for path in files:
         with reading(path), opened_picture(path) as file:
-            for page in range(1 if file.format == "MPO" else getattr(file, "n_frames", 1)):
+            # An MPO is a camera's JPEG, whose further frames are previews or other views.
+            pages = 1 if file.format == "MPO" else getattr(file, "n_frames", 1)
+            for page in range(pages):
                 file.seek(page)
-                frames.append(frame := _pixels(file, shape))
+                frame = _pixels(file, shape)
+                frames.append(frame)
                 origins.append(path)
                 check_size((len(frames), *frame.shape), f"The stack up to {path}")
                 if frame.shape[:2] != frames[0].shape[:2]:
@@ -61,32 +82,37 @@ def read_pictures(files: list[Path], shape: tuple[int, ...] | None) -> tuple[np.
                         "Resize all with --set shape=HEIGHTxWIDTH, or cut patches with the scenes task."
                     )
                 if len(frames) == 1:
-                    depth = _is_deep(file)
-                elif _is_deep(file) != depth:
+                    first_is_over_8_bits = _is_over_8_bits(file)
+                elif _is_over_8_bits(file) != first_is_over_8_bits:
                     raise DendbalError(
                         f"{path} and {files[0]} differ in bit depth, so their values cannot be compared."
                     )
-    if len(shape or ()) == 3 or any(frame.ndim == 3 for frame in frames):
+    wants_colour = shape is not None and len(shape) == 3
+    if wants_colour or any(frame.ndim == 3 for frame in frames):  # Grey pictures then get three equal channels.
         check_size((len(frames), *frames[0].shape[:2], 3), f"The stack up to {path}")
         frames = [np.broadcast_to(np.atleast_3d(frame), (*frame.shape[:2], 3)) for frame in frames]
     return np.stack(frames), origins
 
 
-def _is_deep(picture: Any) -> bool:
+def _is_over_8_bits(picture: "Picture") -> bool:
     return picture.mode.startswith(("I", "F"))
 
 
-def _pixels(file: Any, shape: tuple[int, ...] | None) -> np.ndarray:
-    """Grey if all colours are equal. What is transparent is shown on white."""
+def _pixels(file: "Picture", shape: tuple[int, ...] | None) -> np.ndarray:
+    """Convert the current page to an array, which is grey if all colours are equal. Transparent parts become white."""
     from PIL import Image, ImageOps
 
-    picture: Any = ImageOps.exif_transpose(file)
-    if not _is_deep(picture):
+    picture = ImageOps.exif_transpose(file)
+    if not _is_over_8_bits(picture):
         if picture.has_transparency_data:
             picture = Image.alpha_composite(Image.new("RGBA", picture.size, "white"), picture.convert("RGBA"))
-        picture = picture.convert("L" if len(shape or ()) == 2 or picture.mode in ("1", "L") else "RGB")
+        wants_grey = shape is not None and len(shape) == 2
+        picture = picture.convert("L" if wants_grey or picture.mode in ("1", "L") else "RGB")
     if shape and picture.size != (shape[1], shape[0]):
-        picture = Image.fromarray(np.asarray(picture, dtype=np.float32)) if _is_deep(picture) else picture
+        if _is_over_8_bits(picture):
+            picture = Image.fromarray(np.asarray(picture, dtype=np.float32))
         picture = picture.resize((shape[1], shape[0]), Image.Resampling.BOX)
     values = np.asarray(picture)
-    return values[..., 0] if values.ndim == 3 and (values == values[..., :1]).all() else values
+    if values.ndim == 3 and (values == values[..., :1]).all():
+        return values[..., 0]
+    return values

@@ -1,4 +1,4 @@
-"""WAV files as a spectrogram, for the journal's speech task."""
+"""Turn WAV files into a mel spectrogram, for the journal paper's speech task."""
 
 import warnings
 from pathlib import Path
@@ -8,36 +8,50 @@ import numpy as np
 from ..errors import DendbalError
 from .arrays import check_size, reading
 
-RATE, FRAME, WINDOW = 16_000, 80, 400  # In samples: frames of 5 ms, each from 25 ms of sound.
-CHANNELS, LOWEST, HIGHEST = 25, 100, 7000  # Hz, spaced evenly in mel.
-_BLOCK = 4096  # Frames.
+SAMPLE_RATE = 16_000  # In Hz. Every file is resampled to it.
+HOP = 80  # Samples from one frame to the next: 5 ms.
+WINDOW = 400  # Samples that one frame is computed from: 25 ms.
+CHANNELS = 25
+LOWEST_HZ, HIGHEST_HZ = 100, 7000
+_FRAMES_AT_ONCE = 4096
 
 
 def spectrogram(files: list[Path]) -> np.ndarray:
-    """Frames x channels: the cube root of each band's power, as loudness grows. The files follow each other."""
-    mel = np.linspace(np.log1p(LOWEST / 700), np.log1p(HIGHEST / 700), CHANNELS + 2)
-    at = np.log1p(np.fft.rfftfreq(WINDOW, 1 / RATE) / 700)
-    bands = np.maximum(0, 1 - np.abs(at[:, None] - mel[1:-1]) / (mel[1] - mel[0]))
+    """Return the files' frames, one file after another, as rows of mel bands.
+
+    A value is the cube root of the band's power, which is about how loudness grows.
+    """
+    filters = _mel_filters()
     blocks = []
     for path in files:
-        frames = np.lib.stride_tricks.sliding_window_view(_samples(path), WINDOW)[::FRAME]
-        for first in range(0, len(frames), _BLOCK):
-            power = np.abs(np.fft.rfft(frames[first : first + _BLOCK] * np.hanning(WINDOW))) ** 2
-            blocks.append(np.cbrt(power @ bands))
+        frames = np.lib.stride_tricks.sliding_window_view(_read_samples(path), WINDOW)[::HOP]
+        for first in range(0, len(frames), _FRAMES_AT_ONCE):
+            power = np.abs(np.fft.rfft(frames[first : first + _FRAMES_AT_ONCE] * np.hanning(WINDOW))) ** 2
+            blocks.append(np.cbrt(power @ filters))
         check_size((sum(map(len, blocks)), CHANNELS), path.parent)
     return np.concatenate(blocks)
 
 
-def _samples(path: Path) -> np.ndarray:
-    """One channel at the common rate, from -1 to 1."""
+def _mel_filters() -> np.ndarray:
+    """Return triangular filters that are evenly spaced in mel, as a matrix of FFT frequencies by channels."""
+    edges = np.linspace(np.log1p(LOWEST_HZ / 700), np.log1p(HIGHEST_HZ / 700), CHANNELS + 2)
+    centres = edges[1:-1]
+    fft_mels = np.log1p(np.fft.rfftfreq(WINDOW, 1 / SAMPLE_RATE) / 700)
+    return np.maximum(0, 1 - np.abs(fft_mels[:, None] - centres) / (edges[1] - edges[0]))
+
+
+def _read_samples(path: Path) -> np.ndarray:
+    """Read a WAV file as one channel at SAMPLE_RATE, with a mean of 0 and a full scale of 1."""
     from scipy.io import wavfile
     from scipy.signal import resample_poly
 
     check_size((path.stat().st_size // 2,), path)
     with reading(path, "Save it as uncompressed WAV."), warnings.catch_warnings():
-        warnings.simplefilter("ignore", wavfile.WavFileWarning)  # Of tags, and of the length in a streamed file.
+        # SciPy warns of harmless things: tags, and the wrong length in the header of a streamed file.
+        warnings.simplefilter("ignore", wavfile.WavFileWarning)
         rate, data = wavfile.read(path)
-    if not 4000 <= rate <= 768_000 or len(data) * RATE < WINDOW * rate:
+    if not 4000 <= rate <= 768_000 or len(data) * SAMPLE_RATE < WINDOW * rate:
         raise DendbalError(f"{path} has {len(data)} samples at {rate} Hz. It needs 25 ms of sound, at 4 to 768 kHz.")
-    samples = data.reshape(len(data), -1).mean(axis=1) / (2 ** (8 * data.itemsize - 1) if data.dtype.kind != "f" else 1)
-    return resample_poly(samples - samples.mean(), RATE, rate)
+    full_scale = 1 if data.dtype.kind == "f" else 2 ** (8 * data.itemsize - 1)
+    samples = data.reshape(len(data), -1).mean(axis=1) / full_scale
+    return resample_poly(samples - samples.mean(), SAMPLE_RATE, rate)

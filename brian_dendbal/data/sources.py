@@ -1,93 +1,120 @@
-"""The numbers in a file, a folder or an object, by its kind, with what else it says of them."""
+"""Choose the reader for a file, a folder or an object, and return its numbers with any headings and labels."""
 
 import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ..description.parameters import Parameters
 from ..errors import DendbalError, log
 from . import arrays, pictures
-from .pattern_tables import is_plain, read_table
+from .pattern_tables import is_data_heading, read_table
 from .sound import spectrogram
 
-_TEXT = (".csv", ".tsv", ".txt", ".dat", ".gz", "")
-_LABELS = re.compile(r"(.*[./])?(y|labels?|class(es)?|targets?)", re.I)
+_TEXT_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".gz", "")
+_LABEL_VARIABLE = re.compile(r"(.*[./])?(y|labels?|class(es)?|targets?)", re.I)
 
 
-class Found(NamedTuple):
+class Contents(NamedTuple):
+    """What a source holds, before it is known which axis counts the patterns."""
+
     values: np.ndarray
     headings: tuple[str, ...] = ()
-    labels: Any = None
-    kind: str = "array"  # Or "table", whose columns are already chosen, "pictures" or "sound".
-    files: Sequence[Path] = ()  # Each picture's.
+    labels: np.ndarray | list[str] | None = None
+    kind: Literal["array", "table", "pictures", "sound"] = "array"  # A table's columns have already been chosen.
+    files: Sequence[Path] = ()  # The file of each picture.
 
 
-def read_source(source: Any, options: Parameters, labels: str | None, as_format_1: bool) -> Found:
-    """`labels` names a column or a variable."""
+def read_source(source: Any, options: Parameters, labels: str | None, as_format_1: bool) -> Contents:
+    """Read a path, an array, a sparse matrix or a data frame. `labels` names a column or a variable."""
     if isinstance(source, Path):
-        if options.variable is not None and source.suffix.lower() not in arrays.ENDINGS[1:]:
-            log.warning(f"{source} has no variables, so --set variable={options.variable} has no effect.")
-        with arrays.reading(source):
-            if is_container(source):
-                return _in_container(source, options.variable, labels, as_format_1)
-            if is_table(source):
-                return Found(*read_table(source, options, labels, as_format_1), kind="table")
-            return _media(source, options.shape)
+        return _read_path(source, options, labels, as_format_1)
     if np.ma.is_masked(source):
         raise DendbalError("The array of patterns has masked values. Fill them in, or remove those patterns.")
     with arrays.reading("the patterns", "Give a file, or an array with rows of equal length."):
-        if not is_table(source):
-            return Found(arrays.dense(source, "The array of patterns"))
-        frame = source.astype({key: int for key, kind in source.dtypes.items() if kind == np.bool_})
-        found = Found(np.asarray(frame), tuple(map(str, frame.columns)))
-        is_all_data = found.values.dtype != object and all(map(is_plain, found.headings))
-        if as_format_1 or (is_all_data and not (labels or options.columns)):
-            return found
-        return Found(*read_table(frame.to_csv(index=False), options, labels, False), kind="table")
+        if is_table(source):
+            return _read_data_frame(source, options, labels, as_format_1)
+        return Contents(arrays.dense(source, "The array of patterns"))
 
 
-def is_table(source: Any) -> bool:
-    """A text file or a data frame."""
+def is_table(source: object) -> bool:
+    """Whether the source is a text file or a data frame."""
     if isinstance(source, Path):
-        return source.is_file() and source.suffix.lower() in _TEXT
+        return source.is_file() and source.suffix.lower() in _TEXT_ENDINGS
     return hasattr(source, "to_csv") and hasattr(source, "columns")
 
 
-def is_container(source: Any) -> bool:
+def is_array_file(source: object) -> bool:
+    """Whether the source is a NumPy, HDF5 or MATLAB file."""
     return isinstance(source, Path) and source.is_file() and source.suffix.lower() in arrays.ENDINGS
 
 
-def _in_container(path: Path, variable: str | None, labels: str | None, as_format_1: bool) -> Found:
+def _read_path(path: Path, options: Parameters, labels: str | None, as_format_1: bool) -> Contents:
+    if options.variable is not None and path.suffix.lower() not in arrays.ENDINGS_WITH_VARIABLES:
+        log.warning(f"{path} has no variables, so --set variable={options.variable} has no effect.")
+    with arrays.reading(path):
+        if is_array_file(path):
+            return _read_array_file(path, options.variable, labels, as_format_1)
+        if is_table(path):
+            return Contents(*read_table(path, options, labels, as_format_1), kind="table")
+        return _read_pictures_or_sound(path, options.shape)
+
+
+def _read_data_frame(frame: Any, options: Parameters, labels: str | None, as_format_1: bool) -> Contents:
+    """Take a data frame's values as they are. If columns must be chosen, read it as CSV, by the rules for a file."""
+    frame = frame.astype({column: int for column, dtype in frame.dtypes.items() if dtype == np.bool_})
+    contents = Contents(np.asarray(frame), tuple(map(str, frame.columns)))
+    is_all_data = contents.values.dtype != object and all(map(is_data_heading, contents.headings))
+    if as_format_1 or (is_all_data and not labels and not options.columns):
+        return contents
+    return Contents(*read_table(frame.to_csv(index=False), options, labels, as_format_1=False), kind="table")
+
+
+def _read_array_file(path: Path, variable: str | None, labels: str | None, as_format_1: bool) -> Contents:
+    """Read the patterns and the labels from a NumPy, HDF5 or MATLAB file."""
     with arrays.opened_arrays(path) as stored:
-        key = arrays.find(stored, labels) if labels else None
-        offered = {name: x for name, x in stored.items() if name != key and (x.is_plain or not as_format_1)}
-        name = arrays.choose(offered, None if "" in stored else variable, path)
-        if not labels and not as_format_1:  # Those of x_train are y_train.
-            twins = [re.sub(r"x(?=_|train|test)|(?<=_)x$", "y", name, flags=re.I), name.replace("images", "labels")]
-            named = [x for x in stored if x != name and x.lower() in map(str.lower, twins)]
-            keys = named or [x for x in stored if x != name and _LABELS.fullmatch(x)]
-            keys = [x for x in keys if math.prod(stored[x].shape) == max(stored[x].shape, default=0)]
-            key = keys[0] if len(keys) == 1 else None
-        return Found(arrays.fetch(stored, name, path), labels=arrays.fetch(stored, key, path) if key else None)
+        label_name = arrays.full_name(stored, labels) if labels else None
+        candidates = {name: array for name, array in stored.items() if name != label_name}
+        if as_format_1:  # Those runs did not look at sparse matrices or into structs.
+            candidates = {name: array for name, array in candidates.items() if array.is_plain}
+        has_names = "" not in stored
+        name = arrays.choose(candidates, variable if has_names else None, path)
+        if not labels and not as_format_1:
+            label_name = _guess_label_variable(stored, name)
+        values = arrays.fetch(stored, name, path)
+        return Contents(values, labels=arrays.fetch(stored, label_name, path) if label_name else None)
 
 
-def _media(path: Path, shape: tuple[int, ...] | None) -> Found:
-    """A picture's subfolder is its class, if all have one."""
+def _guess_label_variable(stored: dict[str, arrays.StoredArray], patterns_name: str) -> str | None:
+    """Find the one vector that is named as the patterns' labels: y_train for x_train, or else y, labels or the like."""
+    with_y = re.sub(r"x(?=_|train|test)|(?<=_)x$", "y", patterns_name, flags=re.I)
+    counterparts = (with_y.lower(), patterns_name.replace("images", "labels").lower())
+    others = [name for name in stored if name != patterns_name]
+    names = [name for name in others if name.lower() in counterparts]
+    if not names:
+        names = [name for name in others if _LABEL_VARIABLE.fullmatch(name)]
+    vectors = [name for name in names if math.prod(stored[name].shape) == max(stored[name].shape, default=0)]
+    return vectors[0] if len(vectors) == 1 else None
+
+
+def _read_pictures_or_sound(path: Path, shape: tuple[int, ...] | None) -> Contents:
+    """Read pictures or WAV files, whichever are more. If all pictures are in subfolders, those are their labels."""
     files = pictures.files_in(path) if path.is_dir() else [path]
-    sounds, shown = (sum(x.suffix.lower() in endings for x in files) for endings in ([".wav"], pictures.ENDINGS))
-    if sounds > shown:
-        return Found(spectrogram(pictures.of_kind(files, [".wav"], path)), kind="sound")
-    if not shown:
+    sound_count = sum(file.suffix.lower() == ".wav" for file in files)
+    picture_count = sum(file.suffix.lower() in pictures.ENDINGS for file in files)
+    if sound_count > picture_count:
+        return Contents(spectrogram(pictures.with_endings(files, [".wav"], path)), kind="sound")
+    if not picture_count:
         raise DendbalError(
             f"{path} is not a CSV, .npy, .npz, .mat, HDF5, TIFF or WAV file, or a folder of pictures or WAV files. "
             "Save it as one of these."
         )
-    stack, files = pictures.read_pictures(pictures.of_kind(files, pictures.ENDINGS, path), shape)
-    classes = [file.relative_to(path).parts[:-1][:1] for file in files]
-    if any(classes) and not all(classes):
+    stack, files = pictures.read_pictures(pictures.with_endings(files, pictures.ENDINGS, path), shape)
+    folders = [file.relative_to(path).parent.parts for file in files]
+    if any(folders) and not all(folders):
         log.warning(f"{path} has pictures both in subfolders and beside them, so none has a class.")
-    return Found(stack, (), np.ravel(classes) if all(classes) else None, "pictures", files)
+    labels = np.array([parts[0] for parts in folders]) if all(folders) else None
+    return Contents(stack, labels=labels, kind="pictures", files=files)

@@ -10,69 +10,83 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 
 from ..description.config import Config
 from ..description.parameters import Parameters
 from ..errors import DendbalError, log
 from .custom import TEST_STREAM, load_custom
+from .labels import Labelled
 from .locate import locate
-from .mnist import Labelled, read_mnist
+from .mnist import read_mnist
 from .scenes import read_scenes
 
-Data = Any  # A path or None, and for the custom task also an array, a sparse matrix, a data frame or a Dataset.
+Data = object  # A path or None, and for the custom task also an array, a sparse matrix, a data frame or a Dataset.
+# Takes a random generator and positions in the stream of images, and returns one image for each position, as rows.
 Draw = Callable[[np.random.Generator, np.ndarray], np.ndarray]
 
-BLOCK = 256
+BLOCK = 256  # Training images are drawn in blocks of this many, each block with a generator of its own.
 MAX_TEST_VALUES = 200_000_000
 MAX_MNIST_SIZE = 56
-SCENE_BORDER = 4
-TRAINING_STREAM, MEAN_STREAM = 1, 7  # The test images do not depend on the run's seed, so runs are comparable.
+SCENE_BORDER = 4  # Pixels at the edges of a halved scene that no patch includes.
+# Seeds of random streams, like TEST_STREAM. Only training also uses the run's seed, so all runs get the same test.
+TRAINING_STREAM = 1
+MEAN_STREAM = 7
 
 
 @dataclass(frozen=True)
 class Stimuli:
-    """Images as rows. `shape` is one image's: (height, width), (height, width, 2) for on/off, or (n,)."""
+    """The test images of a run, and the function that draws its training images. Images are rows.
 
-    config: Config  # With what has been chosen from the data.
+    `shape` is one image's: (height, width), (height, width, 2) for on/off channels, or (n,).
+    """
+
+    config: Config  # It includes the settings that were chosen from the data.
     shape: tuple[int, ...]
     test: np.ndarray
     draw: Draw
-    source: str = ""
-    fingerprint: str = ""
-    labelled: Any = (None, None)  # The training rows and their labels, if they are not drawn afresh.
-    test_labels: Any = None
+    source: str = ""  # The path of the data, if it has one.
+    fingerprint: str = ""  # A hash of the data.
+    # The training rows and their labels. Both are None if the images are generated.
+    labelled: tuple[Any, np.ndarray | None] = (None, None)
+    test_labels: np.ndarray | None = None
 
     @cached_property
     def mean_pattern_loss(self) -> float:
-        """The test's loss if the answer is always the mean training image."""
-        rng, rows = np.random.default_rng([MEAN_STREAM]), self.labelled[0]
-        blocks = [rows] if rows is not None else (self.draw(rng, np.arange(BLOCK)) for _ in range(16))
-        error = self.test - np.mean([block.mean(axis=0) for block in blocks], axis=0)
+        """The test loss of a decoder that always answers with the mean training image."""
+        errors = self.test - self._mean_training_image()
+        squares = np.vdot(errors, errors)
+        # While image a fades into b, the error is (1 - fade)*a + fade*b, whose square has a term in a*b.
+        products_with_next = np.vdot(errors[:-1], errors[1:]) + np.vdot(errors[-1], errors[0])
         fade = self.config.parameters.fade_profile()
-        crossed = np.vdot(error[:-1], error[1:]) + np.vdot(error[-1], error[0])
-        return (
-            float(np.vdot(error, error) - 2 * np.mean(fade * (1 - fade)) * (np.vdot(error, error) - crossed))
-            / error.size
-        )
+        overlap = np.mean(fade * (1 - fade))
+        return float(squares - 2 * overlap * (squares - products_with_next)) / errors.size
+
+    def _mean_training_image(self) -> np.ndarray:
+        """Average the training rows or, if images are generated, 16 blocks of them."""
+        rng = np.random.default_rng([MEAN_STREAM])
+        rows, _ = self.labelled
+        blocks = [rows] if rows is not None else (self.draw(rng, np.arange(BLOCK)) for _ in range(16))
+        return np.mean([block.mean(axis=0) for block in blocks], axis=0)
 
     def training(self, first: int, count: int) -> np.ndarray:
-        """Part of the training stream. An image depends on the seed and its position alone."""
-        blocks = [
-            self.draw(
-                np.random.default_rng([TRAINING_STREAM, self.config.seed, block]), block * BLOCK + np.arange(BLOCK)
-            )
-            for block in range(first // BLOCK, (first + max(count, 1) - 1) // BLOCK + 1)
-        ]
+        """Return `count` training images from position `first`. An image depends only on the seed and its position."""
+        last = first + max(count, 1) - 1
+        blocks = []
+        for block in range(first // BLOCK, last // BLOCK + 1):
+            rng = np.random.default_rng([TRAINING_STREAM, self.config.seed, block])
+            blocks.append(self.draw(rng, block * BLOCK + np.arange(BLOCK)))
         return np.concatenate(blocks)[first % BLOCK :][:count]
 
 
 def load_stimuli(config: Config, data: Data = None, download: bool = False, start: Config | None = None) -> Stimuli:
-    """The images for a configuration. `start` is that of a run whose weights are to be used."""
+    """Load or generate the task's images. `start` is the configuration of a run whose weights are to be used."""
     parameters = config.parameters
     if config.task == "bars":
         if data is not None:
             raise DendbalError("The bars task draws its own images and takes no data.")
-        shape, draw = (parameters.size, parameters.size), _bars(parameters)
+        shape = (parameters.size, parameters.size)
+        draw = _bars(parameters)
         return Stimuli(config, shape, _drawn_test(draw, parameters, shape), draw)
     if config.task == "custom":
         config, train, test = load_custom(config, data, start)
@@ -88,19 +102,23 @@ def load_stimuli(config: Config, data: Data = None, download: bool = False, star
         train, test = read_mnist(path, parameters.digits, parameters.size)
         return _from_rows(config, (parameters.size, parameters.size), train, test, str(path))
     scenes = read_scenes(path)
-    patch, draw = (parameters.size, parameters.size, 2), _patches(scenes, parameters.size)
-    return Stimuli(config, patch, _drawn_test(draw, parameters, patch), draw, str(path), _digest(*scenes))
+    patch_shape = (parameters.size, parameters.size, 2)
+    draw = _patches(scenes, parameters.size)
+    return Stimuli(config, patch_shape, _drawn_test(draw, parameters, patch_shape), draw, str(path), _digest(*scenes))
 
 
 def as_image_rows(images: Any, shape: tuple[int, ...], expected: float = 30) -> np.ndarray:
-    """One image, a stack of them or their rows, as rows. Nothing is rescaled."""
+    """Check one image, a stack of images or their rows, and return them as rows.
+
+    Nothing is rescaled, but values larger than `expected` get a warning.
+    """
     try:
         array = np.asarray(images.toarray() if hasattr(images, "toarray") else images, dtype=float)
     except (TypeError, ValueError) as error:
         raise DendbalError(f"The images are not an array of numbers: {error}") from error
     inputs = math.prod(shape)
-    one_image = array.shape in (shape, (inputs,))
-    if not array.size or not (one_image or (array.ndim > 1 and array[0].size == inputs)):
+    is_one_image = array.shape in (shape, (inputs,))
+    if not array.size or not (is_one_image or (array.ndim > 1 and array[0].size == inputs)):
         raise DendbalError(f"Images need {inputs} values each, shape {shape}; this array has shape {array.shape}.")
     if shape[2:] == (3,) and array.ndim > 3 and array.shape[1:] != shape:
         raise DendbalError(f"Colour images need the shape {shape}; this array has shape {array.shape}.")
@@ -111,24 +129,23 @@ def as_image_rows(images: Any, shape: tuple[int, ...], expected: float = 30) -> 
     return array.reshape(-1, inputs)
 
 
-def as_stack(rows: Any, shape: Sequence[int]) -> np.ndarray:
-    """Columns over the inputs, as D has them, would also fill the stack, but scrambled."""
-    inputs, given = math.prod(shape), np.shape(rows)
-    if (
-        not given
-        or math.prod(given) % inputs
-        or (len(given) == 2 and given[0] == inputs and given[1] not in (1, inputs))
-    ):
+def as_stack(rows: ArrayLike, shape: Sequence[int]) -> np.ndarray:
+    """Reshape rows to a stack of images. Refuse a matrix with images as columns, such as D: it would be scrambled."""
+    inputs = math.prod(shape)
+    given = np.shape(rows)
+    is_transposed = len(given) == 2 and given[0] == inputs and given[1] not in (1, inputs)
+    if not given or math.prod(given) % inputs or is_transposed:
         raise DendbalError(f"This needs rows of {inputs} values, such as F or D.T, not an array of the shape {given}.")
     return np.reshape(rows, (-1, *shape))
 
 
 def single_bars(size: int) -> np.ndarray:
-    """All horizontal bars, then all vertical ones. Bar b mirrors bar b + size."""
+    """Return all horizontal bars and then all vertical ones, as rows. Bar b + size is the mirror image of bar b."""
     return np.vstack([np.repeat(np.eye(size), size, axis=1), np.tile(np.eye(size), size)])
 
 
 def _bars(parameters: Parameters) -> Draw:
+    """Make the function that draws images of two bars. With probability p, the second is the first's mirror image."""
     bars = single_bars(parameters.size).astype(bool)
 
     def draw(rng: np.random.Generator, positions: np.ndarray) -> np.ndarray:
@@ -141,9 +158,10 @@ def _bars(parameters: Parameters) -> Draw:
 
 
 def _patches(scenes: list[np.ndarray], size: int) -> Draw:
+    """Make the function that draws random patches from the halved scenes, each with an on and an off channel."""
     from scipy.special import expit  # Slow to import.
 
-    views = []
+    views = []  # For each scene, all its patches by row and column.
     for scene in scenes:
         height, width = scene.shape[0] // 2, scene.shape[1] // 2
         halved = scene[: 2 * height, : 2 * width].reshape(height, 2, width, 2).mean(axis=(1, 3))
@@ -166,25 +184,30 @@ def _patches(scenes: list[np.ndarray], size: int) -> Draw:
 
 
 def _drawn_test(draw: Draw, parameters: Parameters, shape: tuple[int, ...]) -> np.ndarray:
+    """Draw the test images of a task whose images are generated."""
     if parameters.test_images * np.prod(shape) > MAX_TEST_VALUES:
         raise DendbalError(f"The test set would exceed {MAX_TEST_VALUES:,} values. Lower test_images or size.")
     return draw(np.random.default_rng([TEST_STREAM]), np.arange(parameters.test_images))
 
 
 def _from_rows(config: Config, shape: tuple[int, ...], train: Labelled, test: Labelled, source: str) -> Stimuli:
-    rows, count = train[0], config.parameters.test_images
+    """Make the stimuli of a fixed set of patterns, which are drawn at random or, without `shuffle`, in order."""
+    rows, _ = train
 
     def draw(rng: np.random.Generator, positions: np.ndarray) -> np.ndarray:
         if config.parameters.shuffle:
             positions = rng.integers(len(rows), size=len(positions))
         return rows[positions % len(rows)]
 
-    tested, labels = (None if x is None else x[:count] for x in test)
-    assert tested is not None
-    return Stimuli(config, shape, tested, draw, source, _digest(rows, tested), train, labels)
+    test_rows, test_labels = test
+    test_rows = test_rows[: config.parameters.test_images]
+    if test_labels is not None:
+        test_labels = test_labels[: config.parameters.test_images]
+    return Stimuli(config, shape, test_rows, draw, source, _digest(rows, test_rows), train, test_labels)
 
 
 def _digest(*arrays: np.ndarray) -> str:
+    """Hash the data, so that a resumed run can tell whether it has changed."""
     digest = hashlib.sha256()
     for array in arrays:
         # Single precision hides last-digit differences between library versions and CPUs.

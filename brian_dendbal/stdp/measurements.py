@@ -1,32 +1,52 @@
 """Protocols with a measured change: those that ship with the package, and a user's own from a table."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
-from brian2 import Hz, ms, second
+from brian2 import Hz, Quantity, ms, second
 
 from ..data.arrays import existing, reading
-from ..data.tables import SUMMARY, named_rows, numbers
+from ..data.tables import SUMMARY, Row, named_rows, parse_numbers
 from ..description.values import checked, one_of
 from ..errors import DendbalError, log, unknown
 from .protocol import LAGS, NUMBERS, TRACES, WEIGHTS, Protocol
 
 MAX_CONDITIONS = 500
 SHIPPED = {path.stem: path for path in sorted(Path(__file__).with_name("measured").glob("*.csv"))}
-_TIMES, _SHARES = {"ms": ms, "s": second, "sec": second}, {"": 1, "%": 0.01, "percent": 0.01}
+
+Unit: TypeAlias = Quantity | float
+Column = list[tuple[int, str]]  # Each row's line number and cell.
+
+_TIME_UNITS = {"ms": ms, "s": second, "sec": second}
+_SHARE_UNITS = {"": 1, "%": 0.01, "percent": 0.01}
+_TIME_COLUMNS = [*TRACES, "dt_j", "dt_k", *LAGS, "lead", "tau", *(f"tau_{trace}" for trace in TRACES)]
 # For each column, the units that its heading may name.
-_COLUMNS: dict[str, dict[str, Any]] = {
+_COLUMNS: dict[str, dict[str, Unit]] = {
     **dict.fromkeys(NUMBERS, {"": 1}),
-    **dict.fromkeys([*TRACES, "dt_j", "dt_k", *LAGS, "lead", "tau", *(f"tau_{trace}" for trace in TRACES)], _TIMES),
-    **dict(rate={"hz": Hz}, change=_SHARES, error=_SHARES, condition={"": 1}),
+    **dict.fromkeys(_TIME_COLUMNS, _TIME_UNITS),
+    "rate": {"hz": Hz},
+    "change": _SHARE_UNITS,
+    "error": _SHARE_UNITS,
+    "condition": {"": 1},
 }
-_SYNONYMS = {name.lower(): name for name in _COLUMNS} | dict(pre="input", post="neuron", dt="dt_j", delta_t="dt_j")
-_SYNONYMS |= dict(frequency="rate", pairings="repeats", depolarization="depolarisation", label="condition")
-_SYNONYMS |= dict.fromkeys(["sem", "s_e_m", "se", "s_e", "standard_error"], "error") | dict(name="condition")
+# The column that each lower-case heading means.
+_SYNONYMS = {
+    **{name.lower(): name for name in _COLUMNS},
+    "pre": "input",
+    "post": "neuron",
+    "dt": "dt_j",
+    "delta_t": "dt_j",
+    "frequency": "rate",
+    "pairings": "repeats",
+    "depolarization": "depolarisation",
+    "label": "condition",
+    **dict.fromkeys(["sem", "s_e_m", "se", "s_e", "standard_error"], "error"),
+    "name": "condition",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +54,7 @@ class Measurements:
     """For each protocol, the measured change of `weight` as a share of its start, and the standard error of that."""
 
     protocols: Sequence[Protocol]
-    change: Any
+    change: Any  # This and `error` may be given as lists, and are stored as arrays.
     error: Any
     labels: Sequence[str] = ()
     weight: str = "F"  # Or "autapse", or "W" for the first partner's.
@@ -42,20 +62,19 @@ class Measurements:
 
     def __post_init__(self) -> None:
         protocols = (self.protocols,) if isinstance(self.protocols, Protocol) else tuple(self.protocols)
-        if not (1 <= len(protocols) <= MAX_CONDITIONS and all(isinstance(x, Protocol) for x in protocols)):
+        if not (1 <= len(protocols) <= MAX_CONDITIONS and all(isinstance(item, Protocol) for item in protocols)):
             raise DendbalError(f"Measurements need from 1 to {MAX_CONDITIONS} protocols.")
-        labels = tuple(map(str, () if self.labels is None else self.labels)) or tuple(
-            str(number + 1) for number in range(len(protocols))
-        )
-        try:
-            change, error = (
-                np.broadcast_to(np.array(x, dtype=float), len(protocols)) for x in (self.change, self.error)
-            )
-        except (TypeError, ValueError):
-            change = None
-        if change is None or len(labels) != len(protocols) or np.size(self.change) != len(protocols):
-            raise DendbalError(f"{len(protocols)} protocols need as many changes, standard errors and labels.")
-        for label in np.array(labels)[~(np.isfinite(change) & np.isfinite(error) & (error > 0))]:
+        count = len(protocols)
+        labels = () if self.labels is None else tuple(map(str, self.labels))
+        if not labels:
+            labels = tuple(str(number + 1) for number in range(count))
+        change = _one_for_each(self.change, count)
+        error = _one_for_each(self.error, count)  # One error may stand for all, but one change may not.
+        if change is None or error is None or len(labels) != count or np.size(self.change) != count:
+            raise DendbalError(f"{count} protocols need as many changes, standard errors and labels.")
+        is_valid = np.isfinite(change) & np.isfinite(error) & (error > 0)
+        if not is_valid.all():
+            label = labels[is_valid.argmin()]
             raise DendbalError(f"Condition '{label}' needs a finite change, and a standard error above zero.")
         if np.abs(change).max() > 5:
             log.warning("A change is a share of the initial weight, so these are over 500%. Divide percentages by 100.")
@@ -68,112 +87,178 @@ class Measurements:
         return f"<Measurements of {self.weight} in {len(self.protocols)} conditions. {self.credit}".strip() + ">"
 
 
+def _one_for_each(numbers: object, count: int) -> np.ndarray | None:
+    """Return one number or `count` numbers as an array of `count`, and anything else as None."""
+    try:
+        return np.broadcast_to(np.array(numbers, dtype=float), count)
+    except (TypeError, ValueError):
+        return None
+
+
 def read_measurements(source: str | Path, weight: str = "F") -> Measurements:
-    """`source` is "sjostrom2001", "wang2005", "hayama2013", or a CSV file with one condition in each row."""
+    """Read "sjostrom2001", "wang2005", "hayama2013", or a CSV file with one condition in each row."""
     shipped = SHIPPED.get(source) if isinstance(source, str) else None
     if not shipped and re.fullmatch(r"\w+", str(source)) and not Path(source).exists():
         raise unknown("data set or file", source, SHIPPED)
     path = shipped or existing(source)
     with reading(path):
-        headings, rows = named_rows(path, lambda cell: _column(cell)[0] == "change", "change", MAX_CONDITIONS)
+        headings, rows = named_rows(path, _is_change_heading, "change", MAX_CONDITIONS)
     units, places = _layout(headings, path)
-    for line, row in rows[:]:
-        if SUMMARY.fullmatch(row[0]) or (line == rows[0][0] and not re.search(r"\d", "".join(row))):
-            log.warning(f"{path}: line {line} ('{' '.join(row)[:40].strip()}') is left out as units or a summary.")
-            rows.remove((line, row))
-    if not rows:
-        raise DendbalError(f"{path} has no conditions below its headings.")
-    cells = {name: [(line, _filled(row[place])) for line, row in rows] for name, place in places.items()}
-    labels = [text or f"line {line}" for line, text in cells.pop("condition", [(line, "") for line, _ in rows])]
+    rows = _condition_rows(rows, path)
+
+    columns = {name: [(line, _cleaned(row[place])) for line, row in rows] for name, place in places.items()}
+    label_column = columns.pop("condition", [(line, "") for line, _ in rows])
+    labels = [text or f"line {line}" for line, text in label_column]
     for name in ("change", "error"):
-        for line, _ in (cell for cell in cells[name] if not cell[1]):
-            raise DendbalError(f"{path}, line {line} has no {name}. Complete or remove that row.")
-        if any(marks := [text.endswith("%") for _, text in cells[name]]):
-            if not all(marks) and units[name] == 1:
-                raise DendbalError(f"{path}: only some values of {name} have a % sign.")
-            units[name], cells[name] = 0.01, [(line, text.removesuffix("%").strip()) for line, text in cells[name]]
+        columns[name], units[name] = _share_column(name, columns[name], units[name], path)
     if units["change"] != units["error"]:
         raise DendbalError(f"{path}: only one of change and error is in percent. Head both with (%), or neither.")
 
-    single = [(line, text) for name in cells.keys() - {*TRACES} for line, text in cells[name]]
-    for line, text in (cell for cell in single if re.search(r"\d\s+[\d-]", cell[1])):
-        raise DendbalError(f"{path}, line {line}: '{text}' must be one number. Several spikes go into neuron_ms.")
-    mark = next((x for x in ",." if any(x in text for _, text in single)), "")
-    words = {
-        (name, line): _spike_times(text, mark, f"{path}, line {line}") if name in TRACES else [text]
-        for name, column in cells.items()
-        for line, text in column
-        if text
-    }
-    parsed = iter(numbers([(line, word) for (_, line), found in words.items() for word in found], path).ravel())
-    fields: dict[int, dict[str, Any]] = {line: {} for line, _ in rows}
-    for (name, line), found in words.items():
-        values = np.array([next(parsed) for _ in found]) * units[name]
-        fields[line][name] = values if name in TRACES else values[0]
-    change, error = ([given.pop(name) for given in fields.values()] for name in ("change", "error"))
+    fields_by_line = _parse_columns(columns, units, path)
+    change = [fields.pop("change") for fields in fields_by_line.values()]
+    error = [fields.pop("error") for fields in fields_by_line.values()]
     if np.abs(change).max() > 5 and units["change"] == 1:
         raise DendbalError(
             f"{path}: a change of {max(change, key=abs):g} looks like percent. Head both columns with (%)."
         )
-    protocols = [_protocol(given, places, f"{path}, line {line}") for line, given in fields.items()]
+    protocols = [_protocol(fields, places, f"{path}, line {line}") for line, fields in fields_by_line.items()]
+    # The first line of a shipped file is a comment that cites its source.
     credit = path.read_text("utf-8").partition("\n")[0].removeprefix("# ") if shipped else path.name
     return Measurements(protocols, change, error, labels, weight, credit)
 
 
-def _column(heading: str) -> tuple[str, str]:
-    """The name and the unit in "input_ms", "Input (ms)" and the like."""
+def _parse_heading(heading: str) -> tuple[str, str]:
+    """Split a heading such as "input_ms" or "Input (ms)" into the column's name and its unit."""
     words = re.findall(r"[^\W_]+|%", heading.lower().replace("δ", "delta "))
-    unit = words.pop() if len(words) > 1 and any(words[-1] in units for units in _COLUMNS.values()) else ""
-    return _SYNONYMS.get(name := "_".join(words), name), unit
+    has_unit = len(words) > 1 and any(words[-1] in units for units in _COLUMNS.values())
+    unit = words.pop() if has_unit else ""
+    name = "_".join(words)
+    return _SYNONYMS.get(name, name), unit
 
 
-def _layout(headings: list[str], path: Path) -> tuple[dict[str, Any], dict[str, int]]:
-    """The unit and the place of each known column."""
-    units, places = dict[str, Any](), dict[str, int]()
+def _is_change_heading(heading: str) -> bool:
+    name, _ = _parse_heading(heading)
+    return name == "change"
+
+
+def _layout(headings: list[str], path: Path) -> tuple[dict[str, Unit], dict[str, int]]:
+    """Check the headings, and return the unit and the position of each known column."""
+    units: dict[str, Unit] = {}
+    places: dict[str, int] = {}
     for place, heading in enumerate(headings):
-        name, unit = _column(heading)
+        name, unit = _parse_heading(heading)
         if name not in _COLUMNS:
-            known = next((x for x in _SYNONYMS if len(x) > 2 and name.startswith(f"{x}_")), None)
-            if known or len(name) > 4 and "Did you mean" in str(unknown("column", name, _COLUMNS)):
+            if _resembles_known_column(name):
                 raise DendbalError(f"{path}: {unknown('column', heading, [*_COLUMNS])} Rename or remove it.")
             if name:
                 log.warning(f"{path}: column '{heading}' is left out.")
         elif name in places:
             raise DendbalError(f"{path}: both '{headings[places[name]]}' and '{heading}' give {name}.")
         elif unit not in _COLUMNS[name]:
-            example = next(iter(_COLUMNS[name]))
-            raise DendbalError(
-                f"{path}: the unit of '{heading}' is unclear. Head it {f'{name}_{example}'.rstrip('_')}."
-            )
+            usual_unit = next(iter(_COLUMNS[name]))
+            example = f"{name}_{usual_unit}" if usual_unit else name
+            raise DendbalError(f"{path}: the unit of '{heading}' is unclear. Head it {example}.")
         else:
-            units[name], places[name] = _COLUMNS[name][unit], place
-    for name in sorted({"error", "repeats", "rate"} - places.keys()):
-        raise DendbalError(f"{path} has no column {name.replace('rate', 'rate_hz')}. It has: {', '.join(headings)}.")
-    if places.keys() & {"dt_j", "dt_k"} and places.keys() & {*TRACES}:
+            units[name] = _COLUMNS[name][unit]
+            places[name] = place
+    for name, heading in (("error", "error"), ("rate", "rate_hz"), ("repeats", "repeats")):
+        if name not in places:
+            raise DendbalError(f"{path} has no column {heading}. It has: {', '.join(headings)}.")
+    if places.keys() & {"dt_j", "dt_k"} and places.keys() & set(TRACES):
         raise DendbalError(f"{path} gives both timings from the input's spike and spike times. Keep one kind.")
     return units, places
 
 
-def _filled(text: str) -> str:
-    return "" if text.lower() in ("na", "n/a", "nan", "none", "-") else text.removeprefix("±").strip()
+def _resembles_known_column(name: str) -> bool:
+    """Whether an unknown column is probably a known one with a wrong unit or a typo, and so must not be ignored."""
+    if any(len(known) > 2 and name.startswith(f"{known}_") for known in _SYNONYMS):
+        return True
+    return len(name) > 4 and "Did you mean" in str(unknown("column", name, _COLUMNS))
 
 
-def _spike_times(text: str, mark: str, place: str) -> list[str]:
-    """`mark` is the decimal mark of the table's other numbers, if they have one."""
-    separator = r"\s*;\s*|,?\s+" if mark == "," else r"\s*[;,]\s*|\s+"
+def _condition_rows(rows: list[Row], path: Path) -> list[Row]:
+    """Drop summary rows, and rows without a digit, such as one of units, above the first condition."""
+    kept: list[Row] = []
+    for line, row in rows:
+        has_digit = re.search(r"\d", "".join(row))
+        if SUMMARY.fullmatch(row[0]) or (not kept and not has_digit):
+            log.warning(f"{path}: line {line} ('{' '.join(row)[:40].strip()}') is left out as units or a summary.")
+        else:
+            kept.append((line, row))
+    if not kept:
+        raise DendbalError(f"{path} has no conditions below its headings.")
+    return kept
+
+
+def _cleaned(cell: str) -> str:
+    """Return a cell without a leading ±, or "" if it marks a missing value."""
+    if cell.lower() in ("na", "n/a", "nan", "none", "-"):
+        return ""
+    return cell.removeprefix("±").strip()
+
+
+def _share_column(name: str, column: Column, unit: Unit, path: Path) -> tuple[Column, Unit]:
+    """Check that the column of changes or of errors is complete. Return it without % signs, and its unit."""
+    for line, text in column:
+        if not text:
+            raise DendbalError(f"{path}, line {line} has no {name}. Complete or remove that row.")
+    in_percent = [text.endswith("%") for _, text in column]
+    if not any(in_percent):
+        return column, unit
+    if not all(in_percent) and unit == 1:
+        raise DendbalError(f"{path}: only some values of {name} have a % sign.")
+    return [(line, text.removesuffix("%").strip()) for line, text in column], 0.01
+
+
+def _parse_columns(columns: dict[str, Column], units: dict[str, Unit], path: Path) -> dict[int, dict[str, Any]]:
+    """Convert the cells to values with units, as {line: {column: value}}. Empty cells are left out."""
+    single_numbers = [cell for name in columns.keys() - set(TRACES) for cell in columns[name]]
+    for line, text in single_numbers:
+        if re.search(r"\d\s+[\d-]", text):
+            raise DendbalError(f"{path}, line {line}: '{text}' must be one number. Several spikes go into neuron_ms.")
+    decimal_mark = next((mark for mark in ",." if any(mark in text for _, text in single_numbers)), "")
+
+    words_by_cell = {}
+    for name, column in columns.items():
+        for line, text in column:
+            if text and name in TRACES:
+                words_by_cell[name, line] = _split_spike_times(text, decimal_mark, f"{path}, line {line}")
+            elif text:
+                words_by_cell[name, line] = [text]
+    # All numbers are parsed in one call, so that one decimal mark holds for the whole table.
+    all_words = [(line, word) for (_, line), words in words_by_cell.items() for word in words]
+    numbers = iter(parse_numbers(all_words, path).ravel())
+
+    fields_by_line: dict[int, dict[str, Any]] = {line: {} for line, _ in columns["change"]}
+    for (name, line), words in words_by_cell.items():
+        values = np.array([next(numbers) for _ in words]) * units[name]
+        fields_by_line[line][name] = values if name in TRACES else values[0]
+    return fields_by_line
+
+
+def _split_spike_times(text: str, decimal_mark: str, place: str) -> list[str]:
+    """Split a cell into spike times. `decimal_mark` is that of the table's other numbers, or "" if they show none."""
+    separator = r"\s*;\s*|,?\s+" if decimal_mark == "," else r"\s*[;,]\s*|\s+"
     words = re.split(separator, text.strip("[]() "))
-    if any(re.match(r"0\d", word) for word in words) or (
-        mark != "," and re.search(r"\d,\d{3}\b" if mark else r"\d,\d", text)
-    ):
+    if decimal_mark == ",":
+        has_doubtful_comma = False
+    elif decimal_mark == ".":
+        has_doubtful_comma = bool(re.search(r"\d,\d{3}\b", text))  # It may separate thousands.
+    else:
+        has_doubtful_comma = bool(re.search(r"\d,\d", text))  # It may also be a decimal comma.
+    has_leading_zero = any(re.match(r"0\d", word) for word in words)  # As in "1 000".
+    if has_doubtful_comma or has_leading_zero:
         raise DendbalError(
             f"{place}: '{text}' may be one time or several. Use decimal points, and spaces between times."
         )
     return words
 
 
-def _protocol(fields: dict[str, Any], columns: Any, place: str) -> Protocol:
-    for name in sorted({"repeats", "rate"} - fields.keys()):
-        raise DendbalError(f"{place} has no {name}. Complete or remove that row.")
+def _protocol(fields: dict[str, Any], columns: Collection[str], place: str) -> Protocol:
+    """Make one row's protocol. Timings dt_j and dt_k count from an input spike at zero, and F is 1 by default."""
+    for name in ("rate", "repeats"):
+        if name not in fields:
+            raise DendbalError(f"{place} has no {name}. Complete or remove that row.")
     if "dt_j" in columns or "dt_k" in columns:
         fields |= dict(input=0 * ms, neuron=fields.pop("dt_j", ()), inhibition=fields.pop("dt_k", ()))
     try:
