@@ -1,4 +1,4 @@
-"""Compare descriptions. On arrays, and on quantities in different units, == gives an array or an error."""
+"""Compare values that may hold arrays or quantities, for which == would give an array or raise an error."""
 
 from collections.abc import Mapping
 from dataclasses import fields
@@ -6,16 +6,20 @@ from typing import Any
 
 import numpy as np
 from brian2 import Quantity, TimedArray, get_dimensions
+from brian2.units.fundamentalunits import Dimension
+
+_NUMERIC = (int, float, np.generic, np.ndarray, list, tuple)
 
 
 def same_fields(first: Any, second: Any) -> bool:
     """The `__eq__` of a dataclass that may hold arrays or quantities."""
     if type(first) is not type(second):
         return NotImplemented
-    return all(same(getattr(first, x.name), getattr(second, x.name)) for x in fields(first) if x.compare)
+    names = [field.name for field in fields(first) if field.compare]
+    return all(same(getattr(first, name), getattr(second, name)) for name in names)
 
 
-def same(first: Any, second: Any, tolerance: float = 0.0) -> bool:
+def same(first: object, second: object, tolerance: float = 0.0) -> bool:
     """Whether two values have the same units, shape and content. `tolerance` is relative, for single numbers."""
     if first is second:
         return True
@@ -29,12 +33,25 @@ def same(first: Any, second: Any, tolerance: float = 0.0) -> bool:
         return False
     if isinstance(first, str) or isinstance(second, str):
         return isinstance(first, str) and isinstance(second, str) and first == second
-    numeric = (int, float, np.generic, np.ndarray, list, tuple)
-    if not (isinstance(first, numeric) and isinstance(second, numeric)):
-        return not isinstance(first, numeric) and not isinstance(second, numeric) and bool(first == second)
-    units = [get_dimensions(x if isinstance(x, Quantity) else 1) for x in (first, second)]
-    if units[0] != units[1]:
+    if isinstance(first, _NUMERIC) and isinstance(second, _NUMERIC):
+        return _same_numbers(first, second, tolerance)
+    if isinstance(first, _NUMERIC) or isinstance(second, _NUMERIC):
         return False
-    if tolerance and all(np.isscalar(x) or getattr(x, "ndim", 1) == 0 for x in (first, second)):
-        return bool(np.isclose(float(first), float(second), rtol=tolerance, atol=0))  # type: ignore[arg-type]
+    return bool(first == second)
+
+
+def _same_numbers(first: Any, second: Any, tolerance: float) -> bool:
+    """Compare two numbers, arrays or quantities."""
+    if _dimensions(first) != _dimensions(second):
+        return False
+    if tolerance and _is_scalar(first) and _is_scalar(second):
+        return bool(np.isclose(float(first), float(second), rtol=tolerance, atol=0))
     return np.array_equal(first, second)
+
+
+def _dimensions(value: object) -> Dimension:
+    return get_dimensions(value if isinstance(value, Quantity) else 1)
+
+
+def _is_scalar(value: object) -> bool:
+    return np.isscalar(value) or getattr(value, "ndim", 1) == 0

@@ -17,8 +17,11 @@ MAX_SNAPSHOTS = 1000
 MAX_PRESENTATION_STEPS = 1_000_000
 
 
-def _parameter(default: Any, check: Check, unit: Any = None) -> Any:
-    unit = default if isinstance(default, Quantity) else unit
+def _parameter(default: object, check: Check, unit: Quantity | None = None) -> Any:
+    """Declare a field with its check. `unit` is needed only if the default is None and so does not show it."""
+    if isinstance(default, Quantity):
+        unit = default
+    # A Quantity is mutable, so dataclasses would refuse it as a plain default.
     return field(default_factory=lambda: default, metadata={"check": check, "unit": unit})
 
 
@@ -73,8 +76,8 @@ class Parameters:
     header: bool | None = _parameter(None, optional(values.flag))
 
     prepare: str | None = _parameter(None, optional(recipe))
-    columns: tuple[str, ...] | None = _parameter(None, optional(values.selection))
-    shape: tuple[int, ...] | None = _parameter(None, optional(values.sides))
+    columns: tuple[str, ...] | None = _parameter(None, optional(values.column_selection))
+    shape: tuple[int, ...] | None = _parameter(None, optional(values.image_shape))
     labels: str | None = _parameter(None, optional(values.name_or_path))
     test_data: str | None = _parameter(None, optional(values.name_or_path))
     test_labels: str | None = _parameter(None, optional(values.name_or_path))
@@ -84,6 +87,10 @@ class Parameters:
     def __post_init__(self) -> None:
         for name, check in CHECKS.items():
             object.__setattr__(self, name, checked(name, check, getattr(self, name)))
+        self._check_times()
+
+    def _check_times(self) -> None:
+        """Refuse times and rates that are each valid, but do not fit the time step or each other."""
         if self.spike_probability >= 1:
             raise DendbalError(f"rate = {self.rate} is one spike per step or more at dt = {self.dt}.")
         if self.dt > 10 * self.tau:
@@ -96,9 +103,10 @@ class Parameters:
             raise DendbalError(f"fade = {self.fade} is longer than presentation = {self.presentation}.")
         if self.eta_du * self.dt > 1:
             raise DendbalError("eta_du, divided by the scale, anneals the noise in less than one step.")
-        steps = 1.0 if self.delay is None else float(self.delay / self.dt)
-        if abs(steps - round(steps)) > 1e-6 or not 1 <= round(steps) <= 1000:
-            raise DendbalError(f"delay = {self.delay} must be 1 to 1,000 whole steps of dt = {self.dt}.")
+        if self.delay is not None:
+            steps = float(self.delay / self.dt)
+            if abs(steps - round(steps)) > 1e-6 or not 1 <= round(steps) <= 1000:
+                raise DendbalError(f"delay = {self.delay} must be 1 to 1,000 whole steps of dt = {self.dt}.")
 
     @property
     def presentation_steps(self) -> int:
@@ -110,13 +118,16 @@ class Parameters:
 
     @property
     def spike_probability(self) -> float:
+        """The probability of a spike in one step, at the target rate."""
         return float(self.rate * self.dt)
 
     def fade_profile(self) -> np.ndarray:
-        """How much of the next image is in the input, at each step of a presentation."""
+        """Return the next image's share of the input, from 0 to 1, at each step of a presentation."""
         steps = self.presentation_steps
-        fading = min(steps, round(steps * float(self.fade / self.presentation), 9))
-        return np.clip((np.arange(steps) - steps + fading) / fading, 0, 1) if fading else np.zeros(steps)
+        fade_steps = min(steps, round(steps * float(self.fade / self.presentation), 9))
+        if not fade_steps:
+            return np.zeros(steps)
+        return np.clip((np.arange(steps) - steps + fade_steps) / fade_steps, 0, 1)
 
 
 CHECKS: dict[str, Check] = {item.name: item.metadata["check"] for item in fields(Parameters)}

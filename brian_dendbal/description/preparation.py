@@ -2,30 +2,34 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import DendbalError
 
 STEPS = ("centre", "floor", "standardise", "limit", "whiten", "split", "scale")  # In the order in which they are done.
 RECIPES = ("auto", "positive", "unit", "none")
-_CHUNK = 2**20  # Values.
+_VALUES_AT_ONCE = 2**20  # Patterns are prepared in blocks, to keep the temporary arrays small.
 
 
 @dataclass(frozen=True)
 class Preparation:
-    """An input is `gain*mixing(limited((pattern - offset)/spread))`, which may then be split by sign."""
+    """The transformation from a user's patterns to the network's inputs.
+
+    In this order: subtract `offset`, divide by `spread`, shorten to the length `limit`, multiply by the matrix
+    `mixing` and by `gain`, and with the step "split" make two inputs of each value, one for each sign.
+    """
 
     steps: tuple[str, ...]
-    shape: tuple[int, ...]  # Of one of the user's patterns.
-    offset: Any = 0.0
-    spread: Any = 1.0
+    shape: tuple[int, ...]  # The shape of one of the user's patterns.
+    offset: float | np.ndarray = 0.0
+    spread: float | np.ndarray = 1.0
     limit: float | None = None  # Longer patterns are shortened to this.
-    mixing: Any = None  # A symmetric matrix that whitens.
+    mixing: np.ndarray | None = None  # A symmetric matrix that whitens.
     gain: float = 1.0
     size: float = 0.0  # The mean squared length of the training inputs.
-    unit: float = 0.0  # What brings the patterns into 0 to 1, unless they have signs.
+    unit: float = 0.0  # The divisor that brings the patterns into 0 to 1. It is 0 if they have negative values.
     headings: tuple[str, ...] = ()
     description: str = ""
 
@@ -36,15 +40,23 @@ class Preparation:
         return isinstance(other, Preparation) and all(map(np.array_equal, vars(self).values(), vars(other).values()))
 
     def check(self) -> None:
-        """Refuse values that no data could have given. A stored preparation may be a stranger's."""
+        """Refuse values that no data could have given. A stored preparation may come from an untrusted file."""
         has_shape = 1 <= len(self.shape) <= 3 and all(type(side) is int and side > 0 for side in self.shape)
         texts = (*self.steps, *self.headings, self.description)
         if not (has_shape and all(isinstance(text, str) for text in texts) and set(self.steps) <= set(STEPS)):
             raise DendbalError("The preparation's shape, steps or headings are invalid.")
         width = math.prod(self.shape)
-        shapes: dict[str, list[tuple[int, ...]]] = {name: [()] for name in ("limit", "gain", "size", "unit")}
-        shapes |= {"offset": [(), (width,)], "spread": [(), (width,)], "mixing": [(width, width)]}
-        for name, allowed in shapes.items():
+        scalar: tuple[int, ...] = ()
+        allowed_shapes: dict[str, list[tuple[int, ...]]] = {
+            "limit": [scalar],
+            "gain": [scalar],
+            "size": [scalar],
+            "unit": [scalar],
+            "offset": [scalar, (width,)],
+            "spread": [scalar, (width,)],
+            "mixing": [(width, width)],
+        }
+        for name, allowed in allowed_shapes.items():
             value = getattr(self, name)
             if value is None and name in ("limit", "mixing"):
                 continue
@@ -56,51 +68,81 @@ class Preparation:
 
     @property
     def input_shape(self) -> tuple[int, ...]:
+        """The shape of one input. Splitting gives a grey image two channels, and makes any other pattern a flat row."""
         if "split" not in self.steps:
             return self.shape
         return (*self.shape, 2) if len(self.shape) == 2 else (2 * math.prod(self.shape),)
 
     def apply(self, rows: np.ndarray) -> np.ndarray:
-        inputs, length = np.empty((len(rows), math.prod(self.input_shape))), max(1, _CHUNK // rows.shape[1])
-        for first in range(0, len(rows), length):
-            x = (np.asarray(rows[first : first + length], dtype=float) - self.offset) / self.spread
-            if "floor" in self.steps:
-                x = np.maximum(x, 0)
-            if self.limit:
-                x *= self.limit / np.maximum(np.linalg.norm(x, axis=1, keepdims=True), self.limit)
-            x = self.gain * (x if self.mixing is None else x @ self.mixing)
-            if "split" in self.steps:
-                x = np.maximum(np.stack([x, -x], axis=-1), 0).reshape(len(x), -1)
-            inputs[first : first + length] = x
+        """Turn rows of patterns into rows of inputs."""
+        inputs = np.empty((len(rows), math.prod(self.input_shape)))
+        rows_at_once = max(1, _VALUES_AT_ONCE // rows.shape[1])
+        for first in range(0, len(rows), rows_at_once):
+            block = slice(first, first + rows_at_once)
+            inputs[block] = self._apply_to_block(rows[block])
         return inputs
 
+    def _apply_to_block(self, rows: np.ndarray) -> np.ndarray:
+        values = (np.asarray(rows, dtype=float) - self.offset) / self.spread
+        if "floor" in self.steps:  # New patterns may lie below the minimum of those in training.
+            values = np.maximum(values, 0)
+        if self.limit:
+            lengths = np.linalg.norm(values, axis=1, keepdims=True)
+            values *= self.limit / np.maximum(lengths, self.limit)
+        if self.mixing is not None:
+            values = values @ self.mixing
+        values = self.gain * values
+        if "split" in self.steps:
+            values = np.maximum(np.stack([values, -values], axis=-1), 0).reshape(len(values), -1)
+        return values
+
     def differences(self, inputs: np.ndarray) -> np.ndarray:
-        """Rows of the network's, as deviations from the offset in the user's units."""
-        x = (inputs[:, ::2] - inputs[:, 1::2] if "split" in self.steps else inputs) / self.gain
-        return self.spread * (x if self.mixing is None else np.linalg.solve(self.mixing, x.T).T)
+        """Convert rows of inputs or weights to the user's units, without adding the offset back."""
+        if "split" in self.steps:
+            inputs = inputs[:, ::2] - inputs[:, 1::2]
+        values = inputs / self.gain
+        if self.mixing is not None:
+            values = np.linalg.solve(self.mixing, values.T).T
+        return self.spread * values
 
     def restore(self, inputs: np.ndarray) -> np.ndarray:
+        """Turn rows of inputs back into patterns. This undoes `apply`, except for what it cut off or shortened."""
         return self.differences(inputs) + self.offset
 
     def evidence(self, rows: np.ndarray) -> float:
-        """How much likelier rows are as the user's patterns than as inputs, per value and were those normal."""
+        """Return the log-likelihood ratio, per value, that `rows` are unprepared patterns and not inputs.
+
+        Inputs are modelled as normally distributed, with the mean squared length `size`. The result is minus infinity
+        if the rows cannot be patterns, because of their width or their length once prepared.
+        """
         if not self.size or rows.shape[1] != math.prod(self.shape):
             return -np.inf
-        prepared, plain = (np.mean(np.sum(x**2, axis=1)) / self.size for x in (self.apply(rows[:1000]), rows[:1000]))
-        stretch = np.mean(np.log(self.gain / np.asarray(self.spread)))
-        return float(stretch + (plain - prepared) / 2) if 0.2 < prepared < 5 else -np.inf
+        sample = rows[:1000]
+        size_if_prepared = _mean_squared_length(self.apply(sample)) / self.size
+        size_as_given = _mean_squared_length(sample) / self.size
+        if not 0.2 < size_if_prepared < 5:
+            return -np.inf
+        log_jacobian = np.mean(np.log(self.gain / np.asarray(self.spread)))
+        return float(log_jacobian + (size_as_given - size_if_prepared) / 2)
 
     def from_unit_range(self) -> "Preparation":
-        """For the same patterns once they have been brought into 0 to 1."""
-        return replace(self, offset=self.offset / self.unit, spread=self.spread / self.unit) if self.unit else self
+        """Return the preparation that gives the same inputs from patterns that were already scaled to 0 to 1."""
+        if not self.unit:
+            return self
+        return replace(self, offset=self.offset / self.unit, spread=self.spread / self.unit)
 
 
-def recipe(value: Any) -> str:
-    """The name of a recipe, or steps joined with +."""
+def _mean_squared_length(rows: np.ndarray) -> float:
+    return np.mean(np.sum(rows**2, axis=1))
+
+
+def recipe(value: ArrayLike) -> str:
+    """Check the setting `prepare`. Return the name of a recipe, or the steps in their order and joined with +."""
     words = value.replace(",", "+").split("+") if isinstance(value, str) else np.ravel(value).tolist()
     given = {str(word).strip().lower().replace("center", "centre").replace("ize", "ise") for word in words}
-    if len(given) == 1 and given <= {*RECIPES}:
+    if len(given) == 1 and given <= set(RECIPES):
         return given.pop()
-    if not given or given - {*STEPS} or ("floor" in given and given & {"centre", "whiten"}):
+    has_conflict = "floor" in given and ("centre" in given or "whiten" in given)
+    if not given or not given <= set(STEPS) or has_conflict:
         raise ValueError(f"{', '.join(RECIPES)}, or some of {'+'.join(STEPS)} (floor without centre and whiten)")
     return "+".join(step for step in STEPS if step in given)

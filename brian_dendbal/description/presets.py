@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from brian2 import Hz, ms
+from brian2 import Hz, Quantity, ms
 
 SCENES_POPULATION_RATE = 1000 * Hz
 
@@ -28,14 +28,22 @@ TASKS: dict[str, dict[str, Any]] = {
     "custom": dict(neurons=16, dt=0.5 * ms, rate=15 * Hz, du=0.1, eta_du=7e-7),
 }
 INPUT_SIZE = 15.0  # The mean squared length of a bars image, which the model's settings suit.
-# The journal's speech task.
-SOUND: dict[str, Any] = dict(neurons=100, rate=5 * Hz, dt=0.05 * ms, presentation=5 * ms, fade=5 * ms)
-SOUND |= dict(images=1_000_000, test_images=4000, eta_du=1.4e-6)
-SOUND_SPEED = 4.2  # Its learning rates over those of the custom task.
+# The defaults for sound, from the journal paper's speech task.
+SOUND: dict[str, Any] = dict(
+    neurons=100,
+    rate=5 * Hz,
+    dt=0.05 * ms,
+    presentation=5 * ms,
+    fade=5 * ms,
+    images=1_000_000,
+    test_images=4000,
+    eta_du=1.4e-6,
+)
+SOUND_SPEED = 4.2  # The learning rates for sound are this many times those of the custom task.
 
 
 class Inputs(NamedTuple):
-    """What the settings for a user's data follow from."""
+    """Statistics of a user's prepared inputs, from which the default parameters are chosen."""
 
     size: float = INPUT_SIZE  # The mean squared length.
     leading: float = 4.0  # The mean square along the strongest direction.
@@ -44,22 +52,47 @@ class Inputs(NamedTuple):
 
 
 def for_inputs(inputs: Inputs, preset: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Potentials grow with the inputs' square. docs/data.md gives the reasons for these rules."""
-    found: dict[str, Any] = dict(dt=0.25 * ms, du=0.01 * inputs.size)
-    if inputs.is_sound or "delay" in given:
-        found["dt"] = (SOUND if inputs.is_sound else TASKS["custom"])["dt"]
-    elif not inputs.is_signed and inputs.leading > inputs.size / 2:
-        found["dt"] = 0.1 * ms
-    if inputs.is_sound:  # At the journal's 0.008 of the size, somatic learning collapses.
-        found["du"] = 0.02 * inputs.size
+    """Choose the time step, the noise du and the threshold's learning rate that suit a user's inputs.
+
+    Potentials grow with the square of the inputs, so du and eta_T must too. docs/data.md gives the reasons for the
+    numbers. `given` holds the user's own settings.
+    """
+    chosen: dict[str, Any] = {"dt": _time_step(inputs, given)}
     if inputs.is_signed:
-        slower = max(1, float(25 * Hz / given.get("rate", 25 * Hz)))
-        found |= dict(rate=25 * Hz, du=0.2 * inputs.leading * slower**0.5)
+        rate_ratio = max(1, float(25 * Hz / given.get("rate", 25 * Hz)))  # A lower rate needs more noise.
+        chosen["du"] = 0.2 * inputs.leading * rate_ratio**0.5
+        chosen["rate"] = 25 * Hz
         if preset == "somatic":
-            found |= dict(eta_F=2e-5, eta_W=4e-4, start_spread=float(f"{0.065 * inputs.size**0.5:.2g}"))
-    du, step = float(f"{found['du']:.2g}"), float(given.get("dt", found["dt"]) / ms)
-    start, speed = (2, 0.04) if inputs.is_signed else (3, 0.02) if inputs.is_sound else (10, 0.13)
-    return found | dict(du=du, du_start=start * du, eta_T=speed * du * min(0.25 / step, 4))
+            chosen |= dict(eta_F=2e-5, eta_W=4e-4, start_spread=_two_digits(0.065 * inputs.size**0.5))
+        du_start_per_du = 2
+        eta_T_per_du = 0.04
+    elif inputs.is_sound:
+        chosen["du"] = 0.02 * inputs.size  # At the journal's 0.008 of the size, somatic learning collapses.
+        du_start_per_du = 3
+        eta_T_per_du = 0.02
+    else:
+        chosen["du"] = 0.01 * inputs.size
+        du_start_per_du = 10
+        eta_T_per_du = 0.13
+    du = _two_digits(chosen["du"])
+    dt_in_ms = float(given.get("dt", chosen["dt"]) / ms)
+    return chosen | dict(du=du, du_start=du_start_per_du * du, eta_T=eta_T_per_du * du * min(0.25 / dt_in_ms, 4))
+
+
+def _time_step(inputs: Inputs, given: Mapping[str, object]) -> Quantity:
+    """Choose the default dt for a user's inputs."""
+    if inputs.is_sound:
+        return SOUND["dt"]
+    if "delay" in given:  # A delay must be whole steps, and it was checked against this dt.
+        return TASKS["custom"]["dt"]
+    if not inputs.is_signed and inputs.leading > inputs.size / 2:  # One direction dominates the inputs.
+        return 0.1 * ms
+    return 0.25 * ms
+
+
+def _two_digits(value: float) -> float:
+    """Round to two significant digits."""
+    return float(f"{value:.2g}")
 
 
 # Parameters that mean something to some tasks only.
@@ -71,6 +104,7 @@ TASK_OPTIONS = {
     | {"prepare", "columns", "shape", "labels", "test_data", "test_labels"},
 }
 
+# The learning rates, by task and then by scheme.
 LEARNING: dict[str, dict[str, dict[str, Any]]] = {
     "bars": {
         "somatic": dict(eta_T=1e-2, eta_F=5e-5, eta_W=1e-4, eta_D=5e-5),
@@ -97,7 +131,7 @@ LEARNING: dict[str, dict[str, dict[str, Any]]] = {
         "decay": dict(eta_T=6e-3, eta_F=1.6e-5, eta_W=8e-5, eta_D=4e-5, F_from=10_000),
     },
 }
-# A custom run is a tenth as long as one on bars, so what is slow there is ten times as fast.
+# A custom run is a tenth as long as one on bars, so the slowest processes are made ten times as fast.
 LEARNING["custom"] = LEARNING["bars"] | {
     "slow": LEARNING["bars"]["slow"] | dict(eta_F=1e-6, eta_du=1.4e-6),
     "decay": LEARNING["bars"]["decay"] | dict(F_from=1000),

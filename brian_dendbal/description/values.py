@@ -4,7 +4,7 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from brian2 import (
     us,
 )
 from brian2.units.fundamentalunits import Dimension
+from numpy.typing import ArrayLike
 
 from ..errors import DendbalError
 
@@ -32,8 +33,8 @@ UNITS_IN_TEXT = {"s": second, "second": second, "ms": ms, "us": us, "µs": us, "
 _QUANTITY = re.compile(r"\s*+([-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?)\s*+([*/]?)\s*+([a-zA-Zµ]*+)\s*+")
 
 
-def checked(name: str, check: Check, value: Any) -> Any:
-    """`check(value)`, or an error that names the parameter and the value."""
+def checked(name: str, check: Check, value: object) -> Any:
+    """Return `check(value)`, or raise an error that names the parameter and the value."""
     try:
         return check(value)
     except OverflowError:
@@ -42,7 +43,7 @@ def checked(name: str, check: Check, value: Any) -> Any:
         raise DendbalError(f"{name} must be {expected}, not '{str(value)[:200]}'.") from None
 
 
-def from_text(text: str) -> Any:
+def from_text(text: str) -> int | float | Quantity | str:
     """Read '3', '3ms', '3*ms' or '5e-5/ms'. Anything else is returned as it came."""
     match = _QUANTITY.fullmatch(text)
     if not match:
@@ -52,37 +53,43 @@ def from_text(text: str) -> Any:
         return int(number) if number.lstrip("+-").isdigit() else float(number)
     if unit.lower() not in UNITS_IN_TEXT:
         return text
-    return (
-        float(number) / UNITS_IN_TEXT[unit.lower()] if operator == "/" else float(number) * UNITS_IN_TEXT[unit.lower()]
-    )
+    factor = UNITS_IN_TEXT[unit.lower()]
+    return float(number) / factor if operator == "/" else float(number) * factor
 
 
-def quantity(unit: Any, expected: str, *, above: float = -math.inf, low: float = 0, high: float = math.inf) -> Check:
-    """A finite scalar with the dimensions of `unit`, greater than `above` and within `low` to `high`."""
+def quantity(
+    unit: Quantity | float, expected: str, *, above: float = -math.inf, low: float = 0, high: float = math.inf
+) -> Check:
+    """Make a check for a finite scalar with the dimensions of `unit`. Zero needs no unit.
 
-    def check(value: Any) -> Any:
-        value = from_text(value) if isinstance(value, str) else value
+    It must be greater than `above`, and within `low` to `high`. `expected` describes it for the error message.
+    """
+
+    def check(value: object) -> Quantity | float:
+        if isinstance(value, str):
+            value = from_text(value)
         if isinstance(value, bool) or not isinstance(value, numbers.Real | Quantity) or np.asarray(value).ndim:
             raise ValueError(expected)
         plain = float(value)
-        fits = have_same_dimensions(value, unit) or plain == 0
-        if not (fits and math.isfinite(plain) and above < plain and low <= plain <= high):
+        has_right_unit = have_same_dimensions(value, unit) or plain == 0
+        if not (has_right_unit and math.isfinite(plain) and above < plain and low <= plain <= high):
             raise ValueError(expected)
         return with_unit(plain, unit)
 
     return check
 
 
-def with_unit(plain: Any, like: Any) -> Any:
-    """`plain`, which is in SI units, with the dimensions of `like`."""
+def with_unit(plain: float | np.ndarray, like: Quantity | Dimension | float) -> Any:
+    """Give `plain`, which is in SI units, the dimensions of `like`. Without dimensions it stays a plain number."""
     dimensions = like if isinstance(like, Dimension) else get_dimensions(like)
     return plain if dimensions.is_dimensionless else Quantity(plain, dim=dimensions)
 
 
 def whole(low: int, high: int = 10**12) -> Check:
+    """Make a check for a whole number from `low` to `high`."""
     expected = f"a whole number from {low} to {high:,}"
 
-    def check(value: Any) -> int:
+    def check(value: object) -> int:
         number = quantity(1, expected, low=low, high=high)(value)
         if number != int(number):
             raise ValueError(expected)
@@ -92,7 +99,9 @@ def whole(low: int, high: int = 10**12) -> Check:
 
 
 def one_of(*options: str) -> Check:
-    def check(value: Any) -> str:
+    """Make a check for one of these words."""
+
+    def check(value: str) -> str:
         if value not in options:
             raise ValueError(" or ".join(options))
         return value
@@ -101,25 +110,32 @@ def one_of(*options: str) -> Check:
 
 
 def optional(check: Check) -> Check:
+    """Make a check that also accepts None."""
     return lambda value: None if value is None else check(value)
 
 
-def flag(value: Any) -> bool:
+def flag(value: object) -> bool:
+    """Check a yes or no, given as a bool, a word, 1 or 0."""
     words = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
     if str(value).lower() not in words:
         raise ValueError("true or false")
     return words[str(value).lower()]
 
 
-def digit_set(value: Any) -> tuple[int, ...]:
+def digit_set(value: ArrayLike) -> tuple[int, ...]:
+    """Check MNIST's digits, given as "3,4,5" or as numbers. They come back sorted and without repeats."""
+    expected = "digits from 0 to 9, such as 3,4,5"
     items = re.split(r"[,+\s]+", value.strip("()[] ")) if isinstance(value, str) else np.ravel(value).tolist()
+    if not items:
+        raise ValueError(expected)
     try:
-        return tuple(sorted({whole(0, 9)(item) for item in items or [None]}))
+        return tuple(sorted({whole(0, 9)(item) for item in items}))
     except ValueError:
-        raise ValueError("digits from 0 to 9, such as 3,4,5") from None
+        raise ValueError(expected) from None
 
 
-def sides(value: Any) -> tuple[int, ...]:
+def image_shape(value: ArrayLike) -> tuple[int, ...]:
+    """Check the shape of an image, given as "8x8", "8x8x3" or as numbers."""
     items = re.split(r"[x,+\s]+", value.strip("()[] ").lower()) if isinstance(value, str) else np.ravel(value).tolist()
     try:
         shape = tuple(map(whole(1), items))
@@ -130,27 +146,34 @@ def sides(value: Any) -> tuple[int, ...]:
     return shape
 
 
-def selection(value: Any) -> tuple[str, ...]:
-    """Headings, numbers and ranges, as text."""
+def column_selection(value: Any) -> tuple[str, ...]:
+    """Check a choice of columns by headings, numbers and ranges. Each item comes back as text."""
+
+    def is_valid(item: object) -> bool:
+        return isinstance(item, str | int) and not isinstance(item, bool) and str(item).strip() != ""
+
     if isinstance(value, slice | range) and value.step in (None, 1):
         value = f"{value.start or 0}:{'' if value.stop is None else value.stop}"
     items = re.split("[,+]", value) if isinstance(value, str) else np.ravel(value).tolist()
-    if not items or not all(isinstance(x, str | int) and not isinstance(x, bool) and str(x).strip() for x in items):
+    if not items or not all(map(is_valid, items)):
         raise ValueError("headings, numbers from 0 or ranges, such as a,b or 1:65")
     return tuple(str(item).strip() for item in items)
 
 
-def name_or_path(value: Any) -> str:
+def name_or_path(value: object) -> str:
+    """Check a setting that names a column, a variable or a file."""
     if not isinstance(value, str | int | os.PathLike):
         raise ValueError("a name or a path. Arrays go into data=Dataset(...)")
     return str(value)
 
 
-def interval(value: Any) -> tuple[float | None, float | None]:
+def interval(value: Iterable[object]) -> tuple[float | None, float | None]:
+    """Check a pair of bounds. An open end is given as None or as infinity, and comes back as None."""
     expected = "(lowest, highest): two numbers in that order, either of which may be None"
+    number = quantity(1, expected, low=-math.inf)
     try:
         low, high = (
-            None if end is None or end == open_end else quantity(1, expected, low=-math.inf)(end)
+            None if end is None or end == open_end else number(end)
             for end, open_end in zip(value, (-math.inf, math.inf), strict=True)
         )
     except (TypeError, ValueError, DimensionMismatchError):
@@ -160,25 +183,26 @@ def interval(value: Any) -> tuple[float | None, float | None]:
     return low, high
 
 
-def like(present: Any) -> Check:
-    """A new value for a constant: of the same kind, and in the same units."""
-
-    def function(value: Any) -> Any:
-        if not isinstance(value, Function):
-            raise ValueError("a Brian2 Function or TimedArray")
-        return value
-
+def like(present: Quantity | Function | float) -> Check:
+    """Make a check for a constant's new value, which must have the kind and the units of its `present` one."""
     if isinstance(present, Function):
-        return function
+        return _function
     if isinstance(present, bool | np.bool_):
         return flag
     return quantity(present, f"a value in the units of {present}", low=-math.inf)
 
 
-def learning_rate(value: Any) -> Quantity:
-    """A bare number is per millisecond, as in the paper's tables."""
+def _function(value: object) -> Function:
+    if not isinstance(value, Function):
+        raise ValueError("a Brian2 Function or TimedArray")
+    return value
+
+
+def learning_rate(value: object) -> Quantity:
+    """Check a learning rate. A bare number is per millisecond, as in the paper's tables."""
     expected = "a rate of zero or more, such as 5e-5 (per ms) or 5e-5/ms"
-    value = from_text(value) if isinstance(value, str) else value
+    if isinstance(value, str):
+        value = from_text(value)
     if not isinstance(value, Quantity):
         value = quantity(1, expected)(value) / ms
     return quantity(Hz, expected)(value)
