@@ -1,11 +1,11 @@
-"""A grid of schemes, settings and seeds, with a table and a plot of the losses."""
+"""Train a grid of schemes, settings and seeds, with a table and a plot of the losses."""
 
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 from brian2 import Function, Hz, Quantity, have_same_dimensions, ms
 
@@ -31,13 +31,13 @@ def sweep(
     schemes: str | Scheme | Circuit | Sequence[str | Scheme | Circuit],
     *,
     out: str | Path,
-    vary: Mapping[str, Iterable[Any]] | None = None,
+    vary: Mapping[str, Iterable[object]] | None = None,
     seeds: int = 1,
     seed: int = 0,
     data: Data = None,
     download: bool = False,
     jobs: int | None = None,
-    slurm: Mapping[str, Any] | None = None,
+    slurm: Mapping[str, object] | None = None,
     progress: bool = True,
     **settings: Any,
 ) -> list[Outcome]:
@@ -45,50 +45,57 @@ def sweep(
 
     Writes each run, summary.csv and summary.png into `out`. Calling it again does only what is missing.
     """
-    listed: Any = schemes if _is_list(schemes) else [schemes]
-    chosen = [*map(find_scheme, listed)]
-    if len({scheme.name for scheme in chosen}) != len(chosen) or not chosen:
-        raise DendbalError("A sweep needs one or more schemes, each with a name of its own.")
-    if not isinstance(vary, Mapping | None):
-        raise DendbalError(f"vary must be {{name: values}}, not {vary!r}.")
-    grid = {name: _values(name, values) for name, values in (vary or {}).items()}
-    for name in grid.keys() & {"seed", "scheme", *settings}:
-        raise DendbalError(f"{name} is given twice: it cannot be both varied and set.")
-    seeds, seed = checked("seeds", whole(1), seeds), checked("seed", whole(0), seed)
-    if (count := len(chosen) * seeds * math.prod(map(len, grid.values()))) > MAX_RUNS:
+    chosen = _find_schemes(schemes)
+    grid = _checked_grid(vary, settings)
+    seeds = checked("seeds", whole(1), seeds)
+    seed = checked("seed", whole(0), seed)
+    count = len(chosen) * seeds * math.prod(map(len, grid.values()))
+    if count > MAX_RUNS:
         raise DendbalError(f"This sweep has {count:,} runs. The limit is {MAX_RUNS:,}.")
-    configs = [
-        configure(task, scheme, seed=seed + repeat, **settings, **dict(zip(grid, point, strict=True)))
-        for scheme, repeat, *point in itertools.product(chosen, range(seeds), *grid.values())
-    ]
-    configs = [replace(config, peers=tuple(chosen)) for config in configs]
+
+    configs = []
+    for scheme, repeat, *point in itertools.product(chosen, range(seeds), *grid.values()):
+        varied = dict(zip(grid, point, strict=True))
+        config = configure(task, scheme, seed=seed + repeat, **settings, **varied)
+        configs.append(replace(config, peers=tuple(chosen)))  # So that all schemes get the same preparation.
     outcomes = train_many(configs, out, data=data, download=download, jobs=jobs, slurm=slurm, progress=progress)
-    rows = [
-        {
-            "scheme": outcome.config.scheme.name,
-            **{name: _cell(outcome.config, name)[0] for name in grid},
-            "seed": outcome.config.seed,
-            "loss": "" if outcome.error else outcome.loss,
-            "rate_hz": "" if outcome.error else outcome.rate_hz,
-            "status": "failed" if outcome.error else "complete",
-            "file": outcome.path.name,
-            "error": outcome.error,
-            "mean_pattern_loss": "" if math.isnan(outcome.mean_pattern_loss) else outcome.mean_pattern_loss,
-            "warnings": " ".join(outcome.warnings),
-        }
-        for outcome in {outcome.path: outcome for outcome in outcomes}.values()
-    ]
+
+    by_file = {outcome.path: outcome for outcome in outcomes}  # Equal configurations share one file, and one row.
+    rows = [_summary_row(outcome, grid) for outcome in by_file.values()]
+    units = {name: _value_and_unit(configs[0], name)[1] for name in grid}
     folder = Path(out).expanduser()
     write_csv(folder / "summary.csv", rows)
-    plot_sweep(rows, {name: _cell(configs[0], name)[1] for name in grid}, folder / "summary.png")
+    plot_sweep(rows, units, folder / "summary.png")
     return outcomes
 
 
-def _is_list(given: Any) -> bool:
+def _find_schemes(schemes: Any) -> list[Scheme | Circuit]:
+    """Look up one scheme or several, which must all have different names."""
+    listed = schemes if _is_list(schemes) else [schemes]
+    found = [find_scheme(scheme) for scheme in listed]
+    if not found or len({scheme.name for scheme in found}) != len(found):
+        raise DendbalError("A sweep needs one or more schemes, each with a name of its own.")
+    return found
+
+
+def _checked_grid(vary: object, settings: Mapping[str, object]) -> dict[str, list[Any]]:
+    """Return the `vary` argument as {name: list of values}."""
+    if not isinstance(vary, Mapping | None):
+        raise DendbalError(f"vary must be {{name: values}}, not {vary!r}.")
+    grid = {name: _checked_values(name, values) for name, values in (vary or {}).items()}
+    given_twice = grid.keys() & {"seed", "scheme", *settings}
+    if given_twice:
+        raise DendbalError(f"{next(iter(given_twice))} is given twice: it cannot be both varied and set.")
+    return grid
+
+
+def _is_list(given: object) -> TypeGuard[Iterable[Any]]:
+    """Whether it holds several values. A string and a scalar Quantity are iterable, but each is one value."""
     return isinstance(given, Iterable) and not isinstance(given, str) and getattr(given, "ndim", 1) > 0
 
 
-def _values(name: str, values: Any) -> list[Any]:
+def _checked_values(name: str, values: object) -> list[object]:
+    """Return the values of one varied setting as a list."""
     if not _is_list(values):
         raise DendbalError(f"To vary {name}, give a list of values.")
     listed = list(itertools.islice(values, MAX_RUNS + 1))  # They may be endless.
@@ -99,16 +106,36 @@ def _values(name: str, values: Any) -> list[Any]:
     return listed
 
 
-def _cell(config: Config, name: str) -> tuple[Any, str]:
-    """A varied value for the table, and its unit: ms for times, per ms for learning rates, otherwise SI."""
+def _summary_row(outcome: Outcome, varied: Iterable[str]) -> dict[str, object]:
+    """Return one run's row of summary.csv."""
+    return {
+        "scheme": outcome.config.scheme.name,
+        **{name: _value_and_unit(outcome.config, name)[0] for name in varied},
+        "seed": outcome.config.seed,
+        "loss": "" if outcome.error else outcome.loss,
+        "rate_hz": "" if outcome.error else outcome.rate_hz,
+        "status": "failed" if outcome.error else "complete",
+        "file": outcome.path.name,
+        "error": outcome.error,
+        "mean_pattern_loss": "" if math.isnan(outcome.mean_pattern_loss) else outcome.mean_pattern_loss,
+        "warnings": " ".join(outcome.warnings),
+    }
+
+
+def _value_and_unit(config: Config, name: str) -> tuple[object, str]:
+    """Return a varied value for the table, and its unit: ms for times, per ms for learning rates, otherwise SI."""
     value = {**vars(config), **vars(config.parameters), **config.scheme.constants, **config.overrides}[name]
-    if isinstance(value, Mapping | Function):  # A schedule, a TimedArray or a function.
-        return str(value) if isinstance(value, Mapping) else digest(to_plain(value))[:8], ""
+    if isinstance(value, Mapping):  # A schedule.
+        return str(value), ""
+    if isinstance(value, Function):  # A function or a TimedArray has no short text, so its hash stands for it.
+        return digest(to_plain(value))[:8], ""
     if isinstance(value, tuple):
         return " ".join(map(str, value)), ""
     if not isinstance(value, Quantity):
         return value, ""
-    for unit, label in ((1 / ms, "1/ms") if name.rpartition(".")[2].startswith("eta") else (Hz, "Hz"), (ms, "ms")):
+    is_learning_rate = name.rpartition(".")[2].startswith("eta")
+    rate_unit = (1 / ms, "1/ms") if is_learning_rate else (Hz, "Hz")
+    for unit, label in (rate_unit, (ms, "ms")):
         if have_same_dimensions(value, unit):
-            return float(f"{float(value / unit):.12g}"), label
+            return float(f"{float(value / unit):.12g}"), label  # 12 digits hide the conversion's rounding error.
     return float(value), repr(value.dimensions)

@@ -1,4 +1,4 @@
-"""One style, and panels that draw plain arrays onto given axes."""
+"""The style of all figures, and functions that draw plain arrays onto given axes."""
 
 import io
 import math
@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib import pyplot
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.container import Container
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -38,55 +40,66 @@ _OTHER_COLOURS = ("#332288", "#56B4E9", "#882255", "#999933", "#000000")
 
 
 def scheme_colour(name: str) -> str:
+    """Return a scheme's colour, which is the same in every figure. A user's scheme gets one by its name's hash."""
     return _COLOURS.get(name, _OTHER_COLOURS[zlib.crc32(name.encode()) % len(_OTHER_COLOURS)])
 
 
 def draw_tiles(
     axes: Axes, rows: np.ndarray, shape: Sequence[int], columns: int | None = None, limit: float | None = None
 ) -> None:
-    """Rows as a mosaic of images, positive red and negative blue. On/off channels are shown as on - off.
+    """Draw rows as a mosaic of images, positive red and negative blue. On/off channels are shown as on - off.
 
-    Images of three colours are shown around grey.
+    In images of three colours, zero is grey. The colour scale reaches from -`limit` to `limit`.
     """
     images = as_stack(rows, shape)
-    images = images[..., 0] - images[..., 1] if images.shape[3:] == (2,) else images
+    if images.shape[3:] == (2,):
+        images = images[..., 0] - images[..., 1]
     limit = limit or float(np.abs(images).max()) or 1.0
-    if images.ndim == 2:  # Patterns without a geometry: one line each.
-        mosaic, aspect = images, "auto"
-    else:
-        count, height, width, *colours = images.shape
-        columns = columns or math.ceil(math.sqrt(count))
-        mosaic = np.full((math.ceil(count / columns) * (height + 1) + 1, columns * (width + 1) + 1, *colours), np.nan)
-        for index, image in enumerate(images):
-            top, left = 1 + index // columns * (height + 1), 1 + index % columns * (width + 1)
-            mosaic[top : top + height, left : left + width] = image
-        mosaic = np.nan_to_num(np.clip(0.5 + mosaic / (2 * limit), 0, 1), nan=1) if colours else mosaic
-        aspect = "equal"
-    scale = pyplot.get_cmap("RdBu_r").with_extremes(bad="0.75")
-    options: dict[str, Any] = dict(aspect=aspect, interpolation="nearest")
-    axes.imshow(mosaic, cmap=scale, vmin=-limit, vmax=limit, **options)
+    is_flat = images.ndim == 2  # Patterns without a geometry are drawn as one line each.
+    mosaic = images if is_flat else _mosaic(images, columns)
+    if mosaic.ndim == 3:  # RGB values take no colour map, so they are scaled here, and the gaps made white.
+        mosaic = np.nan_to_num(np.clip(0.5 + mosaic / (2 * limit), 0, 1), nan=1)
+    colour_map = pyplot.get_cmap("RdBu_r").with_extremes(bad="0.75")
+    axes.imshow(
+        mosaic, cmap=colour_map, vmin=-limit, vmax=limit, aspect="auto" if is_flat else "equal", interpolation="nearest"
+    )
     axes.set(xticks=[], yticks=[])
     axes.spines[:].set_visible(False)
 
 
+def _mosaic(images: np.ndarray, columns: int | None) -> np.ndarray:
+    """Lay a stack of images out in a grid, with gaps of one pixel that hold NaN."""
+    count, height, width, *colours = images.shape
+    columns = columns or math.ceil(math.sqrt(count))
+    rows = math.ceil(count / columns)
+    mosaic = np.full((rows * (height + 1) + 1, columns * (width + 1) + 1, *colours), np.nan)
+    for index, image in enumerate(images):
+        row, column = divmod(index, columns)
+        top = 1 + row * (height + 1)
+        left = 1 + column * (width + 1)
+        mosaic[top : top + height, left : left + width] = image
+    return mosaic
+
+
 def draw_raster(axes: Axes, seconds: np.ndarray, neurons: np.ndarray, count: int, colour: str = "k") -> None:
+    """Draw a tick for each spike, given by its time and its neuron. `count` is the number of neurons."""
     axes.vlines(seconds, neurons - 0.4, neurons + 0.4, color=colour, linewidth=0.7 if count < 50 else 1.5)
     axes.set(xlabel="time (s)", ylabel="neuron", ylim=(-0.7, count - 0.3))
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
 
 
 def draw_medians(axes: Axes, x: Sequence[Any], y: Sequence[float], **style: Any) -> None:
-    """The median of `y` at each value of `x`, with its 95% bootstrap interval."""
-    places = list(dict.fromkeys(x)) if any(isinstance(item, str) for item in x) else sorted(set(x))
-    groups = [[value for item, value in zip(x, y, strict=True) if item == place] for place in places]
+    """Draw the median of `y` at each value of `x`, with its 95% bootstrap interval."""
+    is_categorical = any(isinstance(item, str) for item in x)
+    positions = list(dict.fromkeys(x)) if is_categorical else sorted(set(x))
+    groups = [[value for item, value in zip(x, y, strict=True) if item == position] for position in positions]
     median, low, high = np.reshape([median_interval(group) for group in groups], (-1, 3)).T
-    axes.errorbar(
-        places, median, yerr=np.array([median - low, high - median]), **{"marker": "o", "capsize": 2, **style}
-    )
+    style = {"marker": "o", "capsize": 2, **style}
+    axes.errorbar(positions, median, yerr=np.array([median - low, high - median]), **style)
 
 
 def median_interval(values: Sequence[float]) -> tuple[float, float, float]:
-    """The median, and the ends of its 95% bootstrap interval."""
+    """Return the median, and the ends of its 95% bootstrap interval."""
     from scipy.stats import bootstrap  # Slow to import.
 
     median = float(np.median(values))
@@ -97,6 +110,7 @@ def median_interval(values: Sequence[float]) -> tuple[float, float, float]:
 
 
 def check_figure_path(path: str | Path, overwrite: bool = True) -> Path:
+    """Refuse a path that cannot be written, or whose ending is no format that matplotlib saves."""
     if as_path(path).suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
         raise DendbalError(f"The name {path} must end in a picture format, such as .png or .pdf.")
     return check_output(path, overwrite)
@@ -105,7 +119,8 @@ def check_figure_path(path: str | Path, overwrite: bool = True) -> Path:
 def finish(figure: Figure, out: str | Path | None) -> Figure:
     """Save and close the figure if there is a path. Otherwise it stays open for `pyplot.show`."""
     if out is not None:
-        path, buffer = check_figure_path(out), io.BytesIO()
+        path = check_figure_path(out)
+        buffer = io.BytesIO()
         figure.savefig(buffer, format=path.suffix[1:].lower())
         pyplot.close(figure)
         write_atomically(path, buffer.getbuffer())
@@ -113,12 +128,12 @@ def finish(figure: Figure, out: str | Path | None) -> Figure:
 
 
 def literal(text: str) -> str:
-    """Text that matplotlib will not read as mathematics."""
+    """Escape dollar signs, so that matplotlib does not read the text as mathematics."""
     return text.replace("$", r"\$")
 
 
-def draw_legend(axes: Axes, lines: Sequence[Any], **options: Any) -> None:
-    """A legend of lines by their labels. Left to itself, matplotlib hides those that start with an underscore."""
+def draw_legend(axes: Axes, lines: Sequence[Artist | Container], **options: Any) -> None:
+    """Draw a legend of the lines. Labels are set afterwards, as matplotlib hides those that start with "_"."""
     legend = axes.legend(lines, ["label"] * len(lines), **options)
     for text, line in zip(legend.get_texts(), lines, strict=True):
         text.set_text(line.get_label())
