@@ -1,13 +1,12 @@
-"""The sum of a rule's changes over any number of steps without a spike, where it has a closed form.
+"""Sum a rule's changes over a gap between spikes in closed form, so that one long step can cover the gap.
 
-In such a gap a trace is its first value times q**n. So is a variable that only decays. If every derivative is a
-polynomial in these, each of its terms sums to a geometric series. A variable that only adds up dying terms is then
-such a polynomial too, and others may read it.
+After n steps of a gap, a trace is its first value times q**n, where q = exp(-speed). So is a variable that only
+decays. If a derivative is a polynomial in these, each of its terms sums to a geometric series. A variable that only
+adds up decaying terms is then such a polynomial too, and so other derivatives may read it.
 """
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import sympy
 from brian2.core.namespace import DEFAULT_UNITS
@@ -18,71 +17,111 @@ from ..network.plan import Plan, PlannedProjection
 from ..network.windowed.intervals import Interval, bound
 from ..network.windowed.terms import degree
 
-MAX_DEGREE, MAX_TERMS = 20, 2000  # A longer polynomial is stepped through.
+MAX_DEGREE, MAX_TERMS = 20, 2000  # A rule with a longer polynomial is simulated step by step.
 
 
 def summed_rates(
     single: Plan, projection: PlannedProjection, evolves: bool, known: Mapping[str, Interval]
 ) -> dict[str, str] | None:
-    """For each clock-driven variable, the sum of its derivative over the next `win_span` steps.
+    """For each clock-driven variable, return the code for its derivative's sum over the next `win_span` steps.
 
+    The result is None unless all of them have a closed form. `evolves` says whether the weight changes in the trial.
     `known` has the constants in SI units, with the ranges that they lie in. No equation may read time or noise.
     """
-    rule, dendrite = projection.rule, single.populations[0].dendrite
+    rule = projection.rule
+    dendrite = single.populations[0].dendrite
     assert dendrite
-    local = {symbolic(name): dendrite.inlined(name) for name in dendrite.lines}
-    clocked = [name for name in rule.derivatives if name not in rule.flagged(EVENT_DRIVEN)]
-    rates = {name: rule.inlined(rule.derivatives[name]).xreplace(local) for name in clocked}
-    rounded = {name for x in (rule, dendrite) for name, line in x.lines.items() if line.kind == SUBEXPRESSION}
-    if (
-        dendrite.derivatives
-        or (evolves and projection.weight in rates)
-        or any(names_in(x) & rounded for x in rates.values())
-    ):
+    dendrite_terms = {symbolic(name): dendrite.inlined(name) for name in dendrite.lines}
+    clock_driven = [name for name in rule.derivatives if name not in rule.flagged(EVENT_DRIVEN)]
+    rates = {name: rule.inlined(rule.derivatives[name]).xreplace(dendrite_terms) for name in clock_driven}
+    if dendrite.derivatives or (evolves and projection.weight in rates):
+        return None
+    # A subexpression that rounds or draws random numbers is not inlined, and has no closed form.
+    lines = [*rule.lines.items(), *dendrite.lines.items()]
+    subexpressions = {name for name, line in lines if line.kind == SUBEXPRESSION}
+    if any(names_in(rate) & subexpressions for rate in rates.values()):
         return None
 
-    factors: dict[Any, Any] = {}  # For each -log(q), the symbol for q**n.
-
-    def decaying(value: str, speed: str | Any) -> Any:
-        speed = symbolic(speed) if isinstance(speed, str) else speed
-        return symbolic(value) * factors.setdefault(speed, sympy.Dummy())
-
-    courses = {
-        **{name: decaying(name, "win_speed_input") for name in ("x_i", "drive")},
-        "z_j": decaying("z_j", "win_speed_neuron"),
-        "z_k": decaying("z_k", "win_speed_pre"),
-        "feedback": decaying("win_autapse", "win_speed_neuron")
-        + decaying("feedback - win_autapse", "win_speed_inhibition"),
-    }
-    unsolved, dt = set(rates) - {projection.weight}, symbolic("dt")
+    gap = _Gap()
+    unsolved = set(rates) - {projection.weight}  # The variables whose values during the gap are not yet known.
     for name in sorted(unsolved):
         leak = _leak(rates[name], name, known)
         if leak is not None:
-            courses[name] = decaying(name, -sympy.log(1 + leak * dt))
+            gap.values[name] = gap.decaying(name, speed=-sympy.log(1 + leak * symbolic("dt")))
             unsolved.remove(name)
 
     sums: dict[str, str] = {}
-    while ready := [name for name in rates if name not in sums and not names_in(rates[name]) & unsolved]:
+    while len(sums) < len(rates):
+        ready = [name for name in rates if name not in sums and not names_in(rates[name]) & unsolved]
+        if not ready:
+            return None
         for name in ready:
-            course = rates[name].xreplace({symbolic(x): value for x, value in courses.items()})
-            if not _is_short_polynomial(course, list(factors.values())):
+            rate = gap.after_n_steps(rates[name])
+            if not _is_short_polynomial(rate, gap.symbols):
                 return None
-            terms, gained = [], symbolic(name)
-            for powers, size in _monomials(course, list(factors.values())):
-                speed = as_code(sum(map(sympy.Mul, powers, factors)))
-                series = f"exprel(-win_span*({speed}))/exprel(-({speed}))" if any(powers) else "1"
-                terms.append(f"({as_code(size)})*win_span*{series}")
-                left = sympy.Mul(*map(sympy.Pow, factors.values(), powers))
-                gained += dt * size * (1 - left) / symbolic(f"-expm1(-({speed}))") if any(powers) else sympy.nan
-            sums[name] = " + ".join(terms) if course != 0 else rule.derivatives[name]
-            if name in unsolved and not gained.has(sympy.nan):
-                courses[name] = gained
+            code, value = gap.integrate(name, rate)
+            sums[name] = code if rate != 0 else rule.derivatives[name]
+            if name in unsolved and not value.has(sympy.nan):
+                gap.values[name] = value
                 unsolved.remove(name)
-    return sums if sums.keys() == rates.keys() else None
+    return sums
+
+
+class _Gap:
+    """The values of traces and variables n steps into a gap, as polynomials in one symbol for each q**n."""
+
+    def __init__(self) -> None:
+        self._symbol_by_speed: dict[sympy.Expr, sympy.Dummy] = {}
+        input_speed = symbolic("win_speed_input")
+        neuron_speed = symbolic("win_speed_neuron")
+        self.values: dict[str, sympy.Expr] = {
+            "x_i": self.decaying("x_i", input_speed),
+            "drive": self.decaying("drive", input_speed),
+            "z_j": self.decaying("z_j", neuron_speed),
+            "z_k": self.decaying("z_k", symbolic("win_speed_pre")),
+        }
+        # The autapse's part of the feedback decays with the neuron's trace, and the rest with the partners'.
+        from_autapse = self.decaying("win_autapse", neuron_speed)
+        from_partners = self.decaying("feedback - win_autapse", symbolic("win_speed_inhibition"))
+        self.values["feedback"] = from_autapse + from_partners
+
+    @property
+    def symbols(self) -> list[sympy.Dummy]:
+        return list(self._symbol_by_speed.values())
+
+    def decaying(self, first_value: str, speed: sympy.Expr) -> sympy.Expr:
+        """Return `first_value` times the symbol that stands for exp(-speed*n)."""
+        return symbolic(first_value) * self._symbol_by_speed.setdefault(speed, sympy.Dummy())
+
+    def after_n_steps(self, expression: sympy.Expr) -> sympy.Expr:
+        return expression.xreplace({symbolic(name): value for name, value in self.values.items()})
+
+    def integrate(self, name: str, rate: sympy.Expr) -> tuple[str, sympy.Expr]:
+        """Sum the polynomial `rate`, which is the derivative of the variable `name`, term by term.
+
+        Returns the code for its sum over `win_span` steps, and the variable's value after n steps. That value is NaN
+        if a term does not decay, since the variable then grows with n and is no polynomial in the symbols.
+        """
+        terms = []
+        value = symbolic(name)
+        for powers, coefficient in _monomials(rate, self.symbols):
+            if any(powers):
+                speed = as_code(sum(map(sympy.Mul, powers, self._symbol_by_speed)))
+                mean_decay = f"exprel(-win_span*({speed}))/exprel(-({speed}))"
+                remaining = sympy.Mul(*map(sympy.Pow, self.symbols, powers))
+                value += symbolic("dt") * coefficient * (1 - remaining) / symbolic(f"-expm1(-({speed}))")
+            else:
+                mean_decay = "1"
+                value += sympy.nan
+            terms.append(f"({as_code(coefficient)})*win_span*{mean_decay}")
+        return " + ".join(terms), value
 
 
 def _leak(rate: sympy.Expr, name: str, known: Mapping[str, Interval]) -> sympy.Expr | None:
-    """The constant c, if the rate is c times the variable, and each step is shown to shrink it without a new sign."""
+    """Return the constant c if `rate` is c times the variable, and otherwise None.
+
+    It must also be certain that -1 < c*dt < 0, so that each step shrinks the variable and keeps its sign.
+    """
     variable = symbolic(name)
     if degree(rate, {name}) != 1 or rate.xreplace({variable: sympy.S.Zero}) != 0:
         return None
@@ -101,7 +140,7 @@ def _is_short_polynomial(expression: sympy.Expr, symbols: list[sympy.Dummy]) -> 
 
 
 def _most_terms(expression: sympy.Expr) -> float:
-    """An upper bound on the number of terms after multiplying out."""
+    """Return an upper bound on the number of terms after multiplying out."""
     if expression.is_Add:
         return sum(map(_most_terms, expression.args))
     if expression.is_Mul:
@@ -115,10 +154,10 @@ def _most_terms(expression: sympy.Expr) -> float:
     return min(math.comb(int(count) + power - 1, power), MAX_TERMS + 1)
 
 
-def _monomials(polynomial: Any, symbols: list[Any]) -> list[tuple[tuple[int, ...], Any]]:
-    """Calls are hidden from SymPy, which refuses a function of a condition, such as int(F > 0), as a coefficient."""
-    hidden = {call: sympy.Dummy() for call in polynomial.atoms(sympy.Function)}
-    shown = {dummy: call for call, dummy in hidden.items()}
-    return [
-        (powers, size.xreplace(shown)) for powers, size in sympy.Poly(polynomial.xreplace(hidden), *symbols).terms()
-    ]
+def _monomials(polynomial: sympy.Expr, symbols: list[sympy.Dummy]) -> list[tuple[tuple[int, ...], sympy.Expr]]:
+    """Split a polynomial into its terms, each as the powers of the symbols and a coefficient."""
+    # SymPy refuses a function of a condition, such as int(F > 0), as a coefficient, so calls are hidden from it.
+    dummy_by_call = {call: sympy.Dummy() for call in polynomial.atoms(sympy.Function)}
+    call_by_dummy = {dummy: call for call, dummy in dummy_by_call.items()}
+    terms = sympy.Poly(polynomial.xreplace(dummy_by_call), *symbols).terms()
+    return [(powers, coefficient.xreplace(call_by_dummy)) for powers, coefficient in terms]

@@ -1,7 +1,7 @@
-"""An experiment as data, and its spikes on the grid of time steps."""
+"""Describe an STDP experiment as a Protocol, and put its spikes on the grid of time steps."""
 
 import itertools
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -17,13 +17,20 @@ from .trains import MAX_SPIKES, nearest_step, seconds
 WEIGHTS = ("F", "W", "autapse")
 TRACES = ("input", "neuron", "inhibition")
 LAGS = ("inhibition_after_input", "inhibition_after_neuron")
-MAX_SPAN = 10**12  # Steps.
-_ONCE_A_SECOND, _TAU = 1 * Hz, 10 * ms
+MAX_SPAN = 10**12  # The most steps that a protocol may last.
+_DEFAULT_RATE = 1 * Hz
+_DEFAULT_TAU = 10 * ms
 _number = values.quantity(1, "a number without a unit", low=-np.inf)
-# The fields that are one number each.
+# The fields of a Protocol that are one number each, with their checks.
 NUMBERS: dict[str, Check] = {
-    **dict(repeats=values.whole(1), rate=values.frequency, F=_number, W=_number, autapse=optional(_number)),
-    **dict(tau=values.duration, depolarisation=_number, lead=optional(values.time_span)),
+    "repeats": values.whole(1),
+    "rate": values.frequency,
+    "F": _number,
+    "W": _number,
+    "autapse": optional(_number),
+    "tau": values.duration,
+    "depolarisation": _number,
+    "lead": optional(values.time_span),
     **{f"tau_{trace}": optional(values.duration) for trace in TRACES},
     **{f"amplitude_{trace}": values.non_negative for trace in TRACES},
     **dict.fromkeys(LAGS, optional(values.quantity(ms, "a time with its unit, such as 5ms", low=-np.inf))),
@@ -37,20 +44,22 @@ class Protocol:
     `inhibition` is one partner's spike times, or a list of lists with one for each partner.
     """
 
-    input: Any = ()
-    neuron: Any = ()
-    inhibition: Any = ()
+    input: Quantity | Sequence[Quantity] = ()
+    neuron: Quantity | Sequence[Quantity] = ()
+    inhibition: Quantity | Sequence[Quantity] = ()
     inhibition_after_input: Quantity | None = None  # A further partner fires this long after each input spike.
     inhibition_after_neuron: Quantity | None = None
     repeats: int = 1
-    rate: Quantity = field(default_factory=_ONCE_A_SECOND.copy)
+    rate: Quantity = field(default_factory=_DEFAULT_RATE.copy)
     F: float = 0.5
-    W: Any = -0.5  # One value for all partners, or one each.
+    W: float | Sequence[float] | np.ndarray = -0.5  # One value for all partners, or one each.
     autapse: float | None = None  # By default -F**2, its value in balance.
     depolarisation: float = 0.0  # Added to the potential u that the rules read.
     lead: Quantity | None = None  # The trial starts this long before its first spike.
-    evolve: bool | Collection[str] = False  # True, or some of "F", "W" and "autapse". The rest are held.
-    tau: Quantity = field(default_factory=_TAU.copy)
+    # The weights that change during the trial: True for all, or some of "F", "W" and "autapse". The others stay at
+    # their start, and their changes are only added up.
+    evolve: bool | Collection[str] = False
+    tau: Quantity = field(default_factory=_DEFAULT_TAU.copy)
     tau_input: Quantity | None = None
     tau_neuron: Quantity | None = None
     tau_inhibition: Quantity | None = None
@@ -60,80 +69,119 @@ class Protocol:
 
     def __post_init__(self) -> None:
         for name, check in NUMBERS.items():
-            if (value := getattr(self, name)) is not getattr(Protocol, name, ()) and (
-                name != "W" or not (isinstance(value, list | tuple) or np.ndim(value))
-            ):
-                object.__setattr__(self, name, checked(name, check, value))
+            value = getattr(self, name)
+            is_default = value is getattr(Protocol, name, ())  # Defaults are valid, and checks take time.
+            if is_default or (name == "W" and _is_sequence(value)):  # `_weights` checks a W for each partner.
+                continue
+            object.__setattr__(self, name, checked(name, check, value))
         if not 0 < sum(map(len, self._trains)) * self.repeats <= MAX_SPIKES:
             raise DendbalError(f"A protocol needs from 1 to {MAX_SPIKES:,} spikes, with its repeats.")
-        self._weights()
-        for name in self._evolving() - set(WEIGHTS):
-            raise unknown("weight in evolve:", name, WEIGHTS)
+        self._weights()  # Called for its checks.
+        unknown_weights = self._evolving() - set(WEIGHTS)
+        if unknown_weights:
+            raise unknown("weight in evolve:", next(iter(unknown_weights)), WEIGHTS)
 
     @cached_property
     def _trains(self) -> list[np.ndarray]:
-        """In seconds: the input's, the neuron's, then each partner's."""
+        """The spike times of one pairing in seconds: the input's, the neuron's, and then each partner's."""
+        partners = self._partner_trains()
+        input_times = seconds("input", self.input)
+        neuron_times = seconds("neuron", self.neuron)
+        if self.inhibition_after_input is not None:
+            partners.append(input_times + float(self.inhibition_after_input))
+        if self.inhibition_after_neuron is not None:
+            partners.append(neuron_times + float(self.inhibition_after_neuron))
+        return [input_times, neuron_times, *partners]
+
+    def _partner_trains(self) -> list[np.ndarray]:
+        """Return the field `inhibition` as one array of seconds for each partner."""
         given = self.inhibition
-        nested = isinstance(given, list | tuple) and any(isinstance(x, list | tuple) or np.ndim(x) for x in given)
-        if nested or getattr(given, "ndim", 1) > 1:
-            partners = [seconds("inhibition", times) for times in given]
-        else:
-            partners = [times] if len(times := seconds("inhibition", given)) else []
-        cells, lags = [seconds("input", self.input), seconds("neuron", self.neuron)], (getattr(self, x) for x in LAGS)
-        return [*cells, *partners, *(x + float(lag) for x, lag in zip(cells, lags, strict=True) if lag is not None)]
+        is_nested_list = isinstance(given, list | tuple) and any(map(_is_sequence, given))
+        if is_nested_list or getattr(given, "ndim", 1) > 1:
+            return [seconds("inhibition", times) for times in given]
+        times = seconds("inhibition", given)
+        return [times] if len(times) else []
 
     def _weights(self) -> list[float]:
-        """The autapse, then each partner's W."""
-        autapse, partners = -(self.F**2) if self.autapse is None else self.autapse, len(self._trains) - 2
+        """Return the initial inhibitory weights: the autapse, and then each partner's W."""
+        autapse = -(self.F**2) if self.autapse is None else self.autapse
+        partners = len(self._trains) - 2
         if isinstance(self.W, float):
-            return [autapse, *[self.W] * partners]
+            return [autapse] + [self.W] * partners
         if len(self.W) != partners:
             raise DendbalError(f"W has {len(self.W)} values, but there are {partners} inhibitory partners.")
-        return [autapse, *(checked("W", _number, weight) for weight in self.W)]
+        return [autapse] + [checked("W", _number, weight) for weight in self.W]
 
     def _evolving(self) -> set[str]:
-        if not isinstance(self.evolve, Collection):
-            return set(WEIGHTS if self.evolve else ())
-        return {self.evolve} if isinstance(self.evolve, str) else set(self.evolve)
+        """Return the field `evolve` as a set of names."""
+        if isinstance(self.evolve, str):
+            return {self.evolve}
+        if isinstance(self.evolve, Collection):
+            return set(self.evolve)
+        return set(WEIGHTS) if self.evolve else set()
+
+
+def _is_sequence(value: Any) -> bool:
+    """Whether it is a list, a tuple or an array, and not a single number."""
+    return isinstance(value, list | tuple) or np.ndim(value) > 0
 
 
 def pairing_grid(dt_j: Quantity, dt_k: Quantity | None = None, **common: Any) -> list[Protocol]:
-    """The input at zero, the neuron at each `dt_j`, and a partner at each `dt_k`, which varies fastest."""
-    for name in common.keys() & {*TRACES}:
+    """Make a protocol for each timing: the input at zero, the neuron at each `dt_j`, and a partner at each `dt_k`.
+
+    `dt_k` varies fastest. `common` holds other fields of Protocol, which are the same in all.
+    """
+    spike_fields = common.keys() & set(TRACES)
+    if spike_fields:
+        name = next(iter(spike_fields))
         raise DendbalError(f"A grid sets the spike times, so it takes no {name}. Make a list of Protocols.")
-    neurons = list(seconds("dt_j", dt_j, ordered=False) * second)
-    partners = [()] if dt_k is None else list(seconds("dt_k", dt_k, ordered=False) * second)
-    if not (neurons and partners):
+    neuron_times = list(seconds("dt_j", dt_j, ordered=False) * second)
+    partner_times = [()] if dt_k is None else list(seconds("dt_k", dt_k, ordered=False) * second)
+    if not neuron_times or not partner_times:
         return []
-    first = Protocol(input=0 * ms, neuron=neurons[0], inhibition=partners[0], **common)
-    fields, grid = {name: getattr(first, name) for name in Protocol.__annotations__}, []
-    for neuron, partner in itertools.product(neurons, partners):
-        grid.append(object.__new__(Protocol))  # The checks of the first hold for all, and would take most of the time.
-        vars(grid[-1]).update(fields, neuron=neuron, inhibition=partner)
+    first = Protocol(input=0 * ms, neuron=neuron_times[0], inhibition=partner_times[0], **common)
+    fields = {name: getattr(first, name) for name in Protocol.__annotations__}
+    grid = []
+    for neuron, partner in itertools.product(neuron_times, partner_times):
+        # Bypass __init__: the checks of the first protocol hold for all, and would take most of the time.
+        protocol = object.__new__(Protocol)
+        vars(protocol).update(fields, neuron=neuron, inhibition=partner)
+        grid.append(protocol)
     return grid
 
 
 class Timeline:
-    """A protocol in whole steps of `dt` seconds. Each list runs over the input, the neuron and the partners."""
+    """A protocol in whole steps of `dt` seconds.
+
+    `steps`, `kinds` and `amplitudes` have an entry for the input, one for the neuron, and one for each partner.
+    """
 
     def __init__(self, protocol: Protocol, dt: float) -> None:
-        trains, self.period, self.repeats = protocol._trains, 1 / float(protocol.rate) / dt, protocol.repeats
-        times = np.concatenate(trains) / dt
-        if np.abs(times).max() + self.period * self.repeats + float(protocol.lead or 0) / dt > MAX_SPAN:
+        trains = protocol._trains
+        self.period = 1 / float(protocol.rate) / dt  # The steps from one pairing to the next, not rounded.
+        self.repeats = protocol.repeats
+        exact_steps = np.concatenate(trains) / dt
+        if np.abs(exact_steps).max() + self.period * self.repeats + float(protocol.lead or 0) / dt > MAX_SPAN:
             raise DendbalError(f"A protocol is over the limit of {MAX_SPAN:.0e} steps, with its silence.")
-        steps, ends = nearest_step(times), [*itertools.accumulate(map(len, trains), initial=0)]
-        self.steps = [steps[start:end] for start, end in itertools.pairwise(ends)]
-        self.rounding = np.abs(steps - times).max() * dt
+
+        steps = nearest_step(exact_steps)
+        boundaries = itertools.accumulate(map(len, trains), initial=0)
+        self.steps = [steps[start:end] for start, end in itertools.pairwise(boundaries)]  # The spikes of one pairing.
+        self.rounding = np.abs(steps - exact_steps).max() * dt  # The furthest that a spike was moved, in seconds.
         self.first = int(steps.min())
         self.span = int(steps.max()) - self.first + 1
-        self.kinds = [TRACES[min(index, 2)] for index in range(len(trains))]
-        taus = [getattr(protocol, f"tau_{kind}") for kind in TRACES]
-        self.taus = {kind: float(protocol.tau if x is None else x) for kind, x in zip(TRACES, taus, strict=True)}
+
+        self.kinds = ["input", "neuron"] + ["inhibition"] * (len(trains) - 2)
         self.amplitudes = [getattr(protocol, f"amplitude_{kind}") for kind in self.kinds]
-        self.weights, self.evolving = protocol._weights(), protocol._evolving()
+        self.taus: dict[str, float] = {}
+        for kind in TRACES:
+            tau = getattr(protocol, f"tau_{kind}")
+            self.taus[kind] = float(protocol.tau if tau is None else tau)
+        self.weights = protocol._weights()
+        self.evolving = protocol._evolving()
 
     def spikes(self, repeats: int) -> list[np.ndarray]:
-        """Each train with its repeats."""
+        """Return the steps at which the input, the neuron and each partner fire in `repeats` pairings."""
         trains = self.steps
         if repeats > 1:
             starts = nearest_step(np.arange(repeats) * self.period)

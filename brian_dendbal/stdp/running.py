@@ -1,4 +1,4 @@
-"""One network of trials on a device of its own, built once and run as often as needed."""
+"""Build a network of STDP trials once, on a Brian2 device of its own, and run it as often as needed."""
 
 import contextlib
 import tempfile
@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from brian2 import Function
-from brian2.devices.device import runtime_device
+from brian2 import Function, TimedArray
+from brian2.core.variables import VariableView
+from brian2.devices.device import Device, runtime_device
 
 from ..errors import DendbalError, explained, log, unknown
 from ..standalone.cache import find_compiler
@@ -16,10 +17,13 @@ from ..standalone.device import DendbalDevice, private_device
 from .planning import TrialPlan, TrialPlanner
 from .trials import Trials
 
-TARGETS = ("numpy", "cython", "cpp_standalone")
-MAX_STEPS = 10**8  # Of one trial.
-MAX_TRIAL_STEPS, MAX_TRIAL_SPIKES = 10**11, 10**8  # Over all trials.
+StartValues = dict[VariableView | TimedArray, np.ndarray]  # In the form of Brian2's `run_args`.
 
+TARGETS = ("numpy", "cython", "cpp_standalone")
+MAX_STEPS = 10**8  # In one trial.
+MAX_TRIAL_STEPS, MAX_TRIAL_SPIKES = 10**11, 10**8  # Summed over all trials.
+
+# Ends a standalone run from within the generated code.
 _stop_if = Function(None, arg_units=[1], return_unit=1, stateless=False)
 _stop_if.implementations.add_implementation(
     "cpp", "int win_stop_if(int done) { return Network::_globally_stopped |= done; }", name="win_stop_if"
@@ -27,33 +31,60 @@ _stop_if.implementations.add_implementation(
 
 
 class Runner:
-    def __init__(self, trials: Trials, device: Any, folder: str) -> None:
-        self.trials, self._device, self._folder, self._is_built = trials, device, folder, False
+    """Runs one network of trials repeatedly, each time from the start and with new plans and constants."""
+
+    def __init__(self, trials: Trials, device: Device, folder: str) -> None:
+        self.trials = trials
+        self._device = device
+        self._folder = folder
+        self._has_run = False
 
     def run(self, plans: Sequence[TrialPlan], constants: Mapping[str, np.ndarray]) -> None:
-        network, control, steps = self.trials.network, self.trials.control, check_work(plans)
+        """Simulate one trial for each plan. `constants` has each varied constant's value in each trial."""
+        steps = check_work(plans)
         start = self.trials.start(plans, constants)
         if self._device is runtime_device:
-            (network.restore if self._is_built else network.store)()
-            self.trials.table.values[:] = start.pop(self.trials.table)
-            for view, values in start.items():
-                view.set_item(slice(None), values, namespace={})
-            network.run(steps * control.clock.dt, namespace={})
+            self._run_in_python(start, steps)
         else:
-            if not self._is_built:  # The length of a run is compiled in, so each run stops itself.
-                control.variables.add_array("win_work", 1, scalar=True, index="0")
-                control.run_regularly("win_started = win_stop_if(int(t_in_timesteps + 1 >= win_work))", when="end")
-                network.run(MAX_STEPS * control.clock.dt, namespace={"win_stop_if": _stop_if})
-                self._device.build(directory=self._folder, run=False)
-            self._device.run(run_args=start | {control.win_work: steps}, with_output=False)
-            for path in Path(self._folder).glob("static_arrays/init_*"):
-                path.unlink()
-        self._is_built = True
+            self._run_standalone(start, steps)
+        self._has_run = True
+
+    def _run_in_python(self, start: StartValues, steps: int) -> None:
+        """Reset the network, set its start values and run it, on the numpy or the cython target."""
+        network = self.trials.network
+        if self._has_run:
+            network.restore()
+        else:
+            network.store()
+        self.trials.table.values[:] = start.pop(self.trials.table)
+        for view, values in start.items():
+            view.set_item(slice(None), values, namespace={})
+        network.run(steps * self.trials.control.clock.dt, namespace={})
+
+    def _run_standalone(self, start: StartValues, steps: int) -> None:
+        """Run the compiled program, with the start values and the number of steps as its arguments."""
+        if not self._has_run:
+            self._compile()
+        self._device.run(run_args=start | {self.trials.control.win_work: steps}, with_output=False)
+        for path in Path(self._folder).glob("static_arrays/init_*"):  # Brian2 writes new files for each run's values.
+            path.unlink()
+
+    def _compile(self) -> None:
+        """Build the program. A run's length is compiled in, so it gets the longest and stops after `win_work` steps."""
+        control = self.trials.control
+        control.variables.add_array("win_work", 1, scalar=True, index="0")
+        control.run_regularly("win_started = win_stop_if(int(t_in_timesteps + 1 >= win_work))", when="end")
+        self.trials.network.run(MAX_STEPS * control.clock.dt, namespace={"win_stop_if": _stop_if})
+        self._device.build(directory=self._folder, run=False)
 
 
 def check_work(plans: Sequence[TrialPlan], most_steps: int = MAX_STEPS) -> int:
-    """The steps of the longest trial. Work that is over a limit is refused before the rest is written out."""
-    spikes = sum(plan.spike_count for plan in {id(plan): plan for plan in plans}.values())  # Trials may share a plan.
+    """Refuse trials with too many spikes or steps, and return the number of steps of the longest.
+
+    Spikes are counted first, because counting a trial's steps puts all its spikes into memory.
+    """
+    distinct_plans = {id(plan): plan for plan in plans}.values()  # Trials may share a plan.
+    spikes = sum(plan.spike_count for plan in distinct_plans)
     if spikes > MAX_TRIAL_SPIKES:
         raise DendbalError(
             f"{len(plans):,} trials have {spikes:,} spikes, which is over the limit of {MAX_TRIAL_SPIKES:,}. "
@@ -70,10 +101,13 @@ def check_work(plans: Sequence[TrialPlan], most_steps: int = MAX_STEPS) -> int:
 
 @contextlib.contextmanager
 def running(planner: TrialPlanner, plans: Sequence[TrialPlan], target: str, **shape: Any) -> Iterator[Runner]:
+    """Build the network for these plans, and yield its Runner. `shape` holds further arguments of `Trials`."""
     if target not in TARGETS:
         raise unknown("target", target, TARGETS)
-    steps, dt = check_work(plans), planner.single.parameters.dt
-    if (rounding := max(plan.timeline.rounding for plan in plans)) > 1e-6 * float(dt):
+    steps = check_work(plans)
+    dt = planner.single.parameters.dt
+    rounding = max(plan.timeline.rounding for plan in plans)
+    if rounding > 1e-6 * float(dt):
         log.warning(f"Spike times were moved by up to {rounding * 1000:.3g} ms, onto the grid of dt = {dt}.")
     if target != "numpy":
         find_compiler()

@@ -1,4 +1,4 @@
-"""Bounded least squares from several starts, and without each condition in turn. It knows nothing of Brian2.
+"""Bounded least squares from several starts, with leave-one-out fits. This module does not use Brian2.
 
 SciPy's `least_squares` stops when its steps become small. That also happens near a start at zero, on a plateau and
 at a saddle. So each result is checked against other points, and the search goes on from any that fits better.
@@ -15,14 +15,14 @@ from typing import TypeVar
 import numpy as np
 from greenlet import getcurrent, greenlet
 
-Residuals = Callable[[np.ndarray], np.ndarray]  # From one point in each row to its residuals in each row.
+Residuals = Callable[[np.ndarray], np.ndarray]  # Takes points as rows, and returns a row of residuals for each.
 Result = TypeVar("Result")
 
 HOPELESS = 1e20  # The residual of a point that cannot be computed, as when its weights run away.
-MAX_ROUNDS = 100  # Of one descent.
-MAX_DESCENTS = 6  # One after another, until a result passes the check.
+MAX_ROUNDS = 100  # The most evaluations in one descent, which is one call of `least_squares`.
+MAX_DESCENTS = 6  # The most descents in a row, until a result passes the check.
 TOLERANCE = 1e-4  # A point counts as better if it lowers the sum of squares by this share.
-_RESTARTS = 3  # From other values of the parameters that an optimum leaves open.
+_RESTARTS = 3  # Further descents, from other values of the parameters that an optimum leaves undetermined.
 _PROBES_AT_ONCE = 4
 _LONGEST_TIME = 10.0  # In seconds. Longer time constants are costly to simulate, so probes stop here.
 
@@ -45,7 +45,7 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Problem:
-    """The parameters of a fit, and how finely to look at them."""
+    """The parameters of a fit, and the step sizes and the threshold with which they are searched."""
 
     parameters: Sequence[Parameter]
     dt: float
@@ -55,7 +55,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class Optimum:
-    """Where a search has got to. `residuals` are those of all conditions, also of one that was left out."""
+    """The result of a search. `residuals` are those of all conditions, including one that was left out."""
 
     point: np.ndarray
     residuals: np.ndarray
@@ -70,7 +70,7 @@ class Solution:
     best: Optimum
     deviations: np.ndarray  # One standard deviation of each value.
     folds: list[Optimum]  # Empty if there are too few conditions.
-    unpredictable: list[int]  # The conditions whose predictions the other conditions leave open.
+    unpredictable: list[int]  # The conditions whose predictions the other conditions do not determine.
 
     @property
     def left_out(self) -> np.ndarray:
@@ -84,81 +84,95 @@ def solve(problem: Problem, residuals: Residuals, starts: int) -> Solution:
     """Descend from each start, check the best result, and then repeat the fit without each condition."""
     start = np.array([parameter.start for parameter in problem.parameters])
     axes, better_start = Search(problem, residuals).probe(start)
-    whole = Search(problem, residuals, restarts=axes.spread(start, _RESTARTS))
+    full_fit = Search(problem, residuals, restarts=axes.spread(start, _RESTARTS))
 
-    def descend(point: np.ndarray, ask: Residuals) -> Optimum:
-        return replace(whole, ask=ask).descend(point, axes)
+    def descend(point: np.ndarray, evaluate: Residuals) -> Optimum:
+        return replace(full_fit, evaluate=evaluate).descend(point, axes)
 
     points = [better_start, *axes.spread(start, starts - 1)]
-    optima = _side_by_side([functools.partial(descend, point) for point in points], residuals)
-    best = whole.finish(min(optima, key=whole.cost))
+    optima = _run_batched([functools.partial(descend, point) for point in points], residuals)
+    best = full_fit.finish(min(optima, key=full_fit.cost))
 
-    def leave_out(condition: int, ask: Residuals) -> tuple[Optimum, bool]:
-        search = replace(whole, ask=ask, without=condition)
+    def leave_out(condition: int, evaluate: Residuals) -> tuple[Optimum, bool]:
+        """Fit the other conditions, and say whether they determine the prediction for this one."""
+        search = replace(full_fit, evaluate=evaluate, without=condition)
         first = min([best, *optima], key=search.cost)
         fold = search.finish(search.descend(first.point, best.axes))
         return fold, search.predicts_left_out(fold)
 
     conditions = len(best.residuals)
     jobs = [functools.partial(leave_out, condition) for condition in range(conditions)]
-    folds = _side_by_side(jobs, residuals) if conditions > len(start) else []
+    folds = _run_batched(jobs, residuals) if conditions > len(start) else []
 
     # A model that misses by more than the errors allow knows its values less well than they suggest.
-    misfit = max(1, whole.cost(best) / max(conditions - len(start), 1))
-    deviations = _deviations(whole.central_slopes(best)) * np.sqrt(misfit) * best.axes.unit(best.point)
+    misfit = max(1, full_fit.cost(best) / max(conditions - len(start), 1))
+    deviations = _deviations(full_fit.central_slopes(best)) * np.sqrt(misfit) * best.axes.unit(best.point)
     unpredictable = [condition for condition, (_, predicts) in enumerate(folds) if not predicts]
     return Solution(best, deviations, [fold for fold, _ in folds], unpredictable)
 
 
 class Axes:
-    """Coordinates in which a step of one matters: the logarithm of a positive value, or else the value over `scale`."""
+    """The coordinates of the search, in which a step of one has a noticeable effect on the residuals.
+
+    A parameter that is always positive has its logarithm as its coordinate, and any other its value over `scale`.
+    Throughout this module, `x` is a point in these coordinates.
+    """
 
     def __init__(self, problem: Problem, scale: np.ndarray) -> None:
-        self.problem, self.scale = problem, scale
+        self.problem = problem
+        self.scale = scale
         self.is_lag = np.array([parameter.is_lag for parameter in problem.parameters])
         self.is_log = np.array([parameter.is_logarithmic for parameter in problem.parameters])
         self.bounds = np.array([(parameter.low, parameter.high) for parameter in problem.parameters]).T
         self.low, self.high = self.coordinates(self.bounds)
 
     def coordinates(self, point: np.ndarray) -> np.ndarray:
+        """Convert values in SI units to coordinates."""
         return np.where(self.is_log, np.log(np.where(self.is_log, point, 1)), point / self.scale)
 
     def point(self, x: np.ndarray) -> np.ndarray:
+        """Convert coordinates to values in SI units, within the bounds and with lags rounded to whole steps."""
         with np.errstate(over="ignore"):
             point = np.where(self.is_log, np.exp(x), x * self.scale)
         on_grid = np.where(self.is_lag, np.round(point / self.problem.dt) * self.problem.dt, point)
         return np.clip(on_grid, *self.bounds)
 
     def unit(self, point: np.ndarray) -> np.ndarray:
-        """The change of each value for a step of one."""
+        """Return the change of each value for a step of one."""
         return np.where(self.is_log, point, self.scale)
 
     def stride(self, x: np.ndarray) -> np.ndarray:
-        """A large step in each coordinate: one, or for a value far above its scale, the value itself."""
+        """Return a large step in each coordinate: one, or for a value far above its scale, the value itself."""
         return np.where(self.is_log | self.is_lag, 1, np.maximum(1, np.abs(x)))
 
     def spread(self, start: np.ndarray, count: int) -> np.ndarray:
-        """Points on a Latin hypercube over the bounds. An open side reaches some ten times the scale."""
-        x, reach = self.coordinates(start), np.where(self.is_log, np.log(100), 10)
+        """Return `count` points on a Latin hypercube over the bounds.
+
+        Where a bound is infinite, they reach ten times the scale, or in logarithmic coordinates a factor of 100.
+        """
+        x = self.coordinates(start)
+        reach = np.where(self.is_log, np.log(100), 10)
         open_low = np.minimum(x, np.minimum(self.high, 0)) - reach
         open_high = np.where(self.is_log, x, np.maximum(self.low, 0)) + reach
         low = np.where(np.isfinite(self.low), self.low, open_low)
         high = np.where(np.isfinite(self.high), self.high, open_high)
-        places = np.random.default_rng(0).permuted(np.tile(np.arange(count) + 0.5, (len(x), 1)), axis=1).T
+        centres = np.tile(np.arange(count) + 0.5, (len(x), 1))
+        places = np.random.default_rng(0).permuted(centres, axis=1).T
         return self.point(low + (high - low) * places / max(count, 1))
 
 
 @dataclass(frozen=True)
 class Search:
-    """The search for one optimum: of all conditions, or of all but the one numbered `without`."""
+    """The search for the best fit to all conditions, or to all but the one numbered `without`."""
 
     problem: Problem
-    ask: Residuals
-    restarts: np.ndarray | None = None  # Points that are spread over the bounds.
+    evaluate: Residuals
+    restarts: np.ndarray | None = None  # Points spread over the bounds, from which undetermined values start anew.
     without: int | None = None
 
     def cost(self, optimum: Optimum) -> float:
-        return float(self._squares(optimum.residuals))
+        """Return the sum of the squared residuals of the conditions that are fitted."""
+        return float(self._sum_of_squares(optimum.residuals))
 
     def descend(self, start: np.ndarray, axes: Axes) -> Optimum:
         """Run SciPy's search. The result is converged only in the sense that this search has stopped by itself."""
@@ -169,19 +183,28 @@ class Search:
         shift = np.where(np.abs(first) < 1, 1 - first, 0)
 
         @functools.cache
-        def at(*shifted: float) -> tuple[np.ndarray, np.ndarray]:
-            return self._with_slopes(np.array(shifted) - shift, axes)
+        def residuals_and_slopes(*shifted: float) -> tuple[np.ndarray, np.ndarray]:
+            return self._residuals_and_slopes(np.array(shifted) - shift, axes)
+
+        def fitted_residuals(shifted: np.ndarray) -> np.ndarray:
+            residuals, _ = residuals_and_slopes(*shifted)
+            return self._kept(residuals)
+
+        def fitted_slopes(shifted: np.ndarray) -> np.ndarray:
+            _, slopes = residuals_and_slopes(*shifted)
+            return self._kept_slopes(slopes)
 
         found = least_squares(
-            lambda x: self._kept(at(*x)[0]),
+            fitted_residuals,
             first + shift,
-            lambda x: self._kept(at(*x)[1].T).T,
+            fitted_slopes,
             (axes.low + shift, axes.high + shift),
             max_nfev=MAX_ROUNDS,
             ftol=TOLERANCE / 10,
             xtol=1e-7,
         )
-        return Optimum(axes.point(found.x - shift), at(*found.x)[0], axes, is_converged=found.status > 0)
+        residuals, _ = residuals_and_slopes(*found.x)
+        return Optimum(axes.point(found.x - shift), residuals, axes, is_converged=found.status > 0)
 
     def finish(self, found: Optimum) -> Optimum:
         """Check a descent's result, and descend again for as long as the check finds a better point."""
@@ -195,61 +218,84 @@ class Search:
         return replace(found, is_converged=False)
 
     def _check(self, found: Optimum) -> Optimum:
-        """The best of three kinds of other points: along each axis, where the slopes lead, and after a restart."""
+        """Look for a better point than `found`: along each axis, by damped steps down the slopes, and by restarts.
+
+        Returns the best point, which counts as converged unless `found` lies at the edge of what can be computed.
+        """
         axes, probed = self.probe(found.point)
         x = axes.coordinates(found.point)
-        residuals, slopes = self._with_slopes(x, axes)
-        slopes = self._kept(slopes.T).T * axes.stride(x)
-        is_at_a_wall = np.abs(slopes).max() >= HOPELESS or np.abs(self._kept(residuals)).max() >= HOPELESS
+        residuals, slopes = self._residuals_and_slopes(x, axes)
+        slopes = self._kept_slopes(slopes) * axes.stride(x)
+        is_near_hopeless = np.abs(slopes).max() >= HOPELESS or np.abs(self._kept(residuals)).max() >= HOPELESS
 
-        points = np.array([probed, *self._where_slopes_lead(x, self._kept(residuals), slopes, axes)])
-        others = [Optimum(*pair, axes) for pair in zip(points, self.ask(points), strict=True)]
+        points = np.array([probed, *self._damped_steps(x, self._kept(residuals), slopes, axes)])
+        others = [Optimum(point, row, axes) for point, row in zip(points, self.evaluate(points), strict=True)]
         here = Optimum(found.point, residuals, axes)
         best = min([here, *others], key=self.cost)
 
         # A value that has no effect here may have one elsewhere, as a time constant does once its amplitude is not 0.
-        is_open = np.isinf(_deviations(slopes, flat=TOLERANCE * math.sqrt(self.cost(here))))
+        is_undetermined = np.isinf(_deviations(slopes, flat=TOLERANCE * math.sqrt(self.cost(here))))
         can_improve = self.cost(best) > self._negligible(best)
-        if is_open.any() and can_improve and self.restarts is not None and not self._is_better(best, here):
+        if is_undetermined.any() and can_improve and not self._is_better(best, here):
+            restarted = self._restart(found.point, is_undetermined, axes)
+            improved = [other for other in restarted if self._is_better(other, best)]
+            best = min([best, *improved], key=self.cost)
+        return replace(self._onto_bounds(best), is_converged=not is_near_hopeless)
 
-            def restart(point: np.ndarray, ask: Residuals) -> Optimum:
-                return replace(self, ask=ask).descend(np.where(is_open, point, found.point), axes)
+    def _restart(self, point: np.ndarray, is_undetermined: np.ndarray, axes: Axes) -> list[Optimum]:
+        """Descend from copies of `point` whose undetermined values are replaced by those of each of `restarts`."""
+        if self.restarts is None:
+            return []
 
-            again = _side_by_side([functools.partial(restart, point) for point in self.restarts], self.ask)
-            best = min([best, *(other for other in again if self._is_better(other, best))], key=self.cost)
-        return replace(self._onto_bounds(best), is_converged=not is_at_a_wall)
+        def descend(other: np.ndarray, evaluate: Residuals) -> Optimum:
+            return replace(self, evaluate=evaluate).descend(np.where(is_undetermined, other, point), axes)
+
+        return _run_batched([functools.partial(descend, other) for other in self.restarts], self.evaluate)
 
     def probe(self, point: np.ndarray) -> tuple[Axes, np.ndarray]:
         """Move each value up and down, ever further, until that has a noticeable effect.
 
         Returns the axes that have these distances as their scales, and the best point that was seen.
         """
-        parameters, dt = self.problem.parameters, self.problem.dt
-        here = best = self.ask(point[None])[0]
-        best_point, distance = point, np.full(len(point), np.inf)
-        walks = [(n, values) for n, x in enumerate(parameters) for values in _probe_values(x, point[n], dt)]
-        while walks := [(n, values) for n, values in walks if len(values)]:
-            moves = [(n, value) for n, values in walks for value in values[:_PROBES_AT_ONCE]]
-            points = np.array([np.where(np.arange(len(point)) == n, value, point) for n, value in moves])
-            noticed = set()
-            for (n, value), moved, residuals in zip(moves, points, self.ask(points), strict=True):
-                if np.abs(self._kept(residuals - here)).max() >= self.problem.noticeable:
-                    distance[n] = min(distance[n], abs(value - point[n]))
-                    noticed.add((n, value > point[n]))
-                if self._squares(residuals) < (1 - TOLERANCE) * self._squares(best):
-                    best, best_point = residuals, moved
-            walks = [(n, values[_PROBES_AT_ONCE:]) for n, values in walks if (n, values[0] > point[n]) not in noticed]
+        parameters = self.problem.parameters
+        dt = self.problem.dt
+        residuals_here = self.evaluate(point[None])[0]
+        best_residuals = residuals_here
+        best_point = point
+        distance = np.full(len(point), np.inf)
 
-        scale = np.where(np.isfinite(distance), distance, [min(x.high - x.low, 1) for x in parameters])
-        return Axes(self.problem, np.where([x.is_lag for x in parameters], 50 * dt, scale)), best_point
+        # A walk is a parameter's index, and the values in one direction that are still to be tried.
+        walks = []
+        for index, parameter in enumerate(parameters):
+            walks += [(index, values) for values in _probe_values(parameter, point[index], dt) if len(values)]
+        while walks:
+            moves = [(index, value) for index, values in walks for value in values[:_PROBES_AT_ONCE]]
+            points = np.array([np.where(np.arange(len(point)) == index, value, point) for index, value in moves])
+            noticed = set()  # The walks that have had an effect, as (index, whether it goes up).
+            for (index, value), moved, residuals in zip(moves, points, self.evaluate(points), strict=True):
+                if np.abs(self._kept(residuals - residuals_here)).max() >= self.problem.noticeable:
+                    distance[index] = min(distance[index], abs(value - point[index]))
+                    noticed.add((index, value > point[index]))
+                if self._sum_of_squares(residuals) < (1 - TOLERANCE) * self._sum_of_squares(best_residuals):
+                    best_residuals = residuals
+                    best_point = moved
+            walks = [
+                (index, values[_PROBES_AT_ONCE:])
+                for index, values in walks
+                if len(values) > _PROBES_AT_ONCE and (index, values[0] > point[index]) not in noticed
+            ]
 
-    def _where_slopes_lead(
-        self, x: np.ndarray, residuals: np.ndarray, slopes: np.ndarray, axes: Axes
-    ) -> list[np.ndarray]:
-        """Levenberg-Marquardt steps within the bounds, from long to short. The longest solves a linear model."""
+        scale_without_effect = [min(parameter.high - parameter.low, 1) for parameter in parameters]
+        scale = np.where(np.isfinite(distance), distance, scale_without_effect)
+        scale = np.where([parameter.is_lag for parameter in parameters], 50 * dt, scale)
+        return Axes(self.problem, scale), best_point
+
+    def _damped_steps(self, x: np.ndarray, residuals: np.ndarray, slopes: np.ndarray, axes: Axes) -> list[np.ndarray]:
+        """Return the points that Levenberg-Marquardt steps reach within the bounds, from weak to strong damping."""
         from scipy.optimize import lsq_linear
 
-        stride, size = axes.stride(x), np.linalg.norm(slopes)
+        stride = axes.stride(x)
+        size = np.linalg.norm(slopes)
         if not size:
             return []
         bounds = (axes.low - x) / stride, (axes.high - x) / stride
@@ -264,50 +310,61 @@ class Search:
         return points
 
     def _onto_bounds(self, found: Optimum) -> Optimum:
-        """SciPy stays just inside the bounds. Put such values onto them, if that fits as well."""
-        axes, point = found.axes, found.point
+        """Move values that are almost at a bound onto it, if that fits as well. SciPy stays just inside the bounds."""
+        axes = found.axes
+        point = found.point
         for bound, end in zip((axes.low, axes.high), axes.bounds, strict=True):
             point = np.where(np.abs(axes.coordinates(found.point) - bound) < 1e-4, end, point)
         if np.array_equal(point, found.point):
             return found
-        moved = replace(found, point=point, residuals=self.ask(point[None])[0])
+        moved = replace(found, point=point, residuals=self.evaluate(point[None])[0])
         return found if self._is_better(found, moved) else moved
 
     def predicts_left_out(self, found: Optimum) -> bool:
         """Whether the other conditions determine the prediction for the one that was left out."""
         slopes = self.central_slopes(found)
-        others = _deviations(self._kept(slopes.T).T)
-        return not (np.isinf(others) & np.isfinite(_deviations(slopes))).any()
+        undetermined_without_it = np.isinf(_deviations(self._kept_slopes(slopes)))
+        determined_with_it = np.isfinite(_deviations(slopes))
+        return not (undetermined_without_it & determined_with_it).any()
 
     def central_slopes(self, found: Optimum) -> np.ndarray:
+        """Return the slopes at an optimum, as the mean of the forward and the backward differences."""
         x = found.axes.coordinates(found.point)
-        return np.mean([self._with_slopes(x, found.axes, side)[1] for side in (1, -1)], axis=0)
+        return np.mean([self._residuals_and_slopes(x, found.axes, side)[1] for side in (1, -1)], axis=0)
 
-    def _with_slopes(self, x: np.ndarray, axes: Axes, side: int = 1) -> tuple[np.ndarray, np.ndarray]:
-        """The residuals at the coordinates `x`, and their slopes as conditions by parameters."""
+    def _residuals_and_slopes(self, x: np.ndarray, axes: Axes, side: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """Return the residuals at `x`, and their slopes as a matrix of conditions by parameters.
+
+        The differences go forward if `side` is 1 and backward if it is -1, but never across a bound.
+        """
         step = np.where(axes.is_lag, self.problem.dt / axes.scale, self.problem.slope_step * axes.stride(x))
         step = side * np.minimum(step, (axes.high - axes.low) / 2)
         step = np.where((x + step > axes.high) | (x + step < axes.low), -step, step)
-        residuals = self.ask(axes.point(np.vstack([x, x + np.diag(step)])))
+        residuals = self.evaluate(axes.point(np.vstack([x, x + np.diag(step)])))
         return residuals[0], (residuals[1:] - residuals[0]).T / step
 
     def _kept(self, by_condition: np.ndarray) -> np.ndarray:
         """Drop the condition that is left out from the last axis."""
         return by_condition if self.without is None else np.delete(by_condition, self.without, axis=-1)
 
-    def _squares(self, residuals: np.ndarray) -> np.ndarray:
+    def _kept_slopes(self, slopes: np.ndarray) -> np.ndarray:
+        """Drop the row of the condition that is left out."""
+        return self._kept(slopes.T).T
+
+    def _sum_of_squares(self, residuals: np.ndarray) -> np.ndarray:
         return np.sum(self._kept(residuals) ** 2, axis=-1)
 
     def _negligible(self, found: Optimum) -> float:
-        """The gain in the sum of squares that is not worth another descent."""
+        """Return the gain in the sum of squares that is not worth another descent."""
         return TOLERANCE * self.cost(found) + (TOLERANCE * self.problem.noticeable) ** 2
 
     def _is_better(self, other: Optimum, found: Optimum) -> bool:
+        """Whether `other` fits better than `found` by more than a negligible amount."""
         return self.cost(other) < self.cost(found) - self._negligible(found)
 
 
 def _probe_values(parameter: Parameter, value: float, dt: float) -> tuple[np.ndarray, np.ndarray]:
-    """Other values of a parameter within its bounds: those above `value` and those below, the nearest first."""
+    """Return values to try within a parameter's bounds: those above `value` and those below, the nearest first."""
     if parameter.is_lag:
         offsets = dt * 2.0 ** np.arange(10)
         values = np.concatenate([value + offsets, value - offsets])
@@ -317,37 +374,42 @@ def _probe_values(parameter: Parameter, value: float, dt: float) -> tuple[np.nda
         distant = decades[np.abs(np.log10(decades) - np.log10(value)) > 6]
         values = np.concatenate([value * factors, value / factors, distant])
     else:
-        size = math.floor(math.log10(abs(value))) if value else -12
-        powers = np.union1d(np.arange(-12, 7), np.arange(size - 2, size + 2))
-        offsets, smaller = 10.0 ** powers[powers >= size - 2], np.sign(value) * 10.0 ** powers[powers < size]
+        exponent = math.floor(math.log10(abs(value))) if value else -12
+        powers = np.union1d(np.arange(-12, 7), np.arange(exponent - 2, exponent + 2))
+        offsets = 10.0 ** powers[powers >= exponent - 2]
+        smaller = np.sign(value) * 10.0 ** powers[powers < exponent]
         values = np.concatenate([value + offsets, value - offsets, smaller, [0]])
     high = min(parameter.high, max(value, _LONGEST_TIME)) if parameter.is_time else parameter.high
     values = np.unique(np.clip(values, parameter.low, high))
     return values[values > value], values[values < value][::-1]
 
 
-def _side_by_side(searches: Sequence[Callable[[Residuals], Result]], residuals: Residuals) -> list[Result]:
+def _run_batched(searches: Sequence[Callable[[Residuals], Result]], residuals: Residuals) -> list[Result]:
     """Run searches as coroutines. Each pauses when it needs residuals, so that one call answers them all."""
     workers = [greenlet(search) for search in searches]
-    replies = [worker.switch(getcurrent().switch) for worker in workers]  # Points, or at the end a search's result.
-    while waiting := [n for n, worker in enumerate(workers) if not worker.dead]:
-        questions = [replies[n] for n in waiting]
-        ends = np.cumsum([len(points) for points in questions])
-        answers = np.split(residuals(np.concatenate(questions)), ends[:-1])
-        for n, answer in zip(waiting, answers, strict=True):
-            replies[n] = workers[n].switch(answer)
-    return replies
+    # A search's function for residuals is a switch back to here. So a reply is the points that it wants evaluated or,
+    # once it has ended, its result.
+    replies = [worker.switch(getcurrent().switch) for worker in workers]
+    while True:
+        waiting = [index for index, worker in enumerate(workers) if not worker.dead]
+        if not waiting:
+            return replies
+        requests = [replies[index] for index in waiting]
+        ends = np.cumsum([len(points) for points in requests])
+        answers = np.split(residuals(np.concatenate(requests)), ends[:-1])
+        for index, answer in zip(waiting, answers, strict=True):
+            replies[index] = workers[index].switch(answer)
 
 
 def _deviations(slopes: np.ndarray, flat: float = 0.0) -> np.ndarray:
-    """The root of the diagonal of inv(J^T J), where J is `slopes`.
+    """Return each parameter's standard deviation: the root of the diagonal of inv(J^T J), where J is `slopes`.
 
-    It is infinite for a value whose slopes are below `flat`, or for which other values can make up.
+    It is infinite for a parameter whose slopes are below `flat`, or whose effect other parameters can cancel.
     """
     lengths = np.linalg.norm(slopes, axis=0)
     lengths[lengths < max(flat, 1e-7)] = np.inf
-    _, strengths, directions = np.linalg.svd(slopes / lengths, full_matrices=len(slopes) < len(lengths))
-    strengths = np.pad(strengths, (0, len(lengths) - len(strengths)))
-    is_flat = strengths < 1e-5
-    deviations = np.linalg.norm(directions[~is_flat] / strengths[~is_flat, None], axis=0) / lengths
+    _, singular_values, directions = np.linalg.svd(slopes / lengths, full_matrices=len(slopes) < len(lengths))
+    singular_values = np.pad(singular_values, (0, len(lengths) - len(singular_values)))
+    is_flat = singular_values < 1e-5
+    deviations = np.linalg.norm(directions[~is_flat] / singular_values[~is_flat, None], axis=0) / lengths
     return np.where(np.linalg.norm(directions[is_flat], axis=0) > 1e-3, np.inf, deviations)
