@@ -1,4 +1,4 @@
-"""The errors that users are meant to read, and the logger that tells them the rest."""
+"""The package's errors, whose messages are written for users, and its logger."""
 
 import difflib
 import logging
@@ -7,19 +7,21 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 log = logging.getLogger("brian_dendbal")
-# For complaints that do not name their usual cause.
+# Hints for errors of Brian2 that do not name their usual cause, by words in their message.
 _HINTS = {"evaluation of sympy expression": "A condition counts as a number only within int()."}
-# What a terminal obeys and does not show, apart from tabs and new lines, and what cannot be encoded.
+# Control characters other than tab and newline, which a terminal would obey, and surrogates, which cannot be encoded.
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def printable(text: str) -> str:
-    """The text with its control characters spelt out, such as \\x1b. It may have come from a stranger's file."""
+    """Spell out control characters, such as \\x1b. A message may quote text from an untrusted file."""
     return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 def _make_printable(record: logging.LogRecord) -> bool:
-    record.msg, record.args = printable(record.getMessage()), ()
+    """A logging filter that applies `printable` to every message."""
+    record.msg = printable(record.getMessage())
+    record.args = ()
     return True
 
 
@@ -38,27 +40,30 @@ class DivergenceError(DendbalError):
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> DendbalError:
-    """An error for a name that is not in `known`, with the nearest one suggested."""
+    """Make the error for a name that is not in `known`, with the nearest one suggested."""
     return DendbalError(f"Unknown {kind} '{name}'. {suggestion(name, known)}")
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:
+    """Return a sentence that suggests the nearest known name or, if none is near, lists them all."""
     by_lower = {option.lower(): option for option in known}
     nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
-    return f"Did you mean '{by_lower[nearest[0]]}'?" if nearest else f"Known: {', '.join(by_lower.values()) or 'none'}."
+    if nearest:
+        return f"Did you mean '{by_lower[nearest[0]]}'?"
+    return f"Known: {', '.join(by_lower.values()) or 'none'}."
 
 
 @contextmanager
 def explained(place: str) -> Iterator[None]:
-    """Turn Brian2's complaints about a user's strings, which are of many types, into one short error."""
+    """Turn any exception that Brian2 raises over a user's strings into one short DendbalError that names `place`."""
     try:
         yield
     except (DendbalError, OSError, MemoryError):
         raise
     except Exception as error:
         cause = error.__cause__ if type(error).__name__ == "BrianObjectException" and error.__cause__ else error
-        said = str(cause)
-        if isinstance(cause.__cause__, ValueError) and str(cause.__cause__) not in said:
-            said += f" {cause.__cause__}"  # Brian2 2.11 leaves the reason for a faulty unit out of its message.
-        hints = [f" ({hint})" for words, hint in _HINTS.items() if words in said]
-        raise DendbalError(f"Brian2 cannot use {place}: {said}{''.join(hints)}") from error
+        message = str(cause)
+        if isinstance(cause.__cause__, ValueError) and str(cause.__cause__) not in message:
+            message += f" {cause.__cause__}"  # Brian2 2.11 leaves the reason for a faulty unit out of its message.
+        hints = [f" ({hint})" for words, hint in _HINTS.items() if words in message]
+        raise DendbalError(f"Brian2 cannot use {place}: {message}{''.join(hints)}") from error

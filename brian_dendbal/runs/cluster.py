@@ -1,4 +1,4 @@
-"""A batch as SLURM job arrays, through submitit."""
+"""Run a batch as SLURM job arrays, through submitit."""
 
 import os
 import re
@@ -9,26 +9,36 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..description.values import checked, whole
 from ..errors import DendbalError, unknown
 from .job import Job, Outcome
 from .remote import RemoteJob, received
 
+if TYPE_CHECKING:
+    from submitit import SlurmExecutor
+    from submitit.helpers import DelayedSubmission
+
+Submitted = Any  # A job of submitit's, which is an optional dependency.
+
 NUMBER_OPTIONS = {"time": 60, "signal_delay_s": 30}  # Minutes per attempt, and seconds of warning.
 TEXT_OPTIONS = ("partition", "account", "qos", "constraint", "mem", "exclude")
 ARRAY_SIZE = 1000  # SLURM's default limit is 1001.
 MAX_REQUEUES = 1000
-POLL_SECONDS, QUEUE_SECONDS = 1.0, 30.0  # Between looks at the results, and at the queue.
+POLL_SECONDS = 1.0  # Between two looks for result files.
+QUEUE_SECONDS = 30.0  # Between two calls of squeue.
 # These say how to reach the cluster and whom to bill. The other SLURM_ variables within a job describe that job.
 KEPT_VARIABLES = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_CLUSTERS", "SLURM_JWT", "SLURM_ACCOUNT")
 
 
 class _Requeued(RemoteJob):
-    """submitit requeues a job at its time limit only if it has `checkpoint`. The run's file is the state."""
+    """A job that is requeued at its time limit, which submitit does only for one that has a `checkpoint` method.
 
-    def checkpoint(self) -> Any:
+    It has no state to save, because it resumes from the run's file.
+    """
+
+    def checkpoint(self) -> "DelayedSubmission":
         from submitit.helpers import DelayedSubmission
 
         # The requeue that follows makes SLURM send SIGTERM, which must not kill the scontrol that asks for it.
@@ -36,9 +46,9 @@ class _Requeued(RemoteJob):
         return DelayedSubmission(self)
 
 
-def sbatch_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Values go into a job script, so only plain ones pass."""
-    clean: dict[str, Any] = dict(NUMBER_OPTIONS)
+def sbatch_options(options: Mapping[str, object]) -> dict[str, int | str]:
+    """Check the user's SLURM options and add the defaults. They go into a job script, so only plain values pass."""
+    clean: dict[str, int | str] = dict(NUMBER_OPTIONS)
     for name, value in options.items():
         if name in NUMBER_OPTIONS:
             clean[name] = checked(f"The SLURM option {name}", whole(1, 60_000), value)
@@ -51,7 +61,49 @@ def sbatch_options(options: Mapping[str, Any]) -> dict[str, Any]:
     return clean
 
 
-def run_on_slurm(todo: list[Job], folder: Path, at_once: int, options: Mapping[str, Any]) -> Iterator[Outcome]:
+def run_on_slurm(todo: list[Job], folder: Path, at_once: int, options: Mapping[str, object]) -> Iterator[Outcome]:
+    """Submit the jobs, let up to `at_once` of them run at a time, and yield each one's outcome as it ends."""
+    executor = _make_executor(folder, at_once, options)
+    from submitit.core.utils import FailedJobError
+
+    unsubmitted = [todo[start : start + ARRAY_SIZE] for start in range(0, len(todo), ARRAY_SIZE)]
+    waiting: dict[Submitted, Job] = {}
+    missing: set[Submitted] = set()
+    last_queue_check = time.monotonic()
+    try:
+        while unsubmitted or waiting:
+            # SLURM limits each array on its own, so the next one waits until there is room for it.
+            while unsubmitted and len(waiting) + min(len(unsubmitted[0]), at_once) <= at_once:
+                jobs = unsubmitted.pop(0)
+                with _outside_any_job():
+                    array = executor.submit_array([_Requeued(job) for job in jobs])
+                waiting.update(zip(array, jobs, strict=True))
+            time.sleep(POLL_SECONDS)
+
+            lost: set[Submitted] = set()
+            if time.monotonic() - last_queue_check > QUEUE_SECONDS:
+                # A job must be missing twice, as its result may be slow to show on a shared file system.
+                missing_before = missing
+                missing = _not_in_queue(waiting)
+                last_queue_check = time.monotonic()
+                lost = missing_before & missing
+
+            files = set(os.listdir(executor.folder))
+            for submitted in list(waiting):
+                has_result = submitted.paths.result_pickle.name in files
+                if has_result or submitted in lost:
+                    yield _outcome(submitted, waiting.pop(submitted), has_result)
+                    submitted.paths.submitted_pickle.unlink(missing_ok=True)
+                    submitted.paths.result_pickle.unlink(missing_ok=True)
+    except FailedJobError as error:
+        raise DendbalError(f"SLURM refused the jobs: {error}") from error
+    finally:
+        for submitted in waiting:  # A stopped sweep stops its jobs. Their checkpoints remain.
+            submitted.cancel(check=False)
+
+
+def _make_executor(folder: Path, at_once: int, options: Mapping[str, object]) -> "SlurmExecutor":
+    """Check that jobs can be submitted from this machine and folder, and set up submitit."""
     settings = sbatch_options(options)
     if re.search(r"[%\\\n\r]", str(folder)):
         raise DendbalError(f"SLURM reads %, \\ and line breaks in a path as patterns. Rename {folder}.")
@@ -66,38 +118,14 @@ def run_on_slurm(todo: list[Job], folder: Path, at_once: int, options: Mapping[s
     executor = submitit.SlurmExecutor(folder / "slurm", max_num_timeout=MAX_REQUEUES)
     executor.update_parameters(job_name="dendbal", cpus_per_task=1, array_parallelism=at_once, **settings)
     executor.update_parameters(additional_parameters={"requeue": True})  # Some clusters forbid it by default.
-    parts = [todo[start : start + ARRAY_SIZE] for start in range(0, len(todo), ARRAY_SIZE)]
-    waiting: dict[Any, Job] = {}
-    missing: set[Any] = set()
-    looked = time.monotonic()
-    try:
-        while parts or waiting:
-            # SLURM limits each array on its own, so the next one waits until there is room for it.
-            while parts and len(waiting) + min(len(parts[0]), at_once) <= at_once:
-                part = parts.pop(0)
-                with _outside_any_job():
-                    array = executor.submit_array([_Requeued(job) for job in part])
-                waiting.update(zip(array, part, strict=True))
-            time.sleep(POLL_SECONDS)
-            gone: set[Any] = set()
-            if time.monotonic() - looked > QUEUE_SECONDS:
-                # A job must be missing twice, as its result may be slow to show on a shared file system.
-                before, missing, looked = missing, _not_in_queue(waiting), time.monotonic()
-                gone = before & missing
-            files = set(os.listdir(executor.folder))
-            for submitted in list(waiting):
-                answered = submitted.paths.result_pickle.name in files
-                if answered or submitted in gone:
-                    job = waiting.pop(submitted)
-                    died = job.failed(f"The job died or was cancelled. See {submitted.paths.stderr}.")
-                    yield received(*submitted.result()) if answered and not submitted.exception() else died
-                    for transport in (submitted.paths.submitted_pickle, submitted.paths.result_pickle):
-                        transport.unlink(missing_ok=True)
-    except submitit.core.utils.FailedJobError as error:
-        raise DendbalError(f"SLURM refused the jobs: {error}") from error
-    finally:
-        for submitted in waiting:  # A stopped sweep stops its jobs. Their checkpoints remain.
-            submitted.cancel(check=False)
+    return executor
+
+
+def _outcome(submitted: Submitted, job: Job, has_result: bool) -> Outcome:
+    """Return the outcome that an ended job has sent, or a failure if it has sent none."""
+    if has_result and not submitted.exception():
+        return received(*submitted.result())
+    return job.failed(f"The job died or was cancelled. See {submitted.paths.stderr}.")
 
 
 @contextmanager
@@ -113,10 +141,16 @@ def _outside_any_job() -> Iterator[None]:
         os.environ.update(hidden)
 
 
-def _not_in_queue(jobs: Iterable[Any]) -> set[Any]:
-    """submitit asks sacct, whose PREEMPTED or NODE_FAIL does not tell whether a job will run again."""
+def _not_in_queue(jobs: Iterable[Submitted]) -> set[Submitted]:
+    """Return the jobs that squeue does not list. If squeue fails, none counts as missing.
+
+    submitit's own job state comes from sacct, whose PREEMPTED or NODE_FAIL does not tell whether a job will run again.
+    """
     command = ["squeue", "--noheader", "--all", "--array", "--format=%i", f"--user={os.getuid()}"]
-    unfiltered = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}
-    answer = subprocess.run(command, env=unfiltered, capture_output=True, text=True)
+    # The user's SQUEUE_ variables could filter waiting jobs out of the list.
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}
+    answer = subprocess.run(command, env=environment, capture_output=True, text=True)
+    if answer.returncode:
+        return set()
     queued = set(answer.stdout.split())
-    return set() if answer.returncode else {job for job in jobs if job.job_id not in queued}
+    return {job for job in jobs if job.job_id not in queued}

@@ -25,12 +25,13 @@ class Outcome:
     warnings: tuple[str, ...] = ()
 
     def load(self) -> Run:
+        """Load the run from its file."""
         return load(self.path, functions_of(self.config.scheme))
 
 
 @dataclass(frozen=True)
 class Job:
-    """Brings one run file to completion, from wherever it stands."""
+    """One run of a batch. Calling it trains the run, or resumes it if its file exists, and returns the Outcome."""
 
     config: Config
     path: Path
@@ -46,15 +47,24 @@ class Job:
             return self.failed(str(error) or type(error).__name__)
         if run.images != self.config.parameters.images:
             return self.failed("This file was extended, so it is no longer the run asked for. Move it away.")
-        mean = float("nan") if run.mean_pattern_loss is None else run.mean_pattern_loss
-        return Outcome(self.config, self.path, run.loss, float(run.rate_curve[-1]), "", mean, run.warnings)
+        return Outcome(
+            self.config,
+            self.path,
+            loss=run.loss,
+            rate_hz=float(run.rate_curve[-1]),
+            mean_pattern_loss=float("nan") if run.mean_pattern_loss is None else run.mean_pattern_loss,
+            warnings=run.warnings,
+        )
 
     def failed(self, error: str) -> Outcome:
         return Outcome(self.config, self.path, error=error)
 
     def share_done(self) -> float:
+        """Return how much of the training the run's file holds, from 0 to 1. A partial run stays below 1."""
         try:
             run = load(self.path)
         except DendbalError:
             return 0.0
-        return min(run.images / self.config.parameters.images, 0.999) if run.status == "partial" else 1.0
+        if run.status != "partial":
+            return 1.0
+        return min(run.images / self.config.parameters.images, 0.999)
