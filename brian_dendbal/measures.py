@@ -40,7 +40,7 @@ def bar_match(run: Run) -> tuple[np.ndarray, int]:
 
 
 def _has_feedforward(run: Run) -> bool:
-    """Whether `run.F` is what drives the decoded population. In a deeper population, D^T only stands in for it."""
+    """Whether `run.F` is what drives the decoded population. In a deeper layer, D^T only stands in for it."""
     circuit = require(Run, run).config.circuit
     return circuit.decode.tied or bool(input_projections(circuit, len(run.D)))
 

@@ -16,9 +16,10 @@ SCHEME_AND_DELAY_MS += [("analytic", delay) for delay in (0.2, 0.4, 1)]
 
 
 def point(run: db.Run) -> dict[str, float | str]:
+    scheme = run.config.scheme
     return {
         "delay_ms": float(run.config.parameters.delay / ms),
-        "refractory": int(run.config.scheme.neuron.refractory is not None),
+        "refractory": int(isinstance(scheme, db.Scheme) and scheme.neuron.refractory is not None),
         "status": run.status,
         "field_similarity": db.measures.field_similarity(run),
     }

@@ -5,14 +5,31 @@ import numpy as np
 import reference
 
 import brian_dendbal as db
-from brian_dendbal.network.model import assemble
+from brian_dendbal.network import model as network_model
+from brian_dendbal.network import start as network_start
 from brian_dendbal.network.planner import make_plan
-from brian_dendbal.network.start import initial_state
-from brian_dendbal.standalone.simulator import Simulator
+from brian_dendbal.standalone.simulator import Simulator as PackageSimulator
 
 NEURONS, INPUTS, STEPS = 5, 6, 40
 IMAGES = np.random.default_rng(0).random((7, INPUTS))
 ETA = {"T": 1e-2, "F": 4e-4, "I": 6e-4, "W": 8e-4, "D": 5e-4}
+
+
+# The reference uses a scheme's short keys, such as F and T. These three translate them for the package's inside.
+def initial_state(plan, seed):
+    return plan.keys.for_users(network_start.initial_state(plan, seed))
+
+
+def assemble(plan, images, state):
+    return network_model.assemble(plan, images, plan.keys.from_users(state))
+
+
+class Simulator(PackageSimulator):
+    def set_state(self, state):
+        super().set_state(self.plan.keys.from_users(state))
+
+    def state(self):
+        return self.plan.keys.for_users(super().state())
 
 
 def setup(scheme, form, speed=1.0, **settings):

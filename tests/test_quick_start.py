@@ -34,7 +34,7 @@ def imported(command, status=0, **options):
 @pytest.mark.parametrize(
     ("words", "status"),
     [
-        *((f"{name} --help", 0) for name in ("", "train", "sweep", "resume", "info", "plot", "stdp", "demo")),
+        *((f"{name} --help", 0) for name in ("", "train", "sweep", "resume", "info", "plot", "export", "stdp", "demo")),
         ("--version", 0),
         ("train bars --sheme slow --out x.h5", 2),
     ],
@@ -44,22 +44,27 @@ def test_the_command_starts_without_the_heavy_modules(start, words, status, tmp_
     assert "brian_dendbal.cli.arguments" in modules and not modules & HEAVY
 
 
-@pytest.mark.parametrize("start", ["dendbal", "-m mine brian_dendbal"])
-def test_a_program_that_resembles_the_command_gets_the_whole_package(start, tmp_path):
-    program = "import brian_dendbal, sys\nassert 'brian_dendbal.standalone.device' in sys.modules"
-    (tmp_path / "mine").mkdir()
-    for name, text in {"dendbal": program, "mine/__init__.py": program, "mine/__main__.py": ""}.items():
-        (tmp_path / name).write_text(text)
-    imported([sys.executable, *start.split()], cwd=tmp_path)
+@pytest.mark.parametrize(
+    "imports",
+    [
+        "import brian_dendbal, brian2",
+        "import brian2, brian_dendbal",
+        "from brian_dendbal.stdp import Protocol",
+        "from brian_dendbal import *",
+        *(f"import brian_dendbal.{name}" for name in ("measures", "brian_compat", "standalone.template_choice")),
+    ],
+)
+def test_the_device_is_there_whichever_module_is_imported_first(imports):
+    imported([sys.executable, "-c", f"{imports}\nimport brian2\nbrian2.set_device('dendbal_standalone')"])
 
 
-def test_the_public_names_appear_when_the_command_uses_one(tmp_path):
-    (tmp_path / "dendbal").write_text(
-        "from brian_dendbal.cli import main\nimport brian_dendbal as db, sys\n"
-        "assert not hasattr(db, 'other') and 'brian2' not in sys.modules\n"
-        "assert db.stdp.Protocol and {*db.__all__} <= {*vars(db)}"
+def test_the_public_names_are_listed_before_they_are_loaded():
+    program = (
+        "import brian_dendbal as db, sys\n"
+        "assert not hasattr(db, 'other') and 'train' in dir(db) and 'brian2' not in sys.modules\n"
+        "assert all(getattr(db, name) is not None for name in db.__all__)"
     )
-    imported([sys.executable, tmp_path / "dendbal"])
+    imported([sys.executable, "-c", program])
 
 
 def test_the_help_has_the_library_s_names():

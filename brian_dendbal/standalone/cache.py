@@ -169,7 +169,7 @@ def _probe(named: str, cpu_flags: str | None) -> tuple[list[str], list[str], str
 
 
 def _compile(project: Path, command: list[str], tuning: list[str], requested: list[str]) -> None:
-    """Compile the project's two translation units side by side, and projection them."""
+    """Compile the project's two translation units side by side, and link them."""
     steps = [
         [["-O3", *tuning, "-c", "run_loop.cpp"], ["-O0", "-c", "serve.cpp"]],
         [["run_loop.o", "serve.o", "-o", "main"]],

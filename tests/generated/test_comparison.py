@@ -1,10 +1,12 @@
-"""Generated models: the stepwise form on the numpy target against the windowed form, the device and protocols."""
+"""Generated models: the stepwise form on the numpy target against the windowed form, the device, export and protocols."""
 
 import dataclasses
 import gc
 import re
+import tempfile
 
 import brian2 as b2
+import exported
 import grammar
 import numpy as np
 import pytest
@@ -130,11 +132,23 @@ def compare_protocol(scheme, evolve):
         ), f"{name} differs in a protocol"
 
 
+def compare_export(scheme, options, start, stepwise):
+    """The script cannot hold the grammar's Function, so that is written into the strings."""
+    config = configure(exported.without_squash(scheme), options, "stepwise")
+    with tempfile.TemporaryDirectory() as folder:
+        script = db.export(config, folder, db.training_images(config, grammar.IMAGES + 1))
+        found = exported.run_here(script, grammar.STEPS * grammar.IMAGES)
+    found = exported.as_state(found, config, stepwise)
+    assert found.keys() >= {"D"} and len(found) >= len(stepwise) - 4
+    assert_close(found, stepwise, start, EXACT, "in the exported script")
+
+
 def compare(model, choice, compiled):
     note(repr(model))
     gc.collect()
     gc.freeze()  # As between tests.
     start, states = compare_forms(*model)
+    compare_export(*model, start, states["stepwise"])
     compare_protocol(model[0], evolve=choice % 2 == 0)
     if compiled:
         compare_device(*model, start, states, "stepwise" if choice % 5 == 4 else "windowed")

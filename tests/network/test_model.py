@@ -1,5 +1,3 @@
-import re
-
 import brian2 as b2
 import numpy as np
 import pytest
@@ -8,11 +6,11 @@ from brian2 import ms
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import expit
+from small import initial_state
 
 import brian_dendbal as db
+from brian_dendbal.description.pruning import least_important
 from brian_dendbal.network.planner import group_inputs, make_plan
-from brian_dendbal.network.start import initial_state
-from brian_dendbal.network.state import StateVariable, prune
 
 SIMULTANEOUS = db.SCHEMES["simultaneous"]
 IMAGES = np.random.default_rng(0).random((3, 4))
@@ -65,21 +63,16 @@ def test_a_model_prints_its_equations_and_parameters():
     assert "dI/dt = eta_I*z_j*u" in text and "eta_I = 3e-05/ms" in text and "u > T + du*logit(rand())" in text
 
 
-def test_sums_run_before_what_reads_them_on_one_clock():
-    objects = build(form="stepwise").network.sorted_objects
-    names = [re.sub(r"^model\d+_", "", item.name) for item in objects]
-    order = [
-        "inputs_input",
-        "dendritic_summed_variable_feedback_post",
-        "neurons_dendrites_store",
-        "win_neurons_axial_summed_variable_feedback_post",
-        "neurons_store",
-        "feedforward_stateupdater",
-        "neurons_spike_thresholder",
-        "neurons_step",
-        "neurons_spike_resetter",
-    ]
-    assert [name for name in names if name in order] == order
+def test_each_step_s_potentials_are_ready_before_anything_reads_them():
+    model = build(form="stepwise")
+    objects = model.network.sorted_objects
+    sums = [item for item in objects if hasattr(item, "target_var")]
+    readers = [model.feedforward.state_updater, model.neurons.thresholder["spike"]]
+    assert len(sums) == 5 and max(map(objects.index, sums)) < min(map(objects.index, readers))
+    on_dendrites, on_somas = (
+        [item for item in sums if item.target.name == x.name] for x in (model.dendrites, model.neurons)
+    )
+    assert max(map(objects.index, on_dendrites)) < min(map(objects.index, on_somas))
     assert len({item.clock for item in objects}) == 1
 
 
@@ -144,7 +137,7 @@ def test_a_random_start_is_balanced():
 def test_pruning_marks_the_least_important_weights_but_no_autapse(fraction, seed):
     rng = np.random.default_rng(seed)
     state = {"W_dendritic": rng.normal(size=(4, 3, 4)), "C": rng.random((4, 4))}
-    marks = prune(state, {"C": StateVariable("somatic", "C", (4, 4))}, fraction) > 0
+    marks = least_important(state["W_dendritic"], state["C"], fraction, is_recurrent=True) > 0
     lateral = np.ones((4, 3, 4), dtype=bool) & ~np.eye(4, dtype=bool)[:, None]
     importance = np.abs(state["W_dendritic"]) * state["C"][:, None]
     assert marks.sum() == round(36 * fraction) and not marks[~lateral].any()

@@ -8,7 +8,6 @@ from brian2 import Hz, ms
 
 import brian_dendbal as db
 from brian_dendbal import measures
-from brian_dendbal.network.planner import make_plan
 
 RULES = db.SCHEMES["somatic"]
 SMALL = dict(size=3, neurons=3, images=20, test_images=2, progress=False)
@@ -38,8 +37,8 @@ def test_a_changed_connect_is_drawn_anew_with_a_notice(masked, caplog):
 
 
 def test_a_dropped_projection_is_named(masked, caplog):
-    fewer = db.configure("bars", sparse(recurrent=False), size=3, neurons=3)
-    assert "back.W" not in masked.restarted(make_plan(fewer, (3, 3)), 0)
+    fewer = sparse(recurrent=False)
+    assert "back.W" not in db.train("bars", fewer, start=masked, **SMALL).state
     assert "weights of back are dropped" in caplog.text
 
 
@@ -75,7 +74,7 @@ def test_a_stored_spike_time_follows_the_clock():
 
 
 def test_counters_go_on_across_a_resume(tmp_path):
-    settings = SMALL | dict(rate=70 * Hz, eta_W=1e-2, eta_du=0, test_every=20)
+    settings = SMALL | dict(rate=200 * Hz, eta_W=1e-3, test_every=20)
     unbroken = db.train("bars", "somatic", **settings | dict(images=60))
     db.train("bars", "somatic", out=tmp_path / "run.h5", **settings)
     resumed = db.resume(tmp_path / "run.h5", more_images=40, progress=False)

@@ -30,7 +30,7 @@ CHANGES = {
     **{f"late_factor_{letter}": 0.5 for letter in "TFIWD"},
     **dict(F_from=4, late_from=5, random_start=True, start_spread=0.01, compartments=3, grouping="random"),
     **dict(pruned=0.5, prune_from=2, prune_every=3, images=13, test_images=4, test_every=4, snapshots=3),
-    **dict(presentation=80 * ms, fade=10 * ms, window=50 * ms, size=4, p=0.1),
+    **dict(presentation=80 * ms, fade=10 * ms, window=20 * ms, size=4, p=0.1),
     **dict(seed=1, scale=0.5, form="stepwise", schedule={"eta_W": {4: 0.5}}, F_min=0.2),
 }
 OWN_CHANGES = {
@@ -97,6 +97,7 @@ def test_a_setting_acts_or_says_why_not(model, name, continued, caplog):
         ("scheme", dict(eta_W=1e-4, schedule={"eta_W": {0: 0}}), "eta_W has no effect: its schedule"),
         ("scheme", dict(form="stepwise", window=20 * ms), "window has no effect"),
         ("scheme", {"du": 0.2, "neurons.du": 0.3}, "du has no effect: each part that reads it has a value of its own"),
+        ("circuit", dict(window=95 * ms), "window has no effect: a window is at most"),
         ("circuit", dict(eta_W=1e-4), "such as 'back.eta'"),
         ("circuit", dict(spare=3), "spare has no effect: no rule of scheme 'circuit' reads spare"),
     ],

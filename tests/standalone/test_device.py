@@ -8,12 +8,11 @@ import pytest
 import small
 from scipy.special import expit
 from scipy.stats import binom
+from small import Simulator, initial_state
 
 import brian_dendbal as db
 from brian_dendbal.network.planner import make_plan
-from brian_dendbal.network.start import initial_state
 from brian_dendbal.standalone.cache import compiled
-from brian_dendbal.standalone.simulator import Simulator
 
 DRIVES = np.linspace(-13, 13, 27)
 

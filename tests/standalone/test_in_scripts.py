@@ -12,10 +12,9 @@ import numpy as np
 import pytest
 import small
 from brian2 import ms
-from small import NEURONS, STEPS, difference, expected, setup
+from small import NEURONS, STEPS, assemble, difference, expected, setup
 
 import brian_dendbal as db
-from brian_dendbal.network.model import assemble
 
 
 def fired(monitor, steps):

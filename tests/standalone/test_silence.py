@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 import reference
 import small
+from small import Simulator, initial_state
 
 import brian_dendbal as db
 from brian_dendbal.network.planner import make_plan
-from brian_dendbal.network.start import initial_state
-from brian_dendbal.standalone.simulator import Simulator
 
 STEPS, RATE = 20, 0.008
 

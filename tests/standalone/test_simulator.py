@@ -6,9 +6,9 @@ import brian2 as b2
 import numpy as np
 import pytest
 import small
+from small import Simulator
 
 import brian_dendbal as db
-from brian_dendbal.standalone.simulator import Simulator
 
 
 @pytest.mark.parametrize(

@@ -365,7 +365,8 @@ free = {"A_plus": (1e-3, 2e-2)}
 fit = stdp.fit(measurements=measured, scheme="pair", free=free, starts=2, dt=1 * ms, target="numpy", tau_plus=20 * ms)
 assert isinstance(fit, stdp.Fit) and fit.measurements is measured and not fit.unconstrained and not fit.at_bound
 assert_allclose([fit.values["A_plus"], fit.scheme.constants["A_plus"]], best, rtol=1e-3)
-assert_allclose(fit.uncertainty["A_plus"], 0.02 / np.linalg.norm(gain), rtol=1e-2)
+misfit = np.sum(((best * gain - change) / 0.02) ** 2) / (len(change) - 1)  # Above 1, it widens the uncertainty.
+assert_allclose(fit.uncertainty["A_plus"], 0.02 * max(1, misfit) ** 0.5 / np.linalg.norm(gain), rtol=1e-2)
 assert_allclose([fit.predicted, fit.left_out], [best * gain, unseen], rtol=1e-3)
 assert_allclose(fit.E, np.mean(((fit.predicted - change) / 0.02) ** 2))
 assert_allclose(fit.leave_one_out_E, np.mean(((fit.left_out - change) / 0.02) ** 2))
