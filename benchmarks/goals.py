@@ -66,12 +66,9 @@ def waiting(options: Namespace) -> None:
         subprocess.run([sys.executable, *command], **QUIET)
         return time.perf_counter() - began
 
-    with tempfile.TemporaryDirectory() as folder:
-        db.train("bars", images=1, out=(path := f"{folder}/run.h5"), progress=False)
-        commands = [("-c", "import brian2"), ("-m", "brian_dendbal", "--help"), ("-m", "brian_dendbal", "info", path)]
-        brian, *ours = np.median([[seconds(*x) for x in commands] for _ in range(options.repeats)], axis=0)
-    for name, found in zip(("--help", "info"), ours, strict=True):
-        row(f"`import brian2` against `dendbal {name}`, s", brian, found, "3")
+    commands = [("-c", "import brian2"), ("-m", "brian_dendbal", "--help")]
+    brian, ours = np.median([[seconds(*x) for x in commands] for _ in range(options.repeats)], axis=0)
+    row("`import brian2` against `dendbal --help`, s", brian, ours, "3")
 
 
 def timing_map(options: Namespace) -> None:

@@ -66,6 +66,8 @@ def read_table(
         raise DendbalError(f"{path} holds no rows of plain numbers. Save one pattern per row, as CSV.")
 
     body, row_labels = _read_body(chain(head, rows), width, names, columns, label_columns, path)
+    if not body:
+        raise DendbalError(f"{path} has no rows of data.")
     table = parse_numbers(body, path, "; for a header, use --set header=true")
     has_header = any(names)
     if header is None and not has_header and len(table) > 1 and _first_row_may_be_header(table, as_format_1):

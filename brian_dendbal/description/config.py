@@ -65,7 +65,7 @@ class Config:
         return StateKeys(self.settings.for_inputs(inputs).circuit, are_short=isinstance(self.scheme, Scheme))
 
     def check_inputs(self, inputs: int) -> None:
-        """Refuse shared compartments in a scheme without a rule for them. A circuit's own rule may be meant for them."""
+        """Refuse shared compartments in a scheme without a rule for them. A circuit's rule may be one."""
         per_input = [as_rule(scheme.feedforward) for scheme in SCHEMES.values() if scheme.dendritic]
         for projection in self.circuit.projections:
             if projection.clustered or not self.settings.shares_compartments(projection, inputs):

@@ -113,12 +113,11 @@ class Scheme:
         contacted = neurons.dendrites if dendrite else neurons
         projections = []
         if self.feedforward:
-            options = {
-                "name": "feedforward",
-                "weight": "F",
-                "clustered": (self.clustered or None) if dendrite else None,
-            }
-            projections.append(Projection(self.input or INPUT, contacted, self.feedforward, **options))  # type: ignore[arg-type]
+            source = self.input or INPUT
+            clustered = self.clustered if dendrite and self.clustered else None
+            projections.append(
+                Projection(source, contacted, self.feedforward, name="feedforward", weight="F", clustered=clustered)
+            )
         if self.somatic:
             projections.append(Projection(neurons, neurons, self.somatic, name="somatic", weight="W"))
         if self.dendritic:

@@ -57,7 +57,7 @@ def _variables_of(made: Group) -> Variables:
 
 
 def _has_constant_leaks(equations: Equations, variables: Variables, plan: Plan) -> bool:
-    """Whether each variable leaks at a fixed rate that is not zero. Only then does exponential_euler not divide by 0."""
+    """Whether each variable leaks at a fixed rate other than zero, by which exponential_euler divides."""
     fixed = {**plan.values, **plan.namespace, "dt": plan.parameters.dt}
     known = {name: float(value) for name, value in fixed.items() if not callable(value) and name not in plan.schedules}
     for name, rate in equations.get_substituted_expressions(variables):

@@ -9,16 +9,17 @@ import keyword
 import re
 import textwrap
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
-from brian2 import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS, Function, Quantity, TimedArray
+from brian2 import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS, Function, Quantity, TimedArray, ms, second
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.utils.stringtools import get_identifiers, word_substitute
 
 from ..description.state_keys import State
 from ..description.strings import ONCE_A_STEP
 from ..errors import DendbalError
-from ..network.code import ARRIVAL, GroupCode, NetworkCode, Order, SynapseCode
+from ..network.code import ARRIVAL, STEP_START, GroupCode, NetworkCode, Order, SynapseCode
 from ..network.kernels import IMAGES
 from ..network.state import state_variables
 from ..network.stepwise import NEXT_IMAGE, RESET, THIS_IMAGE
@@ -32,8 +33,7 @@ _SCRIPTS_NAMES = {"np", "plt", "b2", "arrays", "constants", "early", "spikes", "
 _PLAIN_NAMES = {THIS_IMAGE: "this_image", NEXT_IMAGE: "next_image", "win_relayed": "sender_spiked"}
 
 _HEAD = '''\
-"""A network of spiking neurons that learns to code its inputs. Run this file beside {arrays}.
-
+"""A network of spiking neurons that learns to code its inputs. Keep {arrays} beside this file.
 Weights are indexed [target, source], or [neuron, compartment, source]. The images repeat after the last."""
 import brian2 as b2
 import matplotlib.pyplot as plt
@@ -42,13 +42,12 @@ from brian2 import {units}
 
 {title}
 # For compiled C++, call b2.set_device("cpp_standalone") here.
-arrays = np.load(__file__.removesuffix("{script}") + "{arrays}")
+arrays = np.load(__file__[: __file__.rfind("/") + 1] + "{arrays}")
 '''
-_EARLY = '''
+_EARLY = '''\
 def early(runner, order):
     """Run at the start of each step, so that all that follows sees this step's potentials."""
-    runner.when, runner.order = "before_start", order
-'''
+    runner.when, runner.order = "before_start", order'''
 _RUN = """\
 spikes = b2.SpikeMonitor({decoded})
 {network}
@@ -89,7 +88,7 @@ class _Writer:
         self.names = _plain_names(read | {name for part in self.code.parts() for name in part.lines})
         self.variables = _python_names(part.name for part in self.code.parts())
 
-    def _constants_read(self) -> dict[str, object]:
+    def _constants_read(self) -> dict[str, Any]:
         """The values, tables and images that the strings may read. A function's code cannot be written out."""
         read = set().union(*map(names_read, self.code.parts()))
         for name, value in self.plan.namespace.items():
@@ -116,13 +115,15 @@ class _Writer:
         units = sorted(get_identifiers(re.sub(r'(?s)""".*?"""|"[^"]*"', "", body)) & {*LITERAL_UNITS} | {"ms"})
         # The name is a user's text. As a comment on one line, it stays text.
         title = f"# {' '.join(self.plan.name.split())}".encode("ascii", "backslashreplace").decode()
-        return _HEAD.format(arrays=ARRAYS_FILE, script="model.py", units=", ".join(units), title=title) + body
+        return _HEAD.format(arrays=ARRAYS_FILE, units=", ".join(units), title=title) + body
 
     # Strings and arrays
 
     def _text(self, code: str) -> str:
         """Brian2 code as a Python string, with plain names."""
         code = word_substitute(code, self.names)
+        if ":" not in code and len(code) < WIDTH - 60:  # A few short statements.
+            code = code.replace("\n", "; ")
         if "\n" not in code and len(code) < WIDTH - 40:
             return f'"{code}"'
         return f'"""\n{textwrap.indent(code, "    ")}"""'
@@ -140,10 +141,12 @@ class _Writer:
             name = self.names.get(name, name)
             if isinstance(value, TimedArray):
                 rows = self._stored(name, value.values) + as_literal(Quantity(1.0, dim=value.dim)).removeprefix("1")
-                step = as_literal(value.dt * DEFAULT_UNITS["second"])
+                step = as_literal(value.dt * second)
                 items.append(f'"{name}": b2.TimedArray({rows}, dt={step})')
             elif value is self.images:  # One row a step, so that a row's number times dt finds it.
                 items.append(f'"{name}": b2.TimedArray({self._stored(name, self.images)}, dt=b2.defaultclock.dt)')
+            elif name in self.plan.rates or name == "eta_du":  # As in the paper's tables.
+                items.append(f'"{name}": {float(value * ms):.15g}/ms')
             else:
                 items.append(f'"{name}": {as_literal(value)}')
         return _call("constants = ", items, "{}")
@@ -183,6 +186,10 @@ class _Writer:
         if events:
             conditions = [f'"{event.name}": {self._text(event.condition)}' for event in events.values()]
             arguments.append(f"events={{{', '.join(conditions)}}}")
+        if group.population and group.population.is_images:
+            yield "# The pixels x fade from one image into the next. Here u is the error of the decoder's estimate."
+        elif group.population and group.is_dendrites:
+            yield f"# Compartment m of neuron j is the unit m*{group.population.size} + j."
         yield _call(f"{name} = b2.NeuronGroup", [*arguments, *self._method(group)])
         for event in group.events.values():
             if event.name != "spike" or event.when != "thresholds":
@@ -191,13 +198,14 @@ class _Writer:
             yield self._link(group, link)
         yield from self._state(group)
         for phase, statements in blocks.items():
-            schedule = [f'when="{phase.when}"', *([f"order={int(phase.order)}"] if phase.order else [])]
+            order = _early_order(phase.order) if phase.when == STEP_START and phase.order else phase.order
+            schedule = [f'when="{phase.when}"', f"order={order}"] if order else [f'when="{phase.when}"']
             if phase.event:
                 yield _call(f"{name}.run_on_event", [f'"{phase.event.name}"', self._text(statements), *schedule])
             else:
                 yield _call(f"{name}.run_regularly", [self._text(statements), *schedule])
         if group.is_dendrites and group.name in self.methods:
-            yield f"early({name}.state_updater, {int(Order.DENDRITE_EQUATIONS)})"
+            yield f"early({name}.state_updater, {_early_order(Order.DENDRITE_EQUATIONS)})"
         yield from self._once_a_step(group, Order.DENDRITE_CONSTANTS if group.is_dendrites else Order.CONSTANTS)
 
     def _link(self, group: GroupCode, link: Link) -> str:
@@ -208,7 +216,7 @@ class _Writer:
 
     def _once_a_step(self, part: GroupCode | SynapseCode, order: Order) -> Iterator[str]:
         if any(ONCE_A_STEP in line.flags for line in part.lines.values()):
-            yield f"early({self.variables[part.name]}.subexpression_updater, {int(order)})"
+            yield f"early({self.variables[part.name]}.subexpression_updater, {_early_order(order)})"
 
     def _synapses(self, synapses: SynapseCode) -> Iterator[str]:
         assert isinstance(synapses.source, str)
@@ -235,8 +243,13 @@ class _Writer:
             yield _call(f"{name}.run_regularly", [self._text(synapses.after_integration), 'when="after_groups"'])
         for summed in (line.name for line in synapses.lines.values() if "summed" in line.flags):
             order = synapses.sum_orders.get(summed, Order.SYNAPSE_SUMS)
-            yield f"early({name}.summed_updaters[{self._text(summed)}], {int(order)})"
+            yield f"early({name}.summed_updaters[{self._text(summed)}], {_early_order(order)})"
         yield from self._once_a_step(synapses, Order.CONSTANTS)
+
+
+def _early_order(order: int) -> int:
+    """An order at the start of a step, counted from 1. The script has no windowed work to leave room for."""
+    return order - Order.COPY + 1
 
 
 def _call(start: str, arguments: list[str], brackets: str = "()") -> str:

@@ -17,7 +17,7 @@ from .weights import effective_weights, input_projections, recurrent_projections
 
 
 def missing_from(trained: State, plan: Plan) -> list[str]:
-    """The variables of a network that a trained state lacks and that do not follow from others, by their users' keys."""
+    """The variables of a network that a trained state lacks and that follow from no others, by users' keys."""
     return [
         plan.keys.alias(key)
         for key, variable in state_variables(plan).items()

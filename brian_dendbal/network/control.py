@@ -47,7 +47,7 @@ def make_control(
 
 
 def _counting(plan: Plan, stored: dict[str, str]) -> str:
-    """The statements that find the image and the step within it. Counting steps is exact where dividing times is not."""
+    """The statements that find the image and the step within it. Counting steps is exact, unlike dividing times."""
     steps = plan.parameters.presentation_steps
     statements = [
         f"image_number = t_in_timesteps // {steps}",

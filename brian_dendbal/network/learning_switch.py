@@ -1,4 +1,4 @@
-"""The control variable `learning` is 1 or 0. It multiplies all plasticity, so that a test leaves a network as it was."""
+"""The control variable `learning` is 1 or 0. It multiplies all plasticity, so that a test changes no weight."""
 
 from dataclasses import replace
 

@@ -248,7 +248,7 @@ class _Planner:
 
 
 def _with_mask(equations: str, projection: Projection) -> str:
-    """Add the variable `connected`. An absent synapse's weight is zero, but its rule, which may divide by it, sees 1."""
+    """Add the variable `connected`. An absent synapse's weight is zero, but its rule sees 1, to divide by."""
     if any(line.name == "connected" for line in parse(equations)):
         raise DendbalError(f"Rename `connected` in the {projection.name} rule: that is the mask of `connect`.")
     seen = {projection.weight: f"({projection.weight} + (1 - connected))"}

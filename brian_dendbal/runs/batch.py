@@ -88,7 +88,7 @@ def train_many(
 def _plan(
     configs: Sequence[Config], folder: Path, data: Data, download: bool, progress: bool
 ) -> Iterator[tuple[Job, Plan]]:
-    """Check each configuration, and name its file by a hash of all settings and the data: a changed run is a new file."""
+    """Check each configuration, and name its file by a hash of all settings and the data."""
     known: dict[str, tuple[Config, tuple[int, ...], str, str]] = {}
     sound_starts = set()
     for config in configs:

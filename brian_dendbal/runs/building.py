@@ -69,7 +69,7 @@ def prepare_network(
 
 
 def _for_signed_images(config: Config, rows: np.ndarray, shape: tuple[int, ...]) -> Config:
-    """Give a custom configuration the noise that centred patterns need. Its time step stays: a script may rely on it."""
+    """Give a custom configuration the noise that centred patterns need. Its dt stays: a script may rely on it."""
     if config.given is None or rows.min() >= 0 or is_tuned([*config.given, *config.overrides]):
         return config
     given = {**config.given, "dt": config.parameters.dt}

@@ -69,7 +69,7 @@ def input_rows(images: Any, run: Run, own_units: bool | None = None) -> tuple[np
 def observe(
     simulator: Simulator, state: State, images: np.ndarray, position: int, config: Config, seed: int, settles: bool
 ) -> Encoding:
-    """The response to images from silent traces, with the clock at image `position`. It changes the simulator's state."""
+    """The response to images from silent traces, with the clock at image `position`. The simulator's state changes."""
     parameters = config.decoded_parameters()
     silence = {key: np.zeros(()) for key, variable in simulator.variables.items() if variable.is_activity}
     simulator.set_state(state | silence)

@@ -174,7 +174,7 @@ class Run:
 
     @property
     def settles(self) -> bool:
-        """Whether its tests first let the network settle. Those of format 1 do not, and their losses stay comparable."""
+        """Whether its tests first let the network settle. Those of format 1 do not, to stay comparable."""
         return self.sample.settling is not None
 
     @property

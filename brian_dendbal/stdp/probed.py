@@ -118,7 +118,7 @@ def with_values(network: Network, fitted: Mapping[str, Value]) -> Network:
 def one_trial(network: Network, constants: Mapping[str, Value], dt: Quantity, depolarised: bool) -> Plan:
     """The checked plan of one neuron with one compartment. The first projection excites it, and the second inhibits."""
     circuit = _one_compartment(as_circuit(network), constants)
-    rates = {name: constants[name] for name in RATES}
+    rates: dict[str, Quantity] = {name: constants[name] for name in RATES}
     # Each protocol brings its own tau and spikes. These values only suit any dt.
     parameters = Parameters(neurons=1, dt=dt, tau=dt, presentation=dt, fade=0 * dt, rate=0.5 / dt, **rates)
     plan = plan_circuit(Settings(circuit, parameters), StateKeys(circuit, are_short=False), shape=(1,))
@@ -139,7 +139,7 @@ def one_trial(network: Network, constants: Mapping[str, Value], dt: Quantity, de
 
 
 def _one_compartment(circuit: Circuit, constants: Mapping[str, Value]) -> Circuit:
-    """A circuit of one neuron with the probed rules on its only compartment. Its own spikes stand in for the sources'."""
+    """A circuit of one neuron with the probed rules on its only compartment. It is their source, too."""
     cell = Population(CELLS, 1, dendrite=circuit.decode.dendrite or Dendrite())
     probed = probed_projections(circuit)
     projections = [

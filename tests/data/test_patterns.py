@@ -220,3 +220,10 @@ def test_anything_is_read_or_refused(tmp_path_factory, text):
     with contextlib.suppress(DendbalError):
         x = read_text(tmp_path_factory.getbasetemp(), text)
         assert x.ndim == 2 and np.isfinite(x).all()
+
+
+@pytest.mark.parametrize(("text", "reason"), [("500\n3\n4\n", "may be a header"), ("a,b,c\nTotal,3,4\n", "no rows")])
+def test_a_table_of_one_column_or_of_a_summary_alone_gets_its_reason(text, reason, tmp_path):
+    (tmp_path / "table.csv").write_text(text)
+    with pytest.raises(db.DendbalError, match=reason):
+        db.held_out_images(db.configure("custom"), tmp_path / "table.csv")

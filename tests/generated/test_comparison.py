@@ -1,4 +1,4 @@
-"""Generated models: the stepwise form on the numpy target against the windowed form, the device, export and protocols."""
+"""Generated models: the stepwise form on numpy against the windowed form, the device, export and protocols."""
 
 import dataclasses
 import gc

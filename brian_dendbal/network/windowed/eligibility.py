@@ -55,7 +55,7 @@ def speed_of(projection: PlannedProjection) -> str:
 def check_windowed(
     plan: Plan, projection: PlannedProjection, current: Mapping[str, ArrayLike] | None = None
 ) -> Slowness:
-    """Raise NeedsSteps unless the projection may be windowed. `current` has values that differ from the planned ones."""
+    """Raise NeedsSteps unless the projection may be windowed. `current` has values other than the planned ones."""
     rule, source = projection.rule, projection.source
     if not (source.is_images or source.is_exponential):
         raise NeedsSteps("its source is neither the images nor a plain trace")

@@ -41,7 +41,7 @@ def _written_by(runner: CodeRunner) -> list[Variable]:
 
 
 class _Callback(PackageObject, BrianObject):
-    """Calls a function at every step. Unlike a NetworkOperation, it may be in a standalone network, where it is idle."""
+    """Calls a function at every step. Unlike a NetworkOperation, it may be in a standalone network, and idle."""
 
     def __init__(self, function: Callable[[], None], **schedule: object) -> None:
         super().__init__(**schedule)
