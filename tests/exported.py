@@ -20,6 +20,7 @@ for part, made in list(globals().items()):
     if isinstance(made, (b2.NeuronGroup, b2.Synapses)):
         lines = [line for line in made.equations.values() if line.type != "subexpression"]
         names = [line.varname for line in lines if "linked" not in line.flags]
+        names += {"lastupdate"} & {*made.variables}
         found |= {f"{part}.{name}": np.array(made.variables[name].get_value()) for name in names}
 """
 WITHOUT_THE_PACKAGE = "import sys; sys.modules['brian_dendbal'] = None\n"

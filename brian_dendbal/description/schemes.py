@@ -134,7 +134,7 @@ class Scheme:
             return {line.name for line in parse(getattr(given, "equations", given) or "")}
 
     def _dendrite(self) -> Dendrite | None:
-        """The neurons' dendrite. Where the soma has inhibition of its own, that on the dendrites only shapes learning."""
+        """The neurons' dendrite. If the soma has inhibition of its own, that on dendrites only shapes learning."""
         if not self.dendritic:
             return self.dendrite
         dendrite, defined = self.dendrite or Dendrite(), self._names_defined_in("dendrite")

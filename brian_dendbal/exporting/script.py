@@ -12,12 +12,12 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-from brian2 import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS, Function, Quantity, TimedArray, ms, second
+from brian2 import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS, Function, TimedArray, ms, second
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.utils.stringtools import get_identifiers, word_substitute
 
 from ..description.state_keys import State
-from ..description.strings import ONCE_A_STEP
+from ..description.strings import ONCE_A_STEP, unit_text
 from ..errors import DendbalError
 from ..network.code import ARRIVAL, STEP_START, GroupCode, NetworkCode, Order, SynapseCode
 from ..network.kernels import IMAGES
@@ -140,7 +140,9 @@ class _Writer:
         for name, value in self.constants.items():
             name = self.names.get(name, name)
             if isinstance(value, TimedArray):
-                rows = self._stored(name, value.values) + as_literal(Quantity(1.0, dim=value.dim)).removeprefix("1")
+                rows = self._stored(name, value.values)
+                if not value.dim.is_dimensionless:
+                    rows += f"*{unit_text(value.dim)}"
                 step = as_literal(value.dt * second)
                 items.append(f'"{name}": b2.TimedArray({rows}, dt={step})')
             elif value is self.images:  # One row a step, so that a row's number times dt finds it.

@@ -143,11 +143,17 @@ def _write_dendrites(code: NetworkCode, population: PlannedPopulation, dendrite:
     group.lines |= dendrite.lines
     group.references[SOMA_TRACE] = Reference(population.name, "z", Via.NEURON)
     if "z_j" in dendrite.reads:
-        group.declare("z_j", Lifetime.PERSISTENT)
-        group.add(TAKE_INPUT, f"z_j = {SOMA_TRACE}")
+        copy_trace_to_dendrites(group)
     if any(projection.rule.blocks.get("on_post") for projection in code.projections_onto(group)):
         relay = SynapseCode(name=f"win_{group.name}_relay", source=population.name, target=group.name)
         _write_relay(code, group, relay, senders=np.arange(size) % population.size, order=2)
+
+
+def copy_trace_to_dendrites(dendrites: GroupCode) -> None:
+    """Give each dendrite its neuron's trace as the variable z_j, which its synapses can then read too."""
+    if "z_j" not in dendrites.lines:
+        dendrites.declare("z_j", Lifetime.PERSISTENT)
+        dendrites.add(TAKE_INPUT, f"z_j = {SOMA_TRACE}")
 
 
 def _write_relay(code: NetworkCode, group: GroupCode, relay: SynapseCode, senders: np.ndarray, order: int) -> None:

@@ -18,6 +18,7 @@ from ..description.settings import Settings, general_name
 from ..description.state_keys import StateKeys
 from ..description.strings import Strings, join, parse
 from ..errors import DendbalError, explained, log, unknown
+from ..network.checks import check_circuit
 from ..network.plan import Plan, PlannedProjection, Value
 from ..network.planner import plan_circuit
 
@@ -117,6 +118,7 @@ def with_values(network: Network, fitted: Mapping[str, Value]) -> Network:
 
 def one_trial(network: Network, constants: Mapping[str, Value], dt: Quantity, depolarised: bool) -> Plan:
     """The checked plan of one neuron with one compartment. The first projection excites it, and the second inhibits."""
+    check_circuit(as_circuit(network))  # The parts that are not probed may be misspelt too.
     circuit = _one_compartment(as_circuit(network), constants)
     rates: dict[str, Quantity] = {name: constants[name] for name in RATES}
     # Each protocol brings its own tau and spikes. These values only suit any dt.

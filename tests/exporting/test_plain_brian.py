@@ -83,7 +83,9 @@ def test_a_run_s_schedules_go_on_from_where_it_was(tmp_path):
 
 
 def test_a_user_s_names_stay_text_and_take_nothing_of_the_script_s(tmp_path):
-    cells = db.Population("np", 2, neuron=db.Neuron("fade : 1\nimages : 1", threshold="u > 0.5 + fade + images"))
+    cells = db.Population(
+        "np", 2, neuron=db.Neuron("this_image : 1\nimage_row : 1", threshold="u > 0.5 + this_image + image_row")
+    )
     projection = db.Projection(db.INPUT, cells, "F : 1", name="lambda", initial=0.5)
     title = 'a"""\n__import__("os").mkdir("marker") # \u00e9'
     script = db.export(db.configure("bars", db.Circuit(title, [projection], decode=cells), size=2), tmp_path)

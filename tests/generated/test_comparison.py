@@ -139,7 +139,7 @@ def compare_export(scheme, options, start, stepwise):
         script = db.export(config, folder, db.training_images(config, grammar.IMAGES + 1))
         found = exported.run_here(script, grammar.STEPS * grammar.IMAGES)
     found = exported.as_state(found, config, stepwise)
-    assert found.keys() >= {"D"} and len(found) >= len(stepwise) - 4
+    assert stepwise.keys() - found.keys() <= {"F", "W", "du"}  # Those are derived, or kept by each group.
     assert_close(found, stepwise, start, EXACT, "in the exported script")
 
 

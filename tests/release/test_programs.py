@@ -12,7 +12,7 @@ HERE = Path(__file__).parent
 PROGRAMS = {"0.1.0": HERE / "program.py", "0.2.0": HERE / "0.2.0" / "program.py"}
 CHECKSUMS = {
     "0.1.0": "b29cd15052bbe4f23ef28afa9813818e25ae604f9db9a6d91a72880d67c7fcf5",
-    "0.2.0": "3e896a14a3870b83dd3dce099be08af4c3ca04f36290ec99ad7fd241737675fe",
+    "0.2.0": "2410ff6d760d5446cbe328b23aec1dee85d75c1ba318c143368dfe3403ccf287",
 }
 # Runs a program statement by statement, and writes down those whose assertion fails.
 RUNNER = """

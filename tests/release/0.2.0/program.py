@@ -430,7 +430,7 @@ assert "runs.png" in dendbal("demo --out runs.png/demo", status=1)  # The demo i
 dendbal("train --no-such-flag", status=2)
 
 # The fast device. Without noise, it gives what Brian2's numpy target gives.
-noiseless = hebbian.variant("noiseless", neuron=db.Neuron(threshold="u > T"), initial={"F": run.F})
+noiseless = hebbian.variant("noiseless", neuron=db.Neuron(threshold="u > T"), initial={"F": run.F, "T": 0})
 results = []
 for device, options in (("runtime", {}), ("dendbal_standalone", dict(directory="project"))):
     b2.set_device(device, **options)
