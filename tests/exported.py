@@ -20,7 +20,8 @@ for part, made in list(globals().items()):
     if isinstance(made, (b2.NeuronGroup, b2.Synapses)):
         lines = [line for line in made.equations.values() if line.type != "subexpression"]
         names = [line.varname for line in lines if "linked" not in line.flags]
-        names += {"lastupdate"} & {*made.variables}
+        if getattr(made, "event_driven", None):
+            names += ["lastupdate", *made.event_driven.diff_eq_names]
         found |= {f"{part}.{name}": np.array(made.variables[name].get_value()) for name in names}
 """
 WITHOUT_THE_PACKAGE = "import sys; sys.modules['brian_dendbal'] = None\n"

@@ -24,6 +24,7 @@ ADDED = ["prepare", "columns", "shape", "labels", "test_data", "test_labels", "s
 
 
 def parser() -> argparse.ArgumentParser:
+    """All subcommands with their flags."""
     top = argparse.ArgumentParser(
         prog="dendbal", description="Representation learning by dendritic balance, in Brian2."
     )

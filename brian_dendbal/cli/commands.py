@@ -41,6 +41,7 @@ def export(options: Namespace) -> None:
 
 
 def sweep(options: Namespace) -> None:
+    """Run a grid. It fails if any of its runs did."""
     vary = {name: text.split(",") for name, text in _settings(options.vary, "--vary").items()}
     outcomes = db.sweep(
         options.task,
@@ -57,6 +58,7 @@ def sweep(options: Namespace) -> None:
 
 
 def plot(options: Namespace) -> None:
+    """Draw runs, and say which of them are unfinished."""
     out = check_figure_path(options.out, options.force)
     runs = [db.load(path) for path in options.runs]
     if not options.snapshots:
@@ -72,6 +74,7 @@ def plot(options: Namespace) -> None:
 
 
 def stdp(options: Namespace) -> None:
+    """Simulate a grid of pairings, or compare a rule with measurements, and write the table and the figure."""
     given: dict[str, Any] = assignments(options.set, "--set")
     if "evolve" in given:
         weights = given["evolve"].replace("+", ",").split(",")
@@ -129,6 +132,7 @@ def _timing_grid(options: Namespace, given: dict[str, Any]) -> db.stdp.Changes:
 
 
 def demo(options: Namespace) -> None:
+    """Train the two networks of the paper's main result, and compare them."""
     folder = Path(options.out).expanduser()
     configs = [db.configure("bars", name, scale=DEMO_SCALE, p=0.8) for name in ("somatic", "simultaneous")]
     outcomes = db.train_many(configs, folder)

@@ -140,6 +140,7 @@ def _fingerprint(function: Function) -> str:
 
 
 def _from_plain(value: Any) -> Any:
+    """The inverse of `to_plain`. Only the classes of the schema can come of it."""
     if isinstance(value, list):
         return [_from_plain(item) for item in value]
     if not isinstance(value, dict):

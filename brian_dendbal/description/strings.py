@@ -145,6 +145,8 @@ def _name_draws(code: str, least: int, names: Iterator[str]) -> tuple[str, dict[
     draws: dict[str, str] = {}
 
     class Namer(ast.NodeTransformer):
+        """Replaces each draw by a name."""
+
         def visit_Call(self, node: ast.Call) -> ast.AST:
             self.generic_visit(node)
             if getattr(node.func, "id", "") not in DRAWS:

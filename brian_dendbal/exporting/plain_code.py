@@ -78,6 +78,7 @@ def _resolve_references(code: NetworkCode, synapses: SynapseCode) -> None:
 
 
 def _link_references(code: NetworkCode, group: GroupCode, read: set[str]) -> list[Link]:
+    """Declare each reference that is read as a linked variable."""
     links = []
     for name, reference in group.references.items():
         if name in read:
@@ -129,6 +130,8 @@ def _write_out_logit(part: Code) -> None:
     """Brian2 has no logit. The form -log(1/p - 1) names its argument once, so that logit(rand()) draws once."""
 
     class Replacer(ast.NodeTransformer):
+        """Replaces each call of logit."""
+
         def visit_Call(self, node: ast.Call) -> ast.AST:
             self.generic_visit(node)
             if ast.unparse(node.func) != "logit":

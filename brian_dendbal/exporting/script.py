@@ -100,6 +100,7 @@ class _Writer:
         return {IMAGES: self.images, **self.plan.namespace, **defined}
 
     def script(self) -> str:
+        """The whole text."""
         parameters = self.plan.parameters
         paragraphs = [f"b2.defaultclock.dt = {as_literal(parameters.dt)}\n{self._constants()}", _EARLY]
         paragraphs += ["\n".join(self._group(group)) for group in self.code.groups.values()]
@@ -136,6 +137,7 @@ class _Writer:
         return f'arrays["{key}"]'
 
     def _constants(self) -> str:
+        """The namespace of the run."""
         items = []
         for name, value in self.constants.items():
             name = self.names.get(name, name)
@@ -178,6 +180,7 @@ class _Writer:
         return [f"method=lambda *args, **options: {self._text(method.text)}"]
 
     def _group(self, group: GroupCode) -> Iterator[str]:
+        """The lines that make a NeuronGroup, give it its state and schedule its statements."""
         name, blocks, events = self.variables[group.name], group.blocks(), dict(group.events)
         arguments = [str(group.size), self._text(group.equations())]
         spike = events.pop("spike", None)
@@ -221,6 +224,7 @@ class _Writer:
             yield f"early({self.variables[part.name]}.subexpression_updater, {_early_order(order)})"
 
     def _synapses(self, synapses: SynapseCode) -> Iterator[str]:
+        """The lines that make and connect Synapses, give them their state and schedule their sums."""
         assert isinstance(synapses.source, str)
         name, blocks = self.variables[synapses.name], synapses.blocks()
         arguments = [self.variables[synapses.source], self.variables[synapses.target]]

@@ -54,6 +54,7 @@ class Builder:
             made.win_kernels = {runner.name: self._kernels.get(runner.name, Kernel()) for runner in runners}
 
     def _make_control(self, images: np.ndarray | None) -> PackageGroup:
+        """Create the control group, and the tables that it and the inputs read."""
         table = {}
         if images is not None:
             table = window_table(self.plan)
@@ -64,6 +65,7 @@ class Builder:
         return make_control(self.plan, table, self.clock, self.namespace, self.prefix + CONTROL)
 
     def _make_group(self, code: GroupCode) -> None:
+        """Create a NeuronGroup, and schedule its events, its equations and its statements."""
         population, blocks, events = code.population, code.blocks(), self.code.events_of(code)
         equations = code.equations()
         if code.is_dendrites:
@@ -98,6 +100,7 @@ class Builder:
             self._add_block(code, group, phase, statements)
 
     def _add_block(self, code: GroupCode, group: PackageGroup, phase: Phase, statements: str) -> None:
+        """Run a group's statements at every step, or on their event."""
         event = self.code.event_name(code.name, phase.event) if phase.event else ""
         when, order = phase.when, int(phase.order)
         if event and not phase.sets_shared:
@@ -110,6 +113,7 @@ class Builder:
             brian_compat.keep_events_between_runs(group, event)
 
     def _make_synapses(self, code: SynapseCode) -> None:
+        """Create and connect Synapses with one pathway for each phase, and schedule their sums."""
         blocks, projection = code.blocks(), code.projection
         pathways = {f"win_{phase.name}": phase for phase in blocks}
         events = {
@@ -162,6 +166,7 @@ class Builder:
             self._kernels[synapses.subexpression_updater.name] = Kernel(many_sources=True)
 
     def _add_references(self, code: Code) -> None:
+        """Let an object read other groups' variables under its own names."""
         made = self.objects[code.name]
         indices = {
             Via.SAME_INDEX: None,

@@ -45,6 +45,7 @@ def check_circuit(circuit: Circuit) -> None:
 
 
 def _check_initial(circuit: Circuit) -> None:
+    """Refuse a start value for a variable that no part has."""
     known = {"T", "z", "D", "du", "W", "W_dendritic"}
     for part in circuit.parts().values():
         if isinstance(part, Population):
@@ -84,6 +85,7 @@ def check_plan(plan: Plan) -> None:
 
 
 def _check_dendrite(population: PlannedPopulation, constants: set[str]) -> None:
+    """Check what a population's dendrite defines and reads."""
     dendrite, place = population.dendrite, f"dendrite of '{population.name}'"
     if dendrite is None:
         return
@@ -103,6 +105,7 @@ def signals_of(projection: PlannedProjection) -> set[str]:
 
 
 def _check_rule(projection: PlannedProjection, constants: set[str]) -> None:
+    """Check that a rule suits its source, and what it defines, reads and writes."""
     rule, weight, place = projection.rule, projection.weight, f"{projection.name} rule"
     if projection.source.is_images and weight != "F":
         raise DendbalError(f"The {place} must define F, because its source is the images.")

@@ -62,6 +62,7 @@ class Integrator:
         return f"{self.choose(equations, variables).statements}\n{self.then}"
 
     def choose(self, equations: Equations, variables: Variables) -> Integration:
+        """Find the first method that applies, and the statements that it gives."""
         equations, lookups = _with_tables_looked_up(equations, variables)
         for method in self.methods:
             try:
@@ -83,6 +84,8 @@ def _with_tables_looked_up(equations: Equations, variables: Variables) -> tuple[
     names: dict[str, str] = {}
 
     class Namer(ast.NodeTransformer):
+        """Replaces each lookup by a name."""
+
         def visit_Call(self, node: ast.Call) -> ast.AST:
             call, read = ast.unparse(node), get_identifiers(ast.unparse(node))
             is_table = isinstance(variables.get(ast.unparse(node.func)), TimedArray)

@@ -22,6 +22,7 @@ def switched_rule(rule: Strings) -> tuple[dict[str, Line], dict[str, list[Statem
 
 
 def _switched_statement(statement: Statement, rule: Strings) -> Statement:
+    """A statement that leaves its variable as it is while learning is off."""
     name, operator, code = statement
     if name not in rule.variables:  # A temporary.
         return statement

@@ -1,4 +1,4 @@
-"""Notices for what has a meaning, but hardly the one that was meant."""
+"""Warn about valid models that are probably mistakes, such as a dendrite variable that nothing reads."""
 
 import math
 
@@ -17,6 +17,7 @@ FEWEST_STEPS = 10  # Per time constant. Euler's method then shortens it by 5%.
 
 
 def notice_strings(plan: Plan) -> None:
+    """Warn of dendrite variables that nothing reads, and of equations that are too fast for Euler's method."""
     for population in plan.populations:
         if idle := _idle_lines(plan, population):
             log.warning(

@@ -69,6 +69,7 @@ class _Planner:
         self.populations: dict[str, PlannedPopulation] = {}
 
     def plan(self, keys: StateKeys) -> Plan:
+        """Plan the populations, the decoder and the projections."""
         self._plan_populations()
         decoded, inputs = self.populations[self.circuit.decode.name], self.populations[INPUT]
         decoder = PlannedProjection("decoder", decoded, inputs, False, Strings(DECODER), "D")
@@ -143,6 +144,7 @@ class _Planner:
         return tau
 
     def _neurons(self, population: Population) -> PlannedPopulation:
+        """Plan a population of neurons, with its own values' names in its strings."""
         names, neuron = self._own_names(population), population.neuron
         with explained(f"the neuron of '{population.name}'"):
             texts = (f"T : 1\n{neuron.equations}", neuron.threshold, neuron.reset)
@@ -204,6 +206,7 @@ class _Planner:
     # Projections
 
     def _projection(self, projection: Projection) -> PlannedProjection:
+        """Plan a projection: its two ends, the compartments that it contacts, and where it starts."""
         source, target = self.populations[projection.source_name], self.populations[projection.population.name]
         if source.copied_from:
             source = self.populations[source.copied_from]

@@ -27,6 +27,7 @@ def _statements(strings: Strings) -> list[str]:
 
 
 def _population(population: PlannedPopulation) -> tuple[str, list[str]]:
+    """The title and the lines of a population's section."""
     trace = f"dz/dt = -z/({population.tau or 0:g}*second), and z += {population.amplitude} after each spike"
     if population.group is not None:
         signal = f"z = {population.variable}" if population.variable else trace
@@ -48,6 +49,7 @@ def _population(population: PlannedPopulation) -> tuple[str, list[str]]:
 
 
 def _projection(code: NetworkCode, projection: PlannedProjection) -> tuple[str, list[str]]:
+    """The title and the lines of a projection's section."""
     transmission = f"{projection.potential} += {projection.signed_weight}*{projection.signal}"
     texts = [transmission, projection.rule.equations(), *_statements(projection.rule)]
     if projection.is_constrained:
@@ -69,6 +71,7 @@ def _projection(code: NetworkCode, projection: PlannedProjection) -> tuple[str, 
 
 
 def _parameters(plan: Plan) -> list[str]:
+    """A line for each value, with its schedule."""
     parameters = plan.parameters
     times = {"dt": parameters.dt, "presentation": parameters.presentation, "fade": parameters.fade}
     shown = {**times, "delay": parameters.delay_steps * parameters.dt, **plan.namespace, **plan.values}

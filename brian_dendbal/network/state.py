@@ -76,6 +76,7 @@ def state_variables(plan: Plan) -> dict[str, StateVariable]:
 
 
 def _of_population(plan: Plan, population: PlannedPopulation) -> Iterator[StateVariable]:
+    """A population's trace, its spikes in transit, and the variables of its neurons and dendrites."""
     name, shape = population.name, (population.size,)
     if not population.is_images:
         yield from (StateVariable(name, variable, shape) for variable in ("z", *population.transit_words()))

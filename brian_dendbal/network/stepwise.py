@@ -90,6 +90,7 @@ def _write_inputs(code: NetworkCode, group: GroupCode, population: PlannedPopula
 
 
 def _write_neurons(code: NetworkCode, group: GroupCode, population: PlannedPopulation, neuron: Strings) -> None:
+    """Units that spike: their equations, their threshold, and the trace of their spikes."""
     group.lines |= neuron.lines
     group.events["spike"] = Event("spike", neuron.threshold)
     if population.has_soma:

@@ -33,13 +33,12 @@ def drifts(strings: Strings, plan: Plan) -> dict[str, float]:
         if all(map(_equal, before.values(), found.values())):
             break
     # A guess stands only if every statement keeps to it.
-    while wrong := [
-        name
-        for name, _, drift in _assignments(strings, plan, found)
-        if not (math.isnan(found[name]) or _equal(drift, found[name]))
-    ]:
+    while True:
+        assignments = _assignments(strings, plan, found)
+        wrong = [name for name, _, drift in assignments if not (math.isnan(found[name]) or _equal(drift, found[name]))]
+        if not wrong:
+            return found
         found |= dict.fromkeys(wrong, math.nan)
-    return found
 
 
 def _assignments(strings: Strings, plan: Plan, known: dict[str, float]) -> list[tuple[str, str, float]]:
@@ -73,6 +72,7 @@ class _DriftFinder:
         self.signals = {"sin", "cos", *(name for name, value in given.items() if isinstance(value, TimedArray))}
 
     def drift(self, node: ast.AST) -> float:
+        """The drift of an expression."""
         if isinstance(node, ast.Name):
             if node.id not in self.names and node.id in self.lines:  # A subexpression.
                 self.names[node.id] = self.drift(syntax.expression(self.lines[node.id].code))
@@ -86,6 +86,7 @@ class _DriftFinder:
         return 0.0  # A number or a condition.
 
     def _of_operation(self, node: ast.BinOp) -> float:
+        """Drifts add, and are scaled by constants. Any other operation on a time gives NaN."""
         left, right = self.drift(node.left), self.drift(node.right)
         if left == right == 0:
             return 0.0
@@ -101,6 +102,7 @@ class _DriftFinder:
         return math.nan
 
     def _of_call(self, function: str, arguments: list[ast.expr]) -> float:
+        """Only rounding passes a drift on."""
         of_arguments = [self.drift(argument) for argument in arguments]
         if function in self.signals or not any(of_arguments):
             return 0.0

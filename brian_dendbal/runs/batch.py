@@ -110,7 +110,8 @@ def _plan(
         notice_settings(plan, config)
         check_snapshots(plan, config)
         drawn = config.parameters.random_start or any(projection.masked for projection in plan.projections)
-        if (start := digest(config_to_plain(config if drawn else replace(config, seed=0)))) not in sound_starts:
+        start = digest(config_to_plain(config if drawn else replace(config, seed=0)))
+        if start not in sound_starts:
             initial_state(plan, config.seed)  # A wrong start is refused before any work.
             sound_starts.add(start)
         yield Job(config, path, source or data), plan

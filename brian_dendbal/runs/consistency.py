@@ -54,6 +54,7 @@ def _check_tests(run: Run) -> None:
 
 
 def _check_sample(sample: Encoding, inputs: int, neurons: int) -> None:
+    """Check the shapes of the last test's response, and that its spikes lie within it."""
     if sample.images.ndim != 2 or not sample.images.size:
         raise DendbalError("the sample has no images.")
     _check_shape("the sample's images", sample.images, (len(sample.images), inputs))

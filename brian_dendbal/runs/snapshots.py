@@ -35,7 +35,8 @@ def with_snapshot(
     new = {"images": np.array(images), **effective_weights(state, config.circuit), "D": state["D"]}
     most = len(snapshot_positions(config))
     stacks = {name: np.concatenate([taken.get(name, x[None][:0]), x[None]]) for name, x in new.items()}
-    if len(places := stacks["images"]) > most:
+    places = stacks["images"]
+    if len(places) > most:
         dropped = 1 + np.argmin(places[2:] - places[:-2])
         stacks = {name: np.delete(stack, dropped, axis=0) for name, stack in stacks.items()}
     return stacks

@@ -63,7 +63,8 @@ def save(run: Run, path: str | Path, overwrite: bool = False) -> None:
         file["tests/loss"] = run.loss_curve
         file["tests/rate_hz"] = run.rate_curve
         for name in SAMPLE_ARRAYS:
-            if (array := getattr(run.sample, name)) is not None:
+            array = getattr(run.sample, name)
+            if array is not None:
                 file[f"sample/{name}"] = array
         file["sample"].attrs["loss"] = run.sample.loss
     write_atomically(path, buffer.getbuffer())
@@ -98,6 +99,7 @@ def _check_format(file: h5py.File) -> None:
 
 
 def _read_run(file: h5py.File) -> Run:
+    """Read an open file whose contents have been checked."""
     config = _read_config(file)
     sample = Encoding(
         **{name: file["sample"][name][...] for name in SAMPLE_ARRAYS if name in file["sample"]},
@@ -129,6 +131,7 @@ def _read_run(file: h5py.File) -> Run:
 
 
 def _read_config(file: h5py.File) -> Config:
+    """Read the configuration, with the arrays that it names."""
     # Each array is handed out once, or a short text could ask for any number of copies.
     unread = {f"/config/{name}": array for name, array in file.get("config", {}).items()}
 

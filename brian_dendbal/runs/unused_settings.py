@@ -59,6 +59,7 @@ class _Checker:
         return {key for key, variable in variables.items() if variable.name not in self.circuit.initial}
 
     def _values(self) -> Iterator[Finding]:
+        """Values that nothing reads, or that are multiplied by zero."""
         general = ["neurons", "compartments", "tau", "rate", "du", *RATES, *self.circuit.constants]
         for setting in [*general, *self.config.settings.own]:
             uses = [use for use in self.uses if use.setting == setting]
@@ -68,6 +69,7 @@ class _Checker:
                 yield setting, "its schedule, F_from or late factor keeps it at 0 throughout the run"
 
     def _why_unread(self, setting: str) -> str:
+        """The reason why no part takes its value from this setting."""
         name = setting.rpartition(".")[2]
         own = [use.setting for use in self.uses if use.name == setting]
         if own and setting == "neurons":
@@ -84,6 +86,7 @@ class _Checker:
         return [image for image in use.changes() if image < self.end]
 
     def _schedules(self) -> Iterator[Finding]:
+        """Schedules and phases that change no value."""
         for name in self.config.schedule:
             if reason := self._why_idle("schedule", name):
                 yield f"The schedule of {name}", reason
@@ -123,6 +126,7 @@ class _Checker:
         return ""
 
     def _annealing(self) -> Iterator[Finding]:
+        """The settings of the noise level, if it does not change."""
         parameters = self.parameters
         if not any(use.setting == "du" for use in self.uses):
             yield from ((setting, self._why_unread("du")) for setting in ("du_start", "eta_du"))
@@ -138,12 +142,14 @@ class _Checker:
             yield "eta_du", f"the noise level starts at its final value, du = {parameters.du:g}"
 
     def _first_weights(self) -> Iterator[Finding]:
+        """Random starts that reach no weight."""
         if self.start:
             yield from ((setting, "the weights are those of `start`") for setting in ("random_start", "start_spread"))
         if not any(projection.weight == "F" for projection in self.plan.projections):
             yield "start_spread", f"scheme '{self.plan.name}' has no weights F of their own"
 
     def _pruning(self) -> Iterator[Finding]:
+        """The settings of pruning, if the run has no ranking for them."""
         parameters = self.parameters
         if not parameters.pruned:
             yield from ((setting, "pruned is 0") for setting in ("prune_from", "prune_every"))
@@ -154,13 +160,15 @@ class _Checker:
             yield "prune_every", "the run ends before the second pruning"
 
     def _layout(self) -> Iterator[Finding]:
+        """A grouping of inputs, or a window, that makes no difference."""
         projections = self.plan.projections
         if not any(
             projection.compartment and 1 < projection.target.compartments < projection.source.size
             for projection in projections
         ):
             yield "grouping", "it needs more inputs than compartments, and more than one compartment"
+        longest = self.plan.window_steps * self.parameters.dt
         if not self.plan.windowed:
             yield "window", "all weights are computed stepwise"
-        elif self.parameters.window > (longest := self.plan.window_steps * self.parameters.dt) + self.parameters.dt:
+        elif self.parameters.window > longest + self.parameters.dt:
             yield "window", f"a window is at most one presentation and ten of the shortest tau, here {longest}"

@@ -48,6 +48,7 @@ class UseFinder:
         self.fresh = fresh
 
     def all_uses(self) -> list[Use]:
+        """The uses of the decoder and of every part."""
         uses = [self._use(None, "eta_D")]  # The decoder's rule.
         for part in self.settings.circuit.parts().values():
             if isinstance(part, Population):
@@ -62,6 +63,7 @@ class UseFinder:
         return uses
 
     def _of_population(self, population: Population) -> Iterator[Use]:
+        """The values that a population's size, strings and threshold depend on."""
         neuron = population.neuron
         read = {"neurons", "tau", "eta_T"} | _names_read(neuron.equations, neuron.threshold, reset=neuron.reset)
         if population.dendrite:

@@ -91,6 +91,7 @@ class DendbalDevice(CPPStandaloneDevice):
         *args: Any,
         **kw: Any,
     ) -> CodeObject:
+        """Make a code object with the package's template if there is one, and note the events that it waits for."""
         options, kernel = kw.get("template_kwds") or {}, kernel_of(owner, name)
         template_name = choose_template(owner, kernel, template_name, options)
         kw["template_kwds"] = {**options, "kernel": kernel}
@@ -203,6 +204,7 @@ class DendbalDevice(CPPStandaloneDevice):
         )
 
     def _write_units(self, writer: CPPWriter) -> None:
+        """Write steps.cpp and setup.cpp, which include all other files that they can."""
         brians_files = {
             "steps": sorted(writer.source_files & {"network.cpp", "brianlib/spikequeue.cpp"}),
             "setup": ["main.cpp", "objects.cpp", "run.cpp", "synapses_classes.cpp"],

@@ -55,6 +55,7 @@ class Fit:
         write_csv(check_output(path, overwrite=True), rows)
 
     def plot(self, out: str | Path | None = None) -> Figure:
+        """Draw each condition's measured change beside the model's."""
         data, rows, colour = self.measurements, np.arange(len(self.predicted)), scheme_colour(self.scheme.name)
         with pyplot.rc_context(STYLE):
             figure, axes = pyplot.subplots(figsize=(6.5, 1.6 + min(0.22 * len(rows), 60)))

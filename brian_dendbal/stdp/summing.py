@@ -53,6 +53,7 @@ def summing_rule(
 
 
 def _summing_lines(projection: PlannedProjection, evolves: bool, sums: Mapping[str, str] | None) -> list[Line]:
+    """The rule's equations, each repeated for its variable's change."""
     lines = {name: line_in_trial_time(line) for name, line in projection.rule.lines.items()}
     for name in summed_variables(projection):
         if name in projection.rule.derivatives:
@@ -67,6 +68,7 @@ def _summing_lines(projection: PlannedProjection, evolves: bool, sums: Mapping[s
 
 
 def _summing_block(projection: PlannedProjection, block: list[Statement]) -> list[Statement]:
+    """A block's statements, each of which also adds to its variable's change."""
     statements: list[Statement] = []
     for name, operator, code in block:
         code = in_trial_time(code)

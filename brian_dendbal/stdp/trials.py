@@ -166,6 +166,7 @@ class Trials:
         table: np.ndarray,
         places: list[list[int]],
     ) -> Values:
+        """Each trial's clock and constants."""
         dt = float(self._single.parameters.dt)
         first_stops = np.array([of_trial[-1] for of_trial in places])
         values: Values = {
@@ -185,6 +186,7 @@ class Trials:
     def _neuron_values(
         self, plans: Sequence[TrialPlan], trains: slice, table: np.ndarray, places: list[list[int]]
     ) -> Values:
+        """Each unit's first spike, time constant and amplitude, for the population that fires these trains."""
         dt, timelines = float(self._single.parameters.dt), [plan.timeline for plan in plans]
         first_spikes = np.array([place for of_trial in places for place in of_trial[:-1][trains]])
         return {

@@ -74,6 +74,7 @@ def counter_warnings(counters: Mapping[str, float], images: float) -> list[str]:
 
 
 def counter_warning(kind: str, projection: str, share: str) -> str:
+    """The warning for one kind of counter. `share` is its part of the run, as text."""
     if kind == SLOWED:
         return (
             f"In {share} of the windows, learning was {TOO_FAST} and was slowed down. "

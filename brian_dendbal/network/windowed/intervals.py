@@ -113,6 +113,7 @@ class _Walk:
         self.ranges, self.name, self.jumps = ranges, name, jumps
 
     def visit(self, node: sympy.Basic) -> _Bounds:
+        """The bounds of an expression."""
         if isinstance(node, sympy.Symbol):
             return _Bounds(self.ranges.get(node.name, ANY), ONE if node.name == self.name else ZERO)
         if node.is_Atom and not isinstance(node, Boolean):
@@ -136,6 +137,7 @@ class _Walk:
         return _Bounds(Interval(0.0, 1.0), self._jump(may_switch, parts))
 
     def _call(self, function: str, parts: list[_Bounds]) -> _Bounds:
+        """The bounds of a function's value, from those of its arguments. An unknown function can be anything."""
         if function in self.ranges:  # A TimedArray.
             return _Bounds(self.ranges[function], self._jump(np.True_, parts))
         if function in _SMOOTH and len(parts) == 1:

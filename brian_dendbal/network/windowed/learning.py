@@ -156,6 +156,7 @@ class _Learner:
         return " + ".join(f"({as_code(factor)})*({' + '.join(parts)})" for factor, parts in by_coefficient.items())
 
     def _closed_sum(self, term: Term) -> Sum | None:
+        """The term's sum over the window in closed form, if each of its signals has a known shape."""
         shapes = self._shapes()
         signals: list[Ramp | Trace | None] = [self._source_shape() for _ in range(term.power)]
         for factor in sympy.Mul.make_args(term.local) if term.local != 1 else ():

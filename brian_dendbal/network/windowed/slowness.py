@@ -76,6 +76,7 @@ class _Proof:
         ]
 
     def slowness(self) -> Slowness:
+        """Show that all terms are slow, over ranges as wide as possible, or raise NeedsSteps."""
         reason = self._why_not_slow(1)
         if reason:
             raise NeedsSteps(reason)
@@ -146,6 +147,7 @@ class _Proof:
         return self._speed(term, 1) > ROUNDING * max(self.known[name].size for name in term.rates)
 
     def _prepare(self, variable: str, term: Term) -> _Bounded:
+        """Put a term into the form in which it is bounded."""
         projection = self.projection
         signals = symbolic(projection.signal) ** term.power * term.local
         place = f"the term {sympy_to_str(term.coefficient * signals)} in d{variable}/dt"
@@ -168,6 +170,7 @@ class _Proof:
         )
 
     def _names_that_need_a_range(self, expression: sympy.Expr, divides: bool) -> set[str]:
+        """The signals and variables that a term is not linear in, and whose size therefore matters."""
         names, source = names_in(expression), {self.projection.signal}
         responsive = names & (self.held | self.potentials)
         linear: set[str] = set()

@@ -10,6 +10,7 @@ import sympy
 from brian2.parsing.sympytools import sympy_to_str
 
 from ...description.strings import names_in, symbolic
+from ..checks import signals_of
 from ..plan import POTENTIALS, PlannedProjection
 
 MAX_TERMS = 200
@@ -51,6 +52,9 @@ def terms(projection: PlannedProjection, variable: str) -> list[Term]:
     computed = names_in(expression) & rule.lines.keys() - {*rule.variables}
     if computed:
         raise NeedsSteps(f"{min(computed)} is computed at each step")
+    unknown = names_in(expression) & signals_of(projection) - {*local, projection.signal}
+    if unknown:
+        raise NeedsSteps(f"it is not known how {min(unknown)} changes within a window")
     return split_terms(expression, projection.signal, local, {*rule.variables, "sum_F2"})
 
 

@@ -117,6 +117,7 @@ class Watch(_Callback):
                 self._warn(f"{population.name}.z was changed within a window")
 
     def before_run(self, run_namespace: object) -> None:
+        """Check what the script has changed since the last run."""
         ranges = self._ranges_for_present_values()
         if _is_runtime():
             if self._at_opening:
