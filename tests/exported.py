@@ -65,7 +65,7 @@ def without_squash(value):
         while (start := value.rfind("squash(")) >= 0:
             end = next(n + 1 for n in range(start + 7, len(value)) if _is_balanced(value[start + 6 : n + 1]))
             argument = value[start + 6 : end]
-            value = f"{value[:start]}({argument}/(1 + {argument}**2)){value[end:]}"
+            value = f"{value[:start]}({argument}/(1.0 + {argument}**2)){value[end:]}"
         return value
     if isinstance(value, tuple | list):
         return type(value)(map(without_squash, value))

@@ -89,6 +89,8 @@ def rules(draw, weight, start, spiking, local=()):
         target = draw(one([source, "z_j", f"tanh({draw(expressions(names, 1))})"]))
         lines.append(draw(one(_FOLLOWING)).format(own, target, tau, f"{source}/4"))
         initial |= {f"{own}_span": 1.5} if "_span" in lines[-1] else {}
+        # From zero, a slow variable would lag by a third of its tiny course, and a weight that reads it by as much.
+        initial |= {own: 0.3} if tau == "tau_slow" else {}
         names += [own, own]
     kind = draw(one(["slow"] * 8 + ["fast", "fast", "spikes", "spikes"]))
     change = f"{draw(one([source, source, 'z_j', '1']))}*{draw(expressions(names))}"

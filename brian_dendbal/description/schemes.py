@@ -39,8 +39,7 @@ _TEXTS = (*RULE_FIELDS, "neuron", "dendrite")
 class Scheme:
     """A way to learn. Make your own with `SCHEMES[name].variant(...)`.
 
-    A rule may read `x_i`, `z_j` (the neuron's own trace), `z_k` (the inhibiting neuron's), the potential
-    `u` and excitatory `drive` of its compartment, the learning rates, and the `constants`.
+    docs/extending.md lists what each rule may read.
     """
 
     name: str

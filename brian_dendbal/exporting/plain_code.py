@@ -18,7 +18,7 @@ from ..description.strings import BASE_UNITS, Line, unit_text
 from ..network.code import STEP_START, Code, GroupCode, NetworkCode, Phase, Purpose, SynapseCode, Via
 from ..network.control import ANNEALING, IMAGES_BEFORE
 from ..network.plan import Plan
-from ..network.stepwise import copy_trace_to_dendrites
+from ..network.stepwise import copy_to_dendrites
 
 LITERAL_UNITS = ("ms", "Hz", "mV", *BASE_UNITS.values())  # Those that `as_literal` writes.
 _SCHEDULE = Phase("schedule", STEP_START)
@@ -72,7 +72,7 @@ def _resolve_references(code: NetworkCode, synapses: SynapseCode) -> None:
         if name not in read:
             continue
         if reference.via is Via.NEURON:  # Brian2 lets no synapse read a linked variable that has an index.
-            copy_trace_to_dendrites(code.groups[synapses.target])
+            copy_to_dendrites(code.groups[synapses.target], name, reference.variable)
         else:
             synapses.define(name, f"{reference.variable}_{'pre' if reference.via is Via.SOURCE else 'post'}")
 

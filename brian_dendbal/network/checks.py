@@ -101,7 +101,7 @@ def _check_dendrite(population: PlannedPopulation, constants: set[str]) -> None:
 def signals_of(projection: PlannedProjection) -> set[str]:
     """The activity that a projection's rule may read."""
     of_dendrite = projection.dendrite.lines if projection.dendrite else {}
-    return {projection.signal, "z_j", *POTENTIALS, *of_dendrite}
+    return {projection.signal, *projection.neuron_signals, *POTENTIALS, *of_dendrite}
 
 
 def _check_rule(projection: PlannedProjection, constants: set[str]) -> None:

@@ -20,6 +20,18 @@ POTENTIALS = {"u", "drive", "feedback"}
 MAX_WINDOW_TAUS = 10  # The window's sums lose digits as exp(window/tau).
 DIGITS_PER_WORD = 50  # A float holds 53 binary digits exactly.
 Value: TypeAlias = Quantity | float | bool
+USUAL_TRACE = 4.0  # A few spikes in quick succession.
+
+
+@dataclass(frozen=True)
+class NeuronSignal:
+    """A variable of a neuron that the rules on its soma and on its dendrites may read."""
+
+    variable: str
+    usual_size: float  # A windowed rule must be slow at least up to this absolute value. A run checks the range.
+
+
+NEURON_SIGNALS = {"z_j": NeuronSignal("z", USUAL_TRACE)}  # By the name under which rules read them.
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +99,7 @@ class PlannedProjection:
     pairs: tuple[np.ndarray, np.ndarray] | None = None  # Source and target indices, if only these synapses exist.
     masked: bool = False  # Then all synapses exist, and the variable `connected` says which of them count.
     is_symmetric: bool = False  # Then each change of a weight is also added to its mirror image.
+    neuron_signals: Mapping[str, NeuronSignal] = field(default_factory=dict)  # Those that the rule may read.
     initial: Mapping[str, ArrayLike] = field(default_factory=dict, repr=False)
     connect: str | ArrayLike | None = field(default=None, repr=False)
 
@@ -110,6 +123,11 @@ class PlannedProjection:
     def signal(self) -> str:
         """What the rule calls its source's signal."""
         return "x_i" if self.weight == "F" else "z_k"
+
+    @property
+    def neuron_variables(self) -> dict[str, str]:
+        """The neuron's variables that the rule does read, by its names for them."""
+        return {name: signal.variable for name, signal in self.neuron_signals.items() if name in self.rule.reads}
 
     @property
     def signed_weight(self) -> str:

@@ -22,7 +22,7 @@ from .checks import check_circuit, check_plan
 from .kernels import LEARNING
 from .memory import check_fits
 from .notices import notice_strings
-from .plan import Plan, PlannedPopulation, PlannedProjection, Value
+from .plan import NEURON_SIGNALS, NeuronSignal, Plan, PlannedPopulation, PlannedProjection, Value
 from .tied import with_tracked_weights
 from .windowed.eligibility import choose_forms
 
@@ -217,12 +217,14 @@ class _Planner:
         initial = dict(projection.initial)
         if projection.on_dendrites and projection.weight == "W" and "W_dendritic" in self.circuit.initial:
             initial.setdefault("W", self.circuit.initial["W_dendritic"])
+        rule = self._rule(projection)
         return PlannedProjection(
             name=projection.name,
             source=source,
             target=target,
             on_dendrites=projection.on_dendrites,
-            rule=self._rule(projection),
+            rule=rule,
+            neuron_signals=self._neuron_signals(rule, target),
             weight=projection.weight,
             bounds=as_rule(projection.rule).bounds,
             compartment=compartment,
@@ -230,6 +232,13 @@ class _Planner:
             initial=initial if projection.connect is None else initial | {"connected": 1},
             connect=projection.connect,
         )
+
+    def _neuron_signals(self, rule: Strings, target: PlannedPopulation) -> dict[str, NeuronSignal]:
+        """The neuron's variables that a rule may read. A user's own name wins, so a new signal breaks no program."""
+        own = {*self.values, *rule.lines, *rule.written}
+        for strings in filter(None, (target.neuron, target.dendrite)):
+            own.update(strings.lines)
+        return {name: signal for name, signal in NEURON_SIGNALS.items() if name not in own}
 
     def _rule(self, projection: Projection) -> Strings:
         """The rule's strings, with the names of own values and with the mask."""

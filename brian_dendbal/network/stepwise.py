@@ -51,7 +51,6 @@ RESET = Phase("reset", "resets", 0, SPIKE, has_users_code=True)
 
 THIS_IMAGE, NEXT_IMAGE = "win_drive_this", "win_drive_next"
 FADING = f"{THIS_IMAGE} + win_fade*({NEXT_IMAGE} - {THIS_IMAGE})"
-SOMA_TRACE = "win_soma_z"  # What a dendrite calls its neuron's trace.
 
 
 # Populations
@@ -142,19 +141,28 @@ def _write_dendrites(code: NetworkCode, population: PlannedPopulation, dendrite:
     group = GroupCode(name=population.dendrites_name, size=size, population=population, is_dendrites=True)
     code.groups[group.name] = group
     group.lines |= dendrite.lines
-    group.references[SOMA_TRACE] = Reference(population.name, "z", Via.NEURON)
+    read = {"z"}
+    for projection in code.projections_onto(group):
+        read.update(projection.neuron_variables.values())
+    for variable in sorted(read):
+        group.references[_on_dendrite(variable)] = Reference(population.name, variable, Via.NEURON)
     if "z_j" in dendrite.reads:
-        copy_trace_to_dendrites(group)
+        copy_to_dendrites(group, "z_j", "z")
     if any(projection.rule.blocks.get("on_post") for projection in code.projections_onto(group)):
         relay = SynapseCode(name=f"win_{group.name}_relay", source=population.name, target=group.name)
         _write_relay(code, group, relay, senders=np.arange(size) % population.size, order=2)
 
 
-def copy_trace_to_dendrites(dendrites: GroupCode) -> None:
-    """Give each dendrite its neuron's trace as the variable z_j, which its synapses can then read too."""
-    if "z_j" not in dendrites.lines:
-        dendrites.declare("z_j", Lifetime.PERSISTENT)
-        dendrites.add(TAKE_INPUT, f"z_j = {SOMA_TRACE}")
+def _on_dendrite(variable: str) -> str:
+    """What a dendrite calls a variable of its neuron."""
+    return f"win_soma_{variable}"
+
+
+def copy_to_dendrites(dendrites: GroupCode, name: str, variable: str) -> None:
+    """Give each dendrite a copy of its neuron's variable under this name, which its synapses can then read too."""
+    if name not in dendrites.lines:
+        dendrites.declare(name, Lifetime.PERSISTENT)
+        dendrites.add(TAKE_INPUT, f"{name} = {_on_dendrite(variable)}")
 
 
 def _write_relay(code: NetworkCode, group: GroupCode, relay: SynapseCode, senders: np.ndarray, order: int) -> None:
@@ -183,8 +191,9 @@ def write_wiring(code: NetworkCode, projection: PlannedProjection) -> None:
 
     synapses.references[projection.signal] = Reference(source.name, "x" if source.is_images else "z", Via.SOURCE)
     # Brian2 lets synapses read their target's variables. So u, drive, feedback and a dendrite's z_j need no reference.
-    if not target.is_images and "z_j" not in code.groups[projection.group_name].lines:
-        synapses.references["z_j"] = neurons_variable(projection, "z")
+    for name, variable in projection.neuron_variables.items():
+        if name not in code.groups[projection.group_name].lines:
+            synapses.references[name] = neurons_variable(projection, variable)
     if "sum_F2" in projection.rule.reads:
         synapses.references["sum_F2"] = Reference(projection.group_name, squared_weights(projection), Via.TARGET)
 
@@ -194,9 +203,10 @@ def neurons_variable(projection: PlannedProjection, variable: str) -> Reference:
     return Reference(projection.target.name, variable, Via.NEURON if projection.on_dendrites else Via.TARGET)
 
 
-def neurons_trace(projection: PlannedProjection) -> str:
-    """What the group that a projection ends on calls the trace z_j."""
-    return SOMA_TRACE if projection.on_dendrites else "z"
+def names_on_target(projection: PlannedProjection) -> dict[str, str]:
+    """What the group that a projection ends on calls each of the neuron's signals, such as z_j."""
+    variables = {name: signal.variable for name, signal in projection.neuron_signals.items()}
+    return {name: _on_dendrite(each) for name, each in variables.items()} if projection.on_dendrites else variables
 
 
 def squared_weights(projection: PlannedProjection) -> str:

@@ -25,7 +25,7 @@ from ..network.memory import check_fits
 from ..network.plan import Plan
 from ..network.planner import make_plan
 from ..network.start import initial_state
-from ..signals import sheltered
+from ..process_signals import sheltered
 from .cluster import run_on_slurm
 from .job import Job, Outcome
 from .remote import Notice, RemoteJob, each_notice_once, received

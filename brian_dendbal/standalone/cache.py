@@ -19,7 +19,7 @@ from filelock import FileLock
 from ..errors import DendbalError, explained, log
 from ..network.control import control_values
 from ..network.plan import Plan
-from ..signals import sheltered
+from ..process_signals import sheltered
 from .device import FIXED_PREFERENCES
 from .fingerprints import file_digest, fingerprint, source_digest
 from .project import write_project

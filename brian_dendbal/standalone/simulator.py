@@ -21,7 +21,7 @@ from ..network.kernels import CONTROL, FIRST_IMAGE, IMAGES, LAST_IMAGE, LEARNING
 from ..network.plan import Plan
 from ..network.state import state_variables
 from ..network.windowed.counters import counters_of
-from ..signals import sheltered
+from ..process_signals import sheltered
 from .cache import compiled
 from .project import image_rows
 

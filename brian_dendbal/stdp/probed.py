@@ -127,8 +127,10 @@ def one_trial(network: Network, constants: Mapping[str, Value], dt: Quantity, de
     cell, projections = plan.decoded, plan.projections[1:]
     assert cell.dendrite
     read = cell.dendrite.reads.union(*(projection.rule.reads for projection in projections))
-    if of_training := read & {"rate", "eta_du", "du_final"}:
-        raise DendbalError(f"A protocol has no value for {min(of_training)}. Read a constant in its place.")
+    # A protocol forces its spikes, so of the neuron it has only the trace.
+    of_soma = {name for projection in projections for name in projection.neuron_signals} - {"z_j"}
+    if lacking := read & {"rate", "eta_du", "du_final", *of_soma}:
+        raise DendbalError(f"A protocol has no value for {min(lacking)}. Read a constant in its place.")
     if depolarised:
         projections = tuple(map(_depolarised, projections))
     return replace(

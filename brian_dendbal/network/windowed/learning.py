@@ -16,7 +16,7 @@ from ...description.strings import as_code, symbolic
 from ..code import GroupCode, Lifetime, NetworkCode, Purpose
 from ..kernels import LEARNING, SQUARED_ERROR, SYNAPSES_NEURON
 from ..plan import PlannedProjection
-from ..stepwise import ACCUMULATE, NEXT_IMAGE, THIS_IMAGE, neurons_trace, neurons_variable
+from ..stepwise import ACCUMULATE, NEXT_IMAGE, THIS_IMAGE, names_on_target, neurons_variable
 from . import safeguards, sums
 from .phases import CLOSE_GROUP, GATHER, GATHER_FOR_LOSS, LEARN, NOTE, NOTE_TARGET, OPEN_GROUP, RAISE_LEVEL
 from .sums import BEFORE_FEEDBACK, BEFORE_NEURON, FEEDBACK_DECAY, FEEDBACK_NEURON, GATHERED, Ramp, Sum, Trace
@@ -172,7 +172,7 @@ class _Learner:
         """Let the compartment sum its function at each step, weighted by each shape that the source's signal has."""
         listed = self.code.unsummed_terms[self.projection.name]
         listed.append(as_code(local))
-        value = word_substitute(as_code(local), {"z_j": neurons_trace(self.projection)})
+        value = word_substitute(as_code(local), names_on_target(self.projection))
 
         def summed(shape: str, share: str) -> str:
             variable = f"win_sum_{self.projection.name}_{len(listed)}_{shape}"

@@ -4,7 +4,7 @@ from ...description.strings import names_in
 from ..code import GroupCode, Lifetime, NetworkCode, Reference, SynapseCode, Via
 from ..kernels import LEARNING, Rows
 from ..plan import Plan, PlannedProjection
-from ..stepwise import ACCUMULATE, NEXT_IMAGE, THIS_IMAGE, neurons_trace
+from ..stepwise import ACCUMULATE, NEXT_IMAGE, THIS_IMAGE, names_on_target
 from .counters import ACTIVITY, LARGE_CHANGE, SLOWED_WINDOWS, Counter, jump_counter, range_counter
 from .eligibility import speed_of
 from .phases import CLOSE_GROUP, GATHER, LEARN, SHARE
@@ -74,7 +74,7 @@ def write_range_checks(code: NetworkCode, projection: PlannedProjection) -> None
             outside = f"abs({THIS_IMAGE}) > {limit} or abs({NEXT_IMAGE}) > {limit}"
             code.groups[counter.group].add(CLOSE_GROUP, _count(code, counter, outside))
         else:
-            variable = {projection.signal: "z", "z_j": neurons_trace(projection)}.get(name, name)
+            variable = {projection.signal: "z", **names_on_target(projection)}.get(name, name)
             code.groups[counter.group].add(ACCUMULATE, _count(code, counter, f"abs({variable}) > {limit}"))
 
 

@@ -17,7 +17,7 @@ from brian2.parsing.sympytools import sympy_to_str
 from numpy.typing import ArrayLike
 
 from ...description.strings import names_in, symbolic
-from ..plan import POTENTIALS, Plan, PlannedProjection
+from ..plan import POTENTIALS, USUAL_TRACE, Plan, PlannedProjection
 from .counters import LARGE_CHANGE, TOO_FAST
 from .intervals import ONE, Interval, bound, largest_slope
 from .terms import NeedsSteps, Term, degree, terms
@@ -25,7 +25,6 @@ from .terms import NeedsSteps, Term, degree, terms
 # The most that speed times window may be. A learning rate allows more, since a burst of spikes lowers those rates.
 LIMIT, LIMIT_WITH_LEARNING_RATE = 0.02, LARGE_CHANGE
 LIMITS_IN_TOTAL = 4  # The terms of one derivative add up.
-USUAL_TRACE = 4.0  # A few spikes in quick succession.
 WIDENINGS = [2.0**power for power in range(1, 21)]
 ROUNDING = 1 + 1e-9
 
@@ -269,7 +268,7 @@ def _known_ranges(plan: Plan, projection: PlannedProjection, current: Mapping[st
 def _usual_sizes(plan: Plan, projection: PlannedProjection, current: Mapping[str, ArrayLike]) -> dict[str, float]:
     """For each name that changes, the absolute value up to which a term has to be slow at the least."""
     sizes = dict.fromkeys([*POTENTIALS, "sum_F2"], 1.0)
-    sizes["z_j"] = USUAL_TRACE
+    sizes |= {name: signal.usual_size for name, signal in projection.neuron_signals.items()}
     sizes[projection.signal] = 1.0 if projection.source.is_images else USUAL_TRACE
     of_dendrite = projection.dendrite.lines.items() if projection.dendrite else ()
     for name in [*projection.rule.derivatives, *(name for name, line in of_dendrite if line.unit != "boolean")]:

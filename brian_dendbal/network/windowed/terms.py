@@ -42,7 +42,7 @@ def terms(projection: PlannedProjection, variable: str) -> list[Term]:
     """The derivative of one of the rule's variables, with one term for each function of the signals."""
     rule, dendrite = projection.rule, projection.dendrite
     expression = rule.inlined(rule.derivatives[variable])
-    local = {*POTENTIALS, "z_j", "du", "t", "t_in_timesteps"}
+    local = {*POTENTIALS, *projection.neuron_signals, "du", "t", "t_in_timesteps"}
     if dendrite:
         local |= dendrite.lines.keys()
         names = names_in(expression) & dendrite.lines.keys()
