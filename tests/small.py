@@ -2,6 +2,7 @@
 
 import brian2 as b2
 import numpy as np
+import pytest
 import reference
 
 import brian_dendbal as db
@@ -12,6 +13,10 @@ from brian_dendbal.standalone.simulator import Simulator as PackageSimulator
 
 NEURONS, INPUTS, STEPS = 5, 6, 40
 IMAGES = np.random.default_rng(0).random((7, INPUTS))
+# For tests that take some seconds with each scheme.
+SCHEMES_ONE_QUICK = [
+    name if name == "simultaneous" else pytest.param(name, marks=pytest.mark.thorough) for name in db.SCHEMES
+]
 ETA = {"T": 1e-2, "F": 4e-4, "I": 6e-4, "W": 8e-4, "D": 5e-4}
 
 

@@ -4,6 +4,7 @@ import brian2 as b2
 import exported
 import numpy as np
 import pytest
+import small
 from brian2 import Hz, ms
 
 import brian_dendbal as db
@@ -30,7 +31,7 @@ def built(network, images):
 
 
 @pytest.mark.parametrize("target", ["numpy", pytest.param("cpp_standalone", marks=pytest.mark.slow)])
-@pytest.mark.parametrize("name", db.SCHEMES)
+@pytest.mark.parametrize("name", small.SCHEMES_ONE_QUICK)
 def test_a_scheme_s_script_gives_the_spikes_and_weights_of_build(name, target, tmp_path):
     compare(db.configure("bars", noise_free(name), **SMALL), target, tmp_path)
 
@@ -74,6 +75,7 @@ def test_the_escape_noise_has_its_probability(tmp_path):
     assert abs(count - 2000) < 6 * np.sqrt(2000)
 
 
+@pytest.mark.thorough
 def test_a_run_s_schedules_go_on_from_where_it_was(tmp_path):
     rule = "F : 1\ndclock/dt = speed : 1"
     scheme = db.SCHEMES["somatic"].variant("timed", feedforward=rule, constants={"speed": 0.01 * Hz})
@@ -82,6 +84,7 @@ def test_a_run_s_schedules_go_on_from_where_it_was(tmp_path):
     np.testing.assert_allclose(found["feedforward.clock"], 0.01 * (0.3 + 5 * 0.1))
 
 
+@pytest.mark.thorough
 def test_a_user_s_names_stay_text_and_take_nothing_of_the_script_s(tmp_path):
     cells = db.Population(
         "np", 2, neuron=db.Neuron("this_image : 1\nimage_row : 1", threshold="u > 0.5 + this_image + image_row")

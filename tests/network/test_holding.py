@@ -55,6 +55,7 @@ def test_a_rule_gated_by_a_rhythm_has_its_closed_form():
     np.testing.assert_allclose(model.state()["E"], 1 - left)
 
 
+@pytest.mark.thorough
 def test_a_run_warns_if_a_signal_leaves_the_range_of_the_bounds():
     """The rule is slow for traces up to 4. A neuron that fires at every step has one of 10."""
     always = db.Neuron(threshold="t >= 0*ms")

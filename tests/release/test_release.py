@@ -117,6 +117,7 @@ def test_a_file_of_format_1_opens_whole_and_goes_on():
     assert db.resume(run, more_images=100, progress=False).images == 600
 
 
+@pytest.mark.thorough
 def test_the_old_default_of_the_custom_task_comes_back_with_du():
     """The preparation and the noise now follow from the data. README's "Upgrading" has this way to the old result."""
     counts, stored = np.arange(240).reshape(40, 6) * 7 % 17, db.load(STORED / "custom.h5")

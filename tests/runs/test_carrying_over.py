@@ -31,11 +31,13 @@ def test_an_unchanged_connect_keeps_its_mask_under_another_seed(masked, caplog):
     np.testing.assert_array_equal(again.snapshots["F"][0], masked.F)
 
 
+@pytest.mark.thorough
 def test_a_changed_connect_is_drawn_anew_with_a_notice(masked, caplog):
     again = db.train("bars", sparse("i < 4"), start=masked, **SMALL)
     assert (again.state["up.connected"] == (np.arange(9) < 4)).all() and "up has another `connect`" in caplog.text
 
 
+@pytest.mark.thorough
 def test_a_dropped_projection_is_named(masked, caplog):
     fewer = sparse(recurrent=False)
     assert "back.W" not in db.train("bars", fewer, start=masked, **SMALL).state
@@ -49,12 +51,14 @@ def test_a_state_that_is_not_finite_or_not_whole_is_named(masked, caplog):
     assert "state lacks cells.T" in caplog.text
 
 
+@pytest.mark.thorough
 def test_a_rule_s_own_variable_named_connected_is_kept():
     scheme = RULES.variant("own", feedforward="F : 1\ndconnected/dt = 1/second : 1")
     run = db.train("bars", scheme, **SMALL)
     np.testing.assert_allclose(db.build(run, np.ones((1, 9))).state()["connected"], 2)
 
 
+@pytest.mark.thorough
 def test_spikes_on_their_way_arrive_in_the_next_run():
     """The neuron fires once, two steps before the end. Its spike arrives 5 ms later."""
     scheme = RULES.variant("once", neuron=db.Neuron(threshold="t_in_timesteps == 98"))
@@ -65,6 +69,7 @@ def test_spikes_on_their_way_arrive_in_the_next_run():
     np.testing.assert_allclose(model.state()["z"], np.exp(-7 / 10))
 
 
+@pytest.mark.thorough
 def test_a_stored_spike_time_follows_the_clock():
     """The neuron fires every 10 ms by a time that it keeps as a plain number."""
     neuron = db.Neuron("last : 1", threshold="t/ms - last > 9.5", reset="last = t/ms")
@@ -73,6 +78,7 @@ def test_a_stored_spike_time_follows_the_clock():
     np.testing.assert_allclose(db.build(run, np.ones((1, 9))).state()["last"], -10)
 
 
+@pytest.mark.thorough
 def test_counters_go_on_across_a_resume(tmp_path):
     settings = SMALL | dict(rate=200 * Hz, eta_W=1e-3, test_every=20)
     unbroken = db.train("bars", "somatic", **settings | dict(images=60))
@@ -87,6 +93,7 @@ def test_a_derived_weight_cannot_be_edited_in_vain(trained):
         trained.W[:] *= 0.5
 
 
+@pytest.mark.thorough
 def test_tied_inhibition_follows_an_edited_decoder():
     run = db.train("bars", "analytic", **SMALL)
     run.D[:] *= 0.5

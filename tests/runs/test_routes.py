@@ -18,6 +18,7 @@ from brian_dendbal.runs.job import Job, Outcome
 SMALL = dict(size=2, images=10, test_images=1)
 
 
+@pytest.mark.thorough
 def test_a_numpy_boolean_acts_as_a_boolean_whatever_the_cache_holds():
     def weights(gate):
         rule = "dF/dt = gate*eta_F*z_j*(x_i - F*z_j) : 1"

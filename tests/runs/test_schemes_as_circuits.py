@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import small
 from brian2 import Hz, ms
 
 import brian_dendbal as db
@@ -32,7 +33,7 @@ def all_measures(run):
     return found
 
 
-@pytest.mark.parametrize("name", db.SCHEMES)
+@pytest.mark.parametrize("name", small.SCHEMES_ONE_QUICK)
 def test_a_scheme_s_circuit_is_the_same_network(name):
     circuit = db.SCHEMES[name].circuit()
     first, second = (db.train("bars", each, F_from=0, **SMALL) for each in (name, circuit))
@@ -48,6 +49,7 @@ def test_a_scheme_s_circuit_is_the_same_network(name):
         np.testing.assert_array_equal([ours.dF, ours.dW[:, 0]], [theirs.dF, theirs.dW[:, 0]])
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "settings",
     [dict(random_start=True), dict(compartments=3), dict(pruned=0.5, prune_from=5, prune_every=10)],
@@ -58,6 +60,7 @@ def test_a_circuit_by_hand_has_the_scheme_s_settings(settings):
     assert_same_weights(*(db.train("bars", each, **SMALL, **settings) for each in (PLAIN, circuit)), tolerance=1e-9)
 
 
+@pytest.mark.thorough
 def test_a_circuit_by_hand_starts_from_the_scheme_s_run_and_becomes_point_neurons():
     first = db.train("bars", PLAIN, **SMALL)
     runs = [db.train("bars", each, start=first, **SMALL) for each in (PLAIN, by_hand())]
@@ -75,6 +78,7 @@ def test_a_rule_for_one_input_on_shared_compartments_gets_a_notice(caplog):
     assert "The inputs of up share compartments" in caplog.text
 
 
+@pytest.mark.thorough
 def test_a_projection_s_own_values_hold_in_a_protocol_and_a_fit():
     own = by_hand(eta=3e-5 / ms, constants={"F_min": 0.9})
     wanted = stdp.simulate(PAIRINGS, PLAIN, dt=1 * ms, eta_F=3e-5, F_min=0.9).change["F"]
@@ -84,6 +88,7 @@ def test_a_projection_s_own_values_hold_in_a_protocol_and_a_fit():
     assert float(fit.scheme.projections[0].eta * ms) == pytest.approx(6e-5, rel=1e-3)
 
 
+@pytest.mark.thorough
 def test_a_tool_that_makes_no_sense_for_a_circuit_says_why():
     first, cells = db.Population("first", 3), db.Population("cells", dendrite=db.Dendrite("output = tanh(u) : 1"))
     wiring = [db.Projection(db.INPUT, first, "F : 1"), db.Projection(first, cells.dendrites, "F : 1")]

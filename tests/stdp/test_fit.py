@@ -163,6 +163,7 @@ def test_a_value_that_acts_through_a_threshold_is_found_and_constrained():
     assert found.uncertainty["C"] == pytest.approx(1 / np.linalg.norm(slopes), rel=0.3)
 
 
+@pytest.mark.thorough
 def test_a_fit_descends_from_zero_and_in_each_fold():
     """The change is linear in A_plus, so each fold has a closed form. One fold's optimum lies at the bound 0."""
     lags, change = np.array([5.0, 10, 15, 20]), np.array([-0.4, 0.2, 0.15, 0.1])
