@@ -163,7 +163,10 @@ class Run:
 
     def _with_state(self, state: State, **changes: Any) -> "Run":
         """A copy with another state, which is given under the package's own keys."""
-        return replace(self, state=self._keys.for_users(state), **changes)
+        renamed = self._keys.for_users(state)
+        if TIED_KEY in self.state and TIED_KEY in state:  # A tied circuit of release 0.2.0 keeps its key.
+            renamed[TIED_KEY] = renamed.pop(self._keys.alias(TIED_KEY))
+        return replace(self, state=renamed, **changes)
 
     @property
     def status(self) -> str:

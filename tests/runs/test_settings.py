@@ -79,7 +79,8 @@ def test_a_setting_acts_or_says_why_not(model, name, continued, caplog):
         return
     is_said_to_be_idle = any(text.startswith(f"{name} has no effect") for text in notices(caplog))
     if name == "pruned":  # The state gains the variables of pruning in any case.
-        assert is_said_to_be_idle and not run.state["is_pruned_dendritic"].any()
+        [marks] = [array for key, array in run.state.items() if "is_pruned" in key]
+        assert is_said_to_be_idle and not marks.any()
     else:
         assert differ(run, usual) != is_said_to_be_idle, notices(caplog)
 

@@ -171,7 +171,7 @@ SLICE = [
 )
 def test_brians_own_suite(options, least, tmp_path):
     script = Path(__file__).parent.parent / "brians_suite.py"
-    environment = os.environ | {"PYTHONPATH": str(script.parent)}
+    environment = os.environ | {"PYTHONPATH": str(script.parent), "PYTEST_ADDOPTS": ""}
     done = subprocess.run(
         [sys.executable, script, *options], cwd=tmp_path, env=environment, text=True, capture_output=True
     )
