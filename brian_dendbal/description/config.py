@@ -62,7 +62,15 @@ class Config:
 
     def state_keys(self, inputs: int) -> StateKeys:
         """What users call the variables of the state, if the images have this many pixels."""
-        return StateKeys(self.settings.for_inputs(inputs).circuit, are_short=isinstance(self.scheme, Scheme))
+        if inputs not in self._state_keys:
+            circuit = self.settings.for_inputs(inputs).circuit
+            self._state_keys[inputs] = StateKeys(circuit, are_short=isinstance(self.scheme, Scheme))
+        return self._state_keys[inputs]
+
+    @cached_property
+    def _state_keys(self) -> dict[int, StateKeys]:
+        """Those that have been made, since a run asks for them after each segment."""
+        return {}
 
     def check_inputs(self, inputs: int) -> None:
         """Refuse shared compartments in a scheme without a rule for them. A circuit's rule may be one."""

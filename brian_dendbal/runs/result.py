@@ -5,7 +5,6 @@ import reprlib
 import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -145,7 +144,7 @@ class Run:
         """Changes if a user edits D, on which a tied population's W depends."""
         return zlib.crc32(np.ascontiguousarray(self.D).data) if self.config.circuit.decode.tied else 0
 
-    @cached_property
+    @property
     def _keys(self) -> StateKeys:
         return self.config.state_keys(math.prod(self.image_shape))
 

@@ -90,3 +90,12 @@ def test_a_mask_also_holds_for_fixed_weights_that_a_script_sets():
     model["wiring"].F = 0.25
     model.network.run(150 * ms, namespace={})
     np.testing.assert_allclose(model["cells"].drive[:], 0.25)
+
+
+def test_a_clipped_potential_needs_no_range_but_cannot_hide_its_slope():
+    def planned(factor):
+        rule = f"dF/dt = eta_F*z_j*{factor}*clip(u - 5, 0, inf) : 1"
+        return make_plan(db.configure("bars", db.SCHEMES["simultaneous"].variant("clipped", feedforward=rule)), (4, 4))
+
+    assert planned(1).projections[1].is_windowed and "u" not in planned(1).projections[1].ranged
+    assert "too fast" in planned(1000).projections[1].why_stepwise

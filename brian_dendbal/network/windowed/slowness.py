@@ -170,6 +170,7 @@ class _Proof:
 
     def _names_that_need_a_range(self, expression: sympy.Expr, divides: bool) -> set[str]:
         """The signals and variables that a term is not linear in, and whose size therefore matters."""
+        expression = _without_rectification(expression, self.known.keys())
         names, source = names_in(expression), {self.projection.signal}
         responsive = names & (self.held | self.potentials)
         linear: set[str] = set()
@@ -220,6 +221,22 @@ class _Proof:
 
     def _at_weight(self, expression: sympy.Expr, weight: Interval) -> Interval:
         return bound(expression, self.known | {self.projection.weight: weight, "sum_F2": weight**2})
+
+
+def _without_rectification(expression: sympy.Expr, constants: Set[str]) -> sympy.Expr:
+    """Write a potential that is clipped at constants as the potential itself.
+
+    Its slope is at most that of the potential everywhere, and is bounded as such. So it needs a range no more than a
+    term that is linear in the potential does.
+    """
+    unclipped: dict[sympy.Expr, sympy.Expr] = {}
+    for call in expression.atoms(sympy.Function):
+        if type(call).__name__ == "clip" and names_in(call.args[0]) <= POTENTIALS:
+            limits = names_in(call.args[1]) | names_in(call.args[2])
+            if limits <= constants:
+                unclipped[call] = call.args[0]
+    # Each gets a factor of its own, so that nothing cancels.
+    return expression.xreplace({call: sympy.Dummy() * potential for call, potential in unclipped.items()})
 
 
 def _in_terms_of_u(signals: sympy.Expr) -> sympy.Expr:
