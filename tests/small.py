@@ -15,7 +15,9 @@ NEURONS, INPUTS, STEPS = 5, 6, 40
 IMAGES = np.random.default_rng(0).random((7, INPUTS))
 # For tests that take some seconds with each scheme.
 SCHEMES_ONE_QUICK = [
-    name if name == "simultaneous" else pytest.param(name, marks=pytest.mark.thorough) for name in db.SCHEMES
+    "simultaneous",
+    pytest.param("analytic", marks=pytest.mark.thorough),
+    *(pytest.param(name, marks=pytest.mark.slow) for name in ("somatic", "slow", "decay")),
 ]
 ETA = {"T": 1e-2, "F": 4e-4, "I": 6e-4, "W": 8e-4, "D": 5e-4}
 

@@ -202,6 +202,7 @@ def test_a_tone_is_in_its_band_at_any_rate_and_depth(tmp_path):
     np.testing.assert_allclose([x[50, 10] for x in found], found[0][50, 10], rtol=0.01)
 
 
+@pytest.mark.thorough
 def test_sound_gets_the_speech_task_s_settings_and_white_inputs(tmp_path):
     loudness = np.repeat(RNG.random(100), 1600)
     wavfile.write(tmp_path / "x.wav", 16_000, (loudness * RNG.normal(size=160_000) / 9).astype("f4"))

@@ -162,6 +162,7 @@ db.train("bars", scheme, size=2, images=2, test_images=1, progress=False)
 """
 
 
+@pytest.mark.thorough
 def test_brian_s_log_stays_out_of_a_plain_run():
     said = subprocess.run([sys.executable, "-c", QUIET], capture_output=True, text=True, check=True).stderr
     assert said and all("too short" in line for line in said.splitlines())  # The package's own verdict.

@@ -186,6 +186,7 @@ def test_divergence_stops_the_run_and_keeps_the_last_good_state(eta, fault, tmp_
         db.resume(tmp_path / "run.h5")
 
 
+@pytest.mark.thorough
 def test_divergence_with_a_long_delay_names_the_refractory_period():
     with pytest.raises(db.DivergenceError, match="refractory period"):
         train("somatic", eta_W=100, eta_F=100, delay="3ms")

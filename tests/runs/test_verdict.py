@@ -39,6 +39,7 @@ def test_hebbian_fields_that_share_the_mean_input_are_no_fault(trained):
     assert "all alike" in told(0.7, F=10, D=10) and "all alike" in told(1.2, F=10)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("scheme", "settings", "told"),
     [

@@ -70,7 +70,7 @@ def deviations(seed):
     return [float((found.values[name] - value) / found.uncertainty[name]) for name, value in TRUTH.items()]
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_paper_s_rule_is_recovered_from_noisy_data():
     assert np.abs(deviations(0)).max() < 4
 
@@ -96,6 +96,7 @@ def test_evolving_weights_are_fitted_step_by_step():
     assert found.values["eta_W"] * ms == pytest.approx(3.4e-5, rel=0.05) and found.E < 0.1
 
 
+@pytest.mark.slow
 def test_what_the_data_cannot_tell_is_named(caplog, capsys, tmp_path):
     """Only the product of the rate and the input's amplitude matters, and nothing reads eta_I."""
     hebb = db.SCHEMES["somatic"].variant(
@@ -126,6 +127,7 @@ def test_a_faulty_fit_names_its_problem(arguments, message):
         stdp.fit("wang2005", **{"scheme": "pair"} | arguments)
 
 
+@pytest.mark.thorough
 def test_the_command_fits_a_table(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     rows = "".join(f"{x},10,1,{0.2 * np.exp(-x / 12)},0.01\n" for x in (2, 10, 30))
@@ -140,6 +142,7 @@ def test_the_command_fits_a_table(tmp_path, monkeypatch, capsys):
     )
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("second", ["A_post", "A_pre", "tau_post"])
 def test_a_constant_may_end_as_brian2_names_the_sides_of_a_synapse(second):
     timings, constants = np.array([5, 10, 20, 40]), {"A": 0.1, second: 0.01}
