@@ -81,6 +81,10 @@ def rules(draw, weight, start, spiking, local=()):
         # A weight that only rises, or only falls, meets its bound at the same value whenever that is applied.
         sign, bounds = draw(one([("", (None, float(start.max()) + 1e-9)), ("-", (float(start.min()) - 1e-9, None))]))
         return db.Rule(f"d{weight}/dt = {sign}eta_{weight}*{source}*(1 + z_j) : 1", bounds=bounds), initial
+    if draw(one([False] * 4 + [True])):
+        # A fast rule with a gate, and with nothing else that would keep it from being held.
+        gate = draw(one(_RHYTHMS + _THRESHOLDS + _GATES + _SOFT_WALLS)).format("z_j", weight)
+        return f"d{weight}/dt = {gate}*(0.3*tanh(z_j) - {weight})/tau_pre : 1", initial
     if draw(st.booleans()):
         lines.append(f"part = {draw(expressions(names, 1))}*mV : volt{draw(one(['', ' (constant over dt)']))}")
         names.append("part/mV")
