@@ -121,10 +121,16 @@ class Parameters:
         """The probability of a spike in one step, at the target rate."""
         return float(self.rate * self.dt)
 
+    @property
+    def fade_steps(self) -> float:
+        """For how many steps of a presentation the image fades. It need not be a whole number."""
+        steps = self.presentation_steps
+        return min(steps, round(steps * float(self.fade / self.presentation), 9))
+
     def fade_profile(self) -> np.ndarray:
         """Return the next image's share of the input, from 0 to 1, at each step of a presentation."""
         steps = self.presentation_steps
-        fade_steps = min(steps, round(steps * float(self.fade / self.presentation), 9))
+        fade_steps = self.fade_steps
         if not fade_steps:
             return np.zeros(steps)
         return np.clip((np.arange(steps) - steps + fade_steps) / fade_steps, 0, 1)

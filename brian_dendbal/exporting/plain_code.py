@@ -12,11 +12,13 @@ import numpy as np
 from brian2 import Hz, get_dimensions, have_same_dimensions, ms, mV
 from brian2.utils.stringtools import get_identifiers
 
+from ..description.circuit import INPUT
 from ..description.dependencies import needed_for
 from ..description.state_keys import State
 from ..description.strings import BASE_UNITS, Line, unit_text
 from ..network.code import STEP_START, Code, GroupCode, NetworkCode, Phase, Purpose, SynapseCode, Via
 from ..network.control import ANNEALING, IMAGES_BEFORE
+from ..network.kernels import SQUARED_ERROR
 from ..network.plan import Plan
 from ..network.stepwise import copy_to_dendrites
 
@@ -92,7 +94,7 @@ def _define_time_courses(plan: Plan, group: GroupCode, read: set[str]) -> None:
     """Give a group those of the control variables that change in time and that it or its synapses read."""
     parameters = plan.parameters
     steps = parameters.presentation_steps
-    fading = min(steps, round(steps * float(parameters.fade / parameters.presentation), 9))
+    fading = parameters.fade_steps
     image = f"t_in_timesteps // {steps}"
     fade = f"clip((t_in_timesteps % {steps} - {steps - fading:.17g})/{fading:.17g}, 0, 1)" if fading else "0"
     for name, course in {"image_number": image, "win_image_row": image, "win_fade": fade}.items():
@@ -115,10 +117,12 @@ def _define_time_courses(plan: Plan, group: GroupCode, read: set[str]) -> None:
 
 def _drop_unread(group: GroupCode, synapses: list[SynapseCode]) -> None:
     """Leave out the lines that the package adds for its users' monitors, if nothing reads them."""
-    optional = {"squared_error", "x_hat", "output"} & group.lines.keys()
-    if group.population and group.population.dendrite and group.is_dendrites and group.lines["output"].code != "u":
-        optional.discard("output")  # The user's own.
-    elif not group.is_dendrites and not (group.population and group.population.is_images):
+    if group.is_dendrites:
+        has_default_output = group.lines["output"].code == "u"
+        optional = {"output"} if has_default_output else set()
+    elif group.name == INPUT:
+        optional = {SQUARED_ERROR, "x_hat"}
+    else:
         return
     of_synapses = {name.removesuffix("_pre").removesuffix("_post") for each in synapses for name in names_read(each)}
     unread = optional - needed_for(of_synapses | (group.lines.keys() - optional), group.lines.values())
