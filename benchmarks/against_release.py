@@ -61,8 +61,16 @@ def train(worker: Any, *case: Any) -> Cost:
     return Cost(step, loss, total_rate, peak / 1e6)
 
 
-def in_turns(options: argparse.Namespace, cases: list[tuple[str, str, dict[str, Any]]]) -> list[tuple[Cost, Cost]]:
-    """For each case, the medians of the release and of this checkout."""
+class Comparison(NamedTuple):
+    """The medians of one case. The speed-up is the median over pairs of runs, since a machine's speed drifts."""
+
+    then: Cost
+    now: Cost
+    speed_up: float
+
+
+def in_turns(options: argparse.Namespace, cases: list[tuple[str, str, dict[str, Any]]]) -> list[Comparison]:
+    """Train each case with the release and with this checkout, one straight after the other, for several seeds."""
     pipes: dict[str, Any] = dict(stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
     workers = [psutil.Popen([sys.executable, "-c", WORKER], cwd=x, **pipes) for x in (options.release, CHECKOUT)]
     jobs = []
@@ -79,7 +87,10 @@ def in_turns(options: argparse.Namespace, cases: list[tuple[str, str, dict[str, 
     ]
     for worker in workers:
         worker.communicate()
-    return [(Cost(*then), Cost(*now)) for then, now in np.median(found, axis=0)]
+    steps = np.array(found)[..., 0]
+    speed_ups = np.median(steps[..., 0] / steps[..., 1], axis=0)
+    medians = np.median(found, axis=0)
+    return [Comparison(Cost(*then), Cost(*now), ratio) for (then, now), ratio in zip(medians, speed_ups, strict=True)]
 
 
 def arguments(description: str | None, needs_data: bool = False) -> argparse.Namespace:
@@ -94,9 +105,9 @@ def main() -> None:
     options = arguments(__doc__)
     cases = [case for case in CASES if case[0] == "bars" or options.data]
     print("| Case | Release, us/step | Now | Times as fast | Release's loss | Loss now |\n|---|---|---|---|---|---|")
-    for (task, scheme, settings), (then, now) in zip(cases, in_turns(options, cases), strict=True):
+    for (task, scheme, settings), (then, now, speed_up) in zip(cases, in_turns(options, cases), strict=True):
         name = ", ".join([task, scheme, *(str(settings[key]) for key in ("neurons", "form") if key in settings)])
-        costs = f"{then.step:.3g} | {now.step:.3g} | {then.step / now.step:.2f}"
+        costs = f"{then.step:.3g} | {now.step:.3g} | {speed_up:.2f}"
         print(f"| {name} | {costs} | {then.loss:.4f} | {now.loss:.4f} |")
 
 

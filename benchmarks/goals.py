@@ -46,10 +46,10 @@ def large_networks(options: Namespace) -> None:
         *((x, *y) for x in ("somatic", "analytic") for y in ((2000, 1000), (200, 8000))),
     ]
     cases = [("scenes", x, dict(neurons=n, images=images, test_images=images // 50)) for x, n, images in sizes]
-    (then, now), *points = in_turns(options, cases)
+    (then, now, _), *points = in_turns(options, cases)
     row("Scenes, `simultaneous`, 200 neurons, against the release, us/step", then.step, now.step, "1.6")
     row("Its simulator, MB", then.megabytes, now.megabytes, "2")
-    for name, (then, large), (_, small) in zip(("somatic", "analytic"), points[::2], points[1::2], strict=True):
+    for name, (then, large, _), (_, small, _) in zip(("somatic", "analytic"), points[::2], points[1::2], strict=True):
         row(f"Scenes, `{name}`, 2,000 neurons, against the release, us/step", then.step, large.step, "2.2")
         rates = f"{large.total_rate:.0f} and {small.total_rate:.0f} Hz in total"
         row(f"2,000 neurons against 200, at {rates}, us/step", large.step, small.step, "at most 15")
