@@ -1,7 +1,8 @@
 from . import measures, plots, stdp
 from .data.patterns import Dataset
-from .description.circuit import INPUT, Circuit, Dendrite, Neuron, Poisson, Population, Projection, Rule
+from .description.circuit import Circuit
 from .description.config import Config, configure
+from .description.parts import INPUT, Dendrite, Input, Neuron, Poisson, Population, Projection, Rule
 from .description.reference_rules import RULES
 from .description.schemes import SCHEMES, Scheme
 from .errors import DendbalError, DivergenceError
@@ -14,7 +15,8 @@ from .runs.batch import train_many
 from .runs.building import build, held_out_images, training_images
 from .runs.encoding import encode
 from .runs.job import Outcome
-from .runs.result import Encoding, Run
+from .runs.response import Encoding
+from .runs.result import Run
 from .runs.storage import load, save
 from .runs.training import resume, train
 from .sweeps import sweep
@@ -31,6 +33,7 @@ __all__ = [
     "Dendrite",
     "DivergenceError",
     "Encoding",
+    "Input",
     "Model",
     "Neuron",
     "Outcome",

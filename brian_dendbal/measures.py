@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .data.stimuli import Data, load_stimuli, single_bars
-from .description.circuit import INPUT
 from .description.values import checked, whole
 from .errors import DendbalError, log
 from .network.weights import input_projections, recurrent_projections, weights_of
+from .runs.building import as_stacks
 from .runs.encoding import encode
-from .runs.result import Encoding, Run, require
+from .runs.response import Encoding
+from .runs.result import Run, require
 from .runs.verdict import coincidences, mean_cosine
 
 __all__ = [
@@ -42,18 +43,20 @@ def bar_match(run: Run) -> tuple[np.ndarray, int]:
 def _has_feedforward(run: Run) -> bool:
     """Whether `run.F` is what drives the decoded population. In a deeper layer, D^T only stands in for it."""
     circuit = require(Run, run).config.circuit
-    return circuit.decode.tied or bool(input_projections(circuit, len(run.D)))
+    return circuit.main_population.tied or bool(input_projections(circuit, run.F.shape[1]))
 
 
 def _weights_by_input(run: Run) -> np.ndarray | None:
     """The decoded population's weights from itself as neurons x inputs x neurons, if each input has a compartment."""
     state = run._circuit_state()
     found = [weights_of(state, each) for each in recurrent_projections(run.config.circuit) if each.on_dendrites]
-    found = [weights for weights in found if weights.ndim == 3 and weights.shape[1] == len(run.D)]
+    found = [weights for weights in found if weights.ndim == 3 and weights.shape[1] == run.F.shape[1]]
     return np.sum(found, axis=0) if found else None
 
 
 def _notice_decoding_fields(measure: str, run: Run) -> None:
+    if not _has_feedforward(run) and not run.losses:
+        raise DendbalError(f"{measure} needs fields, and the main population has no weights from or to an input.")
     if not _has_feedforward(run):
         log.warning(f"The decoded population has no weights from the input, so {measure} measures the fields of D.")
 
@@ -90,12 +93,16 @@ def balance(run: Run, encoding: Encoding, dendritic: bool = False) -> np.ndarray
     """The correlation over time of excitation and inhibition: at each soma, or as neurons x inputs on each dendrite."""
     circuit = require(Run, run).config.circuit
     for projection in circuit.projections:
-        is_known = projection.source_name in (INPUT, circuit.decode.name)
-        if projection.population.name == circuit.decode.name and not is_known:
+        is_known = projection.source_name in (*circuit.inputs[:1], circuit.main_population.name)
+        if projection.population.name == circuit.main_population.name and not is_known:
             raise DendbalError(
-                f"balance needs all that reaches '{circuit.decode.name}', and an encoding holds no spikes of "
+                f"balance needs all that reaches '{circuit.main_population.name}', and knows only the first input, not "
                 f"'{projection.source_name}'. Record drive and feedback from `build`."
             )
+        if projection.population.name == circuit.main_population.name and "delay" in run.config.settings.own_settings(
+            projection
+        ):
+            raise DendbalError(f"balance cannot follow the delay that {projection.name} has of its own.")
     if not np.array_equal(require(Encoding, encoding).decoder, run.D):
         raise DendbalError("These spikes are of another network, or of an earlier state. Give encode(run, images).")
     x, z = encoding.inputs(), encoding.traces()
@@ -175,6 +182,6 @@ def readout(run: Run, data: Data = None, count: int = 5000, seed: int = 0) -> Re
         penalties = count * (train.var(axis=0).mean() or 1) * np.logspace(-4, 1, 11)
         return float(RidgeClassifierCV(penalties).fit(train, labels).score(test, tested))
 
-    counts = encode(run, np.vstack([rows, stimuli.test]), seed).counts().astype(float)
+    counts = encode(run, as_stacks(np.vstack([rows, stimuli.test]), stimuli.shapes), seed).counts().astype(float)
     chance = float(np.mean(tested == classes[sizes.argmax()]))
     return Readout(accuracy(counts[:count], counts[count:]), accuracy(rows, stimuli.test), chance)

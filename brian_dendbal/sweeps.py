@@ -61,7 +61,9 @@ def sweep(
     outcomes = train_many(configs, out, data=data, download=download, jobs=jobs, slurm=slurm, progress=progress)
 
     by_file = {outcome.path: outcome for outcome in outcomes}  # Equal configurations share one file, and one row.
-    rows = [_summary_row(outcome, grid) for outcome in by_file.values()]
+    decoded = [config.circuit.decoded_inputs for config in configs]
+    of_several = dict.fromkeys(name for names in decoded if len(names) > 1 for name in names)
+    rows = [_summary_row(outcome, grid, of_several) for outcome in by_file.values()]
     units = {name: _value_and_unit(configs[0], name)[1] for name in grid}
     folder = Path(out).expanduser()
     write_csv(folder / "summary.csv", rows)
@@ -106,25 +108,33 @@ def _checked_values(name: str, values: object) -> list[object]:
     return listed
 
 
-def _summary_row(outcome: Outcome, varied: Iterable[str]) -> dict[str, object]:
-    """Return one run's row of summary.csv."""
+def _summary_row(outcome: Outcome, varied: Iterable[str], decoded: Iterable[str]) -> dict[str, object]:
+    """Return one run's row of summary.csv. Each of the `decoded` inputs gets a column for its loss."""
     return {
         "scheme": outcome.config.scheme.name,
         **{name: _value_and_unit(outcome.config, name)[0] for name in varied},
         "seed": outcome.config.seed,
-        "loss": "" if outcome.error else outcome.loss,
+        "loss": "" if math.isnan(outcome.loss) else outcome.loss,
         "rate_hz": "" if outcome.error else outcome.rate_hz,
         "status": "failed" if outcome.error else "complete",
         "file": outcome.path.name,
         "error": outcome.error,
         "mean_pattern_loss": "" if math.isnan(outcome.mean_pattern_loss) else outcome.mean_pattern_loss,
         "warnings": " ".join(outcome.warnings),
+        **{f"loss_{name}": outcome.losses.get(name, "") for name in decoded},
     }
 
 
 def _value_and_unit(config: Config, name: str) -> tuple[object, str]:
     """Return a varied value for the table, and its unit: ms for times, per ms for learning rates, otherwise SI."""
-    value = {**vars(config), **vars(config.parameters), **config.scheme.constants, **config.overrides}[name]
+    known = {
+        **vars(config),
+        **vars(config.parameters),
+        "duration": config.parameters.images * config.parameters.presentation,
+    }
+    value = {**known, **config.scheme.constants, **config.overrides}[name]
+    if isinstance(value, Quantity) and value.ndim:  # Delays for each synapse.
+        return digest(to_plain(value))[:8], ""
     if isinstance(value, Mapping):  # A schedule.
         return str(value), ""
     if isinstance(value, Function):  # A function or a TimedArray has no short text, so its hash stands for it.

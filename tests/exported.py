@@ -52,9 +52,9 @@ def run_apart(script, target):
     return dict(np.load(script.parent / "found.npz"))
 
 
-def as_state(found, config, like):
+def as_state(found, config, like, shapes=None):
     """Those of the script's variables that a model's state has, under its keys and in its shapes."""
-    keys = config.state_keys(len(like["D"]))
+    keys = config.state_keys(shapes or config.input_shapes((len(like["D"]),)))
     renamed = keys.for_users({key.replace("decoder.D", "D"): array for key, array in found.items()})
     return {key: renamed[key].reshape(like[key].shape, order="F") for key in like.keys() & renamed.keys()}
 

@@ -31,12 +31,13 @@ def show_slow(plan, link, current):
 
 def probe_points(plan, link):
     """Random combinations of a few values of each name, and the functions. Each gate counts as open."""
-    dt, dendrite = float(plan.parameters.dt), link.target.dendrite
+    dt, dendrite = float(plan.parameters.dt), link.dendrite
     options = dict.fromkeys(["u", "drive", "feedback", *(dendrite.lines if dendrite else ())], (-1, 0.5, 1))
     options |= dict.fromkeys(("x_i", "z_j", "z_k"), (0, 0.5, 1))
     options |= dict(sum_F2=[1], du=(0.1, 1), dt=[dt], t=(0, 1, 1e5), t_in_timesteps=(0, 1e5 / dt))
     for name in link.rule.variables:
-        options[name] = (-1, 0.5, 1) if name in link.rule.derivatives else np.ravel(plan.start_of(name, link))
+        start = plan.given_start(link.name, name)
+        options[name] = (-1, 0.5, 1) if name in link.rule.derivatives else np.ravel(0 if start is None else start)
     rng = np.random.default_rng(0)
     functions = {"int": lambda x: 1.0 if np.asarray(x).dtype == bool else np.trunc(x)}
     for name, value in {**plan.values, **plan.namespace}.items():

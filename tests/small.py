@@ -1,5 +1,7 @@
 """A small network with random weights, and ways to run it that give what the reference needs."""
 
+import dataclasses
+
 import brian2 as b2
 import numpy as np
 import pytest
@@ -24,7 +26,7 @@ ETA = {"T": 1e-2, "F": 4e-4, "I": 6e-4, "W": 8e-4, "D": 5e-4}
 
 # The reference uses a scheme's short keys, such as F and T. These three translate them for the package's inside.
 def initial_state(plan, seed):
-    return plan.keys.for_users(network_start.initial_state(plan, seed))
+    return plan.keys.for_users(network_start.initial_state(dataclasses.replace(plan, seed=seed)))
 
 
 def assemble(plan, images, state):
@@ -82,8 +84,8 @@ def run_compiled(plan, state, presentations):
         simulator.set_state(state)
         simulator._set("win_images.values", images)
         simulator._ask(f"run 0 {presentations} 1 0 1")
-        steps = np.rint(simulator._get("win_spikes.t") * 1000).astype(int)
-        fired = raster(steps, simulator._get("win_spikes.i", np.int32), presentations * STEPS)
+        steps = np.rint(simulator._get("win_spikes_of_neurons.t") * 1000).astype(int)
+        fired = raster(steps, simulator._get("win_spikes_of_neurons.i", np.int32), presentations * STEPS)
         return simulator.state(), fired, simulator._get("inputs.squared_error").sum()
 
 

@@ -123,7 +123,7 @@ def test_the_summary_has_the_numbers_among_the_constants():
     [
         lambda file: file.attrs.pop("format"),
         lambda file: file.attrs.pop("data_fingerprint"),
-        lambda file: file.attrs.update(format_version=3),
+        lambda file: file.attrs.update(format_version=4),
         lambda file: file.attrs.update(config="{"),
         lambda file: file.attrs.update(config=file.attrs["config"].replace('"tau"', '"tan"')),
         *(lambda file, name=name: file.pop(name) for name in ("weights", "state", "tests/loss", "sample/decoder")),

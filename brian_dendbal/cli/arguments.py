@@ -8,7 +8,7 @@ from typing import Any
 from ..errors import DendbalError
 
 STDP_DEFAULTS = dict(F=0.5, W=-0.5, tau="10ms", dt="0.1ms", span="40ms", points=81)
-# The names of spec/, which cannot be imported without Brian2. A test keeps them equal.
+# The names of description/, which cannot be imported without Brian2. A test keeps them equal.
 TASKS = ["bars", "mnist", "scenes", "custom"]
 SCHEMES = ["somatic", "analytic", "simultaneous", "slow", "decay"]
 RULES = ["pair", "pair_nearest", "pair_soft", "pair_nearest_soft", "triplet", "vogels"]
@@ -58,7 +58,12 @@ def parser() -> argparse.ArgumentParser:
     resume = command("resume", "Go on with a stopped run, or extend a finished one.")
     resume.add_argument("run", metavar="RUN.h5")
     resume.add_argument("--more-images", default="0", metavar="N", help="extend the run by N images")
-    resume.add_argument("--data", metavar="PATH", help="where the data is, if it has moved")
+    resume.add_argument(
+        "--data",
+        action="append",
+        metavar="PATH",
+        help="where the data is, if it has moved; for several inputs, NAME=PATH each",
+    )
 
     info = command("info", "Describe a run.")
     info.add_argument("run", metavar="RUN.h5")

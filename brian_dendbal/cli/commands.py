@@ -17,7 +17,7 @@ from ..plots.panels import check_figure_path
 from ..stdp.probed import as_network
 from ..stdp.protocol import NUMBERS, WEIGHTS
 from .arguments import STDP_DEFAULTS, assignments
-from .info import describe, loss_beside_mean
+from .info import beside_mean, describe
 
 DEMO_SCALE = 0.2
 
@@ -28,7 +28,11 @@ def train(options: Namespace) -> None:
 
 
 def resume(options: Namespace) -> None:
-    _report(db.resume(options.run, more_images=options.more_images, data=options.data), options.run)
+    """Go on with a run. With several inputs, each --data is NAME=PATH."""
+    data: Any = options.data[-1] if options.data else None
+    if options.data and len(db.load(options.run).shapes) > 1:
+        data = assignments(options.data, "--data")
+    _report(db.resume(options.run, more_images=options.more_images, data=data), options.run)
 
 
 def info(options: Namespace) -> None:
@@ -154,7 +158,7 @@ def _settings(items: list[str], flag: str) -> dict[str, str]:
     settings = assignments(items, flag)
     if taken := settings.keys() & {"task", "scheme", "scale", "seed", "seeds", "form", "data", "out", "jobs"}:
         raise db.DendbalError(f"{min(taken)} is an argument of its own, not a name for {flag}. See --help.")
-    known = [*CHECKS, "schedule", *(name for scheme in db.SCHEMES.values() for name in scheme.constants)]
+    known = [*CHECKS, "schedule", "duration", *(name for scheme in db.SCHEMES.values() for name in scheme.constants)]
     if strangers := {name for name in settings if "." not in name} - {*known}:
         raise unknown("parameter", min(strangers), known)
     return settings
@@ -166,5 +170,5 @@ def _training_arguments(options: Namespace) -> dict[str, Any]:
 
 
 def _report(run: db.Run, path: str) -> None:
-    loss = loss_beside_mean(run)
-    print(f"{path}: {run.status}, {run.images:,} images, loss {loss}, rate {run.rate_curve[-1]:.1f} Hz")
+    loss = f", loss {beside_mean(run.loss, run.mean_pattern_loss)}" if run.losses else ""
+    print(f"{path}: {run.status}, {run.images:,} images{loss}, rate {run.rate_curve[-1]:.1f} Hz")

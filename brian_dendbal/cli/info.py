@@ -1,5 +1,9 @@
 """What `dendbal info` prints."""
 
+import math
+
+from ..description.circuit import Circuit
+from ..description.parts import Population
 from ..errors import printable
 from ..runs.result import Run
 from ..runs.verdict import final_value
@@ -8,26 +12,40 @@ from ..runs.verdict import final_value
 def describe(run: Run) -> str:
     """A few lines on a run's settings, progress and result."""
     config, summary = run.config, run.summary()
-    parameters = config.decoded_parameters()
-    target = final_value(config, "rate", run.images)
+    parameters, circuit = config.parameters, config.circuit
     advice = "; `dendbal resume` goes on with it" if run.status == "partial" else ""
-    lines = {
-        "run": f"{config.task}, {config.scheme.name}, {config.form}, seed {config.seed}, scale {config.scale:g}",
-        "status": f"{run.status}: {run.images:,} of {parameters.images:,} images{advice}",
-        "network": f"{parameters.neurons} neurons, {len(run.D)} inputs, dt = {parameters.dt}",
-        "data": summary["preparation"],
-        "loss": f"{loss_beside_mean(run)}, from {run.loss_curve[0]:.4g} before training",
-        "rate": f"{summary['rate_hz']:.1f} Hz in the last test; the target is {target}",
-        "steps": f"{summary['steps']:,} in {run.seconds:.1f} s",
-        "versions": ", ".join(f"{name} {number}" for name, number in run.versions.items()),
-    }
-    shown = [*lines.items(), *(("warning", text) for text in summary["warnings"])]
-    return printable("\n".join(f"{name:9}{text}" for name, text in shown if text))
+    sizes = {population.name: config.settings.value(population, "neurons") for population in circuit.populations}
+    pixels = sum(map(math.prod, run.shapes.values()))
+    lines = [
+        ("run", f"{config.task}, {config.scheme.name}, {config.form}, seed {config.seed}, scale {config.scale:g}"),
+        ("status", f"{run.status}: {run.images:,} of {parameters.images:,} images{advice}"),
+        ("network", f"{sum(sizes.values())} neurons, {pixels} inputs, dt = {parameters.dt}"),
+        *(("data", line) for line in summary["preparation"].splitlines()),
+        *(("loss", _loss(run, name)) for name in run.losses),
+        *(("rate", _rate(run, population)) for population in circuit.populations),
+        ("steps", f"{summary['steps']:,} in {run.seconds:.1f} s"),
+        ("versions", ", ".join(f"{name} {number}" for name, number in run.versions.items())),
+        *(("warning", text) for text in summary["warnings"]),
+    ]
+    return printable("\n".join(f"{name:9}{text}" for name, text in lines))
 
 
-def loss_beside_mean(run: Run) -> str:
-    """The loss, with its share of the loss for always answering the mean pattern."""
-    mean = run.mean_pattern_loss
-    if not mean:
-        return f"{run.loss:.4g}"
-    return f"{run.loss:.4g} ({run.loss / mean:.2f} of the mean pattern's {mean:.4g})"
+def _loss(run: Run, name: str) -> str:
+    """One input's loss. For a circuit, it says which populations decode it."""
+    curve = run.loss_curves[name]
+    text = f"{beside_mean(curve[-1], run.mean_pattern_losses[name])}, from {curve[0]:.4g} before training"
+    is_circuit = isinstance(run.config.scheme, Circuit)
+    return f"{text}; {name}, decoded from {' and '.join(run.decoders[name])}" if is_circuit else text
+
+
+def _rate(run: Run, population: Population) -> str:
+    """One population's rate. For a circuit, it says which population that is."""
+    rate, target = run.rate_curves[population.name][-1], final_value(run.config, "rate", run.images, population)
+    text = f"{'not stored' if math.isnan(rate) else f'{rate:.1f} Hz in the last test'}; the target is {target}"
+    size = run.config.settings.value(population, "neurons")
+    return f"{text}; {population.name}, {size} neurons" if isinstance(run.config.scheme, Circuit) else text
+
+
+def beside_mean(loss: float, mean: float | None) -> str:
+    """A loss, with its share of the loss for always answering the mean pattern."""
+    return f"{loss:.4g} ({loss / mean:.2f} of the mean pattern's {mean:.4g})" if mean else f"{loss:.4g}"

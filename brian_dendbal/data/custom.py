@@ -21,14 +21,12 @@ from .preparing import fitted, measured, sample_of, steps_of, unit_range
 TEST_STREAM = 2  # Seeds the choice of the test images.
 
 
-def load_custom(config: Config, data: object, start: Config | None) -> tuple[Config, Labelled, Labelled]:
-    """Return the completed configuration, the training inputs and the test inputs.
+def load_custom(config: Config, name: str, data: object, start: Config | None) -> tuple[Config, Labelled, Labelled]:
+    """Return the completed configuration, the training rows and the test rows of the input `name`.
 
     `start` is the configuration of the run whose weights this one begins with. `config.given` holds the user's
     settings until the configuration has been completed from the data, and is None after that.
     """
-    if data is None:
-        raise DendbalError("The custom task needs your patterns: pass --data FILE, or in Python data=...")
     inherits_format_1 = start is not None and _is_format_1(start) and "prepare" not in (config.given or ())
     patterns = read_patterns(data, config.parameters, as_format_1=_is_format_1(config) or inherits_format_1)
 
@@ -40,7 +38,7 @@ def load_custom(config: Config, data: object, start: Config | None) -> tuple[Con
     (training_rows, training_labels), (test_rows, test_labels) = _split(patterns, parameters)
 
     if config.given is not None:
-        config = _completed(config, config.given, patterns, sample_of(training_rows), start)
+        config = _completed(config, name, config.given, patterns, sample_of(training_rows), start)
     preparation = config.preparation or _with_description(unit_range(patterns.values, as_format_1=True), patterns)
     _check_fits(preparation, patterns)
     test_inputs = preparation.apply(test_rows[: parameters.test_images])
@@ -54,7 +52,7 @@ def _is_format_1(config: Config) -> bool:
 
 
 def _completed(
-    config: Config, given: Mapping[str, Any], patterns: Patterns, sample: np.ndarray, start: Config | None
+    config: Config, name: str, given: Mapping[str, Any], patterns: Patterns, sample: np.ndarray, start: Config | None
 ) -> Config:
     """Choose the preparation, and then the parameters that the user has not set, from a sample of the patterns.
 
@@ -81,7 +79,7 @@ def _completed(
             description = f"{preparation.description} (prepare=unit, as du or eta_T is set)"
             preparation = replace(preparation, description=description)
     else:
-        if recipe == "auto" and not all(takes_signs(scheme) for scheme in (config.scheme, *config.peers)):
+        if recipe == "auto" and not all(takes_signs(scheme, name) for scheme in (config.scheme, *config.peers)):
             recipe = "positive"
         preparation = _fitted_to_recipe(recipe, patterns, sample)
 

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,16 +12,19 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
+from ..description.circuit import Shapes, columns_of
 from ..description.config import Config
 from ..description.parameters import Parameters
 from ..errors import DendbalError, log
-from .custom import TEST_STREAM, load_custom
+from .custom import TEST_STREAM
+from .inputs import DataSource, by_input, load_inputs, reading_options
 from .labels import Labelled
 from .locate import locate
 from .mnist import read_mnist
 from .scenes import read_scenes
 
 Data = object  # A path or None, and for the custom task also an array, a sparse matrix, a data frame or a Dataset.
+# With several inputs, it is {name: one of these}.
 # Takes a random generator and positions in the stream of images, and returns one image for each position, as rows.
 Draw = Callable[[np.random.Generator, np.ndarray], np.ndarray]
 
@@ -38,23 +41,32 @@ MEAN_STREAM = 7
 class Stimuli:
     """The test images of a run, and the function that draws its training images. Images are rows.
 
-    `shape` is one image's: (height, width), (height, width, 2) for on/off channels, or (n,).
+    `shape` is one image's: (height, width), (height, width, 2) for on/off channels, or (n,). Several inputs lie side
+    by side in one row.
     """
 
     config: Config  # It includes the settings that were chosen from the data.
     shape: tuple[int, ...]
     test: np.ndarray
     draw: Draw
-    source: str = ""  # The path of the data, if it has one.
+    source: DataSource = ""
     fingerprint: str = ""  # A hash of the data.
     # The training rows and their labels. Both are None if the images are generated.
     labelled: tuple[Any, np.ndarray | None] = (None, None)
     test_labels: np.ndarray | None = None
 
+    @property
+    def shapes(self) -> Shapes:
+        return self.config.input_shapes(self.shape)
+
     @cached_property
-    def mean_pattern_loss(self) -> float:
-        """The test loss of a decoder that always answers with the mean training image."""
-        errors = self.test - self._mean_training_image()
+    def mean_pattern_losses(self) -> dict[str, float]:
+        """For each decoded input, the test loss of a decoder that always answers with the mean training image."""
+        errors, columns = self.test - self._mean_training_image(), columns_of(self.shapes)
+        return {name: self._loss_of(errors[:, columns[name]]) for name in self.config.circuit.decoded_inputs}
+
+    def _loss_of(self, errors: np.ndarray) -> float:
+        """The mean squared error over all steps, from that of each image."""
         squares = np.vdot(errors, errors)
         # While image a fades into b, the error is (1 - fade)*a + fade*b, whose square has a term in a*b.
         products_with_next = np.vdot(errors[:-1], errors[1:]) + np.vdot(errors[-1], errors[0])
@@ -81,18 +93,29 @@ class Stimuli:
 
 def load_stimuli(config: Config, data: Data = None, download: bool = False, start: Config | None = None) -> Stimuli:
     """Load or generate the task's images. `start` is the configuration of a run whose weights are to be used."""
-    parameters = config.parameters
+    parameters, inputs = config.parameters, config.circuit.inputs
+    if not inputs:
+        by_input(inputs, data)
+        return _without_images(config)
+    if config.task != "custom":
+        if len(inputs) > 1:
+            raise DendbalError(
+                f"The {config.task} task has one input. For several, use the custom task with data={{...}}."
+            )
+        if own := reading_options(config, inputs[0]):
+            raise DendbalError(f"{inputs[0]}.{min(own)} is a parameter of the task custom, not of {config.task}.")
+        data = by_input(inputs, data)[inputs[0]]
     if config.task == "bars":
         if data is not None:
             raise DendbalError("The bars task draws its own images and takes no data.")
-        shape = (parameters.size, parameters.size)
+        shape: tuple[int, ...] = (parameters.size, parameters.size)
         draw = _bars(parameters)
         return Stimuli(config, shape, _drawn_test(draw, parameters, shape), draw)
     if config.task == "custom":
-        config, train, test = load_custom(config, data, start)
+        config, train, test, source = load_inputs(config, data, start)
         assert config.preparation
-        source = str(Path(data).expanduser().resolve()) if isinstance(data, str | Path) else ""
-        return _from_rows(config, config.preparation.input_shape, train, test, source)
+        shape = config.preparation.input_shape if len(inputs) == 1 else train[0].shape[1:]
+        return _from_rows(config, shape, train, test, source)
     if not isinstance(data, str | Path | None):
         raise DendbalError(f"The {config.task} task takes a path. Use the custom task for an array.")
     path = locate(config.task, data, download).resolve()
@@ -105,6 +128,12 @@ def load_stimuli(config: Config, data: Data = None, download: bool = False, star
     patch_shape = (parameters.size, parameters.size, 2)
     draw = _patches(scenes, parameters.size)
     return Stimuli(config, patch_shape, _drawn_test(draw, parameters, patch_shape), draw, str(path), _digest(*scenes))
+
+
+def _without_images(config: Config) -> Stimuli:
+    """Empty rows, which only count the presentations of a circuit that has no input."""
+    config = replace(config, given=None)
+    return Stimuli(config, (0,), np.zeros((config.parameters.test_images, 0)), lambda _, at: np.zeros((len(at), 0)))
 
 
 def as_image_rows(images: Any, shape: tuple[int, ...], expected: float = 30) -> np.ndarray:
@@ -190,7 +219,7 @@ def _drawn_test(draw: Draw, parameters: Parameters, shape: tuple[int, ...]) -> n
     return draw(np.random.default_rng([TEST_STREAM]), np.arange(parameters.test_images))
 
 
-def _from_rows(config: Config, shape: tuple[int, ...], train: Labelled, test: Labelled, source: str) -> Stimuli:
+def _from_rows(config: Config, shape: tuple[int, ...], train: Labelled, test: Labelled, source: DataSource) -> Stimuli:
     """Make the stimuli of a fixed set of patterns, which are drawn at random or, without `shuffle`, in order."""
     rows, _ = train
 

@@ -10,13 +10,15 @@ from brian2 import Function, Quantity
 
 from ..errors import DendbalError, log, unknown
 from . import presets, values
-from .circuit import BUILT_IN_CONSTANTS, Circuit, as_rule
+from .circuit import Circuit, Shapes
+from .constants import BUILT_IN_CONSTANTS
 from .parameters import CHECKS, RATES, Parameters
+from .parts import Population, as_rule
 from .preparation import Preparation
 from .pruning import with_pruning
 from .schedule import Factors, check_schedule, scaled_factors
 from .schemes import SCHEMES, Scheme, as_circuit, find_scheme
-from .settings import Settings, decoded_values, parameters_for
+from .settings import STRUCTURE, Settings, parameters_for
 from .state_keys import StateKeys
 from .values import checked
 
@@ -39,12 +41,13 @@ class Config:
     scale: float = 1.0
     schedule: Mapping[str, Factors] = field(default_factory=dict)
     overrides: Mapping[str, Any] = field(default_factory=dict)  # Settings of single parts, as "part.name".
-    preparation: Preparation | None = None  # Of the custom task's patterns, once they have been read.
+    preparation: Preparation | None = None  # Of the custom task's first input, once its patterns have been read.
     # Until the patterns have been read: the parameters and the values of parts that the user set.
     given: Mapping[str, Any] | None = field(default=None, compare=False, repr=False)
     # The other schemes of a sweep, which are to get the same inputs.
     peers: tuple[Scheme | Circuit, ...] = field(default=(), compare=False, repr=False)
     chosen: frozenset[str] = field(default=frozenset(), compare=False, repr=False)  # The names that the user set.
+    other_preparations: Mapping[str, Preparation] = field(default_factory=dict)  # Of the further inputs, by name.
 
     @cached_property
     def circuit(self) -> Circuit:
@@ -56,27 +59,45 @@ class Config:
         """The circuit with all that decides its parts' values."""
         return Settings(self.circuit, self.parameters, self.overrides, self.schedule)
 
-    def decoded_parameters(self) -> Parameters:
-        """`parameters`, with the size, tau and rate that the decoded population has of its own."""
-        return replace(self.parameters, **decoded_values(self.circuit, self.overrides))
+    @property
+    def preparations(self) -> dict[str, Preparation]:
+        """The preparation of each input that has one."""
+        first = {self.circuit.inputs[0]: self.preparation} if self.preparation else {}
+        return {**first, **self.other_preparations}
 
-    def state_keys(self, inputs: int) -> StateKeys:
-        """What users call the variables of the state, if the images have this many pixels."""
-        if inputs not in self._state_keys:
-            circuit = self.settings.for_inputs(inputs).circuit
-            self._state_keys[inputs] = StateKeys(circuit, are_short=isinstance(self.scheme, Scheme))
-        return self._state_keys[inputs]
+    def parameters_of(self, population: Population) -> Parameters:
+        """`parameters`, with the size, tau and rate that a population has of its own."""
+        own = {name: self.settings.value(population, name) for name in ("neurons", "tau", "rate")}
+        return replace(self.parameters, **own)
+
+    def decoded_parameters(self) -> Parameters:
+        """Those of the main population."""
+        return self.parameters_of(self.circuit.main_population)
+
+    def input_shapes(self, row_shape: tuple[int, ...]) -> Shapes:
+        """The shape of each input, if that of all together is `row_shape`. Several inputs have preparations."""
+        if len(self.circuit.inputs) > 1:
+            return {name: self.preparations[name].input_shape for name in self.circuit.inputs}
+        return dict.fromkeys(self.circuit.inputs, row_shape)
+
+    def state_keys(self, shapes: Shapes) -> StateKeys:
+        """What users call the variables of the state, if the inputs have these shapes."""
+        known = tuple(shapes.values())
+        if known not in self._state_keys:
+            circuit = self.settings.for_inputs(shapes).circuit
+            self._state_keys[known] = StateKeys(circuit, are_short=isinstance(self.scheme, Scheme))
+        return self._state_keys[known]
 
     @cached_property
-    def _state_keys(self) -> dict[int, StateKeys]:
+    def _state_keys(self) -> dict[object, StateKeys]:
         """Those that have been made, since a run asks for them after each segment."""
         return {}
 
-    def check_inputs(self, inputs: int) -> None:
+    def check_inputs(self, shapes: Shapes) -> None:
         """Refuse shared compartments in a scheme without a rule for them. A circuit's rule may be one."""
         per_input = [as_rule(scheme.feedforward) for scheme in SCHEMES.values() if scheme.dendritic]
         for projection in self.circuit.projections:
-            if projection.clustered or not self.settings.shares_compartments(projection, inputs):
+            if projection.clustered or not self.settings.shares_compartments(projection, shapes):
                 continue
             if isinstance(self.scheme, Scheme):
                 raise DendbalError(
@@ -95,8 +116,8 @@ def _circuit_of(scheme: Scheme | Circuit, pruned: float) -> Circuit:
 
 
 def configure(
-    task: str,
-    scheme: str | Scheme | Circuit = "simultaneous",
+    task: str | Circuit,
+    scheme: str | Scheme | Circuit | None = None,
     *,
     scale: float = 1.0,
     seed: int = 0,
@@ -107,9 +128,12 @@ def configure(
 
     A setting names a parameter, one of the scheme's constants, a value of one part such as "dendritic.eta",
     or is the `schedule`. Its value may be text, such as "3ms".
-    `scale` multiplies the number of images, and compresses annealing and schedules to match.
+    `scale` multiplies the number of images, and compresses annealing and schedules to match. `duration` gives that
+    number as a time. A circuit in place of the task has the custom task, which is on your own data or on none.
     """
-    scheme = find_scheme(scheme)
+    if isinstance(task, Circuit) and scheme is None:
+        task, scheme = "custom", task
+    scheme = find_scheme("simultaneous" if scheme is None else scheme)
     if not isinstance(task, str):
         advice = "`train_many` trains a configuration." if isinstance(task, Config) else "The scheme comes second."
         raise DendbalError(f"The task must be a name such as 'bars', not a {type(task).__name__}. {advice}")
@@ -119,11 +143,14 @@ def configure(
 
     chosen = frozenset(settings)
     schedule = {} if "schedule" in scheme.constants else settings.pop("schedule", None)
+    duration = None if "duration" in scheme.constants else settings.pop("duration", None)
     general = {name: check_setting(task, scheme, name, value) for name, value in settings.items() if "." not in name}
     constants = {name: general.pop(name, value) for name, value in scheme.constants.items()}
     circuit = _circuit_of(scheme, general.get("pruned", 0))
     overrides = {name: circuit.check_setting(name, settings[name]) for name in sorted(settings) if "." in name}
     given = general | overrides
+    if duration is not None:
+        given |= _length_of(duration, parameters_for(task, circuit, 1, given, None), given)
     parameters = parameters_for(task, circuit, scale, given, None)
     scaled_factors("F_from", {0: 0.0, general.get("F_from", 0): 1.0}, scale)  # Warns if it is scaled to nothing.
     return Config(
@@ -140,6 +167,24 @@ def configure(
     )
 
 
+def _length_of(duration: object, parameters: Parameters, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that make a run last for `duration`. They fix the presentation, which data could change."""
+    if "images" in given:
+        raise DendbalError("Give either duration or images.")
+    return {"images": presentations_in(duration, parameters), "presentation": parameters.presentation}
+
+
+def presentations_in(duration: object, parameters: Parameters) -> int:
+    """The number of presentations that last for `duration`."""
+    images = float(checked("duration", values.duration, duration) / parameters.presentation)
+    if round(images) < 1 or abs(images - round(images)) > 1e-6:
+        raise DendbalError(
+            f"duration = {duration} must be a whole number of presentations of {parameters.presentation}. "
+            "Change it, or set `presentation`."
+        )
+    return checked("The number of presentations in duration", CHECKS["images"], round(images))
+
+
 def checked_config(config: Config) -> Config:
     """A configuration that `configure` has not made, such as a file's, after the same checks."""
     _check_choices(config.task, config.scheme, config.form)
@@ -149,10 +194,15 @@ def checked_config(config: Config) -> Config:
             is_number = isinstance(value, float | int | Quantity) and np.ndim(value) == 0
             if not is_number and not isinstance(value, Function):
                 raise DendbalError(f"The constant {name} must be a number, a TimedArray or a Function.")
-    if config.preparation is not None:
-        if config.task != "custom" or not isinstance(config.preparation, Preparation):
+    further = {*circuit.inputs[1:]}
+    if config.other_preparations.keys() != further or (further and config.preparation is None):
+        raise DendbalError("Several inputs need one preparation each.")
+    if config.preparation is not None and not circuit.inputs:
+        raise DendbalError("A circuit without inputs has no preparation.")
+    for preparation in config.preparations.values():
+        if config.task != "custom" or not isinstance(preparation, Preparation):
             raise DendbalError("Only the custom task has a preparation, and it must be a Preparation.")
-        config.preparation.check()
+        preparation.check()
     return replace(
         config,
         seed=checked("seed", values.seed_number, config.seed),
@@ -173,7 +223,7 @@ def _check_choices(task: str, scheme: Scheme | Circuit, form: str) -> None:
 
 def _schedulable(circuit: Circuit) -> list[str]:
     """The names that can have a schedule: rates, and numbers that are not compiled into the network."""
-    compiled_in = (".size", ".tau", ".compartments")
+    compiled_in = tuple(f".{name}" for name in ("size", "tau", *STRUCTURE))
     own = {name: value for name, value in circuit.own_values().items() if not name.endswith(compiled_in)}
     candidates = {**circuit.constants, **own}
     numbers = [name for name, value in candidates.items() if not isinstance(value, Function | bool | np.bool_)]
@@ -195,7 +245,7 @@ def check_setting(task: str, scheme: Scheme | Circuit, name: str, value: Any) ->
     if name in scheme.constants:
         return check_constant(name, scheme.constants[name], value)
     if name not in CHECKS:
-        raise unknown("parameter", name, [*CHECKS, *scheme.constants])
+        raise unknown("parameter", name, [*CHECKS, "duration", *scheme.constants])
     tasks = [other for other, options in presets.TASK_OPTIONS.items() if name in options]
     if tasks and task not in tasks:
         raise DendbalError(f"{name} is a parameter of the task {' or '.join(tasks)}, not of {task}.")

@@ -9,11 +9,12 @@ from brian2 import Hz, Quantity, ms
 from ..errors import DendbalError
 from . import values
 from .preparation import recipe
-from .values import Check, checked, fraction, learning_rate, non_negative, optional, positive, whole
+from .values import Check, checked, fraction, learning_rate, non_negative, optional, whole
 
 RATES = ("eta_T", "eta_F", "eta_I", "eta_W", "eta_D", "eta_C")
 MAX_NEURONS = 20_000
 MAX_SNAPSHOTS = 1000
+MAX_DELAY_STEPS = 1000
 MAX_PRESENTATION_STEPS = 1_000_000
 
 
@@ -34,8 +35,8 @@ class Parameters:
     tau: Quantity = _parameter(10 * ms, values.duration)
     delay: Quantity | None = _parameter(None, optional(values.duration), ms)
     rate: Quantity = _parameter(15 * Hz, values.frequency)
-    du: float = _parameter(0.1, positive)
-    du_start: float = _parameter(1.0, positive)
+    du: float = _parameter(0.1, non_negative)
+    du_start: float = _parameter(1.0, non_negative)
     eta_du: Quantity = _parameter(0 / ms, learning_rate)
 
     eta_T: Quantity = _parameter(0 / ms, learning_rate)
@@ -104,9 +105,19 @@ class Parameters:
         if self.eta_du * self.dt > 1:
             raise DendbalError("eta_du, divided by the scale, anneals the noise in less than one step.")
         if self.delay is not None:
-            steps = float(self.delay / self.dt)
-            if abs(steps - round(steps)) > 1e-6 or not 1 <= round(steps) <= 1000:
-                raise DendbalError(f"delay = {self.delay} must be 1 to 1,000 whole steps of dt = {self.dt}.")
+            self.steps_of_delay("delay", self.delay)
+
+    def steps_of_delay(self, name: str, delay: Quantity) -> np.ndarray:
+        """One delay, or an array of them, in steps. `name` is for the error."""
+        steps = np.asarray(delay / self.dt)
+        rounded = np.rint(steps)
+        is_wrong = (abs(steps - rounded) > 1e-6) | (rounded < 1) | (rounded > MAX_DELAY_STEPS)
+        if is_wrong.any():
+            raise DendbalError(
+                f"{name} = {steps[is_wrong][0] * self.dt} must be 1 to {MAX_DELAY_STEPS:,} whole steps of "
+                f"dt = {self.dt}."
+            )
+        return rounded.astype(int)
 
     @property
     def presentation_steps(self) -> int:

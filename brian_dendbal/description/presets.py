@@ -83,7 +83,9 @@ def _time_step(inputs: Inputs, given: Mapping[str, object]) -> Quantity:
     """Choose the default dt for a user's inputs."""
     if inputs.is_sound:
         return SOUND["dt"]
-    if "delay" in given:  # A delay must be whole steps, and it was checked against this dt.
+    if any(
+        name.rpartition(".")[2] == "delay" for name in given
+    ):  # A delay must be whole steps, and it was checked against this dt.
         return TASKS["custom"]["dt"]
     if not inputs.is_signed and inputs.leading > inputs.size / 2:  # One direction dominates the inputs.
         return 0.1 * ms

@@ -10,8 +10,9 @@ import numpy as np
 from brian2.equations.equations import DIFFERENTIAL_EQUATION
 
 from ..errors import DendbalError
-from .circuit import Circuit, Dendrite, Population, Projection, Rule, as_rule
+from .circuit import Circuit
 from .parameters import Parameters
+from .parts import Dendrite, Population, Projection, Rule, as_rule
 from .state_keys import State
 from .strings import parse
 
@@ -71,14 +72,20 @@ def _with_correlation(rule: Rule) -> Rule:
 
 def _without_feedback(population: Population, circuit: Circuit) -> Dendrite:
     """The population's dendrite, with an output that leaves the dendritic inhibition out."""
-    assert population.dendrite
+    if not isinstance(population.dendrite, Dendrite):
+        raise DendbalError(
+            f"pruned moves inhibition to the soma, out of the named kinds of dendrite of '{population.name}'. "
+            "It needs a population with one plain Dendrite."
+        )
     lines = {line.name: line for line in parse(population.dendrite.equations)}
     if "u" in lines or ("output" in lines and str(lines["output"]) != DRIVE_ONLY):
         raise DendbalError(
             f"'{circuit.name}' would inhibit twice, through its dendrite and on its soma. "
             "Pruning needs the plain u and output."
         )
-    return population.dendrite if "output" in lines else Dendrite(f"{population.dendrite.equations}\n{DRIVE_ONLY}")
+    if "output" in lines:
+        return population.dendrite
+    return replace(population.dendrite, equations=f"{population.dendrite.equations}\n{DRIVE_ONLY}")
 
 
 def is_ranking_due(parameters: Parameters, image: int) -> bool:

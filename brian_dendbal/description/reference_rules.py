@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from brian2 import Hz, ms
 
-from .circuit import Rule
+from .parts import Rule
 
 _PAIR_TIMES = dict(tau_plus=16.8 * ms, tau_minus=33.7 * ms)
 

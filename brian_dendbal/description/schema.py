@@ -9,10 +9,11 @@ from dataclasses import MISSING, dataclass, field, fields
 from typing import Any
 
 from ..errors import DendbalError
-from .circuit import Circuit, Dendrite, Dendrites, Neuron, Poisson, Population, Projection, Rule
+from .circuit import Circuit
 from .config import Config
 from .equality import same
 from .parameters import Parameters
+from .parts import Dendrite, Dendrites, Input, Neuron, Poisson, Population, Projection, Rule
 from .preparation import Preparation
 from .schemes import Scheme
 
@@ -59,7 +60,7 @@ CONFIG = Record(
     "Config",
     Config,
     always="task scheme parameters form seed scale",
-    if_set="schedule overrides preparation",
+    if_set="schedule overrides preparation other_preparations",
     never="given peers chosen",
 )
 PARAMETERS = Record(
@@ -79,17 +80,26 @@ SCHEME = Record(
     always="name feedforward dendritic somatic clustered neuron constants initial preset",
     if_set="dendrite input",
 )
-NEURON = Record("Neuron", Neuron, "equations threshold reset refractory")
+NEURON = Record("Neuron", Neuron, "equations threshold reset refractory", if_set="method")
 # These can stand in several places, so they are stored with their tag under "@".
 TAGGED = (
     NEURON,
-    Record("Dendrite", Dendrite, "equations"),
+    Record("Dendrite", Dendrite, "equations", if_set="compartments"),
     Record("Rule", Rule, "equations on_pre on_post bounds constants"),
-    Record("Poisson", Poisson, "rate tau name"),
-    Record("Population", Population, "name size neuron dendrite compartments rate tau du eta_T tied"),
-    Record("Dendrites", Dendrites, "population"),
+    Record("Input", Input, "name", if_set="prepare variable columns shape axis header"),
+    Record("Poisson", Poisson, "rate tau name", if_set="input"),
     Record(
-        "Projection", Projection, "source target rule name eta constants initial connect weight", if_set="clustered"
+        "Population",
+        Population,
+        "name size neuron dendrite compartments rate tau du eta_T tied",
+        if_set="one_spike_per_step",
+    ),
+    Record("Dendrites", Dendrites, "population", if_set="kind"),
+    Record(
+        "Projection",
+        Projection,
+        "source target rule name eta constants initial connect weight",
+        if_set="clustered delay",
     ),
     Record("Circuit", Circuit, "name projections decode constants initial preset"),
     Record("Preparation", Preparation, "steps shape offset spread limit mixing gain size unit headings description"),

@@ -5,24 +5,23 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..errors import DendbalError, explained, unknown
-from .circuit import (
+from .circuit import Circuit
+from .constants import ROUNDING, built_in_constants, with_rules_constants
+from .equality import same, same_fields
+from .parts import (
     INPUT,
-    ROUNDING,
-    Circuit,
     Dendrite,
     Neuron,
     Poisson,
     Population,
     Projection,
     Rule,
-    built_in_constants,
     by_name,
+    check_initial,
     check_rule,
     check_title,
     notice_unread,
-    with_rules_constants,
 )
-from .equality import same, same_fields
 from .pruning import DRIVE_ONLY
 from .strings import as_text, parse
 
@@ -59,8 +58,11 @@ class Scheme:
     def __post_init__(self) -> None:
         check_title("scheme", self.name)
         if not isinstance(self.neuron, Neuron) or not isinstance(self.dendrite, Dendrite | None):
-            raise DendbalError(f"The neuron and the dendrite of '{self.name}' must be a Neuron and a Dendrite.")
-        by_name("initial", self.initial)
+            raise DendbalError(
+                f"The neuron and the dendrite of '{self.name}' must be a Neuron and a Dendrite. "
+                "Several kinds of dendrite need a Circuit."
+            )
+        check_initial(self.initial)
         for name in RULE_FIELDS:
             rule = as_text(getattr(self, name))
             object.__setattr__(self, name, rule)
@@ -96,8 +98,9 @@ class Scheme:
             for name, value in self.constants.items()
             if not any(name in brought and same(brought[name], value, ROUNDING) for brought in replaced)
         }
-        for key, present in (("constants", kept), ("initial", self.initial)):
-            changes[key] = {**present, **by_name(key, changes.get(key, {}))}
+        check_initial(changes.get("initial", {}))
+        changes["initial"] = {**self.initial, **changes.get("initial", {})}
+        changes["constants"] = {**kept, **by_name("constants", changes.get("constants", {}))}
         scheme = replace(self, name=name, **changes)
         parts = [getattr(scheme, part) for part in _TEXTS]
         notice_unread(scheme.constants.keys() - self.constants.keys(), scheme.constants, parts)
@@ -144,7 +147,7 @@ class Scheme:
                 f"Scheme '{self.name}' would inhibit twice, through its dendrite and on its soma. "
                 "With a somatic rule, define the dendrite's `output`."
             )
-        return Dendrite(f"{dendrite.equations}\n{DRIVE_ONLY}")
+        return replace(dendrite, equations=f"{dendrite.equations}\n{DRIVE_ONLY}")
 
 
 def as_circuit(scheme: Scheme | Circuit) -> Circuit:

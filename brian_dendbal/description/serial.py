@@ -45,7 +45,7 @@ def config_to_plain(config: Config) -> dict[str, Any]:
     plain["scheme"] = _scheme_to_plain(config.scheme) if isinstance(config.scheme, Scheme) else to_plain(config.scheme)
     if "schedule" in plain:
         plain["schedule"] = {name: list(factors.items()) for name, factors in config.schedule.items()}
-    for key in plain.keys() & {"overrides", "preparation"}:
+    for key in plain.keys() & {"overrides", "preparation", "other_preparations"}:
         plain[key] = to_plain(plain[key])
     return plain
 
@@ -60,7 +60,7 @@ def config_from_plain(plain: Mapping[str, Any]) -> Config:
     stored["parameters"] = PARAMETERS.restored(parameters)
     scheme = _from_plain(plain["scheme"])
     stored["scheme"] = scheme if isinstance(scheme, Circuit) else _scheme_from_plain(scheme)
-    for key in plain.keys() & {"overrides", "preparation"}:
+    for key in plain.keys() & {"overrides", "preparation", "other_preparations"}:
         stored[key] = _from_plain(plain[key])
     return checked_config(CONFIG.restored(stored))
 
@@ -117,6 +117,8 @@ def to_plain(value: Any) -> Any:
     if is_dataclass(value):
         record = next(record for record in TAGGED if isinstance(value, record.kind))
         return {"@": record.tag, **to_plain(record.stored(value))}
+    if isinstance(value, Mapping) and not all(isinstance(key, str) for key in value):  # JSON's keys are text.
+        return {"@": "Pairs", "items": to_plain(list(value.items()))}
     if isinstance(value, Mapping):
         return {name: to_plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
@@ -155,6 +157,8 @@ def _from_plain(value: Any) -> Any:
         return stored
     if value["@"] == "TimedArray":
         return TimedArray(stored["values"], dt=checked("A table's dt", values.positive, stored["dt"]) * second)
+    if value["@"] == "Pairs":
+        return dict(stored["items"])
     if value["@"] == "Function":
         return MissingFunction(str(stored["fingerprint"]))
     if value["@"] not in _BY_TAG:

@@ -15,17 +15,18 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from brian2 import Group, second
+from brian2 import second
 
 from . import presets
-from .circuit import Circuit, Poisson, Population, Projection, Source
+from .circuit import Circuit, Shapes
 from .parameters import RATES, Parameters
+from .parts import READING, Input, Poisson, Population, Projection, Source
 from .schedule import Factors, schedules_by_setting
 
-Part = Population | Poisson | Projection
+Part = Population | Input | Poisson | Projection
 TESTS_PER_RUN = 20
 CUSTOM_TRAINING_TIME = 10_000 * second
-SIZES = ("neurons", "compartments")  # The values that shape a population, and that no string reads.
+STRUCTURE = ("neurons", "compartments", "delay", *READING)  # The values that shape a part, and that no string reads.
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ class Settings:
         """For each general name whose value a part does not share, the setting that it takes in its place."""
         found = {}
         if isinstance(part, Projection):
-            found = {name: setting for name, setting in self.own_settings(part.population).items() if name not in SIZES}
+            of_population = self.own_settings(part.population).items()
+            found = {name: setting for name, setting in of_population if name not in STRUCTURE}
         for setting in self.own:
             owner, _, key = setting.partition(".")
             if owner == part.name:
@@ -78,23 +80,29 @@ class Settings:
             for maker, factors in schedules_by_setting(multiplied, self.parameters, self.schedule).items()
         }
 
-    def size(self, source: Source, inputs: int) -> int:
-        """The number of units of a projection's source, if the images have `inputs` pixels."""
+    def size(self, source: Source, shapes: Shapes) -> int:
+        """The number of units of a projection's source."""
         if isinstance(source, Population):
             return self.value(source, "neurons")
-        return len(source) if isinstance(source, Group) else inputs
+        name = self.circuit.input_of(source)
+        return math.prod(shapes[name]) if name else len(source)  # type: ignore[arg-type]
 
-    def shares_compartments(self, projection: Projection, inputs: int) -> bool:
+    def compartments(self, population: Population, kind: str) -> int | None:
+        """A neuron's number of compartments of one kind, if anything sets it."""
+        return population.kinds[kind].compartments or self.value(population, "compartments")
+
+    def shares_compartments(self, projection: Projection, shapes: Shapes) -> bool:
         """Whether a projection of F has more sources than its target has compartments."""
         if projection.weight != "F" or not projection.on_dendrites:
             return False
-        return 0 < (self.value(projection.population, "compartments") or 0) < self.size(projection.source, inputs)
+        count = self.compartments(projection.population, projection.kind) or 0
+        return 0 < count < self.size(projection.source, shapes)
 
-    def for_inputs(self, inputs: int) -> "Settings":
+    def for_inputs(self, shapes: Shapes) -> "Settings":
         """The same with each `clustered` rule in use where sources share compartments."""
         projections = [
             replace(projection, rule=projection.clustered, clustered=None)
-            if projection.clustered and self.shares_compartments(projection, inputs)
+            if projection.clustered and self.shares_compartments(projection, shapes)
             else projection
             for projection in self.circuit.projections
         ]
@@ -116,9 +124,9 @@ def general_name(part: Part, key: str) -> str:
     return "neurons" if key == "size" else key
 
 
-def decoded_values(circuit: Circuit, overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """The decoded population's own size, tau and rate, by the names of the parameters that they replace."""
-    own, population = own_values(circuit, overrides), circuit.decode
+def main_values(circuit: Circuit, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The main population's own size, tau and rate, by the names of the parameters that they replace."""
+    own, population = own_values(circuit, overrides), circuit.main_population
     settings = {key: f"{population.name}.{key}" for key in ("size", "tau", "rate")}
     return {general_name(population, key): own[setting] for key, setting in settings.items() if setting in own}
 
@@ -128,8 +136,9 @@ def parameters_for(
 ) -> Parameters:
     """The scaled parameters of a run. `given` has the user's parameters and values of parts."""
     general = {name: value for name, value in given.items() if "." not in name}
-    # A default that follows from the size or the rate follows from those of the decoded population.
-    decoded = decoded_values(circuit, given)
+    # A default that follows from the size or the rate follows from those of the main population.
+    main = main_values(circuit, given)
+    delays = {name: value for name, value in own_values(circuit, given).items() if name.endswith(".delay")}
     rates = presets.LEARNING[task][circuit.preset]
     found = presets.TASKS[task] | rates
     if inputs and inputs.is_sound:
@@ -137,9 +146,11 @@ def parameters_for(
         found |= presets.SOUND
         found["fade"] = general.get("presentation", found["fade"])
     if inputs:
-        found |= presets.for_inputs(inputs, circuit.preset, general | decoded)
+        found |= presets.for_inputs(inputs, circuit.preset, general | main | delays)
+    if general.get("du") == 0 and "du_start" not in general:  # A sharp threshold is sharp from the start.
+        found["eta_du"] = 0
     found |= general
-    parameters = Parameters(**_dependent_defaults(task, found | decoded) | found)
+    parameters = Parameters(**_dependent_defaults(task, found | main) | found)
     return _scaled(parameters, scale, keep_test_interval="test_every" in general)
 
 

@@ -1,19 +1,21 @@
 """Whether a network can learn from inputs that have negative values."""
 
 from ..errors import explained
-from .circuit import INPUT, Circuit, Poisson, Projection, as_rule
+from .circuit import Circuit
+from .parts import Poisson, Projection, as_rule
 from .schemes import Scheme, as_circuit
 from .strings import Strings, symbolic
 
 
-def takes_signs(scheme: Scheme | Circuit) -> bool:
-    """Whether it is shown that inputs and their weights may be negative."""
+def takes_signs(scheme: Scheme | Circuit, name: str) -> bool:
+    """Whether it is shown that the input of this name, and its weights, may be negative."""
     circuit = as_circuit(scheme)
+    reading = [each for each in circuit.projections if circuit.input_of(each.source)]
+    if len(circuit.inputs) > 1:
+        reading = [each for each in reading if circuit.input_of(each.source) == name]
     if circuit.preset in ("slow", "decay"):  # Their F keeps its sign.
         return False
-    if any(isinstance(projection.source, Poisson) for projection in circuit.projections):
-        return False
-    return all(_is_plain(projection) for projection in circuit.projections if projection.source_name == INPUT)
+    return all(_is_plain(projection) and not isinstance(projection.source, Poisson) for projection in reading)
 
 
 def _is_plain(projection: Projection) -> bool:

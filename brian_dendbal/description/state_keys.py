@@ -1,6 +1,6 @@
 """The names of a network's variables in its state.
 
-Inside the package, a variable is "part.variable", apart from the decoder "D" and the noise level "du". Users of a
+Inside the package, a variable is "part.variable", apart from an only decoder's "D" and the noise level "du". Users of a
 circuit see the same keys. Users of a scheme see short ones, such as F, T and W_dendritic, in `Run.state`,
 `Model.state()` and the file.
 """
@@ -10,7 +10,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ..errors import DendbalError
-from .circuit import Circuit, as_rule
+from .circuit import Circuit
+from .parts import as_rule
 from .strings import EVENT_DRIVEN, Strings
 
 State = dict[str, np.ndarray]
@@ -25,10 +26,11 @@ class StateKeys:
 
     def __init__(self, circuit: Circuit, are_short: bool) -> None:
         self._aliases = _short_keys(circuit) if are_short else {}
-        if circuit.decode.tied:
-            self._aliases[TIED_KEY] = "W" if are_short else f"{circuit.decode.name}.W"
+        main = circuit.main_population
+        if main.tied:
+            self._aliases[TIED_KEY] = "W" if are_short else f"{main.name}.W"
         self._keys = {alias: key for key, alias in self._aliases.items()}
-        self._decoded = circuit.decode.name if are_short else ""
+        self._decoded = main.name if are_short else ""
 
     def alias(self, key: str) -> str:
         """What users call a variable."""
@@ -48,7 +50,7 @@ class StateKeys:
 
 def _short_keys(circuit: Circuit) -> dict[str, str]:
     """The short key of each variable of a scheme. Weights come first, and a later variable of a taken name yields."""
-    suffixes = {"dendritic": "_dendritic", f"{circuit.decode.name}_dendrites": "_dendrites"}
+    suffixes = {"dendritic": "_dendritic", f"{circuit.main_population.name}_dendrites": "_dendrites"}
     weights = [(projection.name, projection.weight) for projection in circuit.projections]
     owners: dict[str, tuple[str, str]] = {"du": ("control", "du"), "D": ("decoder", "D")}
     aliases = {}
@@ -68,15 +70,15 @@ def _short_keys(circuit: Circuit) -> dict[str, str]:
 
 def _variables(circuit: Circuit) -> Iterator[tuple[str, str]]:
     """The part and the name of each variable that a scheme's neurons, dendrites and rules can have."""
-    neurons = circuit.decode
+    neurons = circuit.main_population
     transit = [f"in_transit_{word}" for word in range(_MOST_TRANSIT_WORDS)]
     for name in ("z", *transit, "lastspike", "not_refractory", "T"):
         yield neurons.name, name
     for name in Strings(neurons.neuron.equations).variables:
         if name not in ("z", "T", "lastspike", "not_refractory", *transit):  # The planner refuses these.
             yield neurons.name, name
-    if neurons.dendrite:
-        yield from ((neurons.dendrites.name, name) for name in Strings(neurons.dendrite.equations).variables)
+    for kind, dendrite in neurons.kinds.items():
+        yield from ((neurons[kind].name, name) for name in Strings(dendrite.equations).variables)
     for projection in circuit.projections:
         rule = Strings(as_rule(projection.rule).equations)
         yield from ((projection.name, name) for name in rule.variables)

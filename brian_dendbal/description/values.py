@@ -198,6 +198,16 @@ def _function(value: object) -> Function:
     return value
 
 
+def durations(value: object) -> Quantity:
+    """Check one positive time, or an array of them."""
+    if not isinstance(value, Quantity) or not value.ndim:
+        return duration(value)
+    plain = np.asarray(value)
+    if not (have_same_dimensions(value, second) and plain.size and np.isfinite(plain).all() and plain.min() > 0):
+        raise ValueError("positive times with their unit")
+    return value
+
+
 def learning_rate(value: object) -> Quantity:
     """Check a learning rate. A bare number is per millisecond, as in the paper's tables."""
     expected = "a rate of zero or more, such as 5e-5 (per ms) or 5e-5/ms"

@@ -5,11 +5,15 @@ from typing import Any
 import numpy as np
 
 from ..errors import DendbalError
-from ..runs.result import Encoding, require
+from ..runs.response import Encoding
+from ..runs.result import require
 
 
 def to_neo(encoding: Encoding, traces: bool = True) -> Any:
-    """A `neo.Block` of one segment: a spike train per neuron, an epoch per image, and z, x and x_hat."""
+    """A `neo.Block` of one segment: a spike train per neuron, an epoch per image, and z, x and x_hat.
+
+    The neurons are the main population's. For another, give `encoding[name]`.
+    """
     try:
         import neo
         import quantities as pq
@@ -28,8 +32,13 @@ def to_neo(encoding: Encoding, traces: bool = True) -> Any:
     labels = [f"image {number}" for number in range(len(encoding.images))]
     segment.epochs.append(neo.Epoch(edges[:-1], durations=np.diff(edges), labels=labels, name="images"))
     if traces:
-        z = encoding.traces()
-        for name, signal in {"z": z, "x": encoding.inputs(), "x_hat": z @ encoding.decoder.T}.items():
+        signals = {"z": encoding.traces()}
+        for name in encoding.shapes:
+            ending = f" of {name}" if len(encoding.shapes) > 1 else ""
+            signals[f"x{ending}"] = encoding.inputs(name)
+            if name in encoding.decoders:
+                signals[f"x_hat{ending}"] = encoding.estimates(name)
+        for name, signal in signals.items():
             segment.analogsignals.append(neo.AnalogSignal(signal, units="dimensionless", sampling_period=dt, name=name))
     block = neo.Block(name="brian_dendbal", loss=encoding.loss)
     block.segments.append(segment)

@@ -2,6 +2,7 @@
 
 import io
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ..errors import DendbalError
 from ..files import as_path, check_output, write_atomically
 from ..network.checks import check_images
 from ..network.generate import write_definition
-from ..runs.building import prepare_network
+from ..runs.building import as_stacks, prepare_network
 from ..runs.result import Run, require
 from .script import ARRAYS_FILE, write_script
 
@@ -22,7 +23,7 @@ SHOWN_IMAGES = 10
 def export(
     network: Run | Config,
     out: str | Path,
-    images: np.ndarray | None = None,
+    images: Any = None,
     *,
     data: Data = None,
     download: bool = False,
@@ -41,12 +42,14 @@ def export(
         raise DendbalError(f"{folder} is a file. Give the name of a folder.")
     script, arrays = (check_output(folder / name, overwrite) for name in (SCRIPT_FILE, ARRAYS_FILE))
     if images is None and isinstance(network, Run):
-        images = network.sample.images[:SHOWN_IMAGES]
+        images = as_stacks(network.sample.images[:SHOWN_IMAGES], network.shapes)
     elif images is None and isinstance(network, Config):
         stimuli = load_stimuli(network, data, download)
         network = stimuli.config  # For the custom task, it has the settings that follow from the data.
-        images = stimuli.training(0, SHOWN_IMAGES).reshape(-1, *stimuli.shape)
+        images = as_stacks(stimuli.training(0, SHOWN_IMAGES), stimuli.shapes)
     plan, rows, state = prepare_network(network, images, form="stepwise")
+    if not plan.inputs:  # The rows only say for how long the script runs.
+        rows = np.zeros((SHOWN_IMAGES, 0))
     check_images(plan, rows)
     text, stored = write_script(write_definition(plan, len(rows), has_learning_switch=False), rows, state)
 

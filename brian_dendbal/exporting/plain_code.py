@@ -12,18 +12,18 @@ import numpy as np
 from brian2 import Hz, get_dimensions, have_same_dimensions, ms, mV
 from brian2.utils.stringtools import get_identifiers
 
-from ..description.circuit import INPUT
 from ..description.dependencies import needed_for
 from ..description.state_keys import State
 from ..description.strings import BASE_UNITS, Line, unit_text
-from ..network.code import STEP_START, Code, GroupCode, NetworkCode, Phase, Purpose, SynapseCode, Via
+from ..network.code import STEP_START, Code, GroupCode, NetworkCode, Order, Phase, Purpose, Reference, SynapseCode, Via
 from ..network.control import ANNEALING, IMAGES_BEFORE
 from ..network.kernels import SQUARED_ERROR
 from ..network.plan import Plan
-from ..network.stepwise import copy_to_dendrites
+from ..network.stepwise import TAKE_INPUT, copy_to_dendrites
 
 LITERAL_UNITS = ("ms", "Hz", "mV", *BASE_UNITS.values())  # Those that `as_literal` writes.
 _SCHEDULE = Phase("schedule", STEP_START)
+_TAKE_SIGNALS = Phase("signals", STEP_START, Order.SIGNALS_ON_DENDRITES)
 _ANNEAL = Phase("anneal", "end")
 
 
@@ -74,9 +74,17 @@ def _resolve_references(code: NetworkCode, synapses: SynapseCode) -> None:
         if name not in read:
             continue
         if reference.via is Via.NEURON:  # Brian2 lets no synapse read a linked variable that has an index.
-            copy_to_dendrites(code.groups[synapses.target], name, reference.variable)
+            assert synapses.projection
+            signal = synapses.projection.neuron_signals[name]
+            phase = _TAKE_SIGNALS if signal.follows_potentials else TAKE_INPUT
+            copy_to_dendrites(code.groups[synapses.target], name, signal, phase)
         else:
             synapses.define(name, f"{reference.variable}_{'pre' if reference.via is Via.SOURCE else 'post'}")
+            synapses.lines[name] = replace(synapses.lines[name], unit=_unit_of(code, reference))
+
+
+def _unit_of(code: NetworkCode, reference: Reference) -> str:
+    return code.groups[reference.group].lines[reference.variable].unit
 
 
 def _link_references(code: NetworkCode, group: GroupCode, read: set[str]) -> list[Link]:
@@ -84,7 +92,7 @@ def _link_references(code: NetworkCode, group: GroupCode, read: set[str]) -> lis
     links = []
     for name, reference in group.references.items():
         if name in read:
-            group.lines[name] = Line(name, flags=("linked",))
+            group.lines[name] = Line(name, unit=_unit_of(code, reference), flags=("linked",))
             modulus = code.groups[reference.group].size if reference.via is Via.NEURON else 0
             links.append(Link(name, reference.group, reference.variable, modulus))
     return links
@@ -120,7 +128,7 @@ def _drop_unread(group: GroupCode, synapses: list[SynapseCode]) -> None:
     if group.is_dendrites:
         has_default_output = group.lines["output"].code == "u"
         optional = {"output"} if has_default_output else set()
-    elif group.name == INPUT:
+    elif group.population and group.population.is_images:
         optional = {SQUARED_ERROR, "x_hat"}
     else:
         return

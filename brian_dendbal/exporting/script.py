@@ -5,6 +5,7 @@
 3. Generated names lose their prefix.
 """
 
+import json
 import keyword
 import re
 import textwrap
@@ -19,7 +20,7 @@ from brian2.utils.stringtools import get_identifiers, word_substitute
 from ..description.state_keys import State
 from ..description.strings import ONCE_A_STEP, unit_text
 from ..errors import DendbalError
-from ..network.code import ARRIVAL, STEP_START, GroupCode, NetworkCode, Order, SynapseCode
+from ..network.code import STEP_START, GroupCode, NetworkCode, Order, SynapseCode
 from ..network.kernels import IMAGES
 from ..network.state import state_variables
 from ..network.stepwise import NEXT_IMAGE, RESET, THIS_IMAGE
@@ -107,7 +108,7 @@ class _Writer:
         paragraphs += ["\n".join(self._synapses(synapses)) for synapses in self.code.synapses.values()]
         paragraphs.append(
             _RUN.format(
-                decoded=self.variables[self.plan.decoded.name],
+                decoded=self.variables[self.plan.main_population.name],
                 network=_call("network = b2.Network", [*self.variables.values(), "spikes"]),
                 duration=as_literal(len(self.images) * parameters.presentation_steps * parameters.dt),
             )
@@ -214,7 +215,7 @@ class _Writer:
         yield from self._once_a_step(group, Order.DENDRITE_CONSTANTS if group.is_dendrites else Order.CONSTANTS)
 
     def _link(self, group: GroupCode, link: Link) -> str:
-        arguments = [self.variables[link.group], f'"{link.variable}"']
+        arguments = [self.variables[link.group], f'"{self.names.get(link.variable, link.variable)}"']
         if link.modulus:
             arguments.append(f"index=np.arange({group.size}) % {link.modulus}")
         return _call(f"{self.variables[group.name]}.{self.names.get(link.name, link.name)} = b2.linked_var", arguments)
@@ -232,9 +233,12 @@ class _Writer:
             arguments.append(self._text(synapses.equations()))
         for phase, statements in blocks.items():
             arguments.append(f"{'on_post' if phase.on_target else 'on_pre'}={self._text(statements)}")
-        if self.code.event_name(synapses.source, ARRIVAL) != "spike" and any(each.event is ARRIVAL for each in blocks):
-            on_post = ', "post": "spike"' if any(phase.on_target for phase in blocks) else ""
-            arguments.append(f'on_event={{"pre": "{ARRIVAL.name}"{on_post}}}')
+        events = {
+            "post" if phase.on_target else "pre": self.code.event_name(synapses.source, synapses.event_of(phase))
+            for phase in blocks
+        }
+        if {*events.values()} - {"spike"}:
+            arguments.append(f"on_event={json.dumps(events)}")
         yield _call(f"{name} = b2.Synapses", [*arguments, *self._method(synapses)])
         wiring = [
             f'{side}="{value}"' if isinstance(value, str) else f"{side}={self._stored(f'{name}.{side}', value)}"
@@ -250,7 +254,7 @@ class _Writer:
         for summed in (line.name for line in synapses.lines.values() if "summed" in line.flags):
             order = synapses.sum_orders.get(summed, Order.SYNAPSE_SUMS)
             yield f"early({name}.summed_updaters[{self._text(summed)}], {_early_order(order)})"
-        yield from self._once_a_step(synapses, Order.CONSTANTS)
+        yield from self._once_a_step(synapses, Order.RULE_CONSTANTS)
 
 
 def _early_order(order: int) -> int:

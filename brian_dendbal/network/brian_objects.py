@@ -8,6 +8,7 @@ from brian2.groups.group import CodeRunner
 from numpy.typing import ArrayLike
 
 from .. import brian_compat
+from ..errors import DendbalError
 from .kernels import Kernel, Layout
 
 
@@ -43,6 +44,14 @@ class PackageSynapses(PackageObject, Synapses):
         if brian_compat.is_connected(self):  # A script adds synapses of its own, so the layout no longer holds.
             self.win_layout = None
         super().connect(*args, **options)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name == "delay":  # It would put off a pathway, while the synapses went on reading the undelayed trace.
+            raise DendbalError(
+                f"Give {self.name} its delay before it is built: Projection(..., delay=3*ms), with one time or an "
+                "array of targets x sources. For a scheme, set '<projection>.delay'."
+            )
+        super().__setattr__(name, value)
 
 
 class OnEvent(CodeRunner):

@@ -14,6 +14,7 @@ from brian2 import BrianObject, Clock, Equations, Group, Network, TimedArray, li
 from .. import brian_compat
 from ..errors import explained
 from .brian_objects import OnEvent, PackageGroup, PackageSynapses, assign, logit
+from .checks import dendrite_place
 from .code import ARRIVAL, STEP_START, Code, GroupCode, NetworkCode, Order, Phase, SynapseCode, Via
 from .control import make_control, share_control
 from .integration import DENDRITE_METHODS, RULE_METHODS, SOMA_METHODS, Integrator
@@ -60,7 +61,8 @@ class Builder:
             table = window_table(self.plan)
             steps = np.column_stack([column.values for column in table.values()])
             # A row is one image or one step. Addressing rows in units of dt keeps the lookups exact.
-            self.namespace[IMAGES] = TimedArray(images, dt=self.clock.dt, name=self.prefix + IMAGES)
+            if self.plan.inputs:
+                self.namespace[IMAGES] = TimedArray(images, dt=self.clock.dt, name=self.prefix + IMAGES)
             self.namespace[TABLE] = TimedArray(steps, dt=self.clock.dt, name=self.prefix + TABLE)
         return make_control(self.plan, table, self.clock, self.namespace, self.prefix + CONTROL)
 
@@ -162,7 +164,7 @@ class Builder:
         if synapses.state_updater is not None:
             self._kernels[synapses.state_updater.name] = Kernel(many_sources=True, skips_silent=code.skips_silent)
         if synapses.subexpression_updater is not None:
-            _schedule(synapses.subexpression_updater, STEP_START, Order.CONSTANTS)
+            _schedule(synapses.subexpression_updater, STEP_START, Order.RULE_CONSTANTS)
             self._kernels[synapses.subexpression_updater.name] = Kernel(many_sources=True)
 
     def _add_references(self, code: Code) -> None:
@@ -186,7 +188,9 @@ def integrator_of(code: GroupCode | SynapseCode) -> Integrator:
     """How an object's differential equations are integrated."""
     if isinstance(code, SynapseCode):
         return Integrator(RULE_METHODS, then=code.after_integration)
-    return Integrator(DENDRITE_METHODS if code.is_dendrites else SOMA_METHODS)
+    if code.is_dendrites:
+        return Integrator(DENDRITE_METHODS)
+    return Integrator((code.population.method,) if code.population and code.population.method else SOMA_METHODS)
 
 
 def _place(code: GroupCode | SynapseCode) -> str:
@@ -194,7 +198,7 @@ def _place(code: GroupCode | SynapseCode) -> str:
     if isinstance(code, SynapseCode):
         return f"the {code.name} rule"
     name = code.population.name if code.population else code.name
-    return f"the {'dendrite' if code.is_dendrites else 'neuron'} of '{name}'"
+    return f"the {dendrite_place(name, code.dendrites.kind)}" if code.dendrites else f"the neuron of '{name}'"
 
 
 def _schedule(runner: BrianObject | None, when: str, order: int) -> None:

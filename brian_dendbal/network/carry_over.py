@@ -2,18 +2,20 @@
 
 import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
 from brian2.utils.stringtools import get_identifiers
 
-from ..description.circuit import Circuit, Poisson, Population, Projection
+from ..description.circuit import Circuit
 from ..description.equality import same
+from ..description.parts import Poisson, Population, Projection
 from ..description.state_keys import TIED_KEY, State
 from ..errors import DendbalError, log
 from .plan import DIGITS_PER_WORD, Plan, PlannedPopulation
 from .start import constrained, initial_state, integrator_at_rest
 from .state import StateVariable, state_variables
-from .weights import effective_weights, input_projections, recurrent_projections, tied_weights, transmits
+from .weights import effective_weights, input_projections, main_decoder, recurrent_projections, tied_weights, transmits
 
 
 def missing_from(trained: State, plan: Plan) -> list[str]:
@@ -25,7 +27,7 @@ def missing_from(trained: State, plan: Plan) -> list[str]:
     ]
 
 
-def carried_over(trained: State, plan: Plan, seed: int, elapsed: float = 0.0) -> State:
+def carried_over(trained: State, plan: Plan, elapsed: float = 0.0) -> State:
     """A fresh state with the values that a trained one has under the same keys. The forms may differ.
 
     `elapsed` is the trained network's time in seconds, if the clock starts again.
@@ -34,9 +36,9 @@ def carried_over(trained: State, plan: Plan, seed: int, elapsed: float = 0.0) ->
     if TIED_KEY in variables and TIED_KEY not in trained:
         trained = trained | {TIED_KEY: tied_weights(trained["D"])}
     for key, variable in variables.items():  # Before any array of the new network's size is made.
-        if variable.is_weight or key in trained:
-            _check_array(plan.keys.alias(key), variable, trained.get(key))
-    state = initial_state(plan, seed)
+        if key in trained:
+            _check_array(plan.keys.alias(key), variable, trained[key])
+    state = initial_state(plan)
     for key in variables.keys() & trained.keys():
         state[key] = variables[key].rewound(trained[key], elapsed)
         if elapsed and math.isnan(variables[key].drift):
@@ -44,16 +46,16 @@ def carried_over(trained: State, plan: Plan, seed: int, elapsed: float = 0.0) ->
                 f"{plan.keys.alias(key)} was computed from t, which now starts again at zero. `resume` keeps the clock."
             )
     for population in plan.populations:
-        if population.has_soma:
+        if population.tau and population.copies == 1:
             state |= _spikes_in_transit(trained, state, plan, population)
     return constrained(state, plan)
 
 
-def _check_array(name: str, variable: StateVariable, array: np.ndarray | None) -> None:
-    if array is None or np.shape(array) != variable.shape:
+def _check_array(name: str, variable: StateVariable, array: np.ndarray) -> None:
+    if np.shape(array) != variable.shape:
         raise DendbalError(
-            f"The trained network does not fit: this one's {name} has the shape {variable.shape}. "
-            "Use the same projections, and the same numbers of neurons, inputs and compartments."
+            f"The trained network does not fit: its {name} has the shape {np.shape(array)}, and this one's "
+            f"{variable.shape}. Use the same numbers of neurons, inputs and compartments, or give the part a new name."
         )
     if not np.isfinite(array).all():
         raise DendbalError(f"The trained network's {name} has values that are not finite.")
@@ -85,15 +87,18 @@ def translated(trained: State, old: Circuit, plan: Plan) -> State:
     1. Parts are paired by name, or else by their place in the wiring.
     2. A mask is kept only if its `connect` is the same.
     3. Weights that the old circuit lacks are derived from its F, W and D, where that gives the same network.
+    4. The other parts are new, which a notice says.
     """
-    names = _paired_parts(old, plan.circuit)
-    state = {}
+    names = _paired_parts(trained, old, plan)
+    keys = {decoder.name: decoder.key for decoder in plan.circuit.decoders}
+    state = {keys[names[each.name]]: trained[each.key] for each in old.decoders if each.name in names}
     for key, array in trained.items():
-        owner, dot, variable = key.partition(".")
-        if not dot or key == TIED_KEY:
+        owner, _, variable = key.partition(".")
+        if key in ("du", TIED_KEY):
             state[key] = array
         elif owner in names:
             state[f"{names[owner]}.{variable}"] = array
+    state |= _delayed_copies(state, plan)
 
     new_parts = plan.circuit.parts()
     for before in old.projections:
@@ -103,12 +108,13 @@ def translated(trained: State, old: Circuit, plan: Plan) -> State:
             if after.connect is not None:
                 log.warning(f"{after.name} has another `connect` now. Trained weights outside its mask are dropped.")
 
-    derived = _derived_weights(trained, old, plan, paired=set(names.values()))
-    replaced = {"F", "W"} if plan.decoded.tied else {key.partition(".")[2] for key in derived}
-    for before in old.projections:
-        if before.name not in names and before.weight not in replaced:
-            log.warning(f"The trained weights of {before.name} are dropped: this circuit has no such projection.")
+    derived = _derived_weights(trained, old, plan, names)
+    replaced = {"F", "W"} if plan.main_population.tied else {key.partition(".")[2] for key in derived}
+    dropped = [each.name for each in old.projections if each.name not in names and each.weight not in replaced]
+    for name in [*dropped, *(each.name for each in old.decoders if each.name not in names)]:
+        log.warning(f"The trained weights of {name} are dropped: this circuit has no such projection.")
     state |= derived
+    _notice_new_parts(state, plan)
     for projection in plan.projections:
         weights = state.get(f"{projection.name}.F") if projection.weight == "F" else None
         if weights is not None and weights.shape == projection.shape:
@@ -117,12 +123,44 @@ def translated(trained: State, old: Circuit, plan: Plan) -> State:
     return state
 
 
-def _paired_parts(old: Circuit, new: Circuit) -> dict[str, str]:
+def _notice_new_parts(state: State, plan: Plan) -> None:
+    """Name the populations and the projections that start untrained. Refuse if all weights do."""
+    weights = {each.owner: key for key, each in state_variables(plan).items() if each.is_weight and key != TIED_KEY}
+    if not state.keys() & weights.values():
+        raise DendbalError(
+            f"The trained network has none of the projections of '{plan.name}' ({', '.join(weights)}). "
+            "Give those that are to carry over the names that they have there."
+        )
+    new = [population.name for population in plan.neurons if f"{population.name}.T" not in state]
+    new += [name for name, key in weights.items() if key not in state]
+    if new:
+        log.warning(f"These parts are new, and start untrained: {', '.join(new)}.")
+
+
+def _delayed_copies(state: State, plan: Plan) -> State:
+    """A delayed copy that the trained network lacks, or has in another size, goes on from its sender's trace."""
+    found = {}
+    for copy in plan.populations:
+        if not copy.sender or np.shape(state.get(f"{copy.name}.z", ())) == (copy.size,):
+            continue
+        for key in [key for key in state if key.startswith(f"{copy.name}.")]:
+            del state[key]
+        for key, array in state.items():
+            owner, _, variable = key.partition(".")
+            is_kept = variable == "z" or (variable.startswith("in_transit_") and copy.copies == 1)
+            if owner == copy.sender.name and is_kept:
+                found[f"{copy.name}.{variable}"] = np.tile(array, copy.copies)
+    return found
+
+
+def _paired_parts(trained: State, old: Circuit, plan: Plan) -> dict[str, str]:
     """For each part of the old circuit that the new one has too, its new name."""
+    new = plan.circuit
     old_parts, new_parts = old.parts(), new.parts()
     names = {
         name: name for name in old_parts.keys() & new_parts.keys() if type(old_parts[name]) is type(new_parts[name])
     }
+    names |= {name: name for name in old.inputs if name in new.inputs}
 
     def pair_if_unique(before: list[str], after: list[str]) -> None:
         before = [name for name in before if name not in names]
@@ -133,21 +171,35 @@ def _paired_parts(old: Circuit, new: Circuit) -> dict[str, str]:
     def of_kind(circuit: Circuit, kind: type) -> list[str]:
         return [name for name, part in circuit.parts().items() if isinstance(part, kind)]
 
-    pair_if_unique([old.decode.name], [new.decode.name])
-    for kind in (Population, Poisson):
-        pair_if_unique(of_kind(old, kind), of_kind(new, kind))
-    old_places = {each.name: _place(each, names) for each in old.projections}
-    new_places = {each.name: _place(each, {name: name for name in new_parts}) for each in new.projections}
+    pair_if_unique([old.main_population.name], [new.main_population.name])
+    pair_if_unique(list(old.inputs[:1]), list(new.inputs[:1]))
+    pair_if_unique(of_kind(old, Poisson), of_kind(new, Poisson))
+    for size in {population.size for population in plan.neurons}:
+        before = [name for name in of_kind(old, Population) if len(trained.get(f"{name}.T", ())) == size]
+        pair_if_unique(before, [population.name for population in plan.neurons if population.size == size])
+    for population in (each for each in old.populations if each.name in names):
+        after = new_parts[names[population.name]]
+        kinds = {population[kind].name: after[kind].name for kind in population.kinds if kind in after.kinds}
+        names |= kinds
+        if not kinds:  # Such as an only kind that has become the first of several.
+            pair_if_unique(*([each[kind].name for kind in each.kinds][:1] for each in (population, after)))
+
+    old_places, new_places = _places(old, names.get), _places(new, lambda name: name)
     for place in set(old_places.values()):
         pair_if_unique(*([name for name in found if found[name] == place] for found in (old_places, new_places)))
-    populations = [name for name in of_kind(old, Population) if name in names]
-    return names | {f"{name}_dendrites": f"{names[name]}_dendrites" for name in populations}
+    delayed = [each for each in old.projections if each.name in names]
+    return names | {each.delayed_name: new_parts[names[each.name]].delayed_name for each in delayed}
 
 
-def _place(projection: Projection, names: dict[str, str]) -> tuple[str | None, str | None, bool, str]:
-    """A projection's source, target and weight, under the new circuit's names. All inputs count as one source."""
-    source = names.get(projection.source_name) if isinstance(projection.source, Population) else ""
-    return source, names.get(projection.population.name), projection.on_dendrites, projection.weight
+def _places(circuit: Circuit, renamed: Callable[[str], str | None]) -> dict[str, tuple[str | None, str | None, str]]:
+    """The source, target and weight of each projection and decoder. Poisson units and groups count as their input."""
+    places = {each.name: (renamed(each.population.name), renamed(each.input), "D") for each in circuit.decoders}
+    for each in circuit.projections:
+        source = each.source_name
+        if not isinstance(each.source, Population):
+            source = circuit.input_of(each.source) or next(iter(circuit.inputs), source)
+        places[each.name] = (renamed(source), renamed(each.target.name), each.weight)
+    return places
 
 
 def _has_same_mask(before: Projection, old: Circuit, after: Projection, new: Circuit) -> bool:
@@ -155,12 +207,17 @@ def _has_same_mask(before: Projection, old: Circuit, after: Projection, new: Cir
     return same(before.connect, after.connect) and all(same(old.constants[x], new.constants.get(x)) for x in read)
 
 
-def _derived_weights(trained: State, old: Circuit, plan: Plan, paired: set[str]) -> State:
-    """Weights for the decoded population's new projections, from the old circuit's F, W and D."""
-    decoder, weights = trained["D"], effective_weights(trained, old)
-    had_F = old.decode.tied or bool(input_projections(old, len(decoder)))
-    had_W = old.decode.tied or bool(recurrent_projections(old))
-    feedforward, recurrent = input_projections(plan.circuit, plan.inputs), recurrent_projections(plan.circuit)
+def _derived_weights(trained: State, old: Circuit, plan: Plan, names: dict[str, str]) -> State:
+    """Weights for the main population's new projections, from the old circuit's F, W and D."""
+    decoder, weights = main_decoder(trained, old), effective_weights(trained, old)
+    if names.get(old.main_population.name) != plan.main_population.name:
+        return {}
+    paired, inputs = set(names.values()), weights["F"].shape[1]
+    has_same_input = bool(old.inputs) and names.get(old.inputs[0]) in plan.circuit.inputs[:1]
+    had_F = has_same_input and (old.main_population.tied or bool(input_projections(old, inputs)))
+    had_W = old.main_population.tied or bool(recurrent_projections(old))
+    feedforward, recurrent = input_projections(plan.circuit, inputs), recurrent_projections(plan.circuit)
+    planned = {projection.name: projection for projection in plan.projections}
     found = {}
     if had_F and len(feedforward) == 1 and feedforward[0].name not in paired:
         found[f"{feedforward[0].name}.F"] = weights["F"]
@@ -171,6 +228,6 @@ def _derived_weights(trained: State, old: Circuit, plan: Plan, paired: set[str])
             continue
         if not projection.on_dendrites:
             found[f"{projection.name}.W"] = weights["W"]
-        elif had_F and plan.decoded.compartments == len(decoder):
+        elif had_F and decoder is not None and planned[projection.name].compartments == len(decoder):
             found[f"{projection.name}.W"] = -weights["F"][:, :, None] * decoder
     return found

@@ -9,12 +9,13 @@ from brian2 import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS, Function, TimedArray
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.utils.stringtools import get_identifiers
 
-from ..description.circuit import Circuit, Population, Rule, as_rule
+from ..description.circuit import Circuit, columns_of
 from ..description.parameters import CHECKS, RATES
+from ..description.parts import ONLY_KIND, as_rule
 from ..description.serial import MissingFunction
 from ..description.strings import EVENT_DRIVEN, Strings, is_noise, names_in
 from ..errors import DendbalError, unknown
-from .plan import POTENTIALS, Plan, PlannedPopulation, PlannedProjection
+from .plan import POTENTIALS, Plan, PlannedDendrites, PlannedPopulation, PlannedProjection
 
 # What any string may read.
 BUILT_IN = {*DEFAULT_CONSTANTS, *DEFAULT_FUNCTIONS, *DEFAULT_UNITS, "t", "dt", "t_in_timesteps", "du", "logit"}
@@ -46,19 +47,20 @@ def check_circuit(circuit: Circuit) -> None:
 
 def _check_initial(circuit: Circuit) -> None:
     """Refuse a start value for a variable that no part has."""
-    known = {"T", "z", "D", "du", "W", "W_dendritic"}
-    for part in circuit.parts().values():
-        if isinstance(part, Population):
-            known.update(Strings(part.neuron.equations).variables)
-            known.update(Strings(part.dendrite.equations).variables if part.dendrite else ())
+    variables = {decoder.name: {"D"} for decoder in circuit.decoders}  # By part.
+    for population in circuit.populations:
+        variables[population.name] = {"T", "z", *Strings(population.neuron.equations).variables}
+        for kind, dendrite in population.kinds.items():
+            variables[population[kind].name] = {*Strings(dendrite.equations).variables}
     for projection in circuit.projections:
-        rules: list[Rule] = [as_rule(rule) for rule in (projection.rule, projection.clustered) if rule]
-        own = {name for rule in rules for name in Strings(rule.equations).variables}
-        known |= own
+        rules = [as_rule(rule) for rule in (projection.rule, projection.clustered) if rule]
+        own = variables[projection.name] = {name for rule in rules for name in Strings(rule.equations).variables}
         if strangers := projection.initial.keys() - own:
             raise unknown(f"variable in `initial` of {projection.name}:", min(strangers), sorted(own))
-    if strangers := circuit.initial.keys() - known - {"F"}:
-        raise unknown("variable in `initial`:", min(strangers), sorted(known))
+    plain = {"du", "W", "W_dendritic"}.union(*variables.values())
+    of_parts = {f"{part}.{name}" for part, names in variables.items() for name in names}
+    if strangers := circuit.initial.keys() - plain - of_parts - {"F"}:
+        raise unknown("variable in `initial`:", min(strangers), sorted(of_parts if "." in min(strangers) else plain))
 
 
 def _is_valid_constant(value: object) -> bool:
@@ -74,28 +76,42 @@ def _is_valid_constant(value: object) -> bool:
 def check_plan(plan: Plan) -> None:
     """Check what the strings of each neuron, dendrite and rule define, read and write."""
     constants = {*plan.values, *plan.namespace}
-    for population in plan.populations:
-        if population.has_soma and population.neuron:
-            place = f"neuron of '{population.name}'"
-            _check_defined(population.neuron, place, constants, allowed={"T"})
-            _check_writes(population.neuron, place, {"z", "lastspike"}, constants)
-        _check_dendrite(population, constants)
+    for population in plan.neurons:
+        _check_neuron(population, constants)
+        for dendrites in population.dendrites.values():
+            _check_dendrite(population, dendrites, constants)
     for projection in plan.projections:
         _check_rule(projection, constants)
 
 
-def _check_dendrite(population: PlannedPopulation, constants: set[str]) -> None:
-    """Check what a population's dendrite defines and reads."""
-    dendrite, place = population.dendrite, f"dendrite of '{population.name}'"
-    if dendrite is None:
-        return
+def _check_neuron(population: PlannedPopulation, constants: set[str]) -> None:
+    """Check what a population's neuron defines, reads and writes, and the names of its kinds of dendrite."""
+    neuron, place = population.neuron, f"neuron of '{population.name}'"
+    assert neuron
+    for kind in population.outputs:
+        is_sided = kind.endswith(("_pre", "_post"))
+        _check_name(kind, f"As a kind of dendrite, '{population.name}'", [kind] if is_sided else constants)
+    given = constants | {*population.outputs}
+    _check_defined(neuron, place, given, allowed={"T"})
+    _check_reads(neuron, place, given | POTENTIALS | {"z"}, unlisted=_TAKEN)
+    _check_writes(neuron, place, {"z", "lastspike"}, given)
+
+
+def dendrite_place(population: str, kind: str) -> str:
+    """What an error message calls a kind of dendrite."""
+    return f"dendrite of '{population}'" if kind == ONLY_KIND else f"{kind} dendrite of '{population}'"
+
+
+def _check_dendrite(population: PlannedPopulation, dendrites: PlannedDendrites, constants: set[str]) -> None:
+    """Check what one kind of dendrite defines and reads."""
+    dendrite, place = dendrites.strings, dendrite_place(population.name, dendrites.kind)
     _check_defined(dendrite, place, constants, allowed={"u"})
     for name, line in dendrite.lines.items():
         if name.endswith(("_pre", "_post")):
             raise DendbalError(f"Rename {name} in the {place}: to a synapse, that ending names one of its sides.")
         if name in ("u", "output") and line.unit != "1":
             raise DendbalError(f"{name} in the {place} must have no unit. Divide it by one, such as mV.")
-    _check_reads(dendrite, place, {"drive", "feedback", "z_j", *constants})
+    _check_reads(dendrite, place, {"drive", "feedback", *population.signals, *constants}, dendrites.neuron_signals)
 
 
 def signals_of(projection: PlannedProjection) -> set[str]:
@@ -116,7 +132,8 @@ def _check_rule(projection: PlannedProjection, constants: set[str]) -> None:
             f"The {place} has on_pre, but its source has no spikes. Use a Poisson input, or a group that fires."
         )
     signals = signals_of(projection) | ({"sum_F2"} if weight == "F" else set())
-    _check_defined(rule, place, constants | signals, allowed={weight})
+    of_dendrites = {*projection.dendrites.neuron_signals} if projection.dendrites else set()
+    _check_defined(rule, place, constants | signals | of_dendrites, allowed={weight})
     _check_reads(rule, place, signals | constants | {"lastupdate"})
     _check_writes(rule, place, set(), signals | constants)
     if foreign := (rule.written - rule.lines.keys()) & _seen_by_synapses(projection):
@@ -135,6 +152,7 @@ def _seen_by_synapses(projection: PlannedProjection) -> set[str]:
     """The names that Brian2 takes, in a synapse's statement, for a variable of its source, its target or its own."""
     target = projection.dendrite if projection.on_dendrites else projection.target.neuron
     of_target = {*target.lines} if target else set()
+    of_target.update(projection.dendrites.neuron_signals if projection.dendrites else projection.target.outputs)
     of_source = {*projection.source.neuron.lines} if projection.source.neuron else set()
     sided = {f"{name}_post" for name in of_target | _TAKEN} | {f"{name}_pre" for name in of_source | _TAKEN}
     return of_target | sided | {"delay", "lastupdate", "N_incoming", "N_outgoing"}
@@ -152,13 +170,13 @@ def _check_defined(strings: Strings, place: str, taken: set[str], allowed: set[s
         _check_name(name, f"The {place}", taken)
 
 
-def _check_reads(strings: Strings, place: str, offered: set[str]) -> None:
-    """Refuse a name that is neither the strings' own, nor built in, nor offered to them."""
+def _check_reads(strings: Strings, place: str, offered: set[str], unlisted: Collection[str] = ()) -> None:
+    """Refuse a name that is neither the strings' own, nor built in, nor offered. `unlisted` ones are let through."""
     temporaries = strings.written - strings.lines.keys()
     in_equations = get_identifiers(" ".join(line.code for line in strings.lines.values()))
     known = offered | strings.lines.keys()
     for name in sorted(((strings.reads - temporaries) | in_equations) - known - BUILT_IN):
-        if not is_noise(name):
+        if not is_noise(name) and name not in unlisted:
             raise unknown(f"name in the {place}:", name, sorted(known - strings.generated))
 
 
@@ -188,10 +206,11 @@ def _check_writes(strings: Strings, place: str, writable: set[str], others: set[
             unset.discard(name)
 
 
-def check_images(plan: Plan, images: np.ndarray) -> None:
+def check_images(plan: Plan, rows: np.ndarray) -> None:
     """Refuse pixels that cannot be the rates of a Poisson input."""
     for population in plan.populations:
-        if population.is_poisson:
+        if population.pixels_of:
+            images = rows[:, columns_of(plan.shapes)[population.pixels_of]]
             name = population.name_of("rate")
             rate = plan.values[name] * max(plan.schedules.get(name, {0: 1}).values())
             if images.min() < 0 or images.max() * rate * plan.parameters.dt > 1:

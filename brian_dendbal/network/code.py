@@ -15,7 +15,7 @@ from brian2.equations.equations import SUBEXPRESSION
 
 from ..description.strings import Line
 from .kernels import Layout
-from .plan import Plan, PlannedPopulation, PlannedProjection
+from .plan import Plan, PlannedDendrites, PlannedPopulation, PlannedProjection
 
 STEP_START = "before_start"
 
@@ -32,6 +32,9 @@ class Order(IntEnum):
     SOMA_SUMS = auto()
     SOMA_POTENTIALS = auto()
     CONSTANTS = auto()
+    SIGNALS = auto()  # Somas note those of their signals that follow the potentials.
+    SIGNALS_ON_DENDRITES = auto()  # Only an exported script copies them there.
+    RULE_CONSTANTS = auto()
 
 
 @dataclass(frozen=True)
@@ -115,9 +118,9 @@ class Code:
     references: dict[str, Reference] = field(default_factory=dict)
     layout: Layout | None = None
 
-    def declare(self, name: str, lifetime: Lifetime) -> None:
-        """Add a variable without a unit."""
-        self.lines[name] = Line(name)
+    def declare(self, name: str, lifetime: Lifetime, unit: str = "1") -> None:
+        """Add a variable."""
+        self.lines[name] = Line(name, unit=unit)
         self.lifetimes[name] = lifetime
 
     def define(self, name: str, code: str, *flags: str) -> None:
@@ -161,16 +164,22 @@ class SynapseSum:
 
 @dataclass(kw_only=True)
 class GroupCode(Code):
-    """A NeuronGroup: a population's somas, its dendrites, or the inputs, where the decoder's error is a potential."""
+    """A NeuronGroup: somas, one kind of dendrite, or an input, whose coding error is a potential."""
 
     size: int
     population: PlannedPopulation | None = None
-    is_dendrites: bool = False
+    dendrites: PlannedDendrites | None = None
     events: dict[str, Event] = field(default_factory=dict)  # Its own, such as the spike.
     sums: list[SynapseSum] = field(default_factory=list)
     # The terms of the drive and of the feedback, each as code under a label.
     terms: dict[str, dict[str, str]] = field(default_factory=lambda: {"drive": {}, "feedback": {}})
     stored: set[str] = field(default_factory=set)  # The potentials that are variables, and not subexpressions.
+    # For each kind of dendrite whose output is read by name, the potential and the label of its terms.
+    outputs: dict[str, list[tuple[str, str]]] = field(default_factory=dict)
+
+    @property
+    def is_dendrites(self) -> bool:
+        return self.dendrites is not None
 
 
 @dataclass(kw_only=True)

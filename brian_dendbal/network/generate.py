@@ -45,10 +45,13 @@ def _describe_layouts(code: NetworkCode) -> None:
             group.layout = Compartments(group.population.size)
     for synapses in code.synapses.values():
         projection = synapses.projection
-        if projection and projection.pairs is None:
+        if projection and projection.pairs is None and projection.delay_steps is None:
             synapses.layout = Rows(math.prod(projection.shape[:-1]), projection.target.size, projection.weight)
             # A script could set weights outside their bounds, or read the mirror image of a row that was left out.
             needs_all_rows = projection.is_constrained or projection.is_symmetric
             synapses.skips_silent = rests_with_source(projection) and not needs_all_rows
         elif isinstance(synapses.source, str) and code.groups[synapses.source].is_dendrites:
             synapses.layout = Converging()
+        elif stepwise.COMPETE in synapses.blocks():
+            neurons = code.groups[synapses.target].size
+            synapses.layout = Rows(neurons, neurons)

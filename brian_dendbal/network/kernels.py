@@ -12,7 +12,7 @@ CLOCK = "model_clock"
 CONTROL = "control"
 IMAGES = "win_images"  # A TimedArray with one row for each image.
 TABLE = "win_table"  # A TimedArray with one row for each step of a presentation.
-SPIKES = "win_spikes"  # The simulator's SpikeMonitor.
+SPIKES = "win_spikes_of_"  # With a population's name after it, the simulator's SpikeMonitor of that population.
 
 # Variables of the control group.
 LEARNING = "learning"  # 1 or 0. It switches all plasticity.

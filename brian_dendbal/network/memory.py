@@ -14,7 +14,7 @@ def check_fits(plan: Plan, copies: int = 1) -> None:
     """Refuse a network that the memory, or Brian2's 32-bit indices, cannot hold."""
     needed, present = copies * plan.synapses * BYTES_PER_SYNAPSE, _memory()
     if needed > present or plan.synapses >= 2**31:
-        neurons = sum(population.size for population in plan.populations if population.has_soma)
+        neurons = sum(population.size for population in plan.neurons)
         raise DendbalError(
             f"{neurons:,} neurons with {plan.inputs:,} inputs have "
             f"{plan.synapses:,} synapses in scheme '{plan.name}' and need about "

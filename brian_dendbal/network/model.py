@@ -6,7 +6,6 @@ import numpy as np
 from brian2 import Clock, Network, NeuronGroup, Synapses, prefs
 
 from .. import brian_compat
-from ..description.circuit import INPUT
 from ..description.state_keys import TIED, State
 from ..errors import DendbalError, unknown
 from .brian_objects import PackageGroup, assign
@@ -24,7 +23,8 @@ from .windowed.watch import Watch
 class Model:
     """A network of Brian2 objects. Add your own to `network`, and call `network.run`.
 
-    `model[name]` is a circuit's population, its dendrites or a projection. What a model lacks is None below.
+    `model[name]` is a circuit's input, population, kind of dendrite, projection or decoder. The attributes are for the
+    first input and the main population. What a model lacks is None below.
     """
 
     def __init__(self, built: Builder) -> None:
@@ -36,14 +36,17 @@ class Model:
         self.clock: Clock = built.clock
         self.network = Network(*built.objects.values())
         self.control: NeuronGroup = built.control  # Learning rates, du, and `learning`, which switches all plasticity.
-        self.inputs: NeuronGroup = self._parts[INPUT]  # x, and the decoder's estimate x_hat and error u.
-        self.neurons: NeuronGroup = self._parts[plan.decoded.name]  # u, z and T.
-        # u, drive and feedback. Compartment m of neuron j is m*neurons + j.
-        self.dendrites: NeuronGroup | None = self._parts.get(plan.decoded.dendrites_name)
+        main = plan.main_population
+        # x, and the decoders' estimate x_hat and error u.
+        self.inputs: NeuronGroup | None = next((self._parts[name] for name in plan.shapes), None)
+        self.neurons: NeuronGroup = self._parts[main.name]  # u, z and T.
+        # u, drive and feedback of the first kind. Compartment m of neuron j is m*neurons + j.
+        self.dendrites: NeuronGroup | None = next((self._parts[each.name] for each in main.dendrites.values()), None)
         self.feedforward: Synapses | None = self._parts.get("feedforward")  # F.
         self.dendritic: Synapses | None = self._parts.get("dendritic")  # W, from neurons to dendrites.
         self.somatic: Synapses | None = self._parts.get("somatic")  # W, from neurons to neurons.
-        self.decoder: Synapses = self._parts["decoder"]  # D, from neurons to inputs.
+        # D, from neurons to inputs.
+        self.decoder: Synapses | None = next((self._parts[each.name] for each in plan.decoders), None)
         self._watch = Watch(built) if plan.windowed else None
         if self._watch:
             self.network.add(self._watch)

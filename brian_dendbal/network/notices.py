@@ -8,7 +8,9 @@ from brian2 import TimedArray
 from ..description.dependencies import needed_for
 from ..description.strings import EVENT_DRIVEN, Strings, is_noise, names_in
 from ..errors import log
-from .plan import Plan, PlannedPopulation
+from .checks import dendrite_place
+from .plan import Plan, PlannedDendrites, PlannedPopulation, PlannedProjection
+from .stepwise import passed_potentials
 from .windowed.intervals import Interval, largest_slope
 from .windowed.slowness import constant_ranges
 from .windowed.terms import degree
@@ -17,30 +19,81 @@ FEWEST_STEPS = 10  # Per time constant. Euler's method then shortens it by 5%.
 
 
 def notice_strings(plan: Plan) -> None:
-    """Warn of dendrite variables that nothing reads, and of equations that are too fast for Euler's method."""
-    for population in plan.populations:
-        if idle := _idle_lines(plan, population):
-            log.warning(
-                f"The dendrite's {', '.join(idle)} has no effect in '{plan.name}': "
-                "neither its u, its output nor a rule depends on it."
-            )
-        if population.neuron and not _is_solved_exactly(plan, population.neuron):
-            advice = "Lower dt, or make the equations linear, with t only within a TimedArray."
-            _notice_euler(plan, population.neuron, set(), f"the neuron of '{population.name}'", advice)
-        if population.dendrite and not _relaxes(population.dendrite):
-            _notice_euler(plan, population.dendrite, set(), f"the dendrite of '{population.name}'", "Lower dt.")
+    """Look at each neuron, dendrite and rule."""
+    for population in plan.neurons:
+        _notice_neuron(plan, population)
+        for dendrites in population.dendrites.values():
+            _notice_dendrite(plan, population, dendrites)
+            _notice_shared_compartments(plan, dendrites)
+            _notice_hidden_feedback(plan, population, dendrites)
     for projection in plan.projections:
         advice = "Lower dt, or if it reads no signal, mark it (event-driven), which is exact."
         exempt = {projection.weight, *projection.rule.flagged(EVENT_DRIVEN)}
         _notice_euler(plan, projection.rule, exempt, f"the {projection.name} rule", advice)
 
 
-def _idle_lines(plan: Plan, population: PlannedPopulation) -> list[str]:
-    """The dendrite's variables on which nothing depends."""
-    lines = population.dendrite.lines if population.dendrite else {}
-    read = {"u", "output"}.union(*(x.rule.reads for x in plan.projections if x.on_dendrites and x.target is population))
-    needed = needed_for(read, lines.values())
-    return [name for name in lines if name not in needed and not name.startswith("win_")]
+def _notice_neuron(plan: Plan, population: PlannedPopulation) -> None:
+    """Warn of a method that has nothing to integrate, and of equations that are too fast for Euler's."""
+    neuron, place = population.neuron, f"the neuron of '{population.name}'"
+    assert neuron
+    if population.method and not neuron.derivatives:
+        log.warning(f"method has no effect: {place} has no differential equation.")
+    if population.method == "euler":
+        _notice_euler(plan, neuron, set(), place, "Lower dt, or choose another method.")
+    elif not population.method and not _is_solved_exactly(plan, neuron):
+        advice = "Lower dt, give it a `method`, or make the equations linear, with t only within a TimedArray."
+        _notice_euler(plan, neuron, set(), place, advice)
+
+
+def _onto(plan: Plan, group: str) -> list[PlannedProjection]:
+    return [projection for projection in plan.projections if projection.group_name == group]
+
+
+def _notice_dendrite(plan: Plan, population: PlannedPopulation, dendrites: PlannedDendrites) -> None:
+    """Warn of variables on which nothing depends, and of equations that are too fast for Euler's method."""
+    strings = dendrites.strings
+    read = {"u", "output"}.union(*(projection.rule.reads for projection in _onto(plan, dendrites.name)))
+    needed = needed_for(read, strings.lines.values())
+    if idle := [name for name in strings.lines if name not in needed and not name.startswith("win_")]:
+        log.warning(
+            f"The dendrite's {', '.join(idle)} has no effect in '{plan.name}': "
+            "neither its u, its output nor a rule depends on it."
+        )
+    if not _relaxes(strings):
+        _notice_euler(plan, strings, set(), f"the {dendrite_place(population.name, dendrites.kind)}", "Lower dt.")
+
+
+def _notice_shared_compartments(plan: Plan, dendrites: PlannedDendrites) -> None:
+    """Warn if different sources of F land in the same compartments, each of which is meant for one."""
+    driving = [projection for projection in _onto(plan, dendrites.name) if projection.weight == "F"]
+    senders = {(projection.source.sender or projection.source).name for projection in driving}
+    if len(senders) > 1 and dendrites.compartments > 1:
+        log.warning(
+            f"{' and '.join(projection.name for projection in driving)} share the {dendrites.compartments} "
+            f"compartments of {dendrites.name}, so each sees the other in its u. To keep them apart, give each a kind "
+            "of its own: dendrite={'basal': Dendrite(), 'apical': Dendrite()}."
+        )
+
+
+def _notice_hidden_feedback(plan: Plan, population: PlannedPopulation, dendrites: PlannedDendrites) -> None:
+    """Warn if the soma's drive or feedback is read, while a dendrite's feedback reaches the soma as drive."""
+    strings = dendrites.strings
+    has_feedback = any(projection.weight == "W" for projection in _onto(plan, dendrites.name))
+    if (
+        not has_feedback
+        or passed_potentials(strings)
+        or "feedback" not in needed_for({"output"}, strings.lines.values())
+    ):
+        return
+    assert population.neuron
+    read = population.neuron.reads.union(*(projection.rule.reads for projection in _onto(plan, population.name)))
+    read |= {signal.quantity for signal in plan.signals_read(population)}
+    if split := read & {"drive", "feedback"}:
+        log.warning(
+            f"The soma's {min(split)} is read in '{population.name}'. The output of {dendrites.name} is not linear, so "
+            "all of it counts as the soma's drive, the inhibition too. To keep inputs apart, give each a kind of "
+            "dendrite, and read that by its name."
+        )
 
 
 def _is_solved_exactly(plan: Plan, neuron: Strings) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from brian2 import Function, Group, Quantity
 from numpy.typing import ArrayLike
 
-from ..description.circuit import INPUT, Circuit
+from ..description.circuit import Circuit, Shapes
 from ..description.parameters import Parameters
 from ..description.schedule import Factors
 from ..description.state_keys import StateKeys
@@ -25,18 +25,32 @@ USUAL_TRACE = 4.0  # A few spikes in quick succession.
 
 @dataclass(frozen=True)
 class NeuronSignal:
-    """A variable of a neuron that the rules on its soma and on its dendrites may read."""
+    """A quantity of a neuron that its dendrites, and the rules on its soma and dendrites, may read."""
 
-    variable: str
-    usual_size: float  # A windowed rule must be slow at least up to this absolute value. A run checks the range.
+    quantity: str  # What the neuron's own strings call it.
+    unit: str = "1"
+    follows_potentials: bool = False  # Then it is known only once the dendrites have been integrated.
+
+    @property
+    def variable(self) -> str:
+        """The soma's variable that holds it for a whole step. The trace does that itself."""
+        return "z" if self.quantity == "z" else f"win_seen_{self.quantity}"
 
 
-NEURON_SIGNALS = {"z_j": NeuronSignal("z", USUAL_TRACE)}  # By the name under which rules read them.
+@dataclass(frozen=True, eq=False)
+class PlannedDendrites:
+    """A population's compartments of one kind."""
+
+    name: str
+    kind: str
+    strings: Strings
+    compartments: int  # Per neuron.
+    neuron_signals: Mapping[str, NeuronSignal] = field(default_factory=dict)  # Those that its strings read.
 
 
 @dataclass(frozen=True, eq=False)
 class PlannedPopulation:
-    """Units that send a signal: neurons with their trace `z`, or the images' pixels `x`."""
+    """Units that send a signal: neurons with their trace `z`, or an input's pixels `x`."""
 
     name: str
     size: int
@@ -46,23 +60,32 @@ class PlannedPopulation:
     neuron: Strings | None = None  # Its equations, its threshold, and the blocks "reset" and "step".
     refractory: float = 0.0
     delay_steps: int = 1
+    method: str | None = None  # Of integration, if the user has chosen one.
     has_soma: bool = False  # Whether it has a potential and an adaptive threshold. An input has neither.
-    dendrite: Strings | None = None
-    compartments: int = 0  # Per neuron.
+    dendrites: Mapping[str, PlannedDendrites] = field(default_factory=dict)  # By kind.
+    outputs: tuple[str, ...] = ()  # The kinds whose summed output the neuron's strings may read by name.
+    signals: Mapping[str, NeuronSignal] = field(default_factory=dict)  # By the names for them, such as z_j.
     tied: bool = False
-    is_poisson: bool = False  # Then its threshold reads its pixel.
+    one_spike_per_step: bool = False
     own_names: Mapping[str, str] = field(default_factory=dict)  # Such as {"rate": "cells_rate"}.
+
+    first_column: int | None = None  # For an input, where its pixels begin in a row of the images.
+    copied_from: str = ""  # For an input, the population whose signal takes the place of the images.
+    pixels_of: str = ""  # For Poisson units, the input that sets their rates.
     group: Group | None = field(default=None, repr=False)  # A user's group, whose spikes or `variable` it copies.
     variable: str | None = None
-    copied_from: str = ""  # For the input, the population whose signal takes the place of the images.
+    sender: "PlannedPopulation | None" = None  # For a delayed copy, the population whose spikes it repeats.
+    # A delay line holds this many copies of its sender. Copy b, from unit b*sender.size on, has b + 1 steps of delay.
+    copies: int = 1
 
     @property
     def is_images(self) -> bool:
-        return self.name == INPUT
+        return self.first_column is not None
 
     @property
-    def dendrites_name(self) -> str:
-        return f"{self.name}_dendrites"
+    def is_measured(self) -> bool:
+        """Whether its traces count towards the activity by which the windowed form detects a burst."""
+        return self.is_exponential and (self.sender or self).has_soma and self.copies == 1
 
     @property
     def is_exponential(self) -> bool:
@@ -80,7 +103,7 @@ class PlannedPopulation:
 
     def transit_words(self) -> dict[str, int]:
         """The variables that hold delayed spikes as binary digits, with the number of steps in each."""
-        steps, digits = self.delay_steps - 1, DIGITS_PER_WORD
+        steps, digits = self.delay_steps - 1 if self.copies == 1 else 1, DIGITS_PER_WORD
         return {f"in_transit_{start // digits}": min(digits, steps - start) for start in range(0, steps, digits)}
 
 
@@ -91,16 +114,18 @@ class PlannedProjection:
     name: str
     source: PlannedPopulation
     target: PlannedPopulation
-    on_dendrites: bool
+    kind: str  # Of the dendrites that the synapses are on. It is empty on somas.
     rule: Strings
     weight: str  # F, W, or the decoder's D.
     bounds: tuple[float | None, float | None] = (None, None)
     compartment: tuple[int, ...] | None = None  # The one that each source contacts. Without it, each contacts all.
     pairs: tuple[np.ndarray, np.ndarray] | None = None  # Source and target indices, if only these synapses exist.
+    delay_steps: np.ndarray | None = None  # As targets x sources, if they differ. The source is then a delay line.
     masked: bool = False  # Then all synapses exist, and the variable `connected` says which of them count.
     is_symmetric: bool = False  # Then each change of a weight is also added to its mirror image.
     neuron_signals: Mapping[str, NeuronSignal] = field(default_factory=dict)  # Those that the rule may read.
-    initial: Mapping[str, ArrayLike] = field(default_factory=dict, repr=False)
+    own_names: Mapping[str, str] = field(default_factory=dict, repr=False)  # As for a population.
+    initial: Mapping[str, ArrayLike | str] = field(default_factory=dict, repr=False)
     connect: str | ArrayLike | None = field(default=None, repr=False)
 
     # The form, as windowed/eligibility.py chooses it.
@@ -110,9 +135,33 @@ class PlannedProjection:
     checks_changes: bool = False  # Whether a run also checks the size of each window's change.
 
     @property
+    def on_dendrites(self) -> bool:
+        return bool(self.kind)
+
+    @property
+    def dendrites(self) -> PlannedDendrites | None:
+        """The compartments that it contacts."""
+        return self.target.dendrites.get(self.kind)
+
+    @property
+    def dendrite(self) -> Strings | None:
+        """The equations of those compartments."""
+        return self.dendrites.strings if self.dendrites else None
+
+    @property
+    def compartments(self) -> int:
+        """How many of them a neuron has. A soma counts as one."""
+        return self.dendrites.compartments if self.dendrites else 1
+
+    @property
+    def sources(self) -> int:
+        """The number of its sources, of which a delay line has several copies."""
+        return self.source.size // self.source.copies
+
+    @property
     def group_name(self) -> str:
         """The group that the synapses end on: the target's somas or its dendrites."""
-        return self.target.dendrites_name if self.on_dendrites else self.target.name
+        return self.dendrites.name if self.dendrites else self.target.name
 
     @property
     def potential(self) -> str:
@@ -125,9 +174,9 @@ class PlannedProjection:
         return "x_i" if self.weight == "F" else "z_k"
 
     @property
-    def neuron_variables(self) -> dict[str, str]:
-        """The neuron's variables that the rule does read, by its names for them."""
-        return {name: signal.variable for name, signal in self.neuron_signals.items() if name in self.rule.reads}
+    def signals_read(self) -> dict[str, NeuronSignal]:
+        """The neuron's signals that the rule does read, by its names for them."""
+        return {name: signal for name, signal in self.neuron_signals.items() if name in self.rule.reads}
 
     @property
     def signed_weight(self) -> str:
@@ -137,25 +186,20 @@ class PlannedProjection:
         return f"(connected*{self.weight})" if self.masked else self.weight
 
     @property
-    def dendrite(self) -> Strings | None:
-        """The equations of the compartments that it contacts."""
-        return self.target.dendrite if self.on_dendrites else None
-
-    @property
     def shape(self) -> tuple[int, ...]:
         """The shape of its variables in a state: neurons x sources, with compartments between if it contacts all."""
         if self.pairs is not None:
             return (len(self.pairs[0]),)
         if self.on_dendrites and self.compartment is None:
-            return (self.target.size, self.target.compartments, self.source.size)
-        return (self.target.size, self.source.size)
+            return (self.target.size, self.compartments, self.sources)
+        return (self.target.size, self.sources)
 
     @property
     def sources_per_compartment(self) -> int:
         """The most sources that contact one compartment, or one soma."""
         if self.pairs is not None:
             return int(np.bincount(self.pairs[1]).max())
-        return self.source.size if self.compartment is None else int(np.bincount(self.compartment).max())
+        return self.sources if self.compartment is None else int(np.bincount(self.compartment).max())
 
     @property
     def bounds_as_numbers(self) -> tuple[float, float]:
@@ -180,7 +224,7 @@ class PlannedProjection:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """All that is needed to write a network's code. The first population is the input, the first projection decodes."""
+    """All that is needed to write a network's code. Inputs lead its populations, and decoders its projections."""
 
     circuit: Circuit
     parameters: Parameters
@@ -191,44 +235,65 @@ class Plan:
     schedules: Mapping[str, Factors]  # By control variable.
     rates: frozenset[str]  # The control variables that are learning rates.
     keys: StateKeys  # What users call the variables of the state.
+    shapes: Shapes
+    seed: int = 0  # For the start values that are drawn.
 
     @property
     def name(self) -> str:
         return self.circuit.name
 
     @property
-    def decoder(self) -> PlannedProjection:
-        return self.projections[0]
+    def decoders(self) -> list[PlannedProjection]:
+        return [projection for projection in self.projections if projection.weight == "D"]
 
     @property
-    def decoded(self) -> PlannedPopulation:
-        return self.population(self.circuit.decode.name)
+    def main_population(self) -> PlannedPopulation:
+        return self.population(self.circuit.main_population.name)
+
+    @property
+    def neurons(self) -> list[PlannedPopulation]:
+        """The populations that have somas."""
+        return [population for population in self.populations if population.has_soma]
 
     @property
     def inputs(self) -> int:
-        return self.population(INPUT).size
+        """The number of pixels of all inputs."""
+        return sum(map(math.prod, self.shapes.values()))
 
     def population(self, name: str) -> PlannedPopulation:
         return next(population for population in self.populations if population.name == name)
 
     def part_names(self) -> set[str]:
         """The names of the objects that a script may ask a model for."""
-        names = {*self.circuit.parts(), INPUT, self.decoder.name, CONTROL}
-        return names | {population.dendrites_name for population in self.populations if population.dendrite}
+        names = {*self.circuit.parts(), *self.shapes, *(decoder.name for decoder in self.decoders), CONTROL}
+        return names | {each.name for population in self.populations for each in population.dendrites.values()}
 
-    def start_of(self, variable: str, projection: PlannedProjection | None = None) -> Any:
-        """The value that `initial` gives to a variable, not yet checked, or 0."""
-        if projection and variable in projection.initial:
-            return projection.initial[variable]
-        return self.circuit.initial.get(variable, 0)
+    def signals_read(self, population: PlannedPopulation) -> list[NeuronSignal]:
+        """Those of a population's signals that a rule or a dendrite reads."""
+        read = [each.signals_read for each in self.projections if each.target is population]
+        read += [dict(each.neuron_signals) for each in population.dendrites.values()]
+        return list(dict.fromkeys(signal for signals in read for signal in signals.values()))
+
+    def outputs_read(self, population: PlannedPopulation) -> list[str]:
+        """The kinds of dendrite whose summed output something reads by name, so that the soma keeps it apart."""
+        read = {signal.quantity for signal in self.signals_read(population)}
+        read |= population.neuron.reads if population.neuron else set()
+        return [kind for kind in population.outputs if kind in read]
+
+    def given_start(self, owner: str, variable: str) -> Any:
+        """What `initial` gives to a part's variable, not yet checked, or None. The most specific entry wins."""
+        own = next((projection.initial for projection in self.projections if projection.name == owner), {})
+        initial = self.circuit.initial
+        return initial.get(f"{owner}.{variable}", own.get(variable, initial.get(variable)))
 
     @property
     def synapses(self) -> int:
-        """Their number, with those of the decoded population's F and W, which a run derives if it has none."""
-        size = self.decoded.size
+        """Their number, with those of the main population's F and W, which a run derives if it has none."""
+        size = self.main_population.size
         stored = [projection.shape for projection in self.projections]
-        derived = [shape for shape in ((size, self.inputs), (size, size)) if shape not in stored[1:]]
-        return sum(map(math.prod, stored + derived))
+        derived = [shape for shape in ((size, self.inputs), (size, size)) if shape not in stored[len(self.decoders) :]]
+        contests = [(population.size,) * 2 for population in self.populations if population.one_spike_per_step]
+        return sum(map(math.prod, stored + derived + contests))
 
     @property
     def windowed(self) -> list[PlannedProjection]:

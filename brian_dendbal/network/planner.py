@@ -9,39 +9,41 @@ from brian2 import Function, Group, Quantity, TimedArray, get_dimensions, second
 from brian2.utils.stringtools import word_substitute
 
 from .. import brian_compat
-from ..description.circuit import INPUT, Poisson, Population, Projection, as_rule
+from ..description.circuit import Shapes, columns_of
 from ..description.config import Config
 from ..description.parameters import RATES
+from ..description.parts import ONLY_KIND, Poisson, Population, Projection, as_rule
 from ..description.schedule import Factors, product
 from ..description.schemes import DECODER
-from ..description.settings import SIZES, Part, Settings, general_name
+from ..description.settings import STRUCTURE, Part, Settings, general_name
 from ..description.state_keys import StateKeys
 from ..description.strings import Strings, parse
 from ..errors import DendbalError, explained
-from .checks import check_circuit, check_plan
+from .checks import check_circuit, check_plan, dendrite_place
 from .kernels import LEARNING
 from .memory import check_fits
+from .neuron_signals import offered_signals, planned_dendrites
 from .notices import notice_strings
-from .plan import NEURON_SIGNALS, NeuronSignal, Plan, PlannedPopulation, PlannedProjection, Value
+from .plan import NeuronSignal, Plan, PlannedDendrites, PlannedPopulation, PlannedProjection, Value
 from .tied import with_tracked_weights
 from .windowed.eligibility import choose_forms
 
 UsersInput = tuple[Group, str | None]  # A group with the variable to copy, or None for the trace of its spikes.
 
 
-def make_plan(config: Config, shape: tuple[int, ...], source: UsersInput | None = None) -> Plan:
-    """The plan of a configuration for images of this shape. `source` takes the place of the images."""
+def make_plan(config: Config, shape: Shapes | tuple[int, ...], source: UsersInput | None = None) -> Plan:
+    """The plan of a configuration for images of this shape, or of one for each input. `source` takes their place."""
+    shapes = config.input_shapes(shape) if isinstance(shape, tuple) else shape
     with explained(f"scheme '{config.scheme.name}'"):
-        inputs = math.prod(shape)
-        config.check_inputs(inputs)
-        plan = plan_circuit(config.settings.for_inputs(inputs), config.state_keys(inputs), shape, source)
-        return with_tracked_weights(choose_forms(plan, config.form))
+        config.check_inputs(shapes)
+        plan = plan_circuit(config.settings.for_inputs(shapes), config.state_keys(shapes), shapes, source)
+        return with_tracked_weights(choose_forms(replace(plan, seed=config.seed), config.form))
 
 
-def plan_circuit(settings: Settings, keys: StateKeys, shape: tuple[int, ...], source: UsersInput | None = None) -> Plan:
+def plan_circuit(settings: Settings, keys: StateKeys, shapes: Shapes, source: UsersInput | None = None) -> Plan:
     """The checked plan of a circuit, with all projections stepwise. Training and STDP protocols both start here."""
     check_circuit(settings.circuit)
-    plan = _Planner(settings, shape, source).plan(keys)
+    plan = _Planner(settings, shapes, source).plan(keys)
     check_fits(plan)
     check_plan(plan)
     notice_strings(plan)
@@ -54,12 +56,11 @@ class _Planner:
     A part's own value, such as the rate of the population "cells", becomes the control variable cells_rate.
     """
 
-    def __init__(self, settings: Settings, shape: tuple[int, ...], source: UsersInput | None) -> None:
+    def __init__(self, settings: Settings, shapes: Shapes, source: UsersInput | None) -> None:
         self.settings = settings
         self.circuit = settings.circuit
         self.parameters = settings.parameters
-        self.shape = shape
-        self.inputs = math.prod(shape)
+        self.shapes = shapes
         self.source = source
         general = {name: settings.general[name] for name in (*RATES, "eta_du", "rate")}
         self.values = general | {"du_final": self.parameters.du, LEARNING: 1, **self.circuit.constants}
@@ -69,11 +70,14 @@ class _Planner:
         self.populations: dict[str, PlannedPopulation] = {}
 
     def plan(self, keys: StateKeys) -> Plan:
-        """Plan the populations, the decoder and the projections."""
+        """Plan the populations, the decoders and the projections."""
         self._plan_populations()
-        decoded, inputs = self.populations[self.circuit.decode.name], self.populations[INPUT]
-        decoder = PlannedProjection("decoder", decoded, inputs, False, Strings(DECODER), "D")
-        projections = (decoder, *map(self._projection, self.circuit.projections))
+        ends = self.populations
+        decoders = [
+            PlannedProjection(each.name, ends[each.population.name], ends[each.input], "", Strings(DECODER), "D")
+            for each in self.circuit.decoders
+        ]
+        projections = (*decoders, *map(self._projection, self.circuit.projections))
         values, functions = split_functions(self.values)
         return Plan(
             circuit=self.circuit,
@@ -85,6 +89,7 @@ class _Planner:
             schedules=self._schedules(),
             rates=frozenset(name for name, (_, general) in self.origins.items() if general in RATES),
             keys=keys,
+            shapes=self.shapes,
         )
 
     def _schedules(self) -> dict[str, Factors]:
@@ -96,7 +101,7 @@ class _Planner:
         """Add the part's own values to the plan's. Returns what its strings must call them."""
         names = {}
         for general, setting in self.settings.own_settings(part).items():
-            if general in SIZES:
+            if general in STRUCTURE:
                 continue
             owner = (
                 part.population if isinstance(part, Projection) and not setting.startswith(f"{part.name}.") else part
@@ -111,9 +116,11 @@ class _Planner:
     # Populations
 
     def _plan_populations(self) -> None:
-        """The input comes first, then other sources, then the neurons."""
-        parts = self.circuit.parts().values()
-        self.populations[INPUT] = PlannedPopulation(INPUT, self.inputs, copied_from="win_source" if self.source else "")
+        """The inputs come first, then other sources, then the neurons."""
+        parts, copied_from = self.circuit.parts().values(), "win_source" if self.source else ""
+        for name, columns in columns_of(self.shapes).items():
+            size = columns.stop - columns.start
+            self.populations[name] = PlannedPopulation(name, size, first_column=columns.start, copied_from=copied_from)
         if self.source:
             if any(isinstance(part, Poisson) for part in parts):
                 raise DendbalError("A Poisson input needs images. Give images, or spikes of your own as the source.")
@@ -126,13 +133,15 @@ class _Planner:
         for part in parts:
             if isinstance(part, Population):
                 self.populations[part.name] = self._neurons(part)
-        if self.parameters.compartments and not any(planned.dendrite for planned in self.populations.values()):
+        if self.parameters.compartments and not any(planned.dendrites for planned in self.populations.values()):
             raise DendbalError(f"compartments needs dendrites, which scheme '{self.circuit.name}' does not have.")
 
     def _spiking(self, name: str, size: int, tau: Quantity, neuron: Strings) -> PlannedPopulation:
         """Units whose spikes each add 1 to a trace."""
         decay = math.exp(-float(self.parameters.dt) / float(tau))
-        return PlannedPopulation(name, size, float(tau), repr(decay), neuron=neuron)
+        return PlannedPopulation(
+            name, size, float(tau), repr(decay), neuron=neuron, delay_steps=self.parameters.delay_steps
+        )
 
     def _checked_tau(self, part: Population | Poisson) -> Quantity:
         """The time constant of a part's trace, once it and the part's rate are known to suit the time step."""
@@ -150,36 +159,41 @@ class _Planner:
             texts = (f"T : 1\n{neuron.equations}", neuron.threshold, neuron.reset)
             equations, threshold, reset = (word_substitute(text, names) for text in texts)
             strings = Strings(equations, threshold, reset=reset)
-        dendrite = None
-        if population.dendrite:
-            with explained(f"the dendrite of '{population.name}'"):
-                dendrite = dendrite_strings(word_substitute(population.dendrite.equations, names))
-        size = self.settings.size(population, self.inputs)
+        # An only kind of dendrite has no name that the user chose, so a name of the user's own wins over it.
+        own = {*self.circuit.constants, *strings.lines, *strings.written}
+        outputs = tuple(kind for kind in population.kinds if kind != ONLY_KIND or kind not in own)
+        signals = offered_signals(strings, outputs, bool(neuron.refractory), self.circuit.constants)
+        if "compartments" in self.settings.own_settings(population) and not population.kinds:
+            raise DendbalError(f"compartments needs dendrites, which population '{population.name}' does not have.")
+        size = self.settings.size(population, self.shapes)
         return replace(
             self._spiking(population.name, size, self._checked_tau(population), strings),
             refractory=float(neuron.refractory or 0),
-            delay_steps=self.parameters.delay_steps,
+            method=neuron.method,
             has_soma=True,
-            dendrite=dendrite,
-            compartments=self._compartments(population),
+            dendrites={kind: self._dendrites(population, kind, names, signals) for kind in population.kinds},
+            outputs=outputs,
+            signals=signals,
             tied=population.tied,
+            one_spike_per_step=population.one_spike_per_step,
             own_names=names,
         )
 
-    def _compartments(self, population: Population) -> int:
-        """By default, a neuron has a compartment for each source of the largest projection of F onto its dendrites."""
-        if population.dendrite is None:
-            if "compartments" in self.settings.own_settings(population):
-                raise DendbalError(f"compartments needs dendrites, which population '{population.name}' does not have.")
-            return 0
-        most = 0
+    def _dendrites(
+        self, population: Population, kind: str, names: Mapping[str, str], signals: Mapping[str, NeuronSignal]
+    ) -> PlannedDendrites:
+        """By default, a neuron has a compartment for each source of the largest projection of F onto this kind."""
+        target, most = population[kind], 0
         for projection in self.circuit.projections:
-            if projection.target.name == population.dendrites.name and projection.weight == "F":
-                most = max(most, self.settings.size(projection.source, self.inputs))
-        count = self.settings.value(population, "compartments") or most or 1
+            if projection.target.name == target.name and projection.weight == "F":
+                most = max(most, self.settings.size(projection.source, self.shapes))
+        count = self.settings.compartments(population, kind) or most or 1
         if count > most > 0:
-            raise DendbalError(f"compartments = {count} is more than the {most} inputs of '{population.name}'.")
-        return count
+            reached = population.name if kind == ONLY_KIND else target.name
+            raise DendbalError(f"compartments = {count} is more than the {most} inputs of '{reached}'.")
+        with explained(f"the {dendrite_place(population.name, kind)}"):
+            equations = word_substitute(population.kinds[kind].equations, names)
+            return planned_dendrites(target, equations, count, signals)
 
     def _poisson(self, poisson: Poisson) -> PlannedPopulation:
         """Each unit fires at the rate times its pixel. Its spikes are scaled so that the trace's mean is the pixel."""
@@ -187,8 +201,20 @@ class _Planner:
         neuron = Strings("", threshold=f"rand() < {names['rate']}*win_pixel*dt")
         lost = -math.expm1(-float(self.parameters.dt) / float(tau))
         amplitude = f"({lost!r}/clip({names['rate']}*dt, 1e-12, 1))"
-        planned = self._spiking(poisson.name, self.inputs, tau, neuron)
-        return replace(planned, amplitude=amplitude, is_poisson=True, own_names=names)
+        pixels = self.circuit.input_of(poisson) or ""
+        planned = self._spiking(poisson.name, self.settings.size(poisson, self.shapes), tau, neuron)
+        return replace(
+            planned, amplitude=amplitude, pixels_of=pixels, own_names=names, delay_steps=self._delay_of(poisson)
+        )
+
+    def _delay_of(self, poisson: Poisson) -> int:
+        """The delay in steps that all its projections have, or else the run's. Only they read its trace."""
+        steps = set()
+        for projection in (each for each in self.circuit.projections if each.source_name == poisson.name):
+            delay = self.settings.value(projection, "delay")
+            name = self.settings.setting(projection, "delay")
+            steps.update([1] if delay is None else self.parameters.steps_of_delay(name, delay).ravel().tolist())
+        return steps.pop() if len(steps) == 1 else self.parameters.delay_steps
 
     def _copy_of(self, name: str, group: Group, variable: str | None) -> PlannedPopulation:
         """Units that stand for a user's group. Their signal is its `variable`, or else the trace of its spikes."""
@@ -199,8 +225,8 @@ class _Planner:
         if variable and not (variable in group.variables and group.variables[variable].dim.is_dimensionless):
             raise DendbalError(f"The source group needs a variable '{variable}' without a unit.")
         if variable:
-            neuron = Strings("") if has_spikes else None
-            return PlannedPopulation(name, len(group), neuron=neuron, group=group, variable=variable)
+            copy = PlannedPopulation(name, len(group), group=group, variable=variable)
+            return replace(copy, neuron=Strings(""), delay_steps=self.parameters.delay_steps) if has_spikes else copy
         return replace(self._spiking(name, len(group), self.parameters.tau, Strings("")), group=group)
 
     # Projections
@@ -212,8 +238,15 @@ class _Planner:
             source = self.populations[source.copied_from]
         compartment = None
         if projection.on_dendrites and projection.weight == "F":
-            shape = (source.size,) if isinstance(projection.source, Population | Group) else self.shape
-            compartment = tuple(group_inputs(shape, target.compartments, self.parameters.grouping).tolist())
+            pixels = self.circuit.input_of(projection.source)
+            shape, count = (
+                self.shapes[pixels] if pixels else (source.size,),
+                target.dendrites[projection.kind].compartments,
+            )
+            compartment = tuple(group_inputs(shape, count, self.parameters.grouping).tolist())
+        delay_steps = None
+        if "delay" in self.settings.own_settings(projection):
+            source, delay_steps = self._delayed(projection, source, target)
         initial = dict(projection.initial)
         if projection.on_dendrites and projection.weight == "W" and "W_dendritic" in self.circuit.initial:
             initial.setdefault("W", self.circuit.initial["W_dendritic"])
@@ -222,23 +255,44 @@ class _Planner:
             name=projection.name,
             source=source,
             target=target,
-            on_dendrites=projection.on_dendrites,
+            kind=projection.kind,
             rule=rule,
-            neuron_signals=self._neuron_signals(rule, target),
+            neuron_signals=_signals_for(rule, target, projection.kind),
+            delay_steps=delay_steps,
             weight=projection.weight,
             bounds=as_rule(projection.rule).bounds,
             compartment=compartment,
             masked=projection.connect is not None,
+            own_names=self._own_names(projection),
             initial=initial if projection.connect is None else initial | {"connected": 1},
             connect=projection.connect,
         )
 
-    def _neuron_signals(self, rule: Strings, target: PlannedPopulation) -> dict[str, NeuronSignal]:
-        """The neuron's variables that a rule may read. A user's own name wins, so a new signal breaks no program."""
-        own = {*self.values, *rule.lines, *rule.written}
-        for strings in filter(None, (target.neuron, target.dendrite)):
-            own.update(strings.lines)
-        return {name: signal for name, signal in NEURON_SIGNALS.items() if name not in own}
+    def _delayed(
+        self, projection: Projection, sender: PlannedPopulation, target: PlannedPopulation
+    ) -> tuple[PlannedPopulation, np.ndarray | None]:
+        """A copy of the source with the projection's own delay. If its delays differ, a delay line and their steps."""
+        setting, name = f"{projection.name}.delay", projection.delayed_name
+        if not sender.is_exponential:
+            why = "has a reset that changes z" if sender.has_soma else "sends a value and not the trace of its spikes"
+            raise DendbalError(f"{setting} cannot act: its source '{projection.source_name}' {why}.")
+        steps = self.parameters.steps_of_delay(setting, self.settings.own[setting])
+        if steps.shape not in ((), (target.size, sender.size)):
+            raise DendbalError(f"{setting} must be one time, or an array of the shape {(target.size, sender.size)}.")
+        longest, are_equal = int(steps.max()), steps.min() == steps.max()
+        if are_equal and longest == sender.delay_steps:
+            return sender, None
+        groups = [each.name for planned in self.populations.values() for each in planned.dendrites.values()]
+        if name in {*self.circuit.parts(), *groups, *(decoder.name for decoder in self.circuit.decoders)}:
+            raise DendbalError(f"{setting} needs the name '{name}', which is taken.")
+        copy = PlannedPopulation(
+            name, sender.size, sender.tau, sender.decay, sender.amplitude, Strings(""), sender=sender
+        )
+        if are_equal:
+            self.populations[name] = replace(copy, delay_steps=longest)
+        else:
+            self.populations[name] = replace(copy, size=longest * sender.size, copies=longest)
+        return self.populations[name], None if are_equal else steps
 
     def _rule(self, projection: Projection) -> Strings:
         """The rule's strings, with the names of own values and with the mask."""
@@ -250,6 +304,7 @@ class _Planner:
         with explained(f"the {projection.name} rule"):
             strings = Strings(equations, on_pre=on_pre, on_post=on_post)
         own = [setting for setting in self.settings.own if setting.startswith(f"{projection.name}.")]
+        own = [setting for setting in own if setting.partition(".")[2] not in STRUCTURE]
         generals = [general_name(projection, setting.partition(".")[2]) for setting in own]
         for setting, general in zip(own, generals, strict=True):
             if generals.count(general) > 1:
@@ -257,6 +312,12 @@ class _Planner:
             if names.get(general) not in strings.reads:
                 raise DendbalError(f"{setting} has no effect: the {projection.name} rule does not read {general}.")
         return strings
+
+
+def _signals_for(rule: Strings, target: PlannedPopulation, kind: str) -> dict[str, NeuronSignal]:
+    """The neuron's signals that a rule may read. A name of its own, or of its dendrite's own, wins."""
+    own = {*rule.lines, *rule.written, *(target.dendrites[kind].strings.lines if kind else ())}
+    return {name: signal for name, signal in target.signals.items() if name not in own}
 
 
 def _with_mask(equations: str, projection: Projection) -> str:
@@ -271,13 +332,6 @@ def _with_mask(equations: str, projection: Projection) -> str:
 def default_variable(group: Group) -> str | None:
     """A group's signal is its `x`, if that has no unit, and otherwise the trace of its spikes."""
     return "x" if "x" in group.variables and group.variables["x"].dim.is_dimensionless else None
-
-
-def dendrite_strings(equations: str) -> Strings:
-    """A dendrite's equations, with the default u and output unless it has its own."""
-    defined = {line.name for line in parse(equations)}
-    defaults = {"u": "u = drive + feedback : 1", "output": "output = u : 1"}
-    return Strings("\n".join([equations, *(line for name, line in defaults.items() if name not in defined)]))
 
 
 def split_functions(constants: Mapping[str, Value | Function]) -> tuple[dict[str, Value], dict[str, Function]]:

@@ -1,5 +1,6 @@
 """A model as text: its equations, how each projection is computed, and its parameters."""
 
+from ..description.parts import INPUT, ONLY_KIND
 from ..description.state_keys import TIED
 from ..description.strings import Strings, join
 from .code import NetworkCode
@@ -11,8 +12,9 @@ from .stepwise import threshold_adaptation
 def describe(code: NetworkCode) -> str:
     """What `print(model)` shows."""
     plan = code.plan
-    neurons = sum(population.size for population in plan.populations if population.has_soma)
-    sections = [_population(population) for population in plan.populations if not population.is_images]
+    neurons = sum(population.size for population in plan.neurons)
+    sections = [_input(plan, name) for name in plan.shapes if name != INPUT]
+    sections += [_population(each) for each in plan.populations if not (each.is_images or each.sender)]
     sections += [_projection(code, projection) for projection in plan.projections]
     sections.append(("Parameters", _parameters(plan)))
     lines = [f"Scheme '{plan.name}', {plan.form}: {neurons} neurons, {plan.inputs} inputs"]
@@ -24,6 +26,13 @@ def describe(code: NetworkCode) -> str:
 
 def _statements(strings: Strings) -> list[str]:
     return [f"{name}: {join([statement])}" for name, block in strings.blocks.items() for statement in block]
+
+
+def _input(plan: Plan, name: str) -> tuple[str, list[str]]:
+    """The title and the line of a named input's section."""
+    decoding = [decoder.source.name for decoder in plan.decoders if decoder.target.name == name]
+    line = f"decoded from {' and '.join(decoding)}" if decoding else "not decoded"
+    return f"Input '{name}', {plan.population(name).size} pixels", [line]
 
 
 def _population(population: PlannedPopulation) -> tuple[str, list[str]]:
@@ -39,12 +48,24 @@ def _population(population: PlannedPopulation) -> tuple[str, list[str]]:
         potential = "u = drive + feedback"
         if population.tied:
             potential += ", with F = D^T and W = -D^T D"
-        if population.dendrite:
-            potential += f", with the summed output of {population.compartments} dendrites"
+        if ONLY_KIND in population.dendrites:
+            potential += f", with the summed output of {population.dendrites[ONLY_KIND].compartments} dendrites"
+        for kind in (kind for kind in population.dendrites if kind != ONLY_KIND):
+            potential += (
+                f"\n{kind} = the summed output of {population.dendrites[kind].compartments} {kind} dendrites, part of u"
+            )
+        if population.one_spike_per_step:
+            texts[0] += ", and no other such neuron has a larger u - T"
+        if population.method:
+            texts.append(f"method: {population.method}")
         rise, fall = threshold_adaptation(population, has_switch=False)
         texts = [potential, *texts, f"reset: {rise}", f"step: {fall}"]
-    if population.dendrite:
-        texts += [f"each dendrite: {line}" for line in population.dendrite.lines.values()]
+    for kind, dendrites in population.dendrites.items():
+        title = "each dendrite" if kind == ONLY_KIND else f"each {kind} dendrite"
+        texts += [f"{title}: {line}" for line in dendrites.strings.lines.values()]
+        for name, read in dendrites.neuron_signals.items():
+            if read.follows_potentials:
+                texts.append(f"{name} is the last step's {read.quantity}_j")
     return f"Population '{population.name}', {population.size} neurons", texts
 
 
@@ -54,6 +75,10 @@ def _projection(code: NetworkCode, projection: PlannedProjection) -> tuple[str, 
     texts = [transmission, projection.rule.equations(), *_statements(projection.rule)]
     if projection.is_constrained:
         texts.append(f"{projection.weight} = {projection.constrained(projection.weight)}")
+    if projection.delay_steps is not None:
+        texts.append(f"Its delays are {projection.delay_steps.min()} to {projection.delay_steps.max()} steps.")
+    elif projection.source.sender:
+        texts.append(f"delay = {projection.source.delay_steps * code.plan.parameters.dt}")
     unsummed = code.unsummed_terms.get(projection.name)
     if not projection.is_windowed:
         texts.append(f"Stepped, because {projection.why_stepwise}.")
@@ -67,7 +92,8 @@ def _projection(code: NetworkCode, projection: PlannedProjection) -> tuple[str, 
     if projection.checks_changes:
         texts.append("The run checks the size of each window's change.")
     name = "somatic" if projection.name == TIED else projection.name
-    return f"Projection '{name}', from {projection.source.name} onto {projection.group_name}", texts
+    source = projection.source.sender or projection.source
+    return f"Projection '{name}', from {source.name} onto {projection.group_name}", texts
 
 
 def _parameters(plan: Plan) -> list[str]:

@@ -1,9 +1,9 @@
 """The state from which a new network starts learning."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
-from brian2 import Equations, Quantity
 from brian2.parsing.sympytools import sympy_to_str
 from numpy.typing import ArrayLike
 
@@ -13,6 +13,7 @@ from ..description.strings import evaluate, names_in, symbolic
 from ..errors import DendbalError, explained
 from .brian_objects import log_odds
 from .checks import signals_of
+from .given_start import given_start, start_array
 from .plan import Plan, PlannedProjection, Value
 from .state import StateVariable, state_variables
 from .weights import input_projections, recurrent_projections, tied_weights
@@ -21,9 +22,9 @@ _START_STREAM, _MASK_STREAM, _SPREAD_STREAM = 3, 6, 8
 _NEVER = -1e4  # The time of the last spike before the first, as in Brian2.
 
 
-def initial_state(plan: Plan, seed: int) -> State:
+def initial_state(plan: Plan) -> State:
     """Zero weights unless the circuit or `random_start` says otherwise, and the target rate at u = 0."""
-    parameters, variables = plan.parameters, state_variables(plan)
+    parameters, seed, variables = plan.parameters, plan.seed, state_variables(plan)
     state = {
         key: start_array(plan.keys.alias(key), variable, _start_value(plan, variable))
         for key, variable in variables.items()
@@ -46,8 +47,9 @@ def initial_state(plan: Plan, seed: int) -> State:
 
 def _start_value(plan: Plan, variable: StateVariable) -> ArrayLike:
     """What `initial` gives to a variable, or else its default."""
-    if variable.projection or variable.name in plan.circuit.initial:
-        return plan.start_of(variable.name, variable.projection)
+    given = given_start(plan, variable.owner, variable.name)
+    if given is not None or variable.projection:
+        return 0 if given is None else given
     parameters = plan.parameters
     du = parameters.du_start if parameters.eta_du else parameters.du
     if variable.name == "T":  # At u = 0, the escape noise then gives the target rate.
@@ -57,26 +59,9 @@ def _start_value(plan: Plan, variable: StateVariable) -> ArrayLike:
     return {"du": du, "lastspike": _NEVER, "not_refractory": True}.get(variable.name, 0)
 
 
-def start_array(name: str, variable: StateVariable, value: ArrayLike) -> np.ndarray:
-    """A checked start value as a full array. A bare number is in SI units. `name` is for the errors."""
-    if isinstance(value, Quantity) and value.dim != Equations(f"x : {variable.unit}")["x"].dim:
-        raise DendbalError(f"The initial value of {name} must be in the unit {variable.unit}, not {value!r}.")
-    misshapen = f"The initial value of {name} must be a number, or an array of the shape {variable.shape}."
-    try:
-        array = np.array(np.nan) if isinstance(value, str) else np.asarray(value, dtype=float)
-        full = np.broadcast_to(array, variable.shape)
-    except (TypeError, ValueError):
-        raise DendbalError(misshapen) from None
-    if array.ndim not in (0, len(variable.shape)):
-        raise DendbalError(misshapen)
-    if not np.isfinite(array).all() or (array.astype(variable.dtype) != array).any():
-        raise DendbalError(f"The initial value of {name} must be a finite number of its type, not {value!r}.")
-    return full.astype(variable.dtype)
-
-
 def _mask(projection: PlannedProjection, values: Mapping[str, Value], rng: np.random.Generator) -> np.ndarray:
     """1 for each synapse that the projection's `connect` lets exist, and 0 for the others."""
-    shape, connect = (projection.target.size, projection.source.size), projection.connect
+    shape, connect = (projection.target.size, projection.sources), projection.connect
     with explained(f"the `connect` of {projection.name}"):
         if isinstance(connect, str):
             j, i = np.indices(shape)
@@ -115,17 +100,18 @@ def check_bounds(projection: PlannedProjection, weights: np.ndarray) -> None:
 
 
 def _random_weights(plan: Plan, state: State, seed: int) -> State:
-    """Random weights from the input to the decoded population, with recurrent weights that balance them."""
-    normal = np.random.default_rng([_START_STREAM, seed]).normal(size=state["D"].T.shape)
+    """Random weights from the first input to the main population, with recurrent weights that balance them."""
+    main, inputs = plan.main_population, math.prod(next(iter(plan.shapes.values()), (0,)))
+    normal = np.random.default_rng([_START_STREAM, seed]).normal(size=(main.size, inputs))
     F = np.expm1(np.maximum(0, 0.3 * normal - 0.2))
-    if plan.decoded.tied:
+    if main.tied:
         return {"D": F.T}
     planned = {projection.name: projection for projection in plan.projections}
-    found = [planned[each.name] for each in input_projections(plan.circuit, plan.inputs) if each.weight == "F"]
+    found = [planned[each.name] for each in input_projections(plan.circuit, inputs) if each.weight == "F"]
     if len(found) != 1:
         raise DendbalError(
-            f"random_start needs one projection of F from the input to '{plan.decoded.name}', and there are "
-            f"{len(found)}. Give the projections `initial` arrays."
+            f"random_start needs one projection of F from the input to '{main.name}', and there are "
+            f"{len(found)}. Give the projections an `initial`, such as '0.1*rand()'."
         )
     [feedforward] = found
     key = f"{feedforward.name}.F"
@@ -136,9 +122,9 @@ def _random_weights(plan: Plan, state: State, seed: int) -> State:
         F = F * state[f"{feedforward.name}.connected"]
     weights = {f"{feedforward.name}.{name}": array for name, array in weights.items()} | {key: F}
     for each in recurrent_projections(plan.circuit):
-        if each.weight == "W" and each.on_dendrites and feedforward.compartment:
-            members = np.equal.outer(np.arange(plan.decoded.compartments), feedforward.compartment)
-            weights[f"{each.name}.W"] = np.stack([tied_weights(F[:, inputs].T) for inputs in members], axis=1)
+        if each.weight == "W" and each.kind == feedforward.kind and feedforward.compartment:
+            members = np.equal.outer(np.arange(feedforward.compartments), feedforward.compartment)
+            weights[f"{each.name}.W"] = np.stack([tied_weights(F[:, member].T) for member in members], axis=1)
         elif each.weight == "W" and not each.on_dendrites:
             weights[f"{each.name}.W"] = tied_weights(F.T)
     return weights
@@ -159,7 +145,7 @@ def integrator(projection: PlannedProjection) -> str | None:
 def integrator_at_rest(plan: Plan, projection: PlannedProjection, weights: np.ndarray) -> dict[str, np.ndarray]:
     """The integrator's value at which these weights stay as they are, if `initial` starts the two together."""
     name = integrator(projection)
-    if not name or not {name, projection.weight} <= {*plan.circuit.initial, *projection.initial}:
+    if not name or any(plan.given_start(projection.name, each) is None for each in (name, projection.weight)):
         return {}
     change = projection.rule.inlined(projection.rule.derivatives[projection.weight])
     rest = (-change.subs(symbolic(name), 0) / change.diff(symbolic(name))).cancel()

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..description.circuit import ONLY_DECODER
 from ..description.strings import EVENT_DRIVEN, Strings
 from .kernels import CONTROL
 from .plan import Plan, PlannedPopulation, PlannedProjection
@@ -29,7 +30,7 @@ class StateVariable:
     @property
     def key(self) -> str:
         """Its name in a state."""
-        return self.name if self.owner in (CONTROL, "decoder") else f"{self.owner}.{self.name}"
+        return self.name if self.owner in (CONTROL, ONLY_DECODER) else f"{self.owner}.{self.name}"
 
     @property
     def dtype(self) -> type:
@@ -86,8 +87,11 @@ def _of_population(plan: Plan, population: PlannedPopulation) -> Iterator[StateV
             yield StateVariable(name, "not_refractory", shape, "boolean")
     if population.neuron:
         yield from _declared_in(plan, population.neuron, name, shape)
-    if population.dendrite:
-        yield from _declared_in(plan, population.dendrite, population.dendrites_name, (*shape, population.compartments))
+    for dendrites in population.dendrites.values():
+        yield from _declared_in(plan, dendrites.strings, dendrites.name, (*shape, dendrites.compartments))
+        for signal in dendrites.neuron_signals.values():
+            if signal.follows_potentials:  # The dendrites read the last step's value.
+                yield StateVariable(name, signal.variable, shape, signal.unit)
 
 
 def _declared_in(

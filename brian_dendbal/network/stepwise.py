@@ -4,19 +4,19 @@ In one step:
 
 1. The inputs take their pixels `x`, fading from one image into the next.
 2. Synapses sum weight times signal into the `drive` (F) or the `feedback` (W) of their target, and
-   `u = drive + feedback`. The decoder does the same on the inputs, whose `u` is then the coding error.
+   `u = drive + feedback`. Decoders do the same on their input, whose `u` is then the coding error.
 3. Dendrites integrate their equations, and each soma sums its dendrites' output.
 4. Neurons and rules integrate their equations.
-5. Neurons whose threshold holds spike, and spike-triggered rules act.
+5. Neurons whose threshold holds spike, or only the foremost of them, and spike-triggered rules act.
 6. Traces decay and thresholds sink. Each spike then raises its neuron's trace and its threshold.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
 from brian2.utils.stringtools import get_identifiers
 
-from ..description.circuit import INPUT
 from ..description.strings import EVENT_DRIVEN, Line, Strings, join, symbolic
 from . import learning_switch
 from .code import (
@@ -36,13 +36,17 @@ from .code import (
     Via,
 )
 from .kernels import IMAGES, SQUARED_ERROR
-from .plan import POTENTIALS, PlannedPopulation, PlannedProjection
+from .plan import POTENTIALS, NeuronSignal, PlannedDendrites, PlannedPopulation, PlannedProjection
 
 COPY = Phase("copy", STEP_START, Order.COPY)
 TAKE_INPUT = Phase("input", STEP_START, Order.INPUT)
 STORE_IN_COMPARTMENT = Phase("store", STEP_START, Order.COMPARTMENT_POTENTIALS)
 STORE_IN_SOMA = Phase("store", STEP_START, Order.SOMA_POTENTIALS)
+NOTE_SIGNALS = Phase("signals", STEP_START, Order.SIGNALS)
 ACCUMULATE = Phase("accumulate", "groups")
+CANDIDATE = Event("candidate")  # The threshold holds, in a population with one spike per step.
+NOTE_MARGIN = Phase("margin", "thresholds", -2, CANDIDATE)
+COMPETE = Phase("compete", "thresholds", -1, CANDIDATE)
 ON_PRE = Phase("on_pre", "synapses", -1, ARRIVAL, has_users_code=True)
 ON_POST = Phase("on_post", "synapses", 1, SPIKE, on_target=True, has_users_code=True)
 DECAY = Phase("step", "before_resets")
@@ -59,6 +63,7 @@ FADING = f"{THIS_IMAGE} + win_fade*({NEXT_IMAGE} - {THIS_IMAGE})"
 def write_population(code: NetworkCode, population: PlannedPopulation) -> None:
     """Add the group of a population, and that of its dendrites."""
     group = GroupCode(name=population.name, size=population.size, population=population)
+    group.outputs = {kind: [] for kind in code.plan.outputs_read(population)}
     code.groups[group.name] = group
     if population.is_images:
         _write_inputs(code, group, population)
@@ -66,32 +71,42 @@ def write_population(code: NetworkCode, population: PlannedPopulation) -> None:
         group.declare("z", Lifetime.PERSISTENT)
         group.lines["win_copied"] = Line("win_copied", flags=("linked",))
         group.add(COPY, "z = win_copied")
+        if population.delay_steps > 1:
+            _write_delay(group, population)
     elif population.neuron:
         _write_neurons(code, group, population, population.neuron)
+        if population.has_soma:
+            _write_signals(code, group, population)
     if population.group is not None and population.neuron:  # A user's group that spikes.
         relay = SynapseCode(name=f"win_{group.name}_relay", source=population.group, target=group.name)
         _write_relay(code, group, relay, senders=np.arange(group.size), order=0)
-    if population.dendrite:
-        _write_dendrites(code, population, population.dendrite)
+    if population.sender:
+        _write_delayed_copy(code, group, population.sender)
+    for dendrites in population.dendrites.values():
+        _write_dendrites(code, population, dendrites)
 
 
 def _write_inputs(code: NetworkCode, group: GroupCode, population: PlannedPopulation) -> None:
-    """The pixels are the drive of the decoder's units. The images repeat after the last."""
+    """The pixels are the drive of an input's units. The images repeat after the last."""
     if population.copied_from:
         group.references["win_copied"] = Reference(population.copied_from, "z", Via.SAME_INDEX)
         group.terms["drive"]["copy"] = "win_copied"
     else:
-        group.define(THIS_IMAGE, f"{IMAGES}((win_image_row % {code.image_count})*dt, i)")
-        group.define(NEXT_IMAGE, f"{IMAGES}(((win_image_row + 1) % {code.image_count})*dt, i)")
+        column = f"i + {population.first_column}" if population.first_column else "i"
+        group.define(THIS_IMAGE, f"{IMAGES}((win_image_row % {code.image_count})*dt, {column})")
+        group.define(NEXT_IMAGE, f"{IMAGES}(((win_image_row + 1) % {code.image_count})*dt, {column})")
         group.terms["drive"]["images"] = FADING
-    group.declare(SQUARED_ERROR, Lifetime.PERSISTENT)
-    group.add(ACCUMULATE, f"{SQUARED_ERROR} += u**2", purpose=Purpose.LOSS)
+    if code.projections_onto(group):  # Its decoders.
+        group.declare(SQUARED_ERROR, Lifetime.PERSISTENT)
+        group.add(ACCUMULATE, f"{SQUARED_ERROR} += u**2", purpose=Purpose.LOSS)
 
 
 def _write_neurons(code: NetworkCode, group: GroupCode, population: PlannedPopulation, neuron: Strings) -> None:
     """Units that spike: their equations, their threshold, and the trace of their spikes."""
     group.lines |= neuron.lines
     group.events["spike"] = Event("spike", neuron.threshold)
+    if population.one_spike_per_step:
+        _write_contest(code, group, population)
     if population.has_soma:
         rise, fall = threshold_adaptation(population, code.has_learning_switch)
         group.add(RESET, rise)
@@ -107,8 +122,38 @@ def _write_neurons(code: NetworkCode, group: GroupCode, population: PlannedPopul
         _write_delay(group, population)
         group.add(ON_DELAYED_SPIKE, f"z += {population.amplitude}")
 
-    if population.is_poisson:
-        group.references["win_pixel"] = Reference(INPUT, "x", Via.SAME_INDEX)
+    if population.pixels_of:
+        group.references["win_pixel"] = Reference(population.pixels_of, "x", Via.SAME_INDEX)
+
+
+def _write_contest(code: NetworkCode, group: GroupCode, population: PlannedPopulation) -> None:
+    """Of the neurons whose threshold holds, only that with the largest u - T fires. A tie goes to the lowest index.
+
+    Each candidate gives itself a point, and takes one from each neuron that it beats. Only the winner keeps its own.
+    """
+    condition = group.events["spike"].condition or "False"
+    if population.refractory:
+        condition = f"({condition}) and not_refractory"
+    group.events[CANDIDATE.name] = replace(CANDIDATE, condition=condition, order=NOTE_MARGIN.order - 1)
+    group.events["spike"] = Event("spike", "win_points > 0")
+    group.declare("win_margin", Lifetime.PERSISTENT)
+    group.declare("win_points", Lifetime.PERSISTENT)
+    group.add(NOTE_MARGIN, "win_margin = u - T")
+    group.add(DECAY, "win_points = 0")
+    contest = code.add_synapses(SynapseCode(name=f"win_{group.name}_contest", source=group.name, target=group.name))
+    beats = "win_margin_pre > win_margin_post or (win_margin_pre == win_margin_post and i < j)"
+    contest.add(COMPETE, f"win_points_post += int(i == j) - int({beats})")
+
+
+def _write_signals(code: NetworkCode, group: GroupCode, population: PlannedPopulation) -> None:
+    """Note what rules and dendrites read of a neuron. They then see one value throughout the step."""
+    for signal in code.plan.signals_read(population):
+        value = signal.quantity
+        if value == "not_refractory":  # Brian2 updates this variable only later in the step.
+            value = f"timestep(t - lastspike, dt) >= timestep({population.refractory!r}*second, dt)"
+        if signal.variable != value:
+            group.declare(signal.variable, Lifetime.PERSISTENT, signal.unit)
+            group.add(NOTE_SIGNALS if signal.follows_potentials else COPY, f"{signal.variable} = {value}")
 
 
 def threshold_adaptation(population: PlannedPopulation, has_switch: bool) -> tuple[str, str]:
@@ -135,19 +180,33 @@ def _write_delay(group: GroupCode, population: PlannedPopulation) -> None:
     group.events["arrival"] = Event("arrival", highest)
 
 
-def _write_dendrites(code: NetworkCode, population: PlannedPopulation, dendrite: Strings) -> None:
+def _write_delayed_copy(code: NetworkCode, group: GroupCode, sender: PlannedPopulation) -> None:
+    """A copy spikes with its sender. In a delay line, each further copy spikes one step after the one before it."""
+    units = np.arange(group.size)
+    relay = SynapseCode(name=f"win_{group.name}_relay", source=sender.name, target=group.name)
+    _write_relay(code, group, relay, senders=units[: sender.size], order=2)
+    if group.size > sender.size:
+        line = code.add_synapses(SynapseCode(name=f"win_{group.name}_line", source=group.name, target=group.name))
+        line.wiring = {"i": units[: -sender.size], "j": units[sender.size :]}
+        line.add(Phase("pass_on", "end", 0, SPIKE), "in_transit_0_post = 1")
+        group.declare("in_transit_0", Lifetime.PERSISTENT)
+        group.events["spike"] = replace(group.events["spike"], condition="win_relayed + in_transit_0 > 0")
+        group.add(RESET, "in_transit_0 = 0")
+
+
+def _write_dendrites(code: NetworkCode, population: PlannedPopulation, dendrites: PlannedDendrites) -> None:
     """Compartment m of neuron j is the unit m*neurons + j."""
-    size = population.size * population.compartments
-    group = GroupCode(name=population.dendrites_name, size=size, population=population, is_dendrites=True)
+    size = population.size * dendrites.compartments
+    group = GroupCode(name=dendrites.name, size=size, population=population, dendrites=dendrites)
     code.groups[group.name] = group
-    group.lines |= dendrite.lines
-    read = {"z"}
+    group.lines |= dendrites.strings.lines
+    read = {"z", *(signal.variable for signal in dendrites.neuron_signals.values())}
     for projection in code.projections_onto(group):
-        read.update(projection.neuron_variables.values())
+        read.update(signal.variable for signal in projection.signals_read.values())
     for variable in sorted(read):
         group.references[_on_dendrite(variable)] = Reference(population.name, variable, Via.NEURON)
-    if "z_j" in dendrite.reads:
-        copy_to_dendrites(group, "z_j", "z")
+    for name, signal in dendrites.neuron_signals.items():
+        copy_to_dendrites(group, name, signal, TAKE_INPUT)
     if any(projection.rule.blocks.get("on_post") for projection in code.projections_onto(group)):
         relay = SynapseCode(name=f"win_{group.name}_relay", source=population.name, target=group.name)
         _write_relay(code, group, relay, senders=np.arange(size) % population.size, order=2)
@@ -158,17 +217,17 @@ def _on_dendrite(variable: str) -> str:
     return f"win_soma_{variable}"
 
 
-def copy_to_dendrites(dendrites: GroupCode, name: str, variable: str) -> None:
-    """Give each dendrite a copy of its neuron's variable under this name, which its synapses can then read too."""
+def copy_to_dendrites(dendrites: GroupCode, name: str, signal: NeuronSignal, phase: Phase) -> None:
+    """Give each dendrite a copy of its neuron's signal under this name, which its synapses can then read too."""
     if name not in dendrites.lines:
-        dendrites.declare(name, Lifetime.PERSISTENT)
-        dendrites.add(TAKE_INPUT, f"{name} = {_on_dendrite(variable)}")
+        dendrites.declare(name, Lifetime.PERSISTENT, signal.unit)
+        dendrites.add(phase, f"{name} = {_on_dendrite(signal.variable)}")
 
 
 def _write_relay(code: NetworkCode, group: GroupCode, relay: SynapseCode, senders: np.ndarray, order: int) -> None:
-    """Make each unit of the group spike in the same step as its sender."""
+    """Make each of the group's first units spike in the same step as its sender."""
     code.add_synapses(relay)
-    relay.wiring = {"i": senders, "j": np.arange(group.size)}
+    relay.wiring = {"i": senders, "j": np.arange(len(senders))}
     relay.add(Phase("relay", "after_thresholds", order, SPIKE), "win_relayed_post = 1")
     group.declare("win_relayed", Lifetime.PERSISTENT)
     group.events["spike"] = Event("spike", "win_relayed > 0", "after_thresholds", order + 1)
@@ -180,22 +239,33 @@ def _write_relay(code: NetworkCode, group: GroupCode, relay: SynapseCode, sender
 
 def write_wiring(code: NetworkCode, projection: PlannedProjection) -> None:
     """Add a projection's synapses, with the signals that its rule may read of the neurons at both ends."""
-    source, target = projection.source, projection.target
+    source = projection.source
     synapses = SynapseCode(name=projection.name, source=source.name, target=projection.group_name)
     code.add_synapses(synapses).projection = projection
     if projection.pairs is not None:
         synapses.wiring = {"i": projection.pairs[0], "j": projection.pairs[1]}
-    elif projection.compartment is not None:  # Each source contacts one compartment of every neuron.
-        compartments = np.array(projection.compartment)[:, None] * target.size + np.arange(target.size)
-        synapses.wiring = {"i": np.repeat(np.arange(source.size), target.size), "j": compartments.ravel()}
+    elif projection.compartment is not None or projection.delay_steps is not None:
+        sources, targets = _ends_of_synapses(projection)
+        synapses.wiring = {"i": sources, "j": targets}
 
     synapses.references[projection.signal] = Reference(source.name, "x" if source.is_images else "z", Via.SOURCE)
     # Brian2 lets synapses read their target's variables. So u, drive, feedback and a dendrite's z_j need no reference.
-    for name, variable in projection.neuron_variables.items():
+    for name, signal in projection.signals_read.items():
         if name not in code.groups[projection.group_name].lines:
-            synapses.references[name] = neurons_variable(projection, variable)
+            synapses.references[name] = neurons_variable(projection, signal.variable)
     if "sum_F2" in projection.rule.reads:
         synapses.references["sum_F2"] = Reference(projection.group_name, squared_weights(projection), Via.TARGET)
+
+
+def _ends_of_synapses(projection: PlannedProjection) -> tuple[np.ndarray, np.ndarray]:
+    """The source's unit and the target's unit of each synapse."""
+    neurons, row = projection.target.size, math.prod(projection.shape[:-1])
+    sources, targets = np.divmod(np.arange(projection.sources * row), row)
+    if projection.compartment is not None:  # Each source contacts one compartment of every neuron.
+        targets += np.array(projection.compartment)[sources] * neurons
+    if projection.delay_steps is not None:  # Each synapse starts from the copy of its source that has its delay.
+        sources += (projection.delay_steps[targets % neurons, sources] - 1) * projection.sources
+    return sources, targets
 
 
 def neurons_variable(projection: PlannedProjection, variable: str) -> Reference:
@@ -244,23 +314,22 @@ def write_rule(code: NetworkCode, projection: PlannedProjection) -> None:
 # Potentials
 
 
-def passed_potentials(population: PlannedPopulation) -> tuple[str, ...] | None:
-    """Which of drive and feedback the dendrites pass to the soma unchanged. None if their output is anything else."""
-    if population.dendrite:
-        for passed in (("drive", "feedback"), ("drive",), ("feedback",)):
-            if population.dendrite.inlined("output") == symbolic(" + ".join(passed)):
-                return passed
+def passed_potentials(dendrite: Strings) -> tuple[str, ...] | None:
+    """Which of drive and feedback a dendrite passes to the soma unchanged. None if its output is anything else."""
+    for passed in (("drive", "feedback"), ("drive",), ("feedback",)):
+        if dendrite.inlined("output") == symbolic(" + ".join(passed)):
+            return passed
     return None
 
 
 def write_potentials(code: NetworkCode, population: PlannedPopulation) -> None:
     """Once all projections are written, add up their terms: first on the dendrites, and then at the soma."""
-    if population.dendrite:
-        dendrites = code.groups[population.dendrites_name]
-        _name_sums(dendrites)
-        _write_potential(dendrites, population.dendrite, STORE_IN_COMPARTMENT)
+    for dendrites in population.dendrites.values():
+        group = code.groups[dendrites.name]
+        _name_sums(group)
+        _write_potential(group, dendrites.strings, STORE_IN_COMPARTMENT)
         if population.has_soma:
-            _write_dendrites_to_soma(code, population)
+            _write_dendrites_to_soma(code, population, dendrites)
     group = code.groups[population.name]
     _name_sums(group)
     if population.is_images:
@@ -269,17 +338,19 @@ def write_potentials(code: NetworkCode, population: PlannedPopulation) -> None:
         _write_potential(group, population.neuron, STORE_IN_SOMA)
 
 
-def _write_dendrites_to_soma(code: NetworkCode, population: PlannedPopulation) -> None:
+def _write_dendrites_to_soma(code: NetworkCode, population: PlannedPopulation, planned: PlannedDendrites) -> None:
     """The soma sums its dendrites. Linear ones keep drive and feedback apart. Any other output counts as drive."""
-    dendrites, soma = code.groups[population.dendrites_name], code.groups[population.name]
-    passed = passed_potentials(population)
+    dendrites, soma = code.groups[planned.name], code.groups[population.name]
+    passed = passed_potentials(planned.strings)
     sent = {"drive": ["output"]} if passed is None else {}
     for summed in dendrites.sums:
         if passed and summed.potential in passed:
             sent.setdefault(summed.potential, []).append(dendrites.terms[summed.potential][summed.label])
+    if planned.kind in soma.outputs:
+        soma.outputs[planned.kind] += [(potential, dendrites.name) for potential in sent]
     if not sent:
         return
-    name, wiring = f"win_{population.name}_from_dendrites", f"i % {population.size}"
+    name, wiring = f"win_{dendrites.name}_to_soma", f"i % {population.size}"
     synapses = code.add_synapses(SynapseCode(name=name, source=dendrites.name, target=soma.name, wiring={"j": wiring}))
     for potential, variables in sent.items():
         total = " + ".join(f"{variable}_pre" for variable in variables)
@@ -309,14 +380,16 @@ def _totals(group: GroupCode) -> dict[str, str]:
 
 
 def _write_potential(group: GroupCode, strings: Strings, phase: Phase) -> None:
-    """Define drive, feedback and u for somas or dendrites. A dendrite may have a u of its own."""
+    """Define drive, feedback, u and the kinds' outputs for somas or dendrites. A dendrite may have a u of its own."""
     potentials = _totals(group)
+    for kind, terms in group.outputs.items():
+        potentials[kind] = " + ".join(group.terms[potential][label] for potential, label in terms) or "0"
     has_own_u = "u" in strings.lines and (
         strings.lines["u"].flags or strings.inlined("u") != symbolic("drive + feedback")
     )
     if not has_own_u:
         potentials["u"] = "drive + feedback"
-    is_read = any(get_identifiers(line.code) & POTENTIALS for line in strings.lines.values())
+    is_read = any(get_identifiers(line.code) & {*POTENTIALS, *group.outputs} for line in strings.lines.values())
     _store_or_define(group, potentials, phase, is_stored=bool(group.sums or (is_read and strings.derivatives)))
 
 

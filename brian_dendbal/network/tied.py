@@ -19,19 +19,19 @@ TRACKING_RULE = "dW/dt = -eta_D*z_k*u : 1"
 
 def with_tracked_weights(plan: Plan) -> Plan:
     """In the windowed form, W is a projection that follows the decoder's changes. That avoids a matrix product."""
-    neurons = plan.decoded
-    if not (neurons.tied and plan.decoder.is_windowed):
+    neurons = plan.main_population
+    if not (neurons.tied and plan.decoders[0].is_windowed):
         return plan
     rule = Strings(TRACKING_RULE)
-    tracked = PlannedProjection(TIED, neurons, neurons, False, rule, "W", is_symmetric=True, is_windowed=True)
+    tracked = PlannedProjection(TIED, neurons, neurons, "", rule, "W", is_symmetric=True, is_windowed=True)
     return replace(plan, projections=(*plan.projections, tracked))
 
 
 def write_tied_potentials(code: NetworkCode) -> None:
     """Give the tied neurons their terms of drive and feedback."""
-    decoder = code.synapses[code.plan.decoder.name]
-    neurons = code.groups[code.plan.decoded.name]
-    if code.plan.decoder.is_windowed:  # The feedback comes from the tracked W.
+    [planned] = code.plan.decoders
+    decoder, neurons = code.synapses[planned.name], code.groups[planned.source.name]
+    if planned.is_windowed:  # The feedback comes from the tracked W.
         add_fading_drive(neurons)
         decoder.add(OPEN_SYNAPSES, *(f"{image}_pre += D*{image}_post" for image in (THIS_IMAGE, NEXT_IMAGE)))
         return

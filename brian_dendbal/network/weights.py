@@ -1,12 +1,13 @@
-"""The F and W of a circuit's decoded population, from the weights of its projections."""
+"""The F and W of a circuit's main population, from the weights of its projections."""
 
 import numpy as np
 from brian2 import Group
 
-from ..description.circuit import Circuit, Population, Projection
+from ..description.circuit import Circuit
 from ..description.dependencies import needed_for
+from ..description.parts import Projection, Source
 from ..description.state_keys import TIED_KEY, State
-from .planner import dendrite_strings
+from .neuron_signals import dendrite_strings
 
 
 def weights_of(state: State, projection: Projection) -> np.ndarray:
@@ -20,37 +21,45 @@ def at_soma(weights: np.ndarray) -> np.ndarray:
 
 def transmits(projection: Projection) -> bool:
     """Whether a projection acts on the soma. On dendrites whose output ignores it, it only shapes learning."""
-    dendrite = projection.population.dendrite
-    if not (projection.on_dendrites and dendrite):
+    dendrite = projection.dendrite
+    if dendrite is None:
         return True
     potential = "drive" if projection.weight == "F" else "feedback"
     return potential in needed_for({"output"}, dendrite_strings(dendrite.equations).lines.values())
 
 
+def main_decoder(state: State, circuit: Circuit) -> np.ndarray | None:
+    """The weights D from the main population to the first input, if anything is decoded."""
+    return state[circuit.decoders[0].key] if circuit.decoders else None
+
+
 def input_projections(circuit: Circuit, inputs: int) -> list[Projection]:
-    """The projections from the input, as pixels, Poisson spikes or a group of that size, to the decoded population."""
-    return [
-        projection
-        for projection in circuit.projections
-        if projection.population.name == circuit.decode.name
-        and not isinstance(projection.source, Population)
-        and not (isinstance(projection.source, Group) and len(projection.source) != inputs)
-    ]
+    """The projections to the main population from the first input: as pixels, Poisson spikes or a group of its size."""
+
+    def is_input(source: Source) -> bool:
+        if isinstance(source, Group):
+            return len(source) == inputs
+        return circuit.input_of(source) in circuit.inputs[:1]
+
+    name = circuit.main_population.name
+    return [each for each in circuit.projections if each.population.name == name and is_input(each.source)]
 
 
 def recurrent_projections(circuit: Circuit) -> list[Projection]:
-    """The projections from the decoded population to itself."""
-    name = circuit.decode.name
+    """The projections from the main population to itself."""
+    name = circuit.main_population.name
     return [each for each in circuit.projections if each.population.name == each.source_name == name]
 
 
 def effective_weights(state: State, circuit: Circuit) -> State:
-    """F and W as the decoded population's somas see them. Without synapses from the input, F is D^T."""
-    decoder = state["D"]
+    """F and W as the main population's somas see them. Without synapses from the first input, F is D^T."""
+    decoder = main_decoder(state, circuit)
+    if decoder is None:
+        decoder = np.zeros((0, len(state[f"{circuit.main_population.name}.z"])))
     feedforward = [weights_of(state, each) for each in input_projections(circuit, len(decoder))]
     recurrent = [weights_of(state, each) for each in recurrent_projections(circuit) if transmits(each)]
     F = _total(feedforward) if feedforward else decoder.T
-    if circuit.decode.tied:
+    if circuit.main_population.tied:
         return {"F": F, "W": state[TIED_KEY] if TIED_KEY in state else tied_weights(decoder)}
     return {"F": F, "W": _total(recurrent) if recurrent else np.zeros((decoder.shape[1],) * 2)}
 

@@ -13,11 +13,26 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 from matplotlib.lines import Line2D
 
+from ..description.circuit import Circuit
+from ..description.parts import Population
 from ..errors import DendbalError
+from ..network.weights import at_soma, weights_of
 from ..runs.result import Run, require
-from .panels import STYLE, draw_legend, draw_medians, draw_raster, draw_tiles, finish, literal, scheme_colour
+from .panels import (
+    STYLE,
+    add_colour_bar,
+    draw_legend,
+    draw_medians,
+    draw_raster,
+    draw_tiles,
+    draw_wiring,
+    finish,
+    literal,
+    scheme_colour,
+)
 
 MAX_RUNS = 24
+MAX_ROWS = 60  # Of panels, over all runs.
 MAX_FIELDS = 256
 MAX_SNAPSHOTS = 12
 LOSS_LABEL = "decoder loss"
@@ -27,20 +42,30 @@ SweepRow = Mapping[str, Any]  # One run's line of a sweep's summary table, by co
 
 
 def plot(*runs: Run, out: str | Path | None = None) -> Figure:
-    """Plot the learning curves, and for each run its fields, test inputs above their reconstructions, and a raster."""
+    """Plot the learning curves, and for each run its wiring, fields, test inputs with reconstructions, and spikes.
+
+    A circuit gets fields and spikes for each population, fields for each decoder, and reconstructions of each input.
+    """
     if not 1 <= len(runs) <= MAX_RUNS:
         raise DendbalError(f"One figure takes 1 to {MAX_RUNS} runs, not {len(runs)}.")
-    for run in runs:
-        require(Run, run)
+    fields = [_fields_of(require(Run, run)) for run in runs]
+    rows = [max(len(of_run), len(run.shapes), len(run.rate_curves)) for run, of_run in zip(runs, fields, strict=True)]
+    if sum(rows) > MAX_ROWS:
+        raise DendbalError(f"These runs need {sum(rows)} rows of panels, and one figure takes {MAX_ROWS}.")
     with pyplot.rc_context(STYLE):
-        figure = pyplot.figure(figsize=(10, 2.4 + 2.6 * len(runs)))
-        grid = figure.add_gridspec(1 + len(runs), 3, width_ratios=(1, 1.35, 1.35))
-        curves = figure.add_subplot(grid[0, :], xlabel="training images", ylabel=LOSS_LABEL, yscale="log")
-        _draw_learning_curves(curves, runs)
-        for row, run in enumerate(runs, start=1):
-            _add_fields(figure, grid[row, 0], run)
-            _add_reconstructions(figure, grid[row, 1], run)
-            _add_raster(figure, grid[row, 2], run)
+        figure = pyplot.figure(figsize=(12, 2.4 + 2.6 * sum(rows)))
+        grid = figure.add_gridspec(1 + sum(rows), 4, width_ratios=(0.7, 1, 1.35, 1.35))
+        _draw_learning_curves(figure.add_subplot(grid[0, :], xlabel="training images"), runs)
+        top = 1
+        for run, of_run, count in zip(runs, fields, rows, strict=True):
+            for row, (title, stack) in enumerate(of_run.items(), start=top):
+                _add_fields(figure, grid[row, 1], title, stack)
+            for row, name in enumerate(run.shapes, start=top):
+                _add_reconstructions(figure, grid[row, 2], run, name)
+            for row, name in enumerate(run.rate_curves, start=top):
+                _add_raster(figure, grid[row, 3], run, name)
+            _add_wiring(figure, grid[top : top + min(count, 2), 0], run)
+            top += count
         return finish(figure, out)
 
 
@@ -50,20 +75,29 @@ def _label(run: Run) -> str:
 
 
 def _draw_learning_curves(axes: Axes, runs: Sequence[Run]) -> None:
-    """Draw each run's test loss, and each distinct loss of the mean pattern. Runs of one scheme differ in dashes."""
-    for number, run in enumerate(runs):
-        earlier = runs[:number]
-        name = run.config.scheme.name
-        same_scheme = sum(other.config.scheme.name == name for other in earlier)
-        dashes = _DASHES[same_scheme % len(_DASHES)]
-        label = f"{_label(run)}: {run.loss:.3g}"
-        axes.plot(run.test_positions, run.loss_curve, c=scheme_colour(name), ls=dashes, label=label)
-        mean_loss = run.mean_pattern_loss
-        if mean_loss and mean_loss not in [other.mean_pattern_loss for other in earlier]:
-            axes.axhline(mean_loss, color="0.5", linewidth=0.8, label=f"mean pattern: {mean_loss:.3g}")
-    axes.yaxis.set_major_formatter("{x:g}")
-    axes.yaxis.set_minor_formatter(_minor_tick_label)
-    draw_legend(axes, axes.get_lines(), ncols=1 + len(runs) // 7)
+    """Draw each decoded input's loss, with that of its mean pattern. If nothing is decoded, draw the rates."""
+    has_losses = any(run.losses for run in runs)
+    drawn: list[str] = []  # The scheme of each curve so far. Curves of one scheme differ in dashes.
+    means = set()
+    for run in runs:
+        scheme = run.config.scheme.name
+        curves = run.loss_curves if has_losses else run.rate_curves
+        for name, curve in curves.items():
+            part = f", {name}" if len(curves) > 1 else ""
+            dashes = _DASHES[drawn.count(scheme) % len(_DASHES)]
+            label = f"{_label(run)}{part}: {curve[-1]:.3g}"
+            axes.plot(run.test_positions, curve, c=scheme_colour(scheme), ls=dashes, label=label)
+            drawn.append(scheme)
+            mean = run.mean_pattern_losses.get(name)
+            if mean and mean not in means:
+                axes.axhline(mean, color="0.5", linewidth=0.8, label=f"mean pattern{part}: {mean:.3g}")
+                means.add(mean)
+    axes.set_ylabel(LOSS_LABEL if has_losses else "rate (Hz)")
+    if has_losses:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(_minor_tick_label)
+    draw_legend(axes, axes.get_lines(), ncols=1 + len(drawn) // 7)
 
 
 def _minor_tick_label(value: float, _tick: float) -> str:
@@ -72,38 +106,76 @@ def _minor_tick_label(value: float, _tick: float) -> str:
     return f"{value:g}" if first_digit in "2357" else ""
 
 
-def _add_fields(figure: Figure, cell: SubplotSpec, run: Run) -> None:
-    axes = figure.add_subplot(cell, title=f"{_label(run)}: fields F")
-    _draw_stack(axes, run.fields(run.F[:MAX_FIELDS]))
-    axes.set_xlabel("It may not have learned: see `dendbal info`." if run.warnings else "", color="#B2182B")
+def _add_wiring(figure: Figure, cell: SubplotSpec, run: Run) -> None:
+    axes = figure.add_subplot(cell)
+    draw_wiring(axes, run.config.circuit._diagram())
+    if run.warnings:
+        note = "It may not have learned:\nsee `dendbal info`."
+        axes.text(0.5, 0, note, color="#B2182B", ha="center", va="top", transform=axes.transAxes)
 
 
-def _add_reconstructions(figure: Figure, cell: SubplotSpec, run: Run) -> None:
-    """Add the run's sample of test inputs and, if they can be computed, their reconstructions on the same scale."""
-    sample = run.sample
-    preparation = run.config.preparation
+def _fields_of(run: Run) -> dict[str, np.ndarray]:
+    """The stacks of fields to draw, by title."""
+    if not isinstance(run.config.scheme, Circuit):
+        return {f"{_label(run)}: fields F": run.fields(run.F[:MAX_FIELDS])}
+    found: dict[str, np.ndarray] = {}
+    for population in run.config.circuit.populations:
+        found |= _first_weights(run, population)
+    for name, decoders in run.decoders.items():
+        for source, weights in decoders.items():
+            found[f"D from {source} to {name}"] = run.fields(weights.T[:MAX_FIELDS], name)
+    return {title if place else f"{_label(run)}\n{title}": found[title] for place, title in enumerate(found)}
+
+
+def _first_weights(run: Run, population: Population) -> dict[str, np.ndarray]:
+    """The weights of the first projection onto a population, from an input if there is one."""
+    circuit = run.config.circuit
+    onto = [each for each in circuit.projections if each.population.name == population.name]
+    for projection in sorted(onto, key=lambda each: not circuit.input_of(each.source))[:1]:
+        rows, pixels = at_soma(weights_of(run.state, projection))[:MAX_FIELDS], circuit.input_of(projection.source)
+        title = f"{projection.weight} from {projection.source_name} to {population.name}"
+        return {title: run.fields(rows, pixels) if pixels else rows}
+    return {}
+
+
+def _add_fields(figure: Figure, cell: SubplotSpec, title: str, stack: np.ndarray) -> None:
+    axes = figure.add_subplot(cell, title=title)
+    _draw_stack(axes, stack)
+    add_colour_bar(axes)
+
+
+def _add_reconstructions(figure: Figure, cell: SubplotSpec, run: Run, name: str) -> None:
+    """Add an input's sample of test patterns and, if they can be computed, their reconstructions on the same scale."""
+    sample, preparation = run.sample, run.config.preparations.get(name)
     halves = cell.subgridspec(2, 1)
-    panels = {"test inputs": sample.images}
-    if sample.plain_traces:
-        panels["reconstructions"] = sample.reconstructions()
-    limit = np.abs(run.fields(sample.images)).max() if preparation else 1
-    suffix = ", less the mean" if preparation and "centre" in preparation.steps else ""
+    panels = {"test inputs": sample.images_of(name)}
+    if name in run.decoders and all(sample[population].plain_traces for population in run.decoders[name]):
+        panels["reconstructions"] = sample.reconstructions(name)
+    limit = np.abs(run.fields(panels["test inputs"], name)).max() if preparation else 1
+    suffix = f" of {name}" if len(run.shapes) > 1 else ""
+    suffix += ", less the mean" if preparation and "centre" in preparation.steps else ""
     for half, (title, images) in enumerate(panels.items()):
         axes = figure.add_subplot(halves[half], title=title + suffix)
-        _draw_stack(axes, run.fields(images), columns=8, limit=limit)
+        _draw_stack(axes, run.fields(images, name), columns=8, limit=limit)
 
 
-def _add_raster(figure: Figure, cell: SubplotSpec, run: Run) -> None:
-    sample = run.sample
-    axes = figure.add_subplot(cell, title="spikes", xlim=(0, float(sample.duration)))
+def _add_raster(figure: Figure, cell: SubplotSpec, run: Run, name: str) -> None:
+    title = f"spikes of {name}" if len(run.rate_curves) > 1 else "spikes"
+    axes = figure.add_subplot(cell, title=title, xlim=(0, float(run.sample.duration)))
+    if name not in run.sample.populations:
+        axes.text(0.5, 0.5, "This file does not hold them.", ha="center", transform=axes.transAxes)
+        return
+    sample = run.sample[name]
     seconds = sample.spike_steps * float(sample.parameters.dt)
-    draw_raster(axes, seconds, sample.spike_neurons, len(run.F), scheme_colour(run.config.scheme.name))
+    draw_raster(axes, seconds, sample.spike_neurons, sample.parameters.neurons, scheme_colour(run.config.scheme.name))
 
 
 def plot_snapshots(run: Run, out: str | Path | None = None) -> Figure:
     """Plot the fields as they form, at up to 12 of the run's snapshots and on one colour scale."""
     if not require(Run, run).snapshots:
         raise DendbalError("This run has no snapshots. Train with snapshots=12, or another number.")
+    if not run.F.size:
+        raise DendbalError("plot_snapshots draws fields, and the main population has no weights from or to an input.")
     images_seen = run.snapshots["images"]
     count = min(len(images_seen), MAX_SNAPSHOTS)
     chosen = np.linspace(0, len(images_seen) - 1, count).round().astype(int)
@@ -116,6 +188,7 @@ def plot_snapshots(run: Run, out: str | Path | None = None) -> Figure:
         for number, (snapshot, stack) in enumerate(zip(chosen, stacks, strict=True), start=1):
             axes = figure.add_subplot(rows, columns, number, title=f"{images_seen[snapshot]:,} images")
             _draw_stack(axes, stack, limit=limit)
+        add_colour_bar(axes)
         return finish(figure, out)
 
 
@@ -126,12 +199,13 @@ def _draw_stack(axes: Axes, stack: np.ndarray, columns: int | None = None, limit
 def plot_sweep(rows: Sequence[SweepRow], units: Mapping[str, str], out: Path) -> Figure:
     """Plot the loss against the first varied setting, with a line for each scheme and each value of the others.
 
-    `units` has the unit of each varied setting, by its name.
+    If nothing is decoded, the rate takes its place. `units` has the unit of each varied setting, by its name.
     """
     along, *others = list(units) or ["scheme"]
+    column = "loss" if any(row["loss"] != "" for row in rows) else "rate_hz"
     lines: dict[tuple[str, str], list[SweepRow]] = {}  # By the scheme, and the other settings as text.
     for row in rows:
-        if row["status"] == "complete":
+        if row[column] != "":
             settings = "".join(f", {name} = {row[name]}" for name in others)
             lines.setdefault((row["scheme"], settings), []).append(row)
     distinct_settings = dict.fromkeys(settings for _, settings in lines)
@@ -142,10 +216,13 @@ def plot_sweep(rows: Sequence[SweepRow], units: Mapping[str, str], out: Path) ->
         for (scheme, settings), members in lines.items():
             positions = [_position(row[along]) for row in members]
             style = dict(color=scheme_colour(scheme), linestyle=dashes[settings], label=literal(scheme + settings))
-            draw_medians(axes, positions, [row["loss"] for row in members], **style)
+            draw_medians(axes, positions, [row[column] for row in members], **style)
         plotted_rows = [row for members in lines.values() for row in members]
         mean_marks = _draw_mean_pattern_losses(axes, plotted_rows, along)
-        axes.set(xlabel=f"{along} ({units[along]})" if units.get(along) else along, ylabel=LOSS_LABEL)
+        axes.set(
+            xlabel=f"{along} ({units[along]})" if units.get(along) else along,
+            ylabel=LOSS_LABEL if column == "loss" else "rate (Hz)",
+        )
         axes.set_title("Medians over seeds, with 95% bootstrap intervals")
         if lines:
             draw_legend(axes, [*mean_marks, *axes.containers])

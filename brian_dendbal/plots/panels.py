@@ -14,9 +14,12 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.container import Container
 from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch, Polygon, Rectangle
+from matplotlib.path import Path as CurvePath
 from matplotlib.ticker import MaxNLocator
 
 from ..data.stimuli import as_stack
+from ..description.diagram import COLOURS, HALF_WIDTH, Diagram
 from ..errors import DendbalError
 from ..files import as_path, check_output, write_atomically
 
@@ -79,6 +82,34 @@ def _mosaic(images: np.ndarray, columns: int | None) -> np.ndarray:
         left = 1 + column * (width + 1)
         mosaic[top : top + height, left : left + width] = image
     return mosaic
+
+
+def add_colour_bar(axes: Axes) -> None:
+    """Give tiles their scale. Images of three colours have none."""
+    [image] = axes.get_images()
+    if np.ndim(image.get_array()) == 2:  # type: ignore[arg-type]
+        bar = axes.figure.colorbar(
+            image, cax=axes.inset_axes((1.03, 0.15, 0.04, 0.7)), ticks=MaxNLocator(3, symmetric=True)
+        )
+        bar.ax.tick_params(labelsize=7)
+
+
+def draw_wiring(axes: Axes, diagram: Diagram) -> None:
+    """Draw a circuit's parts as boxes, and its projections and decoders as arrows."""
+    left, right, bottom, top = diagram.extent
+    size = float(np.clip(90 / (top - bottom), 3, 7.5))
+    for box in diagram.boxes:
+        axes.add_patch(Rectangle((-HALF_WIDTH, box.y - 0.5), 2 * HALF_WIDTH, 1, fc=box.fill, ec="0.2", lw=0.7))
+        axes.text(0, box.y, literal(box.label), ha="center", va="center", size=size)
+    for arrow in diagram.arrows:
+        curve = CurvePath(arrow.curve, [CurvePath.MOVETO, *[CurvePath.CURVE4] * 3])
+        colour = COLOURS[arrow.weight]
+        axes.add_patch(PathPatch(curve, fill=False, ec=colour, lw=1, ls="--" if arrow.weight == "D" else "-"))
+        axes.add_patch(Polygon(arrow.head, fc=colour, lw=0))
+    for weight, place in diagram.legend.items():
+        axes.text(*place, weight, color=COLOURS[weight], ha="center", va="center")
+    axes.set(xlim=(left, right), ylim=(bottom, top))
+    axes.set_axis_off()
 
 
 def draw_raster(axes: Axes, seconds: np.ndarray, neurons: np.ndarray, count: int, colour: str = "k") -> None:

@@ -14,6 +14,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from ..data.inputs import DataSource
 from ..data.stimuli import Data, load_stimuli
 from ..description.config import Config
 from ..description.presets import TASK_OPTIONS
@@ -89,11 +90,11 @@ def _plan(
     configs: Sequence[Config], folder: Path, data: Data, download: bool, progress: bool
 ) -> Iterator[tuple[Job, Plan]]:
     """Check each configuration, and name its file by a hash of all settings and the data."""
-    known: dict[str, tuple[Config, tuple[int, ...], str, str]] = {}
+    known: dict[str, tuple[Config, tuple[int, ...], str, DataSource]] = {}
     sound_starts = set()
     for config in configs:
         options = repr([config.task, *(getattr(config.parameters, x) for x in sorted(TASK_OPTIONS[config.task]))])
-        options += str(config.parameters.test_images)
+        options += repr([config.parameters.test_images, config.circuit.inputs])
         if config.task == "custom":  # Any setting but the seed may bear on what is chosen from the data.
             options = digest([config_to_plain(replace(config, seed=0)), config.given and sorted(config.given)])
         if options not in known:
@@ -103,7 +104,8 @@ def _plan(
             known[options] = stimuli.config, stimuli.shape, stimuli.fingerprint, stimuli.source
         complete, shape, fingerprint, source = known[options]
         config = replace(complete, seed=config.seed) if config.task == "custom" else config
-        named = digest([config_to_plain(replace(config, preparation=None)), fingerprint])  # The second covers it.
+        # The data's fingerprint covers the preparations.
+        named = digest([config_to_plain(replace(config, preparation=None, other_preparations={})), fingerprint])
         scheme = re.sub(r"[^A-Za-z0-9]+", "_", config.scheme.name)[:40]
         path = folder / f"{scheme}-seed{config.seed}-{named[:12]}.h5"
         plan = make_plan(config, shape)
@@ -112,7 +114,7 @@ def _plan(
         drawn = config.parameters.random_start or any(projection.masked for projection in plan.projections)
         start = digest(config_to_plain(config if drawn else replace(config, seed=0)))
         if start not in sound_starts:
-            initial_state(plan, config.seed)  # A wrong start is refused before any work.
+            initial_state(plan)  # A wrong start is refused before any work.
             sound_starts.add(start)
         yield Job(config, path, source or data), plan
 

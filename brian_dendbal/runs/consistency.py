@@ -5,60 +5,91 @@ import math
 import numpy as np
 
 from ..errors import DendbalError
-from ..network.weights import at_soma, input_projections, recurrent_projections, weights_of
-from .result import Encoding, Run
+from ..network.weights import at_soma, weights_of
+from .response import Encoding
+from .result import Run
 
 
 def check_run(run: Run) -> None:
     """Raise an error that names the first part that does not fit."""
-    shape, parameters = run.image_shape, run.config.decoded_parameters()
-    if not 1 <= len(shape) <= 3 or min(shape) < 1:
-        raise DendbalError(f"{shape} is not the shape of an image.")
-    inputs, neurons = math.prod(shape), parameters.neurons
-    preparation = run.config.preparation
-    if preparation and preparation.input_shape != shape:
-        raise DendbalError(f"its preparation gives inputs of the shape {preparation.input_shape}, and not {shape}.")
-    if run.config.task != "custom" and shape[:2] != (parameters.size, parameters.size):
-        raise DendbalError(f"its images have the shape {shape}, but size is {parameters.size}.")
+    parameters, circuit = run.config.parameters, run.config.circuit
+    _check_inputs(run)
     if not 0 <= run.images <= parameters.images:
         raise DendbalError(f"it has seen {run.images:,} of {parameters.images:,} images.")
-
-    expected = {"F": (neurons, inputs), "W": (neurons, neurons), "D": (inputs, neurons)}
-    _check_shape("D", run.state["D"], expected["D"])
     for name, array in run.state.items():
         if not np.isfinite(array).all():
             raise DendbalError(f"{name} holds NaN or infinite values.")
-    circuit, state = run.config.circuit, run._circuit_state()
-    for name, projections in (("F", input_projections(circuit, inputs)), ("W", recurrent_projections(circuit))):
-        for projection in projections:
-            _check_shape(name, at_soma(weights_of(state, projection)), expected[name])
-    _check_shape("W", run.W, expected["W"])
-
+    sizes = {population.name: run.config.settings.value(population, "neurons") for population in circuit.populations}
+    for decoder in circuit.decoders:
+        name, shape = decoder.population.name, (math.prod(run.shapes[decoder.input]), sizes[decoder.population.name])
+        _check_shape(decoder.key, run.state[decoder.key], shape)
+        _check_shape("the sample's decoder", run.sample.decoders[decoder.input][name], shape)
+    _check_weights(run)
     _check_tests(run)
-    _check_sample(run.sample, inputs, neurons)
+    _check_sample(run.sample, math.prod(run.image_shape))
+
+
+def _check_inputs(run: Run) -> None:
+    """Check the shape of the images against the task and the preparations."""
+    shape, config = run.image_shape, run.config
+    if not config.circuit.inputs and shape == (0,):
+        return
+    if not 1 <= len(shape) <= 3 or min(shape) < 1 or not config.circuit.inputs:
+        raise DendbalError(f"{shape} is not the shape of an image.")
+    prepared = config.preparation.input_shape if config.preparation else shape
+    if config.other_preparations:
+        prepared = (sum(map(math.prod, run.shapes.values())),)
+    if prepared != shape:
+        raise DendbalError(f"its preparation gives inputs of the shape {prepared}, and not {shape}.")
+    if config.task != "custom" and shape[:2] != (config.parameters.size, config.parameters.size):
+        raise DendbalError(f"its images have the shape {shape}, but size is {config.parameters.size}.")
+
+
+def _check_weights(run: Run) -> None:
+    """Check the shapes of the weights that plots and measures read, and of their snapshots."""
+    settings, circuit, state = run.config.settings, run.config.circuit, run._circuit_state()
+    main = circuit.main_population
+    for projection in circuit.projections:
+        if projection.population.name == main.name or circuit.input_of(projection.source):
+            shape = settings.size(projection.population, run.shapes), settings.size(projection.source, run.shapes)
+            _check_shape(projection.weight, at_soma(weights_of(state, projection)), shape)
+    neurons = settings.size(main, run.shapes)
+    _check_shape("W", run.W, (neurons, neurons))
     if run.snapshots:
+        expected = {"images": (), "F": run.F.shape, "W": run.W.shape} | ({"D": run.D.shape} if circuit.decoders else {})
         count = run.snapshots["images"].size
-        for name, one in {"images": (), **expected}.items():
+        for name, one in expected.items():
             _check_shape(f"the snapshots' {name}", run.snapshots[name], (count, *one))
-        if not count or len(run.snapshots) > 1 + len(expected):
+        if not count or len(run.snapshots) > len(expected):
             raise DendbalError("its snapshots must be of F, W and D.")
 
 
 def _check_tests(run: Run) -> None:
-    positions = run.test_positions
+    positions, decoded = run.test_positions, run.config.circuit.decoded_inputs
     _check_whole("the tests' positions", positions, 0, run.images)
     if positions.ndim != 1 or not positions.size or (np.diff(positions) <= 0).any():
         raise DendbalError("the tests' positions are not a rising list.")
+    for name in decoded if len(decoded) > 1 else ():
+        if f"{name}.loss" not in run.other_curves:
+            raise DendbalError(f"it lacks the loss curve of '{name}'.")
+    for name, curve in run.other_curves.items():
+        _check_shape(f"the curve {name}", curve, positions.shape)
     _check_shape("the loss curve", run.loss_curve, positions.shape)
     _check_shape("the rate curve", run.rate_curve, positions.shape)
 
 
-def _check_sample(sample: Encoding, inputs: int, neurons: int) -> None:
-    """Check the shapes of the last test's response, and that its spikes lie within it."""
-    if sample.images.ndim != 2 or not sample.images.size:
+def _check_sample(sample: Encoding, inputs: int) -> None:
+    """Check the shapes of the last test's response."""
+    if sample.images.ndim != 2 or not len(sample.images):
         raise DendbalError("the sample has no images.")
     _check_shape("the sample's images", sample.images, (len(sample.images), inputs))
-    _check_shape("the sample's decoder", sample.decoder, (inputs, neurons))
+    for population in sample.populations:
+        _check_spikes(sample[population])
+
+
+def _check_spikes(sample: Encoding) -> None:
+    """Check that one population's spikes lie within the response."""
+    neurons = sample.parameters.neurons
     for name in ("spike_steps", "spike_neurons"):
         _check_shape(f"the sample's {name}", getattr(sample, name), (sample.spike_steps.size,))
     steps = len(sample.images) * sample.parameters.presentation_steps

@@ -1,6 +1,7 @@
 """One run of a batch, and how it ended."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..data.stimuli import Data, load_stimuli
@@ -23,6 +24,7 @@ class Outcome:
     error: str = ""
     mean_pattern_loss: float = float("nan")
     warnings: tuple[str, ...] = ()
+    losses: Mapping[str, float] = field(default_factory=dict)  # Of each decoded input.
 
     def load(self) -> Run:
         """Load the run from its file."""
@@ -54,6 +56,7 @@ class Job:
             rate_hz=float(run.rate_curve[-1]),
             mean_pattern_loss=float("nan") if run.mean_pattern_loss is None else run.mean_pattern_loss,
             warnings=run.warnings,
+            losses=run.losses,
         )
 
     def failed(self, error: str) -> Outcome:

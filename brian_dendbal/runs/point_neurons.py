@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..description.circuit import Circuit, Population, Projection
+from ..description.circuit import Circuit
 from ..description.config import Config
+from ..description.parts import Population, Projection, names_in_strings
 from ..description.pruning import DRIVE_ONLY
 from ..description.schemes import SCHEMES, Scheme
 from ..description.state_keys import TIED_KEY, State
@@ -17,15 +18,11 @@ from ..network.weights import at_soma, effective_weights, transmits, weights_of
 def as_point_neurons(config: Config, state: State) -> tuple[Config, State]:
     """The configuration and the state with each neuron's dendritic weights summed on its soma."""
     circuit = config.circuit
-    populations = [part for part in circuit.parts().values() if isinstance(part, Population)]
+    populations = circuit.populations
     for population in populations:
-        if population.dendrite and {str(line) for line in parse(population.dendrite.equations)} - {DRIVE_ONLY}:
-            raise DendbalError(
-                f"Only a network with plain dendrites has point neurons that fire the same spikes, and those of "
-                f"'{population.name}' have equations."
-            )
+        _check_plain(population, circuit)
     acting = [projection for projection in circuit.projections if transmits(projection)]
-    dropped = {population.dendrites.name for population in populations if population.dendrite}
+    dropped = {population[kind].name for population in populations for kind in population.kinds}
     dropped |= {projection.name for projection in circuit.projections}
     new_state = {key: array for key, array in state.items() if key.partition(".")[0] not in dropped}
 
@@ -51,6 +48,19 @@ def as_point_neurons(config: Config, state: State) -> tuple[Config, State]:
     return replace(new, overrides=overrides, schedule=schedule), new_state
 
 
+def _check_plain(population: Population, circuit: Circuit) -> None:
+    """Refuse dendrites that do more than pass their sum on, or whose sum is read apart from the rest."""
+    lines = {str(line) for dendrite in population.kinds.values() for line in parse(dendrite.equations)}
+    rules = [each.rule for each in circuit.projections if each.target.name == population.name]
+    read = names_in_strings([population.neuron, *rules])
+    is_read = any({kind, f"{kind}_j"} & read - circuit.constants.keys() for kind in population.kinds)
+    if lines - {DRIVE_ONLY} or is_read:
+        raise DendbalError(
+            f"Only a network with plain dendrites has point neurons that fire the same spikes, and those of "
+            f"'{population.name}' {'are read by name' if is_read else 'have equations'}."
+        )
+
+
 def _title(name: str) -> str:
     return f"{name}, inhibition on the soma"
 
@@ -70,7 +80,7 @@ def _with_somatic_rule(projection: Projection) -> Projection:
 
 
 def _for_somatic_rules(new: Circuit, old: Circuit) -> Circuit:
-    """Leave out the start values of variables that went with the dendrites."""
+    """Give the circuit the somatic scheme's rates, and leave out the starts of what went with the dendrites."""
     if not any(projection.on_dendrites for projection in old.projections):
         return new
     kept = {"T", "z", "D", "du", "F"}

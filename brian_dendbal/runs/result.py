@@ -1,124 +1,37 @@
-"""What training and encoding return."""
+"""What training returns."""
 
 import math
 import reprlib
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
-from brian2 import Function, Quantity
+from brian2 import Function
 
+from ..data.inputs import DataSource
 from ..data.stimuli import as_stack
+from ..description.circuit import Shapes
 from ..description.config import Config
-from ..description.parameters import Parameters
-from ..description.preparation import Preparation
 from ..description.serial import parameters_to_plain
 from ..description.state_keys import TIED_KEY, State, StateKeys
-from ..description.strings import Strings
-from ..errors import DendbalError
-from ..network.weights import effective_weights
+from ..errors import DendbalError, unknown
+from ..network.weights import effective_weights, main_decoder
 from ..network.windowed.counters import counter_warnings
 from .point_neurons import as_point_neurons
+from .response import Encoding
 from .verdict import Evidence, doubts
 
-MAX_TRACE_VALUES = 250_000_000
 Kind = TypeVar("Kind")
-
-
-def has_plain_traces(config: Config) -> bool:
-    """Whether the decoded population's traces follow from its spikes alone, which they do unless a reset sets z."""
-    return "z" not in Strings("", reset=config.circuit.decode.neuron.reset).written
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Encoding:
-    """The response to `images`, presented in order with plasticity off. The last fades into the first.
-
-    The network has settled on the first image before time zero. Those spikes count only through their traces.
-    """
-
-    images: np.ndarray
-    spike_steps: np.ndarray
-    spike_neurons: np.ndarray
-    decoder: np.ndarray
-    parameters: Parameters
-    loss: float
-    plain_traces: bool = True  # Whether z follows from the spikes alone.
-    preparation: Preparation | None = None  # If the images were given in the user's units.
-    settling: np.ndarray | None = None  # Their steps and neurons as rows. Runs of format 1 do not settle.
-
-    @property
-    def spike_times(self) -> Quantity:
-        return self.spike_steps * self.parameters.dt
-
-    @property
-    def duration(self) -> Quantity:
-        return len(self.images) * self.parameters.presentation_steps * self.parameters.dt
-
-    @property
-    def rate(self) -> Quantity:
-        """The mean over neurons."""
-        return len(self.spike_steps) / self.parameters.neurons / self.duration
-
-    def counts(self) -> np.ndarray:
-        """Spikes as images x neurons."""
-        counts = np.zeros((len(self.images), self.parameters.neurons), dtype=int)
-        np.add.at(counts, (self.spike_steps // self.parameters.presentation_steps, self.spike_neurons), 1)
-        return counts
-
-    def traces(self) -> np.ndarray:
-        """z as steps x neurons."""
-        self._check_recording(self.parameters.neurons)
-        return np.concatenate(list(self._traces_by_image()))
-
-    def inputs(self) -> np.ndarray:
-        """x as steps x inputs."""
-        self._check_recording(self.images.shape[1])
-        fade = self.parameters.fade_profile()[:, None]
-        following = np.roll(self.images, -1, axis=0)
-        return np.concatenate([(1 - fade) * a + fade * b for a, b in zip(self.images, following, strict=True)])
-
-    def reconstructions(self) -> np.ndarray:
-        """The decoded input, averaged over the time for which each image is held, in the units it was given in."""
-        held = self.parameters.fade_profile() == 0
-        rows = np.array([z[held].mean(axis=0) for z in self._traces_by_image()]) @ self.decoder.T
-        return self.preparation.restore(rows) if self.preparation else rows
-
-    def _traces_by_image(self) -> Iterator[np.ndarray]:
-        """z as steps x neurons, for one image after another."""
-        from scipy.signal import lfilter  # Slow to import, and training does not need it.
-
-        if not self.plain_traces:
-            raise DendbalError("This neuron's reset changes z, so spikes do not give it. Record z from `build`.")
-        steps, count = self.parameters.presentation_steps, self.parameters.neurons
-        decay = math.exp(-float(self.parameters.dt / self.parameters.tau))
-        spikes = np.column_stack([self.spike_steps, self.spike_neurons])
-        if self.settling is not None:
-            spikes = np.vstack([self.settling, spikes])
-        arrivals, neurons = spikes[:, 0] + self.parameters.delay_steps, spikes[:, 1]
-        is_early = arrivals < 0
-        carried = np.bincount(neurons[is_early], decay ** -arrivals[is_early], count)[None].astype(float)
-        for start in range(0, len(self.images) * steps, steps):
-            inside = slice(*np.searchsorted(arrivals, [start, start + steps]))
-            arriving = np.zeros((steps, count))
-            arriving[arrivals[inside] - start, neurons[inside]] = 1
-            z, carried = lfilter([1], [1, -decay], arriving, axis=0, zi=carried)
-            yield z
-
-    def _check_recording(self, width: int) -> None:
-        size = len(self.images) * self.parameters.presentation_steps * width
-        if size > MAX_TRACE_VALUES:
-            raise DendbalError(f"{size:,} values are over the limit of {MAX_TRACE_VALUES:,}. Encode fewer images.")
-
-    def __repr__(self) -> str:
-        return f"<Encoding of {len(self.images)} images: {len(self.spike_steps)} spikes, loss {self.loss:.3g}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run:
-    """A network, and how it got there. `config.parameters.images` is the goal, `images` the progress."""
+    """A network, and how it got there. `config.parameters.images` is the goal, `images` the progress.
+
+    F, W, D and `rate_curve` are the main population's. The loss is over all decoded inputs, and NaN without any.
+    """
 
     config: Config
     image_shape: tuple[int, ...]
@@ -130,23 +43,31 @@ class Run:
     sample: Encoding  # The first images of the last test.
     diverged: bool
     seconds: float
-    data_source: str
+    data_source: DataSource
     data_fingerprint: str
     versions: Mapping[str, str]
     mean_pattern_loss: float | None = None  # Of always answering the mean image. Files of format 1 lack it.
     snapshots: Mapping[str, np.ndarray] = field(default_factory=dict)  # `images`, and a stack each of F, W and D.
     counters: Mapping[str, float] = field(default_factory=dict)  # How often held weights were not safe, by cause.
+    # "input.loss" if several inputs are decoded, and "population.rate_hz" for all but the main one, at each test.
+    other_curves: Mapping[str, np.ndarray] = field(default_factory=dict)
+    other_mean_losses: Mapping[str, float] = field(default_factory=dict)  # By input, if several are decoded.
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "_checksum_as_trained", self._decoder_checksum())
 
     def _decoder_checksum(self) -> int:
         """Changes if a user edits D, on which a tied population's W depends."""
-        return zlib.crc32(np.ascontiguousarray(self.D).data) if self.config.circuit.decode.tied else 0
+        return zlib.crc32(np.ascontiguousarray(self.D).data) if self.config.circuit.main_population.tied else 0
+
+    @property
+    def shapes(self) -> Shapes:
+        """The shape of each input."""
+        return self.config.input_shapes(self.image_shape)
 
     @property
     def _keys(self) -> StateKeys:
-        return self.config.state_keys(math.prod(self.image_shape))
+        return self.config.state_keys(self.shapes)
 
     def _circuit_state(self) -> State:
         """The state under the package's own keys. After an edit of D, it lacks the tied W, which is derived anew."""
@@ -185,6 +106,40 @@ class Run:
         return float(self.loss_curve[-1])
 
     @property
+    def loss_curves(self) -> dict[str, np.ndarray]:
+        """Each decoded input's loss at each test."""
+        return {
+            name: self.other_curves.get(f"{name}.loss", self.loss_curve) for name in self.config.circuit.decoded_inputs
+        }
+
+    @property
+    def losses(self) -> dict[str, float]:
+        """Each decoded input's loss in the last test."""
+        return {name: float(curve[-1]) for name, curve in self.loss_curves.items()}
+
+    @property
+    def mean_pattern_losses(self) -> dict[str, float | None]:
+        """Each decoded input's loss for always answering its mean pattern."""
+        return {name: self.other_mean_losses.get(name, self.mean_pattern_loss) for name in self.loss_curves}
+
+    @property
+    def rate_curves(self) -> dict[str, np.ndarray]:
+        """Each population's mean rate at each test, in Hz. Before format 3, only the main one's was kept."""
+        main, *others = (population.name for population in self.config.circuit.populations)
+        unknown_rates = np.full(len(self.test_positions), np.nan)
+        return {main: self.rate_curve} | {
+            name: self.other_curves.get(f"{name}.rate_hz", unknown_rates) for name in others
+        }
+
+    @property
+    def decoders(self) -> dict[str, dict[str, np.ndarray]]:
+        """The weights D as pixels x neurons, by input and then by population."""
+        found: dict[str, dict[str, np.ndarray]] = {}
+        for decoder in self.config.circuit.decoders:
+            found.setdefault(decoder.input, {})[decoder.population.name] = self.state[decoder.key]
+        return found
+
+    @property
     def F(self) -> np.ndarray:
         """Feedforward weights as neurons x inputs."""
         return self._weights("F")
@@ -201,7 +156,7 @@ class Run:
             state.pop(TIED_KEY, None)
         weights = effective_weights(state, self.config.circuit)[name]
         is_stored = any(np.shares_memory(weights, array) for array in self.state.values())
-        if not is_stored or (name == "W" and self.config.circuit.decode.tied):
+        if not is_stored or (name == "W" and self.config.circuit.main_population.tied):
             weights = weights.view()
             weights.flags.writeable = False
         return weights
@@ -209,7 +164,10 @@ class Run:
     @property
     def D(self) -> np.ndarray:
         """The decoder as inputs x neurons."""
-        return self.state["D"]
+        decoder = main_decoder(self.state, self.config.circuit)
+        if decoder is None:
+            raise DendbalError(f"Circuit '{self.config.scheme.name}' decodes nothing, so it has no D.")
+        return decoder
 
     def summary(self) -> dict[str, Any]:
         """What `dendbal info --json` prints."""
@@ -225,16 +183,18 @@ class Run:
             "partial": self.status != "complete",
             "images": self.images,
             "steps": self.images * config.parameters.presentation_steps,
-            "loss": self.loss,
+            "loss": _known(self.loss),
+            "losses": self.losses,
+            "rates_hz": {name: _known(curve[-1]) for name, curve in self.rate_curves.items()},
             "mean_pattern_loss": self.mean_pattern_loss,
             "rate_hz": float(self.rate_curve[-1]),
-            "loss_curve": self.loss_curve.tolist(),
+            "loss_curve": self.loss_curve.tolist() if self.losses else [],
             "test_positions": self.test_positions.tolist(),
             "seconds": self.seconds,
             "data": self.data_source,
-            "preparation": config.preparation.description if config.preparation else "",
+            "preparation": describe_preparations(config),
             "parameters": parameters_to_plain(config.parameters),
-            "constants": {name: float(value) for name, value in constants.items() if not isinstance(value, Function)},
+            "constants": {name: _plain(value) for name, value in constants.items() if not isinstance(value, Function)},
             "schedule": {name: [list(row) for row in factors.items()] for name, factors in config.schedule.items()},
             "versions": dict(self.versions),
             "warnings": list(self.warnings),
@@ -244,24 +204,34 @@ class Run:
     def warnings(self) -> tuple[str, ...]:
         """Signs that a run has not learned, or was too fast for held weights, each with what to try."""
         warnings = counter_warnings(self.counters, self.images)
-        if self.status == "complete":
-            evidence = Evidence(
-                config=self.config,
-                images=self.images,
-                losses=self.loss_curve.tolist(),
-                mean_pattern_loss=self.mean_pattern_loss,
-                rate=float(self.rate_curve[-1]),
-                F=self.F,
-                D=self.D,
-                spike_steps=self.sample.spike_steps,
-            )
-            warnings += doubts(evidence)
+        for name in self.losses if self.status == "complete" else ():
+            warnings += doubts(self._evidence(name))
         return tuple(warnings)
 
-    def fields(self, weights: np.ndarray | None = None) -> np.ndarray:
-        """F, or other rows over the inputs, as a stack in the shape, sign and units of the data, less its offset."""
-        rows, preparation = self.F if weights is None else np.atleast_2d(weights), self.config.preparation
-        stack = as_stack(rows, self.image_shape)
+    def _evidence(self, name: str) -> Evidence:
+        """What the code of one decoded input is judged by."""
+        return Evidence(
+            config=self.config,
+            input=name,
+            images=self.images,
+            losses=self.loss_curves[name].tolist(),
+            mean_pattern_loss=self.mean_pattern_losses[name],
+            rate=float(self.rate_curve[-1]),
+            F=self.F,
+            D=self.D,
+            spike_steps=self.sample.spike_steps,
+        )
+
+    def fields(self, weights: np.ndarray | None = None, name: str | None = None) -> np.ndarray:
+        """F, or other rows over the pixels, as a stack in the shape, sign and units of the data, less its offset.
+
+        The pixels are those of the input `name`, or else of the first.
+        """
+        name = next(iter(self.shapes), "") if name is None else name
+        if name not in self.shapes:
+            raise unknown("input", name, self.shapes)
+        rows, preparation = self.F if weights is None else np.atleast_2d(weights), self.config.preparations.get(name)
+        stack = as_stack(rows, self.shapes[name])
         if preparation:
             return preparation.differences(rows).reshape(-1, *preparation.shape)
         has_channels = stack.ndim == 4  # On and off.
@@ -270,11 +240,29 @@ class Run:
     def with_somatic_inhibition(self) -> "Run":
         """The same network as point neurons, with W = sum of W^i. It fires the same spikes."""
         config, state = as_point_neurons(self.config, self._circuit_state())
-        return replace(self, config=config, state=config.state_keys(len(self.D)).for_users(state))
+        return replace(self, config=config, state=config.state_keys(self.shapes).for_users(state))
 
     def __repr__(self) -> str:
         progress = f"{self.images:,} of {self.config.parameters.images:,} images"
-        return f"<Run {self.config.task}, {self.config.scheme.name}: {self.status}, {progress}, loss {self.loss:.3g}>"
+        loss = f", loss {self.loss:.3g}" if self.losses else ""
+        return f"<Run {self.config.task}, {self.config.scheme.name}: {self.status}, {progress}{loss}>"
+
+
+def _known(number: float) -> float | None:
+    """None in place of NaN, which JSON lacks."""
+    return None if math.isnan(number) else float(number)
+
+
+def _plain(value: Any) -> Any:
+    """A setting's value for JSON, in SI units."""
+    return value if isinstance(value, str | tuple | None) else np.asarray(value, dtype=float).tolist()
+
+
+def describe_preparations(config: Config) -> str:
+    """How the data was read and prepared, with a line for each input if there are several."""
+    if not config.other_preparations:
+        return config.preparation.description if config.preparation else ""
+    return "\n".join(f"{name}: {preparation.description}" for name, preparation in config.preparations.items())
 
 
 def require(kind: type[Kind], given: object) -> Kind:

@@ -20,7 +20,7 @@ def snapshot_positions(config: Config) -> np.ndarray:
 
 def check_snapshots(plan: Plan, config: Config) -> None:
     """Refuse more snapshots than a run may hold."""
-    inputs, neurons = plan.inputs, plan.decoded.size
+    inputs, neurons = plan.inputs, plan.main_population.size
     size = 2 * inputs * neurons + neurons**2 + 1  # F, D, W and the number of images.
     if len(snapshot_positions(config)) * size > MAX_VALUES:
         raise DendbalError(f"snapshots is limited to {MAX_VALUES:,} values: {MAX_VALUES // size:,} of this network.")
@@ -32,7 +32,9 @@ def with_snapshot(
     """The snapshots with a new one, if one is due. Beyond the number asked for, one goes where they are densest."""
     if images not in snapshot_positions(config):
         return taken
-    new = {"images": np.array(images), **effective_weights(state, config.circuit), "D": state["D"]}
+    new = {"images": np.array(images), **effective_weights(state, config.circuit)}
+    if config.circuit.decoders:
+        new["D"] = state[config.circuit.decoders[0].key]
     most = len(snapshot_positions(config))
     stacks = {name: np.concatenate([taken.get(name, x[None][:0]), x[None]]) for name, x in new.items()}
     places = stacks["images"]

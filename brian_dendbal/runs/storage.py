@@ -11,7 +11,9 @@ import h5py
 import numpy as np
 from brian2 import Function
 
+from ..data.inputs import DataSource
 from ..description.config import Config
+from ..description.parts import Poisson
 from ..description.serial import config_from_plain, config_to_plain, with_functions
 from ..description.state_keys import State
 from ..description.values import checked, non_negative, whole
@@ -19,11 +21,12 @@ from ..errors import DendbalError
 from ..files import as_path, check_output, write_atomically
 from . import hdf5
 from .consistency import check_run
-from .result import Encoding, Run, has_plain_traces, require
+from .response import Encoding, encoding_of, spikes_of
+from .result import Run, require
 
 FORMAT = "brian_dendbal run"
-FORMAT_VERSION = 2
-SAMPLE_ARRAYS = ("images", "spike_steps", "spike_neurons", "decoder", "settling")  # Format 1 lacks the last.
+FORMAT_VERSION = 3
+SPIKE_ARRAYS = ("spike_steps", "spike_neurons", "settling")  # Format 1 lacks the last.
 
 
 def save(run: Run, path: str | Path, overwrite: bool = False) -> None:
@@ -62,12 +65,27 @@ def save(run: Run, path: str | Path, overwrite: bool = False) -> None:
         file["tests/images"] = run.test_positions
         file["tests/loss"] = run.loss_curve
         file["tests/rate_hz"] = run.rate_curve
-        for name in SAMPLE_ARRAYS:
-            array = getattr(run.sample, name)
-            if array is not None:
-                file[f"sample/{name}"] = array
-        file["sample"].attrs["loss"] = run.sample.loss
+        for name, curve in run.other_curves.items():
+            file[f"tests/{name}"] = curve
+        if run.other_mean_losses:
+            file.attrs["mean_pattern_losses"] = json.dumps(dict(run.other_mean_losses))
+        _write_sample(file.create_group("sample"), run.sample, run.config)
     write_atomically(path, buffer.getbuffer())
+
+
+def _write_sample(group: h5py.Group, sample: Encoding, config: Config) -> None:
+    """The main population's arrays, and the first decoder's, have no part's name before their own."""
+    arrays = {"images": sample.images, "decoder": sample.decoder}
+    for population in sample.populations:
+        prefix = "" if population == sample.population else f"{population}."
+        arrays |= {prefix + name: getattr(sample[population], name) for name in SPIKE_ARRAYS}
+    arrays |= {each.key: sample.decoders[each.input][each.population.name] for each in config.circuit.decoders[1:]}
+    for name, array in arrays.items():
+        if array is not None:
+            group[name] = array
+    group.attrs["loss"] = sample.loss
+    if len(sample.losses) > 1:
+        group.attrs["losses"] = json.dumps(dict(sample.losses))
 
 
 def load(path: str | Path, functions: Mapping[str, Function] | None = None) -> Run:
@@ -101,33 +119,65 @@ def _check_format(file: h5py.File) -> None:
 def _read_run(file: h5py.File) -> Run:
     """Read an open file whose contents have been checked."""
     config = _read_config(file)
-    sample = Encoding(
-        **{name: file["sample"][name][...] for name in SAMPLE_ARRAYS if name in file["sample"]},
-        loss=float(hdf5.number(file["sample"], "loss")),
-        parameters=config.decoded_parameters(),
-        plain_traces=has_plain_traces(config),
-    )
+    if hdf5.number(file, "format_version") < 3:
+        config = _with_undelayed_poisson(config)
+    image_shape = tuple(checked("image_shape", whole(0), side) for side in file.attrs["image_shape"].tolist())
     versions = hdf5.from_json(file, "versions", dict)
     counters = hdf5.from_json(file, "counters", dict) if "counters" in file.attrs else {}
     has_mean = "mean_pattern_loss" in file.attrs
     return Run(
         config=config,
-        image_shape=tuple(checked("image_shape", whole(1), side) for side in file.attrs["image_shape"].tolist()),
+        image_shape=image_shape,
         state=_read_state(file),
         images=checked("images", whole(0), hdf5.number(file, "images")),
         test_positions=file["tests/images"][...],
         loss_curve=file["tests/loss"][...],
         rate_curve=file["tests/rate_hz"][...],
-        sample=sample,
+        sample=_read_sample(file["sample"], config, image_shape),
         diverged=hdf5.text(file, "status") == "diverged",
         seconds=checked("seconds", non_negative, hdf5.number(file, "seconds")),
-        data_source=hdf5.from_json(file, "data_source", str),
+        data_source=_read_data_source(file, config),
         data_fingerprint=hdf5.text(file, "data_fingerprint"),
         versions={name: str(number) for name, number in versions.items()},
         mean_pattern_loss=float(hdf5.number(file, "mean_pattern_loss")) if has_mean else None,
         snapshots={name: stack[...] for name, stack in file.get("snapshots", {}).items()},
         counters={name: checked(f"The counter {name}", non_negative, count) for name, count in counters.items()},
+        other_curves={name: curve[...] for name, curve in file["tests"].items() if "." in name},
+        other_mean_losses=_read_losses(file, "mean_pattern_losses", config),
     )
+
+
+def _read_data_source(file: h5py.File, config: Config) -> DataSource:
+    """The path of the data, or one for each input."""
+    if not hdf5.text(file, "data_source").startswith("{"):
+        return hdf5.from_json(file, "data_source", str)
+    paths = hdf5.from_json(file, "data_source", dict)
+    if paths.keys() != {*config.circuit.inputs} or not all(isinstance(path, str) for path in paths.values()):
+        raise DendbalError("its data_source must have one path for each input.")
+    return paths
+
+
+def _read_losses(group: h5py.Group, name: str, config: Config) -> dict[str, float]:
+    """A loss for each decoded input, which is stored only if there are several."""
+    decoded = config.circuit.decoded_inputs
+    stored = hdf5.from_json(group, name, dict) if len(decoded) > 1 else {}
+    return {key: checked(f"The loss of {key}", non_negative, stored[key]) for key in decoded if len(decoded) > 1}
+
+
+def _read_sample(group: h5py.Group, config: Config, image_shape: tuple[int, ...]) -> Encoding:
+    """The last test's response. Before format 3, it has only the main population's spikes."""
+    circuit, spikes = config.circuit, {}
+    for place, population in enumerate(circuit.populations):
+        steps, neurons, settling = (f"{population.name}.{name}" if place else name for name in SPIKE_ARRAYS)
+        if steps in group or not place:
+            settled = group[settling][...] if settling in group else None
+            spikes[population.name] = spikes_of(
+                config, population.name, group[steps][...], group[neurons][...], settled
+            )
+    weights = {each.key: group[each.key if place else "decoder"][...] for place, each in enumerate(circuit.decoders)}
+    loss = float(hdf5.number(group, "loss"))
+    losses = _read_losses(group, "losses", config) or dict.fromkeys(circuit.decoded_inputs, loss)
+    return encoding_of(config, config.input_shapes(image_shape), group["images"][...], spikes, weights, losses)
 
 
 def _read_config(file: h5py.File) -> Config:
@@ -143,6 +193,14 @@ def _read_config(file: h5py.File) -> Config:
         return unread.pop(item["@dataset"])[...]
 
     return config_from_plain(hdf5.from_json(file, "config", dict, with_array))
+
+
+def _with_undelayed_poisson(config: Config) -> Config:
+    """Before format 3, `delay` did not act on Poisson units. Such a run goes on as it was trained."""
+    if config.parameters.delay_steps == 1:
+        return config
+    names = [each.name for each in config.circuit.projections if isinstance(each.source, Poisson)]
+    return replace(config, overrides={**config.overrides, **{f"{name}.delay": config.parameters.dt for name in names}})
 
 
 def _read_state(file: h5py.File) -> State:

@@ -12,11 +12,11 @@ def continued(run: Run, plan: Plan) -> State:
     state = run._circuit_state()
     if missing := missing_from(state, plan):
         log.warning(f"This run's state lacks {', '.join(missing)}, which will start as before training.")
-    return carried_over(state, plan, run.config.seed)
+    return carried_over(state, plan)
 
 
-def restarted(run: Run, plan: Plan, seed: int) -> State:
+def restarted(run: Run, plan: Plan) -> State:
     """The state for any network that is like the run's, and whose clock starts at zero."""
     parameters = run.config.parameters
     elapsed = run.images * parameters.presentation_steps * float(parameters.dt)
-    return carried_over(translated(run._circuit_state(), run.config.circuit, plan), plan, seed, elapsed)
+    return carried_over(translated(run._circuit_state(), run.config.circuit, plan), plan, elapsed)

@@ -33,7 +33,8 @@ from ..network.windowed.counters import SLOWED, TOO_FAST
 from ..network.windowed.eligibility import for_trained_state
 from ..standalone.simulator import Simulator
 from .encoding import LEARNING_NOISE, noise_key, observe
-from .result import Encoding, Run, require
+from .response import Encoding, pooled
+from .result import Run, describe_preparations, require
 from .snapshots import check_snapshots, snapshot_positions, with_snapshot
 from .storage import load, save
 from .trained_state import continued, restarted
@@ -48,7 +49,7 @@ SLOWED_SHARE_STOP, FIRST_SLOWED_CHECK = 0.5, 512
 
 
 def train(
-    task: str,
+    task: str | Circuit,
     scheme: str | Scheme | Circuit | None = None,
     *,
     data: Data = None,
@@ -62,9 +63,11 @@ def train(
 
     The default scheme is "simultaneous". With `out`, the run is saved as it goes and can be resumed.
     With `start`, it begins from that run's weights, but takes neither its scheme nor its settings.
+    A circuit may stand in place of the task: train(circuit, data={...}), or train(circuit, duration=10*second).
     """
-    config = configure(task, "simultaneous" if scheme is None else scheme, **settings)
-    if start is not None and require(Run, start).config.scheme.name != config.scheme.name and scheme is None:
+    config = configure(task, scheme, **settings)
+    is_default = scheme is None and isinstance(task, str)
+    if start is not None and require(Run, start).config.scheme.name != config.scheme.name and is_default:
         log.warning(
             f"The run to start from learned by '{start.config.scheme.name}', and this one will by 'simultaneous'. "
             "To keep its scheme, give start.config.scheme."
@@ -79,7 +82,7 @@ def announce(config: Config, progress: bool) -> None:
     """Say how the user's data was read and prepared. Beside a progress bar, this is shown at any level of logging."""
     if config.preparation:
         parameters = config.parameters
-        line = f"{config.preparation.description}; dt = {float(parameters.dt) * 1000:g} ms, du = {parameters.du:g}"
+        line = f"{describe_preparations(config)}; dt = {float(parameters.dt) * 1000:g} ms, du = {parameters.du:g}"
         if progress and not log.isEnabledFor(logging.INFO):
             print(line, file=sys.stderr)
         log.info(line)
@@ -101,7 +104,7 @@ def train_configured(stimuli: Stimuli, path: Path | None, start: Run | None = No
     if "test_images" in config.chosen and len(stimuli.test) < config.parameters.test_images:
         log.warning(f"test_images has no effect beyond {len(stimuli.test):,}: no more patterns are held out.")
     if start is None:
-        state = initial_state(plan, config.seed)
+        state = initial_state(plan)
     else:
         state = _state_from(start, plan, config)
         plan = for_trained_state(plan, state)
@@ -121,18 +124,34 @@ def train_configured(stimuli: Stimuli, path: Path | None, start: Run | None = No
             sample=sample,
             diverged=False,
             seconds=0.0,
-            data_source=stimuli.source,
             data_fingerprint=stimuli.fingerprint,
             versions=_versions(),
-            mean_pattern_loss=stimuli.mean_pattern_loss,
             snapshots=snapshots,
+            other_curves={key: np.array([value]) for key, value in _other_results(test).items()},
+            **_of_data(stimuli),
         )
         return _finish(run, simulator, stimuli, path, progress)
 
 
+def _of_data(stimuli: Stimuli) -> dict[str, Any]:
+    """The fields of a Run that say where its data is, and what the mean pattern's loss is."""
+    losses = stimuli.mean_pattern_losses
+    return {
+        "data_source": stimuli.source,
+        "mean_pattern_loss": pooled(losses, stimuli.shapes) if losses else None,
+        "other_mean_losses": losses if len(losses) > 1 else {},
+    }
+
+
+def _other_results(test: Encoding) -> dict[str, float]:
+    """A test's entry in each of a run's `other_curves`."""
+    losses = {f"{name}.loss": loss for name, loss in test.losses.items()} if len(test.losses) > 1 else {}
+    return losses | {f"{name}.rate_hz": float(test[name].rate) for name in test.others}
+
+
 def _state_from(start: Run, plan: Plan, config: Config) -> State:
     """A trained run's state. Its noise level goes on as it was, unless the user has set the first level."""
-    state = restarted(start, plan, config.seed)
+    state = restarted(start, plan)
     parameters = config.parameters
     first_level = "du_start" if parameters.eta_du else "du"
     if first_level in config.chosen:
@@ -188,8 +207,7 @@ def go_on(
         if path and (missing := missing_from(run._circuit_state(), plan)):
             raise DendbalError(f"Cannot resume {path}: its state lacks {', '.join(missing)}.")
         state = continued(run, plan)
-        of_data = {"data_source": stimuli.source, "mean_pattern_loss": stimuli.mean_pattern_loss}
-        run = run._with_state(state, config=stimuli.config, **of_data)
+        run = run._with_state(state, config=stimuli.config, **_of_data(stimuli))
         with Simulator(for_trained_state(plan, state)) as simulator:
             return _finish(run, simulator, stimuli, path, progress)
 
@@ -213,7 +231,7 @@ def _finish(run: Run, simulator: Simulator, stimuli: Stimuli, path: Path | None,
     with tqdm(total=total, initial=run.images, unit=" images", unit_scale=True, disable=not progress) as bar:
         try:
             for run in segments:
-                bar.set_postfix_str(f"loss {run.loss:.3g}", refresh=False)
+                bar.set_postfix_str("" if np.isnan(run.loss) else f"loss {run.loss:.3g}", refresh=False)
                 bar.update(run.images - bar.n)
                 if time.monotonic() > due:
                     due = checkpoint()
@@ -289,8 +307,12 @@ def _test(
 def _tested(run: Run, state: State, simulator: Simulator, stimuli: Stimuli) -> Run:
     """The run with the result of one more test."""
     test, sample = _test(simulator, state, stimuli, run.images, run.config, run.settles)
+    unmeasured = np.full(len(run.test_positions), np.nan)  # A file before format 3 lacks these curves.
     return replace(
         run,
+        other_curves={
+            key: np.append(run.other_curves.get(key, unmeasured), x) for key, x in _other_results(test).items()
+        },
         test_positions=np.append(run.test_positions, run.images),
         loss_curve=np.append(run.loss_curve, test.loss),
         rate_curve=np.append(run.rate_curve, float(test.rate)),

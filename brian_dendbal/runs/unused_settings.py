@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from ..description.config import Config
 from ..description.parameters import RATES
+from ..description.presets import TASK_OPTIONS
 from ..description.schedule import factor_at
 from ..errors import log
 from ..network.plan import Plan
@@ -41,7 +42,7 @@ class _Checker:
         self.start = start
         self.end = end
         self.circuit = plan.circuit
-        self.uses = UseFinder(plan, config.settings.for_inputs(plan.inputs), self._fresh_variables()).all_uses()
+        self.uses = UseFinder(plan, config.settings.for_inputs(plan.shapes), self._fresh_variables()).all_uses()
 
     def findings(self) -> Iterator[Finding]:
         yield from self._values()
@@ -50,13 +51,18 @@ class _Checker:
         yield from self._first_weights()
         yield from self._pruning()
         yield from self._layout()
+        if not self.circuit.inputs:
+            of_images = {"fade"}.union(*TASK_OPTIONS.values())
+            yield from ((setting, "the circuit has no input") for setting in sorted(of_images))
 
     def _fresh_variables(self) -> set[str]:
         """The variables, as "part.variable", that start neither from `initial` nor from the trained run."""
         if self.start:
             return set()
         variables = state_variables(self.plan)
-        return {key for key, variable in variables.items() if variable.name not in self.circuit.initial}
+        return {
+            key for key, variable in variables.items() if self.plan.given_start(variable.owner, variable.name) is None
+        }
 
     def _values(self) -> Iterator[Finding]:
         """Values that nothing reads, or that are multiplied by zero."""
@@ -78,6 +84,10 @@ class _Checker:
             return f"each part that reads it has a value of its own, such as '{own[0]}'"
         if name == "rate":
             return "eta_T is 0, so the thresholds stay where they start"
+        if setting == "eta_D" and not self.circuit.decoders:
+            return "nothing is decoded"
+        if name == "compartments":
+            return "each kind of dendrite has a number of its own"
         if setting == "eta_C":
             return "only pruning reads it, and pruned is 0"
         return f"no rule of scheme '{self.plan.name}' reads {setting}"
@@ -163,8 +173,7 @@ class _Checker:
         """A grouping of inputs, or a window, that makes no difference."""
         projections = self.plan.projections
         if not any(
-            projection.compartment and 1 < projection.target.compartments < projection.source.size
-            for projection in projections
+            projection.compartment and 1 < projection.compartments < projection.sources for projection in projections
         ):
             yield "grouping", "it needs more inputs than compartments, and more than one compartment"
         longest = self.plan.window_steps * self.parameters.dt

@@ -7,8 +7,8 @@ from typing import Any
 
 from brian2.utils.stringtools import get_identifiers
 
-from ..description.circuit import Poisson, Population, Projection, as_rule
 from ..description.dependencies import needed_for
+from ..description.parts import READING, Input, Poisson, Population, Projection, as_rule
 from ..description.schedule import Factors, factor_at
 from ..description.settings import Part, Settings
 from ..description.strings import Strings
@@ -49,15 +49,20 @@ class UseFinder:
 
     def all_uses(self) -> list[Use]:
         """The uses of the decoder and of every part."""
-        uses = [self._use(None, "eta_D")]  # The decoder's rule.
+        uses = [self._use(None, "eta_D")] if self.plan.decoders else []
         for part in self.settings.circuit.parts().values():
             if isinstance(part, Population):
                 uses += self._of_population(part)
+            elif isinstance(part, Input):
+                uses += [self._use(part, name, only_at_start=True) for name in READING]
             elif isinstance(part, Poisson):
                 uses.append(self._use(part, "tau"))
                 uses.append(replace(self._use(part, "rate"), name=f"{part.name}.rate"))  # It is no target rate.
             elif isinstance(part, Projection):
                 uses += self._of_projection(part)
+        for initial in (self.settings.circuit.initial, *(each.initial for each in self.settings.circuit.projections)):
+            read = get_identifiers(" ".join(value for value in initial.values() if isinstance(value, str)))
+            uses += [self._use(None, name, only_at_start=True) for name in sorted(read & self.settings.general.keys())]
         if any(population.group is not None and population.tau for population in self.plan.populations):
             uses.append(self._use(None, "tau"))  # The trace of a user's own group.
         return uses
@@ -66,8 +71,8 @@ class UseFinder:
         """The values that a population's size, strings and threshold depend on."""
         neuron = population.neuron
         read = {"neurons", "tau", "eta_T"} | _names_read(neuron.equations, neuron.threshold, reset=neuron.reset)
-        if population.dendrite:
-            read |= {"compartments"} | Strings(population.dendrite.equations).reads
+        for dendrite in population.kinds.values():
+            read |= Strings(dendrite.equations).reads | (set() if dendrite.compartments else {"compartments"})
         if self.settings.value(population, "eta_T") != 0:
             read.add("rate")  # The threshold adapts until the neuron fires at this rate.
         for name in sorted(read & self.settings.general.keys()):
@@ -81,6 +86,7 @@ class UseFinder:
         known = {*self.settings.general, *self.settings.own_settings(projection)}
         for name in sorted(_names_read(rule.equations, on_pre=rule.on_pre, on_post=rule.on_post) & known):
             yield self._use(projection, name)
+        yield self._use(projection, "delay", only_at_start=True)
         if isinstance(projection.connect, str):
             for name in sorted(get_identifiers(projection.connect) & self.settings.general.keys()):
                 yield self._use(None, name, only_at_start=True)

@@ -8,6 +8,7 @@ import numpy as np
 from brian2 import Quantity, ms
 
 from ..description.config import Config
+from ..description.parts import Population
 from ..description.schedule import factor_at
 
 NEAR_MEAN, ABOVE_BEST, ALIKE, RATE_FACTOR = 0.9, 1.3, 0.9, 2.0
@@ -18,9 +19,10 @@ NEEDED = {"slow": {"": 4.0}, "decay": {"": 600.0, "mnist": 60.0, "custom": 100.0
 
 @dataclass(frozen=True)
 class Evidence:
-    """What a finished run is judged by."""
+    """What a finished run's code of one input is judged by. The rate, weights and spikes are the main population's."""
 
     config: Config
+    input: str
     images: int
     losses: list[float]  # Of each test. The first is before training.
     mean_pattern_loss: float | None
@@ -43,35 +45,45 @@ def coincidences(spike_steps: np.ndarray) -> float:
     return float((together * (together - 1)).sum() / max(1, together.sum()))
 
 
-def final_value(config: Config, name: str, images: int) -> Quantity:
-    """The decoded population's value of a parameter during the last of `images`, with its schedules applied."""
-    settings, population = config.settings, config.circuit.decode
+def final_value(config: Config, name: str, images: int, population: Population | None = None) -> Quantity:
+    """A parameter's value during the last of `images`, with its schedules. By default, the main population's."""
+    settings, population = config.settings, population or config.circuit.main_population
     factors = [factor_at(max(images - 1, 0), each) for each in settings.schedules(population, name).values()]
     return settings.value(population, name) * math.prod(factors)
 
 
 def doubts(run: Evidence) -> Iterator[str]:
     """Each sign that the run has not learned, with what to try."""
-    yield from _doubts_of_code(run)
-    yield from _doubts_of_rate(run)
-    yield from _doubts_of_length(run)
+    yield from _doubts_of_loss(run)
+    if run.input == run.config.circuit.inputs[0]:
+        yield from _doubts_of_fields(run)
+        yield from _doubts_of_rate(run)
+        yield from _doubts_of_length(run)
 
 
-def _doubts_of_code(run: Evidence) -> Iterator[str]:
-    """The loss is high or has risen, or all neurons have learned the same."""
+def _is_poor(run: Evidence) -> bool:
+    return run.mean_pattern_loss is not None and run.losses[-1] > NEAR_MEAN * run.mean_pattern_loss
+
+
+def _doubts_of_loss(run: Evidence) -> Iterator[str]:
+    """The loss is high, or has risen."""
+    which = f"The loss of '{run.input}'" if len(run.config.circuit.inputs) > 1 else "The loss"
     loss, mean, best = run.losses[-1], run.mean_pattern_loss, min(run.losses[1:] or run.losses)
-    is_poor = mean is not None and loss > NEAR_MEAN * mean
-    if mean is not None and is_poor:
+    if mean is not None and _is_poor(run):
         how = "above" if loss > mean else "hardly below"
-        yield f"The loss, {loss:.3g}, is {how} that of always answering the mean pattern, {mean:.3g}. {_remedy(run)}"
+        yield f"{which}, {loss:.3g}, is {how} that of always answering the mean pattern, {mean:.3g}. {_remedy(run)}"
     elif loss > max(ABOVE_BEST * best, best + 0.1 * (mean or 0)):
-        yield f"The loss has risen from {best:.3g} to {loss:.3g}. {_remedy(run)}"
+        yield f"{which} has risen from {best:.3g} to {loss:.3g}. {_remedy(run)}"
+
+
+def _doubts_of_fields(run: Evidence) -> Iterator[str]:
+    """All neurons have learned the same."""
     # Inputs that vary along one line are coded well by equal fields.
-    if len(run.D) > 2 and loss > 0.45 * (mean or 0):
+    if len(run.D) > 2 and run.losses[-1] > 0.45 * (run.mean_pattern_loss or 0):
         fields_alike = mean_cosine(run.F[:MOST_FIELDS], signed=False)
         decoders_alike = mean_cosine(run.D[:, :MOST_FIELDS].T, signed=False)
         # Hebbian fields all contain the mean input. They differ enough if the decoder gains by telling them apart.
-        if fields_alike > ALIKE and (is_poor or decoders_alike > ALIKE):
+        if fields_alike > ALIKE and (_is_poor(run) or decoders_alike > ALIKE):
             yield f"The fields are all alike: their mean cosine is {fields_alike:.2f}. {_remedy(run)}"
 
 
@@ -106,7 +118,7 @@ def _doubts_of_length(run: Evidence) -> Iterator[str]:
 
 def _remedy(run: Evidence) -> str:
     """The likeliest cause of a poor code, and the setting to change."""
-    parameters, preparation = run.config.parameters, run.config.preparation
+    parameters, preparation = run.config.parameters, run.config.preparations.get(run.input)
     steps = preparation.steps if preparation else ()
     size = preparation.size if preparation else 0
     is_signed = "centre" in steps and "split" not in steps

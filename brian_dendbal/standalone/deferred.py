@@ -12,17 +12,18 @@ and says so in each layout. The result runs only on `DeferringDevice`, in `train
 
 from dataclasses import replace
 
+from brian2 import SpikeMonitor
 from brian2.codegen.codeobject import CodeObject
 
 from ..description.strings import DRAWS, ONCE_A_STEP
 from ..network.checks import BUILT_IN
 from ..network.code import GroupCode, Lifetime, NetworkCode, Purpose, SynapseCode
-from ..network.kernels import CONTROL, LEARNING, SPIKES, WINDOW_CLOSES, Rows
+from ..network.kernels import CONTROL, LEARNING, WINDOW_CLOSES, Rows
 from ..network.plan import PlannedProjection
-from ..network.stepwise import ACCUMULATE
+from ..network.stepwise import ACCUMULATE, COMPETE
 from ..network.windowed.eligibility import rests_with_source
 from ..network.windowed.sums import BEFORE_FEEDBACK
-from ..network.windowed.transmission import level_changes, level_of
+from ..network.windowed.transmission import level_changes, level_of, soma_prefix
 from .device import DendbalDevice
 from .template_choice import layout_of
 
@@ -31,7 +32,8 @@ def defer_work(code: NetworkCode) -> NetworkCode:
     """Change a network's code, in place, into that for the simulator."""
     for projection in code.plan.projections:
         synapses, group = code.synapses[projection.name], code.groups[projection.group_name]
-        assert isinstance(synapses.layout, Rows)
+        if not isinstance(synapses.layout, Rows):  # Its synapses have different delays, and keep Brian2's loops.
+            continue
         synapses.remove(Purpose.CLEAR)
         synapses.remove(Purpose.MIRROR)
         synapses.skips_silent = rests_with_source(projection)
@@ -46,12 +48,15 @@ def defer_work(code: NetworkCode) -> NetworkCode:
             if synapses.remove(Purpose.TO_SOMA):
                 rows = replace(rows, summed_in=_write_summed_weights(code, projection))
         synapses.layout = rows
+    for synapses in code.synapses.values():
+        if COMPETE in synapses.blocks() and isinstance(synapses.layout, Rows):
+            synapses.layout = replace(synapses.layout, is_bare=True)
     return code
 
 
 def _can_wait(code: NetworkCode, group: GroupCode) -> bool:
     """Whether the group is dendrites whose feedback nothing reads until the window closes."""
-    dendrite = group.population.dendrite if group.population and group.is_dendrites else None
+    dendrite = group.dendrites.strings if group.dendrites else None
     if dendrite is None or dendrite.derivatives or dendrite.flagged(ONCE_A_STEP) or ACCUMULATE in group.blocks():
         return False
     if any(synapses.source == group.name for synapses in code.synapses.values()):  # The soma sums them at every step.
@@ -83,8 +88,9 @@ def _write_summed_weights(code: NetworkCode, projection: PlannedProjection) -> s
     name = f"win_{projection.name}_summed"
     summed = code.add_synapses(SynapseCode(name=name, source=projection.source.name, target=neurons.name, layout=rows))
     summed.declare(weight, Lifetime.PERSISTENT)
+    level = soma_prefix(code, projection) + level_of(code.plan, projection)
     for phase, added in level_changes(code.plan, projection).items():
-        summed.add(phase, f"{level_of(code.plan, projection)} += {weight}*{added}")
+        summed.add(phase, f"{level} += {weight}*{added}")
     return name
 
 
@@ -93,7 +99,7 @@ class DeferringDevice(DendbalDevice):
 
     def conditions(self, code: CodeObject) -> list[str]:
         conditions = super().conditions(code)
-        if code.owner.name == SPIKES or (code.kernel and code.kernel.only_measures):
+        if isinstance(code.owner, SpikeMonitor) or (code.kernel and code.kernel.only_measures):
             return ["observe", *conditions]
         if _is_deferred(code) or (code.kernel and code.kernel.learns):
             return [_control(LEARNING), *conditions]

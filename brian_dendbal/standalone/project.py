@@ -19,7 +19,7 @@ from .user_code import requested_flags
 
 def image_rows(plan: Plan) -> int:
     """The number of images that the simulator holds at a time."""
-    return int(np.clip(2**18 // plan.inputs, 2, 4096)) + 1
+    return int(np.clip(2**18 // max(plan.inputs, 1), 2, 4096)) + 1
 
 
 def write_project(plan: Plan, folder: Path) -> list[str]:
@@ -27,16 +27,22 @@ def write_project(plan: Plan, folder: Path) -> list[str]:
     images = np.zeros((image_rows(plan), plan.inputs))
     with private_device(DeferringDevice()) as device, explained(f"scheme '{plan.name}'"):
         objects = Builder(defer_work(write_code(plan, len(images))), images).objects
-        network = Network(*objects.values(), SpikeMonitor(objects[plan.decoded.name], name=SPIKES))
+        monitors = [SpikeMonitor(objects[each.name], name=SPIKES + each.name) for each in plan.neurons]
+        network = Network(*objects.values(), *monitors)
         network.run(0 * ms, namespace={})
         device.insert_code("main", "dendbal_serve();")
         device.build(directory=str(folder), compile=False, run=False)
         codes = brian_compat.code_objects_of(network)
-        assert all(code.kernel or code.owner.name == SPIKES for code in codes), "Brian2's loops need index arrays."
-        arrays = [(f"{IMAGES}.values", f"{IMAGES}_values", images.size), *_arrays(network, device)]
+        assert all(code.kernel or isinstance(code.owner, SpikeMonitor) for code in codes), (
+            "Brian2's loops need index arrays."
+        )
+        arrays = _arrays(network, device)
+    if plan.inputs:
+        arrays.append((f"{IMAGES}.values", f"{IMAGES}_values", images.size))
     known = {
         "arrays": arrays,
-        "inputs": plan.inputs,
+        "inputs": max(plan.inputs, 1),
+        "monitors": [monitor.name for monitor in monitors],
         "all_synapses": [made for made in objects.values() if isinstance(made.win_layout, Rows)],
         "steps": plan.parameters.presentation_steps,
         "uses_rand": any(brian_compat.draws_random_numbers(brian_compat.run_function_of(code)) for code in codes),

@@ -11,7 +11,6 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..description.circuit import INPUT
 from ..description.state_keys import State
 from ..description.values import checked, whole
 from ..errors import DendbalError
@@ -96,18 +95,28 @@ class Simulator:
 
     def observe(
         self, images: np.ndarray, first: int, noise_key: int, noise_index: int
-    ) -> tuple[float, np.ndarray, np.ndarray]:
-        """The same with plasticity off. Returns the summed squared error and the spikes' steps and neurons."""
+    ) -> tuple[dict[str, float], dict[str, np.ndarray]]:
+        """The same with plasticity off.
+
+        Returns each decoded input's summed squared error, and each population's spikes as rows of a step and a neuron.
+        """
+        decoded = self.plan.circuit.decoded_inputs
         self._set(f"{CONTROL}.{LAST_IMAGE}", first - noise_index)
-        self._set(f"{INPUT}.{SQUARED_ERROR}", np.zeros(self.plan.inputs))
+        for name in decoded:
+            self._set(f"{name}.{SQUARED_ERROR}", np.zeros(self.plan.population(name).size))
         self._present(images, first, noise_key, noise_index, learning=False)
-        steps = np.rint(self._get(f"{SPIKES}.t") / float(self.plan.parameters.dt)).astype(np.int64)
-        return float(self._get(f"{INPUT}.{SQUARED_ERROR}").sum()), steps, self._get(f"{SPIKES}.i", np.int32)
+        errors = {name: float(self._get(f"{name}.{SQUARED_ERROR}").sum()) for name in decoded}
+        return errors, {population.name: self._spikes(population.name) for population in self.plan.neurons}
+
+    def _spikes(self, population: str) -> np.ndarray:
+        steps = np.rint(self._get(f"{SPIKES}{population}.t") / float(self.plan.parameters.dt)).astype(np.int64)
+        return np.column_stack([steps, self._get(f"{SPIKES}{population}.i", np.int32)])
 
     def _present(self, images: np.ndarray, first: int, key: int, noise_index: int, learning: bool) -> None:
         assert images.shape[1] == self.plan.inputs and 1 < len(images) <= self.capacity + 1
         check_images(self.plan, images)
-        self._set(f"{IMAGES}.values", images)
+        if images.size:
+            self._set(f"{IMAGES}.values", images)
         self._set(f"{CONTROL}.{FIRST_IMAGE}", first, np.int64)
         self._set(f"{CONTROL}.{LEARNING}", learning)
         self._ask(f"run {first} {len(images) - 1} {key} {noise_index} {int(not learning)}")

@@ -8,8 +8,8 @@ import numpy as np
 from brian2 import Function, Quantity, have_same_dimensions, ms, second
 
 from ..description import values
-from ..description.circuit import as_rule
 from ..description.parameters import RATES
+from ..description.parts import as_rule
 from ..description.schemes import as_circuit
 from ..description.strings import Strings
 from ..errors import DendbalError, explained, unknown

@@ -8,8 +8,9 @@ import numpy as np
 from brian2 import Quantity
 
 from ..description import values
-from ..description.circuit import Circuit, Rule
+from ..description.circuit import Circuit
 from ..description.parameters import RATES
+from ..description.parts import Rule
 from ..description.reference_rules import RULES
 from ..description.schemes import Scheme
 from ..errors import DendbalError, log
@@ -129,7 +130,7 @@ def _solve(
     parameters: Sequence[Parameter], residuals: Residuals, data: Measurements, single: Plan, starts: int
 ) -> Solution:
     """Run the search, with steps that suit the rule and the size of the measured changes."""
-    parts = [single.populations[0].dendrite, *(projection.rule for projection in single.projections)]
+    parts = [single.projections[0].dendrite, *(projection.rule for projection in single.projections)]
     has_stairs = any(part and part.reads & _STAIRS for part in parts)
     problem = Problem(
         parameters,

@@ -29,7 +29,7 @@ def summed_rates(
     `known` has the constants in SI units, with the ranges that they lie in. No equation may read time or noise.
     """
     rule = projection.rule
-    dendrite = single.populations[0].dendrite
+    dendrite = single.projections[0].dendrite
     assert dendrite
     dendrite_terms = {symbolic(name): dendrite.inlined(name) for name in dendrite.lines}
     clock_driven = [name for name in rule.derivatives if name not in rule.flagged(EVENT_DRIVEN)]

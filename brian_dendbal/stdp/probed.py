@@ -7,10 +7,11 @@ from brian2 import Quantity, ms
 from brian2.utils.stringtools import word_substitute
 
 from ..description import values
-from ..description.circuit import Circuit, Dendrite, Population, Projection, Rule, as_rule
+from ..description.circuit import Circuit
 from ..description.config import check_constant
 from ..description.equality import same
 from ..description.parameters import RATES, Parameters
+from ..description.parts import ONLY_KIND, Dendrite, Population, Projection, Rule, as_rule, names_in_strings
 from ..description.presets import LEARNING
 from ..description.reference_rules import RULES
 from ..description.schemes import SCHEMES, Scheme, as_circuit, find_scheme
@@ -19,7 +20,7 @@ from ..description.state_keys import StateKeys
 from ..description.strings import Strings, join, parse
 from ..errors import DendbalError, explained, log, unknown
 from ..network.checks import check_circuit
-from ..network.plan import Plan, PlannedProjection, Value
+from ..network.plan import POTENTIALS, Plan, PlannedProjection, Value
 from ..network.planner import plan_circuit
 
 CELLS = "cells"
@@ -43,13 +44,21 @@ def as_network(given: str | Scheme | Circuit | Rule) -> Network:
 
 
 def probed_projections(circuit: Circuit) -> tuple[Projection, Projection]:
-    """The decoded population's projection of F and its projection of W. With dendrites, those on the dendrites."""
-    neurons = circuit.decode
+    """The main population's projection of F and its projection of W. With dendrites, those on the dendrites."""
+    neurons = circuit.main_population
     if neurons.tied:
         raise DendbalError(
             f"The {circuit.name} scheme has no local rule to probe. 'simultaneous' follows its gradient."
         )
-    target = neurons.dendrites.name if neurons.dendrite else neurons.name
+    targets = [neurons[kind].name for kind in neurons.kinds] or [neurons.name]
+    ends = {(each.target.name, each.weight) for each in circuit.projections}
+    with_both = [name for name in targets if {(name, "F"), (name, "W")} <= ends]
+    if len(with_both) > 1:
+        raise DendbalError(
+            f"A protocol probes one kind of dendrite, and {' and '.join(with_both)} both have F and W. "
+            "Give it a circuit with one of them."
+        )
+    target = (with_both or targets)[0]
     found = []
     for weight, does in (("F", "excites"), ("W", "inhibits")):
         options = [each for each in circuit.projections if each.target.name == target and each.weight == weight]
@@ -123,13 +132,10 @@ def one_trial(network: Network, constants: Mapping[str, Value], dt: Quantity, de
     rates: dict[str, Quantity] = {name: constants[name] for name in RATES}
     # Each protocol brings its own tau and spikes. These values only suit any dt.
     parameters = Parameters(neurons=1, dt=dt, tau=dt, presentation=dt, fade=0 * dt, rate=0.5 / dt, **rates)
-    plan = plan_circuit(Settings(circuit, parameters), StateKeys(circuit, are_short=False), shape=(1,))
-    cell, projections = plan.decoded, plan.projections[1:]
-    assert cell.dendrite
-    read = cell.dendrite.reads.union(*(projection.rule.reads for projection in projections))
-    # A protocol forces its spikes, so of the neuron it has only the trace.
-    of_soma = {name for projection in projections for name in projection.neuron_signals} - {"z_j"}
-    if lacking := read & {"rate", "eta_du", "du_final", *of_soma}:
+    plan = plan_circuit(Settings(circuit, parameters), StateKeys(circuit, are_short=False), shapes={})
+    cell, projections = plan.main_population, plan.projections
+    read = cell.dendrites[ONLY_KIND].strings.reads.union(*(projection.rule.reads for projection in projections))
+    if lacking := read & {"rate", "eta_du", "du_final"}:
         raise DendbalError(f"A protocol has no value for {min(lacking)}. Read a constant in its place.")
     if depolarised:
         projections = tuple(map(_depolarised, projections))
@@ -144,25 +150,36 @@ def one_trial(network: Network, constants: Mapping[str, Value], dt: Quantity, de
 
 def _one_compartment(circuit: Circuit, constants: Mapping[str, Value]) -> Circuit:
     """A circuit of one neuron with the probed rules on its only compartment. It is their source, too."""
-    cell = Population(CELLS, 1, dendrite=circuit.decode.dendrite or Dendrite())
     probed = probed_projections(circuit)
+    dendrite = Dendrite(probed[0].dendrite.equations if probed[0].dendrite else "")
+    cell = Population(CELLS, 1, dendrite=dendrite)
     projections = [
         Projection(cell, cell.dendrites, each.rule, name=name, weight=each.weight)
-        for each, name in zip(
-            probed, ("feedforward", "dendritic" if circuit.decode.dendrite else "somatic"), strict=True
-        )
+        for each, name in zip(probed, ("feedforward", "dendritic" if probed[0].dendrite else "somatic"), strict=True)
     ]
-    assert cell.dendrite
-    variables = {line.name for line in parse(cell.dendrite.equations)}
+    variables = {line.name for line in parse(dendrite.equations)}
     variables |= {line.name for each in probed for line in parse(as_rule(each.rule).equations)}
+    _refuse_neuron_signals(
+        circuit.main_population, [dendrite, *(each.rule for each in projections)], {*variables, *constants}
+    )
     initial = {name: value for name, value in circuit.initial.items() if name in variables}
     for each in probed:
-        for name, value in each.initial.items():
+        of_parts = {key.partition(".")[::2]: value for key, value in circuit.initial.items()}
+        own = {name: value for (part, name), value in of_parts.items() if part in (each.name, each.target.name)}
+        for name, value in {**each.initial, **own}.items():
             if name in variables and name not in ("F", "W") and not same(initial.setdefault(name, value), value):
                 raise DendbalError(f"`initial` gives {name} two values, and a protocol has one. Rename one variable.")
-        initial |= {each.weight: 0} if each.weight in each.initial else {}  # Each protocol has its own.
+        initial |= {each.weight: 0} if each.weight in {*each.initial, *own} else {}  # Each protocol has its own.
     others = {name: value for name, value in constants.items() if name not in RATES}
-    return Circuit(circuit.name, projections, decode=cell, constants=others, initial=initial)
+    return Circuit(circuit.name, projections, decode=None, constants=others, initial=initial)
+
+
+def _refuse_neuron_signals(neurons: Population, parts: Iterable[object], own: set[str]) -> None:
+    """A protocol forces its spikes, so of the neuron it has only the trace."""
+    of_neuron = {"T", "lastspike", "not_refractory", *POTENTIALS, *neurons.kinds}
+    of_neuron |= {line.name for line in parse(neurons.neuron.equations)}
+    if lacking := names_in_strings(parts) & {f"{name}_j" for name in of_neuron} - own:
+        raise DendbalError(f"A protocol has no value for {min(lacking)}. Read a constant in its place.")
 
 
 def _depolarised(projection: PlannedProjection) -> PlannedProjection:
@@ -178,7 +195,7 @@ def _depolarised(projection: PlannedProjection) -> PlannedProjection:
 
 def notice_unread(single: Plan, settings: Iterable[str]) -> None:
     """Warn of each learning rate or constant that the user has set, and that nothing in a protocol reads."""
-    parts = [single.populations[0].dendrite, *(projection.rule for projection in single.projections)]
+    parts = [single.projections[0].dendrite, *(projection.rule for projection in single.projections)]
     for name in settings:
         if not any(part and name in part.reads for part in parts):
             log.warning(f"{name} has no effect: no rule of '{single.name}' that a protocol probes reads it.")

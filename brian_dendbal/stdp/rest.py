@@ -46,7 +46,7 @@ class Rest:
     forgets: bool  # Apart from the weights, every variable returns to its start after a pairing.
 
     def __init__(self, plan: Plan, known: Mapping[str, float]) -> None:
-        dendrite = plan.populations[0].dendrite
+        dendrite = plan.projections[0].dendrite
         assert dendrite
         parts = {"dendrite": dendrite} | {projection.name: projection.rule for projection in plan.projections}
         self._dt = known["dt"]
@@ -87,7 +87,8 @@ class Rest:
             renamed |= {symbolic(name): symbolic(f"{owner}_{name}") for name in strings.variables}
             for name in strings.variables:
                 variable = renamed[symbolic(name)]
-                self._starts[variable] = float(np.mean(plan.start_of(name)))
+                start = plan.circuit.initial.get(name, 0)
+                self._starts[variable] = 0.0 if isinstance(start, str) else float(np.mean(start))
                 if name in strings.derivatives and name not in strings.flagged(EVENT_DRIVEN):
                     rate = strings.inlined(strings.derivatives[name])
                     self._rates[variable] = rate.xreplace(dendrite_terms).xreplace(renamed)

@@ -8,8 +8,9 @@ import numpy as np
 from brian2 import Quantity, StateMonitor, Synapses, linear, ms
 
 from ..description import values
-from ..description.circuit import Circuit, Rule
+from ..description.circuit import Circuit
 from ..description.parameters import RATES
+from ..description.parts import Rule
 from ..description.schemes import Scheme
 from ..description.strings import ONCE_A_STEP, names_in
 from ..errors import DendbalError, explained, unknown

@@ -93,7 +93,8 @@ class Trials:
             PlannedPopulation(name, len(units), decay="win_kept", amplitude="win_amplitude", neuron=forced)
             for name, units in self.trial.items()
         )
-        cells = replace(cells, dendrite=self._compartment(varied), compartments=1)
+        [dendrites] = single.populations[0].dendrites.values()
+        cells = replace(cells, dendrites={dendrites.kind: replace(dendrites, strings=self._compartment(varied))})
         projections = []
         all_sums = planner.sums or (None, None)
         for projection, source, sums in zip(single.projections, (sources, partners), all_sums, strict=True):
@@ -110,7 +111,7 @@ class Trials:
 
     def _compartment(self, varied: Sequence[str]) -> Strings:
         """The dendrite's equations, with the trial's clock and with the constants that differ between trials."""
-        dendrite = self._single.populations[0].dendrite
+        dendrite = self._single.projections[0].dendrite
         assert dendrite
         constants = {"tau": second, **{name: self._single.values[name] for name in varied}}
         constants |= dict.fromkeys(["win_depolarisation", *(f"win_speed_{kind}" for kind in TRACES)], 1)

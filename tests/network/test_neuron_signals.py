@@ -1,4 +1,4 @@
-"""The recipe of docs/internals.md: one entry lets rules read another variable of their neuron."""
+"""Rules read their neuron's variables."""
 
 import exported
 import numpy as np
@@ -6,17 +6,11 @@ import pytest
 from brian2 import ms
 
 import brian_dendbal as db
-from brian_dendbal.network.plan import NEURON_SIGNALS, NeuronSignal
 
 SETTINGS = dict(size=2, neurons=2, presentation=20 * ms, rate="50Hz", eta_T=0.1, eta_F=1e-5, F_from=0)
 STARTS = np.array([1.0, 3.0])
 # The neurons are silent, so T sinks by eta_T*rate*dt**2 in each of 40 steps.
 WANTED = np.outer(1e-5 * (STARTS[:, None] - 0.1 * 0.05 * np.arange(40)).sum(axis=1), np.ones(4))
-
-
-@pytest.fixture(autouse=True)
-def threshold_as_a_signal(monkeypatch):
-    monkeypatch.setitem(NEURON_SIGNALS, "T_j", NeuronSignal("T", usual_size=10))
 
 
 def scheme(base, rule="dF/dt = eta_F*x_i*T_j : 1"):

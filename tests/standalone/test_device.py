@@ -24,7 +24,7 @@ def spikes_at_fixed_drives(presentations, refractory=None):
     with Simulator(plan) as simulator:
         simulator.set_state(initial_state(plan, 0) | {"T": -0.2 * DRIVES})
         for first in range(0, presentations, 200):
-            yield simulator.observe(np.zeros((201, 1)), first, 7, first)[1:]
+            yield simulator.observe(np.zeros((201, 1)), first, 7, first)[1]["neurons"].T
 
 
 def test_spike_counts_match_the_escape_noise_probability_over_its_range():

@@ -36,8 +36,8 @@ def learn(plan, start, images, cuts=()):
             simulator._set("win_images.values", images[first : last + 1])
             simulator._set("control.win_first_image", first, np.int64)
             simulator._ask(f"run {first} {last - first} 1 {first} 1")
-            steps = np.rint(simulator._get("win_spikes.t") * 1000).astype(int)
-            spikes[steps, simulator._get("win_spikes.i", np.int32)] = 1
+            steps = np.rint(simulator._get("win_spikes_of_neurons.t") * 1000).astype(int)
+            spikes[steps, simulator._get("win_spikes_of_neurons.i", np.int32)] = 1
         return simulator.state(), spikes
 
 

@@ -59,6 +59,8 @@ def check_windowed(
     rule, source = projection.rule, projection.source
     if not (source.is_images or source.is_exponential):
         raise NeedsSteps("its source is neither the images nor a plain trace")
+    if projection.delay_steps is not None:
+        raise NeedsSteps("its synapses have different delays")
     if source.tied and projection.target.copied_from:
         raise NeedsSteps("the neurons are tied to it, and its input is not the images")
     if rule.written or rule.flagged(EVENT_DRIVEN):

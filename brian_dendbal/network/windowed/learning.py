@@ -11,7 +11,6 @@ from collections import defaultdict
 import sympy
 from brian2.utils.stringtools import word_substitute
 
-from ...description.circuit import INPUT
 from ...description.strings import as_code, symbolic
 from ..code import GroupCode, Lifetime, NetworkCode, Purpose
 from ..kernels import LEARNING, SQUARED_ERROR, SYNAPSES_NEURON
@@ -49,7 +48,7 @@ def _write_learning_on(code: NetworkCode, group: GroupCode) -> None:
     """The projections onto one group are written together, because each reads the potential that all make."""
     learners = [_Learner(code, projection) for projection in code.projections_onto(group) if projection.is_windowed]
     changes = [learner.changes() for learner in learners]
-    if group.name == INPUT and learners and learners[0].drive_is_ramp:
+    if learners and learners[0].projection.weight == "D" and learners[0].drive_is_ramp:
         group.remove(Purpose.LOSS)
         square = split_terms(symbolic("(drive + feedback)**2"), "z_k", {"drive", "feedback"}, set())
         group.add(CLOSE_GROUP, f"{SQUARED_ERROR} += {learners[0].total(square)}")
@@ -74,7 +73,7 @@ def _write_gathering(group: GroupCode, learners: list["_Learner"]) -> None:
         group.declare(name, Lifetime.PER_WINDOW)
         phase = LEARN["feedback"]
         if name in needed_early:
-            phase = GATHER_FOR_LOSS if group.name == INPUT else GATHER
+            phase = GATHER_FOR_LOSS if learners[0].projection.weight == "D" else GATHER
         recurrent = [learner for learner in feedback if learner.projection.source is group.population]
         for learner in recurrent[:1] if name == FEEDBACK_NEURON else feedback:
             neuron = SYNAPSES_NEURON if group.is_dendrites else "j"

@@ -46,7 +46,7 @@ def write_activity(code: NetworkCode) -> None:
     tally.declare("win_total", Lifetime.PERSISTENT)
     tally.references["win_result"] = Reference(tally.name, "win_total", Via.FIRST)
     for population in plan.populations:
-        if population.has_soma and population.is_exponential:
+        if population.is_measured:
             name = f"win_{population.name}_activity"
             synapses = SynapseCode(name=name, source=population.name, target=tally.name, layout=Rows(1, 1))
             code.add_synapses(synapses).add(GATHER, "win_total += win_sum_z_z_pre")

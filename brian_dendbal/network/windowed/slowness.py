@@ -17,7 +17,9 @@ from brian2.parsing.sympytools import sympy_to_str
 from numpy.typing import ArrayLike
 
 from ...description.strings import names_in, symbolic
-from ..plan import POTENTIALS, USUAL_TRACE, Plan, PlannedProjection
+from ..given_start import given_start
+from ..kernels import CONTROL
+from ..plan import POTENTIALS, USUAL_TRACE, NeuronSignal, Plan, PlannedProjection
 from .counters import LARGE_CHANGE, TOO_FAST
 from .intervals import ONE, Interval, bound, largest_slope
 from .terms import NeedsSteps, Term, degree, terms
@@ -66,10 +68,12 @@ class _Proof:
         self.usual = _usual_sizes(plan, projection, current)
         self.of_dendrite = (projection.dendrite.lines.keys() if projection.dendrite else set()) - self.known.keys()
         self.held = {*projection.rule.derivatives, "sum_F2"} - self.known.keys()
-        self.potentials = POTENTIALS | self.of_dendrite
+        # The weights may change any of the neuron's signals, apart from its trace, through the soma's potential.
+        self.of_neuron = _neuron_signals(projection).keys() - self.known.keys() - {"z_j"}
+        self.potentials = POTENTIALS | self.of_dendrite | self.of_neuron
         # The traces whose bursts are measured, and lower the learning rates.
         traces = {"z_j": projection.target, projection.signal: projection.source}
-        self.traces = {name for name, population in traces.items() if population.has_soma and population.is_exponential}
+        self.traces = {name for name, population in traces.items() if population.is_measured}
         self.terms = [
             self._prepare(name, term) for name in projection.rule.derivatives for term in terms(projection, name)
         ]
@@ -124,6 +128,8 @@ class _Proof:
             slope = largest_slope(term.expression, name, ranges, jumps=False)
             if self._adds_up_in(name):  # All of the compartment's weights move it, each by its source's signal.
                 slope *= self.projection.sources_per_compartment * ranges[self.projection.signal].size
+            if name in self.of_neuron:  # So do those of all other compartments.
+                slope *= self.projection.compartments
             speeds.append(slope if slope >= 0 else math.inf)
         return max(speeds)
 
@@ -137,7 +143,8 @@ class _Proof:
 
     def _adds_up_in(self, potential: str) -> bool:
         """Whether the weights feed this potential, from sources whose activity is not measured."""
-        return not self.projection.source.has_soma and potential in {self.projection.potential, "u", *self.of_dendrite}
+        source = self.projection.source.sender or self.projection.source
+        return not source.has_soma and potential in {self.projection.potential, "u", *self.of_dendrite, *self.of_neuron}
 
     def _outruns_its_rate(self, term: _Bounded) -> bool:
         """Whether the term is faster than its learning rate, so that a burst lowers that rate too little."""
@@ -259,7 +266,7 @@ def constant_ranges(plan: Plan, read: Set[str], current: Mapping[str, ArrayLike]
         factors = plan.schedules.get(name)
         scheduled = Interval.around([*factors.values()]) if factors else ONE
         ranges[name] = Interval.around(current.get(name, value)) * scheduled
-    first_du = current.get("du", plan.circuit.initial.get("du", parameters.du))
+    first_du = _start(plan, CONTROL, "du", current, parameters.du)
     ends = [Interval.around(first_du), Interval.around([parameters.du, parameters.du_start])]
     if "du_final" in ranges:  # An STDP protocol has no annealing.
         ends.append(ranges["du_final"])
@@ -273,11 +280,14 @@ def _known_ranges(plan: Plan, projection: PlannedProjection, current: Mapping[st
     ranges = constant_ranges(plan, read, current)
     ranges["win_either_sign"] = Interval(-1.0, 1.0)
     for name in {*projection.rule.variables} - projection.rule.derivatives.keys():
-        ranges[name] = Interval.around(current.get(name, plan.start_of(name, projection)))
+        ranges[name] = Interval.around(_start(plan, projection.name, name, current))
     if plan.parameters.pruned:
         ranges["is_pruned"] = Interval(0.0, 1.0)
     for name, line in projection.dendrite.lines.items() if projection.dendrite else ():
         if line.unit == "boolean":
+            ranges[name] = Interval(0.0, 1.0)
+    for name, signal in _neuron_signals(projection).items():
+        if signal.unit == "boolean":
             ranges[name] = Interval(0.0, 1.0)
     return ranges
 
@@ -285,9 +295,24 @@ def _known_ranges(plan: Plan, projection: PlannedProjection, current: Mapping[st
 def _usual_sizes(plan: Plan, projection: PlannedProjection, current: Mapping[str, ArrayLike]) -> dict[str, float]:
     """For each name that changes, the absolute value up to which a term has to be slow at the least."""
     sizes = dict.fromkeys([*POTENTIALS, "sum_F2"], 1.0)
-    sizes |= {name: signal.usual_size for name, signal in projection.neuron_signals.items()}
     sizes[projection.signal] = 1.0 if projection.source.is_images else USUAL_TRACE
-    of_dendrite = projection.dendrite.lines.items() if projection.dendrite else ()
-    for name in [*projection.rule.derivatives, *(name for name, line in of_dendrite if line.unit != "boolean")]:
-        sizes[name] = max(1.0, Interval.around(current.get(name, plan.start_of(name, projection))).size)
-    return sizes
+    starts = {name: _start(plan, projection.name, name, current) for name in projection.rule.derivatives}
+    for name, line in projection.dendrite.lines.items() if projection.dendrite else ():
+        if line.unit != "boolean":
+            starts[name] = _start(plan, projection.group_name, name, current)
+    for name, signal in _neuron_signals(projection).items():
+        if signal.unit != "boolean":
+            starts[name] = _start(plan, projection.target.name, signal.quantity, {})
+    sizes |= {name: max(1.0, Interval.around(start).size) for name, start in starts.items()}
+    return sizes | {"z_j": USUAL_TRACE}
+
+
+def _neuron_signals(projection: PlannedProjection) -> dict[str, NeuronSignal]:
+    """Those that the rule reads, itself or through its dendrite."""
+    return {**projection.signals_read, **(projection.dendrites.neuron_signals if projection.dendrites else {})}
+
+
+def _start(plan: Plan, owner: str, name: str, current: Mapping[str, ArrayLike], default: float = 0.0) -> ArrayLike:
+    """A variable's present value if that is known, or else its start."""
+    start = current[name] if name in current else given_start(plan, owner, name)
+    return default if start is None else start

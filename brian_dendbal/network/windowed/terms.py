@@ -43,8 +43,8 @@ def terms(projection: PlannedProjection, variable: str) -> list[Term]:
     rule, dendrite = projection.rule, projection.dendrite
     expression = rule.inlined(rule.derivatives[variable])
     local = {*POTENTIALS, *projection.neuron_signals, "du", "t", "t_in_timesteps"}
-    if dendrite:
-        local |= dendrite.lines.keys()
+    if dendrite and projection.dendrites:
+        local |= {*dendrite.lines, *projection.dendrites.neuron_signals}
         names = names_in(expression) & dendrite.lines.keys()
         expression = expression.xreplace({symbolic(name): dendrite.inlined(name) for name in names})
     else:

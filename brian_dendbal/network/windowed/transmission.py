@@ -7,8 +7,8 @@ traces is one level that decays, and that each spike raises by its weight.
 from dataclasses import replace
 
 from brian2.equations.equations import PARAMETER
+from brian2.utils.stringtools import word_substitute
 
-from ...description.circuit import INPUT
 from ..code import GroupCode, Lifetime, NetworkCode, Phase, Purpose
 from ..plan import Plan, PlannedProjection
 from ..stepwise import FADING, NEXT_IMAGE, THIS_IMAGE, neurons_variable, passed_potentials, squared_weights
@@ -18,12 +18,12 @@ from .sums import jump, tau_number
 
 def load_images_once_a_window(code: NetworkCode) -> None:
     """Keep each pixel's two values in variables. That is faster than two lookups a step, in either form."""
-    inputs = code.groups.get(INPUT)
-    if inputs is None or "images" not in inputs.terms["drive"]:
-        return
-    for image in (THIS_IMAGE, NEXT_IMAGE):
-        inputs.add(OPEN_GROUP, f"{image} = {inputs.lines[image].code}")
-        inputs.declare(image, Lifetime.PERSISTENT)
+    for population in code.plan.populations:
+        if population.is_images and not population.copied_from:
+            group = code.groups[population.name]
+            for image in (THIS_IMAGE, NEXT_IMAGE):
+                group.add(OPEN_GROUP, f"{image} = {group.lines[image].code}")
+                group.declare(image, Lifetime.PERSISTENT)
 
 
 def write_transmission(code: NetworkCode, projection: PlannedProjection) -> None:
@@ -43,31 +43,42 @@ def write_transmission(code: NetworkCode, projection: PlannedProjection) -> None
 
 def reaches_soma(projection: PlannedProjection) -> bool:
     """Whether it is on linear dendrites. Its synapses then add to the soma directly, as well as to their dendrite."""
-    return projection.on_dendrites and projection.potential in (passed_potentials(projection.target) or ())
+    return projection.dendrite is not None and projection.potential in (passed_potentials(projection.dendrite) or ())
 
 
 def _transmit_to(code: NetworkCode, projection: PlannedProjection, group: GroupCode, suffix: str) -> None:
     """`suffix` ends the names under which the synapses see the group's variables."""
     synapses, weight = code.synapses[projection.name], projection.signed_weight
+    prefix = soma_prefix(code, projection) if suffix else ""
     if projection.source.is_images:
-        add_fading_drive(group)
-        statements = [(OPEN_SYNAPSES, image, f"{image}_pre") for image in (THIS_IMAGE, NEXT_IMAGE)]
+        label = add_fading_drive(group, prefix)
+        statements = [(OPEN_SYNAPSES, prefix + image, f"{image}_pre") for image in (THIS_IMAGE, NEXT_IMAGE)]
     else:
-        level = level_of(code.plan, projection)
+        label = level = prefix + level_of(code.plan, projection)
         group.declare(level, Lifetime.PER_WINDOW)
         group.terms[projection.potential][level] = f"{level}*win_decay_{tau_number(code.plan, projection.source)}"
         statements = [(phase, level, added) for phase, added in level_changes(code.plan, projection).items()]
+    if prefix and (projection.potential, label) not in group.outputs[projection.kind]:
+        group.outputs[projection.kind].append((projection.potential, label))
     for phase, variable, added in statements:
         synapses.add(phase, f"{variable}{suffix} += {weight}*{added}", purpose=Purpose.TO_SOMA if suffix else None)
         if suffix:
             synapses.references[variable + suffix] = neurons_variable(projection, variable)
 
 
-def add_fading_drive(group: GroupCode) -> None:
-    """Give a group a drive that fades from its value under this image to that under the next."""
-    group.declare(THIS_IMAGE, Lifetime.PER_WINDOW)
-    group.declare(NEXT_IMAGE, Lifetime.PER_WINDOW)
-    group.terms["drive"]["images"] = FADING
+def soma_prefix(code: NetworkCode, projection: PlannedProjection) -> str:
+    """The start of the soma's variables for a projection on dendrites. A kind that is read by name has its own."""
+    kinds = list(code.groups[projection.target.name].outputs)
+    return f"win_kind_{kinds.index(projection.kind)}_" if projection.kind in kinds else ""
+
+
+def add_fading_drive(group: GroupCode, prefix: str = "") -> str:
+    """Give a group a drive that fades from its value under this image to that under the next. Returns its label."""
+    names = {image: prefix + image for image in (THIS_IMAGE, NEXT_IMAGE)}
+    for name in names.values():
+        group.declare(name, Lifetime.PER_WINDOW)
+    group.terms["drive"][f"{prefix}images"] = word_substitute(FADING, names)
+    return f"{prefix}images"
 
 
 def level_of(plan: Plan, projection: PlannedProjection) -> str:

@@ -81,9 +81,11 @@ void dendbal_serve() {
             reply = find_array(name);
         } else if (sscanf(line, "run %" SCNd64 " %" SCNd64 " %" SCNu64 " %" SCNd64 " %d",
                           &first, &count, &key, &noise_index, &observe) == 5) {
-            brian::_dynamic_array_{{names.SPIKES}}_i.clear();
-            brian::_dynamic_array_{{names.SPIKES}}_t.clear();
-            brian::_array_{{names.SPIKES}}_N[0] = 0;
+            {% for monitor in monitors %}
+            brian::_dynamic_array_{{monitor}}_i.clear();
+            brian::_dynamic_array_{{monitor}}_t.clear();
+            brian::_array_{{monitor}}_N[0] = 0;
+            {% endfor %}
             run_presentations(first, count, key, noise_index, observe);
         } else if (sscanf(line, "threads %d", &threads) == 1) {
             prepare_rows(threads);
