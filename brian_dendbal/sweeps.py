@@ -27,8 +27,8 @@ MAX_RUNS = 100_000
 
 @each_notice_once()
 def sweep(
-    task: str,
-    schemes: str | Scheme | Circuit | Sequence[str | Scheme | Circuit],
+    task: str | Circuit,
+    schemes: str | Scheme | Circuit | Sequence[str | Scheme | Circuit] | None = None,
     *,
     out: str | Path,
     vary: Mapping[str, Iterable[object]] | None = None,
@@ -45,6 +45,8 @@ def sweep(
 
     Writes each run, summary.csv and summary.png into `out`. Calling it again does only what is missing.
     """
+    if isinstance(task, Circuit) and schemes is None:
+        task, schemes = "custom", task
     chosen = _find_schemes(schemes)
     grid = _checked_grid(vary, settings)
     seeds = checked("seeds", whole(1), seeds)

@@ -53,7 +53,7 @@ config = db.configure(circuit, dt=1 * ms, presentation=FRAME, fade=FRAME, eta_T=
 
 def trial(unexpected: tuple[float, float, float]) -> dict[str, np.ndarray]:
     """A and C alternate every 1.5 s, and are predicted 0.1 s early. At 6 s, `unexpected` comes in place of A."""
-    frames = np.arange(750)
+    frames = np.arange(751)  # The last frame fades back into the first, and is not looked at.
     actual, expected = (np.eye(3)[(frames + lead) // 150 % 2 * 2] for lead in (0, 10))
     actual[round(MISMATCH_AT / FRAME) :] = unexpected
     kept = np.exp(-FRAME / (200 * ms))
@@ -66,8 +66,9 @@ if __name__ == "__main__":
     response = db.encode(config, trial((0, 1, 0)))
     time = np.arange(7500) / 1000
     figure, (top, bottom) = plt.subplots(2, sharex=True, layout="constrained")
-    top.plot(time, response.estimates(), label=["A", "B", "C"])
+    top.plot(time, response.estimates()[:7500], label=["A", "B", "C"])
     top.set(ylabel="estimate", title="At 6 s, B comes in place of the predicted A")
     top.legend()
     db.plots.draw_raster(bottom, np.asarray(response.spike_times), response.spike_neurons, 6)
+    bottom.set_xlim(0, 7.49)
     plt.show()

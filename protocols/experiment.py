@@ -3,9 +3,11 @@
 import argparse
 import csv
 import logging
+import runpy
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -28,6 +30,11 @@ def write_table(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
         writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
         writer.writeheader()
         writer.writerows(rows)
+
+
+def model(name: str) -> SimpleNamespace:
+    """What a script in models/ defines."""
+    return SimpleNamespace(**runpy.run_path(str(ROOT / "models" / f"{name}.py")))
 
 
 def tables_option(description: str | None) -> argparse.ArgumentParser:
@@ -67,7 +74,7 @@ class Experiment:
         count = min(len(values), self.options.points or len(values))
         return [values[index] for index in np.linspace(0, len(values) - 1, count).round().astype(int)]
 
-    def configs(self, task: str, scheme: str | db.Scheme, **settings: Any) -> list[db.Config]:
+    def configs(self, task: str, scheme: str | db.Scheme | db.Circuit, **settings: Any) -> list[db.Config]:
         """One configuration for each seed."""
         settings = {"scale": self.scale, **settings}
         return [db.configure(task, scheme, seed=seed, **settings) for seed in self.seeds]

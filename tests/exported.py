@@ -69,6 +69,8 @@ def without_squash(value):
         return value
     if isinstance(value, tuple | list):
         return type(value)(map(without_squash, value))
+    if isinstance(value, dict):
+        return {key: without_squash(item) for key, item in value.items()}
     if dataclasses.is_dataclass(value) and not isinstance(value, db.Poisson):
         return dataclasses.replace(
             value, **{x.name: without_squash(getattr(value, x.name)) for x in dataclasses.fields(value)}

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import brian_dendbal as db
 
 INPUTS, NEURONS, STEPS, IMAGES = 4, 3, 20, 3
-SETTINGS = dict(size=2, neurons=NEURONS, images=IMAGES, test_images=1, presentation=STEPS * ms)
+SETTINGS = dict(neurons=NEURONS, images=IMAGES, test_images=1, presentation=STEPS * ms)
 RATES = {f"eta_{name}": 1e-9 / ms for name in "FIWD"}
 
 
@@ -116,9 +116,9 @@ def rules(draw, weight, start, spiking, local=()):
 
 
 @st.composite
-def neurons(draw):
-    names = ["u", "z", "drive", "feedback", "T"]
-    threshold = draw(one(["forced(t, i) > 0", "forced(t, i) > 0", "u - 0.3*z > 0.137"]))
+def neurons(draw, kinds=()):
+    names = ["u", "z", "drive", "feedback", "T", *kinds, *kinds]
+    threshold = draw(one(["forced(t, i) > 0"] * 2 + [f"{name} - 0.3*z > 0.137" for name in ("u", *kinds[:1])]))
     lines, reset = [], []
     if draw(st.booleans()):
         lines.append(f"seen = {draw(expressions(names, 1))} : 1{draw(one(['', ' (constant over dt)']))}")
@@ -126,27 +126,36 @@ def neurons(draw):
         lines += ["total : 1", "count : integer", "odd : boolean"]
         reset += [f"total += {draw(expressions([*names, 'seen', 'v/mV'], 1))}", "count += 1", "odd = not odd"]
         reset += draw(one([[], [], [], ["z = 0.5*z"]]))
-    return db.Neuron("\n".join(lines), threshold, "\n".join(reset), draw(one([None, None, 3 * ms])))
+    method = draw(one([None, None, "euler", "rk4"])) if lines else None
+    return db.Neuron("\n".join(lines), threshold, "\n".join(reset), draw(one([None, None, 3 * ms])), method)
+
+
+def signals_of(neuron, kinds):
+    """What rules and dendrites may read of a neuron, beside z_j."""
+    names = ["u_j", "T_j", "feedback_j", *(f"{kind}_j" for kind in kinds)]
+    names += ["v_j/mV", "seen_j", "tanh(count_j)", "int(odd_j)"] if neuron.equations else []
+    return names + (["int(not_refractory_j)"] if neuron.refractory else [])
 
 
 @st.composite
-def dendrites(draw):
+def dendrites(draw, of_neuron=(), compartments=None):
     """Returns a dendrite and the names that it offers to rules."""
-    signals = ["drive", "feedback", "z_j"]
+    signals = ["drive", "feedback", "z_j", *of_neuron]
     leak = "dm/dt = (drive + feedback - m)/tau_fast : 1\nu = m : 1"
     calcium = f"dcalcium/dt = (tanh({draw(expressions(signals, 1))}) - calcium)/tau_pre : 1"
     output = f"output = tanh({draw(expressions(['u', *signals], 1))}) : 1"
     chosen = [line for line in (leak, calcium, output) if draw(one([False, False, True]))]
-    return db.Dendrite("\n".join(chosen)), ["calcium"] * (calcium in chosen)
+    return db.Dendrite("\n".join(chosen), compartments), ["calcium"] * (calcium in chosen)
 
 
 def _start(rng, weight, shape):
     return rng.uniform(0.05, 0.3, shape) * (1 if weight == "F" else -0.5)
 
 
-def _poisson(draw):
+def _poisson(draw, pixels=None):
     """With pixels of 0 and 1 and no fading, it fires at every step or at none."""
-    return db.Poisson(999.9999999 * Hz, tau=draw(one([None, 3 * ms]))) if draw(one([False] * 3 + [True])) else None
+    if draw(one([False] * 3 + [True])):
+        return db.Poisson(999.9999999 * Hz, tau=draw(one([None, 3 * ms])), input=pixels)
 
 
 def _settings(draw, poisson):
@@ -174,27 +183,54 @@ def schemes(draw):
     return scheme, _settings(draw, parts.get("input"))
 
 
+def task_of(scheme):
+    """The task with its settings, and its data. Named inputs get patterns of 0 and 1."""
+    names = getattr(scheme, "inputs", [db.INPUT])
+    if db.INPUT in names:
+        return dict(task="bars", size=2), None
+    rng = np.random.default_rng(0)
+    chosen_from_data = dict(dt=1 * ms, du=0.1, du_start=1, eta_T=1e-2)
+    return dict(task="custom", prepare="none", **chosen_from_data), {x: rng.integers(0, 2, (12, INPUTS)) for x in names}
+
+
+@st.composite
+def populations(draw, name, size):
+    """Returns a population, and each of its targets with the names that a rule may read there."""
+    kinds = draw(one([(), ("dendrites",), ("basal", "apical")]))
+    neuron = draw(neurons(kinds))
+    # Half of the populations read nothing of the soma, which keeps the simulator's shortcuts in play.
+    signals = draw(st.lists(one(signals_of(neuron, kinds)), max_size=draw(one([0, 3]))))
+    drawn = {kind: draw(dendrites(signals, 1 if kind == "apical" else None)) for kind in kinds}
+    dendrite = {kind: dendrite for kind, (dendrite, _) in drawn.items()}
+    own = dict(tau=draw(one([None, 4 * ms])), one_spike_per_step=draw(one([False, False, True])))
+    own |= dict(dendrite=dendrite.get("dendrites", dendrite), compartments=2) if kinds else {}
+    population = db.Population(name, size, neuron=neuron, **own)
+    on_dendrites = [(population[kind], [*local, *signals]) for kind, (_, local) in drawn.items()]
+    return population, [(population, signals), *on_dendrites * 2]
+
+
 @st.composite
 def circuits(draw):
-    """Returns a circuit of two populations, and settings."""
+    """Returns a circuit of two populations and one or two inputs, and settings."""
     seed = draw(st.integers(0, 1000))
-    rng, poisson, offered, targets = np.random.default_rng(seed), _poisson(draw), {}, []
-    populations = []
-    for name, size in (("first", NEURONS), ("other", 2)):
-        dendrite, offered[name] = draw(dendrites()) if draw(st.booleans()) else (None, [])
-        own = dict(tau=draw(one([None, 4 * ms])), dendrite=dendrite, compartments=dendrite and 2)
-        populations.append(population := db.Population(name, size, neuron=draw(neurons()), **own))
-        targets += [(population, population)] + ([(population, population.dendrites)] * 2 if dendrite else [])
-    wiring = [(poisson or db.INPUT, draw(one([x for x in targets if x[0].name == "first"])), "F")]
-    wiring += draw(st.lists(st.tuples(one(populations), one(targets), one("WWF")), min_size=2, max_size=4))
+    rng, inputs = np.random.default_rng(seed), draw(one([[db.INPUT], [db.Input("left"), db.Input("right")]]))
+    poisson = _poisson(draw, None if db.INPUT in inputs else inputs[-1])
+    (first, near), (other, far) = draw(populations("first", NEURONS)), draw(populations("other", 2))
+    wiring = [(poisson or inputs[0], draw(one(near)), "F"), (draw(one([first, inputs[-1]])), draw(one(far)), "F")]
+    wiring += draw(st.lists(st.tuples(one([first, other]), one(near + far), one("WWF")), min_size=1, max_size=3))
     projections = []
-    for source, (population, target), weight in wiring:
-        on_dendrites = target is not population
-        middle = (2,) if on_dendrites and weight == "W" else ()
-        start = _start(rng, weight, (population.size, *middle, getattr(source, "size", INPUTS)))
-        rule, initial = draw(rules(weight, start, source != db.INPUT, offered[population.name] * on_dendrites))
+    for source, (target, local), weight in wiring:
+        population, spiking = getattr(target, "population", target), source not in inputs
+        shape = (population.size, getattr(source, "size", INPUTS))
+        middle = (1 if target.kind == "apical" else 2,) if target is not population and weight == "W" else ()
+        start = _start(rng, weight, (shape[0], *middle, shape[1]))
+        rule, initial = draw(rules(weight, start, spiking, local))
         options = dict(connect=draw(one([None, None, "i != j", "rand() < 0.6"])), initial={weight: start, **initial})
+        if spiking and "z =" not in getattr(getattr(source, "neuron", None), "reset", ""):
+            options["delay"] = draw(one([None, None, None, 1 * ms, 4 * ms, rng.integers(1, 5, shape) * ms]))
         projections.append(db.Projection(source, target, rule, name=f"p{len(projections)}", **options))
-    start = {"D": _start(rng, "F", (INPUTS, NEURONS))}
-    circuit = db.Circuit("generated", projections, decode=populations[0], constants=constants(seed), initial=start)
+    shared = {inputs[0]: [first, other]} | ({inputs[1]: [other]} if inputs[1:] else {})
+    decode = draw(one([{inputs[0]: [first]}, shared, shared, None]))
+    start = {"first.T": "0.3*rand()", "other.T": "0.1 + 0.05*i"} | ({"D": "0.05 + 0.25*rand()"} if decode else {})
+    circuit = db.Circuit("generated", projections, decode=decode, constants=constants(seed), initial=start)
     return circuit, _settings(draw, poisson)

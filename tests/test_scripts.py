@@ -17,8 +17,9 @@ import brian_dendbal as db
 ROOT = Path(__file__).parent.parent
 HELPERS = ("experiment", "drawing", "reproduce")
 LONG = ("interneurons", "mnist", "mnist_delay", "mnist_phases", "sampling", "stdp_rules", "true_delay")
-LONG += ("bars_ingredients", "bars_slow", "low_dimensional")
+LONG += ("bars_ingredients", "bars_slow", "low_dimensional", "correction", "visuomotor", "hierarchy")
 LONG += ("scenes_code", "scenes_low_rate", "scenes_noise", "scenes_time_step")
+WITHOUT_A_LOSS = ("correction", "brendel", "urbanczik_senn")
 pytestmark = pytest.mark.filterwarnings("ignore:.*non-interactive")
 
 
@@ -77,8 +78,11 @@ def test_model(path, run_script, monkeypatch):
     short = {} if path.stem in ("own_rule", "inside_your_script") else {"scale": 0.003}
     monkeypatch.setattr(db, "train", lambda *arguments, **options: train(*arguments, **options | short))
     made = run_script(path)
+    assert plt.get_fignums()
+    if path.stem in WITHOUT_A_LOSS:  # test_published_models.py has their results.
+        return
     run = made["run"]
-    assert run.loss < 0.9 * run.loss_curve[0] and run.config.form == "windowed" and plt.get_fignums()
+    assert run.loss < 0.9 * run.loss_curve[0] and run.config.form == "windowed"
     if path.stem == "paper_schemes":  # The script's own strings are the library's.
         assert made["schemes"] == [dataclasses.replace(scheme, clustered=None) for scheme in db.SCHEMES.values()]
     if path.stem == "dale":

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from brian2 import Equations, Group
+from brian2 import Equations
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.devices.device import runtime_device
 from brian2.utils.stringtools import get_identifiers
@@ -12,7 +12,7 @@ from ..description.strings import as_code, evaluate, symbolic
 from ..network.builder import Builder, integrator_of
 from ..network.code import NetworkCode
 from ..network.generate import write_code
-from ..network.integration import Variables
+from ..network.integration import Variables, variables_of
 from ..network.plan import Plan
 from ..standalone.device import private_device
 
@@ -37,7 +37,7 @@ def stock_methods(code: NetworkCode, images: np.ndarray) -> dict[str, Method]:
             made = built.objects[part.name]
             if not made.equations.diff_eq_names:
                 continue
-            variables = _variables_of(made)
+            variables = variables_of(made)
             step = integrator_of(part).choose(made.equations, variables)
             if step.needs_lookups:
                 methods[part.name] = Method(step.statements, is_brians=False)
@@ -48,12 +48,6 @@ def stock_methods(code: NetworkCode, images: np.ndarray) -> dict[str, Method]:
             else:
                 methods[part.name] = Method(step.statements, is_brians=False)
     return methods
-
-
-def _variables_of(made: Group) -> Variables:
-    """What the names in an object's equations stand for."""
-    names = made.equations.names | made.equations.identifiers | {"t", "dt"}
-    return made.resolve_all(names - made.equations.stochastic_variables, {}, user_identifiers=set())
 
 
 def _has_constant_leaks(equations: Equations, variables: Variables, plan: Plan) -> bool:

@@ -17,7 +17,7 @@ from .brian_objects import OnEvent, PackageGroup, PackageSynapses, assign, logit
 from .checks import dendrite_place
 from .code import ARRIVAL, STEP_START, Code, GroupCode, NetworkCode, Order, Phase, SynapseCode, Via
 from .control import make_control, share_control
-from .integration import DENDRITE_METHODS, RULE_METHODS, SOMA_METHODS, Integrator
+from .integration import DENDRITE_METHODS, RULE_METHODS, SOMA_METHODS, Integrator, variables_of
 from .kernels import CLOCK, CONTROL, DENDRITES_NEURON, IMAGES, SYNAPSES_NEURON, TABLE, Kernel, Rows
 from .stepwise import RESET
 from .windowed.sums import window_table
@@ -49,6 +49,11 @@ class Builder:
         for projection in self.plan.projections:
             with explained(f"the {projection.name} rule"):
                 Equations(projection.rule.equations()).check_units(self.objects[projection.name], run_namespace={})
+        for population in self.plan.populations:
+            if population.method:  # Brian2 would find that it does not apply only at the first run.
+                made = self.objects[population.name]
+                with explained(f"the method '{population.method}' for the neuron of '{population.name}'"):
+                    integrator_of(code.groups[population.name]).choose(made.equations, variables_of(made))
         self.objects[CONTROL] = self.control
         for made in self.objects.values():
             runners = Network(made).sorted_objects

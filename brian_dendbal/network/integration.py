@@ -4,7 +4,7 @@ import ast
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from brian2 import Equations, Expression, TimedArray
+from brian2 import Equations, Expression, Group, TimedArray
 from brian2.equations.equations import SingleEquation
 from brian2.stateupdaters.base import StateUpdateMethod, UnsupportedEquationsException
 from brian2.utils.stringtools import get_identifiers
@@ -73,6 +73,12 @@ class Integrator:
             else:
                 return Integration(method, f"{lookups}\n{statements}".strip(), bool(lookups))
         raise ValueError("There are no methods to choose from.")
+
+
+def variables_of(made: Group) -> Variables:
+    """What the names in an object's equations stand for."""
+    names = made.equations.names | made.equations.identifiers | {"t", "dt"}
+    return made.resolve_all(names - made.equations.stochastic_variables, {}, user_identifiers=set())
 
 
 def _with_tables_looked_up(equations: Equations, variables: Variables) -> tuple[Equations, str]:

@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 import brian_dendbal as db
 from brian_dendbal.network.windowed import eligibility
 
-MODELS = st.one_of(grammar.schemes(), grammar.schemes(), grammar.circuits())
+MODELS = st.one_of(grammar.schemes(), grammar.circuits())
 # Holding costs window/tau of a slow variable's change, which is 4e-5, times the size of the signals.
 HELD, EXACT = 2e-3, 1e-7
 
@@ -31,12 +31,17 @@ def examples(count):
 
 
 def configure(scheme, options, form):
-    return db.configure("bars", scheme, form=form, **grammar.SETTINGS, **grammar.RATES, **options)
+    task, _ = grammar.task_of(scheme)
+    return db.configure(scheme=scheme, form=form, **task, **grammar.SETTINGS, **grammar.RATES, **options)
+
+
+def images_of(config):
+    return db.training_images(config, grammar.IMAGES + 1, grammar.task_of(config.scheme)[1])
 
 
 def run_in_numpy(config):
     """Returns the first and last state, and what monitors and a script between two runs read."""
-    model = db.build(config, db.training_images(config, grammar.IMAGES + 1))
+    model = db.build(config, images_of(config))
     groups = {"inputs": ["x", "x_hat", "u"], "neurons": ["u", "z", "drive", "feedback"], "dendrites": ["u", "output"]}
     watched = [(getattr(model, name), x) for name in groups if getattr(model, name) is not None for x in groups[name]]
     monitors = [b2.StateMonitor(*pair, record=True, when=("start", "end")[n % 2]) for n, pair in enumerate(watched)]
@@ -78,7 +83,9 @@ def compare_forms(scheme, options):
 
 
 def compare_device(scheme, options, start, states, form):
-    trained = db.train("bars", scheme, form=form, progress=False, **grammar.SETTINGS, **grammar.RATES, **options)
+    task, data = grammar.task_of(scheme)
+    settings = {**task, **grammar.SETTINGS, **grammar.RATES, **options}
+    trained = db.train(scheme=scheme, data=data, form=form, progress=False, **settings)
     assert states[form].keys() - trained.state.keys() <= {"F", "W"}
     assert_close(trained.state, states[form], start, EXACT, "on the device")
 
@@ -136,10 +143,14 @@ def compare_export(scheme, options, start, stepwise):
     """The script cannot hold the grammar's Function, so that is written into the strings."""
     config = configure(exported.without_squash(scheme), options, "stepwise")
     with tempfile.TemporaryDirectory() as folder:
-        script = db.export(config, folder, db.training_images(config, grammar.IMAGES + 1))
+        script = db.export(config, folder, images_of(config))
         found = exported.run_here(script, grammar.STEPS * grammar.IMAGES)
-    found = exported.as_state(found, config, stepwise)
-    assert stepwise.keys() - found.keys() <= {"F", "W", "du"}  # Those are derived, or kept by each group.
+    found = exported.as_state(found, config, stepwise, dict.fromkeys(config.circuit.inputs, (grammar.INPUTS,)))
+    assert {key for key in stepwise.keys() - found.keys() if ".win_" not in key} <= {
+        "F",
+        "W",
+        "du",
+    }  # Those are derived, or kept by each group.
     assert_close(found, stepwise, start, EXACT, "in the exported script")
 
 

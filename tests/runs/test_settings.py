@@ -37,7 +37,7 @@ OWN_CHANGES = {
     "scheme": {"weight_decay": 0.5, "dendritic.eta": 1e-5, "neurons.rate": 20 * Hz, "neurons.du": 0.4},
     "circuit": {
         **{"spare": 2.0, "up.eta": 1e-5, "back.eta": 1e-5, "cells.size": 4, "cells.compartments": 3},
-        **{"cells.rate": 20 * Hz, "cells.tau": 6 * ms, "cells.du": 0.4, "cells.eta_T": 1e-3},
+        **{"cells.rate": 20 * Hz, "cells.tau": 6 * ms, "cells.du": 0.4, "cells.eta_T": 1e-3, "back.delay": 3 * ms},
     },
 }
 CASES = [(model, name) for model in MODELS for name in CHANGES | OWN_CHANGES[model]]
