@@ -16,9 +16,9 @@ plots.draw_raster(raster, spikes["time_s"] - 6, spikes["neuron"], 6)
 raster.set_yticks(range(6), ["A", "B", "C", "-A", "-B", "-C"])
 raster.set(xlabel="time from the mismatch (s)", ylabel="the neuron's decoder", title="B comes in place of A")
 for name, rows in read("correction_calcium").by("mismatch").items():
-    calcium.plot(rows["time_s"], 100 * rows["calcium"], color=COLOURS[name], label=f"mismatch: {name}")
+    calcium.plot(rows["time_s"], 100 * rows["calcium"], color=COLOURS[name], label=name)
 calcium.set(xlabel="time from the mismatch (s)", ylabel="mean dF/F of the neuron -A (%)")
-calcium.legend()
+calcium.legend(title="mismatch", loc="upper left")
 for column, published in TIMES.items():
     for name, value in published.items():
         measured = trials.where(mismatch=name)[column]
