@@ -6,6 +6,8 @@ from .description.parts import INPUT, Dendrite, Input, Neuron, Poisson, Populati
 from .description.reference_rules import RULES
 from .description.schemes import SCHEMES, Scheme
 from .errors import DendbalError, DivergenceError
+from .experiments.record import record
+from .experiments.recording import Recording
 from .exporting.neo_block import to_neo
 from .exporting.plain_brian import export
 from .measures import bar_match
@@ -40,6 +42,7 @@ __all__ = [
     "Poisson",
     "Population",
     "Projection",
+    "Recording",
     "Rule",
     "Run",
     "Scheme",
@@ -54,6 +57,7 @@ __all__ = [
     "plot",
     "plot_snapshots",
     "plots",
+    "record",
     "resume",
     "save",
     "stdp",

@@ -7,6 +7,7 @@ import numpy as np
 from .data.stimuli import Data, load_stimuli, single_bars
 from .description.values import checked, whole
 from .errors import DendbalError, log
+from .experiments.recording import Recording
 from .network.weights import input_projections, recurrent_projections, weights_of
 from .runs.building import as_stacks
 from .runs.encoding import encode
@@ -89,23 +90,24 @@ def self_consistency(run: Run) -> dict[str, float]:
     }
 
 
-def balance(run: Run, encoding: Encoding, dendritic: bool = False) -> np.ndarray:
-    """The correlation over time of excitation and inhibition: at each soma, or as neurons x inputs on each dendrite."""
-    circuit = require(Run, run).config.circuit
-    for projection in circuit.projections:
-        is_known = projection.source_name in (*circuit.inputs[:1], circuit.main_population.name)
-        if projection.population.name == circuit.main_population.name and not is_known:
-            raise DendbalError(
-                f"balance needs all that reaches '{circuit.main_population.name}', and knows only the first input, not "
-                f"'{projection.source_name}'. Record drive and feedback from `build`."
-            )
-        if projection.population.name == circuit.main_population.name and "delay" in run.config.settings.own_settings(
-            projection
-        ):
-            raise DendbalError(f"balance cannot follow the delay that {projection.name} has of its own.")
-    if not np.array_equal(require(Encoding, encoding).decoder, run.D):
+def balance(run: Run, encoding: Encoding | Recording, dendritic: bool = False) -> np.ndarray:
+    """The correlation over time of excitation and inhibition: at each soma, or as neurons x inputs on each dendrite.
+
+    If a recording holds the main population's drive and feedback, it is theirs, for the elements that were recorded.
+    """
+    main = require(Run, run).config.circuit.main_population
+    places = [f"{main.name}.{kind}" for kind in main.kinds][:1] if dendritic else [main.name]
+    names = [f"{place}.{potential}" for place in places for potential in ("drive", "feedback")]
+    if isinstance(encoding, Recording) and names and all(name in encoding for name in names):
+        return _recorded_balance(*(encoding[name] for name in names))
+    advice = f"Give it record(run, images, {names})."
+    _check_sources(run, advice)
+    if isinstance(encoding, Recording) and encoding.has_other_weights:
+        raise DendbalError(f"In this recording, the potentials do not follow from the run's weights. {advice}")
+    trials = _trials(encoding, None)
+    if not np.array_equal(trials[0].decoder, run.D):
         raise DendbalError("These spikes are of another network, or of an earlier state. Give encode(run, images).")
-    x, z = encoding.inputs(), encoding.traces()
+    x, z = np.vstack([trial.inputs() for trial in trials]), np.vstack([trial.traces() for trial in trials])
     x -= x.mean(axis=0)
     z -= z.mean(axis=0)
     if not dendritic:
@@ -118,27 +120,59 @@ def balance(run: Run, encoding: Encoding, dendritic: bool = False) -> np.ndarray
     return _opposition(covariances, run.F**2 * np.sum(x**2, axis=0) * np.sum(W @ (z.T @ z) * W, axis=2))
 
 
+def _check_sources(run: Run, advice: str) -> None:
+    """Refuse a main population whose potentials do not follow from the first input and its own spikes."""
+    circuit = run.config.circuit
+    main = circuit.main_population.name
+    for projection in (each for each in circuit.projections if each.population.name == main):
+        is_delayed = "delay" in run.config.settings.own_settings(projection)
+        if projection.source_name not in (*circuit.inputs[:1], main) or is_delayed:
+            raise DendbalError(
+                f"balance needs all that reaches '{main}', and cannot compute from its spikes what comes from "
+                f"'{projection.source_name}'{' with a delay of its own' * is_delayed}. {advice}"
+            )
+
+
+def _recorded_balance(drive: np.ndarray, feedback: np.ndarray) -> np.ndarray:
+    if drive.shape != feedback.shape:
+        raise DendbalError("balance needs the drive and the feedback of the same elements.")
+    drive, feedback = (values - values.mean(axis=(0, 1)) for values in (drive, feedback))
+    variances = np.sum(drive**2, axis=(0, 1)) * np.sum(feedback**2, axis=(0, 1))
+    return _opposition(np.sum(drive * feedback, axis=(0, 1)), variances)
+
+
+def _trials(response: Encoding | Recording, population: str | None) -> list[Encoding]:
+    """One population's response in each trial. An encoding is one trial."""
+    trials = response.encodings if isinstance(response, Recording) else [require(Encoding, response)]
+    return [trial if population is None else trial[population] for trial in trials]
+
+
 def _opposition(covariances: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """Minus the correlation, from the covariance and the product of the variances. It is NaN where one is constant."""
     return -covariances / np.sqrt(np.where(variances > 0, variances, np.nan))
 
 
-def synchrony(encoding: Encoding) -> float:
+def synchrony(encoding: Encoding | Recording, population: str | None = None) -> float:
     """The number of other neurons that fire in the same step as a spike, on average."""
-    return coincidences(require(Encoding, encoding).spike_steps)
+    trials = _trials(encoding, population)
+    steps = len(trials[0].images) * trials[0].parameters.presentation_steps
+    return coincidences(np.concatenate([trial.spike_steps + number * steps for number, trial in enumerate(trials)]))
 
 
-def irregularity(encoding: Encoding) -> np.ndarray:
-    """Each neuron's coefficient of variation of its intervals: 1 for Poisson spikes, and NaN with fewer than three."""
-    neurons = range(require(Encoding, encoding).parameters.neurons)
-    intervals = (np.diff(encoding.spike_steps[encoding.spike_neurons == neuron]) for neuron in neurons)
-    return np.array([x.std() / x.mean() if len(x) > 1 else np.nan for x in intervals])
+def irregularity(encoding: Encoding | Recording, population: str | None = None) -> np.ndarray:
+    """Each neuron's coefficient of variation of its intervals: 1 for Poisson spikes, and NaN with fewer than two."""
+    trials, found = _trials(encoding, population), []
+    for neuron in range(trials[0].parameters.neurons):
+        intervals = np.concatenate([np.diff(trial.spike_steps[trial.spike_neurons == neuron]) for trial in trials])
+        found.append(intervals.std() / intervals.mean() if len(intervals) > 1 else np.nan)
+    return np.array(found)
 
 
-def pair_correlations(encoding: Encoding) -> np.ndarray:
+def pair_correlations(encoding: Encoding | Recording, population: str | None = None) -> np.ndarray:
     """Pearson's correlation of the traces as neurons x neurons. It is NaN on the diagonal and for a silent neuron."""
+    traces = np.vstack([trial.traces() for trial in _trials(encoding, population)])
     with np.errstate(invalid="ignore", divide="ignore"):
-        correlations = np.atleast_2d(np.corrcoef(require(Encoding, encoding).traces().T))
+        correlations = np.atleast_2d(np.corrcoef(traces.T))
     np.fill_diagonal(correlations, np.nan)
     return correlations
 

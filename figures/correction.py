@@ -29,4 +29,4 @@ for column, published in TIMES.items():
 times.plot([], [], color="k", label="published", **PUBLISHED)
 times.set(ylabel="median time (s)", ylim=(0, 0.8))
 times.legend(loc="lower right")
-save(figure, __file__, f"Mismatch responses as corrections ({len(set(trials['seed']))} trials of each kind)")
+save(figure, __file__, f"Mismatch responses as corrections ({len(set(trials['trial']))} trials of each kind)")

@@ -2,8 +2,8 @@
 
 import sys
 
-import brian2 as b2
 import matplotlib.pyplot as plt
+from brian2 import ms
 
 import brian_dendbal as db
 
@@ -48,20 +48,17 @@ scheme = {scheme.name: scheme for scheme in schemes}.get(name) or sys.exit(f"The
 run = db.train("bars", scheme, p=0.8, scale=1 if name in ("slow", "decay") else 0.1)
 print(f"loss {run.loss:.4f}; single bars found: {db.bar_match(run)[1]} of 16")
 
-# The trained network as Brian2 objects. Watch neuron 0 for ten images: its strongest dendrite, or its soma.
-model = db.build(run, db.held_out_images(run.config)[:10])
-print(model)
-group, index = (model.dendrites, run.F[0].argmax() * len(run.F)) if scheme.dendritic else (model.neurons, 0)
-monitor = b2.StateMonitor(group, ["drive", "feedback"], record=[index])
-b2.prefs.codegen.target = "numpy"  # One second is not worth compiling for.
-model.network.add(monitor)
-model.network.run(1 * b2.second, namespace={})
+# Watch neuron 0 for ten images: its strongest dendrite, or its soma.
+images = db.held_out_images(run.config)[:10]
+print(db.build(run, images))
+place, index = ("neurons.dendrites", (0, run.F[0].argmax())) if scheme.dendritic else ("neurons", 0)
+recording = db.record(run, images, {f"{place}.drive": index, f"{place}.feedback": index})
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.5), width_ratios=(1, 2), layout="constrained")
 db.plots.draw_tiles(left, run.F, run.image_shape)
 left.set_title("fields F")
-right.plot(monitor.t / b2.ms, monitor.drive[0], label="excitation")
-right.plot(monitor.t / b2.ms, monitor.feedback[0], label="inhibition")
+right.plot(recording.t / ms, recording[f"{place}.drive"][0], label="excitation")
+right.plot(recording.t / ms, recording[f"{place}.feedback"][0], label="inhibition")
 right.set(xlabel="time (ms)", title="neuron 0")
 right.legend()
 plt.show()

@@ -4,7 +4,6 @@ A hundred inputs repeat a frozen pattern of spikes. Each synapse compares the so
 dendrite alone would give, and weights the difference by its own postsynaptic potential.
 """
 
-import brian2 as b2
 import matplotlib.pyplot as plt
 import numpy as np
 from brian2 import ms, second
@@ -53,12 +52,8 @@ DATA = {name: db.Dataset(rows, test=rows) for name, rows in PATTERN.items()}
 
 if __name__ == "__main__":
     run = db.train(circuit, data=DATA, **SETTINGS)
-    b2.prefs.codegen.target = "numpy"
-    model = db.build(run, PATTERN)
-    monitor = b2.StateMonitor(model["cell"], "basal", record=0)
-    model.network.add(monitor)
-    model.network.run(STEPS * DT, namespace={})
-    plt.plot(monitor.t / ms, TARGET, "k", monitor.t / ms, monitor.basal[0] * 2 / 2.1)
+    recording = db.record(run, PATTERN, "cell.basal", own_units=False)
+    plt.plot(recording.t / ms, TARGET, "k", recording.t / ms, recording["cell.basal"][0] * 2 / 2.1)
     plt.legend(["teacher", "the dendrite's prediction"])
     plt.gca().set(xlabel="time (ms)", ylabel="potential")
     plt.show()

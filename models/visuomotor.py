@@ -6,16 +6,19 @@ the visual neurons' dendrites. So the visual neurons are left with the flow that
 
 import matplotlib.pyplot as plt
 import numpy as np
-from brian2 import Hz, ms
+from brian2 import Hz, ms, second
 
 import brian_dendbal as db
 
 errors, balance = db.SCHEMES["simultaneous"].feedforward, db.SCHEMES["simultaneous"].dendritic
 
 flow, movement = db.Input("flow"), db.Input("movement")
-alike = dict(dendrite=db.Dendrite(), one_spike_per_step=True)
-visual = db.Population("visual", 12, rate=8 * Hz, du=0.05, eta_T=5e-4 / ms, **alike)
-motor = db.Population("motor", 2, rate=30 * Hz, du=0.1, eta_T=5e-5 / ms, **alike)
+visual = db.Population(
+    "visual", 12, rate=8 * Hz, du=0.05, eta_T=5e-4 / ms, dendrite=db.Dendrite(), one_spike_per_step=True
+)
+motor = db.Population(
+    "motor", 2, rate=30 * Hz, du=0.1, eta_T=5e-5 / ms, dendrite=db.Dendrite(), one_spike_per_step=True
+)
 circuit = db.Circuit(
     "visuomotor",
     [
@@ -46,9 +49,9 @@ def experience(count: int = 20_000) -> dict[str, np.ndarray]:
 
 def mismatch_rates(run: db.Run) -> np.ndarray:
     """In Hz, as conditions x visual neurons. The movement is +1, and the flow in the middle is 0, 1 or 2."""
-    flows = np.repeat([[1.0, middle, 1.0] for middle in (0, 1, 2)], 52, axis=0)
-    counts = db.encode(run, by_sign(flows, np.ones((len(flows), 1))), own_units=False).counts()
-    return counts.reshape(3, 52, -1)[:, 1:-1].mean(axis=1) / float(run.config.parameters.presentation)
+    stimuli = by_sign(np.array([[1.0, middle, 1.0] for middle in (0, 1, 2)]), np.ones((3, 1)))
+    recording = db.record(run, stimuli, [], presentation=5 * second, own_units=False)
+    return recording.tuning("visual") / Hz
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """Fig 2C: excitation and inhibition at the soma and at single dendrites, after learning on scenes."""
 
-import brian2 as b2
 import numpy as np
 from experiment import Experiment
 
@@ -14,31 +13,17 @@ images = db.held_out_images(run.config, experiment.data("scenes"))[experiment.gr
 
 # The neuron with the strongest excitation in these images, and its two strongest dendrites.
 neuron = int((run.F @ images.reshape(len(images), -1).T).max(axis=1).argmax())
-strongest = np.argsort(-run.F[neuron])[:2]
+chosen = {"neurons": [neuron], "neurons.dendrites": (neuron, np.argsort(-run.F[neuron])[:2])}
+recording = db.record(run, images, {f"{place}.{x}": chosen[place] for place in chosen for x in ("drive", "feedback")})
 
-b2.prefs.codegen.target = "numpy"
-b2.seed(0)
-model = db.build(run, images)
-model.control.learning = 0
-soma = b2.StateMonitor(model.neurons, ["drive", "feedback"], record=[neuron])
-dendrites = b2.StateMonitor(model.dendrites, ["drive", "feedback"], record=strongest * len(run.F) + neuron)
-model.network.add(soma, dendrites)
-model.network.run(len(images) * run.config.parameters.presentation, namespace={})
-
-places = {"soma": (soma, 0), "dendrite 1": (dendrites, 0), "dendrite 2": (dendrites, 1)}
+places = ["soma", "dendrite 1", "dendrite 2"]
+drive, feedback = (np.hstack([recording[f"{place}.{x}"][0] for place in chosen]) for x in ("drive", "feedback"))
 rows = [
-    {
-        "place": place,
-        "time_s": monitor.t_[n],
-        "excitation": monitor.drive[row, n],
-        "inhibition": monitor.feedback[row, n],
-    }
-    for place, (monitor, row) in places.items()
-    for n in range(0, len(monitor.t), 10)
+    {"place": place, "time_s": n * float(recording.dt), "excitation": drive[n, k], "inhibition": feedback[n, k]}
+    for k, place in enumerate(places)
+    for n in range(0, len(drive), 10)
 ]
 experiment.write("currents", rows)
-correlations = {
-    f"correlation_{place.replace(' ', '_')}": np.corrcoef(monitor.drive[row], -monitor.feedback[row])[0, 1]
-    for place, (monitor, row) in places.items()
-}
+found = np.hstack([db.measures.balance(run, recording, dendritic) for dendritic in (False, True)])
+correlations = {f"correlation_{place.replace(' ', '_')}": r for place, r in zip(places, found, strict=True)}
 experiment.write_losses([run], lambda run: {**correlations, **db.measures.self_consistency(run)})

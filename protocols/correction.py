@@ -1,6 +1,6 @@
 """When does the network of models/correction.py stop trusting a wrong prediction, and when does its correction show?
 
-Each seed is one trial. The calcium signal is the correction neuron's spikes through the authors' kernel.
+--seeds gives the number of trials. The calcium signal is the correction neuron's spikes through the authors' kernel.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ from experiment import Experiment, model, spike_rows
 
 import brian_dendbal as db
 
-ONSET, END, MEMORY = 6000, 7500, 500  # In steps of 1 ms.
+ONSET, END = 6000, 7500  # In steps of 1 ms.
 MISMATCHES = {"none": (1, 0, 0), "partial": (0.3, 0.7, 0), "full": (0, 1, 0)}
 
 experiment, correction = Experiment("correction", __doc__, scale=1, seeds=100, paper_seeds=400), model("correction")
@@ -24,17 +24,15 @@ def first_time(is_true: np.ndarray) -> float:
 
 trials, courses, spikes = [], [], []
 for name, unexpected in MISMATCHES.items():
-    calcium = []
-    for seed in experiment.seeds:
-        response = db.encode(correction.config, correction.trial(unexpected), seed)
-        errors = np.sum((response.inputs("prediction") - response.estimates()) ** 2, axis=1)
-        mean_errors = np.convolve(errors, np.ones(MEMORY) / MEMORY)
-        fired = np.bincount(response.spike_steps[response.spike_neurons == correction.CORRECTION], minlength=END)
-        calcium.append(np.convolve(fired, kernel)[:END])
-        times = dict(switch_s=first_time(mean_errors >= 0.2), latency_s=first_time(calcium[-1] >= 0.2))
-        trials.append({"mismatch": name, "seed": seed, **times, "spikes": fired[ONSET:END].sum()})
-        if name == "full" and seed == 0:
-            spikes = [row for row in spike_rows(response) if 4 < row["time_s"] < float(END * ms)]
+    stimuli, count = correction.trial(unexpected), len(experiment.seeds)
+    recording = db.record(correction.config, stimuli, {"cells.beta": 0}, trials=count)
+    fired = recording["cells.spikes"][:, :END, correction.CORRECTION]
+    calcium = [np.convolve(of_trial, kernel)[:END] for of_trial in fired]
+    for trial, beta in enumerate(recording["cells.beta"]):
+        times = dict(switch_s=first_time(beta == 1), latency_s=first_time(calcium[trial] >= 0.2))
+        trials.append({"mismatch": name, "trial": trial, **times, "spikes": fired[trial, ONSET:].sum()})
+    if name == "full":
+        spikes = [row for row in spike_rows(recording.encodings[0]) if 4 < row["time_s"] < float(END * ms)]
     mean = np.mean(calcium, axis=0)
     courses += [{"mismatch": name, "time_s": (n - ONSET) / 1000, "calcium": mean[n]} for n in range(5500, END, 10)]
 experiment.write("trials", trials)

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 
 import numpy as np
-from brian2 import Function, Group, NeuronGroup, Synapses
+from brian2 import Function, Group, NeuronGroup, StateMonitor, Synapses
 from brian2.groups.group import CodeRunner
 from numpy.typing import ArrayLike
 
 from .. import brian_compat
 from ..errors import DendbalError
-from .kernels import Kernel, Layout
+from .kernels import CHOSEN, SAMPLES, Kernel, Layout
 
 
 def log_odds(p: np.ndarray | float) -> np.ndarray | float:
@@ -52,6 +52,19 @@ class PackageSynapses(PackageObject, Synapses):
                 "array of targets x sources. For a scheme, set '<projection>.delay'."
             )
         super().__setattr__(name, value)
+
+
+class ProbeMonitor(PackageObject, StateMonitor):
+    """Adds one variable of the chosen units to a flat array of samples. It runs only in the simulator."""
+
+    def __init__(self, source: Group, variable: str, count: int, name: str) -> None:
+        # Weights are read before they learn, and neurons once they are integrated: as they decide the step's spikes.
+        when = "start" if isinstance(source, Synapses) else "before_thresholds"
+        super().__init__(source, variable, record=[0], when=when, name=name)
+        self.variables.add_array(CHOSEN, count, dtype=np.int32)
+        self.variables.add_dynamic_array(SAMPLES, 0, dtype=np.float64)
+        self.needed_variables = [*self.needed_variables, CHOSEN, SAMPLES]
+        self.win_kernels = {name: Kernel()}
 
 
 class OnEvent(CodeRunner):

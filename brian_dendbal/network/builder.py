@@ -69,6 +69,9 @@ class Builder:
             if self.plan.inputs:
                 self.namespace[IMAGES] = TimedArray(images, dt=self.clock.dt, name=self.prefix + IMAGES)
             self.namespace[TABLE] = TimedArray(steps, dt=self.clock.dt, name=self.prefix + TABLE)
+        for stimulation in self.plan.apparatus.stimulations:
+            rows = np.zeros((self.plan.images_at_once * stimulation.rows_per_image, stimulation.size))
+            self.namespace[stimulation.table] = TimedArray(rows, dt=self.clock.dt, name=stimulation.table)
         return make_control(self.plan, table, self.clock, self.namespace, self.prefix + CONTROL)
 
     def _make_group(self, code: GroupCode) -> None:

@@ -83,6 +83,7 @@ class Purpose(Enum):
     """Marks statements that a later pass may replace by something faster."""
 
     LOSS = auto()
+    STIMULUS = auto()  # An experiment's stimulus is looked up.
     TO_SOMA = auto()  # A synapse on a dendrite adds to the soma's potential too.
     CLEAR = auto()  # Variables whose lifetime is UNTIL_LEARNED are set to zero.
     MIRROR = auto()  # The target's spike is noted for a symmetric weight.

@@ -6,7 +6,7 @@ from brian2 import Clock, Group, get_dimensions
 from ..errors import DendbalError
 from .brian_objects import PackageGroup
 from .code import STEP_START
-from .kernels import FIRST_IMAGE, LAST_IMAGE, LEARNING, PHASE, TABLE
+from .kernels import FIRST_IMAGE, FIRST_SAMPLE, LAST_IMAGE, LEARNING, PHASE, SAMPLE_EVERY, TABLE
 from .plan import Plan, Value
 from .windowed.counters import ACTIVITY, SLOWED_WINDOWS
 from .windowed.phases import WINDOW_OPENS, Opening
@@ -20,6 +20,8 @@ _COUNTS = ("image_number", FIRST_IMAGE, "win_image_row", PHASE)  # Whole numbers
 def control_values(plan: Plan) -> dict[str, Value]:
     """All that can change without new code being generated, with its value."""
     values: dict[str, Value] = {IMAGES_BEFORE: 0, LAST_IMAGE: 1e300, **plan.values}
+    if plan.apparatus.probes:
+        values |= {FIRST_SAMPLE: 0, SAMPLE_EVERY: 1}
     for name, factors in plan.schedules.items():
         for index, (image, factor) in enumerate(factors.items()):
             values[f"win_from_{index}_{name}"] = image

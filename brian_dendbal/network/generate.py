@@ -15,6 +15,8 @@ def write_definition(plan: Plan, image_count: int, has_learning_switch: bool = T
     code = NetworkCode(plan, image_count, has_learning_switch)
     for population in plan.populations:
         stepwise.write_population(code, population)
+    for stimulation in plan.apparatus.stimulations:
+        stepwise.write_stimulation(code, stimulation)
     for projection in plan.projections:
         stepwise.write_wiring(code, projection)
         if projection.is_windowed:

@@ -13,6 +13,7 @@ CONTROL = "control"
 IMAGES = "win_images"  # A TimedArray with one row for each image.
 TABLE = "win_table"  # A TimedArray with one row for each step of a presentation.
 SPIKES = "win_spikes_of_"  # With a population's name after it, the simulator's SpikeMonitor of that population.
+PROBE = "win_probe_"  # With a number after it, the StateMonitor of an experiment's probe.
 
 # Variables of the control group.
 LEARNING = "learning"  # 1 or 0. It switches all plasticity.
@@ -20,12 +21,19 @@ PHASE = "win_phase"  # The step within the presentation.
 WINDOW_CLOSES = "win_closes"  # 1 in a window's last step.
 FIRST_IMAGE = "win_first_image"  # The number of the image in the first row of IMAGES.
 LAST_IMAGE = "win_last_image"  # Schedules go no further than this image.
+FIRST_SAMPLE = "win_first_sample"  # An experiment's probes take a sample in this step,
+SAMPLE_EVERY = "win_sample_every"  # and then at this interval in steps.
 
 # Variables of groups and synapses.
 TRACE = "z"
 SQUARED_ERROR = "squared_error"  # Of each input, summed over the steps.
 DENDRITES_NEURON = "win_soma"  # On a dendrite, the index of its neuron.
+STIMULUS = "win_stimulus"  # What an experiment adds to a unit's drive.
+SILENCED = "win_silenced"  # 1 for a neuron that an experiment keeps from firing.
 SYNAPSES_NEURON = "soma_index"  # On a synapse onto a dendrite, the same.
+
+# Variables of a probe: the indices that it records, and its samples.
+CHOSEN, SAMPLES = "win_chosen", "win_samples"
 
 # What is left of a spike after 37 time constants is lost in rounding beside a new one. Such a source is silent.
 SILENT = 1e-16

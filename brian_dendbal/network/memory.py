@@ -12,7 +12,7 @@ BYTES_PER_SYNAPSE = 72
 
 def check_fits(plan: Plan, copies: int = 1) -> None:
     """Refuse a network that the memory, or Brian2's 32-bit indices, cannot hold."""
-    needed, present = copies * plan.synapses * BYTES_PER_SYNAPSE, _memory()
+    needed, present = copies * plan.synapses * BYTES_PER_SYNAPSE, memory()
     if needed > present or plan.synapses >= 2**31:
         neurons = sum(population.size for population in plan.neurons)
         raise DendbalError(
@@ -24,7 +24,7 @@ def check_fits(plan: Plan, copies: int = 1) -> None:
         )
 
 
-def _memory() -> int:
+def memory() -> int:
     """The bytes of the machine's memory, or those that a container or a job is limited to."""
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     try:

@@ -20,6 +20,7 @@ POTENTIALS = {"u", "drive", "feedback"}
 MAX_WINDOW_TAUS = 10  # The window's sums lose digits as exp(window/tau).
 DIGITS_PER_WORD = 50  # A float holds 53 binary digits exactly.
 Value: TypeAlias = Quantity | float | bool
+VALUES_AT_ONCE = 2**19  # In an experiment's tables and samples, unless one presentation has more.
 USUAL_TRACE = 4.0  # A few spikes in quick succession.
 
 
@@ -222,6 +223,42 @@ class PlannedProjection:
         return f"win_range_{self.ranged.index(name)}_{self.name}"
 
 
+@dataclass(frozen=True)
+class Probe:
+    """A variable that an experiment records, and for how many of a part's units or synapses."""
+
+    part: str
+    variable: str
+    count: int
+
+
+@dataclass(frozen=True)
+class Stimulation:
+    """An experiment's addition to the drive of somas or dendrites. It comes from a table with a column for each."""
+
+    group: str
+    size: int
+    rows_per_image: int  # 1, or one for each step.
+
+    @property
+    def table(self) -> str:
+        return f"win_stimulation_of_{self.group}"
+
+
+@dataclass(frozen=True)
+class Apparatus:
+    """What an experiment adds to a network. Which units it reads or acts on, and how strongly, is not compiled in."""
+
+    probes: tuple[Probe, ...] = ()
+    stimulations: tuple[Stimulation, ...] = ()
+    silenced: tuple[str, ...] = ()  # The populations in which some neurons may not fire.
+    spiking_inputs: tuple[str, ...] = ()  # The Poisson units whose spikes are recorded, as those of all neurons are.
+
+    def reads(self, part: str) -> set[str]:
+        """The variables of a part that it records."""
+        return {probe.variable for probe in self.probes if probe.part == part}
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """All that is needed to write a network's code. Inputs lead its populations, and decoders its projections."""
@@ -237,6 +274,7 @@ class Plan:
     keys: StateKeys  # What users call the variables of the state.
     shapes: Shapes
     seed: int = 0  # For the start values that are drawn.
+    apparatus: Apparatus = Apparatus()
 
     @property
     def name(self) -> str:
@@ -276,7 +314,7 @@ class Plan:
 
     def outputs_read(self, population: PlannedPopulation) -> list[str]:
         """The kinds of dendrite whose summed output something reads by name, so that the soma keeps it apart."""
-        read = {signal.quantity for signal in self.signals_read(population)}
+        read = {signal.quantity for signal in self.signals_read(population)} | self.apparatus.reads(population.name)
         read |= population.neuron.reads if population.neuron else set()
         return [kind for kind in population.outputs if kind in read]
 
@@ -294,6 +332,18 @@ class Plan:
         derived = [shape for shape in ((size, self.inputs), (size, size)) if shape not in stored[len(self.decoders) :]]
         contests = [(population.size,) * 2 for population in self.populations if population.one_spike_per_step]
         return sum(map(math.prod, stored + derived + contests))
+
+    @property
+    def monitored(self) -> list[str]:
+        """The populations whose spikes the simulator records."""
+        return [*(population.name for population in self.neurons), *self.apparatus.spiking_inputs]
+
+    @property
+    def images_at_once(self) -> int:
+        """For how many presentations the simulator holds an experiment's tables and samples."""
+        per_image = [each.size * each.rows_per_image for each in self.apparatus.stimulations]
+        per_image += [probe.count * self.parameters.presentation_steps for probe in self.apparatus.probes]
+        return int(np.clip(VALUES_AT_ONCE // max(per_image, default=1), 1, 4096))
 
     @property
     def windowed(self) -> list[PlannedProjection]:

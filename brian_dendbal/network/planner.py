@@ -209,7 +209,7 @@ class _Planner:
 
     def _delay_of(self, poisson: Poisson) -> int:
         """The delay in steps that all its projections have, or else the run's. Only they read its trace."""
-        steps = set()
+        steps: set[int] = set()
         for projection in (each for each in self.circuit.projections if each.source_name == poisson.name):
             delay = self.settings.value(projection, "delay")
             name = self.settings.setting(projection, "delay")

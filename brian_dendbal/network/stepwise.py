@@ -35,8 +35,8 @@ from .code import (
     SynapseSum,
     Via,
 )
-from .kernels import IMAGES, SQUARED_ERROR
-from .plan import POTENTIALS, NeuronSignal, PlannedDendrites, PlannedPopulation, PlannedProjection
+from .kernels import IMAGES, PHASE, SILENCED, SQUARED_ERROR, STIMULUS
+from .plan import POTENTIALS, NeuronSignal, PlannedDendrites, PlannedPopulation, PlannedProjection, Stimulation
 
 COPY = Phase("copy", STEP_START, Order.COPY)
 TAKE_INPUT = Phase("input", STEP_START, Order.INPUT)
@@ -105,6 +105,9 @@ def _write_neurons(code: NetworkCode, group: GroupCode, population: PlannedPopul
     """Units that spike: their equations, their threshold, and the trace of their spikes."""
     group.lines |= neuron.lines
     group.events["spike"] = Event("spike", neuron.threshold)
+    if population.name in code.plan.apparatus.silenced:
+        group.declare(SILENCED, Lifetime.PERSISTENT)
+        group.events["spike"] = Event("spike", f"({neuron.threshold or False}) and {SILENCED} == 0")
     if population.one_spike_per_step:
         _write_contest(code, group, population)
     if population.has_soma:
@@ -234,6 +237,16 @@ def _write_relay(code: NetworkCode, group: GroupCode, relay: SynapseCode, sender
     group.add(RESET, "win_relayed = 0")
 
 
+def write_stimulation(code: NetworkCode, stimulation: Stimulation) -> None:
+    """Add an experiment's stimulus to the drive of somas or dendrites."""
+    group, row = code.groups[stimulation.group], "win_image_row"
+    if stimulation.rows_per_image > 1:
+        row = f"(win_image_row*{stimulation.rows_per_image} + {PHASE})"
+    group.declare(STIMULUS, Lifetime.PERSISTENT)
+    group.add(TAKE_INPUT, f"{STIMULUS} = {stimulation.table}({row}*dt, i)", purpose=Purpose.STIMULUS)
+    group.terms["drive"][STIMULUS] = STIMULUS
+
+
 # Projections
 
 
@@ -346,6 +359,8 @@ def _write_dendrites_to_soma(code: NetworkCode, population: PlannedPopulation, p
     for summed in dendrites.sums:
         if passed and summed.potential in passed:
             sent.setdefault(summed.potential, []).append(dendrites.terms[summed.potential][summed.label])
+    if passed and "drive" in passed and STIMULUS in dendrites.lines:
+        sent.setdefault("drive", []).append(STIMULUS)
     if planned.kind in soma.outputs:
         soma.outputs[planned.kind] += [(potential, dendrites.name) for potential in sent]
     if not sent:

@@ -16,6 +16,7 @@ from matplotlib.lines import Line2D
 from ..description.circuit import Circuit
 from ..description.parts import Population
 from ..errors import DendbalError
+from ..experiments.recording import Recording
 from ..network.weights import at_soma, weights_of
 from ..runs.result import Run, require
 from .panels import (
@@ -41,14 +42,21 @@ _DASHES = ("-", "--", ":", "-.")
 SweepRow = Mapping[str, Any]  # One run's line of a sweep's summary table, by column.
 
 
-def plot(*runs: Run, out: str | Path | None = None) -> Figure:
+def plot(*runs: Run | Recording, out: str | Path | None = None) -> Figure:
     """Plot the learning curves, and for each run its wiring, fields, test inputs with reconstructions, and spikes.
 
     A circuit gets fields and spikes for each population, fields for each decoder, and reconstructions of each input.
+    A Recording in place of the runs draws itself.
     """
+    if len(runs) == 1 and isinstance(runs[0], Recording):
+        return runs[0].plot(out)
+    return _plot_runs([require(Run, run) for run in runs], out)
+
+
+def _plot_runs(runs: Sequence[Run], out: str | Path | None) -> Figure:
     if not 1 <= len(runs) <= MAX_RUNS:
         raise DendbalError(f"One figure takes 1 to {MAX_RUNS} runs, not {len(runs)}.")
-    fields = [_fields_of(require(Run, run)) for run in runs]
+    fields = [_fields_of(run) for run in runs]
     rows = [max(len(of_run), len(run.shapes), len(run.rate_curves)) for run, of_run in zip(runs, fields, strict=True)]
     if sum(rows) > MAX_ROWS:
         raise DendbalError(f"These runs need {sum(rows)} rows of panels, and one figure takes {MAX_ROWS}.")

@@ -1,8 +1,7 @@
-"""Present images with all plasticity off: to test during training, or to use a trained network."""
+"""A network's response to new images, with all plasticity off."""
 
-import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from brian2 import Quantity
@@ -11,16 +10,32 @@ from ..description.config import Config, presentations_in
 from ..description.state_keys import State
 from ..description.values import checked, seed_number
 from ..errors import DendbalError
+from ..network.plan import Plan
 from ..network.planner import make_plan
 from ..standalone.simulator import Simulator
 from .building import prepare_network
 from .given_images import input_rows
-from .response import Encoding, encoding_of, spikes_of
+from .response import Encoding
 from .result import Run, require
 from .trained_state import continued
+from .trial import observe
 
-LEARNING_NOISE, OBSERVING_NOISE, SETTLING_NOISE = 4, 5, 9
-SETTLING_TAUS = 5
+
+class Subject(NamedTuple):
+    """A trained or a new network, ready to be shown the user's images."""
+
+    plan: Plan
+    state: State
+    rows: np.ndarray  # Of all inputs.
+    preparations: dict[str, Any]  # By input: that which was applied to its images, or None.
+    position: int  # The images that it has been trained on.
+    settles: bool
+
+    def in_given_units(self, response: Encoding) -> Encoding:
+        """The response with the preparations that turn its reconstructions back into the user's units."""
+        first, *further = self.plan.shapes or [""]
+        others = {name: self.preparations.get(name) for name in further}
+        return replace(response, preparation=self.preparations.get(first), other_preparations=others)  # type: ignore[arg-type]
 
 
 def encode(
@@ -38,70 +53,31 @@ def encode(
     unset, images that look like such patterns get a notice. A circuit without inputs runs for `duration`.
     A configuration in place of the run gives the untrained network.
     """
-    config = run if isinstance(run, Config) else require(Run, run).config
-    seed = checked("seed", seed_number, seed)
-    if (duration is None) != bool(config.circuit.inputs):
+    config, seed = config_of(run), checked("seed", seed_number, seed)
+    count = None if duration is None else presentations_in(duration, config.parameters)
+    subject = subject_of(run, config, images, own_units, count)
+    with Simulator(subject.plan) as simulator:
+        response = observe(simulator, subject.state, subject.rows, subject.position, config, seed, subject.settles)
+    return subject.in_given_units(response)
+
+
+def config_of(network: Run | Config) -> Config:
+    return network if isinstance(network, Config) else require(Run, network).config
+
+
+def subject_of(
+    network: Run | Config, config: Config, images: Any, own_units: bool | None, count: int | None
+) -> Subject:
+    """Plan a network by `config`, and check the images. Without inputs, it gets `count` empty ones."""
+    if bool(count) == bool(config.circuit.inputs):
         raise DendbalError("Give images to a network with inputs, and a duration to one without.")
-    if isinstance(run, Run):
-        plan = make_plan(config, run.image_shape)
-        (rows, preparations), state = input_rows(images, run, own_units), continued(run, plan)
+    if isinstance(network, Run):
+        plan = make_plan(config, network.image_shape)
+        rows, preparations = input_rows(images, network, own_units)
+        subject = Subject(plan, continued(network, plan), rows, preparations, network.images, network.settles)
     elif own_units:
         raise DendbalError("own_units needs a run, which holds the preparation.")
     else:
-        (plan, rows, state), preparations = prepare_network(config, images), {}
-    if duration is not None:
-        rows = np.zeros((presentations_in(duration, config.parameters), 0))
-    position, settles = (run.images, run.settles) if isinstance(run, Run) else (0, True)
-    with Simulator(plan) as simulator:
-        response = observe(simulator, state, rows, position, config, seed, settles)
-    first = preparations.pop(next(iter(plan.shapes), ""), None)
-    return replace(response, preparation=first, other_preparations=preparations)
-
-
-def observe(
-    simulator: Simulator, state: State, images: np.ndarray, position: int, config: Config, seed: int, settles: bool
-) -> Encoding:
-    """The response to images from silent traces, with the clock at image `position`. The simulator's state changes."""
-    parameters, shapes = config.parameters, simulator.plan.shapes
-    silence = {key: np.zeros(()) for key, variable in simulator.variables.items() if variable.is_activity}
-    simulator.set_state(state | silence)
-    settling = _settle(simulator, state, images[0], position, config, seed) if settles else {}
-    key, parts = noise_key(OBSERVING_NOISE, seed), []
-    for start in range(0, len(images), simulator.capacity):
-        rows = np.arange(start, min(start + simulator.capacity, len(images)) + 1) % len(images)
-        parts.append(simulator.observe(images[rows], position + start, key, start))
-    steps = parameters.presentation_steps
-    losses, spikes = {}, {}
-    for name in config.circuit.decoded_inputs:
-        losses[name] = math.fsum(errors[name] for errors, _ in parts) / (len(images) * math.prod(shapes[name]) * steps)
-    for population in config.circuit.populations:
-        name = population.name
-        fired, neurons = np.vstack([of_part[name] for _, of_part in parts]).T
-        spikes[name] = spikes_of(config, name, fired - position * steps, neurons.astype(np.int32), settling.get(name))
-    return encoding_of(config, shapes, images, spikes, state, losses)
-
-
-def _settle(
-    simulator: Simulator, state: State, image: np.ndarray, position: int, config: Config, seed: int
-) -> dict[str, np.ndarray]:
-    """Hold the first image until the burst has passed that silent traces, which inhibit nothing, would allow.
-
-    The clock then goes back to where it was. Returns each population's spikes, as rows of a negative step and a neuron.
-    """
-    parameters = config.decoded_parameters()
-    steps, dt = parameters.presentation_steps, float(parameters.dt)
-    count = min(math.ceil(SETTLING_TAUS * float(parameters.tau) / dt / steps), simulator.capacity)
-    rows = np.tile(image, (count + 1, 1))
-    _, spikes = simulator.observe(rows, position, noise_key(SETTLING_NOISE, seed), 0)
-    times = simulator.state(key for key, variable in simulator.variables.items() if variable.drift)
-    for key in times:
-        variable = simulator.variables[key]
-        # A value from before the settling fits the clock in any case.
-        times[key] = state[key] if math.isnan(variable.drift) else variable.rewound(times[key], count * steps * dt)
-    simulator.set_state(times)
-    return {name: fired - [(position + count) * steps, 0] for name, fired in spikes.items()}
-
-
-def noise_key(stream: int, seed: int) -> int:
-    """The number from which the simulator derives the noise of each presentation."""
-    return int(np.random.SeedSequence([stream, seed]).generate_state(1, np.uint64)[0])
+        plan, rows, state = prepare_network(config, images)
+        subject = Subject(plan, state, rows, {}, position=0, settles=True)
+    return subject._replace(rows=np.zeros((count, 0))) if count else subject

@@ -162,7 +162,7 @@ class Encoding:
         from scipy.signal import lfilter  # Slow to import, and training does not need it.
 
         if not self.plain_traces:
-            raise DendbalError("This neuron's reset changes z, so spikes do not give it. Record z from `build`.")
+            raise DendbalError("This neuron's reset changes z, so spikes do not give it. Use `record` for z.")
         steps, count = self.parameters.presentation_steps, self.parameters.neurons
         decay = math.exp(-float(self.parameters.dt / self.parameters.tau))
         spikes = np.column_stack([self.spike_steps, self.spike_neurons])

@@ -32,12 +32,12 @@ from ..network.start import initial_state
 from ..network.windowed.counters import SLOWED, TOO_FAST
 from ..network.windowed.eligibility import for_trained_state
 from ..standalone.simulator import Simulator
-from .encoding import LEARNING_NOISE, noise_key, observe
 from .response import Encoding, pooled
 from .result import Run, describe_preparations, require
 from .snapshots import check_snapshots, snapshot_positions, with_snapshot
 from .storage import load, save
 from .trained_state import continued, restarted
+from .trial import LEARNING_NOISE, noise_key, observe
 from .unused_settings import notice_settings
 
 SAMPLE_IMAGES = 16

@@ -122,7 +122,7 @@ def _structure(plan: Plan) -> str:
         if name.startswith(("core.", "codegen.", "legacy.", "devices.cpp_standalone."))
         and not name.startswith(("codegen.target", "codegen.runtime.", "codegen.string_", *FIXED_PREFERENCES))
     }
-    network = (plan.populations, plan.projections, kinds, plan.rates, plan.namespace)
+    network = (plan.populations, plan.projections, kinds, plan.rates, plan.namespace, plan.apparatus)
     return fingerprint([network, times, steps, preferences])
 
 

@@ -1,4 +1,4 @@
-"""Work that the simulator defers or leaves out, because nothing looks at its network within a presentation.
+"""Work that the simulator defers or leaves out, because nothing but its probes looks within a presentation.
 
 `network` writes complete Brian2. `defer_work` takes out of that code what the C++ in templates/deferred.h does faster,
 and says so in each layout. The result runs only on `DeferringDevice`, in `train`, `encode` and `sweep`.
@@ -16,9 +16,10 @@ from brian2 import SpikeMonitor
 from brian2.codegen.codeobject import CodeObject
 
 from ..description.strings import DRAWS, ONCE_A_STEP
+from ..network.brian_objects import ProbeMonitor
 from ..network.checks import BUILT_IN
 from ..network.code import GroupCode, Lifetime, NetworkCode, Purpose, SynapseCode
-from ..network.kernels import CONTROL, LEARNING, WINDOW_CLOSES, Rows
+from ..network.kernels import CLOCK, CONTROL, FIRST_SAMPLE, LEARNING, SAMPLE_EVERY, WINDOW_CLOSES, Rows
 from ..network.plan import PlannedProjection
 from ..network.stepwise import ACCUMULATE, COMPETE
 from ..network.windowed.eligibility import rests_with_source
@@ -33,6 +34,8 @@ def defer_work(code: NetworkCode) -> NetworkCode:
     for projection in code.plan.projections:
         synapses, group = code.synapses[projection.name], code.groups[projection.group_name]
         if not isinstance(synapses.layout, Rows):  # Its synapses have different delays, and keep Brian2's loops.
+            continue
+        if _is_probed(code, group):
             continue
         synapses.remove(Purpose.CLEAR)
         synapses.remove(Purpose.MIRROR)
@@ -52,6 +55,12 @@ def defer_work(code: NetworkCode) -> NetworkCode:
         if COMPETE in synapses.blocks() and isinstance(synapses.layout, Rows):
             synapses.layout = replace(synapses.layout, is_bare=True)
     return code
+
+
+def _is_probed(code: NetworkCode, group: GroupCode) -> bool:
+    """Whether an experiment records from these dendrites, or from any synapses onto this group."""
+    parts = [projection.name for projection in code.projections_onto(group)] + [group.name] * group.is_dendrites
+    return any(code.plan.apparatus.reads(part) for part in parts)
 
 
 def _can_wait(code: NetworkCode, group: GroupCode) -> bool:
@@ -101,6 +110,9 @@ class DeferringDevice(DendbalDevice):
         conditions = super().conditions(code)
         if isinstance(code.owner, SpikeMonitor) or (code.kernel and code.kernel.only_measures):
             return ["observe", *conditions]
+        if isinstance(code.owner, ProbeMonitor):
+            since = f"_array_{CLOCK}_timestep[0] - {_control(FIRST_SAMPLE)}"
+            return [f"{since} >= 0", f"int64_t({since}) % int64_t({_control(SAMPLE_EVERY)}) == 0"]
         if _is_deferred(code) or (code.kernel and code.kernel.learns):
             return [_control(LEARNING), *conditions]
         return conditions

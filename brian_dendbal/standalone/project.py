@@ -8,9 +8,10 @@ from brian2.core.variables import DynamicArrayVariable
 
 from .. import brian_compat
 from ..errors import DendbalError, explained
+from ..network.brian_objects import ProbeMonitor
 from ..network.builder import Builder
 from ..network.generate import write_code
-from ..network.kernels import IMAGES, SPIKES, Rows
+from ..network.kernels import IMAGES, PROBE, SPIKES, Rows
 from ..network.plan import Plan
 from .deferred import DeferringDevice, defer_work
 from .device import VectorisedCodeObject, private_device
@@ -27,8 +28,12 @@ def write_project(plan: Plan, folder: Path) -> list[str]:
     images = np.zeros((image_rows(plan), plan.inputs))
     with private_device(DeferringDevice()) as device, explained(f"scheme '{plan.name}'"):
         objects = Builder(defer_work(write_code(plan, len(images))), images).objects
-        monitors = [SpikeMonitor(objects[each.name], name=SPIKES + each.name) for each in plan.neurons]
-        network = Network(*objects.values(), *monitors)
+        monitors = [SpikeMonitor(objects[name], name=SPIKES + name) for name in plan.monitored]
+        probes = [
+            ProbeMonitor(objects[probe.part], probe.variable, probe.count, f"{PROBE}{number}")
+            for number, probe in enumerate(plan.apparatus.probes)
+        ]
+        network = Network(*objects.values(), *monitors, *probes)
         network.run(0 * ms, namespace={})
         device.insert_code("main", "dendbal_serve();")
         device.build(directory=str(folder), compile=False, run=False)
@@ -37,11 +42,15 @@ def write_project(plan: Plan, folder: Path) -> list[str]:
             "Brian2's loops need index arrays."
         )
         arrays = _arrays(network, device)
-    if plan.inputs:
-        arrays.append((f"{IMAGES}.values", f"{IMAGES}_values", images.size))
+    # The tables that Python fills, each with its number of rows and its width.
+    tables = {IMAGES: images.shape} if plan.inputs else {}
+    for stimulation in plan.apparatus.stimulations:
+        tables[stimulation.table] = (plan.images_at_once * stimulation.rows_per_image, stimulation.size)
+    arrays += [(f"{name}.values", f"{name}_values", rows * width) for name, (rows, width) in tables.items()]
     known = {
         "arrays": arrays,
-        "inputs": max(plan.inputs, 1),
+        "widths": {name: width for name, (_, width) in tables.items()},
+        "probes": [probe.name for probe in probes],
         "monitors": [monitor.name for monitor in monitors],
         "all_synapses": [made for made in objects.values() if isinstance(made.win_layout, Rows)],
         "steps": plan.parameters.presentation_steps,
@@ -61,7 +70,8 @@ def _arrays(network: Network, device: DeferringDevice) -> list[tuple[str, str, i
     arrays = []
     for group in network.objects:
         for name, variable in group.variables.items():
-            if variable in device.arrays and variable.owner.name == group.name and not name.startswith("_"):
+            is_own = variable in device.arrays and variable.owner.name == group.name and not name.startswith("_")
+            if is_own and getattr(variable, "ndim", 1) == 1:  # A probe leaves Brian2's own table of samples empty.
                 size = None if isinstance(variable, DynamicArrayVariable) else variable.size
                 arrays.append((f"{group.name}.{name}", device.get_array_name(variable, access_data=False), size))
     return arrays

@@ -15,9 +15,24 @@ from ..description.state_keys import State
 from ..description.values import checked, whole
 from ..errors import DendbalError
 from ..network.checks import check_images
-from ..network.control import control_values
-from ..network.kernels import CONTROL, FIRST_IMAGE, IMAGES, LAST_IMAGE, LEARNING, MAX_THREADS, SPIKES, SQUARED_ERROR
-from ..network.plan import Plan
+from ..network.control import IMAGES_BEFORE, control_values
+from ..network.kernels import (
+    CHOSEN,
+    CONTROL,
+    FIRST_IMAGE,
+    FIRST_SAMPLE,
+    IMAGES,
+    LAST_IMAGE,
+    LEARNING,
+    MAX_THREADS,
+    PROBE,
+    SAMPLE_EVERY,
+    SAMPLES,
+    SILENCED,
+    SPIKES,
+    SQUARED_ERROR,
+)
+from ..network.plan import Plan, Stimulation
 from ..network.state import state_variables
 from ..network.windowed.counters import counters_of
 from ..process_signals import sheltered
@@ -81,7 +96,7 @@ class Simulator:
     def learn(self, images: np.ndarray, first: int, noise_key: int) -> None:
         """Present all rows but the last, with plasticity on. `first` is the first row's place in the run."""
         self._set(f"{CONTROL}.{LAST_IMAGE}", np.inf)
-        self._present(images, first, noise_key, first, learning=True)
+        self._present(images, first, noise_key, first, learning=True, observing=False)
 
     def counters(self, before: Mapping[str, float]) -> dict[str, float]:
         """The counters that are not zero. `before` has their values from before this process."""
@@ -94,32 +109,55 @@ class Simulator:
         return totals
 
     def observe(
-        self, images: np.ndarray, first: int, noise_key: int, noise_index: int
+        self, images: np.ndarray, first: int, noise_key: int, noise_index: int, learning: bool = False
     ) -> tuple[dict[str, float], dict[str, np.ndarray]]:
-        """The same with plasticity off.
+        """The same while the schedules stand still, and by default with plasticity off.
 
         Returns each decoded input's summed squared error, and each population's spikes as rows of a step and a neuron.
         """
         decoded = self.plan.circuit.decoded_inputs
-        self._set(f"{CONTROL}.{LAST_IMAGE}", first - noise_index)
+        self._set(f"{CONTROL}.{LAST_IMAGE}", first - noise_index + self.plan.values.get(IMAGES_BEFORE, 0))
         for name in decoded:
             self._set(f"{name}.{SQUARED_ERROR}", np.zeros(self.plan.population(name).size))
-        self._present(images, first, noise_key, noise_index, learning=False)
+        self._present(images, first, noise_key, noise_index, learning, observing=True)
         errors = {name: float(self._get(f"{name}.{SQUARED_ERROR}").sum()) for name in decoded}
-        return errors, {population.name: self._spikes(population.name) for population in self.plan.neurons}
+        return errors, {name: self._spikes(name) for name in self.plan.monitored}
 
     def _spikes(self, population: str) -> np.ndarray:
         steps = np.rint(self._get(f"{SPIKES}{population}.t") / float(self.plan.parameters.dt)).astype(np.int64)
         return np.column_stack([steps, self._get(f"{SPIKES}{population}.i", np.int32)])
 
-    def _present(self, images: np.ndarray, first: int, key: int, noise_index: int, learning: bool) -> None:
+    def choose(self, probe: int, indices: np.ndarray) -> None:
+        """Say which units a probe records, by their places in Brian2's flat array."""
+        self._set(f"{PROBE}{probe}.{CHOSEN}", indices, np.int32)
+
+    def silence(self, population: str, is_silenced: np.ndarray) -> None:
+        self._set(f"{population}.{SILENCED}", is_silenced)
+
+    def stimulate(self, stimulation: Stimulation, rows: np.ndarray) -> None:
+        """Fill a stimulation's table for the next presentations."""
+        self._set(f"{stimulation.table}.values", rows)
+
+    def sample(self, first_step: float, every: int) -> None:
+        """Say in which steps the probes take their samples."""
+        if self.plan.apparatus.probes:
+            self._set(f"{CONTROL}.{FIRST_SAMPLE}", first_step)
+            self._set(f"{CONTROL}.{SAMPLE_EVERY}", every)
+
+    def read_samples(self, probe: int, into: np.ndarray) -> int:
+        """Write a probe's samples of the last presentations to the start of a flat array, and return their number."""
+        return self._ask(f"get {PROBE}{probe}.{SAMPLES}", into.view(np.uint8)).size // into.itemsize
+
+    def _present(
+        self, images: np.ndarray, first: int, key: int, noise_index: int, learning: bool, observing: bool
+    ) -> None:
         assert images.shape[1] == self.plan.inputs and 1 < len(images) <= self.capacity + 1
         check_images(self.plan, images)
         if images.size:
             self._set(f"{IMAGES}.values", images)
         self._set(f"{CONTROL}.{FIRST_IMAGE}", first, np.int64)
         self._set(f"{CONTROL}.{LEARNING}", learning)
-        self._ask(f"run {first} {len(images) - 1} {key} {noise_index} {int(not learning)}")
+        self._ask(f"run {first} {len(images) - 1} {key} {noise_index} {int(observing)}")
 
     def _set(self, name: str, values: ArrayLike, dtype: type = np.float64) -> None:
         """Write an array of the child's. It refuses values of the wrong size, which the next answer reports."""
@@ -131,16 +169,16 @@ class Simulator:
     def _get(self, name: str, dtype: type = np.float64) -> np.ndarray:
         return self._ask(f"get {name}").view(dtype)
 
-    def _ask(self, command: str) -> np.ndarray:
-        """Send a command, and return the bytes of its answer."""
+    def _ask(self, command: str, into: np.ndarray | None = None) -> np.ndarray:
+        """Send a command, and return the bytes of its answer. With `into`, they are the start of that array."""
         with contextlib.suppress(BrokenPipeError):
             self._child.stdin.write(f"{command}\n".encode())
             self._child.stdin.flush()
         line = self._child.stdout.readline().strip()  # The size of the answer, or why the child gives up.
         if not line.isdigit():
             raise self._stopped(line.decode(errors="replace"))
-        answer = np.empty(int(line), dtype=np.uint8)
-        if self._child.stdout.readinto(answer) != len(answer):
+        answer = np.empty(int(line), dtype=np.uint8) if into is None else into[: int(line)]
+        if self._child.stdout.readinto(answer) != int(line):
             raise self._stopped("")
         return answer
 

@@ -28,6 +28,8 @@ def choose_template(owner: BrianObject, kernel: Kernel | None, template: str, op
         return "bare_rows"
     if kernel is None:
         return template
+    if template == "statemonitor":
+        return "samples"
     if template in ("threshold", "reset"):
         return f"vector_{template}"
     if template == "summed_variable" and isinstance(layout, Converging):

@@ -8,6 +8,7 @@ import tempfile
 import brian2 as b2
 import exported
 import grammar
+import monitored
 import numpy as np
 import pytest
 import sampled_check
@@ -154,6 +155,13 @@ def compare_export(scheme, options, start, stepwise):
     assert_close(found, stepwise, start, EXACT, "in the exported script")
 
 
+def compare_recording(scheme, options, choice):
+    """Most record with plasticity off, in the windowed form. The others learn, in either."""
+    learn, form = choice % 3 == 2, "stepwise" if choice % 2 else "windowed"
+    config = configure(scheme, options, form if learn else "windowed")
+    monitored.compare(config, images_of(config), learn, kinds=monitored.PERTURBATIONS[choice % 4 :], seed=choice)
+
+
 def compare(model, choice, compiled):
     note(repr(model))
     gc.collect()
@@ -163,6 +171,7 @@ def compare(model, choice, compiled):
     compare_protocol(model[0], evolve=choice % 2 == 0)
     if compiled:
         compare_device(*model, start, states, "stepwise" if choice % 5 == 4 else "windowed")
+        compare_recording(*model, choice)
 
 
 @pytest.mark.thorough

@@ -24,6 +24,12 @@ def load_images_once_a_window(code: NetworkCode) -> None:
             for image in (THIS_IMAGE, NEXT_IMAGE):
                 group.add(OPEN_GROUP, f"{image} = {group.lines[image].code}")
                 group.declare(image, Lifetime.PERSISTENT)
+    for stimulation in code.plan.apparatus.stimulations:
+        if stimulation.rows_per_image == 1:  # Such a stimulus lasts for a presentation, as an image does.
+            group = code.groups[stimulation.group]
+            [lookup] = [statement for _, statement, purpose in group.statements if purpose is Purpose.STIMULUS]
+            group.remove(Purpose.STIMULUS)
+            group.add(OPEN_GROUP, lookup)
 
 
 def write_transmission(code: NetworkCode, projection: PlannedProjection) -> None:

@@ -71,9 +71,11 @@ void dendbal_serve() {
         Bytes reply = {line, 0};
         if (sscanf(line, "set %299s %zu", name, &size) == 2) {
             const Bytes array = find_array(name);
-            // A short segment fills only the first rows of the images. Any other array is replaced whole.
-            const bool are_images = std::string(name) == "{{names.IMAGES}}.values";
-            const bool fits = are_images ? size <= array.size && size % ({{inputs}}*sizeof(double)) == 0 : size == array.size;
+            // A short segment fills only the first rows of a table. Any other array is replaced whole.
+            bool fits = size == array.size;
+            {% for table, width in widths.items() %}
+            if (std::string(name) == "{{table}}.values") fits = size <= array.size && size % ({{width}}*sizeof(double)) == 0;
+            {% endfor %}
             if (!fits) give_up("it was sent values of the wrong size or type for ", name);
             if (fread(array.data, 1, size, stdin) != size) exit(1);
             continue;
@@ -85,6 +87,9 @@ void dendbal_serve() {
             brian::_dynamic_array_{{monitor}}_i.clear();
             brian::_dynamic_array_{{monitor}}_t.clear();
             brian::_array_{{monitor}}_N[0] = 0;
+            {% endfor %}
+            {% for probe in probes %}
+            brian::_dynamic_array_{{probe}}_{{names.SAMPLES}}.clear();
             {% endfor %}
             run_presentations(first, count, key, noise_index, observe);
         } else if (sscanf(line, "threads %d", &threads) == 1) {

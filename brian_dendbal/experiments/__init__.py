@@ -1,0 +1,1 @@
+"""Experiments on a network: recording from it, perturbing it, and repeating that in trials."""

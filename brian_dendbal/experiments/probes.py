@@ -1,0 +1,121 @@
+"""What an experiment may record, by the names that users give it."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from brian2 import Equations
+
+from ..description.strings import EVENT_DRIVEN, Strings
+from ..description.values import with_unit
+from ..errors import DendbalError, unknown
+from ..network.plan import POTENTIALS, Plan, Probe
+
+SPIKES = "spikes"
+
+
+@dataclass(frozen=True)
+class Place:
+    """An input, a population's somas, a kind of dendrite or a projection, with the unit of each of its variables."""
+
+    part: str
+    shape: tuple[int, ...]
+    units: Mapping[str, str]
+    shared: frozenset[str] = frozenset()  # The variables with one value for all.
+    event_driven: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The elements of a variable that are recorded."""
+
+    probe: Probe
+    indices: np.ndarray  # Their places in Brian2's flat array, in the shape of one sample.
+    unit: str
+
+    def as_recorded(self, samples: np.ndarray) -> Any:
+        """Trials x flat samples as trials x samples x the selection's axes, with the variable's unit or type."""
+        values = samples.reshape(len(samples), -1, *self.indices.shape)
+        if self.unit in ("integer", "boolean"):
+            return values.astype(int if self.unit == "integer" else bool)
+        return values if self.unit == "1" else with_unit(values, Equations(f"x : {self.unit}")["x"].dim)
+
+
+def places_of(plan: Plan) -> dict[str, Place]:
+    """Each place under its name, such as "low" or "low.basal"."""
+    places = {}
+    for population in plan.populations:
+        name, shape = population.name, (population.size,)
+        if population.is_images:
+            offered = ["x", "x_hat", "u"] if name in plan.circuit.decoded_inputs else ["x"]
+            places[name] = Place(name, shape, dict.fromkeys(offered, "1"))
+        elif not population.sender:
+            offered = [*sorted(POTENTIALS), *population.outputs] if population.has_soma else []
+            places[name] = _place(name, shape, population.neuron, ["z", *offered])
+        for kind, dendrites in population.dendrites.items():
+            of_dendrites = (*shape, dendrites.compartments)
+            places[f"{name}.{kind}"] = _place(dendrites.name, of_dendrites, dendrites.strings, ["drive", "feedback"])
+    for projection in plan.projections:
+        if not projection.is_symmetric:
+            places[projection.name] = _place(projection.name, projection.shape, projection.rule, [projection.signal])
+    return places
+
+
+def _place(part: str, shape: tuple[int, ...], strings: Strings | None, given: Iterable[str]) -> Place:
+    strings = strings or Strings("")
+    units = {name: line.unit for name, line in strings.lines.items() if name not in strings.generated}
+    flagged = (frozenset(strings.flagged(flag)) for flag in ("shared", EVENT_DRIVEN))
+    return Place(part, shape, dict.fromkeys(given, "1") | units, *flagged)
+
+
+def place_named(places: Mapping[str, Place], name: object) -> Place | None:
+    """A place by its name, or by that of its part in a state, such as "low_basal"."""
+    return next((place for key, place in places.items() if name in (key, place.part)), None)
+
+
+def selections_of(plan: Plan, variables: Any) -> tuple[dict[str, Selection], list[str]]:
+    """The selection of each of the user's variables, and the Poisson units whose spikes are asked for."""
+    if variables is None:
+        variables = [f"{plan.main_population.name}.{potential}" for potential in ("drive", "feedback")]
+    if not isinstance(variables, str | Iterable):
+        raise DendbalError(f"variables must be names such as 'neurons.u', or {{name: index}}, not {variables!r}.")
+    pairs = variables.items() if isinstance(variables, Mapping) else [(x, None) for x in _listed(variables)]
+    places, selections, poisson = places_of(plan), {}, []
+    spiking = [each.name for each in plan.populations if each.has_soma or each.pixels_of]
+    for name, index in pairs:
+        where, _, variable = str(name).rpartition(".")
+        place = place_named(places, where)
+        if place and variable in place.units:
+            selections[name] = _selection(name, place, variable, index)
+        elif variable == SPIKES and where in spiking:
+            if index is not None and index is not Ellipsis:
+                raise DendbalError(f"The spikes of all of '{where}' are recorded. Give {name} no index.")
+            poisson += [where] if plan.population(where).pixels_of and where not in poisson else []
+        else:
+            known = [f"{key}.{each}" for key, place in places.items() for each in place.units]
+            raise unknown("variable to record:", name, [*known, *(f"{each}.{SPIKES}" for each in spiking)])
+    return selections, poisson
+
+
+def _listed(names: str | Iterable[Any]) -> list[Any]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def _selection(name: str, place: Place, variable: str, index: Any) -> Selection:
+    if variable in place.event_driven:
+        raise DendbalError(f"{name} is event-driven, so it is up to date only at spikes. To record it, drop that flag.")
+    shape = () if variable in place.shared else place.shape
+    indices = chosen(name, np.arange(math.prod(shape)).reshape(shape, order="F"), index)
+    if not indices.size:
+        raise DendbalError(f"The index of {name} chooses nothing.")
+    return Selection(Probe(place.part, variable, indices.size), indices, place.units[variable])
+
+
+def chosen(name: str, elements: np.ndarray, index: Any) -> np.ndarray:
+    """The elements that a user's NumPy index chooses. None chooses all."""
+    try:
+        return np.asarray(elements if index is None else elements[index])
+    except (IndexError, TypeError, ValueError) as error:
+        raise DendbalError(f"The index for {name} does not fit its shape {elements.shape}: {error}.") from None

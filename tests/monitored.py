@@ -1,0 +1,88 @@
+"""What `record` gives, against Brian2's monitors on a network into which each perturbation is written by hand."""
+
+import dataclasses
+
+import brian2 as b2
+import numpy as np
+
+import brian_dendbal as db
+from brian_dendbal.experiments.probes import places_of
+from brian_dendbal.network.planner import make_plan
+
+PERTURBATIONS = ["stimulate", "silence", "scale", "constant"]
+
+
+def source_of(rows, interval, dt, name):
+    """A group whose x runs through the rows."""
+    group = b2.NeuronGroup(
+        rows.shape[1], "x : 1", dt=dt, name=name, namespace={"rows": b2.TimedArray(rows, dt=interval)}
+    )
+    group.run_regularly("x = rows(t, i)", when="before_start")
+    return group
+
+
+def with_stimulation(circuit, plan, count, rng):
+    """Returns the circuit with a group that drives each target, the groups, and the same as `record` takes it."""
+    parameters, projections, stimulate = plan.parameters, [], {}
+    for population in (each for each in circuit.populations if not each.tied):
+        planned = plan.population(population.name)
+        for kind in ["", *population.kinds]:
+            is_timed, width = rng.random() < 0.5, planned.dendrites[kind].compartments if kind else 1
+            interval = 7 * parameters.dt if is_timed else parameters.presentation
+            rows, weights = rng.uniform(-0.1, 0.1, (6 if is_timed else count, width)), rng.random((planned.size, width))
+            group = source_of(rows, interval, parameters.dt, f"source_{len(projections)}")
+            projections.append(db.Projection(group, population[kind] if kind else population, "F : 1", initial=weights))
+            offsets = (rows[:, None] * weights)[..., slice(None) if kind else 0]
+            timed = b2.TimedArray(offsets.reshape(len(rows), -1), dt=interval)
+            stimulate[f"{population.name}.{kind}".rstrip(".")] = timed if is_timed else offsets
+    changed = dataclasses.replace(circuit, projections=[*circuit.projections, *projections])
+    return changed, [projection.source for projection in projections], stimulate
+
+
+def compare(config, images, learn, kinds, seed):
+    rng, circuit = np.random.default_rng(seed), config.circuit
+    stacks = images if isinstance(images, dict) else {circuit.inputs[0]: images}
+    plan, count = make_plan(config, {x: y.shape[1:] for x, y in stacks.items()}), len(next(iter(stacks.values())))
+    given, groups, main = {}, [], circuit.main_population
+    if "constant" in kinds:
+        given["tau_fast"] = 5 * b2.ms
+        circuit = dataclasses.replace(circuit, constants={**circuit.constants, **given})
+    if "silence" in kinds:
+        given["silence"] = {main.name: [1]}
+        neuron = dataclasses.replace(main.neuron, threshold=f"({main.neuron.threshold}) and i != 1")
+        circuit = circuit.with_population(dataclasses.replace(main, neuron=neuron))
+    if "stimulate" in kinds:
+        circuit, groups, given["stimulate"] = with_stimulation(circuit, plan, count, rng)
+    # Held weights lag behind stepped ones, so a recording of their learning is compared with its own form.
+    model = db.build(dataclasses.replace(config, scheme=circuit, form=config.form if learn else "stepwise"), images)
+    model.control.learning = learn
+    unbounded = [each for each in config.circuit.projections if each.rule.bounds == (None, None)]
+    for projection in unbounded[:1] if "scale" in kinds else ():
+        given["scale"] = {projection.name: 0.7}
+        getattr(model[projection.name], projection.weight)[:] *= 0.7
+
+    places = places_of(plan)
+    names = [(key, name) for key, place in places.items() for name in place.units.keys() - place.event_driven]
+    monitors = {}
+    for key, name in names:
+        group = model[places[key].part]
+        when = "start" if isinstance(group, b2.Synapses) else "before_thresholds"
+        monitors[key, name] = b2.StateMonitor(group, name, record=True, when=when)
+    spikes = {population.name: b2.SpikeMonitor(model[population.name]) for population in circuit.populations}
+    model.network.add(*groups, *monitors.values(), spikes)
+    model.network.run(count * plan.parameters.presentation, namespace={})
+
+    variables = sorted(f"{key}.{name}" for key, name in names)
+    recording = db.record(config, images, variables, trials=2, settle=0 * b2.ms, learn=learn, **given)
+    for name, monitor in spikes.items():
+        fired = recording.spikes(name)
+        np.testing.assert_array_equal(fired.neuron[fired.trial == 1], monitor.i[:], err_msg=name)
+        np.testing.assert_allclose(fired.t[fired.trial == 1], monitor.t[:], err_msg=name)
+    for (key, name), monitor in monitors.items():
+        found, wanted = recording[f"{key}.{name}"], getattr(monitor, name).T
+        assert b2.have_same_dimensions(found, wanted) and found.shape[2:] == places[key].shape
+        wanted = np.asarray(wanted, dtype=float).reshape(found.shape[1:], order="F")
+        for trial in np.asarray(found, dtype=float):
+            np.testing.assert_allclose(
+                trial, wanted, rtol=0, atol=1e-12 + 1e-7 * np.abs(wanted).max(), err_msg=f"{key}.{name}"
+            )
