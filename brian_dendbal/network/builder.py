@@ -15,7 +15,7 @@ from .. import brian_compat
 from ..errors import explained
 from .brian_objects import OnEvent, PackageGroup, PackageSynapses, assign, logit
 from .checks import dendrite_place
-from .code import ARRIVAL, STEP_START, Code, GroupCode, NetworkCode, Order, Phase, SynapseCode, Via
+from .code import ARRIVAL, STEP_START, Code, GroupCode, NetworkCode, Order, Phase, Purpose, SynapseCode, Via
 from .control import make_control, share_control
 from .integration import DENDRITE_METHODS, RULE_METHODS, SOMA_METHODS, Integrator, variables_of
 from .kernels import CLOCK, CONTROL, DENDRITES_NEURON, IMAGES, SYNAPSES_NEURON, TABLE, Kernel, Rows
@@ -161,6 +161,7 @@ class Builder:
                 many_sources=code.event_of(phase).is_common,
                 writes_sparse=phase.writes_sparse,
                 learns=phase.learns,
+                clears_notes=(phase, Purpose.CLEAR) in [(each, purpose) for each, _, purpose in code.statements],
                 only_measures=phase.only_measures,
             )
         has_trace = projection is not None and projection.source.is_exponential

@@ -81,5 +81,6 @@ class Kernel:
     many_sources: bool = False  # It usually runs for most sources at once.
     skips_silent: bool = False  # It adds or changes nothing for a source whose trace is below SILENT.
     writes_sparse: bool = False  # It writes the `sparse_variables`, which other code only reads.
-    learns: bool = False  # It changes the weights at a window's end, and may be left out while learning is off.
+    learns: bool = False  # It changes the weights at a window's end, and may be left out while learning is off,
+    clears_notes: bool = False  # unless it also sets notes to zero that go on being written.
     only_measures: bool = False  # It serves the loss alone, and may be left out while training.

@@ -113,7 +113,7 @@ class DeferringDevice(DendbalDevice):
         if isinstance(code.owner, ProbeMonitor):
             since = f"_array_{CLOCK}_timestep[0] - {_control(FIRST_SAMPLE)}"
             return [f"{since} >= 0", f"int64_t({since}) % int64_t({_control(SAMPLE_EVERY)}) == 0"]
-        if _is_deferred(code) or (code.kernel and code.kernel.learns):
+        if _is_deferred(code) or (code.kernel and code.kernel.learns and not code.kernel.clears_notes):
             return [_control(LEARNING), *conditions]
         return conditions
 

@@ -59,6 +59,14 @@ def test_trials_are_independent_and_the_first_is_that_of_encode(trained):
 
 
 @pytest.mark.thorough
+def test_looking_at_dendrites_does_not_change_how_they_learn(trained):
+    images = db.training_images(trained.config, 30)
+    unseen, seen = (db.record(trained, images, names, trials=2, learn=True) for names in ([], SEEN))
+    np.testing.assert_array_equal(seen.counts(), unseen.counts())
+    assert seen.encodings[1].loss == pytest.approx(unseen.encodings[1].loss, rel=1e-9)
+
+
+@pytest.mark.thorough
 def test_blanks_samples_and_what_follows_from_them(trained, tmp_path):
     whole = db.record(trained, BARS, SEEN, trials=3, blank=200 * ms)
     sparse = db.record(trained, BARS, SEEN, trials=3, blank=200 * ms, every=7 * ms)
