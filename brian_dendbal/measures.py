@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .data.stimuli import Data, load_stimuli, single_bars
+from .description.sparse import dense, from_users
 from .description.values import checked, whole
 from .errors import DendbalError, log
 from .experiments.recording import Recording
@@ -50,7 +51,11 @@ def _has_feedforward(run: Run) -> bool:
 def _weights_by_input(run: Run) -> np.ndarray | None:
     """The decoded population's weights from itself as neurons x inputs x neurons, if each input has a compartment."""
     state = run._circuit_state()
-    found = [weights_of(state, each) for each in recurrent_projections(run.config.circuit) if each.on_dendrites]
+    found = [
+        dense(weights_of(state, each), each.name)
+        for each in recurrent_projections(run.config.circuit)
+        if each.on_dendrites
+    ]
     found = [weights for weights in found if weights.ndim == 3 and weights.shape[1] == run.F.shape[1]]
     return np.sum(found, axis=0) if found else None
 
@@ -105,7 +110,7 @@ def balance(run: Run, encoding: Encoding | Recording, dendritic: bool = False) -
     if isinstance(encoding, Recording) and encoding.has_other_weights:
         raise DendbalError(f"In this recording, the potentials do not follow from the run's weights. {advice}")
     trials = _trials(encoding, None)
-    if not np.array_equal(trials[0].decoder, run.D):
+    if not np.array_equal(dense(from_users(trials[0].decoder)), run.D):
         raise DendbalError("These spikes are of another network, or of an earlier state. Give encode(run, images).")
     x, z = np.vstack([trial.inputs() for trial in trials]), np.vstack([trial.traces() for trial in trials])
     x -= x.mean(axis=0)

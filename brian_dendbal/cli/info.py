@@ -35,7 +35,7 @@ def _loss(run: Run, name: str) -> str:
     curve = run.loss_curves[name]
     text = f"{beside_mean(curve[-1], run.mean_pattern_losses[name])}, from {curve[0]:.4g} before training"
     is_circuit = isinstance(run.config.scheme, Circuit)
-    return f"{text}; {name}, decoded from {' and '.join(run.decoders[name])}" if is_circuit else text
+    return f"{text}; {name}, decoded from {' and '.join(run.sample.decoders[name])}" if is_circuit else text
 
 
 def _rate(run: Run, population: Population) -> str:

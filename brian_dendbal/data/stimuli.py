@@ -84,11 +84,22 @@ class Stimuli:
     def training(self, first: int, count: int) -> np.ndarray:
         """Return `count` training images from position `first`. An image depends only on the seed and its position."""
         last = first + max(count, 1) - 1
-        blocks = []
-        for block in range(first // BLOCK, last // BLOCK + 1):
-            rng = np.random.default_rng([TRAINING_STREAM, self.config.seed, block])
-            blocks.append(self.draw(rng, block * BLOCK + np.arange(BLOCK)))
-        return np.concatenate(blocks)[first % BLOCK :][:count]
+        pieces = []
+        for number in range(first // BLOCK, last // BLOCK + 1):
+            pieces.append(self._block(number)[max(first - BLOCK * number, 0) : last + 1 - BLOCK * number])
+        return np.concatenate(pieces)[:count]
+
+    @cached_property
+    def _last_block(self) -> dict[int, np.ndarray]:
+        """By its number. With large images, one block serves several calls."""
+        return {}
+
+    def _block(self, number: int) -> np.ndarray:
+        if number not in self._last_block:
+            rng = np.random.default_rng([TRAINING_STREAM, self.config.seed, number])
+            self._last_block.clear()
+            self._last_block[number] = self.draw(rng, number * BLOCK + np.arange(BLOCK))
+        return self._last_block[number]
 
 
 def load_stimuli(config: Config, data: Data = None, download: bool = False, start: Config | None = None) -> Stimuli:

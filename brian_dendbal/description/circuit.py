@@ -22,8 +22,8 @@ from .parts import (
     Population,
     Projection,
     Source,
-    check_initial,
     check_title,
+    checked_initial,
     name_of,
 )
 from .values import checked
@@ -71,6 +71,7 @@ class Circuit(Described):
     constants: Mapping[str, Any] = field(default_factory=dict)
     initial: Mapping[str, Any] = field(default_factory=dict)  # Of "part.variable", or of every "variable".
     preset: str = "simultaneous"  # Whose learning rates are the defaults.
+    local_decoders: bool = False  # Then a neuron decodes only the pixels that it sees through a projection of F.
 
     __eq__ = same_fields
 
@@ -84,7 +85,8 @@ class Circuit(Described):
         check_title("circuit", self.name)
         if len(self.projections) > MAX_PROJECTIONS:
             raise DendbalError(f"A circuit may have {MAX_PROJECTIONS:,} projections, not {len(self.projections):,}.")
-        check_initial(self.initial)
+        self._set("initial", checked_initial(self.initial))
+        self._set("local_decoders", checked("local_decoders", values.flag, self.local_decoders))
         self._set("projections", tuple(self.projections))
         if isinstance(self.decode, Mapping):
             self._set("decode", {key: self._decoding(key, given) for key, given in self.decode.items()} or None)
@@ -126,6 +128,8 @@ class Circuit(Described):
                 raise DendbalError(
                     f"No projection of circuit '{self.name}' reaches '{population.name}', which it decodes."
                 )
+        if self.local_decoders and (not decoded or decoded[0].tied):
+            raise DendbalError("local_decoders needs a decoded population with projections of F.")
         for population in self.populations:
             if population.tied and (decoded != [population] or population.name in targets or population.kinds):
                 raise DendbalError(

@@ -12,6 +12,7 @@ from ..errors import DendbalError, log, unknown
 from . import presets, values
 from .circuit import Circuit, Shapes
 from .constants import BUILT_IN_CONSTANTS
+from .local_wiring import with_local_wiring
 from .parameters import CHECKS, RATES, Parameters
 from .parts import Population, as_rule
 from .preparation import Preparation
@@ -51,8 +52,8 @@ class Config:
 
     @cached_property
     def circuit(self) -> Circuit:
-        """The network as a circuit, with the parts that pruning adds."""
-        return _circuit_of(self.scheme, self.parameters.pruned)
+        """The network as a circuit, with the wiring of `radius` and the parts that pruning adds."""
+        return _circuit_of(self.scheme, self.parameters.pruned, self.parameters.radius)
 
     @cached_property
     def settings(self) -> Settings:
@@ -111,8 +112,9 @@ class Config:
                 )
 
 
-def _circuit_of(scheme: Scheme | Circuit, pruned: float) -> Circuit:
-    return with_pruning(as_circuit(scheme)) if pruned else as_circuit(scheme)
+def _circuit_of(scheme: Scheme | Circuit, pruned: float, radius: int | None) -> Circuit:
+    circuit = as_circuit(scheme) if radius is None else with_local_wiring(as_circuit(scheme), radius)
+    return with_pruning(circuit) if pruned else circuit
 
 
 def configure(
@@ -146,7 +148,7 @@ def configure(
     duration = None if "duration" in scheme.constants else settings.pop("duration", None)
     general = {name: check_setting(task, scheme, name, value) for name, value in settings.items() if "." not in name}
     constants = {name: general.pop(name, value) for name, value in scheme.constants.items()}
-    circuit = _circuit_of(scheme, general.get("pruned", 0))
+    circuit = _circuit_of(scheme, general.get("pruned", 0), general.get("radius"))
     overrides = {name: circuit.check_setting(name, settings[name]) for name in sorted(settings) if "." in name}
     given = general | overrides
     if duration is not None:

@@ -12,7 +12,7 @@ from .preparation import recipe
 from .values import Check, checked, fraction, learning_rate, non_negative, optional, whole
 
 RATES = ("eta_T", "eta_F", "eta_I", "eta_W", "eta_D", "eta_C")
-MAX_NEURONS = 20_000
+MAX_NEURONS = 1_000_000
 MAX_SNAPSHOTS = 1000
 MAX_DELAY_STEPS = 1000
 MAX_PRESENTATION_STEPS = 1_000_000
@@ -84,6 +84,7 @@ class Parameters:
     test_labels: str | None = _parameter(None, optional(values.name_or_path))
     start_spread: float | None = _parameter(None, optional(non_negative))
     snapshots: int | None = _parameter(None, optional(whole(2, MAX_SNAPSHOTS)))
+    radius: int | None = _parameter(None, optional(whole(0, 10_000)))
 
     def __post_init__(self) -> None:
         for name, check in CHECKS.items():

@@ -15,6 +15,7 @@ from . import values
 from .equality import same_fields
 from .limits import check_condition, check_strings, refusing
 from .parameters import CHECKS, RATES
+from .sparse import from_users
 from .strings import as_text, parse
 from .values import Check, checked, optional
 
@@ -59,7 +60,12 @@ def check_rule(place: str, rule: "Rule | str", dendrite: "Dendrite | None" = Non
     """Check a rule's strings, together with those of the dendrite whose variables it may read."""
     equations, blocks = (rule, ()) if isinstance(rule, str) else (rule.equations, (rule.on_pre, rule.on_post))
     with refusing(place):
-        check_strings(equations, blocks=blocks, dendrite=dendrite.equations if dendrite else "")
+        check_strings(
+            equations,
+            "" if isinstance(rule, str) else rule.delivers,
+            blocks=blocks,
+            dendrite=dendrite.equations if dendrite else "",
+        )
 
 
 class Described:
@@ -128,6 +134,7 @@ class Rule(Described):
     """A synapse's equations, its statements for the spikes of either side, and its weight's bounds.
 
     Its `constants` become those of the scheme or circuit that uses it, unless that has its own of the same names.
+    `delivers` scales what a spike transmits. It is computed as the spike arrives, before `on_pre`.
     """
 
     equations: str
@@ -135,11 +142,12 @@ class Rule(Described):
     on_post: str = ""
     bounds: tuple[float | None, float | None] = (None, None)
     constants: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    delivers: str = ""
 
     __eq__ = same_fields
 
     def __post_init__(self) -> None:
-        self._check_text("equations", "on_pre", "on_post")
+        self._check_text("equations", "on_pre", "on_post", "delivers")
         check_rule("the rule", self)
         self._set("bounds", checked("bounds", values.interval, self.bounds))
         by_name("constants", self.constants)
@@ -154,7 +162,7 @@ class Rule(Described):
         return rule
 
     def __str__(self) -> str:
-        parts = dict(equations=self.equations, on_pre=self.on_pre, on_post=self.on_post)
+        parts = dict(equations=self.equations, delivers=self.delivers, on_pre=self.on_pre, on_post=self.on_post)
         parts["bounds"] = "" if self.bounds == (None, None) else str(self.bounds)
         parts["constants"] = "\n".join(f"{name} = {value!r}" for name, value in self.constants.items())
         shown = [f"{name}:\n{indent(dedent(text).strip(), '    ')}" for name, text in parts.items() if text]
@@ -174,7 +182,7 @@ def by_name(what: str, given: Any) -> Mapping[str, Any]:
     return given
 
 
-def check_initial(given: Any) -> None:
+def checked_initial(given: Any) -> dict[str, Any]:
     """Refuse an `initial` that does not map "variable" or "part.variable" to values, or has a faulty expression."""
     if not isinstance(given, Mapping):
         raise DendbalError(f"initial must be {{name: value}}, not {given!r}.")
@@ -184,6 +192,7 @@ def check_initial(given: Any) -> None:
         if isinstance(value, str):
             with refusing(f"the initial value of {key}"):
                 check_condition(value)
+    return {key: from_users(value) for key, value in given.items()}
 
 
 def names_in_strings(parts: Iterable[object]) -> set[str]:
@@ -326,10 +335,11 @@ class Projection(Described):
     eta: Quantity | None = None  # In place of eta_F or eta_W.
     constants: Mapping[str, Any] = field(default_factory=dict)
     initial: Any = field(default_factory=dict)  # The weight's start, or {variable: start}.
-    connect: Any = None  # A condition on the source i and the target neuron j, or booleans as targets x sources.
+    connect: Any = None  # A condition on the source i and the target neuron j, or a matrix of targets x sources.
     weight: str = ""  # "F" or "W", if the rule has variables of both names.
     clustered: Rule | str | None = None  # The rule for F in place of `rule`, if sources share a compartment.
     delay: Quantity | None = None  # In place of the run's: one time, or one for each synapse as targets x sources.
+    same_input: bool = False  # For W: only from neurons that see an input which the compartment, or the soma, sees.
 
     __eq__ = same_fields
 
@@ -354,19 +364,23 @@ class Projection(Described):
             )
         rates = {x: checked(f"{self.name}.{x}", OWN["eta"], y) for x, y in self.constants.items() if x in RATES}
         self._set("constants", {**self.constants, **rates})
+        self._set("connect", from_users(self.connect))
+        self._set("same_input", checked(f"{self.name}.same_input", values.flag, self.same_input))
         if isinstance(self.connect, str):
             with refusing(f"the `connect` of {self.name}"):
                 check_condition(self.connect)
         if not isinstance(self.weight, str) or self.weight not in ("", "F", "W"):
             raise DendbalError(f"weight names the variable, 'F' or 'W'. Give {self.name} its value as `initial`.")
         self._check_rule("rule")
+        if self.same_input and (self.weight != "W" or not isinstance(self.source, Population)):
+            raise DendbalError(f"same_input is for a rule for W from a population, which {self.name} does not have.")
         if self.clustered is not None:
             if self.weight != "F" or not self.on_dendrites:
                 raise DendbalError(f"clustered is a rule for F on dendrites, which {self.name} does not have.")
             self._check_rule("clustered")
-        if not isinstance(self.initial, Mapping):
+        if not isinstance(from_users(self.initial), Mapping):  # One of SciPy's matrices is a mapping too.
             self._set("initial", {self.weight: self.initial})
-        check_initial(by_name("initial", self.initial))
+        self._set("initial", checked_initial(by_name("initial", self.initial)))
 
     def _check_rule(self, name: str) -> None:
         """Turn a field into a checked Rule, and find out which weight that defines."""

@@ -28,8 +28,10 @@ def with_pruning(circuit: Circuit) -> Circuit:
     projections = list(circuit.projections)
     for projection in dendritic:
         somatic = _somatic_beside(projection, circuit)
-        if projection.connect is not None or (somatic and somatic.connect is not None):
-            raise DendbalError(f"pruned ranks all synapses of {projection.name}, so these can have no `connect`.")
+        if any(each.connect is not None or each.same_input for each in (projection, somatic or projection)):
+            raise DendbalError(
+                f"pruned ranks all synapses of {projection.name}, so it takes no radius, `connect` or same_input."
+            )
         place = projections.index(projection)
         projections[place] = replace(projection, rule=_with_decay(as_rule(projection.rule)))
         if somatic:

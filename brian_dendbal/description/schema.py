@@ -16,6 +16,7 @@ from .parameters import Parameters
 from .parts import Dendrite, Dendrites, Input, Neuron, Poisson, Population, Projection, Rule
 from .preparation import Preparation
 from .schemes import Scheme
+from .sparse import SparseArray
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ PARAMETERS = Record(
         prune_every eta_C images test_images test_every presentation fade window size p digits test_share shuffle
         variable axis header
     """,
-    if_set="prepare columns shape labels test_data test_labels start_spread snapshots",
+    if_set="prepare columns shape labels test_data test_labels start_spread snapshots radius",
 )
 SCHEME = Record(
     "Scheme",
@@ -85,7 +86,7 @@ NEURON = Record("Neuron", Neuron, "equations threshold reset refractory", if_set
 TAGGED = (
     NEURON,
     Record("Dendrite", Dendrite, "equations", if_set="compartments"),
-    Record("Rule", Rule, "equations on_pre on_post bounds constants"),
+    Record("Rule", Rule, "equations on_pre on_post bounds constants", if_set="delivers"),
     Record("Input", Input, "name", if_set="prepare variable columns shape axis header"),
     Record("Poisson", Poisson, "rate tau name", if_set="input"),
     Record(
@@ -99,8 +100,9 @@ TAGGED = (
         "Projection",
         Projection,
         "source target rule name eta constants initial connect weight",
-        if_set="clustered delay",
+        if_set="clustered delay same_input",
     ),
-    Record("Circuit", Circuit, "name projections decode constants initial preset"),
+    Record("Circuit", Circuit, "name projections decode constants initial preset", if_set="local_decoders"),
+    Record("SparseArray", SparseArray, "shape indices values"),
     Record("Preparation", Preparation, "steps shape offset spread limit mixing gain size unit headings description"),
 )

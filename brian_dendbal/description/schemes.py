@@ -17,9 +17,9 @@ from .parts import (
     Projection,
     Rule,
     by_name,
-    check_initial,
     check_rule,
     check_title,
+    checked_initial,
     notice_unread,
 )
 from .pruning import DRIVE_ONLY
@@ -62,7 +62,7 @@ class Scheme:
                 f"The neuron and the dendrite of '{self.name}' must be a Neuron and a Dendrite. "
                 "Several kinds of dendrite need a Circuit."
             )
-        check_initial(self.initial)
+        object.__setattr__(self, "initial", checked_initial(self.initial))
         for name in RULE_FIELDS:
             rule = as_text(getattr(self, name))
             object.__setattr__(self, name, rule)
@@ -98,8 +98,7 @@ class Scheme:
             for name, value in self.constants.items()
             if not any(name in brought and same(brought[name], value, ROUNDING) for brought in replaced)
         }
-        check_initial(changes.get("initial", {}))
-        changes["initial"] = {**self.initial, **changes.get("initial", {})}
+        changes["initial"] = {**self.initial, **checked_initial(changes.get("initial", {}))}
         changes["constants"] = {**kept, **by_name("constants", changes.get("constants", {}))}
         scheme = replace(self, name=name, **changes)
         parts = [getattr(scheme, part) for part in _TEXTS]

@@ -25,4 +25,4 @@ def _is_plain(projection: Projection) -> bool:
         strings = Strings(rule.equations)
         changes = [strings.inlined(code) for code in strings.derivatives.values()]
     is_polynomial = all(change.is_polynomial(symbolic("x_i")) for change in changes)
-    return is_polynomial and not (rule.on_pre or rule.on_post) and rule.bounds == (None, None)
+    return is_polynomial and not (rule.on_pre or rule.on_post or rule.delivers) and rule.bounds == (None, None)

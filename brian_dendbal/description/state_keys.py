@@ -6,15 +6,16 @@ circuit see the same keys. Users of a scheme see short ones, such as F, T and W_
 """
 
 from collections.abc import Iterator, Mapping
-
-import numpy as np
+from typing import Any
 
 from ..errors import DendbalError
 from .circuit import Circuit
 from .parts import as_rule
 from .strings import EVENT_DRIVEN, Strings
 
-State = dict[str, np.ndarray]
+# Its values are arrays. Those of a part of which only some synapses or compartments exist may be SparseArrays.
+State = dict[str, Any]
+MASK = "connected"  # In a state, the variable that is 1 for each synapse of a projection with a `connect`.
 TIED = "win_tied"  # The projection that holds a tied population's W in the windowed form.
 TIED_KEY = f"{TIED}.W"
 _WEIGHT_NAMES = ("F", "W", "W_dendritic")  # In a scheme's state, these always mean its weights.
@@ -36,14 +37,14 @@ class StateKeys:
         """What users call a variable."""
         return self._aliases.get(key, key)
 
-    def for_users(self, state: Mapping[str, np.ndarray]) -> State:
+    def for_users(self, state: Mapping[str, Any]) -> State:
         return {self.alias(key): array for key, array in state.items()}
 
-    def from_users(self, state: Mapping[str, np.ndarray]) -> State:
+    def from_users(self, state: Mapping[str, Any]) -> State:
         found = {}
         for alias, array in state.items():
             # In files of release 0.2.0, a neuron's own variable may stand under a weight's name.
-            is_neurons = self._decoded and alias in ("F", "W") and np.ndim(array) == 1
+            is_neurons = self._decoded and alias in ("F", "W") and array.ndim == 1
             found[f"{self._decoded}.{alias}" if is_neurons else self._keys.get(alias, alias)] = array
         return found
 

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from brian2 import TimedArray, get_dimensions
 
+from ..description.sparse import coordinates_of
 from ..description.state_keys import TIED_KEY, State
 from ..errors import DendbalError, log, unknown
 from ..network.plan import Plan, Stimulation
-from ..network.start import constrained
+from ..network.start import check_weights
 from ..network.state import state_variables
 from ..network.weights import tied_weights
 from .probes import Place, chosen, place_named, places_of
@@ -39,7 +40,7 @@ def tables_of(plan: Plan, stimulate: Mapping[str, Any], timing: Timing, stimuli:
         if name in somas and not {"u", "drive"} & somas[name].neuron.reads:  # type: ignore[union-attr]
             log.warning(f"The stimulus is added to u and drive, which the neuron of '{name}' does not read.")
         is_timed = isinstance(given, TimedArray)
-        stimulation = Stimulation(place.part, math.prod(place.shape), timing.piece if is_timed else 1)
+        stimulation = Stimulation(place.part, len(_units_of(place)[0]), timing.piece if is_timed else 1)
         tables[stimulation] = (
             _timed(name, given, place, timing) if is_timed else _held(name, given, place, timing, stimuli)
         )
@@ -52,10 +53,11 @@ def _held(name: str, given: Any, place: Place, timing: Timing, stimuli: int) -> 
     if offsets.ndim == len(place.shape):
         offsets = offsets[None]
     offsets = _broadcast(f"The stimulus for {name}", offsets, (stimuli, *place.shape))
+    units = _units_of(place)
 
     def rows(images: np.ndarray) -> np.ndarray:
         shown = np.where(images < 0, -1 if timing.blank else 0, timing.stimulus_at(images * timing.piece))
-        return _as_brian_keeps_them(offsets[shown]) * (shown >= 0)[:, None]
+        return offsets[shown[:, None], *units] * (shown >= 0)[:, None]
 
     return rows
 
@@ -66,18 +68,19 @@ def _timed(name: str, given: TimedArray, place: Place, timing: Timing) -> Table:
     if values.shape[1:] not in ((), (1,), (size,)):
         raise DendbalError(f"The TimedArray for {name} needs one column, or {size:,}, not {values.shape[1]:,}.")
     values = np.broadcast_to(values.reshape(len(values), -1), (len(values), size))
+    columns = np.ravel_multi_index(_units_of(place), place.shape)
 
     def rows(images: np.ndarray) -> np.ndarray:
         steps = (images[:, None] * timing.piece + np.arange(timing.piece)).ravel()
         at = np.floor(steps * (float(timing.parameters.dt) / given.dt) + 1e-6).clip(0, len(values) - 1).astype(int)
-        return _as_brian_keeps_them(values[at].reshape(-1, *place.shape))
+        return values[at[:, None], columns]
 
     return rows
 
 
-def _as_brian_keeps_them(rows: np.ndarray) -> np.ndarray:
-    """Rows of neurons x compartments, with the neurons of each compartment together."""
-    return rows.swapaxes(1, -1).reshape(len(rows), -1)
+def _units_of(place: Place) -> tuple[np.ndarray, ...]:
+    """The neuron, and on dendrites the compartment, of each unit of the group."""
+    return coordinates_of(np.arange(math.prod(place.shape)) if place.existing is None else place.existing, place.shape)
 
 
 def _numbers(what: str, given: Any, with_unit: Any = None) -> np.ndarray:
@@ -115,13 +118,16 @@ def silenced_neurons(plan: Plan, silence: Mapping[str, Any]) -> dict[str, np.nda
 
 def scaled(state: State, plan: Plan, scale: Mapping[str, Any]) -> State:
     """The state with the weights of some projections multiplied."""
-    keys = {each.owner: key for key, each in state_variables(plan).items() if each.is_weight and key != TIED_KEY}
+    variables = state_variables(plan)
+    keys = {each.owner: key for key, each in variables.items() if each.is_weight and key != TIED_KEY}
     state = dict(state)
     for name, factor in scale.items():
         if name not in keys:
             raise unknown("projection to scale:", name, keys)
-        what, weights = f"The factor for {name}", state[keys[name]]
-        state[keys[name]] = weights * _broadcast(what, _numbers(what, factor), weights.shape)
+        what, variable = f"The factor for {name}", variables[keys[name]]
+        factors = _broadcast(what, _numbers(what, factor), variable.shape)
+        state[keys[name]] = variable.unpack(variable.pack(state[keys[name]]) * variable.pack(factors))
         if TIED_KEY in state and keys[name] == "D":
             state[TIED_KEY] = tied_weights(state["D"])
-    return constrained(state, plan)
+    check_weights(state, plan)
+    return state

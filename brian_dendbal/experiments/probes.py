@@ -1,19 +1,20 @@
 """What an experiment may record, by the names that users give it."""
 
-import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from brian2 import Equations
 
+from ..description.sparse import indices_of, places_in
 from ..description.strings import EVENT_DRIVEN, Strings
 from ..description.values import with_unit
 from ..errors import DendbalError, unknown
 from ..network.plan import POTENTIALS, Plan, Probe
 
 SPIKES = "spikes"
+MAX_ELEMENTS = 50_000_000  # In one sample.
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Place:
     units: Mapping[str, str]
     shared: frozenset[str] = frozenset()  # The variables with one value for all.
     event_driven: frozenset[str] = frozenset()
+    existing: np.ndarray | None = None  # The indices of its synapses or compartments, if it is sparse.
 
 
 @dataclass(frozen=True)
@@ -32,12 +34,14 @@ class Selection:
     """The elements of a variable that are recorded."""
 
     probe: Probe
-    indices: np.ndarray  # Their places in Brian2's flat array, in the shape of one sample.
+    indices: np.ndarray  # Their places in Brian2's flat array, in the shape of one sample. -1 is one that is absent.
     unit: str
 
     def as_recorded(self, samples: np.ndarray) -> Any:
         """Trials x flat samples as trials x samples x the selection's axes, with the variable's unit or type."""
         values = samples.reshape(len(samples), -1, *self.indices.shape)
+        if (self.indices < 0).any():
+            np.copyto(values, 0, where=self.indices < 0)
         if self.unit in ("integer", "boolean"):
             return values.astype(int if self.unit == "integer" else bool)
         return values if self.unit == "1" else with_unit(values, Equations(f"x : {self.unit}")["x"].dim)
@@ -60,14 +64,14 @@ def places_of(plan: Plan) -> dict[str, Place]:
     for projection in plan.projections:
         if not projection.is_symmetric:
             places[projection.name] = _place(projection.name, projection.shape, projection.rule, [projection.signal])
-    return places
+    return {name: replace(place, existing=plan.wiring.get(place.part)) for name, place in places.items()}
 
 
 def _place(part: str, shape: tuple[int, ...], strings: Strings | None, given: Iterable[str]) -> Place:
     strings = strings or Strings("")
-    units = {name: line.unit for name, line in strings.lines.items() if name not in strings.generated}
-    flagged = (frozenset(strings.flagged(flag)) for flag in ("shared", EVENT_DRIVEN))
-    return Place(part, shape, dict.fromkeys(given, "1") | units, *flagged)
+    units = {name: line.unit for name, line in strings.lines.items() if not name.startswith("win_")}
+    shared, event_driven = (frozenset(strings.flagged(flag)) for flag in ("shared", EVENT_DRIVEN))
+    return Place(part, shape, dict.fromkeys(given, "1") | units, shared, event_driven)
 
 
 def place_named(places: Mapping[str, Place], name: object) -> Place | None:
@@ -107,9 +111,18 @@ def _selection(name: str, place: Place, variable: str, index: Any) -> Selection:
     if variable in place.event_driven:
         raise DendbalError(f"{name} is event-driven, so it is up to date only at spikes. To record it, drop that flag.")
     shape = () if variable in place.shared else place.shape
-    indices = chosen(name, np.arange(math.prod(shape)).reshape(shape, order="F"), index)
-    if not indices.size:
-        raise DendbalError(f"The index of {name} chooses nothing.")
+    # Views of each axis's index cost no memory, however many elements there could be.
+    axes = [chosen(name, np.broadcast_to(axis, shape), index) for axis in np.indices(shape, sparse=True)]
+    if axes and not 0 < axes[0].size <= MAX_ELEMENTS:
+        raise DendbalError(
+            f"The index of {name} chooses {'nothing' if not axes[0].size else f'over {MAX_ELEMENTS:,} elements'}. "
+            "Give variables={name: index}."
+        )
+    indices = np.asarray(indices_of(tuple(axes), shape)) if axes else chosen(name, np.zeros((), int), index)
+    if axes and place.existing is not None:
+        if not len(place.existing):
+            raise DendbalError(f"{name} cannot be recorded: {place.part} has no synapses.")
+        indices = places_in(place.existing, indices)
     return Selection(Probe(place.part, variable, indices.size), indices, place.units[variable])
 
 

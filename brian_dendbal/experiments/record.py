@@ -11,6 +11,7 @@ from brian2 import Quantity, ms
 
 from ..description import values
 from ..description.config import Config, presentations_in
+from ..description.sparse import values_of
 from ..description.state_keys import State
 from ..errors import DendbalError, DivergenceError, log
 from ..network.control import IMAGES_BEFORE
@@ -90,7 +91,7 @@ def record(
 
     with Simulator(for_trained_state(plan, state) if learn else plan) as simulator:
         for number, selection in enumerate(selections.values()):
-            simulator.choose(number, selection.indices.ravel())
+            simulator.choose(number, selection.indices.ravel().clip(0))
         for name, mask in masks.items():
             simulator.silence(name, mask)
         if settling is None:
@@ -122,7 +123,7 @@ def _on_its_new_clock(subject: Subject, run: Run | Config) -> Subject:
     position = -(-subject.position * old // new)
     skipped = (position * new - subject.position * old) * float(subject.plan.parameters.dt)
     variables = state_variables(subject.plan)
-    state: State = {key: variables[key].rewound(array, -skipped) for key, array in subject.state.items()}
+    state: State = {key: variable.rewound(subject.state[key], -skipped) for key, variable in variables.items()}
     plan = replace(subject.plan, values={**subject.plan.values, IMAGES_BEFORE: subject.position - position})
     return subject._replace(plan=plan, state=state, position=position)
 
@@ -157,7 +158,7 @@ def _room_for(
 
 def _check_finite(simulator: Simulator) -> None:
     for key, array in simulator.state().items():
-        if not np.isfinite(array).all():
+        if not np.isfinite(values_of(array)).all():
             raise DivergenceError(
                 f"The experiment diverged: {simulator.plan.keys.alias(key)} ran away. Perturb it less."
             )

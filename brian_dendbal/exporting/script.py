@@ -17,6 +17,7 @@ from brian2 import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS, Function, TimedArray, m
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.utils.stringtools import get_identifiers, word_substitute
 
+from ..description.sparse import values_of
 from ..description.state_keys import State
 from ..description.strings import ONCE_A_STEP, unit_text
 from ..errors import DendbalError
@@ -160,7 +161,7 @@ class _Writer:
         """The lines that give a part its state. What is zero is left out."""
         values = {name: as_literal(value) for name, value in self.shared_starts.get(part.name, {}).items()}
         for key, variable in state_variables(self.plan).items():
-            array = self.state[key]
+            array = values_of(self.state[key])
             if variable.owner != part.name or not (array.any() or variable.name in ("lastspike", "not_refractory")):
                 continue
             stored = self._stored(self.plan.keys.alias(key), array)
@@ -194,6 +195,8 @@ class _Writer:
             arguments.append(f"events={{{', '.join(conditions)}}}")
         if group.population and group.population.is_images:
             yield "# The pixels x fade from one image into the next. Here u is the error of the decoder's estimate."
+        elif group.dendrites and group.dendrites.is_sparse:
+            yield "# Only the compartments exist that an input reaches. They are ordered by input, and then by neuron."
         elif group.population and group.is_dendrites:
             yield f"# Compartment m of neuron j is the unit m*{group.population.size} + j."
         yield _call(f"{name} = b2.NeuronGroup", [*arguments, *self._method(group)])
@@ -216,7 +219,10 @@ class _Writer:
 
     def _link(self, group: GroupCode, link: Link) -> str:
         arguments = [self.variables[link.group], f'"{self.names.get(link.variable, link.variable)}"']
-        if link.modulus:
+        if link.modulus and group.dendrites and group.dendrites.is_sparse and group.population:
+            neurons = self.plan.neurons_of(group.population, group.dendrites)
+            arguments.append(f"index={self._stored(f'{group.name}.neuron', neurons)}")
+        elif link.modulus:
             arguments.append(f"index=np.arange({group.size}) % {link.modulus}")
         return _call(f"{self.variables[group.name]}.{self.names.get(link.name, link.name)} = b2.linked_var", arguments)
 
@@ -244,7 +250,8 @@ class _Writer:
             f'{side}="{value}"' if isinstance(value, str) else f"{side}={self._stored(f'{name}.{side}', value)}"
             for side, value in synapses.wiring.items()
         ]
-        yield _call(f"{name}.connect", wiring)
+        is_empty = bool(synapses.wiring) and not len(synapses.wiring["j"])
+        yield _call(f"{name}.connect", ["False"] if is_empty else wiring)
         yield from self._state(synapses)
         for phase in blocks:
             if phase.when != "synapses":  # Otherwise it is Brian2's default.

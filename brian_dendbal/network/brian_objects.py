@@ -63,7 +63,7 @@ class ProbeMonitor(PackageObject, StateMonitor):
         super().__init__(source, variable, record=[0], when=when, name=name)
         self.variables.add_array(CHOSEN, count, dtype=np.int32)
         self.variables.add_dynamic_array(SAMPLES, 0, dtype=np.float64)
-        self.needed_variables = [*self.needed_variables, CHOSEN, SAMPLES]
+        self.needed_variables.extend([CHOSEN, SAMPLES])
         self.win_kernels = {name: Kernel()}
 
 

@@ -18,7 +18,7 @@ from .checks import dendrite_place
 from .code import ARRIVAL, STEP_START, Code, GroupCode, NetworkCode, Order, Phase, Purpose, SynapseCode, Via
 from .control import make_control, share_control
 from .integration import DENDRITE_METHODS, RULE_METHODS, SOMA_METHODS, Integrator, variables_of
-from .kernels import CLOCK, CONTROL, DENDRITES_NEURON, IMAGES, SYNAPSES_NEURON, TABLE, Kernel, Rows
+from .kernels import CLOCK, CONTROL, DENDRITES_NEURON, IMAGES, SYNAPSES_NEURON, TABLE, Kernel, Rows, Sparse
 from .stepwise import RESET
 from .windowed.sums import window_table
 
@@ -96,8 +96,8 @@ class Builder:
             name=self.prefix + name,
         )
         group.win_layout = code.layout
-        if code.is_dendrites and population:
-            assign(group, DENDRITES_NEURON, np.arange(code.size) % population.size)
+        if code.dendrites and population:
+            assign(group, DENDRITES_NEURON, self.plan.neurons_of(population, code.dendrites))
             _schedule(group.state_updater, STEP_START, Order.DENDRITE_EQUATIONS)
         constants = Order.DENDRITE_CONSTANTS if code.is_dendrites else Order.CONSTANTS
         _schedule(group.subexpression_updater, STEP_START, constants)
@@ -147,10 +147,13 @@ class Builder:
             name=self.prefix + code.name,
         )
         synapses.win_layout = code.layout
-        synapses.connect(**code.wiring, namespace={})
-        is_bare = isinstance(code.layout, Rows) and code.layout.is_bare
+        is_bare = isinstance(code.layout, Rows | Sparse) and code.layout.is_bare
+        if code.wiring and not len(code.wiring["j"]) and not is_bare:
+            synapses.connect(False, namespace={})  # Brian2 takes no empty arrays.
+        else:
+            synapses.connect(**({} if is_bare else code.wiring), namespace={})
         if projection and projection.on_dendrites and not is_bare:
-            assign(synapses, SYNAPSES_NEURON, f"j % {projection.target.size}")
+            assign(synapses, SYNAPSES_NEURON, f"{DENDRITES_NEURON}_post")
 
         for name, phase in pathways.items():
             pathway = getattr(synapses, name)

@@ -10,10 +10,11 @@ from brian2.utils.stringtools import get_identifiers
 from ..description.circuit import Circuit
 from ..description.equality import same
 from ..description.parts import Poisson, Population, Projection
-from ..description.state_keys import TIED_KEY, State
+from ..description.sparse import Array, SparseArray, coordinates_of, dense, indices_of, taken, values_of
+from ..description.state_keys import MASK, TIED_KEY, State
 from ..errors import DendbalError, log
 from .plan import DIGITS_PER_WORD, Plan, PlannedPopulation
-from .start import constrained, initial_state, integrator_at_rest
+from .start import check_weights, initial_state, integrator_at_rest
 from .state import StateVariable, state_variables
 from .weights import effective_weights, input_projections, main_decoder, recurrent_projections, tied_weights, transmits
 
@@ -40,7 +41,8 @@ def carried_over(trained: State, plan: Plan, elapsed: float = 0.0) -> State:
             _check_array(plan.keys.alias(key), variable, trained[key])
     state = initial_state(plan)
     for key in variables.keys() & trained.keys():
-        state[key] = variables[key].rewound(trained[key], elapsed)
+        variable = variables[key]
+        state[key] = variable.rewound(variable.unpack(variable.pack(trained[key])), elapsed)
         if elapsed and math.isnan(variables[key].drift):
             log.warning(
                 f"{plan.keys.alias(key)} was computed from t, which now starts again at zero. `resume` keeps the clock."
@@ -48,16 +50,18 @@ def carried_over(trained: State, plan: Plan, elapsed: float = 0.0) -> State:
     for population in plan.populations:
         if population.tau and population.copies == 1:
             state |= _spikes_in_transit(trained, state, plan, population)
-    return constrained(state, plan)
+    check_weights(state, plan)
+    return state
 
 
-def _check_array(name: str, variable: StateVariable, array: np.ndarray) -> None:
-    if np.shape(array) != variable.shape:
+def _check_array(name: str, variable: StateVariable, array: Array) -> None:
+    shape = array.shape if isinstance(array, SparseArray) else np.shape(array)
+    if shape != variable.shape:
         raise DendbalError(
-            f"The trained network does not fit: its {name} has the shape {np.shape(array)}, and this one's "
+            f"The trained network does not fit: its {name} has the shape {shape}, and this one's "
             f"{variable.shape}. Use the same numbers of neurons, inputs and compartments, or give the part a new name."
         )
-    if not np.isfinite(array).all():
+    if not np.isfinite(values_of(array)).all():
         raise DendbalError(f"The trained network's {name} has values that are not finite.")
 
 
@@ -104,7 +108,7 @@ def translated(trained: State, old: Circuit, plan: Plan) -> State:
     for before in old.projections:
         after = new_parts[names[before.name]] if before.name in names else None
         if isinstance(after, Projection) and not _has_same_mask(before, old, after, plan.circuit):
-            state.pop(f"{after.name}.connected", None)
+            state.pop(f"{after.name}.{MASK}", None)
             if after.connect is not None:
                 log.warning(f"{after.name} has another `connect` now. Trained weights outside its mask are dropped.")
 
@@ -118,8 +122,11 @@ def translated(trained: State, old: Circuit, plan: Plan) -> State:
     for projection in plan.projections:
         weights = state.get(f"{projection.name}.F") if projection.weight == "F" else None
         if weights is not None and weights.shape == projection.shape:
-            for name, array in integrator_at_rest(plan, projection, weights).items():
-                state.setdefault(f"{projection.name}.{name}", array)
+            for name, array in integrator_at_rest(plan, projection, values_of(weights)).items():
+                state.setdefault(
+                    f"{projection.name}.{name}",
+                    weights.with_values(array) if isinstance(weights, SparseArray) else array,
+                )
     return state
 
 
@@ -229,5 +236,14 @@ def _derived_weights(trained: State, old: Circuit, plan: Plan, names: dict[str, 
         if not projection.on_dendrites:
             found[f"{projection.name}.W"] = weights["W"]
         elif had_F and decoder is not None and planned[projection.name].compartments == len(decoder):
-            found[f"{projection.name}.W"] = -weights["F"][:, :, None] * decoder
+            found[f"{projection.name}.W"] = _balancing(weights["F"], decoder, plan.wiring.get(projection.name))
     return found
+
+
+def _balancing(F: Array, D: Array, indices: np.ndarray | None) -> Array:
+    """The dendritic weights -F_ji D_ik, for the synapses with these indices or for all."""
+    if indices is None:
+        return -dense(F)[:, :, None] * dense(D)
+    shape = (*F.shape, len(F))
+    j, i, k = coordinates_of(indices, shape)
+    return SparseArray(shape, indices, -taken(F, indices_of((j, i), F.shape)) * taken(D, indices_of((i, k), D.shape)))

@@ -15,7 +15,8 @@ from ..description.parts import ONLY_KIND, as_rule
 from ..description.serial import MissingFunction
 from ..description.strings import EVENT_DRIVEN, Strings, is_noise, names_in
 from ..errors import DendbalError, unknown
-from .plan import POTENTIALS, Plan, PlannedDendrites, PlannedPopulation, PlannedProjection
+from .plan import DELIVERED, DELIVERED_AT, POTENTIALS, Plan, PlannedDendrites, PlannedPopulation, PlannedProjection
+from .short_term import SHARE
 
 # What any string may read.
 BUILT_IN = {*DEFAULT_CONSTANTS, *DEFAULT_FUNCTIONS, *DEFAULT_UNITS, "t", "dt", "t_in_timesteps", "du", "logit"}
@@ -55,6 +56,10 @@ def _check_initial(circuit: Circuit) -> None:
     for projection in circuit.projections:
         rules = [as_rule(rule) for rule in (projection.rule, projection.clustered) if rule]
         own = variables[projection.name] = {name for rule in rules for name in Strings(rule.equations).variables}
+        if DELIVERED in own:
+            raise DendbalError(
+                f"The {projection.name} rule cannot define '{DELIVERED}': that name is taken or invalid."
+            )
         if strangers := projection.initial.keys() - own:
             raise unknown(f"variable in `initial` of {projection.name}:", min(strangers), sorted(own))
     plain = {"du", "W", "W_dendritic"}.union(*variables.values())
@@ -133,9 +138,14 @@ def _check_rule(projection: PlannedProjection, constants: set[str]) -> None:
         )
     signals = signals_of(projection) | ({"sum_F2"} if weight == "F" else set())
     of_dendrites = {*projection.dendrites.neuron_signals} if projection.dendrites else set()
-    _check_defined(rule, place, constants | signals | of_dendrites, allowed={weight})
+    _check_defined(
+        rule,
+        place,
+        constants | signals | of_dendrites,
+        allowed={weight} | ({DELIVERED, DELIVERED_AT} & projection.lasting),
+    )
     _check_reads(rule, place, signals | constants | {"lastupdate"})
-    _check_writes(rule, place, set(), signals | constants)
+    _check_writes(rule, place, {SHARE} if projection.lasting else set(), signals | constants)
     if foreign := (rule.written - rule.lines.keys()) & _seen_by_synapses(projection):
         raise DendbalError(
             f"The {place} sets {min(foreign)}, which belongs to a neuron or to Brian2, and a rule changes only its own "

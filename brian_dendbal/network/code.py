@@ -175,6 +175,8 @@ class GroupCode(Code):
     # The terms of the drive and of the feedback, each as code under a label.
     terms: dict[str, dict[str, str]] = field(default_factory=lambda: {"drive": {}, "feedback": {}})
     stored: set[str] = field(default_factory=set)  # The potentials that are variables, and not subexpressions.
+    # The potential and the variable of each term that statements keep up to date.
+    running: list[tuple[str, str]] = field(default_factory=list)
     # For each kind of dendrite whose output is read by name, the potential and the label of its terms.
     outputs: dict[str, list[tuple[str, str]]] = field(default_factory=dict)
 

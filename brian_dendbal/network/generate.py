@@ -2,15 +2,18 @@
 
 import math
 
-from . import stepwise, tied
+from . import spike_driven, stepwise, tied
 from .code import NetworkCode
-from .kernels import Compartments, Converging, Rows
+from .kernels import Compartments, Converging, Rows, Sparse
 from .plan import Plan
 from .windowed import learning, transmission
 from .windowed.eligibility import rests_with_source
+from .wiring import has_runs
 
 
-def write_definition(plan: Plan, image_count: int, has_learning_switch: bool = True) -> NetworkCode:
+def write_definition(
+    plan: Plan, image_count: int, has_learning_switch: bool = True, in_simulator: bool = False
+) -> NetworkCode:
     """The code of the populations, and of each projection in the form that the plan has chosen for it."""
     code = NetworkCode(plan, image_count, has_learning_switch)
     for population in plan.populations:
@@ -21,6 +24,8 @@ def write_definition(plan: Plan, image_count: int, has_learning_switch: bool = T
         stepwise.write_wiring(code, projection)
         if projection.is_windowed:
             transmission.write_transmission(code, projection)
+        elif projection.is_spike_driven and in_simulator:
+            spike_driven.write_spike_driven(code, projection)
         else:
             stepwise.write_rule(code, projection)
     if any(population.tied for population in plan.populations):
@@ -32,9 +37,9 @@ def write_definition(plan: Plan, image_count: int, has_learning_switch: bool = T
     return code
 
 
-def write_code(plan: Plan, image_count: int) -> NetworkCode:
+def write_code(plan: Plan, image_count: int, in_simulator: bool = False) -> NetworkCode:
     """The definition, with the shortcuts that hold in either form. It is complete Brian2, for any target."""
-    code = write_definition(plan, image_count)
+    code = write_definition(plan, image_count, in_simulator=in_simulator)
     transmission.load_images_once_a_window(code)
     _describe_layouts(code)
     return code
@@ -43,16 +48,19 @@ def write_code(plan: Plan, image_count: int) -> NetworkCode:
 def _describe_layouts(code: NetworkCode) -> None:
     """Say which objects are regular enough for the device's fast loops, and which may leave out silent sources."""
     for group in code.groups.values():
-        if group.is_dendrites and group.population:
+        if group.dendrites and group.population and not group.dendrites.is_sparse:
             group.layout = Compartments(group.population.size)
     for synapses in code.synapses.values():
         projection = synapses.projection
         if projection and projection.pairs is None and projection.delay_steps is None:
-            synapses.layout = Rows(math.prod(projection.shape[:-1]), projection.target.size, projection.weight)
+            if projection.is_sparse:
+                synapses.layout = Sparse(projection.weight, has_runs(code.plan, projection))
+            else:
+                synapses.layout = Rows(math.prod(projection.shape[:-1]), projection.target.size, projection.weight)
             # A script could set weights outside their bounds, or read the mirror image of a row that was left out.
             needs_all_rows = projection.is_constrained or projection.is_symmetric
             synapses.skips_silent = rests_with_source(projection) and not needs_all_rows
-        elif isinstance(synapses.source, str) and code.groups[synapses.source].is_dendrites:
+        elif isinstance(synapses.source, str) and isinstance(code.groups[synapses.source].layout, Compartments):
             synapses.layout = Converging()
         elif stepwise.COMPETE in synapses.blocks():
             neurons = code.groups[synapses.target].size

@@ -58,6 +58,19 @@ class Rows:
 
 
 @dataclass(frozen=True)
+class Sparse:
+    """Synapses that are ordered by source and then by target, with at most one for each pair."""
+
+    weight: str
+    has_runs: bool  # Whether a source's targets are mostly consecutive.
+
+    # Only standalone/deferred.py sets the rest, as for Rows.
+    is_bare: bool = False  # The program is sent its synapses when it starts, so that one build serves any wiring.
+    deferred_on: str = ""
+    summed_in: str = ""
+
+
+@dataclass(frozen=True)
 class Compartments:
     """Dendrites in blocks: unit n belongs to the neuron n % neurons."""
 
@@ -69,7 +82,7 @@ class Converging:
     """One synapse from each source n to the target n % N_post."""
 
 
-Layout = Rows | Compartments | Converging
+Layout = Rows | Sparse | Compartments | Converging
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The control variable `learning` is 1 or 0. It multiplies all plasticity, so that a test changes no weight."""
 
+from collections.abc import Set
 from dataclasses import replace
 
 from ..description.strings import EVENT_DRIVEN, Line, Statement, Strings, new_value
@@ -11,13 +12,16 @@ def switched(code: str) -> str:
     return f"{LEARNING}*({code})"
 
 
-def switched_rule(rule: Strings) -> tuple[dict[str, Line], dict[str, list[Statement]]]:
-    """A rule's equations and statements, rewritten so that its variables stand still while learning is off."""
+def switched_rule(rule: Strings, lasting: Set[str]) -> tuple[dict[str, Line], dict[str, list[Statement]]]:
+    """A rule's equations and statements, rewritten so that all but the `lasting` variables stand still in tests."""
     lines = dict(rule.lines)
     for name, change in rule.derivatives.items():
-        if EVENT_DRIVEN not in lines[name].flags:
+        if EVENT_DRIVEN not in lines[name].flags and name not in lasting:
             lines[name] = replace(lines[name], code=switched(change))
-    blocks = {name: [_switched_statement(item, rule) for item in block] for name, block in rule.blocks.items()}
+    blocks = {
+        name: [item if item[0] in lasting else _switched_statement(item, rule) for item in block]
+        for name, block in rule.blocks.items()
+    }
     return lines, blocks
 
 

@@ -12,15 +12,21 @@ BYTES_PER_SYNAPSE = 72
 
 def check_fits(plan: Plan, copies: int = 1) -> None:
     """Refuse a network that the memory, or Brian2's 32-bit indices, cannot hold."""
-    needed, present = copies * plan.synapses * BYTES_PER_SYNAPSE, memory()
-    if needed > present or plan.synapses >= 2**31:
+    check_room(plan, 0, copies)
+
+
+def check_room(plan: Plan, more: int, copies: int = 1) -> None:
+    """The same before `more` synapses are added."""
+    synapses = plan.synapses + more
+    needed, present = copies * synapses * BYTES_PER_SYNAPSE, memory()
+    if needed > present or synapses >= 2**31:
         neurons = sum(population.size for population in plan.neurons)
         raise DendbalError(
             f"{neurons:,} neurons with {plan.inputs:,} inputs have "
-            f"{plan.synapses:,} synapses in scheme '{plan.name}' and need about "
+            f"{synapses:,} synapses{' or more' * bool(more)} in scheme '{plan.name}' and need about "
             f"{needed / 1e9:,.1f} GB{f' in {copies} jobs' if copies > 1 else ''}. The limits are this "
             f"machine's {present / 1e9:.1f} GB of memory and 2^31 synapses. "
-            "Use fewer neurons or compartments, or the analytic scheme."
+            "Use fewer neurons or compartments, a `radius`, or the analytic scheme."
         )
 
 

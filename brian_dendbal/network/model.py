@@ -6,6 +6,7 @@ import numpy as np
 from brian2 import Clock, Network, NeuronGroup, Synapses, prefs
 
 from .. import brian_compat
+from ..description.sparse import values_of
 from ..description.state_keys import TIED, State
 from ..errors import DendbalError, unknown
 from .brian_objects import PackageGroup, assign
@@ -16,8 +17,10 @@ from .kernels import CONTROL
 from .plan import Plan
 from .printout import describe
 from .state import state_variables
+from .users_state import for_reading
 from .weights import effective_weights
 from .windowed.watch import Watch
+from .wiring import masks_of
 
 
 class Model:
@@ -61,12 +64,9 @@ class Model:
         for key, variable in state_variables(plan).items():
             arrays = self._built.objects[variable.owner].variables
             state[key] = variable.unpack(np.array(arrays[variable.name].get_value()))
-            if variable.is_weight and variable.projection and variable.projection.masked:
-                # A script may have set absent synapses too.
-                state[key] = np.where(variable.unpack(arrays["connected"].get_value()), state[key], 0)
         if self._watch:
             self._watch.report_counters()
-        return plan.keys.for_users(state) | effective_weights(state, plan.circuit)
+        return for_reading(plan.keys.for_users(state | masks_of(plan)) | effective_weights(state, plan.circuit))
 
     def __getitem__(self, name: str) -> NeuronGroup | Synapses:
         if name not in self._parts:
@@ -85,7 +85,7 @@ def assemble(plan: Plan, images: np.ndarray, state: State) -> Model:
     built = Builder(write_code(plan, len(images)), images, _free_prefix())
     for key, variable in state_variables(plan).items():
         # Synapses start at zero, and in standalone each array that is set has to be written to disk.
-        if key in state and (np.any(state[key]) or not variable.projection):
+        if key in state and (np.any(values_of(state[key])) or not variable.projection):
             values = variable.pack(state[key])
             assign(built.objects[variable.owner], variable.name, values if variable.shape else values[0])
     return Model(built)

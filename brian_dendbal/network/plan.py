@@ -21,6 +21,8 @@ MAX_WINDOW_TAUS = 10  # The window's sums lose digits as exp(window/tau).
 DIGITS_PER_WORD = 50  # A float holds 53 binary digits exactly.
 Value: TypeAlias = Quantity | float | bool
 VALUES_AT_ONCE = 2**19  # In an experiment's tables and samples, unless one presentation has more.
+# A synapse whose rule scales its spikes has a trace of its own. These are its value at the last spike, and that time.
+DELIVERED, DELIVERED_AT = "win_delivered", "win_delivered_at"
 USUAL_TRACE = 4.0  # A few spikes in quick succession.
 
 
@@ -47,6 +49,7 @@ class PlannedDendrites:
     strings: Strings
     compartments: int  # Per neuron.
     neuron_signals: Mapping[str, NeuronSignal] = field(default_factory=dict)  # Those that its strings read.
+    is_sparse: bool = False  # Then only the compartments exist that a synapse of F reaches.
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,15 +125,18 @@ class PlannedProjection:
     compartment: tuple[int, ...] | None = None  # The one that each source contacts. Without it, each contacts all.
     pairs: tuple[np.ndarray, np.ndarray] | None = None  # Source and target indices, if only these synapses exist.
     delay_steps: np.ndarray | None = None  # As targets x sources, if they differ. The source is then a delay line.
-    masked: bool = False  # Then all synapses exist, and the variable `connected` says which of them count.
+    same_input: bool = False  # Then it joins only units that see the same input.
+    is_sparse: bool = False  # Then only the synapses in the plan's `wiring` exist.
+    lasting: frozenset[str] = frozenset()  # The rule's variables that go on while learning is off.
     is_symmetric: bool = False  # Then each change of a weight is also added to its mirror image.
     neuron_signals: Mapping[str, NeuronSignal] = field(default_factory=dict)  # Those that the rule may read.
     own_names: Mapping[str, str] = field(default_factory=dict, repr=False)  # As for a population.
     initial: Mapping[str, ArrayLike | str] = field(default_factory=dict, repr=False)
-    connect: str | ArrayLike | None = field(default=None, repr=False)
+    connect: Any = field(default=None, repr=False)
 
     # The form, as windowed/eligibility.py chooses it.
     is_windowed: bool = False
+    is_spike_driven: bool = False  # Then the simulator computes what it transmits only at spikes.
     why_stepwise: str = field(default="", repr=False)
     ranged: tuple[str, ...] = ()  # The names whose ranges a run checks, because the rule is slow only within them.
     checks_changes: bool = False  # Whether a run also checks the size of each window's change.
@@ -181,10 +187,15 @@ class PlannedProjection:
 
     @property
     def signed_weight(self) -> str:
-        """The weight as it transmits. The decoder's estimate is subtracted, and an absent synapse carries nothing."""
-        if self.weight == "D":
-            return "(-D)"
-        return f"(connected*{self.weight})" if self.masked else self.weight
+        """The weight as it transmits. The decoder's estimate is subtracted."""
+        return "(-D)" if self.weight == "D" else self.weight
+
+    @property
+    def transmitted(self) -> str:
+        """The code for what a synapse adds to its target's potential."""
+        if DELIVERED in self.lasting:
+            return f"{self.weight}*{DELIVERED}*exp(({DELIVERED_AT} - t)/({self.source.tau!r}*second))"
+        return f"{self.signed_weight}*{self.signal}"
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -196,27 +207,20 @@ class PlannedProjection:
         return (self.target.size, self.sources)
 
     @property
-    def sources_per_compartment(self) -> int:
-        """The most sources that contact one compartment, or one soma."""
-        if self.pairs is not None:
-            return int(np.bincount(self.pairs[1]).max())
-        return self.sources if self.compartment is None else int(np.bincount(self.compartment).max())
-
-    @property
     def bounds_as_numbers(self) -> tuple[float, float]:
         low, high = self.bounds
         return -math.inf if low is None else low, math.inf if high is None else high
 
     @property
     def is_constrained(self) -> bool:
-        return self.masked or self.bounds != (None, None)
+        return self.bounds != (None, None)
 
     def constrained(self, code: str) -> str:
-        """The code for a weight, within its bounds and zero where the mask has no synapse."""
+        """The code for a weight, within its bounds."""
         if self.bounds != (None, None):
             low, high = self.bounds_as_numbers
             code = f"clip({code}, {low}, {high})"
-        return f"connected*({code})" if self.masked else code
+        return code
 
     def range_of(self, name: str) -> str:
         """The control variable that holds the range of one of the `ranged` names."""
@@ -275,6 +279,8 @@ class Plan:
     shapes: Shapes
     seed: int = 0  # For the start values that are drawn.
     apparatus: Apparatus = Apparatus()
+    # For each sparse projection and kind of dendrite, the indices of what exists, as in a SparseArray.
+    wiring: Mapping[str, np.ndarray] = field(default_factory=dict, repr=False)
 
     @property
     def name(self) -> str:
@@ -324,14 +330,28 @@ class Plan:
         initial = self.circuit.initial
         return initial.get(f"{owner}.{variable}", own.get(variable, initial.get(variable)))
 
+    def count(self, projection: PlannedProjection) -> int:
+        """The number of a projection's synapses. Before the plan is wired, a sparse one counts as having none."""
+        return len(self.wiring.get(projection.name, ())) if projection.is_sparse else math.prod(projection.shape)
+
+    def neurons_of(self, population: PlannedPopulation, dendrites: PlannedDendrites) -> np.ndarray:
+        """The neuron of each compartment of a kind."""
+        units = (
+            self.wiring[dendrites.name] if dendrites.is_sparse else np.arange(population.size * dendrites.compartments)
+        )
+        return units % population.size
+
     @property
     def synapses(self) -> int:
-        """Their number, with those of the main population's F and W, which a run derives if it has none."""
-        size = self.main_population.size
-        stored = [projection.shape for projection in self.projections]
-        derived = [shape for shape in ((size, self.inputs), (size, size)) if shape not in stored[len(self.decoders) :]]
-        contests = [(population.size,) * 2 for population in self.populations if population.one_spike_per_step]
-        return sum(map(math.prod, stored + derived + contests))
+        """Their number, with the compartments, and the main population's F and W if a dense run has to derive them."""
+        size, own = self.main_population.size, [each.shape for each in self.projections[len(self.decoders) :]]
+        count = sum(map(self.count, self.projections))
+        if not any(projection.is_sparse for projection in self.projections):
+            count += sum(math.prod(shape) for shape in ((size, self.inputs), (size, size)) if shape not in own)
+        for population in self.neurons:
+            count += population.size**2 * population.one_spike_per_step
+            count += sum(population.size * x.compartments for x in population.dendrites.values() if not x.is_sparse)
+        return count
 
     @property
     def monitored(self) -> list[str]:

@@ -11,12 +11,14 @@ from brian2.utils.stringtools import word_substitute
 from .. import brian_compat
 from ..description.circuit import Shapes, columns_of
 from ..description.config import Config
+from ..description.local_wiring import Patches
 from ..description.parameters import RATES
 from ..description.parts import ONLY_KIND, Poisson, Population, Projection, as_rule
 from ..description.schedule import Factors, product
 from ..description.schemes import DECODER
 from ..description.settings import STRUCTURE, Part, Settings, general_name
-from ..description.state_keys import StateKeys
+from ..description.sparse import SparseArray
+from ..description.state_keys import MASK, State, StateKeys
 from ..description.strings import Strings, parse
 from ..errors import DendbalError, explained
 from .checks import check_circuit, check_plan, dendrite_place
@@ -25,19 +27,29 @@ from .memory import check_fits
 from .neuron_signals import offered_signals, planned_dendrites
 from .notices import notice_strings
 from .plan import NeuronSignal, Plan, PlannedDendrites, PlannedPopulation, PlannedProjection, Value
+from .short_term import lasting_variables, with_delivery
+from .stepwise import passed_potentials
 from .tied import with_tracked_weights
 from .windowed.eligibility import choose_forms
+from .wiring import wired
 
 UsersInput = tuple[Group, str | None]  # A group with the variable to copy, or None for the trace of its spikes.
 
 
-def make_plan(config: Config, shape: Shapes | tuple[int, ...], source: UsersInput | None = None) -> Plan:
-    """The plan of a configuration for images of this shape, or of one for each input. `source` takes their place."""
+def make_plan(
+    config: Config, shape: Shapes | tuple[int, ...], source: UsersInput | None = None, state: State | None = None
+) -> Plan:
+    """The plan of a configuration for images of this shape, or of one for each input. `source` takes their place.
+
+    The masks in a trained `state` take the place of each `connect`.
+    """
     shapes = config.input_shapes(shape) if isinstance(shape, tuple) else shape
     with explained(f"scheme '{config.scheme.name}'"):
         config.check_inputs(shapes)
         plan = plan_circuit(config.settings.for_inputs(shapes), config.state_keys(shapes), shapes, source)
-        return with_tracked_weights(choose_forms(replace(plan, seed=config.seed), config.form))
+        plan = wired(replace(plan, seed=config.seed), state)
+        check_fits(plan)
+        return with_tracked_weights(choose_forms(plan, config.form))
 
 
 def plan_circuit(settings: Settings, keys: StateKeys, shapes: Shapes, source: UsersInput | None = None) -> Plan:
@@ -72,9 +84,18 @@ class _Planner:
     def plan(self, keys: StateKeys) -> Plan:
         """Plan the populations, the decoders and the projections."""
         self._plan_populations()
-        ends = self.populations
+        ends, local = self.populations, self.circuit.local_decoders
         decoders = [
-            PlannedProjection(each.name, ends[each.population.name], ends[each.input], "", Strings(DECODER), "D")
+            PlannedProjection(
+                each.name,
+                ends[each.population.name],
+                ends[each.input],
+                "",
+                Strings(DECODER),
+                "D",
+                same_input=local,
+                is_sparse=local,
+            )
             for each in self.circuit.decoders
         ]
         projections = (*decoders, *map(self._projection, self.circuit.projections))
@@ -183,17 +204,17 @@ class _Planner:
         self, population: Population, kind: str, names: Mapping[str, str], signals: Mapping[str, NeuronSignal]
     ) -> PlannedDendrites:
         """By default, a neuron has a compartment for each source of the largest projection of F onto this kind."""
-        target, most = population[kind], 0
-        for projection in self.circuit.projections:
-            if projection.target.name == target.name and projection.weight == "F":
-                most = max(most, self.settings.size(projection.source, self.shapes))
+        target = population[kind]
+        onto = [projection for projection in self.circuit.projections if projection.target.name == target.name]
+        most = max((self.settings.size(each.source, self.shapes) for each in onto if each.weight == "F"), default=0)
         count = self.settings.compartments(population, kind) or most or 1
         if count > most > 0:
             reached = population.name if kind == ONLY_KIND else target.name
             raise DendbalError(f"compartments = {count} is more than the {most} inputs of '{reached}'.")
         with explained(f"the {dendrite_place(population.name, kind)}"):
             equations = word_substitute(population.kinds[kind].equations, names)
-            return planned_dendrites(target, equations, count, signals)
+            planned = planned_dendrites(target, equations, count, signals)
+        return replace(planned, is_sparse=_is_sparse(planned, onto))
 
     def _poisson(self, poisson: Poisson) -> PlannedPopulation:
         """Each unit fires at the rate times its pixel. Its spikes are scaled so that the trace's mean is the pixel."""
@@ -250,7 +271,7 @@ class _Planner:
         initial = dict(projection.initial)
         if projection.on_dendrites and projection.weight == "W" and "W_dendritic" in self.circuit.initial:
             initial.setdefault("W", self.circuit.initial["W_dendritic"])
-        rule = self._rule(projection)
+        rule = self._rule(projection, source)
         return PlannedProjection(
             name=projection.name,
             source=source,
@@ -262,9 +283,11 @@ class _Planner:
             weight=projection.weight,
             bounds=as_rule(projection.rule).bounds,
             compartment=compartment,
-            masked=projection.connect is not None,
+            same_input=projection.same_input,
+            is_sparse=projection.connect is not None or projection.same_input,
+            lasting=lasting_variables(rule, projection.weight),
             own_names=self._own_names(projection),
-            initial=initial if projection.connect is None else initial | {"connected": 1},
+            initial=initial,
             connect=projection.connect,
         )
 
@@ -294,11 +317,13 @@ class _Planner:
             self.populations[name] = replace(copy, size=longest * sender.size, copies=longest)
         return self.populations[name], None if are_equal else steps
 
-    def _rule(self, projection: Projection) -> Strings:
-        """The rule's strings, with the names of own values and with the mask."""
+    def _rule(self, projection: Projection, source: PlannedPopulation) -> Strings:
+        """The rule's strings, with the names of own values and with what its spikes deliver."""
         rule, names = as_rule(projection.rule), self._own_names(projection)
-        texts = (rule.equations, rule.on_pre, rule.on_post)
-        equations, on_pre, on_post = (word_substitute(text, names) for text in texts)
+        texts = (rule.equations, rule.on_pre, rule.on_post, rule.delivers)
+        equations, on_pre, on_post, delivers = (word_substitute(text, names) for text in texts)
+        if delivers.strip():
+            equations, on_pre = with_delivery(projection.name, equations, delivers, on_pre, source)
         if projection.connect is not None:
             equations = _with_mask(equations, projection)
         with explained(f"the {projection.name} rule"):
@@ -314,6 +339,21 @@ class _Planner:
         return strings
 
 
+def _is_sparse(dendrites: PlannedDendrites, onto: list[Projection]) -> bool:
+    """Whether only those compartments exist that a synapse of F reaches.
+
+    They do if `same_input` limits all W to those. Without any W, the others are left out only where that changes
+    nothing: on plain dendrites, and with a kind of `connect` for which no released program counts on their indices.
+    """
+    driving, inhibiting = ([each for each in onto if each.weight == weight] for weight in "FW")
+    if not driving or any(each.connect is None for each in driving):
+        return False
+    if inhibiting:
+        return all(each.same_input for each in inhibiting)
+    is_plain = not dendrites.strings.variables and passed_potentials(dendrites.strings) is not None
+    return is_plain and all(isinstance(each.connect, SparseArray | Patches) for each in driving)
+
+
 def _signals_for(rule: Strings, target: PlannedPopulation, kind: str) -> dict[str, NeuronSignal]:
     """The neuron's signals that a rule may read. A name of its own, or of its dendrite's own, wins."""
     own = {*rule.lines, *rule.written, *(target.dendrites[kind].strings.lines if kind else ())}
@@ -321,12 +361,10 @@ def _signals_for(rule: Strings, target: PlannedPopulation, kind: str) -> dict[st
 
 
 def _with_mask(equations: str, projection: Projection) -> str:
-    """Add the variable `connected`. An absent synapse's weight is zero, but its rule sees 1, to divide by."""
-    if any(line.name == "connected" for line in parse(equations)):
-        raise DendbalError(f"Rename `connected` in the {projection.name} rule: that is the mask of `connect`.")
-    seen = {projection.weight: f"({projection.weight} + (1 - connected))"}
-    lines = [replace(line, code=word_substitute(line.code, seen)) for line in parse(equations)]
-    return "\n".join([*map(str, lines), "connected : 1"])
+    """Let rules and scripts read the mask, which is 1 on every synapse that exists."""
+    if any(line.name == MASK for line in parse(equations)):
+        raise DendbalError(f"Rename `{MASK}` in the {projection.name} rule: that is the mask of `connect`.")
+    return f"{equations}\n{MASK} = 1 : 1"
 
 
 def default_variable(group: Group) -> str | None:

@@ -1,5 +1,7 @@
 """A model as text: its equations, how each projection is computed, and its parameters."""
 
+import math
+
 from ..description.parts import INPUT, ONLY_KIND
 from ..description.state_keys import TIED
 from ..description.strings import Strings, join
@@ -71,10 +73,12 @@ def _population(population: PlannedPopulation) -> tuple[str, list[str]]:
 
 def _projection(code: NetworkCode, projection: PlannedProjection) -> tuple[str, list[str]]:
     """The title and the lines of a projection's section."""
-    transmission = f"{projection.potential} += {projection.signed_weight}*{projection.signal}"
+    transmission = f"{projection.potential} += {projection.transmitted}"
     texts = [transmission, projection.rule.equations(), *_statements(projection.rule)]
     if projection.is_constrained:
         texts.append(f"{projection.weight} = {projection.constrained(projection.weight)}")
+    if projection.is_sparse:
+        texts.append(f"It has {code.plan.count(projection):,} of {math.prod(projection.shape):,} possible synapses.")
     if projection.delay_steps is not None:
         texts.append(f"Its delays are {projection.delay_steps.min()} to {projection.delay_steps.max()} steps.")
     elif projection.source.sender:
@@ -82,6 +86,8 @@ def _projection(code: NetworkCode, projection: PlannedProjection) -> tuple[str, 
     unsummed = code.unsummed_terms.get(projection.name)
     if not projection.is_windowed:
         texts.append(f"Stepped, because {projection.why_stepwise}.")
+        if projection.is_spike_driven:
+            texts.append("train, encode and record compute what it transmits only at spikes.")
     elif unsummed:
         texts.append(f"Held. Each compartment sums what has no closed sum at every step: {'; '.join(unsummed)}")
     else:

@@ -1,24 +1,25 @@
 """The state from which a new network starts learning."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 from brian2.parsing.sympytools import sympy_to_str
 from numpy.typing import ArrayLike
 
 from ..description.schemes import SMALL_START
-from ..description.state_keys import TIED_KEY, State
+from ..description.sparse import Array, SparseArray, dense, values_of
+from ..description.state_keys import MASK, TIED_KEY, State
 from ..description.strings import evaluate, names_in, symbolic
-from ..errors import DendbalError, explained
+from ..errors import DendbalError
 from .brian_objects import log_odds
 from .checks import signals_of
 from .given_start import given_start, start_array
-from .plan import Plan, PlannedProjection, Value
+from .plan import Plan, PlannedProjection
 from .state import StateVariable, state_variables
 from .weights import input_projections, recurrent_projections, tied_weights
+from .wiring import masks_of
 
-_START_STREAM, _MASK_STREAM, _SPREAD_STREAM = 3, 6, 8
+_START_STREAM, _SPREAD_STREAM = 3, 8
 _NEVER = -1e4  # The time of the last spike before the first, as in Brian2.
 
 
@@ -29,20 +30,31 @@ def initial_state(plan: Plan) -> State:
         key: start_array(plan.keys.alias(key), variable, _start_value(plan, variable))
         for key, variable in variables.items()
     }
-    for projection in plan.projections:
-        if projection.masked:
-            rng = np.random.default_rng([_MASK_STREAM, seed, *projection.name.encode()])
-            state[f"{projection.name}.connected"] = _mask(projection, plan.values, rng)
+    state |= masks_of(plan)
     if parameters.random_start:
-        state |= _random_weights(plan, state, seed)
+        state |= {
+            key: variables[key].unpack(variables[key].pack(x)) for key, x in _random_weights(plan, state, seed).items()
+        }
     if parameters.start_spread:
         rng = np.random.default_rng([_SPREAD_STREAM, seed])
         for key, variable in variables.items():
             if variable.is_weight and variable.name == "F":
-                state[key] = rng.normal(state[key], parameters.start_spread)
+                state[key] = _spread(state[key], parameters.start_spread, rng)
     if TIED_KEY in state:
-        state[TIED_KEY] = tied_weights(state["D"])
-    return constrained(state, plan)
+        state[TIED_KEY] = tied_weights(dense(state["D"]))
+    check_weights(state, plan)
+    return state
+
+
+def _spread(weights: Array, deviation: float, rng: np.random.Generator) -> Array:
+    """The weights with normal noise. A mask does not change what the remaining synapses draw."""
+    if not isinstance(weights, SparseArray):
+        return rng.normal(weights, deviation)
+    neurons, sources = weights.coordinates
+    values, order = weights.values.copy(), np.argsort(neurons, kind="stable")
+    for synapses in np.split(order, np.searchsorted(neurons[order], np.arange(1, len(weights)))):
+        values[synapses] += rng.normal(0, deviation, weights.shape[1])[sources[synapses]]
+    return weights.with_values(values)
 
 
 def _start_value(plan: Plan, variable: StateVariable) -> ArrayLike:
@@ -59,34 +71,11 @@ def _start_value(plan: Plan, variable: StateVariable) -> ArrayLike:
     return {"du": du, "lastspike": _NEVER, "not_refractory": True}.get(variable.name, 0)
 
 
-def _mask(projection: PlannedProjection, values: Mapping[str, Value], rng: np.random.Generator) -> np.ndarray:
-    """1 for each synapse that the projection's `connect` lets exist, and 0 for the others."""
-    shape, connect = (projection.target.size, projection.sources), projection.connect
-    with explained(f"the `connect` of {projection.name}"):
-        if isinstance(connect, str):
-            j, i = np.indices(shape)
-            names = {"i": i, "j": j, "N_post": shape[0], "N_pre": shape[1], "rand": lambda _=0: rng.random(shape)}
-            connect = evaluate(connect, {name: float(value) for name, value in values.items()} | names)
-        mask = np.asarray(connect, dtype=float)
-        if mask.ndim == 0:
-            mask = np.full(shape, mask)
-    if mask.shape != shape or not np.isin(mask, (0, 1)).all():
-        raise DendbalError(f"`connect` of {projection.name} must be a condition, or booleans of the shape {shape}.")
-    return np.broadcast_to(mask[:, None] if len(projection.shape) > 2 else mask, projection.shape).copy()
-
-
-def constrained(state: State, plan: Plan) -> State:
-    """The state with zero weights at absent synapses. Weights outside their bounds are refused."""
-    state = dict(state)
+def check_weights(state: State, plan: Plan) -> None:
+    """Refuse weights outside their bounds."""
     for projection in plan.projections:
-        if not projection.is_constrained:
-            continue
-        key = f"{projection.name}.{projection.weight}"
-        is_present = state[f"{projection.name}.connected"] > 0 if projection.masked else np.ones(projection.shape, bool)
-        check_bounds(projection, state[key][is_present])
-        if projection.masked:
-            state[key] = np.where(is_present, state[key], 0)
-    return state
+        if projection.is_constrained:
+            check_bounds(projection, values_of(state[f"{projection.name}.{projection.weight}"]))
 
 
 def check_bounds(projection: PlannedProjection, weights: np.ndarray) -> None:
@@ -101,6 +90,10 @@ def check_bounds(projection: PlannedProjection, weights: np.ndarray) -> None:
 
 def _random_weights(plan: Plan, state: State, seed: int) -> State:
     """Random weights from the first input to the main population, with recurrent weights that balance them."""
+    if any(projection.same_input for projection in plan.projections):
+        raise DendbalError(
+            "random_start draws weights from every input, so it takes no radius or same_input. Set start_spread."
+        )
     main, inputs = plan.main_population, math.prod(next(iter(plan.shapes.values()), (0,)))
     normal = np.random.default_rng([_START_STREAM, seed]).normal(size=(main.size, inputs))
     F = np.expm1(np.maximum(0, 0.3 * normal - 0.2))
@@ -115,11 +108,11 @@ def _random_weights(plan: Plan, state: State, seed: int) -> State:
         )
     [feedforward] = found
     key = f"{feedforward.name}.F"
-    floored = np.maximum(F, state[key])  # A rule that follows an integrator may divide by F.
+    floored = np.maximum(F, dense(state[key]))  # A rule that follows an integrator may divide by F.
     weights = integrator_at_rest(plan, feedforward, floored)
-    F = floored if weights else np.maximum(F, np.minimum(state[key], SMALL_START))
-    if feedforward.masked:
-        F = F * state[f"{feedforward.name}.connected"]
+    F = floored if weights else np.maximum(F, np.minimum(dense(state[key]), SMALL_START))
+    if feedforward.is_sparse:
+        F = F * dense(state[f"{feedforward.name}.{MASK}"])
     weights = {f"{feedforward.name}.{name}": array for name, array in weights.items()} | {key: F}
     for each in recurrent_projections(plan.circuit):
         if each.weight == "W" and each.kind == feedforward.kind and feedforward.compartment:

@@ -5,14 +5,15 @@ Arrays are indexed as the paper writes them: F[j, i], W[j, k], dendritic W[j, i,
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..description.circuit import ONLY_DECODER
+from ..description.sparse import Array, SparseArray, dense, taken
 from ..description.strings import EVENT_DRIVEN, Strings
 from .kernels import CONTROL
-from .plan import Plan, PlannedPopulation, PlannedProjection
+from .plan import DELIVERED, Plan, PlannedPopulation, PlannedProjection
 from .stored_times import drifts
 
 
@@ -26,6 +27,7 @@ class StateVariable:
     unit: str = "1"
     projection: PlannedProjection | None = None
     drift: float = 0.0  # For a stored time, how much it changes per second if the clock is moved. NaN: unknown.
+    indices: np.ndarray | None = field(default=None, compare=False, repr=False)  # Of what exists, if that is not all.
 
     @property
     def key(self) -> str:
@@ -43,21 +45,27 @@ class StateVariable:
     @property
     def is_activity(self) -> bool:
         """Whether it is a trace, or spikes on their way into one."""
-        return self.name == "z" or self.name.startswith("in_transit_")
+        return self.name in ("z", DELIVERED) or self.name.startswith("in_transit_")
 
-    def rewound(self, array: np.ndarray, seconds: float) -> np.ndarray:
+    def rewound(self, array: Array, seconds: float) -> Array:
         """Its values after the clock has been set back. Those of an unknown drift stay as they are."""
         if not self.drift or math.isnan(self.drift):
             return array
         shift = self.drift * seconds
-        return array - (round(shift) if self.unit == "integer" else shift)
+        return self.unpack(self.pack(array) - (round(shift) if self.unit == "integer" else shift))
 
-    def pack(self, array: np.ndarray) -> np.ndarray:
+    def pack(self, array: Array) -> np.ndarray:
         """The array as Brian2 keeps it."""
-        return np.broadcast_to(array, self.shape).astype(self.dtype, copy=False).ravel(order="F")
+        if not isinstance(array, SparseArray) and not np.ndim(array) and self.indices is not None:
+            return np.full(len(self.indices), array, dtype=self.dtype)
+        if self.indices is not None:
+            return taken(array, self.indices).astype(self.dtype, copy=False)
+        return np.broadcast_to(dense(array), self.shape).astype(self.dtype, copy=False).ravel(order="F")
 
-    def unpack(self, flat: np.ndarray) -> np.ndarray:
+    def unpack(self, flat: np.ndarray) -> Array:
         """The array in its shape, from Brian2's."""
+        if self.indices is not None:
+            return SparseArray(self.shape, self.indices, flat)
         return np.reshape(flat, self.shape, order="F")
 
 
@@ -72,6 +80,7 @@ def state_variables(plan: Plan) -> dict[str, StateVariable]:
             found.append(
                 StateVariable(projection.name, "lastupdate", projection.shape, "second", projection, drift=1.0)
             )
+    found = [replace(each, indices=plan.wiring.get(each.owner)) if each.shape else each for each in found]
     found.sort(key=lambda variable: not variable.is_weight)
     return {variable.key: variable for variable in (StateVariable(CONTROL, "du", ()), *found)}
 

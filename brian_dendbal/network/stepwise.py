@@ -11,7 +11,6 @@ In one step:
 6. Traces decay and thresholds sink. Each spike then raises its neuron's trace and its threshold.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -37,6 +36,7 @@ from .code import (
 )
 from .kernels import IMAGES, PHASE, SILENCED, SQUARED_ERROR, STIMULUS
 from .plan import POTENTIALS, NeuronSignal, PlannedDendrites, PlannedPopulation, PlannedProjection, Stimulation
+from .wiring import ends_of_synapses
 
 COPY = Phase("copy", STEP_START, Order.COPY)
 TAKE_INPUT = Phase("input", STEP_START, Order.INPUT)
@@ -198,9 +198,9 @@ def _write_delayed_copy(code: NetworkCode, group: GroupCode, sender: PlannedPopu
 
 
 def _write_dendrites(code: NetworkCode, population: PlannedPopulation, dendrites: PlannedDendrites) -> None:
-    """Compartment m of neuron j is the unit m*neurons + j."""
-    size = population.size * dendrites.compartments
-    group = GroupCode(name=dendrites.name, size=size, population=population, dendrites=dendrites)
+    """Compartment m of neuron j is the unit m*neurons + j. Of a sparse kind, those that exist keep that order."""
+    neurons = code.plan.neurons_of(population, dendrites)
+    group = GroupCode(name=dendrites.name, size=len(neurons), population=population, dendrites=dendrites)
     code.groups[group.name] = group
     group.lines |= dendrites.strings.lines
     read = {"z", *(signal.variable for signal in dendrites.neuron_signals.values())}
@@ -212,7 +212,7 @@ def _write_dendrites(code: NetworkCode, population: PlannedPopulation, dendrites
         copy_to_dendrites(group, name, signal, TAKE_INPUT)
     if any(projection.rule.blocks.get("on_post") for projection in code.projections_onto(group)):
         relay = SynapseCode(name=f"win_{group.name}_relay", source=population.name, target=group.name)
-        _write_relay(code, group, relay, senders=np.arange(size) % population.size, order=2)
+        _write_relay(code, group, relay, senders=neurons, order=2)
 
 
 def _on_dendrite(variable: str) -> str:
@@ -242,9 +242,15 @@ def write_stimulation(code: NetworkCode, stimulation: Stimulation) -> None:
     group, row = code.groups[stimulation.group], "win_image_row"
     if stimulation.rows_per_image > 1:
         row = f"(win_image_row*{stimulation.rows_per_image} + {PHASE})"
-    group.declare(STIMULUS, Lifetime.PERSISTENT)
     group.add(TAKE_INPUT, f"{STIMULUS} = {stimulation.table}({row}*dt, i)", purpose=Purpose.STIMULUS)
-    group.terms["drive"][STIMULUS] = STIMULUS
+    add_running_term(group, "drive", STIMULUS)
+
+
+def add_running_term(group: GroupCode, potential: str, variable: str) -> None:
+    """Add a term to a potential that statements keep up to date."""
+    group.declare(variable, Lifetime.PERSISTENT)
+    group.terms[potential][variable] = variable
+    group.running.append((potential, variable))
 
 
 # Projections
@@ -257,8 +263,8 @@ def write_wiring(code: NetworkCode, projection: PlannedProjection) -> None:
     code.add_synapses(synapses).projection = projection
     if projection.pairs is not None:
         synapses.wiring = {"i": projection.pairs[0], "j": projection.pairs[1]}
-    elif projection.compartment is not None or projection.delay_steps is not None:
-        sources, targets = _ends_of_synapses(projection)
+    elif projection.is_sparse or projection.compartment is not None or projection.delay_steps is not None:
+        sources, targets = ends_of_synapses(code.plan, projection)
         synapses.wiring = {"i": sources, "j": targets}
 
     synapses.references[projection.signal] = Reference(source.name, "x" if source.is_images else "z", Via.SOURCE)
@@ -268,17 +274,6 @@ def write_wiring(code: NetworkCode, projection: PlannedProjection) -> None:
             synapses.references[name] = neurons_variable(projection, signal.variable)
     if "sum_F2" in projection.rule.reads:
         synapses.references["sum_F2"] = Reference(projection.group_name, squared_weights(projection), Via.TARGET)
-
-
-def _ends_of_synapses(projection: PlannedProjection) -> tuple[np.ndarray, np.ndarray]:
-    """The source's unit and the target's unit of each synapse."""
-    neurons, row = projection.target.size, math.prod(projection.shape[:-1])
-    sources, targets = np.divmod(np.arange(projection.sources * row), row)
-    if projection.compartment is not None:  # Each source contacts one compartment of every neuron.
-        targets += np.array(projection.compartment)[sources] * neurons
-    if projection.delay_steps is not None:  # Each synapse starts from the copy of its source that has its delay.
-        sources += (projection.delay_steps[targets % neurons, sources] - 1) * projection.sources
-    return sources, targets
 
 
 def neurons_variable(projection: PlannedProjection, variable: str) -> Reference:
@@ -300,15 +295,20 @@ def squared_weights(projection: PlannedProjection) -> str:
 def write_rule(code: NetworkCode, projection: PlannedProjection) -> None:
     """Let a projection transmit and learn at every step."""
     synapses, group = code.synapses[projection.name], code.groups[projection.group_name]
-    transmitted = f"{projection.signed_weight}*{projection.signal}"
-    group.sums.append(SynapseSum(projection.name, projection.potential, synapses, transmitted))
+    group.sums.append(SynapseSum(projection.name, projection.potential, synapses, projection.transmitted))
+    write_plasticity(code, projection)
+
+
+def write_plasticity(code: NetworkCode, projection: PlannedProjection) -> None:
+    """Give synapses their rule's equations, and its statements for the spikes of either side."""
+    synapses, group = code.synapses[projection.name], code.groups[projection.group_name]
     if "sum_F2" in projection.rule.reads:
         group.declare(squared_weights(projection), Lifetime.PERSISTENT)
         synapses.define(f"{squared_weights(projection)}_post", f"{projection.signed_weight}**2", "summed")
 
     lines, blocks = projection.rule.lines, projection.rule.blocks
     if code.has_learning_switch:
-        lines, blocks = learning_switch.switched_rule(projection.rule)
+        lines, blocks = learning_switch.switched_rule(projection.rule, projection.lasting)
     for name, line in lines.items():
         if name in projection.rule.derivatives and EVENT_DRIVEN not in line.flags:
             line = replace(line, flags=tuple(sorted({*line.flags, "clock-driven"})))
@@ -359,14 +359,19 @@ def _write_dendrites_to_soma(code: NetworkCode, population: PlannedPopulation, p
     for summed in dendrites.sums:
         if passed and summed.potential in passed:
             sent.setdefault(summed.potential, []).append(dendrites.terms[summed.potential][summed.label])
-    if passed and "drive" in passed and STIMULUS in dendrites.lines:
-        sent.setdefault("drive", []).append(STIMULUS)
+    for potential, variable in dendrites.running:
+        if passed and potential in passed:
+            sent.setdefault(potential, []).append(variable)
     if planned.kind in soma.outputs:
         soma.outputs[planned.kind] += [(potential, dendrites.name) for potential in sent]
     if not sent:
         return
-    name, wiring = f"win_{dendrites.name}_to_soma", f"i % {population.size}"
-    synapses = code.add_synapses(SynapseCode(name=name, source=dendrites.name, target=soma.name, wiring={"j": wiring}))
+    synapses = code.add_synapses(
+        SynapseCode(name=f"win_{dendrites.name}_to_soma", source=dendrites.name, target=soma.name)
+    )
+    synapses.wiring = {"j": f"i % {population.size}"}
+    if planned.is_sparse:
+        synapses.wiring = {"i": np.arange(dendrites.size), "j": code.plan.neurons_of(population, planned)}
     for potential, variables in sent.items():
         total = " + ".join(f"{variable}_pre" for variable in variables)
         soma.sums.append(SynapseSum(dendrites.name, potential, synapses, total, order=Order.SOMA_SUMS))
@@ -405,7 +410,9 @@ def _write_potential(group: GroupCode, strings: Strings, phase: Phase) -> None:
     if not has_own_u:
         potentials["u"] = "drive + feedback"
     is_read = any(get_identifiers(line.code) & {*POTENTIALS, *group.outputs} for line in strings.lines.values())
-    _store_or_define(group, potentials, phase, is_stored=bool(group.sums or (is_read and strings.derivatives)))
+    _store_or_define(
+        group, potentials, phase, is_stored=bool(group.sums or group.running or (is_read and strings.derivatives))
+    )
 
 
 def _write_coding_error(group: GroupCode, population: PlannedPopulation) -> None:

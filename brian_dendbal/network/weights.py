@@ -6,17 +6,23 @@ from brian2 import Group
 from ..description.circuit import Circuit
 from ..description.dependencies import needed_for
 from ..description.parts import Projection, Source
+from ..description.sparse import Array, SparseArray, added_up, dense, indices_of, transposed
 from ..description.state_keys import TIED_KEY, State
 from .neuron_signals import dendrite_strings
 
 
-def weights_of(state: State, projection: Projection) -> np.ndarray:
+def weights_of(state: State, projection: Projection) -> Array:
     return state[f"{projection.name}.{projection.weight}"]
 
 
-def at_soma(weights: np.ndarray) -> np.ndarray:
+def at_soma(weights: Array) -> Array:
     """Weights as neurons x sources, summed over the compartments if they have any."""
-    return weights.sum(axis=1) if weights.ndim > 2 else weights
+    if weights.ndim == 2:
+        return weights
+    if not isinstance(weights, SparseArray):
+        return weights.sum(axis=1)
+    shape, (neurons, _, sources) = weights.shape[::2], weights.coordinates
+    return added_up(shape, indices_of((neurons, sources), shape), weights.values)
 
 
 def transmits(projection: Projection) -> bool:
@@ -28,7 +34,7 @@ def transmits(projection: Projection) -> bool:
     return potential in needed_for({"output"}, dendrite_strings(dendrite.equations).lines.values())
 
 
-def main_decoder(state: State, circuit: Circuit) -> np.ndarray | None:
+def main_decoder(state: State, circuit: Circuit) -> Array | None:
     """The weights D from the main population to the first input, if anything is decoded."""
     return state[circuit.decoders[0].key] if circuit.decoders else None
 
@@ -52,21 +58,40 @@ def recurrent_projections(circuit: Circuit) -> list[Projection]:
 
 
 def effective_weights(state: State, circuit: Circuit) -> State:
-    """F and W as the main population's somas see them. Without synapses from the first input, F is D^T."""
+    """F and W as the main population's somas see them."""
+    return {"F": effective_F(state, circuit), "W": effective_W(state, circuit)}
+
+
+def _decoder_or_none(state: State, circuit: Circuit) -> Array:
+    """The main population's D, which has no rows if nothing is decoded."""
     decoder = main_decoder(state, circuit)
-    if decoder is None:
-        decoder = np.zeros((0, len(state[f"{circuit.main_population.name}.z"])))
+    return np.zeros((0, len(state[f"{circuit.main_population.name}.z"]))) if decoder is None else decoder
+
+
+def effective_F(state: State, circuit: Circuit) -> Array:
+    """The main population's weights from the first input. Without any, they are D^T."""
+    decoder = _decoder_or_none(state, circuit)
     feedforward = [weights_of(state, each) for each in input_projections(circuit, len(decoder))]
-    recurrent = [weights_of(state, each) for each in recurrent_projections(circuit) if transmits(each)]
-    F = _total(feedforward) if feedforward else decoder.T
+    return _total(feedforward) if feedforward else transposed(decoder)
+
+
+def effective_W(state: State, circuit: Circuit) -> Array:
+    """The main population's weights from itself that act on its somas."""
     if circuit.main_population.tied:
-        return {"F": F, "W": state[TIED_KEY] if TIED_KEY in state else tied_weights(decoder)}
-    return {"F": F, "W": _total(recurrent) if recurrent else np.zeros((decoder.shape[1],) * 2)}
+        return state[TIED_KEY] if TIED_KEY in state else tied_weights(state["D"])
+    recurrent = [weights_of(state, each) for each in recurrent_projections(circuit) if transmits(each)]
+    neurons = _decoder_or_none(state, circuit).shape[1]
+    return _total(recurrent) if recurrent else SparseArray((neurons, neurons), np.zeros(0, np.int64), np.zeros(0))
 
 
-def _total(arrays: list[np.ndarray]) -> np.ndarray:
+def _total(arrays: list[Array]) -> Array:
     """Their sum at the soma. A single matrix is returned itself, so that a user's edit of it reaches the state."""
-    return sum(map(at_soma, arrays[1:]), start=at_soma(arrays[0]))
+    matrices = [at_soma(array) for array in arrays]
+    sparse = [matrix for matrix in matrices if isinstance(matrix, SparseArray)]
+    if len(sparse) == len(matrices) > 1:
+        indices, values = (np.concatenate([getattr(x, name) for x in sparse]) for name in ("indices", "values"))
+        return added_up(sparse[0].shape, indices, values)
+    return matrices[0] if len(matrices) == 1 else np.sum([dense(matrix) for matrix in matrices], axis=0)
 
 
 def tied_weights(decoder: np.ndarray) -> np.ndarray:

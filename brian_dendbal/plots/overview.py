@@ -15,6 +15,7 @@ from matplotlib.lines import Line2D
 
 from ..description.circuit import Circuit
 from ..description.parts import Population
+from ..description.sparse import Array, SparseArray, rows_of, transposed
 from ..errors import DendbalError
 from ..experiments.recording import Recording
 from ..network.weights import at_soma, weights_of
@@ -125,13 +126,13 @@ def _add_wiring(figure: Figure, cell: SubplotSpec, run: Run) -> None:
 def _fields_of(run: Run) -> dict[str, np.ndarray]:
     """The stacks of fields to draw, by title."""
     if not isinstance(run.config.scheme, Circuit):
-        return {f"{_label(run)}: fields F": run.fields(run.F[:MAX_FIELDS])}
+        return {f"{_label(run)}: fields F": _stack_of(run, run._effective("F"), run.config.circuit.inputs[0])}
     found: dict[str, np.ndarray] = {}
     for population in run.config.circuit.populations:
         found |= _first_weights(run, population)
-    for name, decoders in run.decoders.items():
-        for source, weights in decoders.items():
-            found[f"D from {source} to {name}"] = run.fields(weights.T[:MAX_FIELDS], name)
+    for decoder in run.config.circuit.decoders:
+        weights = transposed(run._circuit_state()[decoder.key])
+        found[f"D from {decoder.population.name} to {decoder.input}"] = _stack_of(run, weights, decoder.input)
     return {title if place else f"{_label(run)}\n{title}": found[title] for place, title in enumerate(found)}
 
 
@@ -140,10 +141,35 @@ def _first_weights(run: Run, population: Population) -> dict[str, np.ndarray]:
     circuit = run.config.circuit
     onto = [each for each in circuit.projections if each.population.name == population.name]
     for projection in sorted(onto, key=lambda each: not circuit.input_of(each.source))[:1]:
-        rows, pixels = at_soma(weights_of(run.state, projection))[:MAX_FIELDS], circuit.input_of(projection.source)
+        weights = at_soma(weights_of(run._circuit_state(), projection))
         title = f"{projection.weight} from {projection.source_name} to {population.name}"
-        return {title: run.fields(rows, pixels) if pixels else rows}
+        return {title: _stack_of(run, weights, circuit.input_of(projection.source))}
     return {}
+
+
+def _stack_of(run: Run, weights: Array, pixels: str | None) -> np.ndarray:
+    """Some neurons' weights from an input, or from other neurons. Of local ones, each neuron's own patch is cut out."""
+    is_local = isinstance(weights, SparseArray) and pixels is not None and len(run.shapes[pixels]) > 1
+    count = min(len(weights), MAX_FIELDS)
+    neurons = np.linspace(0, len(weights) - 1, count).round().astype(int) if is_local else np.arange(count)
+    stack = run.fields(rows_of(weights, neurons), pixels) if pixels else rows_of(weights, neurons)
+    if not (isinstance(weights, SparseArray) and pixels and is_local):
+        return stack
+    is_seen = rows_of(weights.with_values(np.ones(len(weights.values))), neurons) > 0
+    return _own_patches(stack, np.max(is_seen.reshape(count, *run.shapes[pixels][:2], -1), axis=3))
+
+
+def _own_patches(stack: np.ndarray, is_seen: np.ndarray) -> np.ndarray:
+    """Cut the same size out of each image: the smallest that holds all that any one neuron sees."""
+    starts, sizes = [], []
+    for axis, side in enumerate(is_seen.shape[1:]):
+        is_used = np.max(is_seen, axis=2 - axis)
+        first, last = is_used.argmax(axis=1), side - 1 - is_used[:, ::-1].argmax(axis=1)
+        sizes.append(int((last - first + 1)[is_used.any(axis=1)].max(initial=1)))
+        starts.append(np.minimum(first, side - sizes[-1]))
+    return np.array(
+        [x[top : top + sizes[0], left : left + sizes[1]] for x, top, left in zip(stack, *starts, strict=True)]
+    )
 
 
 def _add_fields(figure: Figure, cell: SubplotSpec, title: str, stack: np.ndarray) -> None:
@@ -157,7 +183,7 @@ def _add_reconstructions(figure: Figure, cell: SubplotSpec, run: Run, name: str)
     sample, preparation = run.sample, run.config.preparations.get(name)
     halves = cell.subgridspec(2, 1)
     panels = {"test inputs": sample.images_of(name)}
-    if name in run.decoders and all(sample[population].plain_traces for population in run.decoders[name]):
+    if name in sample.decoders and all(sample[population].plain_traces for population in sample.decoders[name]):
         panels["reconstructions"] = sample.reconstructions(name)
     limit = np.abs(run.fields(panels["test inputs"], name)).max() if preparation else 1
     suffix = f" of {name}" if len(run.shapes) > 1 else ""
@@ -182,7 +208,7 @@ def plot_snapshots(run: Run, out: str | Path | None = None) -> Figure:
     """Plot the fields as they form, at up to 12 of the run's snapshots and on one colour scale."""
     if not require(Run, run).snapshots:
         raise DendbalError("This run has no snapshots. Train with snapshots=12, or another number.")
-    if not run.F.size:
+    if not run.snapshots["F"].size:
         raise DendbalError("plot_snapshots draws fields, and the main population has no weights from or to an input.")
     images_seen = run.snapshots["images"]
     count = min(len(images_seen), MAX_SNAPSHOTS)

@@ -1,6 +1,5 @@
 """Many runs in one folder, on this machine's cores or on SLURM. Only what is missing is done."""
 
-import math
 import os
 import re
 import threading
@@ -111,7 +110,7 @@ def _plan(
         plan = make_plan(config, shape)
         notice_settings(plan, config)
         check_snapshots(plan, config)
-        drawn = config.parameters.random_start or any(projection.masked for projection in plan.projections)
+        drawn = config.parameters.random_start or bool(plan.wiring)
         start = digest(config_to_plain(config if drawn else replace(config, seed=0)))
         if start not in sound_starts:
             initial_state(plan)  # A wrong start is refused before any work.
@@ -125,7 +124,8 @@ def estimated_seconds(plan: Plan) -> float:
     per_step = 40 + sum(1.5 * population.size for population in plan.populations if population.neuron)
     for projection in plan.projections:
         spikes = 0 if projection.source.is_images else 0.5 * parameters.spike_probability
-        per_step += math.prod(projection.shape) * (spikes + 1.2 / plan.window_steps if projection.is_windowed else 0.4)
+        is_cheap = projection.is_windowed or projection.is_spike_driven
+        per_step += plan.count(projection) * (spikes + 1.2 / plan.window_steps if is_cheap else 0.4)
     tests = 1 + parameters.images / parameters.test_every
     return (parameters.images + tests * parameters.test_images) * parameters.presentation_steps * per_step * 1e-9
 

@@ -72,12 +72,13 @@ def prepare_network(
         shapes = run.shapes if run else {name: np.atleast_2d(np.asarray(x)).shape[1:] for name, x in given.items()}
         rows = side_by_side({name: as_image_rows(given[name], shape) for name, shape in shapes.items()})
     config = replace(_for_signed_images(config, rows, shapes), form=form or config.form)
-    plan = make_plan(config, shapes, source)
+    plan = make_plan(config, shapes, source, run._circuit_state() if run else None)
     if run is None:
         notice_settings(plan, config, endless=True)
         return plan, rows, initial_state(plan)
     # The new clock starts at zero, while the schedules go on from where the run was.
-    return replace(plan, values={**plan.values, IMAGES_BEFORE: run.images}), rows, restarted(run, plan)
+    plan, state = restarted(run, plan)
+    return replace(plan, values={**plan.values, IMAGES_BEFORE: run.images}), rows, state
 
 
 def _for_signed_images(config: Config, rows: np.ndarray, shapes: Shapes) -> Config:

@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
+from ..description.sparse import Array, values_of
 from ..errors import DendbalError
-from ..network.weights import at_soma, weights_of
+from ..network.users_state import as_stored
+from ..network.weights import weights_of
 from .response import Encoding
 from .result import Run
 
@@ -16,14 +18,14 @@ def check_run(run: Run) -> None:
     _check_inputs(run)
     if not 0 <= run.images <= parameters.images:
         raise DendbalError(f"it has seen {run.images:,} of {parameters.images:,} images.")
-    for name, array in run.state.items():
-        if not np.isfinite(array).all():
+    state = as_stored(run.state)
+    for name, array in state.items():
+        if not np.isfinite(values_of(array)).all():
             raise DendbalError(f"{name} holds NaN or infinite values.")
     sizes = {population.name: run.config.settings.value(population, "neurons") for population in circuit.populations}
     for decoder in circuit.decoders:
-        name, shape = decoder.population.name, (math.prod(run.shapes[decoder.input]), sizes[decoder.population.name])
-        _check_shape(decoder.key, run.state[decoder.key], shape)
-        _check_shape("the sample's decoder", run.sample.decoders[decoder.input][name], shape)
+        shape = (math.prod(run.shapes[decoder.input]), sizes[decoder.population.name])
+        _check_shape(decoder.key, state[decoder.key], shape)
     _check_weights(run)
     _check_tests(run)
     _check_sample(run.sample, math.prod(run.image_shape))
@@ -52,11 +54,14 @@ def _check_weights(run: Run) -> None:
     for projection in circuit.projections:
         if projection.population.name == main.name or circuit.input_of(projection.source):
             shape = settings.size(projection.population, run.shapes), settings.size(projection.source, run.shapes)
-            _check_shape(projection.weight, at_soma(weights_of(state, projection)), shape)
+            weights = weights_of(state, projection)
+            _check_shape(projection.weight, weights, (shape[0], *weights.shape[1:-1][:1], shape[1]))
     neurons = settings.size(main, run.shapes)
-    _check_shape("W", run.W, (neurons, neurons))
+    if main.tied:
+        _check_shape("W", run.W, (neurons, neurons))
     if run.snapshots:
-        expected = {"images": (), "F": run.F.shape, "W": run.W.shape} | ({"D": run.D.shape} if circuit.decoders else {})
+        expected = {"images": (), "F": run._effective("F").shape, "W": (neurons, neurons)}
+        expected |= {"D": state[circuit.decoders[0].key].shape} if circuit.decoders else {}
         count = run.snapshots["images"].size
         for name, one in expected.items():
             _check_shape(f"the snapshots' {name}", run.snapshots[name], (count, *one))
@@ -101,7 +106,7 @@ def _check_spikes(sample: Encoding) -> None:
         _check_whole("the neurons of the settling", sample.settling[:, 1], 0, neurons - 1)
 
 
-def _check_shape(name: str, array: np.ndarray, shape: tuple[int, ...]) -> None:
+def _check_shape(name: str, array: Array, shape: tuple[int, ...]) -> None:
     if array.shape != shape:
         raise DendbalError(f"the shape of {name} is {array.shape}, where the rest of the run needs {shape}.")
 

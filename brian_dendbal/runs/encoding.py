@@ -72,7 +72,7 @@ def subject_of(
     if bool(count) == bool(config.circuit.inputs):
         raise DendbalError("Give images to a network with inputs, and a duration to one without.")
     if isinstance(network, Run):
-        plan = make_plan(config, network.image_shape)
+        plan = make_plan(config, network.image_shape, state=network._circuit_state())
         rows, preparations = input_rows(images, network, own_units)
         subject = Subject(plan, continued(network, plan), rows, preparations, network.images, network.settles)
     elif own_units:

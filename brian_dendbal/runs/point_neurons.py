@@ -9,7 +9,8 @@ from ..description.config import Config
 from ..description.parts import Population, Projection, names_in_strings
 from ..description.pruning import DRIVE_ONLY
 from ..description.schemes import SCHEMES, Scheme
-from ..description.state_keys import TIED_KEY, State
+from ..description.sparse import SparseArray, nonzero
+from ..description.state_keys import MASK, TIED_KEY, State
 from ..description.strings import parse
 from ..errors import DendbalError
 from ..network.weights import at_soma, effective_weights, transmits, weights_of
@@ -93,6 +94,6 @@ def _summed_variables(projection: Projection, state: State) -> State:
         return {key: array for key, array in state.items() if key.startswith(f"{projection.name}.")}
     found = {f"{projection.name}.{projection.weight}": at_soma(weights_of(state, projection))}
     if projection.connect is not None:
-        mask = f"{projection.name}.connected"
-        found[mask] = np.minimum(at_soma(state[mask]), 1)
+        mask = at_soma(state[f"{projection.name}.{MASK}"])
+        found[f"{projection.name}.{MASK}"] = SparseArray(mask.shape, nonzero(mask), np.ones(len(nonzero(mask))))
     return found

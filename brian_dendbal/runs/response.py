@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from brian2 import Quantity
@@ -13,6 +13,7 @@ from ..description.config import Config
 from ..description.parameters import Parameters
 from ..description.parts import INPUT
 from ..description.preparation import Preparation
+from ..description.sparse import Array, SparseArray, to_scipy
 from ..description.state_keys import State
 from ..description.strings import Strings
 from ..errors import DendbalError, unknown
@@ -188,6 +189,11 @@ class Encoding:
         return f"<Encoding of {len(self.images)} images: {len(self.spike_steps)} spikes{loss}>"
 
 
+def _as_matrix(decoder: Array) -> Any:
+    """A local decoder is a SciPy sparse matrix."""
+    return to_scipy(decoder) if isinstance(decoder, SparseArray) else decoder
+
+
 def encoding_of(
     config: Config,
     shapes: Shapes,
@@ -200,11 +206,11 @@ def encoding_of(
     main, decoders = config.circuit.main_population.name, config.circuit.decoders
     by_input: dict[str, dict[str, np.ndarray]] = {}
     for decoder in decoders:
-        by_input.setdefault(decoder.input, {})[decoder.population.name] = weights[decoder.key]
+        by_input.setdefault(decoder.input, {})[decoder.population.name] = _as_matrix(weights[decoder.key])
     return Encoding(
         images=images,
         **spikes[main]._asdict(),
-        decoder=weights[decoders[0].key] if decoders else None,  # type: ignore[arg-type]
+        decoder=by_input[decoders[0].input][main] if decoders else None,  # type: ignore[arg-type]
         loss=pooled(losses, shapes),
         population=main,
         others={name: each for name, each in spikes.items() if name != main},

@@ -15,13 +15,15 @@ from ..data.stimuli import as_stack
 from ..description.circuit import Shapes
 from ..description.config import Config
 from ..description.serial import parameters_to_plain
+from ..description.sparse import Array, dense, rows_of, to_scipy, transposed
 from ..description.state_keys import TIED_KEY, State, StateKeys
 from ..errors import DendbalError, unknown
-from ..network.weights import effective_weights, main_decoder
+from ..network.users_state import as_stored, for_reading
+from ..network.weights import effective_F, effective_W, main_decoder
 from ..network.windowed.counters import counter_warnings
 from .point_neurons import as_point_neurons
 from .response import Encoding
-from .verdict import Evidence, doubts
+from .verdict import MOST_FIELDS, Evidence, doubts
 
 Kind = TypeVar("Kind")
 
@@ -54,6 +56,7 @@ class Run:
     other_mean_losses: Mapping[str, float] = field(default_factory=dict)  # By input, if several are decoded.
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "state", for_reading(self.state))
         object.__setattr__(self, "_checksum_as_trained", self._decoder_checksum())
 
     def _decoder_checksum(self) -> int:
@@ -71,7 +74,7 @@ class Run:
 
     def _circuit_state(self) -> State:
         """The state under the package's own keys. After an edit of D, it lacks the tied W, which is derived anew."""
-        state = self._keys.from_users(self.state)
+        state = self._keys.from_users(as_stored(self.state))
         if self._decoder_checksum() != vars(self)["_checksum_as_trained"]:
             state.pop(TIED_KEY, None)
         return state
@@ -79,7 +82,7 @@ class Run:
     def _stored_state(self) -> State:
         """The state as a file holds it: without a tied W that an edit of D has outdated."""
         current = {id(array) for array in self._circuit_state().values()}
-        return {key: array for key, array in self.state.items() if id(array) in current}
+        return {key: array for key, array in as_stored(self.state).items() if id(array) in current}
 
     def _with_state(self, state: State, **changes: Any) -> "Run":
         """A copy with another state, which is given under the package's own keys."""
@@ -149,13 +152,35 @@ class Run:
         """Inhibition as the soma sees it, as targets x sources."""
         return self._weights("W")
 
-    def _weights(self, name: str) -> np.ndarray:
-        """The array itself if the network is built from it. A derived one is read-only, as an edit would be lost."""
+    def _effective(self, name: str) -> Array:
+        """The main population's F or W, which may be sparse."""
         state = self._circuit_state()
         if TIED_KEY in self.state:  # A tied circuit of release 0.2.0 gave the exact -D^T D, and its file holds that.
             state.pop(TIED_KEY, None)
-        weights = effective_weights(state, self.config.circuit)[name]
-        is_stored = any(np.shares_memory(weights, array) for array in self.state.values())
+        return (effective_F if name == "F" else effective_W)(state, self.config.circuit)
+
+    def sparse(self, name: str) -> Any:
+        """F, W, D or any matrix of the state as a SciPy sparse matrix. No dense array is made on the way.
+
+        For weights of neurons x compartments x sources, row j*compartments + m is compartment m of neuron j.
+        """
+        stored, decoders = as_stored(self.state), self.config.circuit.decoders
+        matrices = {key: array for key, array in stored.items() if array.ndim > 1}
+        matrices |= {"D": stored[decoders[0].key]} if decoders else {}
+        if name not in ("F", "W", *matrices):
+            raise unknown("matrix", name, ["F", "W", *matrices])
+        return to_scipy(self._effective(name) if name in ("F", "W") else matrices[name])
+
+    def _weights(self, name: str) -> np.ndarray:
+        """The array itself if the network is built from it. A derived one is read-only, as an edit would be lost."""
+        effective = self._effective(name)
+        own = [key for key, array in as_stored(self.state).items() if array is effective]
+        weights = self.state[own[0]] if own else dense(effective, name)
+        is_stored = any(
+            np.shares_memory(weights, array)
+            for array in as_stored(self.state).values()
+            if isinstance(array, np.ndarray)
+        )
         if not is_stored or (name == "W" and self.config.circuit.main_population.tied):
             weights = weights.view()
             weights.flags.writeable = False
@@ -167,7 +192,7 @@ class Run:
         decoder = main_decoder(self.state, self.config.circuit)
         if decoder is None:
             raise DendbalError(f"Circuit '{self.config.scheme.name}' decodes nothing, so it has no D.")
-        return decoder
+        return dense(decoder)
 
     def summary(self) -> dict[str, Any]:
         """What `dendbal info --json` prints."""
@@ -210,6 +235,8 @@ class Run:
 
     def _evidence(self, name: str) -> Evidence:
         """What the code of one decoded input is judged by."""
+        F, D = self._effective("F"), as_stored(self.state)[self.config.circuit.decoders[0].key]
+        some = np.arange(min(len(F), MOST_FIELDS))
         return Evidence(
             config=self.config,
             input=name,
@@ -217,8 +244,9 @@ class Run:
             losses=self.loss_curves[name].tolist(),
             mean_pattern_loss=self.mean_pattern_losses[name],
             rate=float(self.rate_curve[-1]),
-            F=self.F,
-            D=self.D,
+            neurons=len(F),
+            fields=rows_of(F, some),
+            decoded_fields=rows_of(transposed(D), some),
             spike_steps=self.sample.spike_steps,
         )
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..description.config import Config
+from ..description.sparse import dense
 from ..description.state_keys import State
 from ..errors import DendbalError
 from ..network.plan import Plan
@@ -35,6 +36,7 @@ def with_snapshot(
     new = {"images": np.array(images), **effective_weights(state, config.circuit)}
     if config.circuit.decoders:
         new["D"] = state[config.circuit.decoders[0].key]
+    new = {name: dense(array) for name, array in new.items()}
     most = len(snapshot_positions(config))
     stacks = {name: np.concatenate([taken.get(name, x[None][:0]), x[None]]) for name, x in new.items()}
     places = stacks["images"]

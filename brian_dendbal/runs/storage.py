@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +16,7 @@ from ..data.inputs import DataSource
 from ..description.config import Config
 from ..description.parts import Poisson
 from ..description.serial import config_from_plain, config_to_plain, with_functions
+from ..description.sparse import Array, SparseArray, from_users, values_of
 from ..description.state_keys import State
 from ..description.values import checked, non_negative, whole
 from ..errors import DendbalError
@@ -53,8 +55,10 @@ def save(run: Run, path: str | Path, overwrite: bool = False) -> None:
             versions=json.dumps(dict(run.versions)),
         )
         state = run._stored_state()
-        for name, array in ({"F": run.F, "W": run.W} | state).items():
-            stored = file.create_dataset(f"{'weights' if array.ndim > 1 else 'state'}/{name}", data=array)
+        written: list[np.ndarray] = []
+        is_dense = not any(isinstance(array, SparseArray) for array in state.values())
+        for name, array in (({"F": run.F, "W": run.W} if is_dense else {}) | state).items():
+            stored = _write_array(file, f"{'weights' if array.ndim > 1 else 'state'}/{name}", array, written)
             stored.attrs["derived"] = name not in state
         if run.mean_pattern_loss is not None:
             file.attrs["mean_pattern_loss"] = run.mean_pattern_loss
@@ -69,11 +73,30 @@ def save(run: Run, path: str | Path, overwrite: bool = False) -> None:
             file[f"tests/{name}"] = curve
         if run.other_mean_losses:
             file.attrs["mean_pattern_losses"] = json.dumps(dict(run.other_mean_losses))
-        _write_sample(file.create_group("sample"), run.sample, run.config)
+        _write_sample(file.create_group("sample"), run.sample, run.config, written)
     write_atomically(path, buffer.getbuffer())
 
 
-def _write_sample(group: h5py.Group, sample: Encoding, config: Config) -> None:
+def _write_array(group: h5py.Group, name: str, array: Array, written: list[np.ndarray]) -> h5py.Dataset:
+    """A sparse array is its values, with its shape and the number of its indices in /wiring. `written` has those."""
+    stored = group.create_dataset(name, data=values_of(array))
+    if isinstance(array, SparseArray):
+        number = next((n for n, indices in enumerate(written) if np.array_equal(indices, array.indices)), len(written))
+        if number == len(written):
+            written.append(array.indices)
+            group.file[f"wiring/{number}"] = array.indices
+        stored.attrs.update(dense_shape=array.shape, wiring=number)
+    return stored
+
+
+def _read_array(stored: h5py.Dataset, wiring: Mapping[str, np.ndarray]) -> Array:
+    if "wiring" not in stored.attrs:
+        return stored[...]
+    shape = tuple(np.ravel(stored.attrs["dense_shape"])[:4].tolist())
+    return SparseArray(shape, wiring[str(hdf5.number(stored, "wiring"))], stored[...]).checked()
+
+
+def _write_sample(group: h5py.Group, sample: Encoding, config: Config, written: list[np.ndarray]) -> None:
     """The main population's arrays, and the first decoder's, have no part's name before their own."""
     arrays = {"images": sample.images, "decoder": sample.decoder}
     for population in sample.populations:
@@ -82,7 +105,7 @@ def _write_sample(group: h5py.Group, sample: Encoding, config: Config) -> None:
     arrays |= {each.key: sample.decoders[each.input][each.population.name] for each in config.circuit.decoders[1:]}
     for name, array in arrays.items():
         if array is not None:
-            group[name] = array
+            _write_array(group, name, from_users(array), written)
     group.attrs["loss"] = sample.loss
     if len(sample.losses) > 1:
         group.attrs["losses"] = json.dumps(dict(sample.losses))
@@ -122,18 +145,19 @@ def _read_run(file: h5py.File) -> Run:
     if hdf5.number(file, "format_version") < 3:
         config = _with_undelayed_poisson(config)
     image_shape = tuple(checked("image_shape", whole(0), side) for side in file.attrs["image_shape"].tolist())
+    wiring = {name: indices[...] for name, indices in file.get("wiring", {}).items()}
     versions = hdf5.from_json(file, "versions", dict)
     counters = hdf5.from_json(file, "counters", dict) if "counters" in file.attrs else {}
     has_mean = "mean_pattern_loss" in file.attrs
     return Run(
         config=config,
         image_shape=image_shape,
-        state=_read_state(file),
+        state=_read_state(file, wiring),
         images=checked("images", whole(0), hdf5.number(file, "images")),
         test_positions=file["tests/images"][...],
         loss_curve=file["tests/loss"][...],
         rate_curve=file["tests/rate_hz"][...],
-        sample=_read_sample(file["sample"], config, image_shape),
+        sample=_read_sample(file["sample"], config, image_shape, wiring),
         diverged=hdf5.text(file, "status") == "diverged",
         seconds=checked("seconds", non_negative, hdf5.number(file, "seconds")),
         data_source=_read_data_source(file, config),
@@ -164,7 +188,9 @@ def _read_losses(group: h5py.Group, name: str, config: Config) -> dict[str, floa
     return {key: checked(f"The loss of {key}", non_negative, stored[key]) for key in decoded if len(decoded) > 1}
 
 
-def _read_sample(group: h5py.Group, config: Config, image_shape: tuple[int, ...]) -> Encoding:
+def _read_sample(
+    group: h5py.Group, config: Config, image_shape: tuple[int, ...], wiring: Mapping[str, np.ndarray]
+) -> Encoding:
     """The last test's response. Before format 3, it has only the main population's spikes."""
     circuit, spikes = config.circuit, {}
     for place, population in enumerate(circuit.populations):
@@ -174,10 +200,17 @@ def _read_sample(group: h5py.Group, config: Config, image_shape: tuple[int, ...]
             spikes[population.name] = spikes_of(
                 config, population.name, group[steps][...], group[neurons][...], settled
             )
-    weights = {each.key: group[each.key if place else "decoder"][...] for place, each in enumerate(circuit.decoders)}
+    shapes = config.input_shapes(image_shape)
+    weights = {
+        each.key: _read_array(group[each.key if place else "decoder"], wiring)
+        for place, each in enumerate(circuit.decoders)
+    }
+    for each in circuit.decoders:  # Before a matrix of that shape is made.
+        if weights[each.key].shape != (math.prod(shapes[each.input]), config.parameters_of(each.population).neurons):
+            raise DendbalError("the shape of the sample's decoder does not fit the rest of the run.")
     loss = float(hdf5.number(group, "loss"))
     losses = _read_losses(group, "losses", config) or dict.fromkeys(circuit.decoded_inputs, loss)
-    return encoding_of(config, config.input_shapes(image_shape), group["images"][...], spikes, weights, losses)
+    return encoding_of(config, shapes, group["images"][...], spikes, weights, losses)
 
 
 def _read_config(file: h5py.File) -> Config:
@@ -203,6 +236,6 @@ def _with_undelayed_poisson(config: Config) -> Config:
     return replace(config, overrides={**config.overrides, **{f"{name}.delay": config.parameters.dt for name in names}})
 
 
-def _read_state(file: h5py.File) -> State:
+def _read_state(file: h5py.File, wiring: Mapping[str, np.ndarray]) -> State:
     arrays = {**file["weights"], **file["state"]}
-    return {name: array[...] for name, array in arrays.items() if not hdf5.number(array, "derived")}
+    return {name: _read_array(array, wiring) for name, array in arrays.items() if not hdf5.number(array, "derived")}

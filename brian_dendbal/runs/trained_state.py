@@ -4,6 +4,7 @@ from ..description.state_keys import State
 from ..errors import log
 from ..network.carry_over import carried_over, missing_from, translated
 from ..network.plan import Plan
+from ..network.wiring import wired
 from .result import Run
 
 
@@ -15,8 +16,10 @@ def continued(run: Run, plan: Plan) -> State:
     return carried_over(state, plan)
 
 
-def restarted(run: Run, plan: Plan) -> State:
-    """The state for any network that is like the run's, and whose clock starts at zero."""
+def restarted(run: Run, plan: Plan) -> tuple[Plan, State]:
+    """The state for any network that is like the run's, and whose clock starts at zero. The plan gets its masks."""
     parameters = run.config.parameters
     elapsed = run.images * parameters.presentation_steps * float(parameters.dt)
-    return carried_over(translated(run._circuit_state(), run.config.circuit, plan), plan, elapsed)
+    trained = translated(run._circuit_state(), run.config.circuit, plan)
+    plan = wired(plan, trained)
+    return plan, carried_over(trained, plan, elapsed)

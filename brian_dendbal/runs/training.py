@@ -21,6 +21,7 @@ from ..description.config import Config, configure
 from ..description.pruning import is_ranking_due, next_ranking, pruning_marks
 from ..description.schemes import Scheme
 from ..description.serial import with_functions
+from ..description.sparse import values_of
 from ..description.state_keys import State
 from ..description.values import checked, whole
 from ..errors import DendbalError, DivergenceError, log
@@ -41,6 +42,7 @@ from .trial import LEARNING_NOISE, noise_key, observe
 from .unused_settings import notice_settings
 
 SAMPLE_IMAGES = 16
+LONGEST_SEGMENT = 4096  # In images.
 INTERVAL_SECONDS = (1.0, 30.0)  # The state is read, and saved, as often as costs little within these bounds.
 LARGEST_VALUE = 1e6  # Inputs are at most about 1, so a weight beyond this has run away.
 # A run stops if over half of it was slowed. So that this does not depend on where segments end, it is checked only at
@@ -106,7 +108,7 @@ def train_configured(stimuli: Stimuli, path: Path | None, start: Run | None = No
     if start is None:
         state = initial_state(plan)
     else:
-        state = _state_from(start, plan, config)
+        plan, state = _state_from(start, plan, config)
         plan = for_trained_state(plan, state)
     snapshots = with_snapshot({}, config, state, 0)
     with _writing(path), Simulator(plan) as simulator:
@@ -149,9 +151,9 @@ def _other_results(test: Encoding) -> dict[str, float]:
     return losses | {f"{name}.rate_hz": float(test[name].rate) for name in test.others}
 
 
-def _state_from(start: Run, plan: Plan, config: Config) -> State:
-    """A trained run's state. Its noise level goes on as it was, unless the user has set the first level."""
-    state = restarted(start, plan)
+def _state_from(start: Run, plan: Plan, config: Config) -> tuple[Plan, State]:
+    """A trained run's wiring and state. Its noise level goes on as it was, unless the user has set the first level."""
+    plan, state = restarted(start, plan)
     parameters = config.parameters
     first_level = "du_start" if parameters.eta_du else "du"
     if first_level in config.chosen:
@@ -161,7 +163,7 @@ def _state_from(start: Run, plan: Plan, config: Config) -> State:
             f"The noise level stays at the {state['du']:.3g} of the run to start from, since eta_du is 0. "
             f"For this configuration's {parameters.du:g}, set du."
         )
-    return state
+    return plan, state
 
 
 def resume(
@@ -202,7 +204,7 @@ def go_on(
             raise DendbalError(f"The data at '{stimuli.source}' is not the data that this run was trained on.")
         if stimuli.shape != run.image_shape:
             raise DendbalError(f"The run has images of the shape {run.image_shape}, and its data {stimuli.shape}.")
-        plan = make_plan(run.config, run.image_shape)
+        plan = make_plan(run.config, run.image_shape, state=run._circuit_state())
         check_snapshots(plan, run.config)
         if path and (missing := missing_from(run._circuit_state(), plan)):
             raise DendbalError(f"Cannot resume {path}: its state lacks {', '.join(missing)}.")
@@ -260,7 +262,7 @@ def _segments(run: Run, simulator: Simulator, stimuli: Stimuli) -> Iterator[Run]
             if is_ranking_due(parameters, first):
                 simulator.set_state(pruning_marks(state, config.circuit, parameters.pruned))
             end = min(first + length, _next_stop(config, first))
-            simulator.learn(stimuli.training(first, end - first + 1), first, key)
+            _learn(simulator, stimuli, first, end, key)
             learned = time.monotonic()
             counters = simulator.counters(counted_before)
             is_mostly_slowed = end == _next_slowed_check(first) and counters.get(SLOWED, 0) > SLOWED_SHARE_STOP * end
@@ -268,9 +270,15 @@ def _segments(run: Run, simulator: Simulator, stimuli: Stimuli) -> Iterator[Run]
             snapshots = with_snapshot(run.snapshots, config, state, end)
             run = run._with_state(state, images=end, snapshots=snapshots, counters=counters)
             speed = (end - first) / (learned - began)
-            length = int(np.clip(_interval(time.monotonic() - learned) * speed, 1, simulator.capacity))
+            length = int(np.clip(_interval(time.monotonic() - learned) * speed, 1, LONGEST_SEGMENT))
         run = replace(run, seconds=run.seconds + time.monotonic() - began)
         yield run
+
+
+def _learn(simulator: Simulator, stimuli: Stimuli, first: int, end: int, key: int) -> None:
+    """Train on the images from `first` to `end`, in as many at a time as the simulator holds."""
+    for start in range(first, end, simulator.capacity):
+        simulator.learn(stimuli.training(start, min(simulator.capacity, end - start) + 1), start, key)
 
 
 def _next_stop(config: Config, image: int) -> int:
@@ -325,9 +333,9 @@ def _sound_state(simulator: Simulator, last_good: int, is_mostly_slowed: bool) -
     state, fault = simulator.state(), ""
     if is_mostly_slowed:
         fault = "learning was too fast for held weights in most windows"
-    for key, array in state.items():
-        limit = LARGEST_VALUE if simulator.variables[key].is_weight else np.inf
-        if not -limit < array.min() <= array.max() < limit:
+    for key, variable in simulator.variables.items():
+        limit, array = LARGEST_VALUE if variable.is_weight else np.inf, values_of(state[key])
+        if array.size and not -limit < array.min() <= array.max() < limit:
             fault = f"{simulator.plan.keys.alias(key)} ran away"
     if fault:
         remedy = "Lower the learning rates, or shorten `window`."

@@ -176,6 +176,8 @@ class _Checker:
             projection.compartment and 1 < projection.compartments < projection.sources for projection in projections
         ):
             yield "grouping", "it needs more inputs than compartments, and more than one compartment"
+        if self.parameters.radius is not None and all(self.plan.count(x) == math.prod(x.shape) for x in projections):
+            yield "radius", "every neuron sees the whole image"
         longest = self.plan.window_steps * self.parameters.dt
         if not self.plan.windowed:
             yield "window", "all weights are computed stepwise"

@@ -84,7 +84,9 @@ class UseFinder:
     def _of_projection(self, projection: Projection) -> Iterator[Use]:
         rule = as_rule(projection.rule)
         known = {*self.settings.general, *self.settings.own_settings(projection)}
-        for name in sorted(_names_read(rule.equations, on_pre=rule.on_pre, on_post=rule.on_post) & known):
+        for name in sorted(
+            _names_read(rule.equations, rule.delivers, on_pre=rule.on_pre, on_post=rule.on_post) & known
+        ):
             yield self._use(projection, name)
         yield self._use(projection, "delay", only_at_start=True)
         if isinstance(projection.connect, str):

@@ -27,8 +27,9 @@ class Evidence:
     losses: list[float]  # Of each test. The first is before training.
     mean_pattern_loss: float | None
     rate: float  # In the last test, in Hz.
-    F: np.ndarray
-    D: np.ndarray
+    neurons: int
+    fields: np.ndarray  # The first neurons' rows of F,
+    decoded_fields: np.ndarray  # and of D^T.
     spike_steps: np.ndarray  # Of the last test's first images.
 
 
@@ -79,9 +80,9 @@ def _doubts_of_loss(run: Evidence) -> Iterator[str]:
 def _doubts_of_fields(run: Evidence) -> Iterator[str]:
     """All neurons have learned the same."""
     # Inputs that vary along one line are coded well by equal fields.
-    if len(run.D) > 2 and run.losses[-1] > 0.45 * (run.mean_pattern_loss or 0):
-        fields_alike = mean_cosine(run.F[:MOST_FIELDS], signed=False)
-        decoders_alike = mean_cosine(run.D[:, :MOST_FIELDS].T, signed=False)
+    if run.fields.shape[1] > 2 and run.losses[-1] > 0.45 * (run.mean_pattern_loss or 0):
+        fields_alike = mean_cosine(run.fields, signed=False)
+        decoders_alike = mean_cosine(run.decoded_fields, signed=False)
         # Hebbian fields all contain the mean input. They differ enough if the decoder gains by telling them apart.
         if fields_alike > ALIKE and (_is_poor(run) or decoders_alike > ALIKE):
             yield f"The fields are all alike: their mean cosine is {fields_alike:.2f}. {_remedy(run)}"
@@ -92,7 +93,7 @@ def _doubts_of_rate(run: Evidence) -> Iterator[str]:
     parameters = run.config.parameters
     target = float(final_value(run.config, "rate", run.images))
     adapts = bool(final_value(run.config, "eta_T", run.images))
-    expected_spikes = target * len(run.F) * parameters.test_images * float(parameters.presentation)
+    expected_spikes = target * run.neurons * parameters.test_images * float(parameters.presentation)
     if adapts and expected_spikes > 100 and not 1 / RATE_FACTOR < run.rate / target < RATE_FACTOR:
         yield (
             f"The neurons fire at {run.rate:.3g} Hz, and their target is {target:.3g} Hz. Either the thresholds lag, "
@@ -122,7 +123,7 @@ def _remedy(run: Evidence) -> str:
     steps = preparation.steps if preparation else ()
     size = preparation.size if preparation else 0
     is_signed = "centre" in steps and "split" not in steps
-    by_chance = (len(run.F) - 1) * run.rate * float(parameters.dt)
+    by_chance = (run.neurons - 1) * run.rate * float(parameters.dt)
     is_synchronous = coincidences(run.spike_steps) - by_chance > 0.5
     if is_signed and (is_synchronous or run.losses[-1] > ABOVE_BEST * min(run.losses)):
         return (

@@ -19,6 +19,7 @@ from filelock import FileLock
 from ..errors import DendbalError, explained, log
 from ..network.control import control_values
 from ..network.plan import Plan
+from ..network.wiring import has_all_autapses, has_runs
 from ..process_signals import sheltered
 from .device import FIXED_PREFERENCES
 from .fingerprints import file_digest, fingerprint, source_digest
@@ -122,8 +123,25 @@ def _structure(plan: Plan) -> str:
         if name.startswith(("core.", "codegen.", "legacy.", "devices.cpp_standalone."))
         and not name.startswith(("codegen.target", "codegen.runtime.", "codegen.string_", *FIXED_PREFERENCES))
     }
-    network = (plan.populations, plan.projections, kinds, plan.rates, plan.namespace, plan.apparatus)
+    network = (
+        plan.populations,
+        plan.projections,
+        kinds,
+        plan.rates,
+        plan.namespace,
+        plan.apparatus,
+        _compiled_wiring(plan),
+    )
     return fingerprint([network, times, steps, preferences])
+
+
+def _compiled_wiring(plan: Plan) -> dict[str, object]:
+    """What the code depends on of the wiring. The program is sent the synapses of most sparse projections later."""
+    found: dict[str, object] = dict(plan.wiring)
+    for each in plan.projections:
+        if each.is_sparse and each.delay_steps is None:
+            found[each.name] = has_runs(plan, each), has_all_autapses(plan, each)
+    return found
 
 
 def _headers_read(command: list[str], code: str) -> list[Path]:

@@ -19,7 +19,7 @@ from ..description.strings import DRAWS, ONCE_A_STEP
 from ..network.brian_objects import ProbeMonitor
 from ..network.checks import BUILT_IN
 from ..network.code import GroupCode, Lifetime, NetworkCode, Purpose, SynapseCode
-from ..network.kernels import CLOCK, CONTROL, FIRST_SAMPLE, LEARNING, SAMPLE_EVERY, WINDOW_CLOSES, Rows
+from ..network.kernels import CLOCK, CONTROL, FIRST_SAMPLE, LEARNING, SAMPLE_EVERY, WINDOW_CLOSES, Rows, Sparse
 from ..network.plan import PlannedProjection
 from ..network.stepwise import ACCUMULATE, COMPETE
 from ..network.windowed.eligibility import rests_with_source
@@ -33,28 +33,33 @@ def defer_work(code: NetworkCode) -> NetworkCode:
     """Change a network's code, in place, into that for the simulator."""
     for projection in code.plan.projections:
         synapses, group = code.synapses[projection.name], code.groups[projection.group_name]
-        if not isinstance(synapses.layout, Rows):  # Its synapses have different delays, and keep Brian2's loops.
+        layout = synapses.layout
+        if isinstance(layout, Sparse):
+            layout = synapses.layout = replace(layout, is_bare=True)
+        # Synapses without a layout have different delays, and keep Brian2's loops.
+        if not isinstance(layout, Rows | Sparse) or _is_probed(code, group):
             continue
-        if _is_probed(code, group):
-            continue
-        synapses.remove(Purpose.CLEAR)
-        synapses.remove(Purpose.MIRROR)
         synapses.skips_silent = rests_with_source(projection)
-        rows = replace(
-            synapses.layout,
-            is_bare=not synapses.wiring,
-            sparse_variables=tuple(sorted(synapses.variables_with(Lifetime.UNTIL_LEARNED))),
-            is_symmetric=projection.is_symmetric,
-        )
-        if projection.potential == "feedback" and (_can_wait(code, group) or _can_learn_late(code, projection)):
-            rows = replace(rows, deferred_on=group.name)
+        if isinstance(layout, Rows):
+            layout = _without_arrays(synapses, layout, projection)
+        is_late = isinstance(layout, Rows) and _can_learn_late(code, projection)
+        if projection.potential == "feedback" and (is_late or _can_wait(code, group)):
+            layout = replace(layout, deferred_on=group.name)
             if synapses.remove(Purpose.TO_SOMA):
-                rows = replace(rows, summed_in=_write_summed_weights(code, projection))
-        synapses.layout = rows
+                layout = replace(layout, summed_in=_write_summed_weights(code, projection))
+        synapses.layout = layout
     for synapses in code.synapses.values():
         if COMPETE in synapses.blocks() and isinstance(synapses.layout, Rows):
             synapses.layout = replace(synapses.layout, is_bare=True)
     return code
+
+
+def _without_arrays(synapses: SynapseCode, rows: Rows, projection: PlannedProjection) -> Rows:
+    """Complete rows need no arrays for their indices and their notes, and no work for the mirror image."""
+    synapses.remove(Purpose.CLEAR)
+    synapses.remove(Purpose.MIRROR)
+    notes = tuple(sorted(synapses.variables_with(Lifetime.UNTIL_LEARNED)))
+    return replace(rows, is_bare=not synapses.wiring, sparse_variables=notes, is_symmetric=projection.is_symmetric)
 
 
 def _is_probed(code: NetworkCode, group: GroupCode) -> bool:
@@ -82,7 +87,9 @@ def _can_wait(code: NetworkCode, group: GroupCode) -> bool:
 def _can_learn_late(code: NetworkCode, projection: PlannedProjection) -> bool:
     """Whether a stepwise rule on dendrites may wait until the next step sums its weights."""
     rule = projection.rule
-    if projection.is_windowed or not projection.on_dendrites or rule.written or rule.flagged(ONCE_A_STEP):
+    if projection.is_windowed or projection.is_spike_driven or not projection.on_dendrites:
+        return False
+    if rule.written or rule.flagged(ONCE_A_STEP):
         return False
     # The source's trace and the shared values are copied when the work is put off. Of the target's variables, only a
     # stored u is still unchanged by then.
@@ -90,11 +97,19 @@ def _can_learn_late(code: NetworkCode, projection: PlannedProjection) -> bool:
     return "u" in code.groups[projection.group_name].stored and rule.reads <= copied | {"u"}
 
 
+def summed_name(projection: PlannedProjection) -> str:
+    return f"win_{projection.name}_summed"
+
+
 def _write_summed_weights(code: NetworkCode, projection: PlannedProjection) -> str:
     """Add synapses onto the somas that hold the dendritic weights' sum over the compartments. Returns their name."""
     neurons, weight = projection.target, projection.weight
-    rows = Rows(neurons.size, neurons.size, weight, is_bare=True)
-    name = f"win_{projection.name}_summed"
+    name = summed_name(projection)
+    rows = (
+        Sparse(weight, False, is_bare=True)
+        if projection.is_sparse
+        else Rows(neurons.size, neurons.size, weight, is_bare=True)
+    )
     summed = code.add_synapses(SynapseCode(name=name, source=projection.source.name, target=neurons.name, layout=rows))
     summed.declare(weight, Lifetime.PERSISTENT)
     level = soma_prefix(code, projection) + level_of(code.plan, projection)
@@ -135,4 +150,4 @@ def _control(variable: str) -> str:
 def _is_deferred(code: CodeObject) -> bool:
     """Whether it is a windowed projection's work that waits for the window's end."""
     rows = layout_of(code.owner)
-    return code.events is not None and isinstance(rows, Rows) and bool(rows.deferred_on)
+    return code.events is not None and isinstance(rows, Rows | Sparse) and bool(rows.deferred_on)

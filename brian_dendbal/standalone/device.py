@@ -211,7 +211,8 @@ class DendbalDevice(CPPStandaloneDevice):
         }
         steps = [self.step(scheduled) for scheduled in self._steps]
         apart = [name for name, code in self.code_objects.items() if not self._is_joined(code)]
-        writer.write("noise.h", (TEMPLATES / "noise.h").read_text())
+        for header in ("noise.h", "sparse.h"):
+            writer.write(header, (TEMPLATES / header).read_text())
         for unit, parts in self._units.items():
             template = VectorisedCodeObject.templater.env.get_template(f"{unit}.cpp")
             writer.write(

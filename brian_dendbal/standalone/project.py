@@ -1,9 +1,11 @@
 """Generate the simulator's C++ project: Brian2's files, a run loop, and a main that takes commands."""
 
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from brian2 import Network, SpikeMonitor, ms
+from brian2 import Network, SpikeMonitor, Synapses, ms
 from brian2.core.variables import DynamicArrayVariable
 
 from .. import brian_compat
@@ -11,7 +13,7 @@ from ..errors import DendbalError, explained
 from ..network.brian_objects import ProbeMonitor
 from ..network.builder import Builder
 from ..network.generate import write_code
-from ..network.kernels import IMAGES, PROBE, SPIKES, Rows
+from ..network.kernels import IMAGES, PROBE, SPIKES, SYNAPSES_NEURON, Rows, Sparse
 from ..network.plan import Plan
 from .deferred import DeferringDevice, defer_work
 from .device import VectorisedCodeObject, private_device
@@ -27,7 +29,7 @@ def write_project(plan: Plan, folder: Path) -> list[str]:
     """Write two translation units: run_loop.cpp, which is worth optimising, and serve.cpp. Returns their flags."""
     images = np.zeros((image_rows(plan), plan.inputs))
     with private_device(DeferringDevice()) as device, explained(f"scheme '{plan.name}'"):
-        objects = Builder(defer_work(write_code(plan, len(images))), images).objects
+        objects = Builder(defer_work(write_code(plan, len(images), in_simulator=True)), images).objects
         monitors = [SpikeMonitor(objects[name], name=SPIKES + name) for name in plan.monitored]
         probes = [
             ProbeMonitor(objects[probe.part], probe.variable, probe.count, f"{PROBE}{number}")
@@ -42,6 +44,8 @@ def write_project(plan: Plan, folder: Path) -> list[str]:
             "Brian2's loops need index arrays."
         )
         arrays = _arrays(network, device)
+        sparse = [made for made in objects.values() if isinstance(made.win_layout, Sparse)]
+        wired_arrays = {made.name: _arrays_to_resize(made, device) for made in sparse}
     # The tables that Python fills, each with its number of rows and its width.
     tables = {IMAGES: images.shape} if plan.inputs else {}
     for stimulation in plan.apparatus.stimulations:
@@ -53,6 +57,9 @@ def write_project(plan: Plan, folder: Path) -> list[str]:
         "probes": [probe.name for probe in probes],
         "monitors": [monitor.name for monitor in monitors],
         "all_synapses": [made for made in objects.values() if isinstance(made.win_layout, Rows)],
+        "sparse_synapses": sparse,
+        "wired_arrays": wired_arrays,
+        "replays": _replays(objects.values()),
         "steps": plan.parameters.presentation_steps,
         "uses_rand": any(brian_compat.draws_random_numbers(brian_compat.run_function_of(code)) for code in codes),
     }
@@ -63,6 +70,24 @@ def write_project(plan: Plan, folder: Path) -> list[str]:
     if any(request.get("sources") for request in requests):
         raise DendbalError("A function's C++ code must be in its string or in headers, not in `sources`.")
     return requested_flags(requests)
+
+
+def _arrays_to_resize(synapses: Synapses, device: DeferringDevice) -> list[str]:
+    """The arrays that have a value for each sparse synapse. The loops take its neuron from its dendrite."""
+    variables = [each for each in brian_compat.synaptic_variables(synapses) if each.name != SYNAPSES_NEURON]
+    return sorted(device.get_array_name(variable, access_data=False) for variable in variables)
+
+
+def _replays(objects: Iterable[Any]) -> dict[str, tuple[int, int, bool]]:
+    """For all dendrites with deferred work, the arguments of their Replay in templates/deferred.h."""
+    found: dict[str, tuple[int, int, bool]] = {}
+    for made in objects:
+        layout = made.win_layout
+        if isinstance(layout, Rows | Sparse) and layout.deferred_on:
+            neurons, _, has_sparse = found.get(layout.deferred_on, (0, 0, False))
+            neurons = layout.neurons if isinstance(layout, Rows) else neurons
+            found[layout.deferred_on] = neurons, len(made.target), has_sparse or isinstance(layout, Sparse)
+    return found
 
 
 def _arrays(network: Network, device: DeferringDevice) -> list[tuple[str, str, int | None]]:

@@ -35,8 +35,11 @@ from ..network.kernels import (
 from ..network.plan import Plan, Stimulation
 from ..network.state import state_variables
 from ..network.windowed.counters import counters_of
+from ..network.windowed.transmission import reaches_soma
+from ..network.wiring import ends_of_synapses, masks_of, pairs_of
 from ..process_signals import sheltered
 from .cache import compiled
+from .deferred import summed_name
 from .project import image_rows
 
 
@@ -66,8 +69,20 @@ class Simulator:
             for pipe in filter(None, (self._child.stdin, self._child.stdout)):
                 fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 2**20)
         self._ask(f"threads {min(threads, MAX_THREADS)}")
+        for projection in plan.projections:
+            if projection.is_sparse and projection.delay_steps is None:
+                self._wire(projection.name, *ends_of_synapses(plan, projection))
+                if projection.is_windowed and projection.potential == "feedback" and reaches_soma(projection):
+                    self._wire(summed_name(projection), *pairs_of(plan, projection))
         for name, value in control_values(plan).items():
             self._set(f"{CONTROL}.{name}", value, np.bool_ if isinstance(value, bool | np.bool_) else np.float64)
+
+    def _wire(self, name: str, sources: np.ndarray, targets: np.ndarray) -> None:
+        """Send sparse synapses. The child passes over the summed ones of a projection whose work it does not defer."""
+        with contextlib.suppress(BrokenPipeError):
+            self._child.stdin.write(f"wire {name} {len(sources)}\n".encode())
+            for ends in (sources, targets):
+                self._child.stdin.write(ends.astype(np.int32).data)
 
     def __enter__(self) -> Self:
         return self
@@ -91,7 +106,7 @@ class Simulator:
         for key in self.variables if keys is None else keys:
             variable = self.variables[key]
             state[key] = variable.unpack(self._get(f"{variable.owner}.{variable.name}", variable.dtype))
-        return state
+        return state | masks_of(self.plan) if keys is None else state
 
     def learn(self, images: np.ndarray, first: int, noise_key: int) -> None:
         """Present all rows but the last, with plasticity on. `first` is the first row's place in the run."""

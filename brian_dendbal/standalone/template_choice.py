@@ -7,7 +7,7 @@ from brian2.synapses.synapses import SynapticPathway
 
 from .. import brian_compat
 from ..errors import DendbalError
-from ..network.kernels import Compartments, Converging, Kernel, Layout, Rows
+from ..network.kernels import Compartments, Converging, Kernel, Layout, Rows, Sparse
 
 
 def layout_of(owner: BrianObject) -> Layout | None:
@@ -24,8 +24,8 @@ def kernel_of(owner: BrianObject, code_object_name: str) -> Kernel | None:
 def choose_template(owner: BrianObject, kernel: Kernel | None, template: str, options: Mapping[str, object]) -> str:
     """The template to use in place of Brian2's `template`. A script's own code keeps Brian2's."""
     layout = layout_of(owner)
-    if template == "synapses_create_generator" and isinstance(layout, Rows) and layout.is_bare:
-        return "bare_rows"
+    if template == "synapses_create_generator" and isinstance(layout, Rows | Sparse) and layout.is_bare:
+        return "bare_rows" if isinstance(layout, Rows) else "no_synapses"
     if kernel is None:
         return template
     if template == "statemonitor":
@@ -36,21 +36,24 @@ def choose_template(owner: BrianObject, kernel: Kernel | None, template: str, op
         return "converging_sum"
     if template == "stateupdate" and isinstance(layout, Compartments):
         return "compartments"
-    if template in ("stateupdate", "summed_variable") and isinstance(layout, Rows):
-        return "rows"
+    loops = "sparse" if isinstance(layout, Sparse) else "rows"
+    if template in ("stateupdate", "summed_variable") and isinstance(layout, Rows | Sparse):
+        return loops
     if template == "synapses_push_spikes" and _needs_no_queue(owner):
         return "no_queue"
     if template == "synapses" and brian_compat.spike_queue_template(options["pathway"]) == "no_queue":
         if not _needs_no_queue(options["pathway"]):
             raise DendbalError(f"Give {owner.name} its delays and further synapses before the first run.")
-        return "rows"
+        return loops
     return template
 
 
 def _needs_no_queue(pathway: SynapticPathway) -> bool:
     """Whether a pathway is on rows of synapses without delays, so that it can read its events directly."""
     rows = layout_of(pathway)
-    if not isinstance(rows, Rows) or (pathway.prepost == "post" and rows.length != len(pathway.synapses.target)):
+    if not isinstance(rows, Rows | Sparse):
+        return False
+    if isinstance(rows, Rows) and pathway.prepost == "post" and rows.length != len(pathway.synapses.target):
         return False
     # Brian2 keeps no value of a delay. It has set this one to zero, and any further assignment is a script's.
     return brian_compat.times_set(get_device(), pathway.variables["delay"]) == 1

@@ -70,6 +70,10 @@ def probed_projections(circuit: Circuit) -> tuple[Projection, Projection]:
                 f"A protocol probes one rule for {weight}, but {' and '.join(each.name for each in options)} have "
                 "different ones. Give it a circuit with one of them."
             )
+        if as_rule(options[0].rule).delivers:
+            raise DendbalError(
+                f"A protocol has no short-term plasticity, and the {options[0].name} rule has `delivers`."
+            )
         found.append(options[0])
     return found[0], found[1]
 

@@ -13,6 +13,7 @@ from brian2.core.variables import VariableView
 from brian2.utils.stringtools import word_substitute
 from numpy.typing import ArrayLike
 
+from ..description.sparse import values_of
 from ..description.strings import Line, Strings, unit_text
 from ..description.values import with_unit
 from ..network.brian_objects import assign
@@ -142,7 +143,7 @@ class Trials:
         for variable in state_variables(plan).values():
             if variable.name in initial and not variable.is_weight:
                 start = start_array(variable.name, replace(variable, shape=()), initial[variable.name])
-                assign(self.objects[variable.owner], variable.name, start[()])
+                assign(self.objects[variable.owner], variable.name, values_of(start)[()])
 
     def start(
         self, plans: Sequence[TrialPlan], constants: Mapping[str, np.ndarray]

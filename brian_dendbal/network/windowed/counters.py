@@ -3,7 +3,6 @@
 Slowed windows and large changes are counted in images: a window of a quarter of a presentation adds a quarter.
 """
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -52,7 +51,7 @@ def counters_of(plan: Plan) -> list[Counter]:
 
 def jump_counter(plan: Plan, projection: PlannedProjection) -> Counter:
     """Where a projection's large changes are counted."""
-    per_image = plan.windows_per_image * math.prod(projection.shape)
+    per_image = plan.windows_per_image * max(plan.count(projection), 1)
     return Counter(JUMPED, projection.name, projection.group_name, f"win_jumped_{projection.name}", per_image)
 
 

@@ -26,7 +26,8 @@ def choose_forms(plan: Plan, form: str) -> Plan:
         try:
             slowness = check_windowed(plan, projection)
         except NeedsSteps as reason:
-            projections.append(replace(projection, why_stepwise=str(reason)))
+            is_spike_driven = projection.source.is_exponential and projection.weight not in projection.rule.derivatives
+            projections.append(replace(projection, why_stepwise=str(reason), is_spike_driven=is_spike_driven))
             continue
         checks = {"ranged": tuple(slowness.ranges), "checks_changes": slowness.checks_changes}
         projection = replace(projection, is_windowed=True, **checks)  # type: ignore[arg-type]
@@ -41,7 +42,7 @@ def choose_forms(plan: Plan, form: str) -> Plan:
 
 def _report_form(plan: Plan, projection: PlannedProjection) -> None:
     """Say why a projection is stepwise. That is a warning if it may be a mistake, or if it costs much time."""
-    if not projection.is_windowed:
+    if not (projection.is_windowed or projection.is_spike_driven):
         reason = projection.why_stepwise
         report = log.warning if TOO_FAST in reason or len(projection.shape) > 2 else log.info
         report(f"The {projection.name} weights of '{plan.name}' are computed stepwise, because {reason}.")

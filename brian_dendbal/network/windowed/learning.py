@@ -16,6 +16,7 @@ from ..code import GroupCode, Lifetime, NetworkCode, Purpose
 from ..kernels import LEARNING, SQUARED_ERROR, SYNAPSES_NEURON
 from ..plan import PlannedProjection
 from ..stepwise import ACCUMULATE, NEXT_IMAGE, THIS_IMAGE, names_on_target, neurons_variable
+from ..wiring import has_all_autapses
 from . import safeguards, sums
 from .phases import CLOSE_GROUP, GATHER, GATHER_FOR_LOSS, LEARN, NOTE, NOTE_TARGET, OPEN_GROUP, RAISE_LEVEL
 from .sums import BEFORE_FEEDBACK, BEFORE_NEURON, FEEDBACK_DECAY, FEEDBACK_NEURON, GATHERED, Ramp, Sum, Trace
@@ -74,7 +75,7 @@ def _write_gathering(group: GroupCode, learners: list["_Learner"]) -> None:
         phase = LEARN["feedback"]
         if name in needed_early:
             phase = GATHER_FOR_LOSS if learners[0].projection.weight == "D" else GATHER
-        recurrent = [learner for learner in feedback if learner.projection.source is group.population]
+        recurrent = [learner for learner in feedback if has_all_autapses(learner.plan, learner.projection)]
         for learner in recurrent[:1] if name == FEEDBACK_NEURON else feedback:
             neuron = SYNAPSES_NEURON if group.is_dendrites else "j"
             added = GATHERED[name].code.format(weight=learner.projection.signed_weight, neuron=neuron)
@@ -164,8 +165,9 @@ class _Learner:
                 return None
             signals += [shapes.get(base) for _ in range(int(exponent))]
         closed = sums.closed_sum(signals)
-        has_autapse = any(other.source is other.target for other in self._feedback_projections())
-        return None if closed and FEEDBACK_NEURON in closed.needs and not has_autapse else closed
+        if closed and FEEDBACK_NEURON in closed.needs:  # That sum is gathered from the autapses.
+            return closed if any(has_all_autapses(self.plan, x) for x in self._feedback_projections()) else None
+        return closed
 
     def _sum_at_every_step(self, power: int, local: sympy.Expr) -> str:
         """Let the compartment sum its function at each step, weighted by each shape that the source's signal has."""

@@ -59,7 +59,7 @@ def write_change_check(code: NetworkCode, projection: PlannedProjection, variabl
     """Count the synapses whose change in this window is large."""
     if projection.checks_changes:
         large = [f"abs(win_{name}_change) > {LARGE_CHANGE}*clip(abs({name}), 1, inf)" for name in variables]
-        count = _count(code, jump_counter(code.plan, projection), " or ".join(large), projection.masked)
+        count = _count(code, jump_counter(code.plan, projection), " or ".join(large))
         code.synapses[projection.name].add(LEARN[projection.potential], count)
 
 
@@ -68,7 +68,7 @@ def write_range_checks(code: NetworkCode, projection: PlannedProjection) -> None
     for name in projection.ranged:
         counter, limit = range_counter(projection, name), projection.range_of(name)
         if name in projection.rule.variables or name == "sum_F2":
-            count = _count(code, counter, f"abs({name}) > {limit}", projection.masked)
+            count = _count(code, counter, f"abs({name}) > {limit}")
             code.synapses[projection.name].add(LEARN[projection.potential], count)
         elif name == projection.signal and projection.source.is_images:  # A pixel lies between its two values.
             outside = f"abs({THIS_IMAGE}) > {limit} or abs({NEXT_IMAGE}) > {limit}"
@@ -78,8 +78,7 @@ def write_range_checks(code: NetworkCode, projection: PlannedProjection) -> None
             code.groups[counter.group].add(ACCUMULATE, _count(code, counter, f"abs({variable}) > {limit}"))
 
 
-def _count(code: NetworkCode, counter: Counter, condition: str, masked: bool = False) -> str:
+def _count(code: NetworkCode, counter: Counter, condition: str) -> str:
     """Declare a counter, and return the statement that raises it while the network learns."""
     code.groups[counter.group].declare(counter.variable, Lifetime.PERSISTENT)
-    counts = f"{LEARNING}*connected" if masked else LEARNING  # An absent synapse does not count.
-    return f"{counter.variable} += {counts}*int({condition})"
+    return f"{counter.variable} += {LEARNING}*int({condition})"

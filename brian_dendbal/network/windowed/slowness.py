@@ -8,6 +8,7 @@ is slow, and the run checks that it stays there. docs/model.md has the rules in 
 import math
 from collections.abc import Mapping, Set
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import sympy
@@ -16,10 +17,12 @@ from brian2.core.namespace import DEFAULT_UNITS
 from brian2.parsing.sympytools import sympy_to_str
 from numpy.typing import ArrayLike
 
+from ...description.sparse import SparseArray
 from ...description.strings import names_in, symbolic
 from ..given_start import given_start
 from ..kernels import CONTROL
 from ..plan import POTENTIALS, USUAL_TRACE, NeuronSignal, Plan, PlannedProjection
+from ..wiring import units
 from .counters import LARGE_CHANGE, TOO_FAST
 from .intervals import ONE, Interval, bound, largest_slope
 from .terms import NeedsSteps, Term, degree, terms
@@ -78,6 +81,22 @@ class _Proof:
             self._prepare(name, term) for name in projection.rule.derivatives for term in terms(projection, name)
         ]
 
+    @cached_property
+    def sources_per_compartment(self) -> int:
+        """The most sources that contact one compartment, or one soma."""
+        projection = self.projection
+        if projection.is_sparse:
+            return int(np.unique(units(self.plan, projection)[1], return_counts=True)[1].max(initial=0))
+        return projection.sources if projection.compartment is None else int(np.bincount(projection.compartment).max())
+
+    @cached_property
+    def compartments(self) -> int:
+        """The most compartments that a neuron has of the kind that the synapses are on."""
+        dendrites = self.projection.dendrites
+        if dendrites and dendrites.is_sparse:
+            return int(np.bincount(self.plan.neurons_of(self.projection.target, dendrites)).max())
+        return self.projection.compartments
+
     def slowness(self) -> Slowness:
         """Show that all terms are slow, over ranges as wide as possible, or raise NeedsSteps."""
         reason = self._why_not_slow(1)
@@ -127,9 +146,9 @@ class _Proof:
         for name in names_in(term.expression) & self.potentials:
             slope = largest_slope(term.expression, name, ranges, jumps=False)
             if self._adds_up_in(name):  # All of the compartment's weights move it, each by its source's signal.
-                slope *= self.projection.sources_per_compartment * ranges[self.projection.signal].size
+                slope *= self.sources_per_compartment * ranges[self.projection.signal].size
             if name in self.of_neuron:  # So do those of all other compartments.
-                slope *= self.projection.compartments
+                slope *= self.compartments
             speeds.append(slope if slope >= 0 else math.inf)
         return max(speeds)
 
@@ -160,8 +179,7 @@ class _Proof:
         # Nothing says that such a variable is of size one, so a function of it could hide a much smaller scale.
         if degree(term.coefficient, projection.rule.derivatives.keys() - {projection.weight}) == math.inf:
             raise NeedsSteps(f"{place} is not a polynomial in the rule's own variables")
-        # An absent synapse's weight stays zero, whatever its rule says.
-        coefficient = term.coefficient.xreplace({symbolic("connected"): sympy.S.One} if projection.masked else {})
+        coefficient = term.coefficient
         undivided = self._without_division(coefficient)
         divides = undivided != coefficient
         expression = undivided * _in_terms_of_u(signals)
@@ -314,5 +332,7 @@ def _neuron_signals(projection: PlannedProjection) -> dict[str, NeuronSignal]:
 
 def _start(plan: Plan, owner: str, name: str, current: Mapping[str, ArrayLike], default: float = 0.0) -> ArrayLike:
     """A variable's present value if that is known, or else its start."""
-    start = current[name] if name in current else given_start(plan, owner, name)
-    return default if start is None else start
+    start: object = current[name] if name in current else given_start(plan, owner, name)
+    if isinstance(start, SparseArray):
+        return start.values if len(start.values) else default
+    return default if start is None or not np.size(start) else start  # type: ignore[arg-type, return-value]

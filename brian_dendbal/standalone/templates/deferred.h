@@ -6,7 +6,10 @@
 #include <cstring>
 #include <memory>
 #include <thread>
+#include <utility>
 #include <vector>
+
+#include "sparse.h"
 
 namespace dendbal {
 
@@ -73,52 +76,85 @@ public:
 
 inline int threads = 1;
 
-// Some whole compartments of all neurons. A part is a run of blocks that one thread works through.
+// Call work(part) for each part, on as many threads as there are.
+template <typename Work>
+void in_parallel(int parts, const Work& work) {
+    std::atomic<int> taken(0);
+    const auto take = [&] { for (int part; (part = taken++) < parts;) work(part); };
+    std::vector<std::thread> helpers;
+    for (int count = 1; count < std::min(threads, parts); count++) helpers.emplace_back(take);
+    take();
+    for (std::thread& helper : helpers) helper.join();
+}
+
+// Some compartments, or a sparse source's runs onto them. A part is a run of blocks that one thread works through.
 struct Block { int64_t begin, end; int part; bool is_first; };
 
 // Work on dendrites that waits for the window's end. It is then done in order on one block after another, in cache.
 class Replay {
-    struct Entry { void (*run)(const void* work, const Block&); size_t start; };
-    std::vector<Entry> entries;
+    struct Entry { void (*run)(const void* work, const Block&); uint32_t start; int32_t first_run, last_run; };
     std::vector<uint64_t> captured;
     std::vector<std::vector<Block>> blocks;
+    // If sparse synapses take part, each block has its own entries. Otherwise all share the first.
+    std::vector<std::vector<Entry>> entries;
+
+    // `work` is a lambda that has copied what it needs of the present step.
+    template <typename Work>
+    Entry entry_for(const Work& work) {
+        const auto run = [](const void* stored, const Block& block) { Work(*static_cast<const Work*>(stored))(block); };
+        const uint32_t start = captured.size();
+        captured.resize(start + (sizeof work + 7)/8);
+        std::memcpy(&captured[start], &work, sizeof work);
+        return {run, start, -1, -1};
+    }
 
 public:
     const int64_t width;
     const int parts;  // It follows from the size alone, so that no sum depends on the number of threads.
 
-    Replay(int64_t neurons, int64_t units)
-        : width(neurons*std::max<int64_t>(1, 512/neurons)),
-          parts(std::clamp<int64_t>(std::min(units*neurons >> 17, units/width), 1, {{names.MAX_THREADS}})) {
+    // Complete rows need blocks of whole compartments of all `neurons`. Without any such rows, that is 0.
+    Replay(int64_t neurons, int64_t units, bool has_sparse)
+        : width(neurons ? neurons*std::max<int64_t>(1, 512/neurons) : 1024),
+          parts(std::clamp<int64_t>(std::min(units*(neurons ? neurons : 32) >> 17, units/width), 1, {{names.MAX_THREADS}})) {
         const int64_t count = (units + width - 1)/width;
         blocks.resize(parts);
+        entries.resize(has_sparse ? count : 1);
         for (int64_t index = 0; index < count; index++) {
             const int part = index*parts/count;
             blocks[part].push_back({index*width, std::min(units, (index + 1)*width), part, blocks[part].empty()});
         }
     }
 
-    // `work` is a lambda that has copied what it needs of the present step.
     template <typename Work>
     void add(const Work& work) {
-        const auto run = [](const void* stored, const Block& block) { Work(*static_cast<const Work*>(stored))(block); };
-        entries.push_back({run, captured.size()});
-        captured.resize(captured.size() + (sizeof work + 7)/8);
-        std::memcpy(&captured[entries.back().start], &work, sizeof work);
+        const Entry entry = entry_for(work);
+        for (std::vector<Entry>& of_block : entries) of_block.push_back(entry);
+    }
+
+    // Each block gets the source's runs that lie within it.
+    template <typename Work>
+    void add_runs(const Wiring& wiring, int64_t source, const Work& work) {
+        Entry entry = entry_for(work);
+        const int32_t end = wiring.first_run[source + 1];
+        for (entry.first_run = wiring.first_run[source]; entry.first_run < end; entry.first_run = entry.last_run) {
+            const int64_t block = wiring.runs[entry.first_run].target/width;
+            entry.last_run = entry.first_run + 1;
+            while (entry.last_run < end && wiring.runs[entry.last_run].target < (block + 1)*width) entry.last_run++;
+            entries[block].push_back(entry);
+        }
     }
 
     void run() {
-        std::atomic<int> taken(0);
-        const auto work = [&] {
-            for (int part; (part = taken++) < parts;)
-                for (const Block& block : blocks[part])
-                    for (const Entry& entry : entries) entry.run(&captured[entry.start], block);
+        const auto work = [&](int part) {
+            for (const Block& block : blocks[part])
+                for (const Entry& entry : entries[entries.size() > 1 ? block.begin/width : 0]) {
+                    const Block runs = {entry.first_run, entry.last_run, part, false};
+                    entry.run(&captured[entry.start], entry.first_run < 0 ? block : runs);
+                }
         };
-        std::vector<std::thread> helpers;
-        for (int count = 1; count < std::min(threads, parts) && entries.size() > 1; count++) helpers.emplace_back(work);
-        work();
-        for (std::thread& helper : helpers) helper.join();
-        entries.clear();
+        if (entries.size() > 1 || entries[0].size() > 1) in_parallel(parts, work);
+        else for (int part = 0; part < parts; part++) work(part);
+        for (std::vector<Entry>& of_block : entries) of_block.clear();
         captured.clear();
     }
 };
@@ -152,6 +188,36 @@ public:
                 for (int64_t at = source*neurons; at < (source + 1)*neurons; at++)
                     sums[at] += of_parts[part*sources*neurons + at];
         }
+        changed.clear();
+    }
+};
+
+// The same for sparse synapses. It is computed after the replay, and each source's sums by one thread.
+class SparseSummed {
+    std::vector<int32_t> changed;
+    std::vector<std::vector<double>> of_neurons;  // For each part. They are zero between two sources.
+
+public:
+    void renew(int64_t source) { changed.push_back(source); }
+
+    // `pairs` is the wiring of the `sums`, whose `targets` are neurons.
+    void store(const Wiring& wiring, const double* weights, const int32_t* neuron_of, int64_t neurons,
+               const Wiring& pairs, const int32_t* targets, double* sums) {
+        const int parts = std::clamp<int64_t>(wiring.first_synapse.back() >> 17, 1, {{names.MAX_THREADS}});
+        of_neurons.resize(parts, std::vector<double>(neurons));
+        in_parallel(changed.empty() ? 0 : parts, [&](int part) {
+            double* const of_neuron = of_neurons[part].data();
+            for (size_t at = changed.size()*part/parts; at < changed.size()*(part + 1)/parts; at++) {
+                const int32_t source = changed[at];
+                for (int32_t number = wiring.first_run[source]; number < wiring.first_run[source + 1]; number++) {
+                    const Run run = wiring.runs[number];
+                    for (int32_t place = 0; place < run.length; place++)
+                        of_neuron[neuron_of[run.target + place]] += weights[run.synapse + place];
+                }
+                for (int32_t pair = pairs.first_synapse[source]; pair < pairs.first_synapse[source + 1]; pair++)
+                    sums[pair] = std::exchange(of_neuron[targets[pair]], 0.0);
+            }
+        });
         changed.clear();
     }
 };

@@ -5,9 +5,13 @@
 static bool observe;  // Whether spikes and the loss are recorded.
 
 {% set deferred = all_synapses|selectattr('win_layout.deferred_on')|list %}
-{% set all_dendrites = deferred|map(attribute='win_layout')|unique(attribute='deferred_on', case_sensitive=True)|list %}
-{% for rows in all_dendrites %}
-static dendbal::Replay replay_{{rows.deferred_on}}({{rows.neurons}}, {{rows.length}});
+{% from 'wiring_of.cpp' import wiring_of %}
+{% set summed_sparse = sparse_synapses|selectattr('win_layout.summed_in')|list %}
+{% for dendrites, (neurons, units, has_sparse) in replays.items() %}
+static dendbal::Replay replay_{{dendrites}}({{neurons}}, {{units}}, {{has_sparse|int}});
+{% endfor %}
+{% for synapses in summed_sparse %}
+static dendbal::SparseSummed summed_{{synapses.name}};
 {% endfor %}
 {% for synapses in all_synapses %}
 {% set rows = synapses.win_layout %}
@@ -23,15 +27,25 @@ static dendbal::Symmetry symmetry_{{synapses.name}}({{rows.length}});
 
 // Do the work that has waited, and renew the weights' sums over the compartments.
 static void replay() {
-    {% for rows in all_dendrites %}
-    replay_{{rows.deferred_on}}.add([](const dendbal::Block& block) {
-        {% for synapses in deferred if synapses.win_layout.deferred_on == rows.deferred_on %}
+    {% for dendrites, (neurons, _, _) in replays.items() %}
+    {% if neurons %}
+    replay_{{dendrites}}.add([](const dendbal::Block& block) {
+        {% for synapses in deferred if synapses.win_layout.deferred_on == dendrites %}
         {% for name in synapses.win_layout.sparse_variables %}
         {{name}}_of_{{synapses.name}}[block.part].clear();
         {% endfor %}
         {% endfor %}
     });
-    replay_{{rows.deferred_on}}.run();
+    {% endif %}
+    replay_{{dendrites}}.run();
+    {% endfor %}
+    {% for synapses in summed_sparse %}
+    {% set sums = sparse_synapses|selectattr('name', 'equalto', synapses.win_layout.summed_in)|first %}
+    summed_{{synapses.name}}.store(
+        {{wiring_of(synapses)}}, brian::_dynamic_array_{{synapses.name}}_{{synapses.win_layout.weight}}.data(),
+        brian::_array_{{synapses.target.name}}_{{names.DENDRITES_NEURON}}, {{sums.target|length}}, {{wiring_of(sums)}},
+        brian::_dynamic_array_{{sums.name}}_{{brian_compat.INDEX_ARRAYS[1]}}.data(),
+        brian::_dynamic_array_{{sums.name}}_{{synapses.win_layout.weight}}.data());
     {% endfor %}
     {% for synapses in deferred if synapses.win_layout.summed_in %}
     {% set rows = synapses.win_layout %}
@@ -75,6 +89,9 @@ void run_presentations(int64_t first, int64_t count, uint64_t key, int64_t noise
     {% for synapses in deferred if synapses.win_layout.summed_in %}
     for (int64_t source = 0; source < {{synapses.source|length}}; source++)
         summed_{{synapses.name}}.renew(_dynamic_array_{{synapses.name}}_{{synapses.win_layout.weight}}.data(), source);
+    {% endfor %}
+    {% for synapses in summed_sparse %}
+    for (int64_t source = 0; source < {{synapses.source|length}}; source++) summed_{{synapses.name}}.renew(source);
     {% endfor %}
     call<replay>();
     for (int64_t image = first; image < first + count; image++) {

@@ -1,4 +1,4 @@
-{# Obeys "set", "get", "run" and "threads" on standard input, and ends when that closes. #}
+{# Obeys "wire", "set", "get", "run" and "threads" on standard input, and ends when that closes. #}
 void dendbal_serve();
 #include "setup.cpp"
 
@@ -56,6 +56,25 @@ static Bytes find_array(const std::string& name) {
     give_up("it has no array named ", name.c_str());
 }
 
+// Make room for a number of sparse synapses, and read the source and then the target of each.
+static void wire(const std::string& name, size_t count) {
+    using namespace brian;
+    {% for synapses, arrays in wired_arrays.items() %}
+    if (name == "{{synapses}}") {
+        _array_{{synapses}}_N[0] = count;
+        {% for array in arrays %}
+        {{array}}.resize(count);
+        {% endfor %}
+        {% for array in brian_compat.INDEX_ARRAYS %}
+        if (fread(_dynamic_array_{{synapses}}_{{array}}.data(), sizeof(int32_t), count, stdin) != count) exit(1);
+        {% endfor %}
+        return;
+    }
+    {% endfor %}
+    std::vector<int32_t> unused(2*count);
+    if (fread(unused.data(), sizeof(int32_t), 2*count, stdin) != 2*count) exit(1);
+}
+
 void dendbal_serve() {
     // The parent decides when to stop, even if a terminal or a scheduler signals everyone.
     for (int number : {SIGINT, SIGTERM, SIGUSR1, SIGUSR2}) std::signal(number, SIG_IGN);
@@ -78,6 +97,9 @@ void dendbal_serve() {
             {% endfor %}
             if (!fits) give_up("it was sent values of the wrong size or type for ", name);
             if (fread(array.data, 1, size, stdin) != size) exit(1);
+            continue;
+        } else if (sscanf(line, "wire %299s %zu", name, &size) == 2) {
+            wire(name, size);
             continue;
         } else if (sscanf(line, "get %299s", name) == 1) {
             reply = find_array(name);

@@ -10,6 +10,7 @@
 #endif
 {% endfor %}
 #include "noise.h"
+#include "sparse.h"
 
 {# Each code object has support code and macros of its own, under names that all of them use. #}
 {% for part in parts %}

@@ -1,0 +1,37 @@
+"""A projection whose weights change only at spikes needs no sum over its synapses at every step.
+
+All its traces decay alike, so their weighted sum on a target decays too. A spike adds its weight to that sum, and a
+change of a weight adds the change times the trace. That is exact. As each window opens the sum is computed anew, so it
+is no part of the state. A script could change a weight unnoticed, which is why only the simulator does this.
+"""
+
+from .code import ARRIVAL, NetworkCode, Phase
+from .plan import DELIVERED, PlannedProjection
+from .short_term import SHARE
+from .stepwise import DECAY, ON_POST, ON_PRE, add_running_term, write_plasticity
+from .windowed.phases import OPEN_GROUP, OPEN_SYNAPSES
+
+DELIVER = Phase("deliver", "resets", 1, ARRIVAL)  # As the source's trace is raised.
+
+
+def write_spike_driven(code: NetworkCode, projection: PlannedProjection) -> None:
+    """Let a projection learn as in the stepwise form, and keep its target's sum up to date."""
+    synapses, group = code.synapses[projection.name], code.groups[projection.group_name]
+    total, weight, transmitted = f"win_total_of_{projection.name}_", projection.weight, projection.transmitted
+    add_running_term(group, projection.potential, total)
+    group.add(OPEN_GROUP, f"{total} = 0")
+    group.add(DECAY, f"{total} *= {projection.source.decay}")
+    synapses.add(OPEN_SYNAPSES, f"{total} += {transmitted}")
+
+    changing = [
+        phase for phase in (ON_PRE, ON_POST) if any(x == weight for x, _, _ in projection.rule.blocks[phase.name])
+    ]
+    for phase in changing:
+        synapses.add(phase, f"win_transmitted = +{transmitted}")
+    write_plasticity(code, projection)
+    for phase in changing:
+        synapses.add(phase, f"{total} += {transmitted} - win_transmitted")
+    if DELIVERED not in projection.lasting:
+        synapses.add(DELIVER, f"{total} += {weight}*{projection.source.amplitude}")
+    elif ON_PRE not in changing:
+        synapses.add(ON_PRE, f"{total} += {weight}*{SHARE}")

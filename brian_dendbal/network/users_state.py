@@ -1,0 +1,52 @@
+"""A state as users see it: dense arrays by name, whatever the wiring."""
+
+from collections.abc import ItemsView, Iterator, Mapping, ValuesView
+from typing import Any
+
+from ..description.sparse import SparseArray, dense
+from ..description.state_keys import State
+
+
+class DenseState(dict[str, Any]):
+    """A dict in which a sparse array becomes dense when it is first read. It then stays so, and may be edited."""
+
+    def __getitem__(self, key: str) -> Any:
+        array = super().__getitem__(key)
+        if isinstance(array, SparseArray):
+            array = self[key] = dense(array, key)
+        return array
+
+    def __iter__(self) -> Iterator[str]:
+        """With this, Python copies and merges such a dict through `__getitem__`, and not past it."""
+        return super().__iter__()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return DenseState, (as_stored(self),)
+
+    def get(self, key: str, default: Any = None) -> Any:
+        if key not in self:
+            return default
+        return self[key]
+
+    def pop(self, key: str, *default: Any) -> Any:
+        return dense(super().pop(key, *default), key)
+
+    def items(self) -> ItemsView[str, Any]:  # type: ignore[override]
+        return ItemsView(self)
+
+    def values(self) -> ValuesView[Any]:  # type: ignore[override]
+        return ValuesView(self)
+
+    def copy(self) -> "DenseState":
+        return DenseState(as_stored(self))
+
+
+def for_reading(state: Mapping[str, Any]) -> State:
+    """The state for a user. One without sparse arrays is a plain dict."""
+    stored = as_stored(state)
+    return DenseState(stored) if any(isinstance(array, SparseArray) for array in stored.values()) else stored
+
+
+def as_stored(state: Mapping[str, Any]) -> State:
+    """The arrays as they are, with those that nobody has read still sparse."""
+    return dict(dict.items(state)) if isinstance(state, DenseState) else dict(state)

@@ -1,0 +1,247 @@
+"""Which synapses and compartments exist. Nothing here makes an array of all that could."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from brian2.utils.stringtools import get_identifiers
+
+from ..description.local_wiring import Patches
+from ..description.sparse import SparseArray, coordinates_of, indices_of, nonzero, places_in
+from ..description.state_keys import MASK, State
+from ..description.strings import evaluate
+from ..errors import DendbalError, explained, log
+from .memory import check_room
+from .plan import Plan, PlannedProjection
+
+_MASK_STREAM = 6
+PAIRS_AT_ONCE = 2**20
+SHORTEST_RUNS = 4  # Below this mean length, a loop over each run is slower than looking each target up.
+
+
+def wired(plan: Plan, state: State | None = None) -> Plan:
+    """The plan with the wiring of its sparse parts. The masks in a trained `state` take the place of `connect`."""
+    masks = {}
+    for projection in (each for each in plan.projections if each.connect is not None):
+        mask = (state or {}).get(f"{projection.name}.{MASK}")
+        if mask is not None and mask.shape == projection.shape:
+            masks[projection.name] = nonzero(mask)
+    if plan.wiring and all(np.array_equal(plan.wiring[name], mask) for name, mask in masks.items()):
+        return plan
+    wiring: dict[str, np.ndarray] = {}
+    for projection in plan.projections:
+        if projection.connect is not None and not projection.same_input:
+            wiring[projection.name] = (
+                masks[projection.name] if projection.name in masks else _connected(plan, projection)
+            )
+    seen = replace(plan, wiring=dict(wiring))
+    for projection in (each for each in plan.projections if each.same_input):
+        found = _decoded(seen, projection) if projection.weight == "D" else _sharing(seen, projection)
+        if projection.name in masks:
+            found = np.intersect1d(found, masks[projection.name], assume_unique=True)
+        elif projection.connect is not None:
+            found = _also_connected(plan, projection, found)
+        wiring[projection.name] = found
+    for population in plan.neurons:
+        for dendrites in (each for each in population.dendrites.values() if each.is_sparse):
+            reached = [units(seen, each)[1] for each in _driving(plan, population.name) if each.kind == dendrites.kind]
+            wiring[dendrites.name] = np.unique(np.concatenate(reached))
+            if not len(wiring[dendrites.name]):
+                raise DendbalError(f"No synapse reaches {dendrites.name}, so it has no compartment.")
+    return replace(plan, wiring=wiring)
+
+
+def masks_of(plan: Plan) -> State:
+    """The mask of each projection with a `connect`, as a state holds it."""
+    return {
+        f"{each.name}.{MASK}": SparseArray(each.shape, plan.wiring[each.name], np.broadcast_to(1.0, plan.count(each)))
+        for each in plan.projections
+        if each.connect is not None
+    }
+
+
+def units(plan: Plan, projection: PlannedProjection) -> tuple[np.ndarray, np.ndarray]:
+    """Each synapse's source, and its target as compartment*neurons + neuron."""
+    row = math.prod(projection.shape[:-1])
+    indices = plan.wiring[projection.name] if projection.name in plan.wiring else np.arange(projection.sources * row)
+    sources, targets = np.divmod(indices, row)
+    if projection.compartment is not None:  # Each source contacts one compartment of a neuron.
+        targets += np.array(projection.compartment)[sources] * projection.target.size
+    return sources, targets
+
+
+def ends_of_synapses(plan: Plan, projection: PlannedProjection) -> tuple[np.ndarray, np.ndarray]:
+    """Each synapse's source and target, by their indices in Brian2's groups."""
+    sources, targets = units(plan, projection)
+    if projection.delay_steps is not None:  # Each synapse starts from the copy of its source that has its delay.
+        sources += (projection.delay_steps[targets % projection.target.size, sources] - 1) * projection.sources
+    if projection.group_name in plan.wiring:
+        targets = np.searchsorted(plan.wiring[projection.group_name], targets)
+    return sources, targets
+
+
+def pairs_of(plan: Plan, projection: PlannedProjection) -> tuple[np.ndarray, np.ndarray]:
+    """The source and the neuron of each pair that has synapses on any compartments, ordered by source."""
+    sources, targets = units(plan, projection)
+    neurons = projection.target.size
+    return np.divmod(np.unique(sources * neurons + targets % neurons), neurons)
+
+
+def has_all_autapses(plan: Plan, projection: PlannedProjection) -> bool:
+    """Whether a projection of W gives each compartment, or each soma, a synapse from its own neuron."""
+    if projection.source is not projection.target or not projection.is_sparse:
+        return projection.source is projection.target
+    row = math.prod(projection.shape[:-1])
+    targets = plan.wiring[projection.group_name] if projection.group_name in plan.wiring else np.arange(row)
+    autapses = targets % projection.target.size * row + targets
+    return bool((places_in(plan.wiring[projection.name], autapses) >= 0).all())
+
+
+def has_runs(plan: Plan, projection: PlannedProjection) -> bool:
+    """Whether a sparse projection's first synapses mostly come in runs with consecutive targets."""
+    first = replace(plan, wiring={**plan.wiring, projection.name: plan.wiring[projection.name][:100_000]})
+    _, targets = ends_of_synapses(first, projection)
+    return bool(len(targets) > SHORTEST_RUNS * np.count_nonzero(np.diff(targets) != 1))
+
+
+# From `connect`
+
+
+def _connected(plan: Plan, projection: PlannedProjection) -> np.ndarray:
+    """The synapses that `connect` allows. On dendrites, a pair of neurons has one of W on each compartment."""
+    neurons, connect = projection.target.size, projection.connect
+    copies = math.prod(projection.shape) // (neurons * projection.sources)
+    if isinstance(connect, Patches):
+        pairs = _patches(plan, projection, connect)
+    elif isinstance(connect, str):
+        found = []
+        for first, is_allowed in _evaluated_by_rows(plan, projection, connect):
+            j, i = np.nonzero(is_allowed)
+            found.append(i * neurons + j + first)
+            check_room(plan, copies * sum(map(len, found)))
+        pairs = np.sort(np.concatenate(found))
+    else:
+        pairs = nonzero(_as_mask(projection, connect))
+    check_room(plan, copies * len(pairs))
+    if copies == 1:
+        return pairs
+    sources, targets = np.divmod(pairs, neurons)
+    return np.sort(((sources * copies * neurons + targets)[:, None] + np.arange(copies) * neurons).ravel())
+
+
+def _patches(plan: Plan, projection: PlannedProjection, patches: Patches) -> np.ndarray:
+    source = projection.source.sender or projection.source
+    shape, neurons = plan.shapes[source.pixels_of or next(iter(plan.shapes))], projection.target.size
+    check_room(plan, patches.count(neurons, shape))
+    pairs = patches.synapses(neurons, shape)
+    if unseen := projection.sources - len(np.unique(pairs // neurons)):
+        log.warning(f"No neuron sees {unseen:,} of the {projection.sources:,} pixels. Raise radius or neurons.")
+    return pairs
+
+
+def _as_mask(projection: PlannedProjection, connect: Any, shape: tuple[int, ...] | None = None) -> Any:
+    """Checked booleans as targets x sources, or of another `shape`. In a sparse matrix, any value but zero counts."""
+    shape = shape or (projection.target.size, projection.sources)
+    if not isinstance(connect, SparseArray):
+        with explained(f"the `connect` of {projection.name}"):
+            connect = np.asarray(connect, dtype=None if getattr(connect, "dtype", None) == np.bool_ else float)
+        is_boolean = connect.dtype == np.bool_ or ((connect == 0) | (connect == 1)).all()
+        connect = np.broadcast_to(connect, shape) if is_boolean and not connect.ndim else connect
+    if connect.shape != shape or not (isinstance(connect, SparseArray) or is_boolean):
+        shape = (projection.target.size, projection.sources)
+        raise DendbalError(f"`connect` of {projection.name} must be a condition, or booleans of the shape {shape}.")
+    return connect
+
+
+def _evaluated_by_rows(plan: Plan, projection: PlannedProjection, condition: str) -> Iterator[tuple[int, np.ndarray]]:
+    """The first neuron of each block of rows, and where the condition holds in it."""
+    neurons, sources = projection.target.size, projection.sources
+    rows = max(1, PAIRS_AT_ONCE // sources)
+    for first in range(0, neurons, rows):
+        j = np.arange(first, min(first + rows, neurons))[:, None]
+        yield first, _evaluated(plan, projection, condition, np.arange(sources), j, first * sources)
+
+
+def _evaluated(
+    plan: Plan, projection: PlannedProjection, condition: str, i: np.ndarray, j: np.ndarray, before: int
+) -> np.ndarray:
+    """A condition on pairs, of which `before` have been drawn. Each rand() has its own stretch of one stream."""
+    neurons, sources, shape = projection.target.size, projection.sources, np.broadcast_shapes(i.shape, j.shape)
+    starts = iter(range(before, 2**63, neurons * sources))
+
+    def rand(_: object = None) -> np.ndarray:
+        stream = np.random.PCG64([_MASK_STREAM, plan.seed, *projection.name.encode()])
+        return np.random.Generator(stream.advance(next(starts))).random(shape)
+
+    values = {name: float(plan.values[name]) for name in get_identifiers(condition) & plan.values.keys()}
+    with explained(f"the `connect` of {projection.name}"):
+        found = evaluate(condition, values | {"i": i, "j": j, "N_post": neurons, "N_pre": sources, "rand": rand})
+    return _as_mask(projection, np.broadcast_to(found, shape), shape)
+
+
+def _also_connected(plan: Plan, projection: PlannedProjection, synapses: np.ndarray) -> np.ndarray:
+    """Those of the synapses whose pair of neurons `connect` allows."""
+    neurons = projection.target.size
+    j, *_, i = coordinates_of(synapses, projection.shape)
+    pairs, of_synapse = np.unique(i * neurons + j, return_inverse=True)
+    if isinstance(projection.connect, str):
+        is_allowed = _evaluated(plan, projection, projection.connect, *np.divmod(pairs, neurons), before=0) > 0
+    else:
+        is_allowed = places_in(nonzero(_as_mask(projection, projection.connect)), pairs) >= 0
+    return synapses[is_allowed[of_synapse]]
+
+
+# From what neurons see
+
+
+def _driving(plan: Plan, population: str) -> list[PlannedProjection]:
+    return [each for each in plan.projections if each.weight == "F" and each.target.name == population]
+
+
+def _origin(projection: PlannedProjection) -> str:
+    """The input or the population that a projection carries, whatever Poisson units or delays lie between."""
+    source = projection.source.sender or projection.source
+    return source.pixels_of or source.name
+
+
+def _sight(plan: Plan, projections: list[PlannedProjection], origin: str) -> np.ndarray:
+    """Rows of a pixel and a unit that sees it through any of the projections, ordered by pixel."""
+    found = [np.column_stack(units(plan, each)) for each in projections if _origin(each) == origin]
+    return np.unique(np.vstack(found), axis=0) if len(found) > 1 else found[0] if found else np.zeros((0, 2), int)
+
+
+def _decoded(plan: Plan, decoder: PlannedProjection) -> np.ndarray:
+    """A local decoder's synapses: from each neuron to the pixels that it sees."""
+    origin = decoder.target.copied_from or decoder.target.name
+    driving = _driving(plan, decoder.source.name)
+    pixels, targets = _sight(plan, driving, origin).T
+    if not len(pixels):  # It decodes an input that reaches it only through other neurons.
+        return np.arange(math.prod(decoder.shape))
+    return np.unique(indices_of((pixels, targets % decoder.source.size), decoder.shape))
+
+
+def _sharing(plan: Plan, projection: PlannedProjection) -> np.ndarray:
+    """The synapses from each neuron to the compartments, or the somas, with which it shares an input."""
+    source, neurons = projection.source.sender or projection.source, projection.target.size
+    of_target = [each for each in _driving(plan, projection.target.name) if projection.kind in ("", each.kind)]
+    row, found = math.prod(projection.shape[:-1]), []
+    for origin in dict.fromkeys(map(_origin, of_target)):
+        pixels, targets = _sight(plan, of_target, origin).T
+        their_pixels, senders = _sight(plan, _driving(plan, source.name), origin).T
+        first = np.searchsorted(pixels, their_pixels)
+        counts = np.searchsorted(pixels, their_pixels, side="right") - first
+        check_room(plan, int(counts.sum()))
+        # Each sender of a pixel meets the run of targets that see the same pixel.
+        places = np.arange(counts.sum()) + np.repeat(first - (np.cumsum(counts) - counts), counts)
+        found.append(
+            np.repeat(senders % source.size * row, counts) + (targets if projection.kind else targets % neurons)[places]
+        )
+    synapses = np.unique(np.concatenate(found)) if found else np.zeros(0, np.int64)
+    if not len(synapses):
+        raise DendbalError(
+            f"same_input leaves {projection.name} no synapse: no projection of F brings '{source.name}' an input that "
+            f"{projection.group_name} gets too."
+        )
+    return synapses
