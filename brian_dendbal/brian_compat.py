@@ -238,6 +238,11 @@ def with_direct_lookups(code: str, variables: Mapping[str, object], table: str, 
     return code
 
 
+def vectorisable(lines: list[str]) -> str:
+    """Statements with the package's exponentials, and without one-byte booleans, which would take 64 at a time."""
+    return re.sub(r"\bchar\b", "int64_t", re.sub(r"\b(?:_(exprel)|(exp))\(", r"dendbal::\1\2(", "\n".join(lines)))
+
+
 @dataclass(frozen=True)
 class RowCode:
     """The C++ for one synapse, split by which loop each line can go into."""
@@ -248,6 +253,7 @@ class RowCode:
     write_target: str
     synapse: str
     source_values: list[list[str]]  # The type and the name of each value that `read_source` defines.
+    target_values: list[list[str]]  # The same for `read_target`.
     by_neuron: bool  # Whether it needs the index of the target's neuron.
     sparse_variables: list[str]  # Those that it reads or writes.
 
@@ -281,8 +287,16 @@ def split_row_code(lines: list[str], synapses: Synapses, neuron_index: str, spar
         parts[part].append(line)
     texts = {name: "\n".join(found) for name, found in parts.items()}
     _refuse(rf"\[{SOURCE_INDEX}\]|{of_target}", texts["synapse"], "each line reads or writes one array at most")
-    source_values = [line.partition(" = ")[0].split()[-2:] for line in parts["read_source"]]
-    return RowCode(**texts, source_values=source_values, by_neuron="(_neuron)" in code, sparse_variables=used)
+    defined = [
+        [line.partition(" = ")[0].split()[-2:] for line in parts[name]] for name in ("read_source", "read_target")
+    ]
+    return RowCode(
+        **texts,
+        source_values=defined[0],
+        target_values=defined[1],
+        by_neuron="(_neuron)" in code,
+        sparse_variables=used,
+    )
 
 
 @dataclass(frozen=True)

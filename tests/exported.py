@@ -12,6 +12,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import brian_dendbal as db
+from brian_dendbal.network.users_state import as_stored
 
 # It is appended to a script. It collects every variable of every group, and the spikes.
 READER = """
@@ -22,7 +23,7 @@ for part, made in list(globals().items()):
         names = [line.varname for line in lines if "linked" not in line.flags]
         if getattr(made, "event_driven", None):
             names += ["lastupdate", *made.event_driven.diff_eq_names]
-        found |= {f"{part}.{name}": np.array(made.variables[name].get_value()) for name in names}
+        found |= {f"{part}.{name}": np.atleast_1d(made.variables[name].get_value()) for name in names}
 """
 WITHOUT_THE_PACKAGE = "import sys; sys.modules['brian_dendbal'] = None\n"
 
@@ -56,7 +57,18 @@ def as_state(found, config, like, shapes=None):
     """Those of the script's variables that a model's state has, under its keys and in its shapes."""
     keys = config.state_keys(shapes or config.input_shapes((len(like["D"]),)))
     renamed = keys.for_users({key.replace("decoder.D", "D"): array for key, array in found.items()})
-    return {key: renamed[key].reshape(like[key].shape, order="F") for key in like.keys() & renamed.keys()}
+    stored = as_stored(like)
+    return {
+        key: in_shape(renamed[key], like[key].shape, getattr(stored[key], "indices", None))
+        for key in like.keys() & renamed.keys()
+    }
+
+
+def in_shape(flat, shape, existing):
+    """Brian2's flat values as a dense array. `existing` has the places of a sparse part's."""
+    full = np.zeros((np.prod(shape, dtype=int), *flat.shape[1:]), flat.dtype)
+    full[slice(None) if existing is None else existing] = flat
+    return full.reshape((*shape, *flat.shape[1:]), order="F")
 
 
 def without_squash(value):

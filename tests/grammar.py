@@ -5,6 +5,7 @@ Learning rates are so low that holding a weight changes nothing that shows. What
 
 import brian2 as b2
 import numpy as np
+import scipy.sparse
 from brian2 import Hz, ms, mV, second
 from hypothesis import strategies as st
 
@@ -73,7 +74,7 @@ def expressions(draw, names, depth=2):
 
 
 @st.composite
-def rules(draw, weight, start, spiking, local=()):
+def rules(draw, weight, start, spiking, local=(), may_scale=False):
     """Returns a rule and the start of its own variables. `start` has the weights, near which the bounds lie."""
     source = {"F": "x_i", "W": "z_k"}[weight]
     names, lines, initial = [source, "z_j", "u", "drive", "feedback", weight, *local], [], {}
@@ -107,6 +108,9 @@ def rules(draw, weight, start, spiking, local=()):
         lines += [f"{weight} : 1", f"dr/dt = -r/tau_pre : 1 ({flag})", "pairs : integer"]
         blocks = dict(on_post=f"{weight} += step_size*{gate}*(r + {change})\nr += 1; pairs += 1")
         blocks |= dict(on_pre=f"{weight} = {weight} - step_size*r\nr = 0.5*r + 0.2") if spiking else {}
+        if may_scale and draw(st.booleans()):
+            lines.append(f"dspent/dt = -spent/tau_pre : 1 ({flag})")
+            blocks |= dict(delivers="1 - spent", on_pre=f"{blocks['on_pre']}\nspent += 0.4*(1 - spent)")
         return db.Rule("\n".join(lines), **blocks), initial
     if kind == "slow":
         rate = f"eta_{weight}*{gate}*{change}"
@@ -180,7 +184,8 @@ def schemes(draw):
             parts[part], own = draw(rules(weight, initial[weight], spiking, local))
             initial |= own
     scheme = db.Scheme(name="generated", constants=constants(seed), initial=initial, **parts)
-    return scheme, _settings(draw, parts.get("input"))
+    radius = draw(one([None, None, 0])) if kind != "tied" else None
+    return scheme, _settings(draw, parts.get("input")) | {"radius": radius}
 
 
 def task_of(scheme):
@@ -218,19 +223,25 @@ def circuits(draw):
     (first, near), (other, far) = draw(populations("first", NEURONS)), draw(populations("other", 2))
     wiring = [(poisson or inputs[0], draw(one(near)), "F"), (draw(one([first, inputs[-1]])), draw(one(far)), "F")]
     wiring += draw(st.lists(st.tuples(one([first, other]), one(near + far), one("WWF")), min_size=1, max_size=3))
+    wiring += [(first, wiring[0][1], "W")] * draw(st.integers(0, 1))  # As in the paper.
     projections = []
     for source, (target, local), weight in wiring:
         population, spiking = getattr(target, "population", target), source not in inputs
         shape = (population.size, getattr(source, "size", INPUTS))
         middle = (1 if target.kind == "apical" else 2,) if target is not population and weight == "W" else ()
         start = _start(rng, weight, (shape[0], *middle, shape[1]))
-        rule, initial = draw(rules(weight, start, spiking, local))
-        options = dict(connect=draw(one([None, None, "i != j", "rand() < 0.6"])), initial={weight: start, **initial})
-        if spiking and "z =" not in getattr(getattr(source, "neuron", None), "reset", ""):
+        is_plain = spiking and "z =" not in getattr(getattr(source, "neuron", None), "reset", "")
+        rule, initial = draw(rules(weight, start, spiking, local, may_scale=is_plain))
+        masks = [None, None, "i != j", "rand() < 0.6", scipy.sparse.csr_array(np.tri(*shape))]
+        options = dict(connect=draw(one(masks)), initial={weight: start, **initial})
+        if weight == "W" and source is first and target in (first, wiring[0][1][0]):
+            options["same_input"] = draw(st.booleans())
+        if is_plain:
             options["delay"] = draw(one([None, None, None, 1 * ms, 4 * ms, rng.integers(1, 5, shape) * ms]))
         projections.append(db.Projection(source, target, rule, name=f"p{len(projections)}", **options))
     shared = {inputs[0]: [first, other]} | ({inputs[1]: [other]} if inputs[1:] else {})
     decode = draw(one([{inputs[0]: [first]}, shared, shared, None]))
     start = {"first.T": "0.3*rand()", "other.T": "0.1 + 0.05*i"} | ({"D": "0.05 + 0.25*rand()"} if decode else {})
-    circuit = db.Circuit("generated", projections, decode=decode, constants=constants(seed), initial=start)
+    options = dict(constants=constants(seed), initial=start, local_decoders=bool(decode) and draw(st.booleans()))
+    circuit = db.Circuit("generated", projections, decode=decode, **options)
     return circuit, _settings(draw, poisson)

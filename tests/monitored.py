@@ -4,6 +4,8 @@ import dataclasses
 
 import brian2 as b2
 import numpy as np
+import scipy.sparse
+from exported import in_shape
 
 import brian_dendbal as db
 from brian_dendbal.experiments.probes import places_of
@@ -31,7 +33,14 @@ def with_stimulation(circuit, plan, count, rng):
             interval = 7 * parameters.dt if is_timed else parameters.presentation
             rows, weights = rng.uniform(-0.1, 0.1, (6 if is_timed else count, width)), rng.random((planned.size, width))
             group = source_of(rows, interval, parameters.dt, f"source_{len(projections)}")
-            projections.append(db.Projection(group, population[kind] if kind else population, "F : 1", initial=weights))
+            existing = plan.wiring.get(population[kind].name) if kind else None
+            connect = (
+                None
+                if existing is None
+                else scipy.sparse.csr_array(in_shape(np.ones(len(existing)), weights.shape, existing))
+            )
+            target = population[kind] if kind else population
+            projections.append(db.Projection(group, target, "F : 1", initial=weights, connect=connect))
             offsets = (rows[:, None] * weights)[..., slice(None) if kind else 0]
             timed = b2.TimedArray(offsets.reshape(len(rows), -1), dt=interval)
             stimulate[f"{population.name}.{kind}".rstrip(".")] = timed if is_timed else offsets
@@ -54,7 +63,10 @@ def compare(config, images, learn, kinds, seed):
     if "stimulate" in kinds:
         circuit, groups, given["stimulate"] = with_stimulation(circuit, plan, count, rng)
     # Held weights lag behind stepped ones, so a recording of their learning is compared with its own form.
-    model = db.build(dataclasses.replace(config, scheme=circuit, form=config.form if learn else "stepwise"), images)
+    changes = dict(
+        form=config.form if learn else "stepwise", parameters=dataclasses.replace(config.parameters, radius=None)
+    )
+    model = db.build(dataclasses.replace(config, scheme=circuit, **changes), images)
     model.control.learning = learn
     unbounded = [each for each in config.circuit.projections if each.rule.bounds == (None, None)]
     for projection in unbounded[:1] if "scale" in kinds else ():
@@ -62,7 +74,12 @@ def compare(config, images, learn, kinds, seed):
         getattr(model[projection.name], projection.weight)[:] *= 0.7
 
     places = places_of(plan)
-    names = [(key, name) for key, place in places.items() for name in place.units.keys() - place.event_driven]
+    names = [
+        (key, name)
+        for key, place in places.items()
+        for name in place.units.keys() - place.event_driven
+        if len(model[place.part])
+    ]
     monitors = {}
     for key, name in names:
         group = model[places[key].part]
@@ -81,7 +98,9 @@ def compare(config, images, learn, kinds, seed):
     for (key, name), monitor in monitors.items():
         found, wanted = recording[f"{key}.{name}"], getattr(monitor, name).T
         assert b2.have_same_dimensions(found, wanted) and found.shape[2:] == places[key].shape
-        wanted = np.asarray(wanted, dtype=float).reshape(found.shape[1:], order="F")
+        wanted = np.moveaxis(
+            in_shape(np.asarray(wanted, dtype=float).T, places[key].shape, places[key].existing), -1, 0
+        )
         for trial in np.asarray(found, dtype=float):
             np.testing.assert_allclose(
                 trial, wanted, rtol=0, atol=1e-12 + 1e-7 * np.abs(wanted).max(), err_msg=f"{key}.{name}"

@@ -99,6 +99,8 @@ class Builder:
         if code.dendrites and population:
             assign(group, DENDRITES_NEURON, self.plan.neurons_of(population, code.dendrites))
             _schedule(group.state_updater, STEP_START, Order.DENDRITE_EQUATIONS)
+        elif population and population.has_soma:
+            self._kernels[group.state_updater.name] = Kernel(integrates_somas=True)
         constants = Order.DENDRITE_CONSTANTS if code.is_dendrites else Order.CONSTANTS
         _schedule(group.subexpression_updater, STEP_START, constants)
         for event in events.values():

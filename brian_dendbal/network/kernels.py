@@ -91,6 +91,7 @@ class Kernel:
 
     event: str = ""  # The code does nothing in a step without this event.
     gate: str = ""  # For the detection of an event, a control variable that is 0 whenever there is none.
+    integrates_somas: bool = False  # It is the step of the neurons' own equations.
     many_sources: bool = False  # It usually runs for most sources at once.
     skips_silent: bool = False  # It adds or changes nothing for a source whose trace is below SILENT.
     writes_sparse: bool = False  # It writes the `sparse_variables`, which other code only reads.

@@ -5,13 +5,15 @@ change of a weight adds the change times the trace. That is exact. As each windo
 is no part of the state. A script could change a weight unnoticed, which is why only the simulator does this.
 """
 
-from .code import ARRIVAL, NetworkCode, Phase
+from .code import ARRIVAL, SPIKE, Lifetime, NetworkCode, Phase
 from .plan import DELIVERED, PlannedProjection
 from .short_term import SHARE
 from .stepwise import DECAY, ON_POST, ON_PRE, add_running_term, write_plasticity
 from .windowed.phases import OPEN_GROUP, OPEN_SYNAPSES
 
 DELIVER = Phase("deliver", "resets", 1, ARRIVAL)  # As the source's trace is raised.
+NOTE_TRACE = Phase("note_trace", "resets", -1, SPIKE)
+FOLLOW_RESET = Phase("follow", "resets", 1, SPIKE)
 
 
 def write_spike_driven(code: NetworkCode, projection: PlannedProjection) -> None:
@@ -32,6 +34,19 @@ def write_spike_driven(code: NetworkCode, projection: PlannedProjection) -> None
     for phase in changing:
         synapses.add(phase, f"{total} += {transmitted} - win_transmitted")
     if DELIVERED not in projection.lasting:
-        synapses.add(DELIVER, f"{total} += {weight}*{projection.source.amplitude}")
+        _write_jumps(code, projection, total)
     elif ON_PRE not in changing:
         synapses.add(ON_PRE, f"{total} += {weight}*{SHARE}")
+
+
+def _write_jumps(code: NetworkCode, projection: PlannedProjection, total: str) -> None:
+    """Add each jump of a source's trace to the sum: that of an arriving spike, and any that the reset makes."""
+    synapses, source = code.synapses[projection.name], projection.source
+    if source.is_exponential or source.delay_steps > 1:
+        synapses.add(DELIVER, f"{total} += {projection.weight}*{source.amplitude}")
+    if not source.is_exponential:  # Without a delay, the reset also adds the spike.
+        group = code.groups[source.name]
+        if "win_before_reset" not in group.lines:
+            group.declare("win_before_reset", Lifetime.PERSISTENT)
+            group.add(NOTE_TRACE, "win_before_reset = +z")
+        synapses.add(FOLLOW_RESET, f"{total} += {projection.weight}*({projection.signal} - win_before_reset_pre)")

@@ -50,7 +50,7 @@ COMPETE = Phase("compete", "thresholds", -1, CANDIDATE)
 ON_PRE = Phase("on_pre", "synapses", -1, ARRIVAL, has_users_code=True)
 ON_POST = Phase("on_post", "synapses", 1, SPIKE, on_target=True, has_users_code=True)
 DECAY = Phase("step", "before_resets")
-ON_DELAYED_SPIKE = Phase("delayed", "resets", -1, ARRIVAL)
+ON_DELAYED_SPIKE = Phase("delayed", "resets", -2, ARRIVAL)
 RESET = Phase("reset", "resets", 0, SPIKE, has_users_code=True)
 
 THIS_IMAGE, NEXT_IMAGE = "win_drive_this", "win_drive_next"

@@ -3,12 +3,29 @@
 from collections.abc import ItemsView, Iterator, Mapping, ValuesView
 from typing import Any
 
-from ..description.sparse import SparseArray, dense
+import numpy as np
+
+from ..description.sparse import SparseArray, dense, nonzero, taken
 from ..description.state_keys import State
 
 
 class DenseState(dict[str, Any]):
     """A dict in which a sparse array becomes dense when it is first read. It then stays so, and may be edited."""
+
+    def __init__(self, stored: Mapping[str, Any]) -> None:
+        super().__init__(stored)
+        self._sparse = {key: array for key, array in stored.items() if isinstance(array, SparseArray)}
+
+    def stored(self) -> State:
+        """The arrays with each sparse one sparse again, and with any edits."""
+        found = dict(super().items())
+        for key, before in self._sparse.items():
+            array = found.get(key)
+            if isinstance(array, np.ndarray) and array.shape == before.shape:
+                indices = np.union1d(before.indices, nonzero(array))
+                now = SparseArray(before.shape, indices, taken(array, indices))
+                found[key] = self._sparse[key] = before if now == before else now
+        return found
 
     def __getitem__(self, key: str) -> Any:
         array = super().__getitem__(key)
@@ -48,5 +65,5 @@ def for_reading(state: Mapping[str, Any]) -> State:
 
 
 def as_stored(state: Mapping[str, Any]) -> State:
-    """The arrays as they are, with those that nobody has read still sparse."""
-    return dict(dict.items(state)) if isinstance(state, DenseState) else dict(state)
+    """The arrays as the package keeps them."""
+    return state.stored() if isinstance(state, DenseState) else dict(state)

@@ -176,7 +176,7 @@ class Run:
         effective = self._effective(name)
         own = [key for key, array in as_stored(self.state).items() if array is effective]
         weights = self.state[own[0]] if own else dense(effective, name)
-        is_stored = any(
+        is_stored = bool(own) or any(
             np.shares_memory(weights, array)
             for array in as_stored(self.state).values()
             if isinstance(array, np.ndarray)

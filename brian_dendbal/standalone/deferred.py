@@ -34,8 +34,6 @@ def defer_work(code: NetworkCode) -> NetworkCode:
     for projection in code.plan.projections:
         synapses, group = code.synapses[projection.name], code.groups[projection.group_name]
         layout = synapses.layout
-        if isinstance(layout, Sparse):
-            layout = synapses.layout = replace(layout, is_bare=True)
         # Synapses without a layout have different delays, and keep Brian2's loops.
         if not isinstance(layout, Rows | Sparse) or _is_probed(code, group):
             continue
@@ -49,7 +47,7 @@ def defer_work(code: NetworkCode) -> NetworkCode:
                 layout = replace(layout, summed_in=_write_summed_weights(code, projection))
         synapses.layout = layout
     for synapses in code.synapses.values():
-        if COMPETE in synapses.blocks() and isinstance(synapses.layout, Rows):
+        if isinstance(synapses.layout, Sparse) or (COMPETE in synapses.blocks() and isinstance(synapses.layout, Rows)):
             synapses.layout = replace(synapses.layout, is_bare=True)
     return code
 
@@ -105,11 +103,7 @@ def _write_summed_weights(code: NetworkCode, projection: PlannedProjection) -> s
     """Add synapses onto the somas that hold the dendritic weights' sum over the compartments. Returns their name."""
     neurons, weight = projection.target, projection.weight
     name = summed_name(projection)
-    rows = (
-        Sparse(weight, False, is_bare=True)
-        if projection.is_sparse
-        else Rows(neurons.size, neurons.size, weight, is_bare=True)
-    )
+    rows = Sparse(weight, False) if projection.is_sparse else Rows(neurons.size, neurons.size, weight, is_bare=True)
     summed = code.add_synapses(SynapseCode(name=name, source=projection.source.name, target=neurons.name, layout=rows))
     summed.declare(weight, Lifetime.PERSISTENT)
     level = soma_prefix(code, projection) + level_of(code.plan, projection)

@@ -211,7 +211,7 @@ class DendbalDevice(CPPStandaloneDevice):
         }
         steps = [self.step(scheduled) for scheduled in self._steps]
         apart = [name for name, code in self.code_objects.items() if not self._is_joined(code)]
-        for header in ("noise.h", "sparse.h"):
+        for header in ("exponentials.h", "noise.h", "sparse.h"):
             writer.write(header, (TEMPLATES / header).read_text())
         for unit, parts in self._units.items():
             template = VectorisedCodeObject.templater.env.get_template(f"{unit}.cpp")

@@ -35,7 +35,7 @@ from ..network.kernels import (
 from ..network.plan import Plan, Stimulation
 from ..network.state import state_variables
 from ..network.windowed.counters import counters_of
-from ..network.windowed.transmission import reaches_soma
+from ..network.windowed.safeguards import neighbours_name
 from ..network.wiring import ends_of_synapses, masks_of, pairs_of
 from ..process_signals import sheltered
 from .cache import compiled
@@ -69,16 +69,17 @@ class Simulator:
             for pipe in filter(None, (self._child.stdin, self._child.stdout)):
                 fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 2**20)
         self._ask(f"threads {min(threads, MAX_THREADS)}")
-        for projection in plan.projections:
-            if projection.is_sparse and projection.delay_steps is None:
-                self._wire(projection.name, *ends_of_synapses(plan, projection))
-                if projection.is_windowed and projection.potential == "feedback" and reaches_soma(projection):
-                    self._wire(summed_name(projection), *pairs_of(plan, projection))
+        for projection in (each for each in plan.projections if each.is_sparse and each.delay_steps is None):
+            self._wire(projection.name, *ends_of_synapses(plan, projection))
+            if projection.is_windowed and projection.source.is_exponential:
+                pairs = pairs_of(plan, projection)
+                self._wire(summed_name(projection), *pairs)
+                self._wire(neighbours_name(projection), *pairs)
         for name, value in control_values(plan).items():
             self._set(f"{CONTROL}.{name}", value, np.bool_ if isinstance(value, bool | np.bool_) else np.float64)
 
     def _wire(self, name: str, sources: np.ndarray, targets: np.ndarray) -> None:
-        """Send sparse synapses. The child passes over the summed ones of a projection whose work it does not defer."""
+        """Send sparse synapses. The child passes over those that its code has turned out not to need."""
         with contextlib.suppress(BrokenPipeError):
             self._child.stdin.write(f"wire {name} {len(sources)}\n".encode())
             for ends in (sources, targets):

@@ -36,6 +36,8 @@ def choose_template(owner: BrianObject, kernel: Kernel | None, template: str, op
         return "converging_sum"
     if template == "stateupdate" and isinstance(layout, Compartments):
         return "compartments"
+    if template == "stateupdate" and kernel.integrates_somas:
+        return "neurons"
     loops = "sparse" if isinstance(layout, Sparse) else "rows"
     if template in ("stateupdate", "summed_variable") and isinstance(layout, Rows | Sparse):
         return loops

@@ -17,6 +17,8 @@ from hypothesis import HealthCheck, Phase, given, note, seed, settings
 from hypothesis import strategies as st
 
 import brian_dendbal as db
+from brian_dendbal.network.planner import make_plan
+from brian_dendbal.network.state import state_variables
 from brian_dendbal.network.windowed import eligibility
 
 MODELS = st.one_of(grammar.schemes(), grammar.circuits())
@@ -147,12 +149,40 @@ def compare_export(scheme, options, start, stepwise):
         script = db.export(config, folder, images_of(config))
         found = exported.run_here(script, grammar.STEPS * grammar.IMAGES)
     found = exported.as_state(found, config, stepwise, dict.fromkeys(config.circuit.inputs, (grammar.INPUTS,)))
-    assert {key for key in stepwise.keys() - found.keys() if ".win_" not in key} <= {
+    assert {key for key in stepwise.keys() - found.keys() if not re.search(r"\.(win_|connected)", key)} <= {
         "F",
         "W",
         "du",
     }  # Those are derived, or kept by each group.
     assert_close(found, stepwise, start, EXACT, "in the exported script")
+
+
+def compare_masks(scheme, options, start, sparse):
+    """The same circuit with all synapses, in which those that should be absent are set to zero at every step."""
+    config = configure(scheme, options, "stepwise")
+    plan = make_plan(
+        config, dict.fromkeys(config.circuit.inputs, (2, 2) if config.task == "bars" else (grammar.INPUTS,))
+    )
+    # An absent compartment has no output, which no mask on the weights can imitate.
+    if not plan.wiring or plan.wiring.keys() - {projection.name for projection in plan.projections}:
+        return
+    projections = [dataclasses.replace(x, connect=None, same_input=False) for x in config.circuit.projections]
+    whole = dataclasses.replace(config.circuit, projections=projections, local_decoders=False)
+    model = db.build(configure(whole, options | {"radius": None}, "stepwise"), images_of(config))
+    start, sparse, masks = plan.keys.from_users(start), plan.keys.from_users(sparse), {}
+    for projection in (each for each in plan.projections if each.is_sparse):
+        synapses, existing = model[projection.name], plan.wiring[projection.name]
+        masks[projection.name] = exported.in_shape(np.ones(len(existing)), projection.shape, existing)
+        synapses.variables.add_array("present", len(synapses), values=masks[projection.name].ravel(order="F"))
+        synapses.run_regularly(f"{projection.weight} *= present", when="before_start", order=0)
+    variables = state_variables(plan)
+    for key, variable in variables.items():  # Drawn start values follow the synapses that exist.
+        if variable.projection:
+            model[variable.owner].variables[variable.name].set_value(np.ravel(start[key], order="F"))
+    model.network.run(grammar.STEPS * grammar.IMAGES * ms, namespace={})
+    state = model.state()
+    found = {key: state[key] * masks.get(variable.owner, 1) for key, variable in variables.items()}
+    assert_close(found, sparse, start, EXACT, "from the dense mask")
 
 
 def compare_recording(scheme, options, choice):
@@ -168,6 +198,7 @@ def compare(model, choice, compiled):
     gc.freeze()  # As between tests.
     start, states = compare_forms(*model)
     compare_export(*model, start, states["stepwise"])
+    compare_masks(*model, start, states["stepwise"])
     compare_protocol(model[0], evolve=choice % 2 == 0)
     if compiled:
         compare_device(*model, start, states, "stepwise" if choice % 5 == 4 else "windowed")

@@ -30,7 +30,7 @@ CHANGES = {
     **{f"late_factor_{letter}": 0.5 for letter in "TFIWD"},
     **dict(F_from=4, late_from=5, random_start=True, start_spread=0.01, compartments=3, grouping="random"),
     **dict(pruned=0.5, prune_from=2, prune_every=3, images=13, test_images=4, test_every=4, snapshots=3),
-    **dict(presentation=80 * ms, fade=10 * ms, window=20 * ms, size=4, p=0.1),
+    **dict(presentation=80 * ms, fade=10 * ms, window=20 * ms, size=4, p=0.1, radius=1),
     **dict(seed=1, scale=0.5, form="stepwise", schedule={"eta_W": {4: 0.5}}, F_min=0.2),
 }
 OWN_CHANGES = {

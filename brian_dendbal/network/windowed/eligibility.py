@@ -26,7 +26,7 @@ def choose_forms(plan: Plan, form: str) -> Plan:
         try:
             slowness = check_windowed(plan, projection)
         except NeedsSteps as reason:
-            is_spike_driven = projection.source.is_exponential and projection.weight not in projection.rule.derivatives
+            is_spike_driven = projection.source.tau is not None and projection.weight not in projection.rule.derivatives
             projections.append(replace(projection, why_stepwise=str(reason), is_spike_driven=is_spike_driven))
             continue
         checks = {"ranged": tuple(slowness.ranges), "checks_changes": slowness.checks_changes}

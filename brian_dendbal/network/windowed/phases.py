@@ -31,6 +31,7 @@ class Closing(IntEnum):
 
     DETECT = auto()
     GATHER = auto()
+    TALLY = auto()
     SHARE = auto()
     LEARN_FEEDBACK = auto()
     LEARN_DRIVE = auto()  # Later, because it reads sums that are gathered while the feedback learns.
@@ -58,6 +59,7 @@ TRANSMIT = Phase("transmit", STEP_START, Opening.TRANSMIT, ARRIVAL)
 OPEN_SYNAPSES = Phase("open", STEP_START, Opening.OPEN_SYNAPSES, OPENS)
 CARRY = Phase("carry", STEP_START, Opening.OPEN_SYNAPSES, OPENS_ACTIVE)  # Traces that last from the window before.
 GATHER = Phase("gather", WINDOW_END, Closing.GATHER, CLOSES_ACTIVE)
+TALLY = Phase("tally", WINDOW_END, Closing.TALLY, CLOSES)
 GATHER_FOR_LOSS = replace(GATHER, only_measures=True)
 _LEARN = Phase("learn", WINDOW_END, Closing.LEARN_FEEDBACK, CLOSES, event_if_skipping=CLOSES_ACTIVE, learns=True)
 LEARN = {"feedback": _LEARN, "drive": replace(_LEARN, order=Closing.LEARN_DRIVE)}

@@ -1,14 +1,20 @@
 """The code that keeps windowed learning sound during a run: slowing it in bursts, and counting what was too fast."""
 
+import numpy as np
+
 from ...description.strings import names_in
 from ..code import GroupCode, Lifetime, NetworkCode, Reference, SynapseCode, Via
-from ..kernels import LEARNING, Rows
-from ..plan import Plan, PlannedProjection
+from ..kernels import LEARNING, Rows, Sparse
+from ..plan import Plan, PlannedPopulation, PlannedProjection
 from ..stepwise import ACCUMULATE, NEXT_IMAGE, THIS_IMAGE, names_on_target
+from ..wiring import pairs_of
 from .counters import ACTIVITY, LARGE_CHANGE, SLOWED_WINDOWS, Counter, jump_counter, range_counter
 from .eligibility import speed_of
-from .phases import CLOSE_GROUP, GATHER, LEARN, SHARE
+from .phases import CLOSE_GROUP, GATHER, LEARN, SHARE, TALLY
 from .terms import Term, terms
+
+# Synapses can add but cannot take a maximum. The root of a sum of such powers is at most twice the largest of 65,000.
+POWER = 16
 
 
 def burst_divisor(plan: Plan, projection: PlannedProjection, found: list[Term]) -> str:
@@ -33,7 +39,11 @@ def _speeds(plan: Plan, projection: PlannedProjection, found: list[Term]) -> set
 
 
 def write_activity(code: NetworkCode) -> None:
-    """As a window closes, sum all neurons' squared traces over it. That activity shows a burst."""
+    """As a window closes, sum all neurons' squared traces over it. That activity shows a burst.
+
+    If all of a population's synapses are sparse, no target feels that sum. The population then counts with the most
+    that any one target gets, so that a large network is not taken for one in a burst.
+    """
     plan = code.plan
     speeds: set[str] = set()
     for projection in plan.windowed:
@@ -43,16 +53,63 @@ def write_activity(code: NetworkCode) -> None:
         return
     # Synapses cannot write a shared variable, so the sum passes through a group of one unit.
     tally = code.groups["win_tally"] = GroupCode(name="win_tally", size=1)
-    tally.declare("win_total", Lifetime.PERSISTENT)
-    tally.references["win_result"] = Reference(tally.name, "win_total", Via.FIRST)
-    for population in plan.populations:
-        if population.is_measured:
-            name = f"win_{population.name}_activity"
-            synapses = SynapseCode(name=name, source=population.name, target=tally.name, layout=Rows(1, 1))
-            code.add_synapses(synapses).add(GATHER, "win_total += win_sum_z_z_pre")
-    is_slowed = " or ".join(f"{speed}*dt*win_result > 1" for speed in sorted(speeds))
-    tally.add(SHARE, f"{ACTIVITY} = win_result", f"{SLOWED_WINDOWS} += {LEARNING}*int({is_slowed})")
-    tally.add(CLOSE_GROUP, "win_total = 0")
+    terms_of_activity = [_tallied(tally, "win_total")]
+    for population in (each for each in plan.populations if each.is_measured):
+        name = f"win_{population.name}_activity"
+        synapses = SynapseCode(name=name, source=population.name, target=tally.name, layout=Rows(1, 1))
+        code.add_synapses(synapses)
+        if local := local_projections(plan, population):
+            powers = f"win_powers_of_{population.name}_"
+            terms_of_activity.append(f"{_tallied(tally, powers)}**{1 / POWER}")
+            synapses.add(GATHER, f"{powers} += win_sum_z_z_pre**{POWER}")
+            for projection in local:
+                _write_local_activity(code, projection, powers)
+        else:
+            synapses.add(GATHER, "win_total += win_sum_z_z_pre")
+    is_slowed = " or ".join(f"{speed}*dt*{ACTIVITY} > 1" for speed in sorted(speeds))
+    tally.add(SHARE, f"{ACTIVITY} = {' + '.join(terms_of_activity)}")
+    tally.add(SHARE, f"{SLOWED_WINDOWS} += {LEARNING}*int({is_slowed})")
+
+
+def _tallied(tally: GroupCode, variable: str) -> str:
+    """Add a sum to the tally, and return the name under which a shared statement can read it."""
+    tally.declare(variable, Lifetime.PERSISTENT)
+    tally.add(CLOSE_GROUP, f"{variable} = 0")
+    tally.references[f"win_final_{variable}"] = Reference(tally.name, variable, Via.FIRST)
+    return f"win_final_{variable}"
+
+
+def local_projections(plan: Plan, population: PlannedPopulation) -> list[PlannedProjection]:
+    """The windowed projections from a population that learn, if all of them are sparse."""
+    sent = [each for each in plan.windowed if each.source is population and each.rule.derivatives]
+    return sent if all(each.is_sparse for each in sent) else []
+
+
+def neighbours_name(projection: PlannedProjection) -> str:
+    """The synapses that carry the activity of a sparse projection's sources to each of its target's units."""
+    return f"win_{projection.name}_neighbours"
+
+
+def _write_local_activity(code: NetworkCode, projection: PlannedProjection, powers: str) -> None:
+    """Sum the activity that each target gets, and add its power to the tally."""
+    group = GroupCode(name=f"win_{projection.name}_targets", size=projection.target.size)
+    code.groups[group.name] = group
+    group.declare("win_received", Lifetime.PERSISTENT)
+    group.add(CLOSE_GROUP, "win_received = 0")
+    sources, targets = pairs_of(code.plan, projection)
+    wiring: dict[str, np.ndarray | str] = {"i": sources, "j": targets}
+    neighbours = SynapseCode(
+        name=neighbours_name(projection),
+        source=projection.source.name,
+        target=group.name,
+        wiring=wiring,
+        layout=Sparse("", False),
+    )
+    code.add_synapses(neighbours).add(GATHER, "win_received += win_sum_z_z_pre")
+    to_tally = SynapseCode(
+        name=f"win_{projection.name}_largest", source=group.name, target="win_tally", layout=Rows(1, 1)
+    )
+    code.add_synapses(to_tally).add(TALLY, f"{powers} += win_received_pre**{POWER}")
 
 
 def write_change_check(code: NetworkCode, projection: PlannedProjection, variables: list[str]) -> None:

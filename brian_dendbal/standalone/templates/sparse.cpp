@@ -91,12 +91,47 @@
         {% else %}
         const int32_t* const _targets = brian::_dynamic_array_{{owner.name}}_{{target_array}}.data();
         const int64_t _end = _wiring.first_synapse[_source + 1];
+        {% if is_pathway and pragma and 'exp(' in code.synapse and not code.by_neuron %}
+        {# With the targets' values fetched and put back in loops of their own, the exponentials are vectorised. #}
+        for (int64_t _start = _wiring.first_synapse[_source]; _start < _end; _start += 128)
+        {
+            const int64_t _length = std::min<int64_t>(128, _end - _start);
+            {% for type, name in code.target_values %}
+            {{type}} _{{name}}_of[128];
+            {% endfor %}
+            for (int64_t _at = 0; _at < _length; _at++)
+            {
+                const int64_t _first = 0, _place = _targets[_start + _at];
+                {{code.read_target|autoindent}}
+                {% for _, name in code.target_values %}
+                _{{name}}_of[_at] = {{name}};
+                {% endfor %}
+            }
+            {{pragma}}
+            for (int64_t _at = 0; _at < _length; _at++)
+            {
+                const int64_t _idx = _start + _at;
+                {% for type, name in code.target_values %}
+                {{type}}& {{name}} = _{{name}}_of[_at];
+                {% endfor %}
+                {{brian_compat.vectorisable([code.synapse])|autoindent}}
+            }
+            for (int64_t _at = 0; _at < _length; _at++)
+            {
+                {% for type, name in code.target_values %}
+                const {{type}} {{name}} = _{{name}}_of[_at];
+                {% endfor %}
+                {{code.write_target|autoindent}}
+            }
+        }
+        {% else %}
         {{pragma}}
         for (int64_t _idx = _wiring.first_synapse[_source]; _idx < _end; _idx++)
         {
             const int64_t _first = 0, _place = _targets[_idx];
             {{synapse()}}
         }
+        {% endif %}
         {% endif %}
         {{code.write_source|autoindent}}
         {% if kernel.learns and layout.summed_in %}

@@ -9,6 +9,7 @@
 #include {{header}}
 #endif
 {% endfor %}
+#include "exponentials.h"
 #include "noise.h"
 #include "sparse.h"
 
