@@ -53,7 +53,8 @@ def test_the_api_page_has_every_public_name_with_its_arguments():
         for name in module.__all__:
             assert re.search(rf"[`.]{name}[`(]", text), name
             if inspect.isfunction(function := getattr(module, name)):
-                listed = re.search(rf"`{name}\((.*?)\)`", text).group(1)
+                section = text.partition(f"## `{module.__name__}`")[2]
+                listed = re.search(rf"`{name}\((.*?)\)`", section).group(1)
                 assert set(re.findall(r"\w+", listed)) <= set(inspect.signature(function).parameters), name
 
 

@@ -105,7 +105,7 @@ def test_info_says_what_the_run_does(kind, tmp_path, capsys):
     assert capsys.readouterr().out == json.dumps(run.summary(), indent=2) + "\n"
     assert main(["info", str(path)]) == 0
     text, parameters = capsys.readouterr().out, run.config.decoded_parameters()
-    neurons = sum(len(array) for key, array in run.state.items() if key.rpartition(".")[2] == "T")
+    neurons = sum(len(array) for key, array in run.state.items() if key.rpartition(".")[2] == "T") or len(run.F)
     assert f"{neurons} neurons, {run.F.shape[1]} inputs, dt = {parameters.dt}\n" in text
     assert f"{run.status}: {run.images:,} of {parameters.images:,}" in text
     assert kind != "circuit" or "the target is 40. Hz" in text

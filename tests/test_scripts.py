@@ -17,7 +17,16 @@ import brian_dendbal as db
 ROOT = Path(__file__).parent.parent
 HELPERS = ("experiment", "drawing", "reproduce")
 LONG = ("interneurons", "mnist", "mnist_delay", "mnist_phases", "sampling", "stdp_rules", "true_delay")
-LONG += ("bars_ingredients", "bars_slow", "low_dimensional", "correction", "visuomotor", "hierarchy", "predictions")
+LONG += (
+    "bars_ingredients",
+    "bars_slow",
+    "low_dimensional",
+    "correction",
+    "visuomotor",
+    "hierarchy",
+    "predictions",
+    "local_wiring",
+)
 LONG += ("scenes_code", "scenes_low_rate", "scenes_noise", "scenes_time_step")
 WITHOUT_A_LOSS = ("correction", "brendel", "urbanczik_senn")
 pytestmark = pytest.mark.filterwarnings("ignore:.*non-interactive")

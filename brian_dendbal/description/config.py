@@ -14,7 +14,7 @@ from .circuit import Circuit, Shapes
 from .constants import BUILT_IN_CONSTANTS
 from .local_wiring import with_local_wiring
 from .parameters import CHECKS, RATES, Parameters
-from .parts import Population, as_rule
+from .parts import Poisson, Population, as_rule
 from .preparation import Preparation
 from .pruning import with_pruning
 from .schedule import Factors, check_schedule, scaled_factors
@@ -49,11 +49,18 @@ class Config:
     peers: tuple[Scheme | Circuit, ...] = field(default=(), compare=False, repr=False)
     chosen: frozenset[str] = field(default=frozenset(), compare=False, repr=False)  # The names that the user set.
     other_preparations: Mapping[str, Preparation] = field(default_factory=dict)  # Of the further inputs, by name.
+    delays_poisson: bool = True  # Whether `delay` acts on Poisson units. In runs of release 0.2.0 it did not.
 
     @cached_property
     def circuit(self) -> Circuit:
         """The network as a circuit, with the wiring of `radius` and the parts that pruning adds."""
-        return _circuit_of(self.scheme, self.parameters.pruned, self.parameters.radius)
+        circuit = _circuit_of(self.scheme, self.parameters.pruned, self.parameters.radius)
+        if self.delays_poisson:
+            return circuit
+        at_once = [
+            replace(x, delay=self.parameters.dt) if isinstance(x.source, Poisson) else x for x in circuit.projections
+        ]
+        return replace(circuit, projections=at_once)
 
     @cached_property
     def settings(self) -> Settings:
@@ -209,6 +216,7 @@ def checked_config(config: Config) -> Config:
         config,
         seed=checked("seed", values.seed_number, config.seed),
         scale=checked("scale", _scale, config.scale),
+        delays_poisson=checked("delays_poisson", values.flag, config.delays_poisson),
         schedule=check_schedule(config.schedule, _schedulable(circuit), scale=1),
         overrides={name: circuit.check_setting(name, value) for name, value in config.overrides.items()},
     )

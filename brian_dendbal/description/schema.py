@@ -61,7 +61,7 @@ CONFIG = Record(
     "Config",
     Config,
     always="task scheme parameters form seed scale",
-    if_set="schedule overrides preparation other_preparations",
+    if_set="schedule overrides preparation other_preparations delays_poisson",
     never="given peers chosen",
 )
 PARAMETERS = Record(

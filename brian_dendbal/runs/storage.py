@@ -230,10 +230,8 @@ def _read_config(file: h5py.File) -> Config:
 
 def _with_undelayed_poisson(config: Config) -> Config:
     """Before format 3, `delay` did not act on Poisson units. Such a run goes on as it was trained."""
-    if config.parameters.delay_steps == 1:
-        return config
-    names = [each.name for each in config.circuit.projections if isinstance(each.source, Poisson)]
-    return replace(config, overrides={**config.overrides, **{f"{name}.delay": config.parameters.dt for name in names}})
+    has_poisson = any(isinstance(projection.source, Poisson) for projection in config.circuit.projections)
+    return replace(config, delays_poisson=False) if has_poisson and config.parameters.delay_steps > 1 else config
 
 
 def _read_state(file: h5py.File, wiring: Mapping[str, np.ndarray]) -> State:
