@@ -44,8 +44,8 @@ def local(options: argparse.Namespace) -> None:
             print(line, flush=True)
 
 
-def circuit(kind: str) -> db.Circuit:
-    neuron = db.Neuron(LIF.format("drive", "feedback"), "v > -50*mV", "v = -60*mV", 5 * ms)
+def circuit(kind: str, method: str | None) -> db.Circuit:
+    neuron = db.Neuron(LIF.format("drive", "feedback"), "v > -50*mV", "v = -60*mV", 5 * ms, method)
     cells = {name: db.Population(name, SIZES[name], neuron=neuron, tau=TAUS[name]) for name in SIZES}
     rules = {("E", "E"): db.Rule("F : 1"), ("I", "E"): db.Rule("W : 1"), ("I", "I"): db.Rule("W : 1")}
     if kind == "depression":
@@ -96,12 +96,14 @@ def conductances(options: argparse.Namespace) -> None:
                 b2.device.run()
                 theirs = float((Path(folder) / "results/last_run_info.txt").read_text().split()[0])
                 times: dict[str, Any] = dict(dt=0.1 * ms, duration=SECONDS * second, test_images=1, test_every=10**6)
-                run = db.train(circuit(kind), progress=False, **times)
-                pairs.append((run.seconds, theirs))
-            ours, theirs = np.median(pairs, axis=0)
-            rates = f"{run.rate_curve[-1]:.0f} and {spikes.count[:].mean() / SECONDS:.0f} Hz"
-        ratio = np.median([b / a for a, b in pairs])
-        print(f"{kind}: {ours:.2f} s against plain Brian2's {theirs:.2f} s, {ratio:.2f} times as fast, at {rates}")
+                runs = [db.train(circuit(kind, method), progress=False, **times) for method in ("euler", None)]
+                pairs.append([theirs, *(run.seconds for run in runs)])
+            rates = f"{spikes.count[:].mean() / SECONDS:.0f} Hz there, {runs[0].rate_curve[-1]:.0f} Hz in our last test"
+        euler, exact = np.median([[row[0] / ours for ours in row[1:]] for row in pairs], axis=0)
+        print(
+            f"{kind}: plain Brian2 takes {np.median(pairs, axis=0)[0]:.2f} s. We are {euler:.2f} times as fast with "
+            f"its method, Euler's, and {exact:.2f} times with exact relaxation. {rates}."
+        )
 
 
 if __name__ == "__main__":

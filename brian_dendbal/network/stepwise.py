@@ -407,7 +407,9 @@ def _write_potential(group: GroupCode, strings: Strings, phase: Phase) -> None:
     has_own_u = "u" in strings.lines and (
         strings.lines["u"].flags or strings.inlined("u") != symbolic("drive + feedback")
     )
-    if not has_own_u:
+    if not (group.is_dendrites or "u" in strings.reads):  # A neuron with conductances has no use for it.
+        group.define("u", "drive + feedback")
+    elif not has_own_u:
         potentials["u"] = "drive + feedback"
     is_read = any(get_identifiers(line.code) & {*POTENTIALS, *group.outputs} for line in strings.lines.values())
     _store_or_define(

@@ -97,7 +97,7 @@ def test_a_faulty_scheme_gets_a_clear_error(changes, message):
 
 
 def test_a_network_that_cannot_fit_is_refused_with_its_size():
-    with pytest.raises(db.DendbalError, match=f"{20_000 * (65 * 20_000 + 128):,} synapses.*GB"):
+    with pytest.raises(db.DendbalError, match=f"{20_000 * (65 * 20_000 + 128 + 64):,} synapses.*GB"):
         db.train("bars", neurons=20_000)
 
 
