@@ -1,7 +1,7 @@
 """How does the loss on scenes depend on the radius, and on the number of inhibitory synapses on each dendrite?
 
 One neuron sits on each pixel of 16 x 16. A second series keeps the radius at 2, and lets a neuron be inhibited only by
-those within a smaller `reach`. Last, one network of 4,096 neurons learns on 64 x 64 pixels.
+those within a smaller `reach`. Last, one network of 4,096 neurons learns on 64 x 64 pixels, for half as long.
 """
 
 import dataclasses
@@ -38,7 +38,7 @@ def wiring(run: db.Run) -> dict[str, Any]:
     return {"series": series, "radius": run.config.parameters.radius, "reach": reach, **counts}
 
 
-experiment, configs = Experiment("local_wiring", __doc__, scale=40_000 / 1_500_000, seeds=2), []
+experiment, configs = Experiment("local_wiring", __doc__, scale=40_000 / 1_500_000, seeds=1), []
 for scheme in ("simultaneous", "somatic"):
     for radius in experiment.grid([0, 1, 2, 3]):
         configs += experiment.configs("scenes", scheme, **settings(SIDE, radius))
@@ -46,7 +46,8 @@ for scheme in ("simultaneous", "somatic"):
         configs += experiment.configs("scenes", within_reach(scheme), reach=reach, **settings(SIDE, 2))
 experiment.write_losses(experiment.train(configs, may_diverge=True), wiring)
 
-[large] = experiment.train(experiment.configs("scenes", "simultaneous", test_images=100, **settings(LARGE_SIDE, 2))[:1])
+large_settings = dict(scale=experiment.scale / 2, test_images=100, **settings(LARGE_SIDE, 2))
+[large] = experiment.train(experiment.configs("scenes", "simultaneous", **large_settings)[:1])
 middle = np.arange(SHOWN) + (LARGE_SIDE - SHOWN) // 2
 rows = []
 for row in middle:

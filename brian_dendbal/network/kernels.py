@@ -66,6 +66,7 @@ class Sparse:
 
     # Only standalone/deferred.py sets the rest, as for Rows.
     is_bare: bool = False  # The program is sent its synapses when it starts, so that one build serves any wiring.
+    sparse_variables: tuple[str, ...] = ()  # These have no array. C++ keeps them for one block at a time.
     deferred_on: str = ""
     summed_in: str = ""
 

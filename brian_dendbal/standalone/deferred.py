@@ -42,7 +42,8 @@ def defer_work(code: NetworkCode) -> NetworkCode:
             layout = _without_arrays(synapses, layout, projection)
         is_late = isinstance(layout, Rows) and _can_learn_late(code, projection)
         if projection.potential == "feedback" and (is_late or _can_wait(code, group)):
-            layout = replace(layout, deferred_on=group.name)
+            notes = tuple(sorted(synapses.variables_with(Lifetime.UNTIL_LEARNED)))
+            layout = replace(layout, deferred_on=group.name, sparse_variables=notes)
             if synapses.remove(Purpose.TO_SOMA):
                 layout = replace(layout, summed_in=_write_summed_weights(code, projection))
         synapses.layout = layout

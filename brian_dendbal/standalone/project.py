@@ -74,7 +74,8 @@ def write_project(plan: Plan, folder: Path) -> list[str]:
 
 def _arrays_to_resize(synapses: Synapses, device: DeferringDevice) -> list[str]:
     """The arrays that have a value for each sparse synapse. The loops take its neuron from its dendrite."""
-    variables = [each for each in brian_compat.synaptic_variables(synapses) if each.name != SYNAPSES_NEURON]
+    left_out = (SYNAPSES_NEURON, *synapses.win_layout.sparse_variables)
+    variables = [each for each in brian_compat.synaptic_variables(synapses) if each.name not in left_out]
     return sorted(device.get_array_name(variable, access_data=False) for variable in variables)
 
 

@@ -92,7 +92,8 @@ struct Block { int64_t begin, end; int part; bool is_first; };
 
 // Work on dendrites that waits for the window's end. It is then done in order on one block after another, in cache.
 class Replay {
-    struct Entry { void (*run)(const void* work, const Block&); uint32_t start; int32_t first_run, last_run; };
+    // For sparse synapses it has their runs, and the `count` weights of those.
+    struct Entry { void (*run)(const void* work, const Block&); uint32_t start; int32_t first_run, last_run, count; const double* weights; };
     std::vector<uint64_t> captured;
     std::vector<std::vector<Block>> blocks;
     // If sparse synapses take part, each block has its own entries. Otherwise all share the first.
@@ -105,7 +106,7 @@ class Replay {
         const uint32_t start = captured.size();
         captured.resize(start + (sizeof work + 7)/8);
         std::memcpy(&captured[start], &work, sizeof work);
-        return {run, start, -1, -1};
+        return {run, start, -1, -1, 0, nullptr};
     }
 
 public:
@@ -133,24 +134,32 @@ public:
 
     // Each block gets the source's runs that lie within it.
     template <typename Work>
-    void add_runs(const Wiring& wiring, int64_t source, const Work& work) {
+    void add_runs(const Wiring& wiring, int64_t source, const double* weights, const Work& work) {
         Entry entry = entry_for(work);
         const int32_t end = wiring.first_run[source + 1];
         for (entry.first_run = wiring.first_run[source]; entry.first_run < end; entry.first_run = entry.last_run) {
             const int64_t block = wiring.runs[entry.first_run].target/width;
             entry.last_run = entry.first_run + 1;
             while (entry.last_run < end && wiring.runs[entry.last_run].target < (block + 1)*width) entry.last_run++;
+            const Run &first = wiring.runs[entry.first_run], &last = wiring.runs[entry.last_run - 1];
+            entry.weights = weights + first.synapse;
+            entry.count = last.synapse + last.length - first.synapse;
             entries[block].push_back(entry);
         }
     }
 
     void run() {
         const auto work = [&](int part) {
-            for (const Block& block : blocks[part])
-                for (const Entry& entry : entries[entries.size() > 1 ? block.begin/width : 0]) {
+            for (const Block& block : blocks[part]) {
+                const std::vector<Entry>& listed = entries[entries.size() > 1 ? block.begin/width : 0];
+                for (size_t at = 0; at < listed.size(); at++) {
+                    // The pieces of rows in one block lie far apart, so the CPU would not fetch them ahead by itself.
+                    const Entry &entry = listed[at], &next = listed[std::min(at + 2, listed.size() - 1)];
+                    for (int32_t ahead = 0; ahead < next.count; ahead += 8) __builtin_prefetch(next.weights + ahead);
                     const Block runs = {entry.first_run, entry.last_run, part, false};
                     entry.run(&captured[entry.start], entry.first_run < 0 ? block : runs);
                 }
+            }
         };
         if (entries.size() > 1 || entries[0].size() > 1) in_parallel(parts, work);
         else for (int part = 0; part < parts; part++) work(part);

@@ -10,6 +10,12 @@ static bool observe;  // Whether spikes and the loss are recorded.
 {% for dendrites, (neurons, units, has_sparse) in replays.items() %}
 static dendbal::Replay replay_{{dendrites}}({{neurons}}, {{units}}, {{has_sparse|int}});
 {% endfor %}
+{# Each block's learning leaves its notes at zero, so the next block of the same part can use them. #}
+{% for synapses in sparse_synapses %}
+{% for name in synapses.win_layout.sparse_variables %}
+static std::vector<double> {{name}}_of_{{synapses.name}}[{{names.MAX_THREADS}}];
+{% endfor %}
+{% endfor %}
 {% for synapses in summed_sparse %}
 static dendbal::SparseSummed summed_{{synapses.name}};
 {% endfor %}
@@ -85,6 +91,11 @@ void prepare_rows(int threads) {
 void run_presentations(int64_t first, int64_t count, uint64_t key, int64_t noise_index, bool observing) {
     using namespace brian;
     observe = observing;
+    {% for synapses in sparse_synapses %}
+    {% for name in synapses.win_layout.sparse_variables %}
+    for (std::vector<double>& notes : {{name}}_of_{{synapses.name}}) notes.resize({{wiring_of(synapses)}}.largest_block);
+    {% endfor %}
+    {% endfor %}
     // Python may have set the weights since the last call.
     {% for synapses in deferred if synapses.win_layout.summed_in %}
     for (int64_t source = 0; source < {{synapses.source|length}}; source++)

@@ -10,7 +10,7 @@
 {% block maincode %}
     {% from 'wiring_of.cpp' import wiring_of %}
     {% set layout = owner.win_layout %}
-    {% set code = brian_compat.split_row_code(vector_code, owner, names.SYNAPSES_NEURON, ()) %}
+    {% set code = brian_compat.split_row_code(vector_code, owner, names.SYNAPSES_NEURON, layout.sparse_variables) %}
     {% set is_pathway = pathway is defined %}
     {% set skips_silent = kernel.skips_silent and independent(vector_code) %}
     {# Several synapses of one source may write to the same neuron, through its compartments. #}
@@ -70,14 +70,18 @@
         {% if layout.has_runs or layout.deferred_on %}
         const dendbal::Run* const _runs = _wiring.runs.data();
         {% if layout.deferred_on %}
-        replay_{{layout.deferred_on}}.add_runs(_wiring, _source, [=](const dendbal::Block& _share) {
-        const int64_t _begin = _share.begin, _end = _share.end;
+        replay_{{layout.deferred_on}}.add_runs(_wiring, _source, brian::_dynamic_array_{{owner.name}}_{{layout.weight}}.data(), [=](const dendbal::Block& _share) {
+        const int64_t _first_run = _share.begin, _end = _share.end;
         {% else %}
-        const int64_t _begin = _wiring.first_run[_source], _end = _wiring.first_run[_source + 1];
+        const int64_t _first_run = _wiring.first_run[_source], _end = _wiring.first_run[_source + 1];
         {% endif %}
-        for (int64_t _run = _begin; _run < _end; _run++)
+        for (int64_t _run = _first_run; _run < _end; _run++)
         {
             const int64_t _start = _runs[_run].synapse, _first = _runs[_run].target, _length = _runs[_run].length;
+            constexpr int64_t _row = 0, _begin = 0;
+            {% for name in code.sparse_variables %}
+            double* const _{{name}}[] = { {{name}}_of_{{owner.name}}[_share.part].data() + _runs[_run].in_block };
+            {% endfor %}
             {{pragma}}
             for (int64_t _place = 0; _place < _length; _place++)
             {

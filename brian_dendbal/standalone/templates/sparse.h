@@ -1,13 +1,14 @@
 // Where the synapses of each source and of each target are, if only some exist. See sparse.cpp.
 #pragma once
+#include <algorithm>
 #include <cstdint>
 #include <numeric>
 #include <vector>
 
 namespace dendbal {
 
-// Consecutive synapses of one source onto consecutive targets.
-struct Run { int32_t synapse, target, length; };
+// Consecutive synapses of one source onto consecutive targets. `in_block` counts only the synapses of its block.
+struct Run { int32_t synapse, target, length, in_block; };
 
 // It is worked out from Brian2's index arrays, which are ordered by source and then by target.
 class Wiring {
@@ -26,6 +27,7 @@ public:
     // Those of source k lie from element k to element k + 1.
     std::vector<int32_t> first_synapse, first_run;
     std::vector<Run> runs;
+    int32_t largest_block = 0;  // In synapses.
     // The same for each target, within `incoming`. These are empty until `sort_by_target`.
     std::vector<int32_t> first_incoming, incoming;
 
@@ -38,10 +40,15 @@ public:
             for (int32_t at = first_synapse[source]; at < first_synapse[source + 1]; at++) {
                 const bool goes_on = at > first_synapse[source] && targets[at] == targets[at - 1] + 1 && targets[at] % width;
                 if (goes_on) runs.back().length++;
-                else runs.push_back({at, targets[at], 1});
+                else runs.push_back({at, targets[at], 1, 0});
             }
         }
         first_run.push_back(runs.size());
+        std::vector<int32_t> of_blocks(width ? target_count/width + 1 : 0);
+        for (Run& run : runs) {
+            run.in_block = of_blocks[run.target/width];
+            largest_block = std::max(largest_block, of_blocks[run.target/width] += run.length);
+        }
     }
 
     void sort_by_target() {
