@@ -80,8 +80,10 @@ def compare(config, images, learn, kinds, seed):
         for name in place.units.keys() - place.event_driven
         if len(model[place.part])
     ]
+    # A built network keeps a kind's summed output only if its strings read it.
+    outputs = [(key, name) for key, name in names if name not in model[places[key].part].variables]
     monitors = {}
-    for key, name in names:
+    for key, name in sorted({*names} - {*outputs}):
         group = model[places[key].part]
         when = "start" if isinstance(group, b2.Synapses) else "before_thresholds"
         monitors[key, name] = b2.StateMonitor(group, name, record=True, when=when)
@@ -91,13 +93,16 @@ def compare(config, images, learn, kinds, seed):
 
     variables = sorted(f"{key}.{name}" for key, name in names)
     recording = db.record(config, images, variables, trials=2, settle=0 * b2.ms, learn=learn, **given)
+    for key, kind in outputs:
+        summed = recording[f"{key}.{kind}.output"].sum(axis=-1)
+        np.testing.assert_allclose(recording[f"{key}.{kind}"], summed, rtol=0, atol=1e-9, err_msg=kind)
     for name, monitor in spikes.items():
         fired = recording.spikes(name)
         np.testing.assert_array_equal(fired.neuron[fired.trial == 1], monitor.i[:], err_msg=name)
         np.testing.assert_allclose(fired.t[fired.trial == 1], monitor.t[:], err_msg=name)
     for (key, name), monitor in monitors.items():
-        found, wanted = recording[f"{key}.{name}"], getattr(monitor, name).T
-        assert b2.have_same_dimensions(found, wanted) and found.shape[2:] == places[key].shape
+        found, wanted = recording[f"{key}.{name}"], monitor.variables[name].get_value()
+        assert b2.have_same_dimensions(found, monitor.variables[name].dim) and found.shape[2:] == places[key].shape
         wanted = np.moveaxis(
             in_shape(np.asarray(wanted, dtype=float).T, places[key].shape, places[key].existing), -1, 0
         )

@@ -178,7 +178,9 @@ def compare_masks(scheme, options, start, sparse):
     variables = state_variables(plan)
     for key, variable in variables.items():  # Drawn start values follow the synapses that exist.
         if variable.projection:
-            model[variable.owner].variables[variable.name].set_value(np.ravel(start[key], order="F"))
+            stored = model[variable.owner].variables[variable.name]
+            exists = np.ravel(masks.get(variable.owner, True), order="F")
+            stored.set_value(np.where(exists, np.ravel(start[key], order="F"), stored.get_value()))
     model.network.run(grammar.STEPS * grammar.IMAGES * ms, namespace={})
     state = model.state()
     found = {key: state[key] * masks.get(variable.owner, 1) for key, variable in variables.items()}

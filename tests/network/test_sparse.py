@@ -215,7 +215,8 @@ def test_a_rule_scales_what_a_spike_delivers_also_while_learning_is_off(tmp_path
     model.network.add(monitor := b2.StateMonitor(model.neurons, "u", record=0))
     model.network.run(90 * ms, namespace={})
     np.testing.assert_allclose(monitor.u[0], 2 * depressed(90), atol=1e-12)
-    assert exported.run_here(db.export(depressing(), tmp_path), 90)["cells.u"][0] == pytest.approx(monitor.u[0][-1])
+    script = exported.run_here(db.export(depressing(), tmp_path), 90)
+    assert script["cells.drive"][0] == pytest.approx(monitor.u[0][-1])
 
 
 @pytest.mark.thorough
