@@ -8,6 +8,7 @@ Import it as a module, not its names: the device needs it while Brian2 is still 
 
 import itertools
 import re
+import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -63,6 +64,12 @@ def event_array(group: Group, event: str) -> ArrayVariable:
 def keep_events_between_runs(group: NeuronGroup, event: str) -> None:
     """Stop Brian2 from forgetting the last step's events as a run ends."""
     group.thresholder[event].after_run = lambda: None
+
+
+def run_only_its_statements(pathway: SynapticPathway) -> None:
+    """Stop Brian2 from adding the decay of event-driven variables, and `lastupdate = t`, to a pathway."""
+    code, own = pathway.code, weakref.proxy(pathway)
+    pathway.update_abstract_code = lambda *_, **__: setattr(own, "abstract_code", code)
 
 
 def synaptic_variables(synapses: Synapses) -> list[Variable]:

@@ -86,7 +86,12 @@ def compare(config, images, learn, kinds, seed):
     for key, name in sorted({*names} - {*outputs}):
         group = model[places[key].part]
         when = "start" if isinstance(group, b2.Synapses) else "before_thresholds"
-        monitors[key, name] = b2.StateMonitor(group, name, record=True, when=when)
+        watched, variable = name, group.variables[name]
+        if isinstance(group, b2.Synapses) and hasattr(variable, "expr"):  # Brian2 can monitor only a copy of it.
+            watched = f"copy_of_{name}"
+            group.variables.add_array(watched, len(group), variable.dim)
+            group.run_regularly(f"{watched} = {name}", when="start", order=-1)
+        monitors[key, name] = b2.StateMonitor(group, watched, record=True, when=when)
     spikes = {population.name: b2.SpikeMonitor(model[population.name]) for population in circuit.populations}
     model.network.add(*groups, *monitors.values(), spikes)
     model.network.run(count * plan.parameters.presentation, namespace={})
@@ -101,8 +106,9 @@ def compare(config, images, learn, kinds, seed):
         np.testing.assert_array_equal(fired.neuron[fired.trial == 1], monitor.i[:], err_msg=name)
         np.testing.assert_allclose(fired.t[fired.trial == 1], monitor.t[:], err_msg=name)
     for (key, name), monitor in monitors.items():
-        found, wanted = recording[f"{key}.{name}"], monitor.variables[name].get_value()
-        assert b2.have_same_dimensions(found, monitor.variables[name].dim) and found.shape[2:] == places[key].shape
+        variable = monitor.variables[monitor.record_variables[0]]
+        found, wanted = recording[f"{key}.{name}"], variable.get_value()
+        assert b2.have_same_dimensions(found, variable.dim) and found.shape[2:] == places[key].shape
         wanted = np.moveaxis(
             in_shape(np.asarray(wanted, dtype=float).T, places[key].shape, places[key].existing), -1, 0
         )

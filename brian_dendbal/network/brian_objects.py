@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import brian_compat
 from ..errors import DendbalError
+from .code import RECORDED
 from .kernels import CHOSEN, SAMPLES, Kernel, Layout
 
 
@@ -60,7 +61,7 @@ class ProbeMonitor(PackageObject, StateMonitor):
     def __init__(self, source: Group, variable: str, count: int, name: str) -> None:
         # Weights are read before they learn, and neurons once they are integrated: as they decide the step's spikes.
         when = "start" if isinstance(source, Synapses) else "before_thresholds"
-        super().__init__(source, variable, record=[0], when=when, name=name)
+        super().__init__(source, recordable(source, variable), record=[0], when=when, name=name)
         self.variables.add_array(CHOSEN, count, dtype=np.int32)
         self.variables.add_dynamic_array(SAMPLES, 0, dtype=np.float64)
         self.needed_variables.extend([CHOSEN, SAMPLES])
@@ -78,6 +79,11 @@ class OnEvent(CodeRunner):
         )
         self.event = event
         group.contained_objects.append(self)
+
+
+def recordable(source: Group, variable: str) -> str:
+    """The name under which a monitor can read a variable."""
+    return RECORDED + variable if RECORDED + variable in source.variables else variable
 
 
 def assign(group: Group, name: str, values: ArrayLike | str) -> None:

@@ -161,6 +161,8 @@ class Builder:
             pathway = getattr(synapses, name)
             _schedule(pathway, phase.when, phase.order)
             pathway.check_units = phase.has_users_code  # The rest is generated from equations that are checked.
+            if synapses.event_driven is not None and not phase.has_users_code:  # A rule may read `lastupdate`.
+                brian_compat.run_only_its_statements(pathway)
             self._kernels[pathway.name] = Kernel(
                 event=events[name],
                 many_sources=code.event_of(phase).is_common,

@@ -13,11 +13,12 @@ import numpy as np
 from brian2 import Group
 from brian2.equations.equations import SUBEXPRESSION
 
-from ..description.strings import Line
+from ..description.strings import ONCE_A_STEP, Line
 from .kernels import Layout
 from .plan import Plan, PlannedDendrites, PlannedPopulation, PlannedProjection
 
 STEP_START = "before_start"
+RECORDED = "win_recorded_"  # Before the name of a rule's subexpression, this names its stored value.
 
 
 class Order(IntEnum):
@@ -197,6 +198,12 @@ class SynapseCode(Code):
     weighted_sum: str = ""  # The summed variable that is the weight times the source's signal.
     after_integration: str = ""  # A statement that follows each step of the differential equations.
     skips_silent: bool = False  # Whether its rule changes nothing while the source is silent.
+
+    def make_recordable(self, name: str) -> None:
+        """Store a subexpression at every step. Brian2 cannot monitor one that reads a neuron's variable."""
+        if name in self.lines and self.lines[name].kind == SUBEXPRESSION:
+            flags = (ONCE_A_STEP, *({"shared"} & {*self.lines[name].flags}))
+            self.lines[RECORDED + name] = Line(RECORDED + name, SUBEXPRESSION, name, self.lines[name].unit, flags)
 
     def event_of(self, phase: Phase) -> Event:
         event = phase.event_if_skipping if self.skips_silent and phase.event_if_skipping else phase.event

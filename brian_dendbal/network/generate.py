@@ -34,6 +34,9 @@ def write_definition(
         stepwise.write_potentials(code, population)
     if plan.windowed:
         learning.write_learning(code)
+    for probe in plan.apparatus.probes:
+        if probe.part in code.synapses:
+            code.synapses[probe.part].make_recordable(probe.variable)
     return code
 
 
