@@ -99,6 +99,17 @@ def fits(options: Namespace) -> None:
         )
 
 
+def rivals(options: Namespace) -> None:
+    free = dict(
+        clopath=["A_LTD", "A_LTP", "tau_x", "tau_v_minus"], graupner=["gamma_d", "gamma_p", "C_input", "C_neuron"]
+    )
+    for data, rule in itertools.product(("sjostrom2001", "sjostrom2001_trains"), free):
+        began = time.perf_counter()
+        found = db.stdp.fit(data, rule, free[rule])
+        case = f"A minute against fitting `{rule}` to `{data}` (E = {found.E:.3g}), s"
+        row(case, 60, time.perf_counter() - began, "1")
+
+
 def threads(options: Namespace) -> None:
     def step(count: int) -> float:
         os.environ["DENDBAL_THREADS"] = str(count)
@@ -114,5 +125,5 @@ if __name__ == "__main__":
     given = arguments(__doc__, needs_data=True)
     logging.disable()  # Runs this short are told that they have not learned.
     print("| Case | First | Second | Ratio | Goal |\n|---|---|---|---|---|")
-    for part in (own_script, large_networks, stepwise, waiting, threads, timing_map, fits):
+    for part in (own_script, large_networks, stepwise, waiting, threads, timing_map, fits, rivals):
         part(given)

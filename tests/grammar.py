@@ -78,6 +78,7 @@ def rules(draw, weight, start, spiking, local=(), may_scale=False):
     """Returns a rule and the start of its own variables. `start` has the weights, near which the bounds lie."""
     source = {"F": "x_i", "W": "z_k"}[weight]
     names, lines, initial = [source, "z_j", "u", "drive", "feedback", weight, *local], [], {}
+    names += draw(one([[]] * 4 + [["voltage/(70*mV)"] * 2, ["late(z_j, 2*ms)", f"late({source}, 5*ms)"]]))
     if draw(one([False] * 7 + [True])):
         # A weight that only rises, or only falls, meets its bound at the same value whenever that is applied.
         sign, bounds = draw(one([("", (None, float(start.max()) + 1e-9)), ("-", (float(start.min()) - 1e-9, None))]))
@@ -111,6 +112,8 @@ def rules(draw, weight, start, spiking, local=(), may_scale=False):
         if may_scale and draw(st.booleans()):
             lines.append(f"dspent/dt = -spent/tau_pre : 1 ({flag})")
             blocks |= dict(delivers="1 - spent", on_pre=f"{blocks['on_pre']}\nspent += 0.4*(1 - spent)")
+        elif spiking:
+            blocks["pre_delay"] = draw(one([None, 2 * ms, 13 * ms]))
         return db.Rule("\n".join(lines), **blocks), initial
     if kind == "slow":
         rate = f"eta_{weight}*{gate}*{change}"

@@ -44,7 +44,13 @@ def with_stimulation(circuit, plan, count, rng):
             offsets = (rows[:, None] * weights)[..., slice(None) if kind else 0]
             timed = b2.TimedArray(offsets.reshape(len(rows), -1), dt=interval)
             stimulate[f"{population.name}.{kind}".rstrip(".")] = timed if is_timed else offsets
-    changed = dataclasses.replace(circuit, projections=[*circuit.projections, *projections])
+    kept = list(circuit.projections)
+    for place, each in enumerate(kept):  # The groups would count as an input that all somas share.
+        if each.same_input and not each.on_dendrites:
+            shape = tuple(plan.population(name).size for name in (each.population.name, each.source_name))
+            mask = in_shape(np.ones(len(plan.wiring[each.name])), shape, plan.wiring[each.name])
+            kept[place] = dataclasses.replace(each, same_input=False, connect=mask > 0)
+    changed = dataclasses.replace(circuit, projections=[*kept, *projections])
     return changed, [projection.source for projection in projections], stimulate
 
 

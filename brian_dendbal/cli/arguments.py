@@ -7,12 +7,13 @@ from typing import Any
 
 from ..errors import DendbalError
 
-STDP_DEFAULTS = dict(F=0.5, W=-0.5, tau="10ms", dt="0.1ms", span="40ms", points=81)
+STDP_DEFAULTS = dict(F=0.5, W=-0.5, tau="10ms", span="40ms", points=81)
 # The names of description/, which cannot be imported without Brian2. A test keeps them equal.
 TASKS = ["bars", "mnist", "scenes", "custom"]
 SCHEMES = ["somatic", "analytic", "simultaneous", "slow", "decay"]
 RULES = ["pair", "pair_nearest", "pair_soft", "pair_nearest_soft", "triplet", "vogels"]
-MEASURED = ["hayama2013", "sjostrom2001", "wang2005"]
+RULES += ["clopath", "clopath_hippocampus", "graupner", "graupner_cortex"]
+MEASURED = ["hayama2013", "ngezahayo2000", "sjostrom2001", "sjostrom2001_trains", "wang2005"]
 CONSTANTS = ["F_min", "weight_decay"]
 PARAMETERS = """
     neurons dt tau delay rate du du_start eta_du eta_T eta_F eta_I eta_W eta_D F_from late_from late_factor_T
@@ -79,7 +80,11 @@ def parser() -> argparse.ArgumentParser:
     export.add_argument("--force", action="store_true", help="replace existing output")
 
     purpose = "Weight change against the timing of three spikes (Fig 2H), or a rule against measurements."
-    stdp = command("stdp", purpose, [*STDP_DEFAULTS, "eta_F", "any field of a Protocol", "any constant of the rule"])
+    stdp = command(
+        "stdp",
+        purpose,
+        [*STDP_DEFAULTS, "dt", "synapses", "seed", "eta_F", "any field of a Protocol", "any constant of the rule"],
+    )
     stdp.add_argument("--scheme", default="simultaneous", help=f"a scheme, or {', '.join(RULES)} (default %(default)s)")
     stdp.add_argument("--weight", default="F", choices=["F", "W"], help="which weight to show (default %(default)s)")
     stdp.add_argument("--data", metavar="NAME", help=f"measurements: {', '.join(MEASURED)}, or a CSV file")

@@ -14,7 +14,7 @@ from ..description.parameters import CHECKS, RATES
 from ..errors import unknown
 from ..files import check_output, write_csv
 from ..plots.panels import check_figure_path
-from ..stdp.probed import as_network
+from ..stdp.probed import as_network, time_step
 from ..stdp.protocol import NUMBERS, WEIGHTS
 from .arguments import STDP_DEFAULTS, assignments
 from .info import beside_mean, describe
@@ -114,15 +114,16 @@ def _fitted(options: Namespace, given: dict[str, Any]) -> db.stdp.Fit:
 
 def _timing_grid(options: Namespace, given: dict[str, Any]) -> db.stdp.Changes:
     """Simulate the pairings of Fig 2H, and print the range of their changes."""
-    of_protocol = {*NUMBERS, "evolve"}
-    known = {*STDP_DEFAULTS, *of_protocol, *RATES, *as_network(options.scheme).constants}
+    of_protocol = {*NUMBERS, "evolve", "voltage"}
+    known = {*STDP_DEFAULTS, "dt", "synapses", "seed", *of_protocol, *RATES, *as_network(options.scheme).constants}
     if strangers := given.keys() - known:
         raise unknown("setting", min(strangers), sorted(known))
-    span, dt = (values.checked(name, values.duration, given.pop(name)) for name in ("span", "dt"))
+    span = values.checked("span", values.duration, given.pop("span"))
     points = values.checked("points", values.whole(2, 501), given.pop("points"))
-    timings = np.unique(np.rint(np.linspace(-1, 1, points) * float(span / dt))) * dt
     fields = {name: given.pop(name) for name in of_protocol & {*given}}
     fields |= {name: values.checked(name, NUMBERS[name], x) for name, x in fields.items() if name in NUMBERS}
+    dt = time_step(as_network(options.scheme, db.stdp.pairing_grid(span, **fields)), given.pop("dt", None))
+    timings = np.unique(np.rint(np.linspace(-1, 1, points) * float(span / dt))) * dt
     changes = db.stdp.simulate(db.stdp.pairing_grid(timings, timings, **fields), options.scheme, dt=dt, **given)
     name, is_plain = changes.measured if options.weight == "F" else "W", options.weight in changes.rateless
     shown = changes._of(options.weight)[is_plain]

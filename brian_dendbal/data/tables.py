@@ -34,6 +34,10 @@ _REPLACED_CHARACTERS = {
 }
 
 
+class NoHeadings(DendbalError):
+    """A table lacks the heading by which its header is recognised."""
+
+
 def _read_bytes(path: Path) -> bytearray:
     """Read a file of at most MAX_BYTES, and unpack it if it is gzipped."""
     content = bytearray()
@@ -171,12 +175,12 @@ def _first_mismatch(rows: list[tuple[int, str]], pattern: str) -> str | None:
     return None
 
 
-def named_rows(path: Path, is_key: Callable[[str], bool], key: str, max_rows: int) -> tuple[list[str], list[Row]]:
-    """Read a table's header, and the rows below it padded to its width. The header is the first row with `key`."""
+def named_rows(path: Path, is_key: Callable[[str], bool], hint: str, max_rows: int) -> tuple[list[str], list[Row]]:
+    """Read a table's header, which is its first row with a key heading, and the rows below it padded to its width."""
     rows = split_rows(lines_of(path), is_key)
     headings = next((cells for _, cells in islice(rows, SAMPLE_ROWS) if any(map(is_key, cells))), None)
     if headings is None:
-        raise DendbalError(f"{path} has no column headed '{key}'.")
+        raise NoHeadings(f"{path} has no headings that are known here. {hint}")
     body = [(line, cells) for line, cells in islice(rows, max_rows + 1) if cells != headings]
     if not body or next(rows, None) is not None or len(body) > max_rows:
         raise DendbalError(f"{path} must have from 1 to {max_rows:,} rows below its headings.")

@@ -135,6 +135,7 @@ class Rule(Described):
 
     Its `constants` become those of the scheme or circuit that uses it, unless that has its own of the same names.
     `delivers` scales what a spike transmits. It is computed as the spike arrives, before `on_pre`.
+    `pre_delay` puts off `on_pre`, and not what the spike transmits.
     """
 
     equations: str
@@ -143,6 +144,7 @@ class Rule(Described):
     bounds: tuple[float | None, float | None] = (None, None)
     constants: Mapping[str, Any] = field(default_factory=dict, hash=False)
     delivers: str = ""
+    pre_delay: Quantity | None = field(default=None, hash=False)
 
     __eq__ = same_fields
 
@@ -151,6 +153,9 @@ class Rule(Described):
         check_rule("the rule", self)
         self._set("bounds", checked("bounds", values.interval, self.bounds))
         by_name("constants", self.constants)
+        self._set("pre_delay", checked("pre_delay", optional(values.time_span), self.pre_delay) or None)
+        if self.pre_delay is not None and (self.delivers.strip() or not self.on_pre.strip()):
+            raise DendbalError("pre_delay puts off `on_pre`, so the rule needs that, and cannot have `delivers`.")
 
     def variant(self, **changes: Any) -> "Rule":
         """A copy that differs in `changes`. `constants` add to the present ones."""
@@ -163,6 +168,7 @@ class Rule(Described):
 
     def __str__(self) -> str:
         parts = dict(equations=self.equations, delivers=self.delivers, on_pre=self.on_pre, on_post=self.on_post)
+        parts["pre_delay"] = "" if self.pre_delay is None else str(self.pre_delay)
         parts["bounds"] = "" if self.bounds == (None, None) else str(self.bounds)
         parts["constants"] = "\n".join(f"{name} = {value!r}" for name, value in self.constants.items())
         shown = [f"{name}:\n{indent(dedent(text).strip(), '    ')}" for name, text in parts.items() if text]

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from brian2 import Hz, ms
 
 from .parts import Rule
+from .voltage_rules import CLOPATH, CLOPATH_HIPPOCAMPUS, GRAUPNER, GRAUPNER_CORTEX
 
 _PAIR_TIMES = dict(tau_plus=16.8 * ms, tau_minus=33.7 * ms)
 
@@ -60,4 +61,8 @@ RULES: Mapping[str, Rule] = {
         bounds=(None, 0),
         constants=dict(A_inhibitory=1e-4, tau_inhibitory=20 * ms, target_rate=5 * Hz),
     ),
+    "clopath": CLOPATH,
+    "clopath_hippocampus": CLOPATH_HIPPOCAMPUS,
+    "graupner": GRAUPNER,
+    "graupner_cortex": GRAUPNER_CORTEX,
 }

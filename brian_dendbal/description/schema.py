@@ -86,7 +86,7 @@ NEURON = Record("Neuron", Neuron, "equations threshold reset refractory", if_set
 TAGGED = (
     NEURON,
     Record("Dendrite", Dendrite, "equations", if_set="compartments"),
-    Record("Rule", Rule, "equations on_pre on_post bounds constants", if_set="delivers"),
+    Record("Rule", Rule, "equations on_pre on_post bounds constants", if_set="delivers pre_delay"),
     Record("Input", Input, "name", if_set="prepare variable columns shape axis header"),
     Record("Poisson", Poisson, "rate tau name", if_set="input"),
     Record(

@@ -5,7 +5,7 @@ import functools
 import itertools
 import re
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,6 +19,7 @@ from brian2.parsing.sympytools import str_to_sympy, sympy_to_str
 from brian2.units.fundamentalunits import Dimension
 from brian2.utils.stringtools import get_identifiers, word_substitute
 
+from ..errors import DendbalError
 from . import syntax
 from .syntax import Statement
 
@@ -54,11 +55,12 @@ class Strings:
         self._names = (f"win_draw_{own}_{number}" for number in itertools.count())
         self.generated: set[str] = set()  # The names given to draws, and to temporaries that start with _.
         self.lines: dict[str, Line] = {}
+        self._whole = {line.name for line in parse(equations) if line.unit == "integer"}
         for line in parse(equations):
-            shared = tuple({"shared"} & {*line.flags})
-            code = self._drawn_before(line.code, 1 if line.kind == DIFFERENTIAL_EQUATION else 2, shared)
+            shared, code = tuple({"shared"} & {*line.flags}), with_real_clips(line.code, self._whole)
+            code = self._drawn_before(code, 1 if line.kind == DIFFERENTIAL_EQUATION else 2, shared)
             self.lines[line.name] = replace(line, code=code)
-        self.threshold = self._drawn_before(syntax.condition(threshold), 2, ())
+        self.threshold = self._drawn_before(with_real_clips(syntax.condition(threshold), self._whole), 2, ())
         self.blocks = {name: list(self._statements(code)) for name, code in blocks.items()}
 
         self.derivatives = {x.name: x.code for x in self.lines.values() if x.kind == DIFFERENTIAL_EQUATION}
@@ -83,7 +85,7 @@ class Strings:
         renamed = {name: f"win_temporary{name}" for name, _, _ in statements if name.startswith("_")}
         for name, operator, expression in statements:
             name, expression = renamed.get(name, name), word_substitute(expression, renamed)
-            expression, draws = _name_draws(expression, 2, self._names)
+            expression, draws = _name_draws(with_real_clips(expression, self._whole), 2, self._names)
             self.generated.update(draws, renamed.values())
             yield from ((draw, "=", call) for draw, call in draws.items())
             if name in self.lines and self.lines[name].unit == "integer" and not expression.isdigit():
@@ -107,6 +109,44 @@ class Strings:
             if line.kind == SUBEXPRESSION and not kept:
                 definitions[str_to_sympy(name)] = self.inlined(line.code)
         return symbolic(code).xreplace(definitions)
+
+    def calls(self, function: str) -> bool:
+        """Whether any equation or statement calls a function of this name."""
+        return function in self.reads and bool(re.search(rf"\b{function}\s*\(", repr(self)))
+
+    def rewritten(self, rewrite: Callable[[str, bool], str]) -> "Strings":
+        """A copy with each expression rewritten. `rewrite` also gets whether it stands in a statement."""
+        lines = [replace(line, code=rewrite(line.code, False)) if line.code else line for line in self.lines.values()]
+        blocks = {
+            name: [(variable, operator, rewrite(code, True)) for variable, operator, code in block]
+            for name, block in self.blocks.items()
+        }
+        return self.with_parts(lines, blocks)
+
+    def with_generated(self, lines: Sequence[Line]) -> "Strings":
+        """A copy with further lines, whose names are the package's."""
+        if taken := {line.name for line in lines} & {*self.lines, *self.written}:
+            raise DendbalError(f"A rule cannot define '{min(taken)}': that name is taken.")
+        copy = self.with_parts([*self.lines.values(), *lines], self.blocks)
+        copy.generated.update(line.name for line in lines)
+        return copy
+
+    def with_subexpressions_written_out(self, names: Set[str]) -> "Strings":
+        """A copy in which no expression reads one of `names` through a subexpression."""
+        codes = {line.name: line.code for line in self.lines.values() if line.kind == SUBEXPRESSION}
+
+        def written_out(code: str, _: bool = False) -> str:
+            inner = {name: f"({written_out(codes[name])})" for name in get_identifiers(code) & codes.keys()}
+            return word_substitute(code, {name: text for name, text in inner.items() if get_identifiers(text) & names})
+
+        return self.rewritten(written_out)
+
+    def with_parts(self, lines: Iterable[Line], blocks: Mapping[str, list[Statement]]) -> "Strings":
+        """A copy with other lines and statements."""
+        texts = {name: join(block) for name, block in blocks.items()}
+        copy = Strings("\n".join(map(str, lines)), self.threshold, **texts)
+        copy.generated |= self.generated
+        return copy
 
     def equations(self) -> str:
         return "\n".join(map(str, self.lines.values()))
@@ -158,6 +198,31 @@ def _name_draws(code: str, least: int, names: Iterator[str]) -> tuple[str, dict[
     if len(re.findall(rf"\b(?:{'|'.join(DRAWS)})\s*\(", code)) < least:
         return code, draws
     return ast.unparse(Namer().visit(ast.parse(code.strip(), mode="eval"))), draws
+
+
+def with_real_clips(code: str, whole: Set[str]) -> str:
+    """The code with each whole number that is clipped made real. Brian2's C++ would round the limits to whole ones."""
+
+    def may_be_whole(node: ast.AST) -> bool:
+        if isinstance(node, ast.Name):
+            is_of_neuron = node.id.endswith("_j") and node.id not in ("z_j", "u_j", "T_j")
+            return is_of_neuron or node.id in {*whole, "i", "N", "t_in_timesteps"}
+        if isinstance(node, ast.Call):
+            function = ast.unparse(node.func)
+            keeps_type = function in ("abs", "sign") and may_be_whole(node.args[0])
+            return keeps_type or function in ("int", "timestep", "poisson")
+        if isinstance(node, ast.BinOp):
+            return not isinstance(node.op, ast.Div) and may_be_whole(node.left) and may_be_whole(node.right)
+        return may_be_whole(node.operand) if isinstance(node, ast.UnaryOp) else type(getattr(node, "value", 0.0)) is int
+
+    if "clip" not in code:
+        return code
+    tree = ast.parse(code.strip(), mode="eval")
+    calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call) and ast.unparse(node.func) == "clip"]
+    of_whole_numbers = [call for call in calls if call.args and may_be_whole(call.args[0])]
+    for call in of_whole_numbers:
+        call.args[0] = ast.BinOp(ast.Constant(1.0), ast.Mult(), call.args[0])
+    return ast.unparse(tree) if of_whole_numbers else code
 
 
 def join(statements: list[Statement]) -> str:

@@ -17,8 +17,10 @@ from brian2 import (
     have_same_dimensions,
     kHz,
     ms,
+    mV,
     second,
     us,
+    volt,
 )
 from brian2.units.fundamentalunits import Dimension
 from numpy.typing import ArrayLike
@@ -29,8 +31,10 @@ from ..errors import DendbalError
 Check = Callable[[Any], Any]
 
 UNITS_IN_TEXT = {"s": second, "second": second, "ms": ms, "us": us, "µs": us, "hz": Hz, "khz": kHz}
-# A number, an operator and a unit. `*+` and `++` never give back what they took, so long text is matched quickly.
-_QUANTITY = re.compile(r"\s*+([-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?)\s*+([*/]?)\s*+([a-zA-Zµ]*+)\s*+")
+UNITS_IN_TEXT |= {"mv": mV, "v": volt, "volt": volt}
+# `*+` and `++` never give back what they took, so long text is matched quickly.
+_NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
+_QUANTITY = re.compile(rf"\s*+({_NUMBER})\s*+([*/]?)\s*+([a-zA-Zµ]*+)(?:(?:\^|\*\*)(\d))?\s*+")
 
 
 def checked(name: str, check: Check, value: object) -> Any:
@@ -44,16 +48,16 @@ def checked(name: str, check: Check, value: object) -> Any:
 
 
 def from_text(text: str) -> int | float | Quantity | str:
-    """Read '3', '3ms', '3*ms' or '5e-5/ms'. Anything else is returned as it came."""
+    """Read '3', '3ms', '3*ms', '5e-5/ms' or '8e-5/mV^2'. Anything else is returned as it came."""
     match = _QUANTITY.fullmatch(text)
     if not match:
         return text
-    number, operator, unit = match.groups()
-    if not unit and not operator:
+    number, operator, unit, power = match.groups()
+    if not (unit or operator or power):
         return int(number) if number.lstrip("+-").isdigit() else float(number)
     if unit.lower() not in UNITS_IN_TEXT:
         return text
-    factor = UNITS_IN_TEXT[unit.lower()]
+    factor = UNITS_IN_TEXT[unit.lower()] ** int(power or 1)
     return float(number) / factor if operator == "/" else float(number) * factor
 
 

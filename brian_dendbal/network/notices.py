@@ -7,6 +7,7 @@ from brian2 import TimedArray
 
 from ..description.dependencies import needed_for
 from ..description.strings import EVENT_DRIVEN, Strings, is_noise, names_in
+from ..description.voltage_rules import CLOPATH, CLOPATH_DT
 from ..errors import log
 from .checks import dendrite_place
 from .plan import Plan, PlannedDendrites, PlannedPopulation, PlannedProjection
@@ -28,7 +29,9 @@ def notice_strings(plan: Plan) -> None:
             _notice_hidden_feedback(plan, population, dendrites)
     for projection in plan.projections:
         advice = "Lower dt, or if it reads no signal, mark it (event-driven), which is exact."
-        exempt = {projection.weight, *projection.rule.flagged(EVENT_DRIVEN)}
+        exempt = {projection.weight, *projection.rule.flagged(EVENT_DRIVEN), *projection.past_values}
+        if plan.parameters.dt == CLOPATH_DT and CLOPATH.constants.keys() <= projection.rule.reads:
+            exempt.add("v_plus")  # Clopath's constants were fitted with this step.
         _notice_euler(plan, projection.rule, exempt, f"the {projection.name} rule", advice)
 
 

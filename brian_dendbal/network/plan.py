@@ -15,6 +15,7 @@ from ..description.schedule import Factors
 from ..description.state_keys import StateKeys
 from ..description.strings import Strings
 from .kernels import CONTROL
+from .late import PastValue
 
 POTENTIALS = {"u", "drive", "feedback"}
 MAX_WINDOW_TAUS = 10  # The window's sums lose digits as exp(window/tau).
@@ -107,8 +108,17 @@ class PlannedPopulation:
 
     def transit_words(self) -> dict[str, int]:
         """The variables that hold delayed spikes as binary digits, with the number of steps in each."""
-        steps, digits = self.delay_steps - 1 if self.copies == 1 else 1, DIGITS_PER_WORD
-        return {f"in_transit_{start // digits}": min(digits, steps - start) for start in range(0, steps, digits)}
+        return _words("in_transit", self.delay_steps - 1 if self.copies == 1 else 1)
+
+
+def late_words(steps: int) -> dict[str, int]:
+    """The same as `transit_words`, for spikes that have arrived and wait this many steps for `on_pre`."""
+    return _words(f"in_transit_late_{steps}", steps)
+
+
+def _words(prefix: str, steps: int) -> dict[str, int]:
+    digits = DIGITS_PER_WORD
+    return {f"{prefix}_{start // digits}": min(digits, steps - start) for start in range(0, steps, digits)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +138,8 @@ class PlannedProjection:
     same_input: bool = False  # Then it joins only units that see the same input.
     is_sparse: bool = False  # Then only the synapses in the plan's `wiring` exist.
     lasting: frozenset[str] = frozenset()  # The rule's variables that go on while learning is off.
+    pre_delay_steps: int = 0  # Its `on_pre` runs this long after a spike has arrived.
+    past_values: Mapping[str, PastValue] = field(default_factory=dict, repr=False)  # By the rule's names for them.
     is_symmetric: bool = False  # Then each change of a weight is also added to its mirror image.
     neuron_signals: Mapping[str, NeuronSignal] = field(default_factory=dict)  # Those that the rule may read.
     own_names: Mapping[str, str] = field(default_factory=dict, repr=False)  # As for a population.
@@ -317,6 +329,10 @@ class Plan:
         read = [each.signals_read for each in self.projections if each.target is population]
         read += [dict(each.neuron_signals) for each in population.dendrites.values()]
         return list(dict.fromkeys(signal for signals in read for signal in signals.values()))
+
+    def pre_delays(self, population: PlannedPopulation) -> list[int]:
+        """The different numbers of steps by which rules feel a population's spikes late."""
+        return sorted({each.pre_delay_steps for each in self.projections if each.source.name == population.name} - {0})
 
     def outputs_read(self, population: PlannedPopulation) -> list[str]:
         """The kinds of dendrite whose summed output something reads by name, so that the soma keeps it apart."""

@@ -23,13 +23,15 @@ from ..description.strings import Strings, parse
 from ..errors import DendbalError, explained
 from .checks import check_circuit, check_plan, dendrite_place
 from .kernels import LEARNING
+from .late import LATE, PastValue, whole_steps, with_late_values
 from .memory import check_fits
 from .neuron_signals import offered_signals, planned_dendrites
 from .notices import notice_strings
-from .plan import NeuronSignal, Plan, PlannedDendrites, PlannedPopulation, PlannedProjection, Value
+from .plan import POTENTIALS, NeuronSignal, Plan, PlannedDendrites, PlannedPopulation, PlannedProjection, Value
 from .short_term import lasting_variables, with_delivery
 from .stepwise import passed_potentials
 from .tied import with_tracked_weights
+from .voltage import VOLTAGE, with_voltage
 from .windowed.eligibility import choose_forms
 from .wiring import wired
 
@@ -271,7 +273,8 @@ class _Planner:
         initial = dict(projection.initial)
         if projection.on_dendrites and projection.weight == "W" and "W_dendritic" in self.circuit.initial:
             initial.setdefault("W", self.circuit.initial["W_dendritic"])
-        rule = self._rule(projection, source)
+        rule, past_values = self._with_given_names(self._rule(projection, source), projection, target)
+        pre_delay = as_rule(projection.rule).pre_delay or 0 * second
         return PlannedProjection(
             name=projection.name,
             source=source,
@@ -286,10 +289,26 @@ class _Planner:
             same_input=projection.same_input,
             is_sparse=projection.connect is not None or projection.same_input,
             lasting=lasting_variables(rule, projection.weight),
+            pre_delay_steps=whole_steps(pre_delay, self.parameters.dt, f"The pre_delay of the {projection.name} rule"),
+            past_values=past_values,
             own_names=self._own_names(projection),
             initial=initial,
             connect=projection.connect,
         )
+
+    def _with_given_names(
+        self, rule: Strings, projection: Projection, target: PlannedPopulation
+    ) -> tuple[Strings, dict[str, PastValue]]:
+        """The rule with `voltage` and `late` written out, unless they are the user's own, and its past values."""
+        place, constants = f"the {projection.name} rule", {*self.circuit.constants, *projection.constants}
+        dendrite = target.dendrites[projection.kind].strings.lines if projection.kind else {}
+        units = dict.fromkeys(["x_i" if projection.weight == "F" else "z_k", *POTENTIALS], "1")
+        units |= {name: signal.unit for name, signal in target.signals.items()}
+        units |= {name: line.unit for name, line in dendrite.items()}
+        if VOLTAGE not in constants:
+            rule = with_voltage(rule, units, place)
+        with explained(place):
+            return (rule, {}) if LATE in constants else with_late_values(rule, units, self.parameters.dt, place)
 
     def _delayed(
         self, projection: Projection, sender: PlannedPopulation, target: PlannedPopulation

@@ -74,9 +74,12 @@ def _population(population: PlannedPopulation) -> tuple[str, list[str]]:
 def _projection(code: NetworkCode, projection: PlannedProjection) -> tuple[str, list[str]]:
     """The title and the lines of a projection's section."""
     transmission = f"{projection.potential} += {projection.transmitted}"
-    texts = [transmission, projection.rule.equations(), *_statements(projection.rule)]
+    equations = [str(line) for name, line in projection.rule.lines.items() if name not in projection.past_values]
+    texts = [transmission, *equations, *_statements(projection.rule)]
     if projection.is_constrained:
         texts.append(f"{projection.weight} = {projection.constrained(projection.weight)}")
+    if projection.pre_delay_steps:
+        texts.append(f"on_pre runs {projection.pre_delay_steps * code.plan.parameters.dt} after a spike arrives.")
     if projection.is_sparse:
         texts.append(f"It has {code.plan.count(projection):,} of {math.prod(projection.shape):,} possible synapses.")
     if projection.delay_steps is not None:

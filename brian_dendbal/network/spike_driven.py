@@ -8,7 +8,7 @@ is no part of the state. A script could change a weight unnoticed, which is why 
 from .code import ARRIVAL, SPIKE, Lifetime, NetworkCode, Phase
 from .plan import DELIVERED, PlannedProjection
 from .short_term import SHARE
-from .stepwise import DECAY, ON_POST, ON_PRE, add_running_term, write_plasticity
+from .stepwise import DECAY, ON_POST, ON_PRE, add_running_term, on_pre_phase, write_plasticity
 from .windowed.phases import OPEN_GROUP, OPEN_SYNAPSES
 
 DELIVER = Phase("deliver", "resets", 1, ARRIVAL)  # As the source's trace is raised.
@@ -25,9 +25,8 @@ def write_spike_driven(code: NetworkCode, projection: PlannedProjection) -> None
     group.add(DECAY, f"{total} *= {projection.source.decay}")
     synapses.add(OPEN_SYNAPSES, f"{total} += {transmitted}")
 
-    changing = [
-        phase for phase in (ON_PRE, ON_POST) if any(x == weight for x, _, _ in projection.rule.blocks[phase.name])
-    ]
+    phases = on_pre_phase(projection.pre_delay_steps), ON_POST
+    changing = [phase for phase in phases if any(x == weight for x, _, _ in projection.rule.blocks[phase.name])]
     for phase in changing:
         synapses.add(phase, f"win_transmitted = +{transmitted}")
     write_plasticity(code, projection)

@@ -13,7 +13,7 @@ from ..description.circuit import ONLY_DECODER
 from ..description.sparse import Array, SparseArray, dense, taken
 from ..description.strings import EVENT_DRIVEN, Strings
 from .kernels import CONTROL
-from .plan import DELIVERED, Plan, PlannedPopulation, PlannedProjection
+from .plan import DELIVERED, Plan, PlannedPopulation, PlannedProjection, late_words
 from .stored_times import drifts
 
 
@@ -90,6 +90,8 @@ def _of_population(plan: Plan, population: PlannedPopulation) -> Iterator[StateV
     name, shape = population.name, (population.size,)
     if not population.is_images:
         yield from (StateVariable(name, variable, shape) for variable in ("z", *population.transit_words()))
+    for steps in plan.pre_delays(population):
+        yield from (StateVariable(name, word, shape) for word in late_words(steps))
     if population.refractory:
         yield StateVariable(name, "lastspike", shape, "second", drift=1.0)
         if population.neuron and "not_refractory" in population.neuron.reads:

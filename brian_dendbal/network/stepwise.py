@@ -35,7 +35,15 @@ from .code import (
     Via,
 )
 from .kernels import IMAGES, PHASE, SILENCED, SQUARED_ERROR, STIMULUS
-from .plan import POTENTIALS, NeuronSignal, PlannedDendrites, PlannedPopulation, PlannedProjection, Stimulation
+from .plan import (
+    POTENTIALS,
+    NeuronSignal,
+    PlannedDendrites,
+    PlannedPopulation,
+    PlannedProjection,
+    Stimulation,
+    late_words,
+)
 from .wiring import ends_of_synapses
 
 COPY = Phase("copy", STEP_START, Order.COPY)
@@ -82,6 +90,9 @@ def write_population(code: NetworkCode, population: PlannedPopulation) -> None:
         _write_relay(code, group, relay, senders=np.arange(group.size), order=0)
     if population.sender:
         _write_delayed_copy(code, group, population.sender)
+    for steps in code.plan.pre_delays(population):
+        arrives = RESET if population.delay_steps == 1 else ON_DELAYED_SPIKE
+        _write_transit(group, late_words(steps), arrives, Event(f"late_{steps}"))
     for dendrites in population.dendrites.values():
         _write_dendrites(code, population, dendrites)
 
@@ -168,19 +179,29 @@ def threshold_adaptation(population: PlannedPopulation, has_switch: bool) -> tup
 
 
 def _write_delay(group: GroupCode, population: PlannedPopulation) -> None:
-    """Keep spikes on their way as binary digits that move up one place a step. The highest one arrives.
+    """Let the population's spikes arrive after its delay."""
+    _write_transit(group, population.transit_words(), RESET, ARRIVAL)
+
+
+def _write_transit(group: GroupCode, words: dict[str, int], start: Phase, end: Event) -> None:
+    """Keep spikes on their way as binary digits that move up one place a step. The highest one is the event `end`.
 
     Unlike Brian2's spike queue, these digits are state that a run's file can hold.
     """
     shifts: list[str] = []
     highest = "(0)"
-    for word, digits in population.transit_words().items():
+    for word, digits in words.items():
         carry, highest = highest, f"({word} >= {2.0 ** (digits - 1)})"
         group.declare(word, Lifetime.PERSISTENT)
         shifts.insert(0, f"{word} = 2*{word} - {2.0**digits}*int{highest} + int{carry}")
     group.add(DECAY, *shifts)
-    group.add(RESET, "in_transit_0 += 1")
-    group.events["arrival"] = Event("arrival", highest)
+    group.add(start, f"{next(iter(words))} += 1")
+    group.events[end.name] = Event(end.name, highest)
+
+
+def on_pre_phase(pre_delay_steps: int) -> Phase:
+    """Where a rule's `on_pre` runs: as a spike arrives, or this many steps later."""
+    return replace(ON_PRE, event=Event(f"late_{pre_delay_steps}")) if pre_delay_steps else ON_PRE
 
 
 def _write_delayed_copy(code: NetworkCode, group: GroupCode, sender: PlannedPopulation) -> None:
@@ -317,7 +338,7 @@ def write_plasticity(code: NetworkCode, projection: PlannedProjection) -> None:
     weight = projection.weight
     if projection.is_constrained:
         synapses.after_integration = f"{weight} = {projection.constrained(weight)}"
-    for phase in (ON_PRE, ON_POST):
+    for phase in (on_pre_phase(projection.pre_delay_steps), ON_POST):
         block = blocks.get(phase.name, [])
         synapses.add(phase, *join(block).splitlines())
         if projection.is_constrained and any(name == weight for name, _, _ in block):

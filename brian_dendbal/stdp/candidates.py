@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-from brian2 import Function, Quantity, have_same_dimensions, ms, second
+from brian2 import Function, Quantity, have_same_dimensions, ms, mV, second
 
 from ..description import values
 from ..description.parameters import RATES
@@ -14,14 +14,17 @@ from ..description.schemes import as_circuit
 from ..description.strings import Strings
 from ..errors import DendbalError, explained, unknown
 from ..network.plan import Plan
+from .mean import without_noise
 from .measurements import Measurements
-from .planning import TrialPlan, TrialPlanner
-from .probed import Network, notice_unread, one_trial, probed_projections, protocol_values
-from .protocol import LAGS, NUMBERS, Protocol
+from .planning import PlannedTrial, TrialPlanner
+from .probed import Network, has_neuron, notice_unread, one_trial, probed_projections, protocol_values, reads_voltage
+from .protocol import LAGS, MAPPING, NUMBERS, Protocol
 from .running import check_work, running
 from .search import Parameter
+from .silence import Silence
+from .simulation import mean_changes
 
-FREE_FIELDS = [name for name in NUMBERS if name not in ("repeats", "rate", "lead")]
+FREE_FIELDS = [name for name in NUMBERS if name not in ("repeats", "rate", "trains", "train_rate", "lead")]
 _SETTABLE_FIELDS = [*FREE_FIELDS, "evolve", "lead"]
 # Default bounds, in SI units.
 _FIELD_BOUNDS = {
@@ -29,11 +32,16 @@ _FIELD_BOUNDS = {
     "W": (-np.inf, 0),
     "autapse": (-np.inf, 0),
     "depolarisation": (-np.inf, np.inf),
+    **dict.fromkeys(["voltage_rest", "voltage_plateau"], (-0.1, 0.05)),
+    **dict.fromkeys(["voltage_per_u", "voltage_per_z"], (1e-4, 10)),
     **dict.fromkeys(LAGS, (0, 0.05)),
     **{name: (1e-3, 1) for name in FREE_FIELDS if name.startswith("tau")},
 }
 _TIME_CONSTANT_BOUNDS = (1e-3, 10)
 _FIRST_LAG = 5 * ms
+_LOWEST_VOLTAGE = -0.1
+_STEPS_IN_A_RUN = 10**6  # So many steps of trials take about as long as it takes to start the program.
+_CHECKED_SYNAPSES, _CHECKED_STEPS = 2000, 10**9  # At most, for the check of a rule with noise.
 
 
 class Candidates:
@@ -58,7 +66,7 @@ class Candidates:
         fields = {name: x for name, x in settings.items() if name not in defaults}
         self.data = replace(data, protocols=[replace(x, **fields) for x in data.protocols]) if fields else data  # type: ignore[arg-type]
 
-        self._starts = {name: self._start(name) for name in bounds}
+        self.starts = {name: self._start(name) for name in bounds}
         self.parameters = [
             self._parameter(name, given, defaults.get(name), is_set=name in settings) for name, given in bounds.items()
         ]
@@ -66,18 +74,21 @@ class Candidates:
         # The places in a point of the free fields, and of the free constants by name.
         self._field_places = [place for place, name in enumerate(bounds) if name not in self.constants]
         self._constant_places = {name: place for place, name in enumerate(bounds) if name in self.constants}
-        self._plans: dict[tuple[bytes, int, int], TrialPlan] = {}
+        self._protocols: dict[bytes, list[Protocol]] = {}
+        self.was_restless = False  # Whether a neuron has failed to come to rest.
 
         protocols = self.protocols(self._first_point)
-        depolarised = "depolarisation" in bounds or any(x.depolarisation for x in protocols)
+        if bounds.keys() & MAPPING.keys() and all(protocol.voltage is None for protocol in protocols):
+            raise DendbalError(f"{min(bounds.keys() & MAPPING.keys())} cannot be fitted: no condition has a voltage.")
+        seen = [replace(x, depolarisation=1) for x in protocols] if "depolarisation" in bounds else protocols
         with explained(f"scheme '{scheme.name}'"):
-            single = self._without_idle_rule(one_trial(scheme, self.constants, dt, depolarised), protocols)
-            notice_unread(single, [name for name in settings if name in defaults and name not in bounds])
+            self._single = self._without_idle_rule(one_trial(scheme, self.constants, dt, seen), protocols)
+            notice_unread(self._single, [name for name in settings if name in defaults and name not in bounds])
+            if has_neuron(self._single) or reads_voltage(self._single):
+                self.parameters = [self._narrowed(x) if bounds[x.name] is None else x for x in self.parameters]
+            self.is_noisy = Silence(self._single).is_random
+            single = without_noise(self._single) if self.is_noisy else self._single
             self.planner = TrialPlanner(single, protocols, {x.name: (x.low, x.high) for x in self.parameters})
-        if self.planner.rest(protocols[0], {}).is_random:
-            raise DendbalError(
-                f"Scheme '{scheme.name}' draws noise, so its error has no slope to follow. Set it aside."
-            )
         if not self._initial_weights(protocols).all():
             raise DendbalError(
                 f"A change is a share of {data.weight} at the start, "
@@ -88,7 +99,7 @@ class Candidates:
         """A point's values by name, with their units."""
         return {
             name: values.with_unit(float(value), start)
-            for (name, start), value in zip(self._starts.items(), point, strict=True)
+            for (name, start), value in zip(self.starts.items(), point, strict=True)
         }
 
     def protocols(self, point: np.ndarray) -> list[Protocol]:
@@ -97,48 +108,62 @@ class Candidates:
         return [replace(x, **fields) if fields else x for x in self.data.protocols]  # type: ignore[arg-type]
 
     @contextlib.contextmanager
-    def predicting(self, count: int, target: str) -> Iterator[Callable[[np.ndarray], np.ndarray]]:
-        """Build a network for `count` candidates, and yield a function from any number of points to their changes."""
-        plans = self._plan(np.array([self._first_point] * count))
+    def predicting(self, searches: int, target: str | None) -> Iterator[Callable[[np.ndarray], np.ndarray]]:
+        """Build a network for up to so many searches, and yield a function from any points to their changes."""
+        plans = [trial.plan for trial in self._trials(self._first_point[None])]
+        conditions, per_search = len(plans), len(self.parameters) + 1  # A point, and a step along each parameter.
+        if target == "cpp_standalone":  # A run costs the same however few of its trials are needed.
+            searches = int(np.clip(_STEPS_IN_A_RUN // (check_work(plans) * conditions * per_search), 1, searches))
+        count = searches * per_search if self.parameters else 1
+        plans *= count
         check_work(plans)
-        conditions = len(self.data.protocols)
-        # Room for every repeat of each train, with its end mark. Each spike is also a stop.
-        room = 2 * sum(each.spike_count * each.factor + len(each.timeline.steps) + 1 for each in plans)
-        if not self._field_places and not self.planner.rest(plans[0].protocol, {}).depends:
+        # Room for every repeat of each train, with its end mark. Each spike is also a stop, and may be felt late.
+        room = 3 * sum(each.spike_count * each.factor + len(each.timeline.steps) + 2 for each in plans)
+        if not self._field_places and not self._constant_places.keys() & {*self.planner.silence.depends}:
             room //= count  # All candidates share their plans.
         with running(self.planner, plans, target, varied=[*self._constant_places], room=room) as runner:
 
             def batch(points: np.ndarray) -> np.ndarray:
-                filled = points[np.arange(count) % len(points)]
-                plans = self._plan(filled)
-                constants = {x: np.repeat(filled[:, place], conditions) for x, place in self._constant_places.items()}
+                numbers = np.arange(count) % len(points)
+                distinct = self._trials(points)
+                trials = [distinct[number * conditions + each] for number in numbers for each in range(conditions)]
+                constants = {x: np.repeat(points[numbers, at], conditions) for x, at in self._constant_places.items()}
                 with np.errstate(all="ignore"):
-                    runner.run(plans, constants)
-                    change = runner.trials.changes()[self.data.weight].reshape(len(plans), -1)[:, 0]
-                    shares = change / self._initial_weights(x.protocol for x in plans)
-                return shares.reshape(count, -1)[: len(points)]
+                    runner.run(trials, constants)
+                    change = runner.trials.changes()[self.data.weight].reshape(len(trials), -1)[:, 0]
+                    self.was_restless |= bool(runner.trials.restless().any())
+                    change = np.where(runner.trials.restless(), np.nan, change)[: len(distinct)]
+                    shares = change / self._initial_weights(trial.plan.protocol for trial in distinct)
+                return shares.reshape(len(points), -1)
 
             def predict(points: np.ndarray) -> np.ndarray:
                 return np.concatenate([batch(points[start : start + count]) for start in range(0, len(points), count)])
 
             yield predict
 
-    def _plan(self, points: np.ndarray) -> list[TrialPlan]:
-        """The plans of all conditions for each point. Candidates that differ only in constants share them."""
+    def sampled(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A candidate's changes as the means of many synapses with their noise, and the standard errors of those."""
+        protocols, fitted = self.protocols(point), self.with_units(point)
+        single = replace(self._single, values={x: fitted.get(x, value) for x, value in self._single.values.items()})
+        planner = TrialPlanner(single, protocols, {})
+        steps = check_work([planner.trial(protocol, {}).plan for protocol in protocols]) * len(protocols)
+        synapses = int(np.clip(_CHECKED_STEPS // steps, 20, _CHECKED_SYNAPSES))
+        _, *found = mean_changes(planner, protocols, None, synapses, seed=0)
+        weights = self._initial_weights(protocols)
+        change, error = (each[self.data.weight].reshape(len(protocols), -1)[:, 0] / weights for each in found)
+        return change, np.abs(error)
+
+    def _trials(self, points: np.ndarray) -> list[PlannedTrial]:
+        """The trials of all conditions for each point. Candidates that differ only in constants share protocols."""
+        self.planner.forget()
         known: dict[bytes, list[Protocol]] = {}
-        plans: dict[tuple[bytes, int, int], TrialPlan] = {}
         found = []
         for point in points:
             fields = point[self._field_places].tobytes()
-            if fields not in known:
-                known[fields] = self.protocols(point)
-            constants = {name: point[place] for name, place in self._constant_places.items()}
-            for number, protocol in enumerate(known[fields]):
-                rest = self.planner.rest(protocol, constants)
-                key = (fields, number, id(rest))
-                plans[key] = plans.get(key) or self._plans.get(key) or self.planner.plan(protocol, rest)
-                found.append(plans[key])
-        self._plans = plans
+            known[fields] = known.get(fields) or self._protocols.get(fields) or self.protocols(point)
+            constants = {name: float(point[place]) for name, place in self._constant_places.items()}
+            found += [self.planner.trial(protocol, constants) for protocol in known[fields]]
+        self._protocols = known
         return found
 
     def _start(self, name: str) -> float | Quantity:
@@ -152,7 +177,7 @@ class Candidates:
 
     def _parameter(self, name: str, bounds: object, default: float | Quantity | None, is_set: bool) -> Parameter:
         """A free value with its bounds. `default` is the scheme's own value, or None for a protocol's field."""
-        start = self._starts[name]
+        start = self.starts[name]
         low, high = _default_bounds(name, float(start), default)
         if bounds is not None:
             if not isinstance(bounds, list | tuple | np.ndarray) or getattr(bounds, "ndim", 1) != 1 or len(bounds) != 2:
@@ -169,6 +194,15 @@ class Candidates:
         is_time = have_same_dimensions(start, second)
         is_lag = default is None and name in LAGS
         return Parameter(name, float(np.clip(float(start), low, high)), low, high, is_time, is_lag)
+
+    def _narrowed(self, parameter: Parameter) -> Parameter:
+        """The default bounds for a rule that reads a voltage or a neuron, whose slow variables cost many steps."""
+        low, high, start = parameter.low, parameter.high, parameter.start
+        if parameter.is_time and parameter.is_logarithmic:
+            low, high = max(low, start / 10), min(high, start * 10)
+        elif have_same_dimensions(self.starts[parameter.name], mV) and _LOWEST_VOLTAGE < start < 0:
+            low = max(low, _LOWEST_VOLTAGE)
+        return replace(parameter, low=low, high=high)
 
     def _without_idle_rule(self, single: Plan, protocols: Sequence[Protocol]) -> Plan:
         """Drop the rule of a weight that is neither measured nor evolving. It cannot change a prediction."""
@@ -237,7 +271,7 @@ def _bound(name: str, check: values.Check, given: object) -> float:
         if (
             float(given) < 0
             and name in (*RATES, *FREE_FIELDS)
-            and name not in ("F", "W", "autapse", "depolarisation", *LAGS)
+            and name not in ("F", "W", "autapse", "depolarisation", "voltage_rest", "voltage_plateau", *LAGS)
         ):
             raise DendbalError(f"A bound of {name} cannot be negative.")
         return float(given)

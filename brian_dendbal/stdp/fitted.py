@@ -1,17 +1,16 @@
 """What a fit returns, as numbers, a table and a plot."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from brian2 import Quantity, have_same_dimensions, ms
+from brian2 import Quantity
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from ..description.circuit import Circuit
-from ..description.parameters import RATES
 from ..description.schemes import Scheme
 from ..files import check_output, write_csv
 from ..plots.panels import STYLE, finish, literal, scheme_colour
@@ -34,6 +33,13 @@ class Fit:
     predicted: np.ndarray
     left_out: np.ndarray  # What a fit to all other conditions predicts. NaN if those are fewer than the free values.
     _caveats: tuple[str, ...] = ()  # Sentences about searches that did not converge.
+    _units: Mapping[str, tuple[float, str]] = field(default_factory=dict)  # Each one's size in SI units, and symbol.
+    _compare: "Callable[..., Fit] | None" = None
+
+    def predict(self, measurements: Measurements | str | Path) -> "Fit":
+        """The fitted model on other measurements, with nothing adjusted."""
+        assert self._compare
+        return self._compare(measurements)
 
     @property
     def E(self) -> float:
@@ -80,18 +86,9 @@ class Fit:
     def __repr__(self) -> str:
         lines = [self._headline()]
         for name, value in self.values.items():
-            unit, symbol = _shown_in(name, value)
+            unit, symbol = self._units[name]
             remarks = {"at its bound": self.at_bound, "not constrained": self.unconstrained}
             notes = [remark for remark, names in remarks.items() if name in names]
             numbers = f"{float(value) / unit:.4g} +- {float(self.uncertainty[name]) / unit:.2g}{symbol}"
             lines.append(", ".join([f"  {name} = {numbers}", *notes]))
         return "\n".join([*lines, *self._caveats])
-
-
-def _shown_in(name: str, value: Quantity | float) -> tuple[float, str]:
-    """The unit in which a fitted value is printed, as its size in SI units and its symbol."""
-    if name in RATES:
-        return 1000, " /ms"
-    if have_same_dimensions(value, ms):
-        return 0.001, " ms"
-    return 1, f" {value.get_best_unit().dimensions}" if isinstance(value, Quantity) else ""

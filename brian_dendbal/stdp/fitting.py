@@ -1,11 +1,13 @@
 """Fit a rule's constants and a protocol's fields to measured weight changes."""
 
+import functools
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 from brian2 import Quantity
+from tqdm import tqdm
 
 from ..description import values
 from ..description.circuit import Circuit
@@ -20,9 +22,9 @@ from .candidates import Candidates
 from .fitted import Fit
 from .measurements import Measurements, read_measurements
 from .planning import notice_large_changes
-from .probed import as_network, with_values
+from .probed import as_network, own_options, time_step, with_values
 from .search import HOPELESS, Parameter, Problem, Residuals, Solution, solve
-from .trains import DEFAULT_DT
+from .units import unit_like
 
 MAX_FREE = 20
 SIDE_BY_SIDE = 16  # The most searches that one run of the network serves.
@@ -38,37 +40,46 @@ def fit(
     free: str | Iterable[str] | Mapping[str, object] = (),
     *,
     starts: int = 8,
-    dt: Quantity = DEFAULT_DT,
+    dt: Quantity | None = None,
     target: str | None = None,
+    progress: bool | None = None,
     **settings: object,
 ) -> Fit:
     """Adjust the `free` constants, learning rates and protocol fields, given as names or as {name: (low, high)}.
 
     `settings` give values to any of those, or say where free ones start. The other `starts` are spread over the
-    bounds. By default the target is "cpp_standalone" if there is anything to fit and a compiler, and else "numpy".
+    bounds. By default the target is "cpp_standalone" if there is a compiler and enough to do, and a search shows its
+    `progress`. A rule with noise is fitted through its mean.
     """
     if not isinstance(measurements, Measurements | str | Path):
         raise DendbalError("Give Measurements(protocols, change, error), or the name of a data set or a file.")
     data = measurements if isinstance(measurements, Measurements) else read_measurements(measurements)
-    model, dt = as_network(scheme), values.checked("dt", values.duration, dt)
+    model = as_network(scheme, data.protocols)
+    [progress], step = own_options(model, settings, progress=progress), time_step(model, dt)
+    is_shown = progress is None or values.checked("progress", values.flag, progress)
     is_rule = isinstance(scheme, Rule) or (isinstance(scheme, str) and scheme in RULES)
     if is_rule and isinstance(model, Scheme) and isinstance(model.feedforward, Rule) != (data.weight == "F"):
         raise DendbalError(
             f"This rule is not for {data.weight}, the measured weight. Say which with weight= or --weight."
         )
     starts = values.checked("starts", values.whole(1, 1000), starts)
-    candidates = Candidates(data, model, _bounds_by_name(free), dt, settings)
+    candidates = Candidates(data, model, _bounds_by_name(free), step, settings)
     parameters, single = candidates.parameters, candidates.planner.single
 
-    # Each search asks for a point and for one step from it along each parameter.
     searches = min(max(starts, len(data.protocols)), SIDE_BY_SIDE)
-    points_per_run = searches * (len(parameters) + 1) if parameters else 1
-    with candidates.predicting(points_per_run, target or _best_target(bool(parameters))) as predict:
+    bar = tqdm(desc=f"Fitting {model.name}", unit=" tries", delay=2, leave=False, disable=not (is_shown and parameters))
+    with candidates.predicting(searches, target or (_fastest_target() if parameters else None)) as predict, bar:
+        lowest = np.inf
 
         def residuals(points: np.ndarray) -> np.ndarray:
+            nonlocal lowest
             with np.errstate(over="ignore"):
                 errors = (predict(points) - data.change) / data.error
-            return np.clip(np.nan_to_num(errors, nan=HOPELESS), -HOPELESS, HOPELESS)
+            errors = np.clip(np.nan_to_num(errors, nan=HOPELESS), -HOPELESS, HOPELESS)
+            lowest = min(lowest, np.mean(errors**2, axis=1).min())
+            bar.set_postfix_str(f"lowest E {lowest:.3g}", refresh=False)
+            bar.update(len(points))
+            return errors
 
         if parameters:
             solution = _solve(parameters, residuals, data, single, starts)
@@ -77,11 +88,17 @@ def fit(
         else:
             solution, best, deviations = None, np.zeros(0), np.zeros(0)
             at_best = left_out = residuals(np.zeros((1, 0)))[0]
+    if np.abs(at_best).max() >= HOPELESS and candidates.was_restless:
+        raise DendbalError("The neuron does not return to its rest after the spikes, which a fit needs.")
     if np.abs(at_best).max() >= HOPELESS:
         raise DendbalError("The weights became infinite: the rule divides by zero, or a rate is too high.")
 
     fitted = candidates.with_units(best)
     constants = {name: fitted.get(name, value) for name, value in candidates.constants.items()}
+    predicted = data.change + data.error * at_best
+    caveats = _caveats(solution, data.labels) if solution else []
+    if candidates.is_noisy:
+        caveats += _caveats_of_mean(predicted, *candidates.sampled(best), data)
     result = Fit(
         measurements=data,
         scheme=with_values(model, constants),
@@ -95,9 +112,11 @@ def fit(
             if _is_unconstrained(parameter, value, deviation)
         ),
         at_bound=tuple(x.name for x, value in zip(parameters, best, strict=True) if value in (x.low, x.high)),
-        predicted=data.change + data.error * at_best,
+        predicted=predicted,
         left_out=data.change + data.error * left_out,
-        _caveats=tuple(_caveats(solution, data.labels)) if solution else (),
+        _caveats=tuple(caveats),
+        _units={name: unit_like(name, start) for name, start in candidates.starts.items()},
+        _compare=functools.partial(fit, scheme=scheme, dt=dt, target=target, **(settings | fitted)),  # type: ignore[arg-type]
     )
     notice_large_changes(single, result.protocols, data.weight, result.predicted)
     if result.unconstrained:
@@ -118,12 +137,13 @@ def _bounds_by_name(free: str | Iterable[str] | Mapping[str, object]) -> dict[st
     return dict(given) if isinstance(given, Mapping) else dict.fromkeys(names)
 
 
-def _best_target(has_free_values: bool) -> str:
+def _fastest_target() -> str:
     try:
-        return "cpp_standalone" if has_free_values and find_compiler() else "numpy"
+        find_compiler()
     except DendbalError:
         log.warning("Without a C++ compiler, a fit runs on the numpy target and takes minutes.")
         return "numpy"
+    return "cpp_standalone"
 
 
 def _solve(
@@ -166,3 +186,15 @@ def _caveats(solution: Solution, labels: Sequence[str]) -> list[str]:
             "the other conditions leave a value open that its prediction needs."
         )
     return caveats
+
+
+def _caveats_of_mean(predicted: np.ndarray, sampled: np.ndarray, noise: np.ndarray, data: Measurements) -> list[str]:
+    """A sentence if many noisy synapses differ from the followed mean, by more than chance and than matters."""
+    excess = np.abs(sampled - predicted) - 4 * noise - 0.2 * data.error
+    if excess.max() <= 0:
+        return []
+    worst = excess.argmax()
+    return [
+        f"The fit is unreliable: the rule is too far from linear in its noise. In '{data.labels[worst]}', many "
+        f"synapses change by {sampled[worst]:.3g}, and the mean that was fitted by {predicted[worst]:.3g}."
+    ]

@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
-from brian2 import Hz, Quantity, ms, second
+from brian2 import Hz, Quantity, ms, mV, second, volt
 
 from ..data.arrays import existing, reading
-from ..data.tables import SUMMARY, Row, named_rows, parse_numbers
+from ..data.tables import SUMMARY, NoHeadings, Row, named_rows, parse_numbers
 from ..description.values import checked, one_of
 from ..errors import DendbalError, log, unknown
-from .protocol import LAGS, NUMBERS, TRACES, WEIGHTS, Protocol
+from .protocol import LAGS, MAPPING, NUMBERS, TRACES, WEIGHTS, Protocol
 
-MAX_CONDITIONS = 500
+MAX_CONDITIONS, MAX_CELLS = 500, 20_000
 SHIPPED = {path.stem: path for path in sorted(Path(__file__).with_name("measured").glob("*.csv"))}
 
 Unit: TypeAlias = Quantity | float
@@ -28,11 +28,21 @@ _TIME_COLUMNS = [*TRACES, "dt_j", "dt_k", *LAGS, "lead", "tau", *(f"tau_{trace}"
 _COLUMNS: dict[str, dict[str, Unit]] = {
     **dict.fromkeys(NUMBERS, {"": 1}),
     **dict.fromkeys(_TIME_COLUMNS, _TIME_UNITS),
-    "rate": {"hz": Hz},
+    **{name: {"hz": Hz} for name in ("rate", "train_rate")},
+    **{name: {"mv": mV, "v": volt} for name in ("voltage", *MAPPING)},
+    "voltage_file": {"": 1},
     "change": _SHARE_UNITS,
+    "ratio": _SHARE_UNITS,
     "error": _SHARE_UNITS,
     "condition": {"": 1},
+    "cell": {"": 1},
 }
+_EXAMPLE = "For example:\ncondition,input_ms,neuron_ms,repeats,rate_hz,change,error\npair,0,10,60,1,0.25,0.05"
+# A heading is a ratio's if it has only such words, and says that 1 or 100% stands for no change.
+_RATIO_WORDS = {"change", "weight", "epsp", "epsc", "amplitude", "slope", "of", "to", "in", "over", "%", "percent"}
+_SAYS_RATIO = re.compile(
+    r"ratio|normali[sz]ed|after (over )?before|(%|percent|of|relative to) baseline|baseline (%|percent)"
+)
 # The column that each lower-case heading means.
 _SYNONYMS = {
     **{name.lower(): name for name in _COLUMNS},
@@ -46,6 +56,10 @@ _SYNONYMS = {
     "label": "condition",
     **dict.fromkeys(["sem", "s_e_m", "se", "s_e", "standard_error"], "error"),
     "name": "condition",
+    "clamp": "voltage",
+    "holding_potential": "voltage",
+    "cell_id": "cell",
+    "cell_number": "cell",
 }
 
 
@@ -83,6 +97,12 @@ class Measurements:
         checked("weight", one_of(*WEIGHTS), self.weight)
         vars(self).update(protocols=protocols, change=change, error=error, labels=labels)
 
+    def __getitem__(self, index: slice | Sequence[int] | np.ndarray) -> "Measurements":
+        """Some of the conditions, as a NumPy index chooses them."""
+        chosen = np.atleast_1d(np.arange(len(self.protocols))[index])
+        protocols, labels = ([items[number] for number in chosen] for items in (self.protocols, self.labels))
+        return Measurements(protocols, self.change[chosen], self.error[chosen], labels, self.weight, self.credit)
+
     def __repr__(self) -> str:
         return f"<Measurements of {self.weight} in {len(self.protocols)} conditions. {self.credit}".strip() + ">"
 
@@ -96,49 +116,106 @@ def _one_for_each(numbers: object, count: int) -> np.ndarray | None:
 
 
 def read_measurements(source: str | Path, weight: str = "F") -> Measurements:
-    """Read "sjostrom2001", "wang2005", "hayama2013", or a CSV file with one condition in each row."""
+    """Read a shipped data set by its name, or a table with one condition in each row, or one cell and no error."""
     shipped = SHIPPED.get(source) if isinstance(source, str) else None
     if not shipped and re.fullmatch(r"\w+", str(source)) and not Path(source).exists():
         raise unknown("data set or file", source, SHIPPED)
     path = shipped or existing(source)
     with reading(path):
-        headings, rows = named_rows(path, _is_change_heading, "change", MAX_CONDITIONS)
+        headings, rows = _table(path)
     units, places = _layout(headings, path)
     rows = _condition_rows(rows, path)
 
     columns = {name: [(line, _cleaned(row[place])) for line, row in rows] for name, place in places.items()}
-    label_column = columns.pop("condition", [(line, "") for line, _ in rows])
-    labels = [text or f"line {line}" for line, text in label_column]
-    for name in ("change", "error"):
+    texts = {name: dict(columns.pop(name, [])) for name in ("condition", "cell", "voltage_file")}
+    measured = "ratio" if "ratio" in places else "change"
+    for name in sorted(places.keys() & {measured, "error"}):
         columns[name], units[name] = _share_column(name, columns[name], units[name], path)
-    if units["change"] != units["error"]:
-        raise DendbalError(f"{path}: only one of change and error is in percent. Head both with (%), or neither.")
+    if units.get("error", units[measured]) != units[measured]:
+        raise DendbalError(f"{path}: only one of {measured} and error is in percent. Head both with (%), or neither.")
 
     fields_by_line = _parse_columns(columns, units, path)
-    change = [fields.pop("change") for fields in fields_by_line.values()]
-    error = [fields.pop("error") for fields in fields_by_line.values()]
-    if np.abs(change).max() > 5 and units["change"] == 1:
+    given = np.array([fields.pop(measured) for fields in fields_by_line.values()])
+    if np.abs(given).max() > (20 if measured == "ratio" else 5) and units[measured] == 1:
         raise DendbalError(
-            f"{path}: a change of {max(change, key=abs):g} looks like percent. Head both columns with (%)."
+            f"{path}: a {measured} of {max(given, key=abs):g} looks like percent. Head its column, and the error's, "
+            "with (%), or with (% of baseline) if 100 stands for no change."
         )
-    protocols = [_protocol(fields, places, f"{path}, line {line}") for line, fields in fields_by_line.items()]
+    if measured == "ratio" and given.min() < 0:
+        raise DendbalError(f"{path}: a ratio of after to before cannot be negative. If 0 is no change, head it change.")
+    change = given - 1 if measured == "ratio" else given
+    for line, name in texts["voltage_file"].items():
+        if name and fields_by_line[line].setdefault("voltage", path.parent / name) != path.parent / name:
+            raise DendbalError(f"{path}, line {line} has both a clamp and a voltage_file.")
+
+    lines = list(fields_by_line)
+    if "error" in places:
+        error = np.array([fields.pop("error") for fields in fields_by_line.values()])
+    else:
+        groups = _cells_by_condition(fields_by_line, texts["condition"])
+        lines, change, error = [lines[cells[0]] for cells in groups], *_mean_and_error(change, groups, path)
+    if len(lines) > MAX_CONDITIONS:
+        raise DendbalError(f"{path} must have from 1 to {MAX_CONDITIONS} conditions, not {len(lines):,}.")
+    protocols = [_protocol(fields_by_line[line], places, f"{path}, line {line}") for line in lines]
+    labels = [texts["condition"].get(line) or f"line {line}" for line in lines]
     # The first line of a shipped file is a comment that cites its source.
     credit = path.read_text("utf-8").partition("\n")[0].removeprefix("# ") if shipped else path.name
     return Measurements(protocols, change, error, labels, weight, credit)
 
 
+def _table(path: Path) -> tuple[list[str], list[Row]]:
+    """The headings and the rows. The header is the row with the changes' heading, or else with any known one."""
+    try:
+        return named_rows(path, lambda cell: _parse_heading(cell)[0] in ("change", "ratio"), _EXAMPLE, MAX_CELLS)
+    except NoHeadings:
+        return named_rows(path, lambda cell: _parse_heading(cell)[0] in _COLUMNS, _EXAMPLE, MAX_CELLS)
+
+
+def _cells_by_condition(fields_by_line: dict[int, dict[str, Any]], labels: dict[int, str]) -> list[list[int]]:
+    """The numbers of the rows that have the same protocol and label. Labels that all differ are the cells' names."""
+    are_names = len(set(labels.values())) == len(labels)
+    groups: dict[object, list[int]] = {}
+    for number, (line, fields) in enumerate(fields_by_line.items()):
+        values = [
+            (name, x if isinstance(x, Path) else tuple(np.sort(np.asarray(x), None))) for name, x in fields.items()
+        ]
+        groups.setdefault(("" if are_names else labels[line], frozenset(values)), []).append(number)
+    return list(groups.values())
+
+
+def _mean_and_error(change: np.ndarray, groups: list[list[int]], path: Path) -> tuple[np.ndarray, np.ndarray]:
+    """Each condition's mean over its cells, and the standard error of that."""
+    counts, means = np.array([len(cells) for cells in groups]), np.array([change[cells].mean() for cells in groups])
+    squares = np.array([(change[cells] - change[cells[0]]).var() * len(cells) for cells in groups])
+    # The scatter of two cells says little, and a mean with a tiny error would decide the whole fit.
+    has_own = (counts > 2) & (squares > 0)
+    if squares.any():
+        common, origin = squares.sum() / (counts - 1).sum(), "the scatter within all conditions"
+    else:
+        common, origin = change.var(ddof=1) if len(change) > 1 else 0, "the scatter of all rows"
+    if not common:
+        raise DendbalError(f"{path} has no column error, and its rows show no scatter. Add one, or give each cell.")
+    log.warning(
+        f"{path} has no column error, so its {len(change)} rows are taken as single cells in {len(groups)} conditions."
+        + ("" if has_own.all() else f" Those with fewer than three different cells get their error from {origin}.")
+    )
+    return means, np.sqrt(np.where(has_own, squares / np.maximum(counts - 1, 1), common) / counts)
+
+
 def _parse_heading(heading: str) -> tuple[str, str]:
     """Split a heading such as "input_ms" or "Input (ms)" into the column's name and its unit."""
     words = re.findall(r"[^\W_]+|%", heading.lower().replace("δ", "delta "))
+    said = _SAYS_RATIO.search(" ".join(words))
+    if said:
+        others, unit = set(words) - set(said[0].split()), "%" if {"%", "percent"} & {*words} else ""
+        if others <= _RATIO_WORDS:
+            return "ratio", unit
+        if _SYNONYMS.get("_".join(word for word in words if word in others - _RATIO_WORDS)) == "error":
+            return "error", unit
     has_unit = len(words) > 1 and any(words[-1] in units for units in _COLUMNS.values())
     unit = words.pop() if has_unit else ""
     name = "_".join(words)
     return _SYNONYMS.get(name, name), unit
-
-
-def _is_change_heading(heading: str) -> bool:
-    name, _ = _parse_heading(heading)
-    return name == "change"
 
 
 def _layout(headings: list[str], path: Path) -> tuple[dict[str, Unit], dict[str, int]]:
@@ -161,9 +238,16 @@ def _layout(headings: list[str], path: Path) -> tuple[dict[str, Unit], dict[str,
         else:
             units[name] = _COLUMNS[name][unit]
             places[name] = place
-    for name, heading in (("error", "error"), ("rate", "rate_hz"), ("repeats", "repeats")):
-        if name not in places:
-            raise DendbalError(f"{path} has no column {heading}. It has: {', '.join(headings)}.")
+    if "change" in places and "ratio" in places:
+        log.warning(f"{path}: column '{headings[places.pop('ratio')]}' is left out, as there is one of changes.")
+    needed = {
+        "change (or ratio)": {"change", "ratio"},
+        "input_ms and neuron_ms (or dt_ms)": {*TRACES, "dt_j", "dt_k", "voltage", "voltage_file"},
+        "repeats": {"repeats"},
+        "rate_hz": {"rate"},
+    }
+    if missing := [heading for heading, names in needed.items() if not names & places.keys()]:
+        raise DendbalError(f"{path} has no column {', '.join(missing)}. It has: {', '.join(headings)}. {_EXAMPLE}")
     if places.keys() & {"dt_j", "dt_k"} and places.keys() & set(TRACES):
         raise DendbalError(f"{path} gives both timings from the input's spike and spike times. Keep one kind.")
     return units, places
@@ -171,7 +255,8 @@ def _layout(headings: list[str], path: Path) -> tuple[dict[str, Unit], dict[str,
 
 def _resembles_known_column(name: str) -> bool:
     """Whether an unknown column is probably a known one with a wrong unit or a typo, and so must not be ignored."""
-    if any(len(known) > 2 and name.startswith(f"{known}_") for known in _SYNONYMS):
+    prefixes = _SYNONYMS.keys() - {"cell", "cell_id", "cell_number", "ratio", "clamp"}  # Notes on cells start so.
+    if any(len(known) > 2 and name.startswith(f"{known}_") for known in prefixes):
         return True
     return len(name) > 4 and "Did you mean" in str(unknown("column", name, _COLUMNS))
 
@@ -229,7 +314,7 @@ def _parse_columns(columns: dict[str, Column], units: dict[str, Unit], path: Pat
     all_words = [(line, word) for (_, line), words in words_by_cell.items() for word in words]
     numbers = iter(parse_numbers(all_words, path).ravel())
 
-    fields_by_line: dict[int, dict[str, Any]] = {line: {} for line, _ in columns["change"]}
+    fields_by_line: dict[int, dict[str, Any]] = {line: {} for line, _ in columns["repeats"]}
     for (name, line), words in words_by_cell.items():
         values = np.array([next(numbers) for _ in words]) * units[name]
         fields_by_line[line][name] = values if name in TRACES else values[0]

@@ -16,6 +16,7 @@ from ..errors import DendbalError
 from ..files import check_output, write_csv
 from ..plots.panels import STYLE, finish
 from .protocol import LAGS, Protocol
+from .voltage import in_millivolts
 
 # The fields of a protocol that get a column in the table if they vary, with the column's name.
 _COLUMNS = {
@@ -24,12 +25,15 @@ _COLUMNS = {
     "repeats": "repeats",
     "depolarisation": "depolarisation",
     "rate": "rate_hz",
+    "trains": "trains",
+    "train_rate": "train_rate_hz",
     **{lag: f"{lag}_ms" for lag in LAGS},
 }
 _AXIS_LABELS = {
     "dt_j_ms": r"$\Delta t_j$ (ms)",
     "dt_k_ms": r"$\Delta t_k$ (ms)",
     "dt_jk_ms": r"$\Delta t_j - \Delta t_k$ (ms)",
+    "voltage_mv": "voltage (mV)",
     "rate_hz": "pairing rate (Hz)",
     **{f"{lag}_ms": f"{lag.replace('_', ' ')} (ms)" for lag in LAGS},
 }
@@ -51,6 +55,7 @@ class Changes:
     change: Mapping[str, np.ndarray]  # Total changes: F, the rule's other variables, autapse, W by partner.
     dW: Quantity = None  # The same as dF for W, by partner, with NaN where there is none.
     rateless: tuple[str, ...] = ()  # The weights whose rules read no learning rate. Plots show their change itself.
+    error: Mapping[str, np.ndarray] = field(default_factory=dict)  # Of each change that is a mean over synapses.
 
     def to_csv(self, path: str | Path, weight: str = "F") -> None:
         """Write a table of dt_j_ms, dt_k_ms, the protocols' other numbers that vary, and dF or dW in ms.
@@ -69,7 +74,7 @@ class Changes:
 
     def _of(self, weight: str) -> tuple[np.ndarray, np.ndarray]:
         """Return the change of F or W per pairing in two forms: divided by the learning rate, in ms, and as it is."""
-        repeats = np.array([protocol.repeats for protocol in self.protocols])
+        repeats = np.array([protocol.pairings for protocol in self.protocols])
         if checked("weight", one_of("F", "W"), weight) == "F":
             return np.asarray(self.dF / ms), np.asarray(self.change[self.measured]) / repeats
         if not self.change["W"].size:
@@ -103,6 +108,7 @@ class Changes:
             column: [getattr(protocol, name) for protocol in self.protocols] for name, column in _COLUMNS.items()
         }
         candidates["W"] = [_one_value_of_W(protocol) for protocol in self.protocols]
+        candidates["voltage_mv"] = [in_millivolts(protocol.voltage) for protocol in self.protocols]
         if np.isnan(columns["dt_j_ms"]).all():  # Without an input, the only timing is between neuron and partner.
             candidates["dt_jk_ms"] = [_neuron_after_partner(protocol) for protocol in self.protocols]
         for column, given in candidates.items():
@@ -158,7 +164,7 @@ def _one_value_of_W(protocol: Protocol) -> float:
 
 def _neuron_after_partner(protocol: Protocol) -> float | None:
     """Return the seconds from the first partner's first spike to the neuron's, or None if either does not fire."""
-    _, neuron, *partners = protocol._trains
+    _, neuron, *partners = protocol._spike_times
     if not len(neuron) or not partners or not len(partners[0]):
         return None
     return neuron[0] - partners[0][0]

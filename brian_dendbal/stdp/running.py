@@ -15,12 +15,13 @@ from .. import brian_compat
 from ..errors import DendbalError, explained, log, unknown
 from ..standalone.cache import find_compiler
 from ..standalone.device import DendbalDevice, private_device
-from .planning import TrialPlan, TrialPlanner
+from .planning import PlannedTrial, TrialPlan, TrialPlanner
 from .trials import Trials
 
 StartValues = dict[VariableView | TimedArray, np.ndarray]  # In the form of Brian2's `run_args`.
 
 TARGETS = ("numpy", "cython", "cpp_standalone")
+BUILD_SECONDS = 8  # About as long as a build takes.
 MAX_STEPS = 10**8  # In one trial.
 MAX_TRIAL_STEPS, MAX_TRIAL_SPIKES = 10**11, 10**8  # Summed over all trials.
 
@@ -40,10 +41,11 @@ class Runner:
         self._folder = folder
         self._has_run = False
 
-    def run(self, plans: Sequence[TrialPlan], constants: Mapping[str, np.ndarray]) -> None:
-        """Simulate one trial for each plan. `constants` has each varied constant's value in each trial."""
-        steps = check_work(plans)
-        start = self.trials.start(plans, constants)
+    def run(self, trials: Sequence[PlannedTrial], constants: Mapping[str, np.ndarray]) -> None:
+        """Simulate the trials. `constants` has each varied constant's value in each."""
+        # A neuron is checked for rest in the step after its trial.
+        steps = check_work([trial.plan for trial in trials]) + self.trials.checks_rest
+        start = self.trials.start(trials, constants)
         if self._device is runtime_device:
             self._run_in_python(start, steps)
         else:
@@ -91,18 +93,33 @@ def check_work(plans: Sequence[TrialPlan], most_steps: int = MAX_STEPS) -> int:
             f"{len(plans):,} trials have {spikes:,} spikes, which is over the limit of {MAX_TRIAL_SPIKES:,}. "
             "Use fewer repeats or trials."
         )
-    for plan in plans:
+    for plan in distinct_plans:
         if plan.work > most_steps or plan.work * len(plans) > MAX_TRIAL_STEPS:
             raise DendbalError(
                 f"{len(plans):,} trials of {plan.work:,} steps are over the limit of {most_steps:,} steps, or "
                 f"{MAX_TRIAL_STEPS:.0e} over all trials. Use a larger dt, or fewer repeats or trials."
             )
-    return max(plan.work for plan in plans)
+    return max(plan.work for plan in distinct_plans)
+
+
+def _best_target(plans: Sequence[TrialPlan]) -> str:
+    """The target "cpp_standalone" if there is a compiler and its build pays off, and else "numpy"."""
+    seconds_in_numpy = check_work(plans) * (1e-4 + 1e-7 * len(plans))
+    if seconds_in_numpy < BUILD_SECONDS:
+        return "numpy"
+    try:
+        find_compiler()
+    except DendbalError:
+        return "numpy"
+    return "cpp_standalone"
 
 
 @contextlib.contextmanager
-def running(planner: TrialPlanner, plans: Sequence[TrialPlan], target: str, **shape: Any) -> Iterator[Runner]:
+def running(
+    planner: TrialPlanner, plans: Sequence[TrialPlan], target: str | None, seed: int | None = None, **shape: Any
+) -> Iterator[Runner]:
     """Build the network for these plans, and yield its Runner. `shape` holds further arguments of `Trials`."""
+    target = _best_target(plans) if target is None else target
     if target not in TARGETS:
         raise unknown("target", target, TARGETS)
     steps = check_work(plans)
@@ -110,12 +127,30 @@ def running(planner: TrialPlanner, plans: Sequence[TrialPlan], target: str, **sh
     rounding = max(plan.timeline.rounding for plan in plans)
     if rounding > 1e-6 * float(dt):
         log.warning(f"Spike times were moved by up to {rounding * 1000:.3g} ms, onto the grid of dt = {dt}.")
+    if any(plan.timeline.is_cut for plan in plans):
+        log.warning("A voltage is still changing when the next pairing comes, and begins anew there.")
     if target != "numpy":
         find_compiler()
     elif steps > 200_000:
-        log.warning(f"{steps:,} steps take minutes on the numpy target. target='cpp_standalone' is faster.")
+        log.warning(f"{steps:,} steps take minutes on the numpy target. With a compiler, 'cpp_standalone' is faster.")
     device = DendbalDevice() if target == "cpp_standalone" else runtime_device
     preferences = {"codegen.target": target} if device is runtime_device else {}
     place = f"scheme '{planner.single.name}'"
     with tempfile.TemporaryDirectory() as folder, private_device(device, preferences), explained(place):
-        yield Runner(Trials(planner, plans, **shape), device, folder)
+        runner = Runner(Trials(planner, plans, **shape), device, folder)
+        with _seeded(device, seed):
+            yield runner
+
+
+@contextlib.contextmanager
+def _seeded(device: Device, seed: int | None) -> Iterator[None]:
+    """Draw noise from this seed, and leave the caller's random numbers as they were."""
+    if seed is None:
+        yield
+        return
+    before = runtime_device.get_random_state()
+    device.seed(int(np.random.default_rng(seed).integers(2**31)))
+    try:
+        yield
+    finally:
+        runtime_device.set_random_state(before)

@@ -22,13 +22,15 @@ def summed_variables(projection: PlannedProjection) -> list[str]:
     """The rule's variables whose changes are accumulated: the weight, and all others that can change for good."""
     rule = projection.rule
     changing = {projection.weight, *rule.derivatives, *rule.written} - {*rule.flagged(EVENT_DRIVEN)}
+    changing -= projection.past_values.keys()
     return [name for name in rule.variables if name in changing and rule.lines[name].unit != "boolean"]
 
 
 def in_trial_time(code: str) -> str:
     """The code with the time of its own trial in place of that of Brian2's clock."""
     shifted = word_substitute(code, {"t_in_timesteps": "int(win_now)", "t": "(win_now*dt)"})
-    return word_substitute(shifted, {"lastupdate": "(lastupdate + (win_now - t_in_timesteps)*dt)"})
+    stored = {name: f"({name} + (win_now - t_in_timesteps)*dt)" for name in ("lastupdate", "lastspike", "lastspike_j")}
+    return word_substitute(shifted, stored)
 
 
 def line_in_trial_time(line: Line) -> Line:

@@ -106,8 +106,13 @@ def compare_protocol(scheme, evolve):
     trains = {name: np.add.outer([0, 400], first).ravel() for name, first in times.items()}
     forced = b2.TimedArray(1.0 * np.isin(np.arange(801), trains["neuron"]), dt=1 * ms)
     initial = {name: x for name, x in scheme.initial.items() if name not in "FWD"}
+    # A protocol has no threshold T, and would start what follows a voltage at rest.
+    texts = {key: re.sub(r"\bT\b", "0.3", getattr(scheme.neuron, key)) for key in ("equations", "reset")}
+    neuron = dataclasses.replace(scheme.neuron, threshold="forced(t) > 0", refractory=None, **texts)
+    equations = "\n".join(getattr(x, "equations", x) or "" for x in (neuron, scheme.dendrite, *rules))
+    initial = dict.fromkeys(re.findall(r"\bd([^FW]\w*)/dt", equations), 0) | initial
     constants = {**scheme.constants, "tau_slow": 12 * ms, "forced": forced}
-    probed = dataclasses.replace(scheme, initial=initial, constants=constants)
+    probed = dataclasses.replace(scheme, neuron=neuron, initial=initial, constants=constants)
     protocol = db.stdp.Protocol(
         **{name: x * ms for name, x in times.items()},
         repeats=2,
@@ -123,9 +128,7 @@ def compare_protocol(scheme, evolve):
     source, partner = (
         b2.SpikeGeneratorGroup(1, 0 * trains[x], trains[x] * ms, dt=1 * ms) for x in ("input", "inhibition")
     )
-    cell = db.Population(
-        "cell", 1, neuron=db.Neuron(threshold="forced(t) > 0"), dendrite=scheme.dendrite or db.Dendrite()
-    )
+    cell = db.Population("cell", 1, neuron=neuron, dendrite=scheme.dendrite or db.Dendrite())
     wiring = {"F": (source, rules[0], F), "autapse": (cell, rules[1], W), "W": (partner, rules[1], W)}
     projections = [
         db.Projection(x, cell.dendrites, rule, name=f"p{name}", initial=w) for name, (x, rule, w) in wiring.items()

@@ -194,3 +194,10 @@ def test_a_spike_in_a_run_s_last_step_arrives_in_standalone(device, request, tmp
     standalone.build(directory=str(tmp_path), with_output=False)
     level = model.neurons.win_feedback_level_0[:] * np.exp(-0.5)
     np.testing.assert_allclose(level, -0.3 * np.exp(-np.arange(5) / 10).sum())
+
+
+@pytest.mark.thorough
+def test_a_whole_number_is_clipped_to_real_limits_in_cpp_too():
+    neuron = db.Neuron("total : 1", "t_in_timesteps == 3", "total += clip(int(t < 1*second), -0.2, 0.8)")
+    run = db.train("bars", db.SCHEMES["somatic"].variant("x", neuron=neuron), size=2, images=1, progress=False)
+    assert run.state["total"] == pytest.approx(0.8)

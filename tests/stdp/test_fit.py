@@ -119,7 +119,8 @@ def test_what_the_data_cannot_tell_is_named(caplog, capsys, tmp_path):
         (dict(free="rate"), "Unknown parameter to fit"),
         (dict(scheme="vogels"), "not for F"),
         (dict(F=0), "that is not 0"),
-        (dict(scheme=db.Rule("F : 1", on_pre="F += rand()"), free="F"), "draws noise"),
+        (dict(scheme=db.SCHEMES["simultaneous"].variant("x", dendrite=db.Dendrite("u = rand() : 1"))), "draws noise"),
+        (dict(free="voltage_rest"), "no condition has a voltage"),
     ],
 )
 def test_a_faulty_fit_names_its_problem(arguments, message):

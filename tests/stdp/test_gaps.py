@@ -6,7 +6,8 @@ from brian2 import Hz, ms, second
 
 import brian_dendbal as db
 from brian_dendbal.stdp import Protocol, pairing_grid, record, simulate
-from brian_dendbal.stdp.simulation import _prepare
+from brian_dendbal.stdp.planning import TrialPlanner
+from brian_dendbal.stdp.probed import as_network, one_trial, protocol_values
 
 PLAIN = db.SCHEMES["simultaneous"]
 UNEVEN = dict(
@@ -42,8 +43,14 @@ CASES = {
 }
 
 
+def planned(protocol, scheme, dt):
+    network = as_network(scheme, [protocol])
+    planner = TrialPlanner(one_trial(network, protocol_values(network, {}), dt, [protocol]), [protocol], {})
+    return planner, planner.trial(protocol, {}).plan
+
+
 def passing(protocol, scheme):
-    planner, [plan] = _prepare(scheme, 1 * ms, {}, [protocol], shortcuts=True)
+    planner, plan = planned(protocol, scheme, 1 * ms)
     return "summed" if planner.sums else "settled" if plan.work < plan.stops[-1] - plan.first else "stepped"
 
 
@@ -60,10 +67,12 @@ def test_a_gap_gives_what_its_steps_give(name):
         np.testing.assert_allclose(found[weight][0], after_last_step - trace[..., 0], rtol=1e-7, err_msg=weight)
 
 
-@pytest.mark.parametrize(("scheme", "most"), [("simultaneous", 10), ("slow", 300), ("triplet", 300)])
+@pytest.mark.parametrize(
+    ("scheme", "most"), [("simultaneous", 10), ("slow", 300), ("triplet", 300), ("graupner", 400), ("clopath", 30_000)]
+)
 def test_six_million_steps_cost_their_spikes(scheme, most):
     protocol = Protocol(input=0 * ms, neuron=10 * ms, repeats=60, rate=0.1 * Hz)
-    assert _prepare(scheme, 0.1 * ms, {}, [protocol], shortcuts=True)[1][0].work < most
+    assert planned(protocol, scheme, 0.1 * ms)[1].work < most
 
 
 def test_what_cannot_be_passed_over_has_a_limit():

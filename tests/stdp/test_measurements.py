@@ -50,9 +50,9 @@ def test_timings_and_other_fields(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("1,2,3\n4,5,6\n", "no column headed 'change'"),
-        (HEAD, "from 1 to 500 rows"),
-        (HEAD + "0,10,60,1,0.2,0.1\n" * 501, "from 1 to 500 rows"),
+        ("1,2,3\n4,5,6\n", "no headings that are known here"),
+        (HEAD, "from 1 to 20,000 rows"),
+        (HEAD + "0,10,60,1,0.2,0.1\n" * 501, "from 1 to 500 conditions"),
         (HEAD + "0,10,60,1,0.2\n", "line 2 has no error"),
         (HEAD + "0,10,60,,0.2,0.1\n", "line 2 has no rate"),
         (HEAD + "0,10,60,1,0.2,0\n", "'line 2' needs a finite change"),
@@ -69,6 +69,9 @@ def test_timings_and_other_fields(tmp_path):
         (HEAD.replace("neuron", "nueron") + "0,10,60,1,0.2,0.1\n", "Did you mean 'neuron'"),
         (HEAD.replace("input", "neuron") + "0,10,60,1,0.2,0.1\n", "both"),
         ("input_ms,change,error,repeats\n0,0.2,0.1,60\n", "no column rate_hz"),
+        ("cell,dt_ms\n1,10\n", "no column change .or ratio., repeats, rate_hz. It has: cell, dt_ms. For example"),
+        (HEAD.replace("change", "ratio") + "0,10,60,1,125,5\n", "looks like percent"),
+        (HEAD.replace("change", "ratio") + "0,10,60,1,-0.2,0.1\n", "cannot be negative"),
     ],
 )
 def test_a_doubtful_table_names_its_problem(text, message, tmp_path):
@@ -76,8 +79,38 @@ def test_a_doubtful_table_names_its_problem(text, message, tmp_path):
         read(tmp_path, text)
 
 
+@pytest.mark.parametrize(
+    ("heading", "values"),
+    [
+        ("change", "0.1 0.2 0.6 -0.1 -0.3 -0.2"),
+        ("after/before", "1.1 1.2 1.6 0.9 0.7 0.8"),
+        ("EPSP (% of baseline)", "110 120 160 90 70 80"),
+    ],
+)
+def test_a_table_of_single_cells(heading, values, tmp_path):
+    rows = [f"c{n},{10 if n < 3 else -10},60,1,{value}" for n, value in enumerate(values.split())]
+    data = read(tmp_path, "\n".join([f"Cell,dt_ms,repeats,rate_hz,{heading}", *rows[::2], *rows[1::2]]))
+    np.testing.assert_allclose([data.change, data.error], [[0.3, -0.2], np.sqrt(np.array([0.07, 0.01]) / 3)])
+    assert [protocol.neuron for protocol in data.protocols] == [10 * ms, -10 * ms]
+
+
+def test_cells_that_each_have_a_timing_of_their_own_share_one_error(tmp_path, caplog):
+    data = read(tmp_path, "dt_ms,repeats,rate_hz,ratio\n3,60,1,1.4\n9,60,1,1.2\n-7,60,1,0.7\n")
+    np.testing.assert_allclose(data.error, np.std([1.4, 1.2, 0.7], ddof=1))
+    assert "the scatter of all rows" in caplog.text
+
+
+def test_clamps_and_traces_in_a_table(tmp_path):
+    (tmp_path / "a.csv").write_text("t_ms,v_mV\n0,-70\n1,-20\n")
+    text = "input_ms,Clamp (mV),voltage_file,repeats,rate_hz,% baseline,SEM (% baseline)\n"
+    data = read(tmp_path, text + "0,-30,,5,1,80,4\n0,,a.csv,5,1,90,5")
+    np.testing.assert_allclose([data.change, data.error], [[-0.2, -0.1], [0.04, 0.05]])
+    assert float(data.protocols[0].voltage) == -0.03 and data.protocols[1].voltage.values[1] == -0.02
+
+
 def test_shipped_data_keep_their_credits():
-    for name, author in {"sjostrom2001": "Sjöström", "wang2005": "Wang", "hayama2013": "Hayama"}.items():
+    authors = {"sjostrom2001": "Sjöström", "sjostrom2001_trains": "Sjöström", "wang2005": "Wang"}
+    for name, author in (authors | {"hayama2013": "Hayama", "ngezahayo2000": "Ngezahayo"}).items():
         assert stdp.read_measurements(name).credit.startswith(author)
     with pytest.raises(db.DendbalError, match="Did you mean 'wang2005'"):
         stdp.read_measurements("wang")

@@ -18,7 +18,7 @@ def by_events(name, pre, post, weight):
     return reference.timing_rule(name, np.asarray(pre), np.asarray(post), weight, constants) - weight
 
 
-@pytest.mark.parametrize("name", db.RULES)
+@pytest.mark.parametrize("name", [name for name in db.RULES if not name.startswith(("clopath", "graupner"))])
 def test_irregular_trains_agree_with_a_sum_over_spikes(name):
     source, weight = ("inhibition", "W") if name == "vogels" else ("input", "F")
     pres = [stdp.poisson_train(rate * Hz, 100 / rate * second, seed) for seed, rate in enumerate((0.5, 10, 200))]

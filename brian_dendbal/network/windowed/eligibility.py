@@ -66,6 +66,8 @@ def check_windowed(
         raise NeedsSteps("the neurons are tied to it, and its input is not the images")
     if rule.written or rule.flagged(EVENT_DRIVEN):
         raise NeedsSteps("its rule acts on spikes")
+    if projection.past_values:
+        raise NeedsSteps("its rule reads late values")
     for name in sorted(rule.reads):
         if is_noise(name) or not getattr(plan.namespace.get(name), "stateless", True):
             raise NeedsSteps(f"each synapse draws noise of its own ({name})")
