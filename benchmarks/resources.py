@@ -19,8 +19,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import psutil
+import tifffile
 from PIL import Image
 from scipy.io import savemat, wavfile
 
@@ -112,13 +114,38 @@ def reading() -> None:
     def table(path: Path, stack: np.ndarray) -> None:
         np.savetxt(path, stack.reshape(len(stack), -1), fmt="%d", delimiter=",")
 
-    writers: dict[str, tuple[int, Callable[[Path, np.ndarray], None]]] = {
+    def spike_table(path: Path, stack: np.ndarray) -> None:
+        rows = np.c_[np.arange(20 * len(stack)) / 400, stack.ravel()[: 20 * len(stack)] % 64]
+        np.savetxt(path, rows, fmt=["%.4f", "%d"], delimiter=",", header="time_s,unit", comments="")
+
+    def nwb(path: Path, stack: np.ndarray) -> None:
+        with h5py.File(path, "w") as file:
+            file.attrs["neurodata_type"] = "NWBFile"
+            if "units" in path.name:
+                group, ends = file.create_group("units"), 4 * len(stack) * np.arange(1, 65)
+                group.update(spike_times=np.tile(np.arange(4 * len(stack)) / 80, 64), spike_times_index=ends)
+            else:
+                group = file.create_group("acquisition/lfp")
+                group["data"] = stack.reshape(len(stack), -1)
+            group.attrs["neurodata_type"] = "Units" if "units" in path.name else "TimeSeries"
+
+    def sounds(path: Path, stack: np.ndarray) -> None:
+        path.mkdir()
+        for number, part in enumerate(np.array_split(stack, len(stack) // 100)):
+            wavfile.write(path / f"{number}.wav", 44_100, part.ravel())
+
+    writers: dict[str, tuple[int, Callable[[Path, np.ndarray], object]]] = {
         "x.npy": (20_000, np.save),
         "x.mat": (20_000, lambda path, stack: savemat(path, {"x": stack})),
         "x.csv": (4000, table),
         "x.csv.gz": (4000, table),
         "pictures": (2000, pictures),
         "x.wav": (20_000, lambda path, stack: wavfile.write(path, 44_100, stack.ravel())),
+        "sounds": (20_000, sounds),
+        "x.tif": (2000, lambda path, stack: tifffile.imwrite(path, stack.astype("i2"))),
+        "series.nwb": (20_000, nwb),
+        "units.nwb": (5000, nwb),
+        "spikes.csv": (5000, spike_table),
     }
     config = db.configure("custom")
     print("| Form | Patterns | s | MB | Ten times the patterns: time | Memory |\n|---|---|---|---|---|---|")

@@ -2,7 +2,7 @@ from . import measures, plots, stdp
 from .data.patterns import Dataset
 from .description.circuit import Circuit
 from .description.config import Config, configure
-from .description.parts import INPUT, Dendrite, Input, Neuron, Poisson, Population, Projection, Rule
+from .description.parts import INPUT, Dendrite, Input, Neuron, Poisson, Population, Projection, Recorded, Rule
 from .description.reference_rules import RULES
 from .description.schemes import SCHEMES, Scheme
 from .errors import DendbalError, DivergenceError
@@ -42,6 +42,7 @@ __all__ = [
     "Poisson",
     "Population",
     "Projection",
+    "Recorded",
     "Recording",
     "Rule",
     "Run",

@@ -32,7 +32,7 @@ for row, model in enumerate(LOOKS):
             unseen = found["leave_one_out_E"]
             has_unseen = isinstance(unseen, float) and not np.isnan(unseen)
             shades[row, column] = unseen if has_unseen else np.nan
-            text = f"{unseen:.3g}" if has_unseen else "too few conditions"
+            text = f"{float(f'{unseen:.3g}'):g}" if has_unseen else "too few conditions"
             text += f"  (fit {round(found['E'], 2):.3g}, {found['free']:g} free)" if found["free"] else ""
             panels["T"].text(column, row, text, ha="center", va="center")
 panels["T"].imshow(shades, cmap="RdYlBu_r", norm=LogNorm(0.3, 100), aspect="auto", alpha=0.55)
@@ -44,6 +44,7 @@ panels["T"].spines[:].set_visible(False)
 handles: dict[str, Artist] = {}
 for name, rows in conditions.by("data").items():
     axes, measured = panels[places[name]], rows.where(model="paper")
+    axes.use_sticky_edges = False
     y, change, error = np.arange(len(measured.rows)), 100 * measured["change"], 100 * measured["error"]
     axes.barh(y, 2 * error, 0.8, change - error, color="0.87")
     handles["measured, with its standard error"] = axes.vlines(change, y - 0.4, y + 0.4, "k")
@@ -54,6 +55,5 @@ for name, rows in conditions.by("data").items():
     axes.axvline(0, color="0.6", linewidth=0.7, zorder=0)
     axes.set(yticks=y, yticklabels=measured["condition"], ylim=(len(y) - 0.4, -0.6), xlabel="change (%)")
     axes.set_title(TITLES[name].replace(",\n", "\n").replace("\n", ", "))
-    axes.use_sticky_edges = False
 figure.legend(handles.values(), handles, loc="outside lower center", ncols=len(handles))
 save(figure, __file__, "Error E on conditions that a fit has not seen. About 1 is within the measurements' noise.")

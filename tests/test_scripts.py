@@ -10,7 +10,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from scipy.io import savemat
+from scipy.io import savemat, wavfile
 
 import brian_dendbal as db
 
@@ -26,6 +26,7 @@ LONG += (
     "hierarchy",
     "predictions",
     "local_wiring",
+    "speech",
 )
 LONG += ("scenes_code", "scenes_low_rate", "scenes_noise", "scenes_time_step")
 WITHOUT_A_LOSS = ("correction", "brendel", "urbanczik_senn")
@@ -62,6 +63,8 @@ def made_up_data(tmp_path_factory):
     images, labels = (255 * (rng.random((60, 28, 28)) < 0.1)).astype(np.uint8), np.arange(60) % 3
     np.savez(folder / "mnist/mnist.npz", x_train=images, y_train=labels, x_test=images, y_test=labels)
     savemat(folder / "scenes/IMAGES.mat", {"IMAGES": rng.normal(0, 0.28, (64, 64, 2))})
+    (folder / "speech").mkdir()
+    wavfile.write(folder / "speech/noise.wav", 16_000, rng.normal(0, 0.1, 80_000).astype("f4"))
     return folder
 
 

@@ -21,7 +21,8 @@ PARAMETERS = """
     prune_every eta_C images test_images test_every presentation fade window size p digits test_share shuffle variable
     axis header
 """.split()  # noqa: SIM905
-ADDED = ["prepare", "columns", "shape", "labels", "test_data", "test_labels", "start_spread", "snapshots", "radius"]
+ADDED = ["prepare", "columns", "shape", "labels", "test_data", "test_labels", "start_spread", "snapshots"]
+ADDED += ["radius", "smoothing"]
 
 
 def parser() -> argparse.ArgumentParser:

@@ -1,11 +1,12 @@
 """Read arrays from NumPy, HDF5 and MATLAB files. Their size is checked before loading, where the format allows."""
 
+import io
 import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO, NamedTuple
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple, cast
 
 import numpy as np
 from numpy.lib.npyio import NpzFile
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 MAX_VALUES = 250_000_000  # 2 GB as float64
 _MATLAB_INTEGERS = {"int8", "int16", "int32", "int64", "uint8", "uint16", "uint32", "uint64"}
 MATLAB_NUMBERS = {"double", "single", "logical", "sparse"} | _MATLAB_INTEGERS
+_MATLAB_HEADER = 128  # Bytes.
 ENDINGS_WITH_VARIABLES = (".npz", ".mat", ".h5", ".hdf5", ".hdf", ".h5ad", ".nwb")
 ENDINGS = (".npy", *ENDINGS_WITH_VARIABLES)
 
@@ -30,6 +32,7 @@ class StoredArray(NamedTuple):
     load: Callable[[], ArrayLike]
     is_numeric: bool = True
     is_plain: bool = True  # Dense, and outside any MATLAB struct.
+    unit: str = ""  # What its attribute `units` says.
 
 
 @contextmanager
@@ -170,6 +173,11 @@ def _list_npz(npz: NpzFile, path: Path) -> dict[str, StoredArray]:
     return arrays
 
 
+def text_attribute(item: "h5py.HLObject", key: str, default: str = "") -> str:
+    """An HDF5 attribute as text."""
+    return " ".join(np.ravel(np.asarray(item.attrs.get(key, default)).astype(str)))
+
+
 def _list_hdf5(file: "h5py.File", is_matlab: bool) -> dict[str, StoredArray]:
     """List the datasets and sparse matrices of an HDF5 file. MATLAB's v7.3 files are HDF5, with the axes reversed."""
     import h5py
@@ -179,9 +187,6 @@ def _list_hdf5(file: "h5py.File", is_matlab: bool) -> dict[str, StoredArray]:
     separator = "." if is_matlab else "/"
     anndata_classes = {"csr_matrix": csr_array, "csc_matrix": csc_array}
 
-    def text_attribute(item: h5py.HLObject, key: str, default: str = "") -> str:
-        return np.asarray(item.attrs.get(key, default)).astype(str).item()
-
     def add_dataset(name: str, dataset: h5py.Dataset, is_nested: bool) -> None:
         has_numbers = dataset.dtype.kind in "biufc"
         # MATLAB also stores text and objects as integers.
@@ -189,7 +194,9 @@ def _list_hdf5(file: "h5py.File", is_matlab: bool) -> dict[str, StoredArray]:
         if is_matlab and is_numeric:
             arrays[name] = StoredArray(dataset.shape[::-1], lambda: dataset[()].T, is_plain=not is_nested)
         elif dataset.shape is not None and (is_numeric or h5py.check_string_dtype(dataset.dtype)):
-            arrays[name] = StoredArray(dataset.shape, lambda: dataset[()], is_numeric)
+            arrays[name] = StoredArray(
+                dataset.shape, lambda: dataset[()], is_numeric, unit=text_attribute(dataset, "units")
+            )
 
     def add_sparse(name: str, sparse_class: type, parts: list[h5py.Dataset], sizes: tuple[int, ...]) -> None:
         shape = tuple(map(int, sizes))
@@ -214,6 +221,18 @@ def _list_hdf5(file: "h5py.File", is_matlab: bool) -> dict[str, StoredArray]:
             if encoding in anndata_classes:
                 parts = [item[key] for key in ("data", "indices", "indptr")]
                 add_sparse(name, anndata_classes[encoding], parts, item.attrs["shape"])
+            elif encoding == "categorical":  # AnnData's column of classes. The code -1 is a missing one.
+                arrays[name] = StoredArray(
+                    item["codes"].shape,
+                    lambda: np.append(item["categories"][()].astype(object), "nan")[item["codes"][()]],
+                    False,
+                )
+            elif encoding.startswith("nullable-"):
+                arrays[name] = StoredArray(
+                    item["values"].shape,
+                    lambda: np.where(item["mask"], "nan", item["values"][()].astype(object)),
+                    False,
+                )
 
     file.visititems(visit)
     return arrays
@@ -223,20 +242,64 @@ def _list_matlab(file: BinaryIO) -> dict[str, StoredArray]:
     """List the arrays of a MATLAB file from before v7.3, including those within structs."""
     import scipy.io
 
-    def load(name: str) -> np.ndarray:
-        return scipy.io.loadmat(file, variable_names=[name])[name]
+    def load(part: BinaryIO, name: str) -> np.ndarray:
+        return scipy.io.loadmat(part, variable_names=[name])[name]
 
     arrays = {}
-    for name, shape, matlab_class in scipy.io.whosmat(file):
-        if matlab_class in MATLAB_NUMBERS:
-            arrays[name] = StoredArray(shape, partial(load, name), is_plain=matlab_class != "sparse")
-        elif matlab_class in ("struct", "cell", "char"):  # Their sizes show only once they are loaded.
-            arrays.update(_arrays_within(name, load(name)))
+    for part in _matlab_variables(file):
+        try:
+            listed = scipy.io.whosmat(part)
+        except TypeError:  # An object, such as a string, a table or a datetime, has no shape.
+            continue
+        for name, shape, matlab_class in listed:
+            if name == "__function_workspace__":  # The objects' contents.
+                continue
+            if matlab_class in MATLAB_NUMBERS:
+                arrays[name] = StoredArray(shape, partial(load, part, name), is_plain=matlab_class != "sparse")
+            elif matlab_class in ("struct", "cell", "char"):  # Their sizes show only once they are loaded.
+                arrays.update(_arrays_within(name, load(part, name)))
     return arrays
+
+
+class _MatlabVariable(io.RawIOBase):
+    """A MATLAB file's header and one of its variables, as a file of its own, without a copy."""
+
+    def __init__(self, file: BinaryIO, start: int, end: int) -> None:
+        self._file, self._skipped, self._place = file, start - _MATLAB_HEADER, 0
+        self._size = end - self._skipped
+
+    def readinto(self, buffer: Any) -> int:
+        end = _MATLAB_HEADER if self._place < _MATLAB_HEADER else self._size
+        self._file.seek(self._place + self._skipped * (self._place >= _MATLAB_HEADER))
+        data = self._file.read(max(0, min(len(buffer), end - self._place)))
+        buffer[: len(data)] = data
+        self._place += len(data)
+        return len(data)
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._place = offset + (0, self._place, self._size)[whence]
+        return self._place
+
+
+def _matlab_variables(file: BinaryIO) -> Iterator[BinaryIO]:
+    """Each variable on its own, so that one that SciPy cannot read does not hide the others."""
+    header, size = file.read(_MATLAB_HEADER), file.seek(0, io.SEEK_END)
+    if header[-2:] not in (b"IM", b"MI"):  # Version 4 has no header and no objects.
+        yield file
+        return
+    end = _MATLAB_HEADER
+    while end < size:
+        file.seek(end + 4)
+        start, end = end, end + 8 + int.from_bytes(file.read(4), "little" if header[-2:] == b"IM" else "big")
+        if end > size:
+            raise EOFError("it ends within a variable")
+        yield cast(BinaryIO, _MatlabVariable(file, start, end))
 
 
 def _arrays_within(name: str, value: np.ndarray) -> Iterator[tuple[str, StoredArray]]:
     """Yield the arrays in a loaded MATLAB value, named as in "struct.field". Of cells, only those of strings count."""
+    if type(value).__name__ in ("MatlabOpaque", "MatlabFunction"):  # Its numbers are only references.
+        return
     if value.dtype.names:
         if value.size == 1:  # One struct, and not an array of them.
             for field in value.dtype.names:

@@ -9,11 +9,12 @@ import numpy as np
 
 from ..description.config import Config, in_units_of_potential, is_tuned
 from ..description.parameters import Parameters
-from ..description.preparation import Preparation
-from ..description.presets import Inputs
+from ..description.preparation import READERS, Preparation
+from ..description.presets import SMOOTHED_BIN, SPIKE_BIN, Inputs, for_samples
 from ..description.settings import parameters_for
 from ..description.signs import takes_signs
 from ..errors import DendbalError, log
+from .contents import Reading
 from .labels import Labelled
 from .patterns import Patterns, read_patterns
 from .preparing import fitted, measured, sample_of, steps_of, unit_range
@@ -27,23 +28,47 @@ def load_custom(config: Config, name: str, data: object, start: Config | None) -
     `start` is the configuration of the run whose weights this one begins with. `config.given` holds the user's
     settings until the configuration has been completed from the data, and is None after that.
     """
-    inherits_format_1 = start is not None and _is_format_1(start) and "prepare" not in (config.given or ())
-    patterns = read_patterns(data, config.parameters, as_format_1=_is_format_1(config) or inherits_format_1)
+    reading = Reading(_for_binning(config), _readers(config, start), name in config.circuit.recorded_inputs)
+    patterns = read_patterns(data, reading)
 
     parameters = config.parameters
-    if config.given is not None and patterns.is_sound:  # Sound has defaults of its own, which affect the split.
-        parameters = parameters_for("custom", config.circuit, config.scale, config.given, Inputs(is_sound=True))
+    if config.given is not None and (patterns.is_sound or patterns.interval):  # Their defaults affect the split.
+        inputs = _with_timing(Inputs(is_sound=patterns.is_sound), patterns, parameters)
+        parameters = parameters_for("custom", config.circuit, config.scale, config.given, inputs)
     if patterns.test and "test_share" in config.chosen and config.given is not None:
         log.warning("test_share has no effect: the data has a test set of its own.")
     (training_rows, training_labels), (test_rows, test_labels) = _split(patterns, parameters)
 
     if config.given is not None:
         config = _completed(config, name, config.given, patterns, sample_of(training_rows), start)
+        assert config.preparation
+        config = replace(config, preparation=replace(config.preparation, read_as=max(reading.read_as, 2)))
     preparation = config.preparation or _with_description(unit_range(patterns.values, as_format_1=True), patterns)
     _check_fits(preparation, patterns)
     test_inputs = preparation.apply(test_rows[: parameters.test_images])
     training_inputs = preparation.apply(training_rows)
     return replace(config, preparation=preparation), (training_inputs, training_labels), (test_inputs, test_labels)
+
+
+def _readers(config: Config, start: Config | None) -> int:
+    """The file format whose readers a run has. Format 1 stored no preparation, so a run from it keeps its readers."""
+    if _is_format_1(config) or (start and _is_format_1(start) and "prepare" not in (config.given or ())):
+        return 1
+    return config.preparation.read_as if config.preparation else READERS
+
+
+def _for_binning(config: Config) -> Parameters:
+    """The parameters, with the presentation that is the width of a bin if the data turn out to be spikes."""
+    parameters = config.parameters
+    if config.given is None or "presentation" in config.given or config.circuit.recorded_inputs:
+        return parameters
+    width = SMOOTHED_BIN if parameters.smoothing else SPIKE_BIN
+    return replace(parameters, presentation=width, fade=0 * width, dt=min(parameters.dt, width), delay=None)
+
+
+def _with_timing(inputs: Inputs, patterns: Patterns, parameters: Parameters) -> Inputs:
+    are_counts = patterns.kind == "spikes" and not parameters.smoothing
+    return inputs._replace(interval=patterns.interval, are_counts=are_counts)
 
 
 def _is_format_1(config: Config) -> bool:
@@ -59,6 +84,10 @@ def _completed(
     Weights and settings that were tuned for some inputs must go on getting those. So the preparation of `start` is
     kept, and if the user has set du or eta_T, the patterns are only rescaled to 0 to 1.
     """
+    if name in config.circuit.recorded_inputs:
+        if given.get("prepare", "none") != "none":
+            raise DendbalError("Recorded units fire the spikes as they are, so they take no `prepare`.")
+        given = {**given, "prepare": "none"}
     recipe = given.get("prepare") or "auto"
     has_signs = bool(patterns.values.min() < 0)
     may_only_rescale = "prepare" not in given and not has_signs and not patterns.is_sound
@@ -83,13 +112,16 @@ def _completed(
             recipe = "positive"
         preparation = _fitted_to_recipe(recipe, patterns, sample)
 
-    inputs = measured(preparation, sample, patterns.is_sound)
+    inputs = _with_timing(measured(preparation, sample, patterns.is_sound), patterns, config.parameters)
     if not inputs.size:
         raise DendbalError("The training patterns hold only zeros, so there is nothing to learn. Check the data.")
     settings = {**given, "prepare": recipe, **_absolute_paths(config.parameters)}
     keeps_defaults = is_tuned_by_user and recipe == "unit"
+    if keeps_defaults and patterns.interval and "presentation" not in given:
+        settings = for_samples(inputs, {"dt": config.parameters.dt}) | settings
     parameters = parameters_for("custom", config.circuit, config.scale, settings, None if keeps_defaults else inputs)
     _warn_of_other_size(preparation, inputs)
+    _warn_of_timing(patterns, parameters, given)
 
     unit = 0.0 if has_signs else float(unit_range(patterns.values, as_format_1=True).spread)
     preparation = _with_description(replace(preparation, size=inputs.size, unit=unit), patterns)
@@ -111,6 +143,22 @@ def _warn_only_rescaled(set_names: list[str]) -> None:
         "(prepare=unit), and dt and the rates are not fitted to them. To keep the automatic preparation, "
         "set prepare=auto as well."
     )
+
+
+def _warn_of_timing(patterns: Patterns, parameters: Parameters, given: Mapping[str, Any]) -> None:
+    """Warn if a recording is not shown at its own speed although it was meant to be, or is sampled very fast."""
+    if not patterns.interval or "presentation" in given:
+        return
+    shown = parameters.presentation_steps * float(parameters.dt)
+    if abs(shown / patterns.interval - 1) > 0.01:
+        log.warning(
+            f"A sample of {patterns.interval * 1000:.4g} ms is shown for {shown * 1000:.4g} ms, in whole steps."
+        )
+    if patterns.interval < 1e-3:
+        log.warning(
+            f"At {1 / patterns.interval:.0f} Hz, samples change much faster than neurons can follow. Resample the "
+            "recording to 1 kHz or less, or slow it down with presentation=5ms fade=5ms."
+        )
 
 
 def _warn_of_other_size(preparation: Preparation, inputs: Inputs) -> None:
@@ -139,6 +187,10 @@ def _with_description(preparation: Preparation, patterns: Patterns) -> Preparati
     count, *shape = patterns.values.shape
     noun = "frames of sound" if patterns.is_sound else "patterns"
     summary = f"{count:,} {noun} of {np.prod(shape):,} inputs"
+    if patterns.how:
+        summary += f" ({patterns.how})"
+    if patterns.interval and patterns.kind != "spikes":
+        summary += f" at {1 / patterns.interval:.6g} Hz"
     if len(shape) > 1:
         summary += f" ({' x '.join(map(str, shape))})"
     if patterns.labels is not None:
@@ -166,12 +218,33 @@ def _split(patterns: Patterns, parameters: Parameters) -> tuple[Labelled, Labell
 
     def order_of(source: Patterns) -> np.ndarray:
         count = len(source.values)
+        if source.file_numbers is not None and not parameters.shuffle:
+            return _with_files_shuffled(source.file_numbers, np.arange(source.file_numbers[-1] + 1))
         if parameters.shuffle:  # Files are often sorted by class.
             return np.random.default_rng([TEST_STREAM]).permutation(count)
         return np.arange(count)
 
     if patterns.test:
         return select(patterns, slice(None)), select(patterns.test, order_of(patterns.test))
+    if patterns.file_numbers is not None and patterns.file_numbers[-1] > 0:
+        training, test = _split_by_files(patterns.file_numbers, parameters.test_share)
+        return select(patterns, training), select(patterns, test)
     order = order_of(patterns)
     held_out = int(np.clip(round(len(order) * parameters.test_share), 1, len(order) - 1))
     return select(patterns, order[:-held_out]), select(patterns, order[-held_out:])
+
+
+def _split_by_files(file_numbers: np.ndarray, test_share: float) -> tuple[np.ndarray, np.ndarray]:
+    """The frames to train and to test on. Names are often sorted by class, so each stretch of files gives one test."""
+    files = np.arange(file_numbers[-1] + 1)
+    count = int(np.clip(round(len(files) * test_share), 1, len(files) - 1))
+    rng = np.random.default_rng([TEST_STREAM])
+    tested = np.array([rng.choice(stretch) for stretch in np.array_split(files, count)])
+    return _with_files_shuffled(file_numbers, np.setdiff1d(files, tested)), _with_files_shuffled(file_numbers, tested)
+
+
+def _with_files_shuffled(file_numbers: np.ndarray, files: np.ndarray) -> np.ndarray:
+    """The frames of these files, each file's in their order."""
+    starts = np.searchsorted(file_numbers, np.arange(file_numbers[-1] + 2))
+    shuffled = np.random.default_rng([TEST_STREAM, 1]).permutation(files)
+    return np.concatenate([np.arange(starts[file], starts[file + 1]) for file in shuffled])

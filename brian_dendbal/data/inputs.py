@@ -60,7 +60,8 @@ def load_inputs(config: Config, data: object, start: Config | None) -> tuple[Con
         raise DendbalError("test_data does not say which input it is for. Give each a Dataset(patterns, test=...).")
 
     completed, training, test = _load_one(config, first, sources[first], start)
-    shared: dict[str, Any] = {"shuffle": completed.parameters.shuffle}  # So that all inputs hold out the same rows.
+    # So that all inputs hold out the same rows, and put spikes into the same bins.
+    shared = {name: getattr(completed.parameters, name) for name in ("shuffle", "dt", "presentation", "fade")}
     others = {}
     for name in further:
         like_first = replace(config, parameters=replace(config.parameters, **shared), given=_with(config.given, shared))

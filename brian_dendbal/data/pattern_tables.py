@@ -12,7 +12,7 @@ import numpy as np
 from ..description.parameters import Parameters
 from ..errors import DendbalError, log, unknown
 from .arrays import check_size
-from .tables import SAMPLE_ROWS, SUMMARY, VALUE, Row, lines_of, parse_numbers, split_rows
+from .tables import SAMPLE_ROWS, SUMMARY, VALUE, Row, parse_numbers, split_rows
 
 Headings = list[tuple[str, ...]]  # For each column, its cell in each header row, such as a name and a unit.
 
@@ -31,19 +31,18 @@ _NUMBER_OR_RANGE = re.compile(r"-?\d{1,9}|(-?\d{1,9})?:(-?\d{1,9})?")
 
 
 def read_table(
-    source: Path | str, options: Parameters, labels: str | None, as_format_1: bool
+    lines: list[str], file: Path | None, options: Parameters, labels: str | None, as_format_1: bool
 ) -> tuple[np.ndarray, tuple[str, ...], list[str] | None]:
-    """Read a table from a file, or from a data frame's CSV text. Return its numbers, their headings and the labels.
+    """Read the lines of a file, or of a data frame's CSV text. Return its numbers, their headings and the labels.
 
     `labels` names the column of labels. `as_format_1` reads the columns that a run of format 1 was trained on.
     """
-    is_file = isinstance(source, Path)
-    path = source if is_file else "The table"
-    header = options.header if is_file else True
+    path = file or "The table"
+    header = options.header if file else True
     wanted = None if options.axis else options.columns  # If patterns are columns, their inputs are chosen later.
 
     # The first rows decide the layout.
-    rows = split_rows(lines_of(source), header_in_comment=not as_format_1)
+    rows = split_rows(lines, header_in_comment=not as_format_1)
     head = list(islice(rows, SAMPLE_ROWS))
     width = _usual_width(head)
     names = _take_header(head, width, header, path) if width else []

@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..description.parameters import Parameters
 from ..errors import DendbalError, log
 from .arrays import check_size, existing
 from .axes import oriented
+from .contents import Contents, Reading
 from .labels import as_classes, labels_of_files, read_labels
 from .pattern_tables import chosen_columns
-from .sources import Contents, is_array_file, is_table, read_source
+from .sources import is_array_file, is_table, read_source
+from .spike_tables import refuse_unnamed_spikes
+from .spike_trains import SpikeTrains, as_rows, with_units_of
 
 _TRAINING_FOLDERS = ("train", "training")
 _TEST_FOLDERS = ("test", "testing", "val", "valid", "validation")
@@ -36,15 +38,20 @@ class Patterns:
     values: np.ndarray
     labels: np.ndarray | None = None
     test: "Patterns | None" = None
-    is_sound: bool = False
+    kind: str = "array"  # As in Contents, like the fields below.
     headings: tuple[str, ...] = ()
+    file_numbers: np.ndarray | None = None
+    interval: float | None = None
+    how: str = ""
+
+    @property
+    def is_sound(self) -> bool:
+        return self.kind == "sound"
 
 
-def read_patterns(data: object, options: Parameters, as_format_1: bool = False) -> Patterns:
-    """Read the patterns, and their labels and test set if there are any. A Dataset's fields override `options`.
-
-    `as_format_1` reads them as runs of format 1 did, so that those runs go on getting the same inputs.
-    """
+def read_patterns(data: object, reading: Reading) -> Patterns:
+    """Read the patterns, and their labels and test set if there are any. A Dataset's fields override the options."""
+    options = reading.options
     given = data if isinstance(data, Dataset) else Dataset(data)
     source = given.patterns
     labels = options.labels if given.labels is None else given.labels
@@ -55,7 +62,7 @@ def read_patterns(data: object, options: Parameters, as_format_1: bool = False) 
         if source.is_dir() and test is None:
             source, test = _training_and_test_folders(source)
 
-    training = _read(source, options, labels, as_format_1=as_format_1)
+    training = _read(source, reading, labels)
     if test is None:
         if test_labels is not None:
             raise DendbalError("test_labels needs a test set. Give test_data.")
@@ -64,18 +71,19 @@ def read_patterns(data: object, options: Parameters, as_format_1: bool = False) 
     if test_labels is None and is_table(source) and isinstance(labels, str) and not _find(labels, source).is_file():
         test_labels = labels  # It names a column, which the test set has too.
     if isinstance(test, str) and is_array_file(source) and not _find(test, source).exists():
-        options = replace(options, variable=test)  # It names another variable of the same file.
+        reading = replace(reading, options=replace(options, variable=test))  # Another variable of the same file.
         test = source
     if isinstance(test, str | Path):
         test = _find(test, source)
-    return replace(training, test=read_like(test, options, test_labels, training.values.shape[1:], training.headings))
+    return replace(training, test=read_like(test, reading, test_labels, training.values.shape[1:], training.headings))
 
 
 def read_like(
-    source: object, options: Parameters, labels: object, shape: tuple[int, ...], headings: tuple[str, ...]
+    source: object, reading: Reading, labels: object, shape: tuple[int, ...], headings: tuple[str, ...]
 ) -> Patterns:
     """Read further patterns to match the `shape` and `headings` of training. Columns are matched by their headings."""
-    found = _read(source, options, labels, training_shape=shape)
+    # In format 1, further patterns were read as in format 2.
+    found = _read(source, replace(reading, read_as=max(reading.read_as, 2)), labels, shape, headings)
     if headings and found.headings and found.headings != headings:
         are_unique = len(set(headings)) == len(headings)
         if are_unique and set(headings) <= set(found.headings):
@@ -109,10 +117,10 @@ def _find(name: str | Path, source: object) -> Path:
 
 def _read(
     source: object,
-    options: Parameters,
+    reading: Reading,
     labels: Any,
     training_shape: tuple[int, ...] | None = None,
-    as_format_1: bool = False,
+    training_headings: tuple[str, ...] = (),
 ) -> Patterns:
     """Read and check one set of patterns. `training_shape` is given for any set but that of training.
 
@@ -126,7 +134,19 @@ def _read(
         labels = read_labels(existing(_find(labels, source)))
     label_name = str(labels) if isinstance(labels, str | Path) else None
 
-    contents = read_source(source, options, label_name, as_format_1)
+    options, as_format_1 = reading.options, reading.read_as == 1
+    contents = read_source(source, reading, label_name)
+    if isinstance(contents, SpikeTrains):
+        spikes = with_units_of(contents, training_headings) if training_headings else contents
+        rows, how = as_rows(spikes, options, reading.keeps_spike_times)
+        contents = Contents(rows, spikes.names, kind="spikes", interval=float(options.presentation), how=how)
+        options = replace(options, columns=None)  # They have chosen the table's time and unit.
+    elif reading.keeps_spike_times:
+        raise DendbalError(
+            f"Recorded units need spike trains, and {name if isinstance(source, Path) else 'this array'} holds none."
+        )
+    elif options.smoothing and not training_shape:
+        log.warning("smoothing has no effect: it is for spike trains.")
     if label_name and contents.labels is None:
         raise DendbalError(f"labels = {label_name} names no file, and no column or variable of the patterns.")
     if contents.values.dtype.kind not in "biuf":
@@ -134,7 +154,11 @@ def _read(
     check_size(contents.values.shape, name)
     classes = _classes(contents, None if label_name else labels)
 
+    if reading.knows_formats and contents.kind in ("array", "table") and not (options.columns or training_shape):
+        refuse_unnamed_spikes(contents.values, name)
     axis = options.axis if contents.kind in ("array", "table") else 0
+    if contents.kind in ("rows", "spikes") and options.axis:
+        raise DendbalError(f"axis = {options.axis} does not apply: the format of {name} says which axis is time.")
     columns = None if contents.kind == "table" and not axis else options.columns  # `read_table` has chosen them.
     shape = training_shape if training_shape and not columns else options.shape
     min_patterns = 1 if training_shape else 2
@@ -150,7 +174,9 @@ def _read(
         classes = None  # The user did not ask for these labels, so they were a wrong guess.
     _check_finite(values, name)
     headings = contents.headings if len(contents.headings) == values[0].size and not axis else ()
-    return Patterns(values, classes, is_sound=contents.kind == "sound", headings=headings)
+    return Patterns(
+        values, classes, None, contents.kind, headings, contents.file_numbers, contents.interval, contents.how
+    )
 
 
 def _classes(contents: Contents, labels: Any) -> np.ndarray | None:

@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import DendbalError, log
+from . import tiff
 from .arrays import check_size, reading
+from .contents import Contents
 
 if TYPE_CHECKING:
     from PIL.Image import Image as Picture
@@ -62,28 +64,25 @@ def warn_of_other_files(files: list[Path], endings: Collection[str], folder: Pat
         log.warning(f"Ignored {len(others)} file(s) in {folder} of other types, such as {others[0]}.")
 
 
-def read_pictures(files: list[Path], shape: tuple[int, ...] | None) -> tuple[np.ndarray, list[Path]]:
-    """Read every page of the files, resized to `shape` if it is given. Return the stack, and each picture's file."""
+def read_pictures(files: list[Path], shape: tuple[int, ...] | None, knows_tiff: bool) -> Contents:
+    """Read every frame of the files, resized to `shape` if it is given. Without `knows_tiff`, Pillow reads all."""
     frames: list[np.ndarray] = []
-    origins = []
+    origins, depths, interval = [], set(), None
     for path in files:
-        with reading(path), opened_picture(path) as file:
-            # An MPO is a camera's JPEG, whose further frames are previews or other views.
-            pages = 1 if file.format == "MPO" else getattr(file, "n_frames", 1)
-            for page in range(pages):
-                file.seek(page)
-                frame = _pixels(file, shape)
+        with reading(path):
+            stack = tiff.read_stack(path) if knows_tiff and path.suffix.lower() in tiff.ENDINGS else None
+            interval = stack.interval if stack and len(files) == 1 else None
+            for frame, is_deep in _frames_of(stack, shape, path) if stack else _pages_of(path, shape):
                 frames.append(frame)
                 origins.append(path)
+                depths.add(is_deep)
                 check_size((len(frames), *frame.shape), f"The stack up to {path}")
                 if frame.shape[:2] != frames[0].shape[:2]:
                     raise DendbalError(
                         f"{path} is {frame.shape[0]} x {frame.shape[1]} pixels, unlike those before it. "
                         "Resize all with --set shape=HEIGHTxWIDTH, or cut patches with the scenes task."
                     )
-                if len(frames) == 1:
-                    first_is_over_8_bits = _is_over_8_bits(file)
-                elif _is_over_8_bits(file) != first_is_over_8_bits:
+                if len(depths) > 1:
                     raise DendbalError(
                         f"{path} and {files[0]} differ in bit depth, so their values cannot be compared."
                     )
@@ -91,7 +90,39 @@ def read_pictures(files: list[Path], shape: tuple[int, ...] | None) -> tuple[np.
     if wants_colour or any(frame.ndim == 3 for frame in frames):  # Grey pictures then get three equal channels.
         check_size((len(frames), *frames[0].shape[:2], 3), f"The stack up to {path}")
         frames = [np.broadcast_to(np.atleast_3d(frame), (*frame.shape[:2], 3)) for frame in frames]
-    return np.stack(frames), origins
+    return Contents(np.stack(frames), kind="pictures", files=origins, interval=interval)
+
+
+def _pages_of(path: Path, shape: tuple[int, ...] | None) -> Iterator[tuple[np.ndarray, bool]]:
+    """Each page as Pillow reads it, and whether it has over 8 bits."""
+    with opened_picture(path) as file:
+        notice_lost_levels(file, path)
+        # An MPO is a camera's JPEG, whose further frames are previews or other views.
+        for page in range(1 if file.format == "MPO" else getattr(file, "n_frames", 1)):
+            file.seek(page)
+            yield _pixels(file, shape), _is_over_8_bits(file)
+
+
+def notice_lost_levels(file: "Picture", path: Path) -> None:
+    """Warn if Pillow keeps only the highest 8 of 16 bits, as it does for colours."""
+    if not _is_over_8_bits(file) and ";16" in str(getattr(file, "tile", "")) and file.format in ("PNG", "TIFF"):
+        log.warning(f"{path} has colours of 16 bits, of which only the highest 8 are read.")
+
+
+def _frames_of(stack: tiff.Stack, shape: tuple[int, ...] | None, path: Path) -> Iterator[tuple[np.ndarray, bool]]:
+    """The same for a stack that tifffile has read."""
+    from PIL import Image
+
+    if shape and stack.planes > 1:
+        raise DendbalError(f"{path} has {stack.planes} channels or slices in each frame, which `shape` cannot resize.")
+    for frame in stack.frames:
+        if frame.ndim == 3 and shape and len(shape) == 2:
+            frame = frame @ np.array([0.299, 0.587, 0.114])  # As Pillow makes a picture grey.
+        if shape and frame.shape[:2] != shape[:2]:
+            channels = [Image.fromarray(x.astype(np.float32)) for x in np.moveaxis(np.atleast_3d(frame), -1, 0)]
+            resized = [np.asarray(channel.resize((shape[1], shape[0]), Image.Resampling.BOX)) for channel in channels]
+            frame = np.stack(resized, axis=-1) if frame.ndim == 3 else resized[0]
+        yield frame, stack.frames.dtype.itemsize > 1
 
 
 def _is_over_8_bits(picture: "Picture") -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import DendbalError, log
 from .arrays import MAX_VALUES, existing, read_array, reading
-from .pictures import ENDINGS, opened_picture, warn_of_other_files
+from .pictures import ENDINGS, notice_lost_levels, opened_picture, warn_of_other_files
 
 HALVED_STD = 0.227  # The standard deviation of IMAGES.mat after averaging blocks of 2 x 2 pixels.
 CUTOFF = 0.4  # The whitening filter's f0, in cycles per pixel.
@@ -42,6 +42,7 @@ def _read_photograph(path: Path) -> np.ndarray:
     from PIL import ImageOps
 
     with opened_picture(path) as file:
+        notice_lost_levels(file, path)
         pages = getattr(file, "n_frames", 1) if file.format == "TIFF" else 1
         if pages > 1:
             log.warning(f"{path} has {pages} pages. Only the first is used.")

@@ -2,6 +2,7 @@
 
 import warnings
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -14,22 +15,42 @@ WINDOW = 400  # Samples that one frame is computed from: 25 ms.
 CHANNELS = 25
 LOWEST_HZ, HIGHEST_HZ = 100, 7000
 _FRAMES_AT_ONCE = 4096
+_STREAMED = 0x7FFF0000
 
 
-def spectrogram(files: list[Path]) -> np.ndarray:
-    """Return the files' frames, one file after another, as rows of mel bands.
+def spectrogram(files: list[Path]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the files' frames, one file after another, as rows of mel bands, and the number of each one's file.
 
     A value is the cube root of the band's power, which is about how loudness grows.
     """
     filters = _mel_filters()
-    blocks = []
+    blocks, lengths, total = [], [], 0
     for path in files:
         frames = np.lib.stride_tricks.sliding_window_view(_read_samples(path), WINDOW)[::HOP]
         for first in range(0, len(frames), _FRAMES_AT_ONCE):
             power = np.abs(np.fft.rfft(frames[first : first + _FRAMES_AT_ONCE] * np.hanning(WINDOW))) ** 2
             blocks.append(np.cbrt(power @ filters))
-        check_size((sum(map(len, blocks)), CHANNELS), path.parent)
-    return np.concatenate(blocks)
+        lengths.append(len(frames))
+        total += len(frames)
+        check_size((total, CHANNELS), path.parent)
+    return np.concatenate(blocks), np.repeat(np.arange(len(files)), lengths)
+
+
+def check_whole(path: Path) -> None:
+    """Refuse a WAV file with fewer samples than its header says. A streamed one says 0, or about 2 GB or more."""
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        order: Literal["big", "little"] = "big" if file.read(12).startswith(b"RIFX") else "little"
+        long_length = 0  # An RF64 file has its length in a chunk of its own.
+        while len(chunk := file.read(8)) == 8:
+            length, start = int.from_bytes(chunk[4:], order), file.tell()
+            if chunk[:4] == b"ds64":
+                long_length = int.from_bytes(file.read(16)[8:], order)
+            if chunk[:4] == b"data":
+                if start + (long_length or length * (length < _STREAMED)) > size:
+                    raise DendbalError(f"{path} is truncated: it lacks some of its samples. Fetch or save it again.")
+                return
+            file.seek(start + length + length % 2)
 
 
 def _mel_filters() -> np.ndarray:
@@ -47,7 +68,8 @@ def _read_samples(path: Path) -> np.ndarray:
 
     check_size((path.stat().st_size // 2,), path)
     with reading(path, "Save it as uncompressed WAV."), warnings.catch_warnings():
-        # SciPy warns of harmless things: tags, and the wrong length in the header of a streamed file.
+        # SciPy warns of tags, and of the wrong length in the header of a streamed file. `check_whole` tells that
+        # from a truncated one.
         warnings.simplefilter("ignore", wavfile.WavFileWarning)
         rate, data = wavfile.read(path)
     if not 4000 <= rate <= 768_000 or len(data) * SAMPLE_RATE < WINDOW * rate:

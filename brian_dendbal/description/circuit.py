@@ -18,10 +18,11 @@ from .parts import (
     OWN,
     Described,
     Input,
-    Poisson,
     Population,
     Projection,
+    Recorded,
     Source,
+    SpikingInput,
     check_title,
     checked_initial,
     name_of,
@@ -145,7 +146,7 @@ class Circuit(Described):
         for source in (projection.source for projection in self.projections):
             if isinstance(source, Input | str):
                 found.append(source)
-            elif isinstance(source, Poisson) and source.input:
+            elif isinstance(source, SpikingInput) and source.input:
                 found.append(source.input)
         return found
 
@@ -155,7 +156,7 @@ class Circuit(Described):
         names = tuple(dict.fromkeys(map(name_of, self._input_parts())))
         if INPUT in names and len(names) > 1:
             raise DendbalError(f"INPUT is a task's only input, and circuit '{self.name}' has others. Name each Input.")
-        unnamed = [x.source for x in self.projections if isinstance(x.source, Poisson) and not x.source.input]
+        unnamed = [x.source for x in self.projections if isinstance(x.source, SpikingInput) and not x.source.input]
         if len(names) > 1 and isinstance(self.decode, Population):
             raise DendbalError(
                 f"Circuit '{self.name}' has several inputs. Say which is decoded, as in "
@@ -168,9 +169,14 @@ class Circuit(Described):
 
     def input_of(self, source: Source) -> str | None:
         """The input that a source is, or that sets its rates."""
-        if isinstance(source, Poisson):
+        if isinstance(source, SpikingInput):
             return source.input.name if source.input else self.inputs[0]
         return name_of(source) if isinstance(source, Input | str) else None
+
+    @cached_property
+    def recorded_inputs(self) -> set[str]:
+        """The inputs whose data are spikes that Recorded units fire."""
+        return {self.input_of(each.source) or "" for each in self.projections if isinstance(each.source, Recorded)}
 
     @cached_property
     def decoders(self) -> tuple[Decoder, ...]:
@@ -253,7 +259,7 @@ class Circuit(Described):
         return checked(name, values.like(present[name]) if is_constant else OWN.get(key, OWN["eta"]), value)
 
     def _diagram(self) -> Diagram:
-        sources = [each.source for each in self.projections if isinstance(each.source, Poisson)]
+        sources = [each.source for each in self.projections if isinstance(each.source, SpikingInput)]
         pixels_of = {source.name: self.input_of(source) or "" for source in sources}
         return wiring(
             self.inputs, self.projections, [(each.population, each.input) for each in self.decoders], pixels_of

@@ -85,6 +85,7 @@ class Parameters:
     start_spread: float | None = _parameter(None, optional(non_negative))
     snapshots: int | None = _parameter(None, optional(whole(2, MAX_SNAPSHOTS)))
     radius: int | None = _parameter(None, optional(whole(0, 10_000)))
+    smoothing: Quantity | None = _parameter(None, optional(values.duration), ms)
 
     def __post_init__(self) -> None:
         for name, check in CHECKS.items():
@@ -149,4 +150,6 @@ class Parameters:
 
 
 CHECKS: dict[str, Check] = {item.name: item.metadata["check"] for item in fields(Parameters)}
+# A user's own constant or variable may have one of these names, as it could before they were parameters.
+YIELDING = {"radius", "smoothing"}
 UNITS = {item.name: item.metadata["unit"] for item in fields(Parameters) if item.metadata["unit"] is not None}

@@ -234,8 +234,30 @@ class Input(Described):
         raise DendbalError(f"The input '{self.name}' has no subgroups. Choose its pixels with connect='i < 8'.")
 
 
+class SpikingInput(Described):
+    """Units that fire for an input, one for each of its pixels. A trace is scaled to have the pixel as its mean."""
+
+    tau: Quantity | None
+    name: str
+    input: Input | None
+
+    def __post_init__(self) -> None:
+        self._check_own(self.name)
+        if not isinstance(self.input, Input | None):
+            raise DendbalError(f"The input of '{self.name}' must be an Input, not {self.input!r}.")
+
+
 @dataclass(frozen=True)
-class Poisson(Described):
+class Recorded(SpikingInput):
+    """Units that fire the spikes of an input whose data are spike trains. Its pixels are their counts."""
+
+    tau: Quantity | None = None
+    name: str = "recorded"
+    input: Input | None = None  # It is needed only if the circuit has several.
+
+
+@dataclass(frozen=True)
+class Poisson(SpikingInput):
     """Units that fire at `rate` times each pixel of an input. A trace is scaled to have the pixel as its mean."""
 
     rate: Quantity = field(default_factory=lambda: 100 * Hz)
@@ -244,9 +266,7 @@ class Poisson(Described):
     input: Input | None = None  # It is needed only if the circuit has several.
 
     def __post_init__(self) -> None:
-        self._check_own(self.name)
-        if not isinstance(self.input, Input | None):
-            raise DendbalError(f"The input of '{self.name}' must be an Input, not {self.input!r}.")
+        super().__post_init__()
         self._set("rate", checked(f"{self.name}.rate", OWN["rate"], self.rate))
 
 
@@ -323,7 +343,7 @@ class Dendrites:
         return f"{self.population.name}_{self.kind}"
 
 
-Source: TypeAlias = Population | Input | Poisson | Group | str  # The only text is INPUT.
+Source: TypeAlias = Population | Input | SpikingInput | Group | str  # The only text is INPUT.
 
 
 @dataclass(frozen=True)
@@ -357,10 +377,10 @@ class Projection(Described):
             )
         if isinstance(self.source, Dendrites):
             raise DendbalError(f"{self.source.name} cannot be a source: dendrites send nothing. Give their Population.")
-        if not isinstance(self.source, Population | Input | Poisson | Group) and str(self.source) != INPUT:
+        if not isinstance(self.source, Population | Input | SpikingInput | Group) and str(self.source) != INPUT:
             raise DendbalError(
                 f"Unknown source {self.source!r} of the projection onto '{self.target.name}'. "
-                "Give INPUT, an Input, a Poisson input, a Population or a Brian2 group."
+                "Give INPUT, an Input, Poisson or Recorded units, a Population or a Brian2 group."
             )
         self._set("name", self.name or f"{self.source_name}_to_{self.target.name}")
         self._check_own(self.name)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..errors import DendbalError
 
 STEPS = ("centre", "floor", "standardise", "limit", "whiten", "split", "scale")  # In the order in which they are done.
+READERS = 3  # The file format of the present readers.
 RECIPES = ("auto", "positive", "unit", "none")
 _VALUES_AT_ONCE = 2**20  # Patterns are prepared in blocks, to keep the temporary arrays small.
 
@@ -32,6 +33,8 @@ class Preparation:
     unit: float = 0.0  # The divisor that brings the patterns into 0 to 1. It is 0 if they have negative values.
     headings: tuple[str, ...] = ()
     description: str = ""
+    # The file format whose readers made the patterns. A run must go on getting the same, even if they were misread.
+    read_as: int = 2
 
     def __post_init__(self) -> None:
         vars(self).update(steps=tuple(self.steps), shape=tuple(self.shape), headings=tuple(self.headings))
@@ -45,6 +48,8 @@ class Preparation:
         texts = (*self.steps, *self.headings, self.description)
         if not (has_shape and all(isinstance(text, str) for text in texts) and set(self.steps) <= set(STEPS)):
             raise DendbalError("The preparation's shape, steps or headings are invalid.")
+        if self.read_as not in (2, READERS):
+            raise DendbalError("The preparation's read_as is not that of any release.")
         width = math.prod(self.shape)
         scalar: tuple[int, ...] = ()
         allowed_shapes: dict[str, list[tuple[int, ...]]] = {

@@ -1,9 +1,13 @@
 """The paper's parameter tables. Learning rates are per millisecond."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from brian2 import Hz, Quantity, ms
+from brian2 import Hz, Quantity, ms, second
+
+from .parameters import Parameters
+from .spike_rows import MAX_STEPS
 
 SCENES_POPULATION_RATE = 1000 * Hz
 
@@ -40,6 +44,9 @@ SOUND: dict[str, Any] = dict(
     eta_du=1.4e-6,
 )
 SOUND_SPEED = 4.2  # The learning rates for sound are this many times those of the custom task.
+SPIKE_BIN, SMOOTHED_BIN = 50 * ms, 10 * ms  # The default presentations for counts of spikes, and for their traces.
+MOST_SAMPLES = 10_000_000  # The default length of a run on a fast recording.
+LARGEST_THRESHOLD_STEP = 0.1  # What one spike may add to a threshold by default, as a share of du.
 
 
 class Inputs(NamedTuple):
@@ -49,6 +56,49 @@ class Inputs(NamedTuple):
     leading: float = 4.0  # The mean square along the strongest direction.
     is_signed: bool = False
     is_sound: bool = False
+    interval: float | None = None  # The seconds from one sample of a recording, or one bin of spikes, to the next.
+    are_counts: bool = False  # Counts of spikes, which are separate patterns and no smooth signal.
+
+
+def for_recorded_spikes(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The timing for a circuit with Recorded units. A presentation is a stretch of the recording."""
+    dt = given.get("dt", TASKS["custom"]["dt"])
+    presentation = given.get("presentation", MAX_STEPS * dt)
+    return dict(dt=dt, presentation=presentation, fade=0 * ms, shuffle=False, test_images=_test_images(presentation))
+
+
+def for_samples(inputs: Inputs, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The timing that shows a recording at its own speed, in whole steps."""
+    assert inputs.interval
+    presentation = inputs.interval * second
+    chosen = dict(presentation=presentation, test_images=_test_images(presentation))
+    chosen |= {} if inputs.are_counts else dict(fade=presentation)
+    if "dt" not in given and not _has_delay(given):
+        chosen["dt"] = presentation / math.ceil(float(presentation / _time_step(inputs, given)) - 1e-9)
+    return chosen | ({"images": MOST_SAMPLES} if presentation < 1 * ms else {})
+
+
+def _test_images(presentation: Quantity) -> int:
+    """Enough for 20 s, and at least the usual number."""
+    return int(min(max(1000, round(float(20 * second / presentation))), 100_000))
+
+
+def thresholds_for_annealing(scaled: Parameters, rate: Quantity, keeps_start: bool) -> dict[str, Any]:
+    """The eta_T, and if need be the du_start, with which thresholds sink as fast as the falling noise asks.
+
+    At u = 0 a threshold must stay at -du*logit(rate*dt). A silent neuron's sinks by eta_T*dt*rate in each second.
+    """
+    chance = float(rate * scaled.dt)
+    if not 0 < chance < 0.5 or scaled.du_start <= scaled.du:
+        return {}
+    # The noise falls this fast only at first, so most of that speed is enough.
+    per_du = 0.8 * math.log((1 - chance) / chance) * scaled.eta_du / chance
+    needed, highest = per_du * (scaled.du_start - scaled.du), LARGEST_THRESHOLD_STEP * scaled.du / scaled.dt
+    if needed <= scaled.eta_T or highest <= scaled.eta_T:
+        return {}
+    if needed <= highest or keeps_start:
+        return {"eta_T": min(needed, highest)}
+    return {"eta_T": highest, "du_start": scaled.du + float(highest / per_du)}
 
 
 def for_inputs(inputs: Inputs, preset: str, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -83,13 +133,15 @@ def _time_step(inputs: Inputs, given: Mapping[str, object]) -> Quantity:
     """Choose the default dt for a user's inputs."""
     if inputs.is_sound:
         return SOUND["dt"]
-    if any(
-        name.rpartition(".")[2] == "delay" for name in given
-    ):  # A delay must be whole steps, and it was checked against this dt.
+    if _has_delay(given):  # A delay must be whole steps, and it was checked against this dt.
         return TASKS["custom"]["dt"]
     if not inputs.is_signed and inputs.leading > inputs.size / 2:  # One direction dominates the inputs.
         return 0.1 * ms
     return 0.25 * ms
+
+
+def _has_delay(given: Mapping[str, object]) -> bool:
+    return any(name.rpartition(".")[2] == "delay" for name in given)
 
 
 def _two_digits(value: float) -> float:
@@ -103,7 +155,7 @@ TASK_OPTIONS = {
     "mnist": {"size", "digits"},
     "scenes": {"size"},
     "custom": {"test_share", "shuffle", "variable", "axis", "header"}
-    | {"prepare", "columns", "shape", "labels", "test_data", "test_labels"},
+    | {"prepare", "columns", "shape", "labels", "test_data", "test_labels", "smoothing"},
 }
 
 # The learning rates, by task and then by scheme.

@@ -13,7 +13,7 @@ from .circuit import Circuit
 from .config import Config
 from .equality import same
 from .parameters import Parameters
-from .parts import Dendrite, Dendrites, Input, Neuron, Poisson, Population, Projection, Rule
+from .parts import Dendrite, Dendrites, Input, Neuron, Poisson, Population, Projection, Recorded, Rule
 from .preparation import Preparation
 from .schemes import Scheme
 from .sparse import SparseArray
@@ -73,7 +73,7 @@ PARAMETERS = Record(
         prune_every eta_C images test_images test_every presentation fade window size p digits test_share shuffle
         variable axis header
     """,
-    if_set="prepare columns shape labels test_data test_labels start_spread snapshots radius",
+    if_set="prepare columns shape labels test_data test_labels start_spread snapshots radius smoothing",
 )
 SCHEME = Record(
     "Scheme",
@@ -89,6 +89,7 @@ TAGGED = (
     Record("Rule", Rule, "equations on_pre on_post bounds constants", if_set="delivers pre_delay"),
     Record("Input", Input, "name", if_set="prepare variable columns shape axis header"),
     Record("Poisson", Poisson, "rate tau name", if_set="input"),
+    Record("Recorded", Recorded, "tau name input"),
     Record(
         "Population",
         Population,
@@ -104,5 +105,10 @@ TAGGED = (
     ),
     Record("Circuit", Circuit, "name projections decode constants initial preset", if_set="local_decoders"),
     Record("SparseArray", SparseArray, "shape indices values"),
-    Record("Preparation", Preparation, "steps shape offset spread limit mixing gain size unit headings description"),
+    Record(
+        "Preparation",
+        Preparation,
+        "steps shape offset spread limit mixing gain size unit headings description",
+        if_set="read_as",
+    ),
 )

@@ -12,10 +12,10 @@ from .parts import (
     INPUT,
     Dendrite,
     Neuron,
-    Poisson,
     Population,
     Projection,
     Rule,
+    SpikingInput,
     by_name,
     check_rule,
     check_title,
@@ -48,7 +48,7 @@ class Scheme:
     clustered: RuleOrText = None  # The rule for F where inputs share a compartment.
     neuron: Neuron = Neuron()
     dendrite: Dendrite | None = None
-    input: Poisson | None = None  # Spikes in place of the pixels' values.
+    input: SpikingInput | None = None  # Spikes in place of the pixels' values.
     constants: Mapping[str, Any] = field(default_factory=dict)
     initial: Mapping[str, Any] = field(default_factory=dict)  # Variables that do not start at zero.
     preset: str = "simultaneous"  # Whose learning rates are the defaults.
@@ -80,8 +80,10 @@ class Scheme:
             raise DendbalError(
                 f"Scheme '{self.name}' needs a feedforward rule together with a dendritic or a somatic one."
             )
-        if not isinstance(self.input, Poisson | None):
-            raise DendbalError(f"The input of scheme '{self.name}' must be a Poisson, not {self.input!r}.")
+        if not isinstance(self.input, SpikingInput | None):
+            raise DendbalError(
+                f"The input of scheme '{self.name}' must be Poisson or Recorded units, not {self.input!r}."
+            )
         if not self.feedforward and (self.dendrite or self.input):
             raise DendbalError(f"Scheme '{self.name}' has no synapses of its own, so it takes no dendrite or input.")
 

@@ -148,7 +148,9 @@ def _from_plain(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     if isinstance(value.get("dimensions"), list) and value.keys() == {"value", "dimensions"}:
-        powers = [checked("The power of a unit", _power, power) for power in value["dimensions"]]
+        # Brian2 gives the powers of a unit such as mV**2 as NumPy's numbers, which are stored as arrays.
+        stored_powers = [x[()] if isinstance(x, np.ndarray) else x for x in value["dimensions"]]
+        powers = [checked("The power of a unit", _power, power) for power in stored_powers]
         if np.asarray(value["value"]).dtype.kind not in "biuf":
             raise DendbalError("a value with a unit is not a number.")
         return with_unit(value["value"], get_or_create_dimension(powers))

@@ -20,10 +20,10 @@ from brian2 import second
 from . import presets
 from .circuit import Circuit, Shapes
 from .parameters import RATES, Parameters
-from .parts import READING, Input, Poisson, Population, Projection, Source
+from .parts import READING, Input, Poisson, Population, Projection, Source, SpikingInput
 from .schedule import Factors, schedules_by_setting
 
-Part = Population | Input | Poisson | Projection
+Part = Population | Input | SpikingInput | Projection
 TESTS_PER_RUN = 20
 CUSTOM_TRAINING_TIME = 10_000 * second
 STRUCTURE = ("neurons", "compartments", "delay", *READING)  # The values that shape a part, and that no string reads.
@@ -141,6 +141,10 @@ def parameters_for(
     delays = {name: value for name, value in own_values(circuit, given).items() if name.endswith(".delay")}
     rates = presets.LEARNING[task][circuit.preset]
     found = presets.TASKS[task] | rates
+    if task == "custom" and circuit.recorded_inputs:  # These are chosen before the spikes are put into steps.
+        general = presets.for_recorded_spikes(general) | general
+    elif inputs and inputs.interval and "presentation" not in general:
+        general = presets.for_samples(inputs, general | delays) | general
     if inputs and inputs.is_sound:
         found |= {name: presets.SOUND_SPEED * rate for name, rate in rates.items() if name in RATES}
         found |= presets.SOUND
@@ -151,7 +155,11 @@ def parameters_for(
         found["eta_du"] = 0
     found |= general
     parameters = Parameters(**_dependent_defaults(task, found | main) | found)
-    return _scaled(parameters, scale, keep_test_interval="test_every" in general)
+    parameters = _scaled(parameters, scale, keep_test_interval="test_every" in general)
+    if inputs and "eta_T" not in general:
+        rate = main.get("rate", parameters.rate)
+        parameters = replace(parameters, **presets.thresholds_for_annealing(parameters, rate, "du_start" in general))
+    return parameters
 
 
 def _dependent_defaults(task: str, chosen: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from ..errors import explained
 from .circuit import Circuit
-from .parts import Poisson, Projection, as_rule
+from .parts import Projection, SpikingInput, as_rule
 from .schemes import Scheme, as_circuit
 from .strings import Strings, symbolic
 
@@ -15,7 +15,7 @@ def takes_signs(scheme: Scheme | Circuit, name: str) -> bool:
         reading = [each for each in reading if circuit.input_of(each.source) == name]
     if circuit.preset in ("slow", "decay"):  # Their F keeps its sign.
         return False
-    return all(_is_plain(projection) and not isinstance(projection.source, Poisson) for projection in reading)
+    return all(_is_plain(projection) and not isinstance(projection.source, SpikingInput) for projection in reading)
 
 
 def _is_plain(projection: Projection) -> bool:

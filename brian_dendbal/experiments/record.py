@@ -71,6 +71,8 @@ def record(
     if learn and stimulate and config.circuit.main_population.tied:  # Its tracked W would take the stimulus for error.
         config = replace(config, form="stepwise")
     timing = Timing(config.parameters, steps_in("blank", blank, config.parameters))
+    if config.circuit.recorded_inputs and (timing.piece != config_of(run).parameters.presentation_steps):
+        raise DendbalError("With recorded spikes, the presentation stays, and a blank is a whole number of them.")
     interval = 1 if every is None else steps_in("every", every, config.parameters, least=1)
     settling = None if settle is None else math.ceil(steps_in("settle", settle, config.parameters) / timing.piece)
     count = None if duration is None else presentations_in(duration, config.parameters)

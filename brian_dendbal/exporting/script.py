@@ -125,6 +125,7 @@ class _Writer:
     def _text(self, code: str) -> str:
         """Brian2 code as a Python string, with plain names."""
         code = word_substitute(code, self.names)
+        code = re.sub(r"(?m)^d(\w+)/dt", lambda found: f"d{self.names.get(found[1], found[1])}/dt", code)
         if ":" not in code and len(code) < WIDTH - 60:  # A few short statements.
             code = code.replace("\n", "; ")
         if "\n" not in code and len(code) < WIDTH - 40:

@@ -9,7 +9,7 @@ from brian2.utils.stringtools import get_identifiers
 
 from ..description.circuit import Circuit
 from ..description.equality import same
-from ..description.parts import Poisson, Population, Projection
+from ..description.parts import Population, Projection, SpikingInput
 from ..description.sparse import Array, SparseArray, coordinates_of, dense, indices_of, taken, values_of
 from ..description.state_keys import MASK, TIED_KEY, State
 from ..errors import DendbalError, log
@@ -180,7 +180,7 @@ def _paired_parts(trained: State, old: Circuit, plan: Plan) -> dict[str, str]:
 
     pair_if_unique([old.main_population.name], [new.main_population.name])
     pair_if_unique(list(old.inputs[:1]), list(new.inputs[:1]))
-    pair_if_unique(of_kind(old, Poisson), of_kind(new, Poisson))
+    pair_if_unique(of_kind(old, SpikingInput), of_kind(new, SpikingInput))
     for size in {population.size for population in plan.neurons}:
         before = [name for name in of_kind(old, Population) if len(trained.get(f"{name}.T", ())) == size]
         pair_if_unique(before, [population.name for population in plan.neurons if population.size == size])

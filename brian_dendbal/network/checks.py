@@ -10,9 +10,10 @@ from brian2.core.namespace import DEFAULT_UNITS
 from brian2.utils.stringtools import get_identifiers
 
 from ..description.circuit import Circuit, columns_of
-from ..description.parameters import CHECKS, RATES
+from ..description.parameters import CHECKS, RATES, YIELDING
 from ..description.parts import ONLY_KIND, as_rule
 from ..description.serial import MissingFunction
+from ..description.spike_rows import are_spike_rows
 from ..description.strings import EVENT_DRIVEN, Strings, is_noise, names_in
 from ..errors import DendbalError, unknown
 from .plan import DELIVERED, DELIVERED_AT, POTENTIALS, Plan, PlannedDendrites, PlannedPopulation, PlannedProjection
@@ -21,7 +22,22 @@ from .short_term import SHARE
 # What any string may read.
 BUILT_IN = {*DEFAULT_CONSTANTS, *DEFAULT_FUNCTIONS, *DEFAULT_UNITS, "t", "dt", "t_in_timesteps", "du", "logit"}
 # What no user may define.
-_TAKEN = {*BUILT_IN, *POTENTIALS, *CHECKS, "x_i", "z_j", "z_k", "x", "x_hat", "z", "T", "D", "i", "j", "N"}
+_TAKEN = {
+    *BUILT_IN,
+    *POTENTIALS,
+    *(CHECKS.keys() - YIELDING),
+    "x_i",
+    "z_j",
+    "z_k",
+    "x",
+    "x_hat",
+    "z",
+    "T",
+    "D",
+    "i",
+    "j",
+    "N",
+}
 _TAKEN |= {"learning", "du_final", "sum_F2", "image_number", "lastspike", "not_refractory", "soma_index"}
 
 
@@ -134,7 +150,8 @@ def _check_rule(projection: PlannedProjection, constants: set[str]) -> None:
         raise DendbalError(f"{weight} in the {place} must have the unit 1, and cannot be shared.")
     if rule.blocks.get("on_pre") and projection.source.neuron is None:
         raise DendbalError(
-            f"The {place} has on_pre, but its source has no spikes. Use a Poisson input, or a group that fires."
+            f"The {place} has on_pre, but its source has no spikes. Use a Poisson input, Recorded units, or a group "
+            "that fires."
         )
     signals = signals_of(projection) | ({"sum_F2"} if weight == "F" else set())
     of_dendrites = {*projection.dendrites.neuron_signals} if projection.dendrites else set()
@@ -217,9 +234,15 @@ def _check_writes(strings: Strings, place: str, writable: set[str], others: set[
 
 
 def check_images(plan: Plan, rows: np.ndarray) -> None:
-    """Refuse pixels that cannot be the rates of a Poisson input."""
+    """Refuse pixels that cannot be the rates of a Poisson input, or that hold no spikes for Recorded units."""
+    for name in plan.circuit.recorded_inputs:
+        if not are_spike_rows(rows[:, columns_of(plan.shapes)[name]], plan.parameters.presentation_steps):
+            raise DendbalError(
+                f"The input '{name}' takes spike trains, or the rows that `training_images` and `held_out_images` make "
+                "of them with the same dt and presentation."
+            )
     for population in plan.populations:
-        if population.pixels_of:
+        if population.pixels_of and "rate" in population.own_names:
             images = rows[:, columns_of(plan.shapes)[population.pixels_of]]
             name = population.name_of("rate")
             rate = plan.values[name] * max(plan.schedules.get(name, {0: 1}).values())

@@ -9,11 +9,12 @@ from brian2 import Function, Group, Quantity, TimedArray, get_dimensions, second
 from brian2.utils.stringtools import word_substitute
 
 from .. import brian_compat
+from ..description import spike_rows
 from ..description.circuit import Shapes, columns_of
 from ..description.config import Config
 from ..description.local_wiring import Patches
 from ..description.parameters import RATES
-from ..description.parts import ONLY_KIND, Poisson, Population, Projection, as_rule
+from ..description.parts import ONLY_KIND, Population, Projection, Recorded, SpikingInput, as_rule
 from ..description.schedule import Factors, product
 from ..description.schemes import DECODER
 from ..description.settings import STRUCTURE, Part, Settings, general_name
@@ -145,14 +146,16 @@ class _Planner:
             size = columns.stop - columns.start
             self.populations[name] = PlannedPopulation(name, size, first_column=columns.start, copied_from=copied_from)
         if self.source:
-            if any(isinstance(part, Poisson) for part in parts):
-                raise DendbalError("A Poisson input needs images. Give images, or spikes of your own as the source.")
+            if any(isinstance(part, SpikingInput) for part in parts):
+                raise DendbalError(
+                    "Poisson and Recorded units need images. Give images, or spikes of your own as the source."
+                )
             self.populations["win_source"] = self._copy_of("win_source", *self.source)
         for part in parts:
             if isinstance(part, Group):
                 self.populations[part.name] = self._copy_of(part.name, part, default_variable(part))
-            elif isinstance(part, Poisson):
-                self.populations[part.name] = self._poisson(part)
+            elif isinstance(part, SpikingInput):
+                self.populations[part.name] = self._spiking_input(part)
         for part in parts:
             if isinstance(part, Population):
                 self.populations[part.name] = self._neurons(part)
@@ -166,12 +169,12 @@ class _Planner:
             name, size, float(tau), repr(decay), neuron=neuron, delay_steps=self.parameters.delay_steps
         )
 
-    def _checked_tau(self, part: Population | Poisson) -> Quantity:
+    def _checked_tau(self, part: Population | SpikingInput) -> Quantity:
         """The time constant of a part's trace, once it and the part's rate are known to suit the time step."""
         dt, tau, rate = self.parameters.dt, self.settings.value(part, "tau"), self.settings.value(part, "rate")
         if dt > 10 * tau:
             raise DendbalError(f"dt = {dt} is more than ten times {part.name}.tau = {tau}.")
-        if rate * dt >= 1:
+        if rate * dt >= 1 and not isinstance(part, Recorded):
             raise DendbalError(f"{part.name}.rate = {rate} is one spike per step or more at dt = {dt}.")
         return tau
 
@@ -218,22 +221,30 @@ class _Planner:
             planned = planned_dendrites(target, equations, count, signals)
         return replace(planned, is_sparse=_is_sparse(planned, onto))
 
-    def _poisson(self, poisson: Poisson) -> PlannedPopulation:
-        """Each unit fires at the rate times its pixel. Its spikes are scaled so that the trace's mean is the pixel."""
-        names, tau = self._own_names(poisson), self._checked_tau(poisson)
-        neuron = Strings("", threshold=f"rand() < {names['rate']}*win_pixel*dt")
+    def _spiking_input(self, units: SpikingInput) -> PlannedPopulation:
+        """Each unit fires as its pixel says. Its spikes are scaled so that the trace's mean is the pixel."""
+        names, tau, steps = self._own_names(units), self._checked_tau(units), self.parameters.presentation_steps
         lost = -math.expm1(-float(self.parameters.dt) / float(tau))
-        amplitude = f"({lost!r}/clip({names['rate']}*dt, 1e-12, 1))"
-        pixels = self.circuit.input_of(poisson) or ""
-        planned = self._spiking(poisson.name, self.settings.size(poisson, self.shapes), tau, neuron)
+        if isinstance(units, Recorded):
+            if steps > spike_rows.MAX_STEPS or self.parameters.fade:
+                raise DendbalError(
+                    f"'{units.name}' fires recorded spikes. That needs the custom task, with a presentation of at most "
+                    f"{spike_rows.MAX_STEPS} steps and no fade."
+                )
+            threshold, amplitude = spike_rows.fires("win_pixel", steps), repr(lost * steps)
+        else:
+            threshold = f"rand() < {names['rate']}*win_pixel*dt"
+            amplitude = f"({lost!r}/clip({names['rate']}*dt, 1e-12, 1))"
+        pixels = self.circuit.input_of(units) or ""
+        planned = self._spiking(units.name, self.settings.size(units, self.shapes), tau, Strings("", threshold))
         return replace(
-            planned, amplitude=amplitude, pixels_of=pixels, own_names=names, delay_steps=self._delay_of(poisson)
+            planned, amplitude=amplitude, pixels_of=pixels, own_names=names, delay_steps=self._delay_of(units)
         )
 
-    def _delay_of(self, poisson: Poisson) -> int:
+    def _delay_of(self, units: SpikingInput) -> int:
         """The delay in steps that all its projections have, or else the run's. Only they read its trace."""
         steps: set[int] = set()
-        for projection in (each for each in self.circuit.projections if each.source_name == poisson.name):
+        for projection in (each for each in self.circuit.projections if each.source_name == units.name):
             delay = self.settings.value(projection, "delay")
             name = self.settings.setting(projection, "delay")
             steps.update([1] if delay is None else self.parameters.steps_of_delay(name, delay).ravel().tolist())

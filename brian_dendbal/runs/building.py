@@ -9,6 +9,7 @@ from brian2 import Group
 
 from ..data.inputs import by_input
 from ..data.preparing import measured
+from ..data.sources import is_recording
 from ..data.stimuli import Data, as_image_rows, load_stimuli
 from ..description.circuit import Shapes, columns_of
 from ..description.config import Config, is_tuned
@@ -69,6 +70,8 @@ def prepare_network(
         shapes, rows = run.shapes, input_rows(images, run)[0]
     else:
         given = by_input(config.circuit.inputs, images, "images")
+        if any(map(is_recording, given.values())):
+            raise DendbalError("A configuration has not read any data. `training_images` makes images of a recording.")
         shapes = run.shapes if run else {name: np.atleast_2d(np.asarray(x)).shape[1:] for name, x in given.items()}
         rows = side_by_side({name: as_image_rows(given[name], shape) for name, shape in shapes.items()})
     config = replace(_for_signed_images(config, rows, shapes), form=form or config.form)

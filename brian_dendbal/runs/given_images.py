@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..data.contents import Reading
 from ..data.inputs import by_input, parameters_for_reading
 from ..data.patterns import read_like
+from ..data.sources import is_recording
 from ..data.stimuli import as_image_rows
 from ..description.preparation import Preparation
 from ..errors import DendbalError, log
@@ -39,16 +41,20 @@ def _rows_of_input(images: Any, run: Run, name: str, own_units: bool | None) -> 
             why = "`resume` with more_images=1 adds it" if run.config.task == "custom" else "only custom runs have one"
             raise DendbalError(f"own_units needs the preparation, which this run does not hold: {why}.")
         return as_image_rows(images, shape), None
-    if own_units:
+    needs_reading = is_recording(images)
+    if own_units or (needs_reading and own_units is None):
         shapes = {preparation.shape, (math.prod(preparation.shape),)}
-        if hasattr(images, "columns") or not shapes & {np.shape(images), np.shape(images)[1:]}:
-            images = read_like(images, options, None, preparation.shape, preparation.headings).values
+        if needs_reading or hasattr(images, "columns") or not shapes & {np.shape(images), np.shape(images)[1:]}:
+            reading = Reading(options, preparation.read_as, name in run.config.circuit.recorded_inputs)
+            images = read_like(images, reading, None, preparation.shape, preparation.headings).values
         return preparation.apply(as_image_rows(images, preparation.shape, expected=np.inf)), preparation
     advice = "Say which they are with encode(..., own_units=True) or own_units=False."
     try:
         rows = as_image_rows(images, shape, expected=np.inf)
     except DendbalError as error:
         raise DendbalError(f"{error} For patterns as you trained on them, use own_units=True.") from None
+    if name in run.config.circuit.recorded_inputs:
+        return rows, None
     likeliest = max(preparation, preparation.from_unit_range(), key=lambda x: x.evidence(rows))
     if own_units is None and likeliest.evidence(rows) > 0.05:
         if preparation.unit and "centre" in preparation.steps and rows.min() >= 0:  # Centred inputs have signs.

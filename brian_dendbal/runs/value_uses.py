@@ -8,7 +8,7 @@ from typing import Any
 from brian2.utils.stringtools import get_identifiers
 
 from ..description.dependencies import needed_for
-from ..description.parts import READING, Input, Poisson, Population, Projection, as_rule
+from ..description.parts import READING, Input, Poisson, Population, Projection, Recorded, as_rule
 from ..description.schedule import Factors, factor_at
 from ..description.settings import Part, Settings
 from ..description.strings import Strings
@@ -55,6 +55,8 @@ class UseFinder:
                 uses += self._of_population(part)
             elif isinstance(part, Input):
                 uses += [self._use(part, name, only_at_start=True) for name in READING]
+            elif isinstance(part, Recorded):
+                uses.append(self._use(part, "tau"))
             elif isinstance(part, Poisson):
                 uses.append(self._use(part, "tau"))
                 uses.append(replace(self._use(part, "rate"), name=f"{part.name}.rate"))  # It is no target rate.

@@ -55,10 +55,15 @@ def final_value(config: Config, name: str, images: int, population: Population |
 
 def doubts(run: Evidence) -> Iterator[str]:
     """Each sign that the run has not learned, with what to try."""
+    is_first = run.input == run.config.circuit.inputs[0]
+    # Neurons that hardly fire explain a poor loss and poor fields, so that comes first. Too many spikes are a symptom.
+    of_rate = list(_doubts_of_rate(run)) if is_first else []
+    is_cause = run.rate < float(final_value(run.config, "rate", run.images))
+    yield from of_rate if is_cause else ()
     yield from _doubts_of_loss(run)
-    if run.input == run.config.circuit.inputs[0]:
+    if is_first:
         yield from _doubts_of_fields(run)
-        yield from _doubts_of_rate(run)
+        yield from () if is_cause else of_rate
         yield from _doubts_of_length(run)
 
 
@@ -125,6 +130,8 @@ def _remedy(run: Evidence) -> str:
     is_signed = "centre" in steps and "split" not in steps
     by_chance = (run.neurons - 1) * run.rate * float(parameters.dt)
     is_synchronous = coincidences(run.spike_steps) - by_chance > 0.5
+    if run.rate < float(final_value(run.config, "rate", run.images)) and any(_doubts_of_rate(run)):
+        return "The neurons fire too little to code anything. Raise eta_T or scale."
     if is_signed and (is_synchronous or run.losses[-1] > ABOVE_BEST * min(run.losses)):
         return (
             "Neurons of opposite sign may excite each other. "

@@ -9,6 +9,7 @@ from brian2 import Quantity, StateMonitor, Synapses, linear, ms
 
 from ..description import values
 from ..description.circuit import Circuit
+from ..description.equality import same
 from ..description.parameters import RATES
 from ..description.parts import Rule
 from ..description.schemes import Scheme
@@ -230,5 +231,7 @@ def _one_trial(
 ) -> Plan:
     with explained(f"scheme '{network.name}'"):
         single = one_trial(network, protocol_values(network, settings), time_step(network, dt), protocols)
-    notice_unread(single, settings)
+    # A fit's `rates` include those that it has left alone.
+    usual = protocol_values(network, {})
+    notice_unread(single, [x for x in settings if x not in RATES or not same(settings[x], usual[x])])
     return single

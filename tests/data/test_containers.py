@@ -11,6 +11,7 @@ from scipy.io import savemat, wavfile
 
 import brian_dendbal as db
 from brian_dendbal.data import arrays, patterns, tables
+from brian_dendbal.data.contents import Reading
 
 RNG = np.random.default_rng(0)
 X, Y = RNG.integers(3, size=(12, 5)) / 2, np.arange(12) % 3
@@ -18,7 +19,7 @@ STACK = RNG.integers(256, size=(12, 6, 9), dtype=np.uint8)
 
 
 def read(data, **options):
-    return patterns.read_patterns(data, db.configure("custom", **options).parameters)
+    return patterns.read_patterns(data, Reading(db.configure("custom", **options).parameters))
 
 
 def hdf5(path, datasets, **attributes):
@@ -132,7 +133,7 @@ def test_a_run_of_format_1_reads_what_it_did(tmp_path):
     savemat(tmp_path / "x.mat", {"X": X.T, "y": Y, "links": sparse.csc_matrix(X)})
     options = db.configure("custom").parameters
     for name, shape in {"x.csv": (12, 6), "x.mat": (5, 12)}.items():
-        assert patterns.read_patterns(tmp_path / name, options, as_format_1=True).values.shape == shape
+        assert patterns.read_patterns(tmp_path / name, Reading(options, read_as=1)).values.shape == shape
         assert_array_equal(read(tmp_path / name).values, X)
 
 

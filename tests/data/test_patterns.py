@@ -22,7 +22,8 @@ quick = settings(derandomize=True, max_examples=100, deadline=None, database=Non
 
 
 def read_patterns(data, variable=None, **options):
-    return patterns.read_patterns(data, db.configure("custom", variable=variable, **options).parameters).values
+    reading = patterns.Reading(db.configure("custom", variable=variable, **options).parameters)
+    return patterns.read_patterns(data, reading).values
 
 
 def read_text(folder, text, **options):

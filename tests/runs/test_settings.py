@@ -66,6 +66,14 @@ def test_every_parameter_is_changed_here_or_belongs_to_the_data():
     assert CHECKS.keys() <= CHANGES.keys() | of_data
 
 
+@pytest.mark.parametrize("name", ["radius", "smoothing"])
+def test_a_constant_keeps_a_name_that_has_since_become_a_parameter(name):
+    scheme = db.SCHEMES["somatic"].variant("own", feedforward=f"dF/dt = {name}/second : 1", constants={name: 1.0})
+    model = db.build(db.configure("bars", scheme, size=2, form="stepwise", **{name: 2}), np.eye(4))
+    model.network.run(10 * ms, namespace={})
+    np.testing.assert_allclose(model.state()["F"], np.full((4, 4), 0.02))
+
+
 @pytest.mark.thorough
 @pytest.mark.parametrize("continued", [False, True], ids=["fresh", "start"])
 @pytest.mark.parametrize(("model", "name"), CASES)
