@@ -1,12 +1,13 @@
 """Start-up time, memory, growth with size, a user's own rule, sweeps, and reading. Run it on a quiet machine.
 
-    python benchmarks/resources.py [startup memory growth own_rule sweep reading]
+    python benchmarks/resources.py [startup memory growth own_rule hierarchy sweep reading]
 
 It needs psutil. Memory is the peak resident size of the Python process and the simulator together.
 """
 
 import contextlib
 import os
+import runpy
 import statistics
 import subprocess
 import sys
@@ -95,6 +96,14 @@ def own_rule() -> None:
     print(f"built-in rule {built_in:.2f} s, own rule {own:.2f} s: {own / built_in:.2f} times")
 
 
+def hierarchy() -> None:
+    """The cost of a step with top-down weights on apical dendrites, against two layers without them."""
+    folder = Path(__file__).resolve().parent.parent / "models"
+    circuits = [runpy.run_path(str(folder / f"{name}.py"))["circuit"] for name in ("hierarchy", "two_layers")]
+    seconds = [[db.train("bars", x, scale=0.03, progress=False).seconds for x in circuits] for _ in range(5)]
+    print(f"{np.median([with_top_down / without for with_top_down, without in seconds]):.2f} times")
+
+
 def sweep() -> None:
     single = "train bars --scheme analytic --out OUT"
     command(f"{single} --set images=1")
@@ -164,7 +173,7 @@ def reading() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (startup, memory, growth, own_rule, sweep, reading)}
+    parts = {part.__name__: part for part in (startup, memory, growth, own_rule, hierarchy, sweep, reading)}
     if not set(sys.argv[1:]) <= set(parts):
         raise SystemExit(__doc__)
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):

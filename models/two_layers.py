@@ -9,7 +9,7 @@ errors, balance = db.SCHEMES["simultaneous"].feedforward, db.SCHEMES["simultaneo
 
 first = db.Population("first", size=16, dendrite=db.Dendrite())
 second = db.Population("second", size=8, dendrite=db.Dendrite(), tau=20 * ms, rate=10 * Hz)
-layers = db.Circuit(
+circuit = db.Circuit(
     "two layers",
     [
         db.Projection(db.INPUT, first.dendrites, errors, name="pixels"),
@@ -23,13 +23,15 @@ layers = db.Circuit(
 
 # The second layer waits until the first has found its bars. Like `images`, these numbers are scaled.
 waiting = {"upward.eta": {0: 0, 400_000: 1}}
-run = db.train("bars", layers, scale=0.1, schedule=waiting, **{"upward.eta": 5e-5 / ms})
-print(f"loss {run.loss:.4f}")
 
-# Bars mostly come with their mirror images, so the second layer joins those pairs.
-figure, panels = plt.subplots(1, 2, figsize=(8, 4), layout="constrained")
-fields = {"first layer": run.state["pixels.F"], "second layer": run.state["upward.F"] @ run.state["pixels.F"]}
-for axes, (title, rows) in zip(panels, fields.items(), strict=True):
-    db.plots.draw_tiles(axes, rows, run.image_shape)
-    axes.set_title(title)
-plt.show()
+if __name__ == "__main__":
+    run = db.train("bars", circuit, scale=0.1, schedule=waiting, **{"upward.eta": 5e-5 / ms})
+    print(f"loss {run.loss:.4f}")
+
+    # Bars mostly come with their mirror images, so the second layer joins those pairs.
+    figure, panels = plt.subplots(1, 2, figsize=(8, 4), layout="constrained")
+    fields = {"first layer": run.state["pixels.F"], "second layer": run.state["upward.F"] @ run.state["pixels.F"]}
+    for axes, (title, rows) in zip(panels, fields.items(), strict=True):
+        db.plots.draw_tiles(axes, rows, run.image_shape)
+        axes.set_title(title)
+    plt.show()

@@ -160,7 +160,9 @@ def _start(rng, weight, shape):
 
 
 def _poisson(draw, pixels=None):
-    """With pixels of 0 and 1 and no fading, it fires at every step or at none."""
+    """With pixels of 0 and 1 and no fading, it fires at every step or at none. Or it fires recorded spikes."""
+    if pixels and draw(one([False] * 3 + [True])):
+        return db.Recorded(tau=draw(one([None, 3 * ms])), input=pixels)
     if draw(one([False] * 3 + [True])):
         return db.Poisson(999.9999999 * Hz, tau=draw(one([None, 3 * ms])), input=pixels)
 
@@ -198,7 +200,11 @@ def task_of(scheme):
         return dict(task="bars", size=2), None
     rng = np.random.default_rng(0)
     chosen_from_data = dict(dt=1 * ms, du=0.1, du_start=1, eta_T=1e-2)
-    return dict(task="custom", prepare="none", **chosen_from_data), {x: rng.integers(0, 2, (12, INPUTS)) for x in names}
+    data = {name: rng.integers(0, 2, (12, INPUTS)) for name in names}
+    for name in scheme.recorded_inputs:
+        steps, units = np.nonzero(rng.random((12 * STEPS, INPUTS)) < 0.2)
+        data[name] = (units, steps * ms)
+    return dict(task="custom", prepare="none", **chosen_from_data), data
 
 
 @st.composite

@@ -63,6 +63,7 @@ def _chosen_vectors(stored: Stored, variable: str | None, path: Path) -> list[st
     units = [name for name in vectors if names_units(_last_part(name))]
     pairs = [(time, unit) for time in times for unit in units if numeric[time].shape == numeric[unit].shape]
     has_matrix = any(sum(length > 1 for length in array.shape) > 1 for array in numeric.values())
+    pairs = [(time, unit) for time, unit in pairs if not np.any(arrays.fetch(stored, unit, path) % 1)]
     if pairs and (not has_matrix or "spike" in pairs[0][0].lower()):
         if len(pairs) > 1 or has_matrix:
             raise DendbalError(
@@ -79,7 +80,7 @@ def _spikes_in(stored: Stored, names: list[str], path: Path) -> SpikeTrains | No
     """The spikes, if these are two vectors that are named as their times and their units."""
     times = [name for name in names if seconds_per_unit(_last_part(name)) is not None]
     units = [name for name in names if names_units(_last_part(name))]
-    if len(names) != 2 or not times or not units:
+    if len(names) != 2 or not times or not units or np.any(arrays.fetch(stored, units[0], path) % 1):
         return None
     seconds = in_seconds(
         arrays.fetch(stored, times[0], path).ravel(), f"{_last_part(times[0])} {stored[times[0]].unit}".strip(), path

@@ -13,6 +13,7 @@ from ..description.parts import READING
 from ..errors import DendbalError, unknown
 from .custom import load_custom
 from .labels import Labelled
+from .spike_trains import is_by_unit
 
 DataSource = str | dict[str, str]  # The path of the data, or of each input's. It is empty if any was an array.
 
@@ -21,7 +22,7 @@ def by_input(inputs: tuple[str, ...], given: object, what: str = "data") -> dict
     """What a user gives for each input, in their order. An only input needs no name."""
     if not inputs and given is not None:
         raise DendbalError(f"This circuit has no input, so it takes no {what}.")
-    if not isinstance(given, Mapping):
+    if not isinstance(given, Mapping) or is_by_unit(given):
         if len(inputs) > 1:
             example = ", ".join(f"'{name}': ..." for name in inputs)
             raise DendbalError(f"This circuit has several inputs. Give {what}={{{example}}}.")

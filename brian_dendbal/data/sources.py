@@ -11,8 +11,8 @@ from . import arrays, nwb, pictures, sound
 from .containers import read_container
 from .contents import Contents, Reading
 from .pattern_tables import is_data_heading, read_table
-from .spike_tables import read_spike_table
-from .spike_trains import SpikeTrains, from_objects, names_units, seconds_per_unit
+from .spike_tables import read_spike_table, refuse_units_beside_times
+from .spike_trains import SpikeTrains, from_objects, is_by_unit, names_units, seconds_per_unit
 from .tables import lines_of
 
 _TEXT_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".gz", "")
@@ -40,7 +40,7 @@ def is_recording(source: Any) -> bool:
     if is_table(source) and not isinstance(source, Path):
         return _has_headings_of_spikes(source)
     has_times = isinstance(source, list | tuple) and any(getattr(item, "dim", None) is second.dim for item in items)
-    return has_times or isinstance(source, str | Path)
+    return has_times or is_by_unit(source) or isinstance(source, str | Path)
 
 
 def _has_headings_of_spikes(frame: Any) -> bool:
@@ -51,6 +51,8 @@ def _has_headings_of_spikes(frame: Any) -> bool:
 def _read_neo_signals(source: Any) -> Contents | None:
     """Neo's analogue signals, or a segment's, side by side. They must have the same samples."""
     source = source.segments[0] if type(source).__name__ == "Block" and len(source.segments) == 1 else source
+    if type(source).__name__ == "IrregularlySampledSignal":
+        log.warning("The Neo signal is sampled irregularly. Its samples are shown as separate patterns.")
     signals = getattr(source, "analogsignals", source if isinstance(source, list | tuple) else [source])
     if not len(signals) or not all(type(signal).__name__ == "AnalogSignal" for signal in signals):
         return None
@@ -89,7 +91,10 @@ def _read_lines(lines: list[str], path: Path | None, reading: Reading, labels: s
     """Read a table of spikes, or of patterns."""
     if reading.knows_formats and (spikes := read_spike_table(lines, reading.options.columns, path or "The table")):
         return spikes
-    return Contents(*read_table(lines, path, reading.options, labels, reading.read_as == 1), kind="table")
+    contents = Contents(*read_table(lines, path, reading.options, labels, reading.read_as == 1), kind="table")
+    if reading.knows_formats and contents.values.shape[1] == 1 and not reading.options.columns:
+        refuse_units_beside_times(lines, contents.values[:, 0], path or "The table")
+    return contents
 
 
 def _read_data_frame(frame: Any, reading: Reading, labels: str | None) -> Contents | SpikeTrains:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,9 +17,10 @@ from .arrays import MAX_VALUES
 MAX_SPIKES = 100_000_000
 _TIME_UNITS = {"s": 1.0, "sec": 1.0, "secs": 1.0, "second": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3}
 _TIME_UNITS |= {"us": 1e-6, "µs": 1e-6, "μs": 1e-6}
-_TIME_NAME = re.compile(r"(spikes? ?)?(t|ts|times?|time ?stamps?)|spikes?|spike ?times? ?adj")
+_TIME_NAME = re.compile(r"(spikes? ?)?(t|ts|times?|time ?stamps?)|spikes?|samples?|spike ?times? ?adj")
 _UNIT_NAME = re.compile(
-    r"(spike ?)?(units?|clusters?|neurons?|cells?|nodes?|senders?|templates?)( ?(ids?|index|indices|number|name))?"
+    r"(spike ?)?(units?|clusters?|clu|neurons?|cells?|nodes?|senders?|templates?|channel|electrode)"
+    r"( ?(ids?|idx|index|indices|no|nr|num|number|name))?"
     r"|spike ?(ids?|index|indices)|gids?|ids?|i|indices"
 )
 
@@ -39,7 +41,7 @@ def _words(name: str) -> list[str]:
 def seconds_per_unit(name: str) -> float | None:
     """For a name such as "spike_time_ms", its unit in seconds. It is 0 if there is none, and None if it is no time."""
     *words, last = _words(name) or [""]
-    if last in _TIME_UNITS and _TIME_NAME.fullmatch(" ".join(words)):
+    if last in _TIME_UNITS and (_TIME_NAME.fullmatch(" ".join(words)) or (not words and len(last) > 1)):
         return _TIME_UNITS[last]
     return 0.0 if _TIME_NAME.fullmatch(" ".join([*words, last])) else None
 
@@ -93,6 +95,10 @@ def from_objects(given: Any) -> SpikeTrains | None:
     """The spikes of Brian2's monitor, of its indices and times, or of Neo's trains. None for anything else."""
     if isinstance(given, SpikeMonitor):
         return spike_trains(given.t_[:], given.i[:], "The monitor", range(len(given.source)))
+    if is_by_unit(given):
+        trains = [np.asarray(train, dtype=float) for train in given.values()]
+        units = np.repeat([*given], list(map(len, trains)))
+        return spike_trains(np.concatenate(trains), units, "The mapping of spike trains", [*given])
     if _is_neo(given, "Block"):
         if len(given.segments) != 1:
             raise DendbalError(f"The Neo block has {len(given.segments)} segments. Give one of them.")
@@ -102,13 +108,25 @@ def from_objects(given: Any) -> SpikeTrains | None:
     given = [given] if _is_neo(given, "SpikeTrain") else list(given) if _is_neo(given, "SpikeTrainList") else given
     if not isinstance(given, list | tuple) or not given:
         return None
+    return _from_list(given)
+
+
+def is_by_unit(given: object) -> bool:
+    """Whether it maps numbers of units to their times, as a SpikeMonitor's `spike_trains` does."""
+    if not isinstance(given, Mapping) or not given:
+        return False
+    return all(isinstance(unit, int | np.integer) and _seconds_of(train) is not None for unit, train in given.items())
+
+
+def _from_list(given: Sequence[Any]) -> SpikeTrains | None:
+    """The spikes of a pair of indices and times, or of one train for each unit."""
     trains = [_seconds_of(item) for item in given[:2]]
     if len(given) == 2 and (trains[0] is None) != (trains[1] is None):
         times, indices = (trains[1], given[0]) if trains[0] is None else (trains[0], given[1])
         assert times is not None
-        numbers = np.asarray(indices)
-        known = range(int(numbers.max()) + 1) if numbers.dtype.kind in "iu" and 0 < numbers.size > numbers.max() else ()
-        return spike_trains(times, numbers, "The pair of indices and times", known)
+        units = np.asarray(indices)
+        known = range(int(units.max()) + 1) if units.dtype.kind in "iu" and 0 < units.size > units.max() else ()
+        return spike_trains(times, units, "The pair of indices and times", known)
     if trains[0] is None:
         return None
     every = [train for train in map(_seconds_of, given) if train is not None]
@@ -159,7 +177,7 @@ def as_rows(spikes: SpikeTrains, parameters: Parameters, keeps_times: bool) -> t
             f"{len(spikes.names):,} units over {last - start:,.0f} s in bins of {width * 1000:g} ms are over the limit "
             f"of {MAX_VALUES:,} values. Check the times' unit, or use a part of them or a longer presentation."
         )
-    phrase = f"{len(spikes.times):,} spikes from {start:g} to {last:.4g} s"
+    phrase = f"{len(spikes.times):,} spikes from {round(start, 3):.13g} to {round(last, 1):.13g} s"
     if keeps_times:
         if steps > MAX_STEPS or parameters.fade or parameters.smoothing:
             raise DendbalError(

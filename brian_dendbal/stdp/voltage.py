@@ -50,7 +50,7 @@ def checked_voltage(given: Any) -> Quantity | TimedArray:
 def read_trace(path: Path) -> RecordedTrace:
     """Read a table of evenly spaced times, which count from the protocol's zero, and of voltages."""
     with reading(path):
-        headings, rows = named_rows(path, lambda cell: _unit(cell) in _VOLTAGE_UNITS, _EXAMPLE, MAX_SAMPLES)
+        headings, rows = named_rows(path, _is_voltage_heading, _EXAMPLE, MAX_SAMPLES)
     places, scales = [], []
     for what, units in (("time", _TIME_UNITS), ("voltage", _VOLTAGE_UNITS)):
         found = [place for place, heading in enumerate(headings) if _unit(heading) in units]
@@ -69,6 +69,10 @@ def read_trace(path: Path) -> RecordedTrace:
     trace = RecordedTrace(voltages * volt, dt=interval * second)
     trace.start = float(times[0])
     return trace
+
+
+def _is_voltage_heading(cell: str) -> bool:
+    return _unit(cell) in _VOLTAGE_UNITS and not re.search(r"[;\t|]", cell)  # Or the row was split at the wrong mark.
 
 
 def _unit(heading: str) -> str:

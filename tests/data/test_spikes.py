@@ -62,6 +62,9 @@ FORMS = FOUR_WAYS | {
     "named units": lambda path: table(path, "# neuron t_sec\n" + rows("n{unit} {t}")),
     "frame": lambda _: pandas.DataFrame({"spike_time": TIMES, "cluster_id": UNITS})[::-1],
     "sonata": sonata,
+    "a row of units": lambda path: table(path, "time,unit,remark\nms,,\n" + rows("{ms},{unit},good")),
+    "channels": lambda path: table(path, "sec,channel\n" + rows("{t},{unit}")),
+    "by unit": lambda _: {unit: TIMES[unit == UNITS] * second for unit in range(5)},
     "a train for each": lambda _: [TIMES[unit == UNITS] * second for unit in range(5)],
 }
 
@@ -143,6 +146,8 @@ def test_a_run_with_no_settings_finds_eight_planted_assemblies(seed, lasting):
     ("make", "settings", "message"),
     [
         (lambda path: table(path, rows("{t},{unit}")), {}, "looks like spikes"),
+        (lambda path: table(path, "time,who\n" + rows("{t},{unit}")), {}, "looks like spikes"),
+        (lambda _: (UNITS, TIMES), {}, "looks like spikes"),
         (lambda _: np.c_[UNITS, TIMES], {}, "looks like spikes"),
         (lambda path: table(path, "spike_times,unit\n30000,1\n45000,2\n"), {}, "may count samples"),
         (lambda path: table(path, "trial,time_s,unit\n1,0.1,1\n2,0.1,1\n"), {}, "on one clock"),
@@ -159,6 +164,14 @@ def test_a_run_with_no_settings_finds_eight_planted_assemblies(seed, lasting):
 def test_doubtful_spikes_are_refused(make, settings, message, tmp_path):
     with pytest.raises(db.DendbalError, match=message):
         db.training_images(db.configure("custom", **settings), 1, make(tmp_path / "x"))
+
+
+@pytest.mark.parametrize("values", [UNITS, UNITS / 3])
+def test_a_sampled_signal_named_after_a_neuron_stays_a_signal(values, tmp_path):
+    path = table(tmp_path / "x", "time,neuron\n" + "".join(f"{n / 30:.3f},{x}\n" for n, x in enumerate(values)))
+    assert_allclose(
+        db.training_images(db.configure("custom", prepare="none", shuffle=False), 99, path)[:, 0], values[:99]
+    )
 
 
 def test_too_many_spikes_are_refused_before_they_are_read(tmp_path):

@@ -43,6 +43,22 @@ def test_kills_at_random_moments_lose_nothing(kills, tmp_path, capsys):
     assert_as_unbroken(shortened, images=in_reach.images, test_every=50_000)
 
 
+@pytest.mark.thorough
+def test_a_killed_local_run_resumes_bit_for_bit(tmp_path):
+    path, settings = tmp_path / "run.h5", dict(size=6, neurons=36, radius=1, test_images=5, test_every=10**8)
+    process = start(
+        "train", "bars", "--out", path, "--set", "images=100000000", *(f"{x}={y}" for x, y in settings.items())
+    )
+    wait_for(lambda: path.exists() and db.load(path).images)
+    process.kill()
+    process.communicate()
+    killed = db.load(path)
+    in_reach = replace(killed.config.parameters, images=killed.images + 100)
+    assert_as_unbroken(
+        replace(killed, config=replace(killed.config, parameters=in_reach)), images=in_reach.images, **settings
+    )
+
+
 def test_a_full_disk_leaves_the_last_checkpoint(tmp_path):
     path = tmp_path / "run.h5"
     db.train("bars", images=500, test_every=500, out=path, progress=False)

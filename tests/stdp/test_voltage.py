@@ -48,6 +48,7 @@ def test_a_rule_that_reads_a_trace_is_its_direct_sum_with_and_without_skipping(r
     ("text", "encoding"),
     [
         ("time_ms,voltage_mV\n-1,-70\n0,-20.5\n1,-70\n", "utf-8"),
+        ("time_ms;voltage_mV\n-1;-70,0\n0;-20,5\n1;-70,0\n", "utf-8"),
         ("Zelle 3\r\nVm (V);Strom (pA);t (s)\r\n-0,07;1;-0,001\r\n-0,0205;2;0\r\n-0,07;3;0,001\r\n", "utf-16"),
     ],
 )
