@@ -18,7 +18,7 @@ from brian_dendbal.cli import main
 from brian_dendbal.cli.arguments import parse
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 @pytest.mark.thorough
@@ -45,6 +45,12 @@ def test_the_tutorial_runs_from_top_to_bottom(tmp_path, monkeypatch):
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
+
+
+def test_the_gallery_has_every_model():
+    text = (ROOT / "docs/gallery.md").read_text()
+    for script in ROOT.glob("models/*.py"):
+        assert f"(../models/{script.name})" in text and (ROOT / f"docs/gallery/{script.stem}.png").exists()
 
 
 def test_the_api_page_has_every_public_name_with_its_arguments():

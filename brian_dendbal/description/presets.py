@@ -117,7 +117,7 @@ def for_inputs(inputs: Inputs, preset: str, given: Mapping[str, Any]) -> dict[st
         du_start_per_du = 2
         eta_T_per_du = 0.04
     elif inputs.is_sound:
-        chosen["du"] = 0.02 * inputs.size  # At the journal's 0.008 of the size, somatic learning collapses.
+        chosen["du"] = 0.02 * inputs.size  # At the journal's 0.008 of the size, somatic learning can collapse.
         du_start_per_du = 3
         eta_T_per_du = 0.02
     else:

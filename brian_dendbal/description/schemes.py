@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from .. import notebooks
 from ..errors import DendbalError, explained, unknown
 from .circuit import Circuit
 from .constants import ROUNDING, built_in_constants, with_rules_constants
@@ -130,6 +131,14 @@ class Scheme:
         return Circuit(
             self.name, projections, decode=neurons, constants=self.constants, initial=initial, preset=self.preset
         )
+
+    def _repr_html_(self) -> str:
+        rows: dict[str, object] = {name: getattr(self, name) for name in RULE_FIELDS}
+        rows["weights"] = "" if self.feedforward else "F = D^T and W = -D^T D"
+        rows |= {"decoder": DECODER, "input": self.input, "dendrite": self.dendrite and self.dendrite.equations}
+        rows |= {f"neuron's {name}": value for name, value in vars(self.neuron).items()}
+        rows["constants"] = "\n".join(f"{name} = {value}" for name, value in self.constants.items())
+        return notebooks.summary(f"Scheme '{self.name}'", rows) + self.circuit()._repr_svg_()
 
     def _names_defined_in(self, part: str) -> set[str]:
         given = getattr(self, part)

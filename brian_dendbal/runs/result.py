@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from brian2 import Function
 
+from .. import notebooks
 from ..data.inputs import DataSource
 from ..data.stimuli import as_stack
 from ..description.circuit import Shapes
@@ -274,6 +275,21 @@ class Run:
         progress = f"{self.images:,} of {self.config.parameters.images:,} images"
         loss = f", loss {self.loss:.3g}" if self.losses else ""
         return f"<Run {self.config.task}, {self.config.scheme.name}: {self.status}, {progress}{loss}>"
+
+    def _repr_html_(self) -> str:
+        rows: dict[str, object] = {
+            "images": f"{self.images:,} of {self.config.parameters.images:,}, in {self.seconds:.0f} s"
+        }
+        rows["data"] = describe_preparations(self.config)
+        for name, curve in self.loss_curves.items():
+            mean = self.mean_pattern_losses[name]
+            beside = "" if mean is None else f", and {mean:.3g} for the mean pattern"
+            rows[f"loss of {name}"] = f"{curve[-1]:.3g}. It was {curve[0]:.3g} at the start{beside}."
+        rows |= {f"rate of {name}": f"{curve[-1]:.3g} Hz" for name, curve in self.rate_curves.items()}
+        shapes = {name: array.shape for name, array in as_stored(self.state).items() if array.ndim > 1}
+        rows["state"] = "\n".join(f"{name}: {' x '.join(map(str, shape))}" for name, shape in shapes.items())
+        title = f"Run of '{self.config.scheme.name}' on {self.config.task}, seed {self.config.seed}: {self.status}"
+        return notebooks.summary(title, rows, self.warnings)
 
 
 def _known(number: float) -> float | None:

@@ -10,6 +10,7 @@ from brian2 import Quantity
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
+from .. import notebooks
 from ..description.circuit import Circuit
 from ..description.schemes import Scheme
 from ..files import check_output, write_csv
@@ -83,12 +84,24 @@ class Fit:
         counts = f"{len(self.predicted)} conditions, {len(self.values)} free"
         return f"{self.scheme.name}: E = {self.E:.3g}, leave-one-out {left_out} ({counts})"
 
-    def __repr__(self) -> str:
-        lines = [self._headline()]
+    def _described_values(self) -> dict[str, str]:
+        """Each fitted value with its uncertainty, its unit and any remarks."""
+        described = {}
         for name, value in self.values.items():
             unit, symbol = self._units[name]
             remarks = {"at its bound": self.at_bound, "not constrained": self.unconstrained}
             notes = [remark for remark, names in remarks.items() if name in names]
             numbers = f"{float(value) / unit:.4g} +- {float(self.uncertainty[name]) / unit:.2g}{symbol}"
-            lines.append(", ".join([f"  {name} = {numbers}", *notes]))
-        return "\n".join([*lines, *self._caveats])
+            described[name] = ", ".join([numbers, *notes])
+        return described
+
+    def __repr__(self) -> str:
+        values = [f"  {name} = {text}" for name, text in self._described_values().items()]
+        return "\n".join([self._headline(), *values, *self._caveats])
+
+    def _repr_html_(self) -> str:
+        data = self.measurements
+        columns = zip(data.labels, 100 * data.change, 100 * data.error, 100 * self.predicted, strict=True)
+        lines = [f"{change:+6.0f} +- {error:<3.0f}{model:+7.0f}   {label}" for label, change, error, model in columns]
+        rows = {**self._described_values(), "changes in %": "\n".join(["measured       model", *lines])}
+        return notebooks.summary(self._headline(), rows | {"source": data.credit}, self._caveats)

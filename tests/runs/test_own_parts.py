@@ -121,7 +121,8 @@ def test_a_circuit_sweeps_resumes_encodes_plots_and_builds(tmp_path):
     np.testing.assert_array_equal(run.state["pixels.F"] != 0, np.eye(3, 4) == 0)
     response = db.encode(run, db.held_out_images(run.config)[:20])
     assert response.loss == pytest.approx(((response.inputs() - response.traces() @ run.D.T) ** 2).mean(), rel=1e-9)
-    assert len(db.plot(run, out=tmp_path / "run.png").axes) == 5
+    titles = " ".join(axes.get_title() for axes in db.plot(run, out=tmp_path / "run.png").axes)
+    assert "F from first to second" in titles and "D from second to inputs" in titles
     model = db.build(run, response.images)
     np.testing.assert_array_equal(model["up"].F[:], run.state["up.F"].T.ravel())
     assert "Projection 'up', from first onto second" in str(model)

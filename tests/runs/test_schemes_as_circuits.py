@@ -100,7 +100,7 @@ def test_a_tool_that_makes_no_sense_for_a_circuit_says_why():
     with pytest.raises(db.DendbalError, match="inhibits the dendrite, for which"):
         stdp.simulate(PAIRINGS, deep)
     run = db.train("bars", deep, **SMALL)
-    with pytest.raises(db.DendbalError, match="holds no spikes of 'first'"):
+    with pytest.raises(db.DendbalError, match="what comes from 'first'"):
         measures.balance(run, run.sample)
     with pytest.raises(db.DendbalError, match="plain dendrites"):
         run.with_somatic_inhibition()
