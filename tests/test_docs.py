@@ -38,7 +38,7 @@ def test_a_page_s_code_and_links(page, tmp_path, monkeypatch):
     plt.close("all")
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_tutorial_runs_from_top_to_bottom(tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(ROOT / "docs/tutorial.ipynb", as_version=4)

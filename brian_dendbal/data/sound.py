@@ -75,5 +75,7 @@ def _read_samples(path: Path) -> np.ndarray:
     if not 4000 <= rate <= 768_000 or len(data) * SAMPLE_RATE < WINDOW * rate:
         raise DendbalError(f"{path} has {len(data)} samples at {rate} Hz. It needs 25 ms of sound, at 4 to 768 kHz.")
     full_scale = 1 if data.dtype.kind == "f" else 2 ** (8 * data.itemsize - 1)
-    samples = data.reshape(len(data), -1).mean(axis=1) / full_scale
-    return resample_poly(samples - samples.mean(), SAMPLE_RATE, rate)
+    samples = data.reshape(len(data), -1).mean(axis=1)
+    samples /= full_scale  # In place, since an hour of sound takes over a gigabyte.
+    samples -= samples.mean()
+    return resample_poly(samples, SAMPLE_RATE, rate)

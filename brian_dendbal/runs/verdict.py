@@ -56,15 +56,25 @@ def final_value(config: Config, name: str, images: int, population: Population |
 def doubts(run: Evidence) -> Iterator[str]:
     """Each sign that the run has not learned, with what to try."""
     is_first = run.input == run.config.circuit.inputs[0]
-    # Neurons that hardly fire explain a poor loss and poor fields, so that comes first. Too many spikes are a symptom.
     of_rate = list(_doubts_of_rate(run)) if is_first else []
-    is_cause = run.rate < float(final_value(run.config, "rate", run.images))
+    is_cause = _fires_too_little(run)  # That explains a poor loss and poor fields, so it comes first.
     yield from of_rate if is_cause else ()
     yield from _doubts_of_loss(run)
     if is_first:
         yield from _doubts_of_fields(run)
         yield from () if is_cause else of_rate
         yield from _doubts_of_length(run)
+
+
+def _is_synchronous(run: Evidence) -> bool:
+    by_chance = (run.neurons - 1) * run.rate * float(run.config.parameters.dt)
+    return coincidences(run.spike_steps) - by_chance > 0.5
+
+
+def _fires_too_little(run: Evidence) -> bool:
+    """Whether the rate is far too low, and not merely because bursts have driven the thresholds up."""
+    is_low = run.rate < float(final_value(run.config, "rate", run.images)) and any(_doubts_of_rate(run))
+    return is_low and not _is_synchronous(run)
 
 
 def _is_poor(run: Evidence) -> bool:
@@ -128,9 +138,8 @@ def _remedy(run: Evidence) -> str:
     steps = preparation.steps if preparation else ()
     size = preparation.size if preparation else 0
     is_signed = "centre" in steps and "split" not in steps
-    by_chance = (run.neurons - 1) * run.rate * float(parameters.dt)
-    is_synchronous = coincidences(run.spike_steps) - by_chance > 0.5
-    if run.rate < float(final_value(run.config, "rate", run.images)) and any(_doubts_of_rate(run)):
+    is_synchronous = _is_synchronous(run)
+    if _fires_too_little(run):
         return "The neurons fire too little to code anything. Raise eta_T or scale."
     if is_signed and (is_synchronous or run.losses[-1] > ABOVE_BEST * min(run.losses)):
         return (

@@ -61,14 +61,20 @@ class TrialPlan:
     def stops(self) -> np.ndarray:
         """The steps with a spike, with one that is felt late or with an onset, and then the end."""
         inputs, *inhibiting = self.spikes
-        late = [inputs + self.pre_delays[0], *(train + self.pre_delays[1] for train in inhibiting)]
-        return np.unique(np.concatenate([*self.spikes, *late, self.onsets, [self.end]]))
+        delayed = [(inputs, self.pre_delays[0]), *((train, self.pre_delays[1]) for train in inhibiting)]
+        late = [train + delay for train, delay in delayed if delay]
+        steps = np.concatenate([*self.spikes, *late, self.onsets, [self.end]])
+        steps.sort()
+        is_new = np.ones(len(steps), bool)  # For a map of many short trials, np.unique would take much of the time.
+        is_new[1:] = steps[1:] != steps[:-1]
+        return steps[is_new]
 
     @cached_property
     def work(self) -> int:
         """The number of steps, long or short."""
-        gaps = np.diff(self.stops, prepend=self.first - 1) - 1
-        return int(np.minimum(gaps, self.patience + 1).sum()) + len(self.stops) - 1
+        stops, most = self.stops, self.patience + 1
+        in_gaps = min(stops[0] - self.first, most) + np.minimum(stops[1:] - stops[:-1] - 1, most).sum()
+        return int(in_gaps) + len(stops) - 1
 
 
 def notice_large_changes(single: Plan, protocols: Sequence[Protocol], weight: str, shares: np.ndarray) -> None:
@@ -119,6 +125,7 @@ class TrialPlanner:
         self.known = {name: float(value) for name, value in single.values.items()} | {"dt": self.dt, "du": DU}
         self.evolving = {name for protocol in protocols for name in protocol._evolving()}
         self.has_neuron = has_neuron(single)
+        self._refractory, self._spikes_early = single.main_population.refractory, spikes_early(single)
         self._always_at_rest = self.has_neuron or reads_voltage(single)
         self._rests: dict[tuple[float | None, ...], Rest] = {}
         self._plans: dict[tuple[object, ...], TrialPlan] = {}
@@ -191,7 +198,7 @@ class TrialPlanner:
     def _plan(self, protocol: Protocol, rest: Rest) -> TrialPlan:
         """Choose how many of a protocol's blocks are simulated, and when its trial begins and ends."""
         voltage, silence = self.voltage_of(protocol), self.silence
-        timeline = Timeline(protocol, self.dt, voltage, early=int(spikes_early(self.single) and not voltage))
+        timeline = Timeline(protocol, self.dt, voltage, early=int(self._spikes_early and not voltage))
         excitatory, inhibitory = (projection.pre_delay_steps for projection in self.single.projections)
         span = timeline.span + max(excitatory, inhibitory)
         longest_trace = max(timeline.taus[kind] for kind in timeline.kinds)
@@ -210,7 +217,7 @@ class TrialPlanner:
         last_block: float = span + (tail if repeats == timeline.repeats else settling)
         if not rest.results.is_still:
             last_block = max(last_block, timeline.period)
-        first = timeline.first - int(nearest_step(float(protocol.lead or 0) / self.dt))
+        first = timeline.first - (int(nearest_step(float(protocol.lead) / self.dt)) if protocol.lead else 0)
         end = timeline.first + int(nearest_step((repeats - 1) * timeline.period + last_block))
 
         if self.sums:
@@ -219,12 +226,12 @@ class TrialPlanner:
             patience = timeline.trace_steps + settling
         else:
             patience = end - first
-        self._check_refractory(timeline)
+        if self._refractory:
+            self._check_refractory(timeline)
         return TrialPlan(protocol, timeline, repeats, first, end, patience, (excitatory, inhibitory))
 
     def _check_refractory(self, timeline: Timeline) -> None:
-        refractory = self.single.main_population.refractory
-        intervals = np.diff(timeline.spikes(min(timeline.repeats, 1000))[1]) if refractory else np.zeros(0)
+        refractory, intervals = self._refractory, np.diff(timeline.spikes(min(timeline.repeats, 1000))[1])
         if (intervals < math.floor(refractory / self.dt + 1e-3)).any():
             raise DendbalError(
                 f"The neuron is to fire twice within {intervals.min() * self.dt * 1000:g} ms, but it is refractory for "

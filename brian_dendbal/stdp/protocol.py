@@ -216,7 +216,9 @@ class Timeline:
         self.onsets = np.array([voltage.first] if voltage else [], dtype=np.int64)  # Where its voltage begins anew.
         if has_trains:
             *self.steps, self.onsets = _repeated([*self.steps, self.onsets], protocol.repeats, between_pairings)
-        everything = np.concatenate([*self.steps, self.onsets, self.onsets + self.trace_steps])
+        everything = steps
+        if has_trains or voltage or early:
+            everything = np.concatenate([*self.steps, self.onsets, self.onsets + self.trace_steps])
         self.first = int(everything.min())
         self.span = int(everything.max()) - self.first + 1
         self.is_cut = protocol.pairings > 1 and self.trace_steps > (
@@ -249,7 +251,7 @@ class Timeline:
 
     def all_onsets(self, repeats: int) -> np.ndarray:
         """The steps at which the voltage begins anew in `repeats` blocks."""
-        return np.unique(_repeated([self.onsets], repeats, self.period)[0])
+        return np.unique(_repeated([self.onsets], repeats, self.period)[0]) if self.voltage else self.onsets
 
 
 def _repeated(trains: list[np.ndarray], repeats: int, period: float) -> list[np.ndarray]:

@@ -1,7 +1,9 @@
 """Run protocols in Brian2."""
 
+import contextlib
+import gc
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,6 +88,19 @@ def simulate(
     )
 
 
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """Pause Python's search for garbage. Many trials are many small objects, on which it would spend half the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_without_collection()
 def mean_changes(
     planner: TrialPlanner, protocols: Sequence[Protocol], target: str | None, synapses: int, seed: int | None
 ) -> tuple[list[TrialPlan], dict[str, np.ndarray], dict[str, np.ndarray]]:

@@ -27,6 +27,12 @@ def test_a_run_that_has_learned_is_quiet(trained):
     assert trained.loss < 0.5 * trained.mean_pattern_loss and trained.warnings == ()
 
 
+def test_neurons_that_hardly_fire_are_named_before_the_loss_that_they_cause(trained):
+    poor = np.full_like(trained.loss_curve, trained.mean_pattern_loss)
+    first, second = dataclasses.replace(trained, loss_curve=poor, rate_curve=0 * poor + 0.1).warnings
+    assert first.startswith("The neurons fire at 0.1 Hz") and "fire too little" in second
+
+
 def test_hebbian_fields_that_share_the_mean_input_are_no_fault(trained):
     """As on scenes, where somatic learning ends with cosines of 0.96 to 0.99 and a decoder of distinct fields."""
 
@@ -63,5 +69,6 @@ def test_a_warning_names_the_cause_in_the_log_the_run_info_and_the_plot(
     assert main(["info", str(path)]) == 0
     printed = capsys.readouterr().out
     assert warning in printed and f"of the mean pattern's {run.mean_pattern_loss:.4g}" in printed
-    curves, fields, *_ = db.plot(run, out=tmp_path / "run.png").axes
-    assert "mean pattern" in curves.get_legend().texts[1].get_text() and "may not have learned" in fields.get_xlabel()
+    panels = db.plot(run, out=tmp_path / "run.png").axes
+    assert "mean pattern" in panels[0].get_legend().texts[1].get_text()
+    assert any("may not have learned" in text.get_text() for axes in panels for text in axes.texts)
