@@ -1,18 +1,18 @@
 """Read arrays from NumPy, HDF5 and MATLAB files. Their size is checked before loading, where the format allows."""
 
-import io
 import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple, cast
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.lib.npyio import NpzFile
 from numpy.typing import ArrayLike
 
 from ..errors import DendbalError, log, unknown
+from .matlab import matlab_variables
 
 if TYPE_CHECKING:
     import h5py
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 MAX_VALUES = 250_000_000  # 2 GB as float64
 _MATLAB_INTEGERS = {"int8", "int16", "int32", "int64", "uint8", "uint16", "uint32", "uint64"}
 MATLAB_NUMBERS = {"double", "single", "logical", "sparse"} | _MATLAB_INTEGERS
-_MATLAB_HEADER = 128  # Bytes.
 ENDINGS_WITH_VARIABLES = (".npz", ".mat", ".h5", ".hdf5", ".hdf", ".h5ad", ".nwb")
 ENDINGS = (".npy", *ENDINGS_WITH_VARIABLES)
 
@@ -246,7 +245,7 @@ def _list_matlab(file: BinaryIO) -> dict[str, StoredArray]:
         return scipy.io.loadmat(part, variable_names=[name])[name]
 
     arrays = {}
-    for part in _matlab_variables(file):
+    for part in matlab_variables(file):
         try:
             listed = scipy.io.whosmat(part)
         except TypeError:  # An object, such as a string, a table or a datetime, has no shape.
@@ -259,41 +258,6 @@ def _list_matlab(file: BinaryIO) -> dict[str, StoredArray]:
             elif matlab_class in ("struct", "cell", "char"):  # Their sizes show only once they are loaded.
                 arrays.update(_arrays_within(name, load(part, name)))
     return arrays
-
-
-class _MatlabVariable(io.RawIOBase):
-    """A MATLAB file's header and one of its variables, as a file of its own, without a copy."""
-
-    def __init__(self, file: BinaryIO, start: int, end: int) -> None:
-        self._file, self._skipped, self._place = file, start - _MATLAB_HEADER, 0
-        self._size = end - self._skipped
-
-    def readinto(self, buffer: Any) -> int:
-        end = _MATLAB_HEADER if self._place < _MATLAB_HEADER else self._size
-        self._file.seek(self._place + self._skipped * (self._place >= _MATLAB_HEADER))
-        data = self._file.read(max(0, min(len(buffer), end - self._place)))
-        buffer[: len(data)] = data
-        self._place += len(data)
-        return len(data)
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        self._place = offset + (0, self._place, self._size)[whence]
-        return self._place
-
-
-def _matlab_variables(file: BinaryIO) -> Iterator[BinaryIO]:
-    """Each variable on its own, so that one that SciPy cannot read does not hide the others."""
-    header, size = file.read(_MATLAB_HEADER), file.seek(0, io.SEEK_END)
-    if header[-2:] not in (b"IM", b"MI"):  # Version 4 has no header and no objects.
-        yield file
-        return
-    end = _MATLAB_HEADER
-    while end < size:
-        file.seek(end + 4)
-        start, end = end, end + 8 + int.from_bytes(file.read(4), "little" if header[-2:] == b"IM" else "big")
-        if end > size:
-            raise EOFError("it ends within a variable")
-        yield cast(BinaryIO, _MatlabVariable(file, start, end))
 
 
 def _arrays_within(name: str, value: np.ndarray) -> Iterator[tuple[str, StoredArray]]:

@@ -16,8 +16,9 @@ from ..errors import DendbalError, explained, unknown
 from ..network.plan import Plan
 from .mean import without_noise
 from .measurements import Measurements
+from .one_trial import has_neuron, notice_unread, one_trial, reads_voltage
 from .planning import PlannedTrial, TrialPlanner
-from .probed import Network, has_neuron, notice_unread, one_trial, probed_projections, protocol_values, reads_voltage
+from .probed import Network, probed_projections, protocol_values
 from .protocol import LAGS, MAPPING, NUMBERS, Protocol
 from .running import check_work, running
 from .search import Parameter

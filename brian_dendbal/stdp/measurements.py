@@ -4,63 +4,22 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from brian2 import Hz, Quantity, ms, mV, second, volt
+from brian2 import ms
 
 from ..data.arrays import existing, reading
 from ..data.tables import SUMMARY, NoHeadings, Row, named_rows, parse_numbers
 from ..description.values import checked, one_of
 from ..errors import DendbalError, log, unknown
-from .protocol import LAGS, MAPPING, NUMBERS, TRACES, WEIGHTS, Protocol
+from .headings import COLUMNS, EXAMPLE, Unit, layout, parse_heading
+from .protocol import TRACES, WEIGHTS, Protocol
 
 MAX_CONDITIONS, MAX_CELLS = 500, 20_000
 SHIPPED = {path.stem: path for path in sorted(Path(__file__).with_name("measured").glob("*.csv"))}
 
-Unit: TypeAlias = Quantity | float
 Column = list[tuple[int, str]]  # Each row's line number and cell.
-
-_TIME_UNITS = {"ms": ms, "s": second, "sec": second}
-_SHARE_UNITS = {"": 1, "%": 0.01, "percent": 0.01}
-_TIME_COLUMNS = [*TRACES, "dt_j", "dt_k", *LAGS, "lead", "tau", *(f"tau_{trace}" for trace in TRACES)]
-# For each column, the units that its heading may name.
-_COLUMNS: dict[str, dict[str, Unit]] = {
-    **dict.fromkeys(NUMBERS, {"": 1}),
-    **dict.fromkeys(_TIME_COLUMNS, _TIME_UNITS),
-    **{name: {"hz": Hz} for name in ("rate", "train_rate")},
-    **{name: {"mv": mV, "v": volt} for name in ("voltage", *MAPPING)},
-    "voltage_file": {"": 1},
-    "change": _SHARE_UNITS,
-    "ratio": _SHARE_UNITS,
-    "error": _SHARE_UNITS,
-    "condition": {"": 1},
-    "cell": {"": 1},
-}
-_EXAMPLE = "For example:\ncondition,input_ms,neuron_ms,repeats,rate_hz,change,error\npair,0,10,60,1,0.25,0.05"
-# A heading is a ratio's if it has only such words, and says that 1 or 100% stands for no change.
-_RATIO_WORDS = {"change", "weight", "epsp", "epsc", "amplitude", "slope", "of", "to", "in", "over", "%", "percent"}
-_SAYS_RATIO = re.compile(
-    r"ratio|normali[sz]ed|after (over )?before|(%|percent|of|relative to) baseline|baseline (%|percent)"
-)
-# The column that each lower-case heading means.
-_SYNONYMS = {
-    **{name.lower(): name for name in _COLUMNS},
-    "pre": "input",
-    "post": "neuron",
-    "dt": "dt_j",
-    "delta_t": "dt_j",
-    "frequency": "rate",
-    "pairings": "repeats",
-    "depolarization": "depolarisation",
-    "label": "condition",
-    **dict.fromkeys(["sem", "s_e_m", "se", "s_e", "standard_error"], "error"),
-    "name": "condition",
-    "clamp": "voltage",
-    "holding_potential": "voltage",
-    "cell_id": "cell",
-    "cell_number": "cell",
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -123,7 +82,7 @@ def read_measurements(source: str | Path, weight: str = "F") -> Measurements:
     path = shipped or existing(source)
     with reading(path):
         headings, rows = _table(path)
-    units, places = _layout(headings, path)
+    units, places = layout(headings, path)
     rows = _condition_rows(rows, path)
 
     columns = {name: [(line, _cleaned(row[place])) for line, row in rows] for name, place in places.items()}
@@ -166,9 +125,9 @@ def read_measurements(source: str | Path, weight: str = "F") -> Measurements:
 def _table(path: Path) -> tuple[list[str], list[Row]]:
     """The headings and the rows. The header is the row with the changes' heading, or else with any known one."""
     try:
-        return named_rows(path, lambda cell: _parse_heading(cell)[0] in ("change", "ratio"), _EXAMPLE, MAX_CELLS)
+        return named_rows(path, lambda cell: parse_heading(cell)[0] in ("change", "ratio"), EXAMPLE, MAX_CELLS)
     except NoHeadings:
-        return named_rows(path, lambda cell: _parse_heading(cell)[0] in _COLUMNS, _EXAMPLE, MAX_CELLS)
+        return named_rows(path, lambda cell: parse_heading(cell)[0] in COLUMNS, EXAMPLE, MAX_CELLS)
 
 
 def _cells_by_condition(fields_by_line: dict[int, dict[str, Any]], labels: dict[int, str]) -> list[list[int]]:
@@ -200,65 +159,6 @@ def _mean_and_error(change: np.ndarray, groups: list[list[int]], path: Path) -> 
         + ("" if has_own.all() else f" Those with fewer than three different cells get their error from {origin}.")
     )
     return means, np.sqrt(np.where(has_own, squares / np.maximum(counts - 1, 1), common) / counts)
-
-
-def _parse_heading(heading: str) -> tuple[str, str]:
-    """Split a heading such as "input_ms" or "Input (ms)" into the column's name and its unit."""
-    words = re.findall(r"[^\W_]+|%", heading.lower().replace("δ", "delta "))
-    said = _SAYS_RATIO.search(" ".join(words))
-    if said:
-        others, unit = set(words) - set(said[0].split()), "%" if {"%", "percent"} & {*words} else ""
-        if others <= _RATIO_WORDS:
-            return "ratio", unit
-        if _SYNONYMS.get("_".join(word for word in words if word in others - _RATIO_WORDS)) == "error":
-            return "error", unit
-    has_unit = len(words) > 1 and any(words[-1] in units for units in _COLUMNS.values())
-    unit = words.pop() if has_unit else ""
-    name = "_".join(words)
-    return _SYNONYMS.get(name, name), unit
-
-
-def _layout(headings: list[str], path: Path) -> tuple[dict[str, Unit], dict[str, int]]:
-    """Check the headings, and return the unit and the position of each known column."""
-    units: dict[str, Unit] = {}
-    places: dict[str, int] = {}
-    for place, heading in enumerate(headings):
-        name, unit = _parse_heading(heading)
-        if name not in _COLUMNS:
-            if _resembles_known_column(name):
-                raise DendbalError(f"{path}: {unknown('column', heading, [*_COLUMNS])} Rename or remove it.")
-            if name:
-                log.warning(f"{path}: column '{heading}' is left out.")
-        elif name in places:
-            raise DendbalError(f"{path}: both '{headings[places[name]]}' and '{heading}' give {name}.")
-        elif unit not in _COLUMNS[name]:
-            usual_unit = next(iter(_COLUMNS[name]))
-            example = f"{name}_{usual_unit}" if usual_unit else name
-            raise DendbalError(f"{path}: the unit of '{heading}' is unclear. Head it {example}.")
-        else:
-            units[name] = _COLUMNS[name][unit]
-            places[name] = place
-    if "change" in places and "ratio" in places:
-        log.warning(f"{path}: column '{headings[places.pop('ratio')]}' is left out, as there is one of changes.")
-    needed = {
-        "change (or ratio)": {"change", "ratio"},
-        "input_ms and neuron_ms (or dt_ms)": {*TRACES, "dt_j", "dt_k", "voltage", "voltage_file"},
-        "repeats": {"repeats"},
-        "rate_hz": {"rate"},
-    }
-    if missing := [heading for heading, names in needed.items() if not names & places.keys()]:
-        raise DendbalError(f"{path} has no column {', '.join(missing)}. It has: {', '.join(headings)}. {_EXAMPLE}")
-    if places.keys() & {"dt_j", "dt_k"} and places.keys() & set(TRACES):
-        raise DendbalError(f"{path} gives both timings from the input's spike and spike times. Keep one kind.")
-    return units, places
-
-
-def _resembles_known_column(name: str) -> bool:
-    """Whether an unknown column is probably a known one with a wrong unit or a typo, and so must not be ignored."""
-    prefixes = _SYNONYMS.keys() - {"cell", "cell_id", "cell_number", "ratio", "clamp"}  # Notes on cells start so.
-    if any(len(known) > 2 and name.startswith(f"{known}_") for known in prefixes):
-        return True
-    return len(name) > 4 and "Did you mean" in str(unknown("column", name, _COLUMNS))
 
 
 def _condition_rows(rows: list[Row], path: Path) -> list[Row]:

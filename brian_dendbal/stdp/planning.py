@@ -14,7 +14,7 @@ from ..errors import DendbalError, log
 from ..network.plan import Plan, PlannedProjection
 from ..network.windowed.intervals import Interval
 from .gaps import summed_rates
-from .probed import has_neuron, reads_voltage, spikes_early
+from .one_trial import has_neuron, reads_voltage, spikes_early
 from .protocol import MAPPING, Protocol, Timeline
 from .rest import Rest
 from .silence import Silence

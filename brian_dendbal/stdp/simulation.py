@@ -21,8 +21,9 @@ from ..network.brian_objects import recordable
 from ..network.plan import Plan, PlannedProjection
 from ..network.start import integrator
 from ..network.voltage import RULES_VOLTAGE, VOLTAGE
+from .one_trial import CELLS, notice_unread, one_trial
 from .planning import TrialPlan, TrialPlanner, notice_large_changes
-from .probed import CELLS, as_network, notice_unread, one_trial, own_options, protocol_values, time_step
+from .probed import as_network, own_options, protocol_values, time_step
 from .protocol import Protocol
 from .results import Changes, Trial
 from .running import check_work, running

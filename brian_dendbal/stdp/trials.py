@@ -24,8 +24,8 @@ from ..network.plan import Plan, PlannedPopulation, PlannedProjection
 from ..network.start import check_bounds, integrator_at_rest
 from ..network.stepwise import DECAY, ON_PRE
 from ..network.voltage import VOLT
+from .one_trial import CELLS
 from .planning import DU, PlannedTrial, TrialPlan, TrialPlanner
-from .probed import CELLS
 from .protocol import MAPPING, TRACES
 from .summing import change_of, in_trial_time, line_in_trial_time, summed_variables, summing_rule
 

@@ -6,8 +6,9 @@ from brian2 import Hz, ms, second
 
 import brian_dendbal as db
 from brian_dendbal.stdp import Protocol, pairing_grid, record, simulate
+from brian_dendbal.stdp.one_trial import one_trial
 from brian_dendbal.stdp.planning import TrialPlanner
-from brian_dendbal.stdp.probed import as_network, one_trial, protocol_values
+from brian_dendbal.stdp.probed import as_network, protocol_values
 
 PLAIN = db.SCHEMES["simultaneous"]
 UNEVEN = dict(
