@@ -42,8 +42,8 @@ class Table:
         return {value: self.where(**{name: value}) for value in dict.fromkeys(row[name] for row in self.rows)}
 
 
-def read(name: str) -> Table:
-    path = _options.tables / f"{name}.csv"
+def read(name: str, folder: Path | None = None) -> Table:
+    path = (folder or _options.tables) / f"{name}.csv"
     if not path.exists():
         raise SystemExit(f"{path} is missing. Its script in protocols/ writes it.")
     with path.open(newline="") as file:
@@ -52,7 +52,7 @@ def read(name: str) -> Table:
 
 def _number(text: str) -> float | str:
     try:
-        return float(text)
+        return float(text or "nan")  # An empty cell is a value that does not apply.
     except ValueError:
         return text
 
@@ -89,16 +89,13 @@ def draw_losses(axes: Axes, losses: Table, along: str, value: str = "loss") -> N
 
 
 def mark_published(axes: Axes, name: str, label: str = "published") -> None:
-    for scheme, rows in reference(name).by("scheme").items():
+    for scheme, rows in published_losses(name).by("scheme").items():
         axes.plot(rows["x"], rows["loss"], color=plots.scheme_colour(scheme), **PUBLISHED)
     axes.plot([], [], color="k", label=label, **PUBLISHED)
 
 
-def reference(name: str) -> Table:
-    with (HERE / "published.csv").open(newline="") as file:
-        return Table([{key: _number(text) for key, text in row.items()} for row in csv.DictReader(file)]).where(
-            case=name
-        )
+def published_losses(case: str) -> Table:
+    return read("published", HERE).where(case=case)
 
 
 def plain_log(axes: Axes, axis: str, ticks: list[float]) -> None:

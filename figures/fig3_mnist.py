@@ -1,7 +1,7 @@
 """Fig 3: simple stimuli are encoded equally well with somatic and with dendritic balance."""
 
 import matplotlib.pyplot as plt
-from drawing import PUBLISHED, draw_curves, draw_fields, letter, plain_log, read, reference, save, scope
+from drawing import PUBLISHED, draw_curves, draw_fields, letter, plain_log, published_losses, read, save, scope
 
 from brian_dendbal import plots
 
@@ -17,7 +17,7 @@ plots.draw_raster(panels["B"], spikes["time_s"], spikes["neuron"], 9)
 panels["B"].set_xlim(0, 1.6)
 for scheme in ("somatic", "simultaneous"):
     draw_curves(panels["C"], read("mnist_curves").where(scheme=scheme))
-    published = reference("mnist").where(scheme=scheme)
+    published = published_losses("mnist").where(scheme=scheme)
     panels["C"].plot(published["x"], published["loss"], color=plots.scheme_colour(scheme), **PUBLISHED)
 panels["C"].plot([], [], color="k", label="published", **PUBLISHED)
 plain_log(panels["C"], "y", [0.025, 0.03, 0.04, 0.06, 0.08])

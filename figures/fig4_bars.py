@@ -2,7 +2,7 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
-from drawing import draw_fields, draw_losses, letter, mark_published, read, save, scope
+from drawing import draw_fields, draw_losses, letter, read, save, scope
 
 import brian_dendbal as db
 from brian_dendbal import plots
@@ -13,7 +13,6 @@ examples = [db.training_images(db.configure("bars", p=p), 4) for p in (0, 1)]
 plots.draw_tiles(panels["A"], np.stack(examples, axis=1), (8, 8), columns=2)
 panels["A"].set_xlabel("inputs at p = 0, p = 1")
 draw_losses(panels["B"], losses, "p")
-mark_published(panels["B"], "bars", "independent C++ loop")
 panels["B"].set_xlabel("probability p of the mirrored bar")
 panels["B"].legend(loc="lower left")
 for name, scheme, p in (("a", "somatic", 0), ("b", "somatic", 0.8), ("c", "analytic", 0), ("d", "analytic", 0.8)):

@@ -2,12 +2,11 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
-from drawing import draw_curves, draw_fields, mark_published, plain_log, read, save, scope
+from drawing import draw_curves, draw_fields, plain_log, read, save, scope
 
 losses, fields = read("bars_schemes_losses"), read("bars_schemes_fields").by("scheme")
 figure, panels = plt.subplot_mosaic([["curves"] * len(fields), list(fields)], figsize=(9, 5.6), height_ratios=(1.7, 1))
 draw_curves(panels["curves"], read("bars_schemes_curves"))
-mark_published(panels["curves"], "bars_schemes", "independent C++ loop")
 plain_log(panels["curves"], "y", [0.015, 0.02, 0.03, 0.05, 0.1, 0.2])
 panels["curves"].legend(ncols=2)
 for scheme, rows in fields.items():

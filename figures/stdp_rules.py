@@ -30,9 +30,8 @@ for row, model in enumerate(LOOKS):
     for column, name in enumerate(TITLES):
         for found in errors.where(data=name, model=model).rows:
             unseen = found["leave_one_out_E"]
-            has_unseen = isinstance(unseen, float) and not np.isnan(unseen)
-            shades[row, column] = unseen if has_unseen else np.nan
-            text = f"{float(f'{unseen:.3g}'):g}" if has_unseen else "too few conditions"
+            shades[row, column] = unseen
+            text = "too few conditions" if np.isnan(unseen) else f"{float(f'{unseen:.3g}'):g}"
             text += f"  (fit {round(found['E'], 2):.3g}, {found['free']:g} free)" if found["free"] else ""
             panels["T"].text(column, row, text, ha="center", va="center")
 panels["T"].imshow(shades, cmap="RdYlBu_r", norm=LogNorm(0.3, 100), aspect="auto", alpha=0.55)

@@ -35,16 +35,16 @@ VARIANTS: list[tuple[db.Scheme, dict[str, Any]]] = [
 ]
 
 
-def error_tracking(run: db.Run, response: db.Encoding) -> float:
+def error_tracking(run: db.Run, response: db.Encoding) -> float | None:
     """The correlation of all dendrites' potentials with F times their input's coding error."""
     if "W_dendritic" not in run.state:
-        return np.nan
+        return None
     x, z = response.inputs()[::20], response.traces()[::20]
     potentials = run.F * x[:, None] + np.einsum("jik,tk->tji", run.state["W_dendritic"], z)
     return np.corrcoef(potentials.ravel(), (run.F * (x - z @ run.D.T)[:, None]).ravel())[0, 1]
 
 
-def measures(run: db.Run) -> dict[str, float]:
+def measures(run: db.Run) -> dict[str, float | None]:
     response = db.encode(run, db.training_images(run.config, 10_000))
     sample = db.encode(run, response.images[:200])
     rates = response.counts().sum(axis=0) / float(response.duration)

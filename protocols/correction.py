@@ -17,9 +17,9 @@ lags = np.arange(END) / 1000
 kernel = (1 - np.exp(-lags / 0.08)) * np.exp(-lags / 0.4) / 4
 
 
-def first_time(is_true: np.ndarray) -> float:
-    """In seconds from the mismatch on, or NaN for never."""
-    return float(is_true[ONSET:END].argmax() / 1000) if is_true[ONSET:END].any() else np.nan
+def first_time(is_true: np.ndarray) -> float | None:
+    """In seconds from the mismatch on, or None for never."""
+    return float(is_true[ONSET:END].argmax() / 1000) if is_true[ONSET:END].any() else None
 
 
 trials, courses, spikes = [], [], []

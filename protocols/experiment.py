@@ -24,6 +24,7 @@ AUTHORS_SCHEDULE: dict[str, Any] = dict(eta_du=1.4e-7, late_from=200_000, late_f
 
 
 def write_table(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
+    """Write a CSV file. A value that does not apply is given as None, and becomes an empty cell."""
     rows = [{name: f"{x:.5g}" if isinstance(x, float) else x for name, x in row.items()} for row in rows]
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("w", newline="") as file:
@@ -74,10 +75,12 @@ class Experiment:
         count = min(len(values), self.options.points or len(values))
         return [values[index] for index in np.linspace(0, len(values) - 1, count).round().astype(int)]
 
-    def configs(self, task: str, scheme: str | db.Scheme | db.Circuit, **settings: Any) -> list[db.Config]:
+    def configs(
+        self, task: str, scheme: str | db.Scheme | db.Circuit, fewest_seeds: int = 1, **settings: Any
+    ) -> list[db.Config]:
         """One configuration for each seed."""
         settings = {"scale": self.scale, **settings}
-        return [db.configure(task, scheme, seed=seed, **settings) for seed in self.seeds]
+        return [db.configure(task, scheme, seed=seed, **settings) for seed in range(max(len(self.seeds), fewest_seeds))]
 
     def data(self, task: str) -> Path | None:
         return self.options.data / task if self.options.data and task != "bars" else None

@@ -56,7 +56,7 @@ def note(name: str, model: str, fit: stdp.Fit) -> None:
     labels: dict[str, Any] = dict(data=name, model=model)
     values = "; ".join(line.strip() for line in str(fit).splitlines()[1:]) or "none"
     # With no more conditions than free values, there is no error on unseen ones.
-    unseen = "" if np.isnan(fit.leave_one_out_E) else fit.leave_one_out_E
+    unseen = None if np.isnan(fit.leave_one_out_E) else fit.leave_one_out_E
     errors.append(labels | dict(free=len(fit.values), E=fit.E, leave_one_out_E=unseen, values=values))
     for label, change, error, predicted in zip(data.labels, data.change, data.error, fit.predicted, strict=True):
         conditions.append(labels | dict(condition=label, change=change, error=error, predicted=predicted))

@@ -190,7 +190,8 @@ def schemes(draw):
             initial |= own
     scheme = db.Scheme(name="generated", constants=constants(seed), initial=initial, **parts)
     radius = draw(one([None, None, 0])) if kind != "tied" else None
-    return scheme, _settings(draw, parts.get("input")) | {"radius": radius}
+    is_limited = draw(one([False] * 4 + [True]))
+    return scheme, _settings(draw, parts.get("input")) | {"radius": radius, "one_spike_per_step": is_limited}
 
 
 def task_of(scheme):

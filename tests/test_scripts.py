@@ -3,6 +3,7 @@
 import ast
 import csv
 import dataclasses
+import re
 import runpy
 import sys
 from pathlib import Path
@@ -28,7 +29,7 @@ LONG += (
     "local_wiring",
     "speech",
 )
-LONG += ("scenes_code", "scenes_low_rate", "scenes_noise", "scenes_time_step")
+LONG += ("scenes_code", "scenes_low_rate", "scenes_noise", "scenes_time_step", "runaway")
 WITHOUT_A_LOSS = ("correction", "brendel", "urbanczik_senn")
 pytestmark = pytest.mark.filterwarnings("ignore:.*non-interactive")
 
@@ -113,10 +114,25 @@ def test_protocol(path, run_script, made_up_data, tmp_path):
     tables = list((tmp_path / "tables").iterdir())
     assert tables
     for table in tables:  # The committed tables, from which the figures are drawn, have the same columns.
-        new, committed = (
-            list(csv.reader(file.read_text().splitlines())) for file in (table, ROOT / "figures/data" / table.name)
-        )
+        new, committed = rows_of(table), rows_of(ROOT / "figures/data" / table.name)
         assert new[0] == committed[0] and len(new) > 1
+        assert columns_with_nan(new) == set(), table.name
+
+
+def rows_of(table):
+    return list(csv.reader(table.read_text().splitlines()))
+
+
+def columns_with_nan(rows):
+    """A value that does not apply is an empty cell, so a NaN is a fault. A cell may hold several numbers."""
+    cells = [pair for row in rows[1:] for pair in zip(rows[0], row, strict=True)]
+    return {name for name, cell in cells if re.search(r"(?i)\bnan\b|^-?inf$", cell)}
+
+
+def test_no_committed_table_holds_a_nan():
+    assert columns_with_nan([["a", "b", "c", "d"], ["nan", "1 NaN", "", "-inf"]]) == {"a", "b", "d"}
+    for table in ROOT.glob("figures/**/*.csv"):
+        assert columns_with_nan(rows_of(table)) == set(), table.name
 
 
 @pytest.mark.thorough

@@ -22,7 +22,7 @@ PARAMETERS = """
     axis header
 """.split()  # noqa: SIM905
 ADDED = ["prepare", "columns", "shape", "labels", "test_data", "test_labels", "start_spread", "snapshots"]
-ADDED += ["radius", "smoothing"]
+ADDED += ["radius", "smoothing", "one_spike_per_step"]
 
 
 def parser() -> argparse.ArgumentParser:

@@ -86,6 +86,7 @@ class Parameters:
     snapshots: int | None = _parameter(None, optional(whole(2, MAX_SNAPSHOTS)))
     radius: int | None = _parameter(None, optional(whole(0, 10_000)))
     smoothing: Quantity | None = _parameter(None, optional(values.duration), ms)
+    one_spike_per_step: bool = _parameter(False, values.flag)
 
     def __post_init__(self) -> None:
         for name, check in CHECKS.items():
@@ -151,5 +152,5 @@ class Parameters:
 
 CHECKS: dict[str, Check] = {item.name: item.metadata["check"] for item in fields(Parameters)}
 # A user's own constant or variable may have one of these names, as it could before they were parameters.
-YIELDING = {"radius", "smoothing"}
+YIELDING = {"radius", "smoothing", "one_spike_per_step"}
 UNITS = {item.name: item.metadata["unit"] for item in fields(Parameters) if item.metadata["unit"] is not None}

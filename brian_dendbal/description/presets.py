@@ -104,8 +104,8 @@ def thresholds_for_annealing(scaled: Parameters, rate: Quantity, keeps_start: bo
 def for_inputs(inputs: Inputs, preset: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """Choose the time step, the noise du and the threshold's learning rate that suit a user's inputs.
 
-    Potentials grow with the square of the inputs, so du and eta_T must too. docs/data.md gives the reasons for the
-    numbers. `given` holds the user's own settings.
+    Potentials grow with the square of the inputs, so du and eta_T must too. docs/data-formats.md gives the
+    reasons for the numbers. `given` holds the user's own settings.
     """
     chosen: dict[str, Any] = {"dt": _time_step(inputs, given)}
     if inputs.is_signed:

@@ -73,7 +73,9 @@ PARAMETERS = Record(
         prune_every eta_C images test_images test_every presentation fade window size p digits test_share shuffle
         variable axis header
     """,
-    if_set="prepare columns shape labels test_data test_labels start_spread snapshots radius smoothing",
+    if_set="""
+        prepare columns shape labels test_data test_labels start_spread snapshots radius smoothing one_spike_per_step
+    """,
 )
 SCHEME = Record(
     "Scheme",

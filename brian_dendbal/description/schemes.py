@@ -39,7 +39,7 @@ _TEXTS = (*RULE_FIELDS, "neuron", "dendrite")
 class Scheme:
     """A way to learn. Make your own with `SCHEMES[name].variant(...)`.
 
-    docs/extending.md lists what each rule may read.
+    docs/strings.md lists what each rule may read.
     """
 
     name: str

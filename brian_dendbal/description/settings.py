@@ -91,6 +91,10 @@ class Settings:
         """A neuron's number of compartments of one kind, if anything sets it."""
         return population.kinds[kind].compartments or self.value(population, "compartments")
 
+    def has_one_spike_per_step(self, population: Population) -> bool:
+        """Whether the population itself, or the run's parameter, allows it only one spike in a step."""
+        return population.one_spike_per_step or self.parameters.one_spike_per_step
+
     def shares_compartments(self, projection: Projection, shapes: Shapes) -> bool:
         """Whether a projection of F has more sources than its target has compartments."""
         if projection.weight != "F" or not projection.on_dendrites:

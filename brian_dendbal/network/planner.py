@@ -201,7 +201,7 @@ class _Planner:
             outputs=outputs,
             signals=signals,
             tied=population.tied,
-            one_spike_per_step=population.one_spike_per_step,
+            one_spike_per_step=self.settings.has_one_spike_per_step(population),
             own_names=names,
         )
 

@@ -24,6 +24,7 @@ from ..network.weights import effective_F, effective_W, main_decoder
 from ..network.windowed.counters import counter_warnings
 from .point_neurons import as_point_neurons
 from .response import Encoding
+from .runaway import RUNAWAY_AT, outgrown_field, runaway_advice
 from .verdict import MOST_FIELDS, Evidence, doubts
 
 Kind = TypeVar("Kind")
@@ -51,7 +52,8 @@ class Run:
     versions: Mapping[str, str]
     mean_pattern_loss: float | None = None  # Of always answering the mean image. Files of format 1 lack it.
     snapshots: Mapping[str, np.ndarray] = field(default_factory=dict)  # `images`, and a stack each of F, W and D.
-    counters: Mapping[str, float] = field(default_factory=dict)  # How often held weights were not safe, by cause.
+    # How often held weights were not safe, by cause, and when a field began to run away.
+    counters: Mapping[str, float] = field(default_factory=dict)
     # "input.loss" if several inputs are decoded, and "population.rate_hz" for all but the main one, at each test.
     other_curves: Mapping[str, np.ndarray] = field(default_factory=dict)
     other_mean_losses: Mapping[str, float] = field(default_factory=dict)  # By input, if several are decoded.
@@ -230,9 +232,20 @@ class Run:
     def warnings(self) -> tuple[str, ...]:
         """Signs that a run has not learned, or was too fast for held weights, each with what to try."""
         warnings = counter_warnings(self.counters, self.images)
+        if outgrown := self._outgrown_field():
+            warnings.append(outgrown)
         for name in self.losses if self.status == "complete" else ():
             warnings += doubts(self._evidence(name))
         return tuple(warnings)
+
+    def _outgrown_field(self) -> str:
+        """The warning for a field of the main decoder that is now far longer than the others, or nothing."""
+        if not self.config.circuit.decoders:
+            return ""
+        main = self.config.circuit.decoders[0]
+        variance = self.mean_pattern_losses[main.input] or float(self.loss_curves[main.input][0])
+        found = outgrown_field(as_stored(self.state)[main.key], variance)
+        return found and f"{found} {runaway_advice(self.config)}"
 
     def _evidence(self, name: str) -> Evidence:
         """What the code of one decoded input is judged by."""
@@ -249,6 +262,7 @@ class Run:
             fields=rows_of(F, some),
             decoded_fields=rows_of(transposed(D), some),
             spike_steps=self.sample.spike_steps,
+            runaway_at=self.counters.get(RUNAWAY_AT),
         )
 
     def fields(self, weights: np.ndarray | None = None, name: str | None = None) -> np.ndarray:

@@ -35,6 +35,7 @@ from ..network.windowed.eligibility import for_trained_state
 from ..standalone.simulator import Simulator
 from .response import Encoding, pooled
 from .result import Run, describe_preparations, require
+from .runaway import RUNAWAY_AT, runaway_advice
 from .snapshots import check_snapshots, snapshot_positions, with_snapshot
 from .storage import load, save
 from .trained_state import continued, restarted
@@ -42,7 +43,7 @@ from .trial import LEARNING_NOISE, noise_key, observe
 from .unused_settings import notice_settings
 
 SAMPLE_IMAGES = 16
-LONGEST_SEGMENT = 4096  # In images.
+LONGEST_SEGMENT = 4096  # In images. A segment also ends at each multiple of this, where the fields are checked.
 INTERVAL_SECONDS = (1.0, 30.0)  # The state is read, and saved, as often as costs little within these bounds.
 LARGEST_VALUE = 1e6  # Inputs are at most about 1, so a weight beyond this has run away.
 # A run stops if over half of it was slowed. So that this does not depend on where segments end, it is checked only at
@@ -264,15 +265,25 @@ def _segments(run: Run, simulator: Simulator, stimuli: Stimuli) -> Iterator[Run]
             end = min(first + length, _next_stop(config, first))
             _learn(simulator, stimuli, first, end, key)
             learned = time.monotonic()
-            counters = simulator.counters(counted_before)
+            counters = {**run.counters, **simulator.counters(counted_before)}
             is_mostly_slowed = end == _next_slowed_check(first) and counters.get(SLOWED, 0) > SLOWED_SHARE_STOP * end
-            state = _sound_state(simulator, first, is_mostly_slowed)
+            state = _sound_state(simulator, run, is_mostly_slowed)
             snapshots = with_snapshot(run.snapshots, config, state, end)
             run = run._with_state(state, images=end, snapshots=snapshots, counters=counters)
+            if end % LONGEST_SEGMENT == 0 or end % parameters.test_every == 0:
+                run = _checked_for_runaway(run)
             speed = (end - first) / (learned - began)
             length = int(np.clip(_interval(time.monotonic() - learned) * speed, 1, LONGEST_SEGMENT))
         run = replace(run, seconds=run.seconds + time.monotonic() - began)
         yield run
+
+
+def _checked_for_runaway(run: Run) -> Run:
+    """Warn the first time that a field has outgrown the others, and note in the run when that was."""
+    if RUNAWAY_AT in run.counters or not (warning := run._outgrown_field()):
+        return run
+    log.warning(f"After {run.images:,} images: {warning}")
+    return replace(run, counters={**run.counters, RUNAWAY_AT: float(run.images)})
 
 
 def _learn(simulator: Simulator, stimuli: Stimuli, first: int, end: int, key: int) -> None:
@@ -285,6 +296,7 @@ def _next_stop(config: Config, image: int) -> int:
     """The first image after this one at which something other than learning is due."""
     parameters = config.parameters
     stops = [parameters.images, _next_multiple(image, parameters.test_every), _next_slowed_check(image)]
+    stops.append(_next_multiple(image, LONGEST_SEGMENT))
     stops += [int(position) for position in snapshot_positions(config) if position > image]
     if parameters.pruned:
         stops.append(next_ranking(parameters, image))
@@ -328,7 +340,7 @@ def _tested(run: Run, state: State, simulator: Simulator, stimuli: Stimuli) -> R
     )
 
 
-def _sound_state(simulator: Simulator, last_good: int, is_mostly_slowed: bool) -> State:
+def _sound_state(simulator: Simulator, last_good: Run, is_mostly_slowed: bool) -> State:
     """The simulator's state, or a DivergenceError."""
     state, fault = simulator.state(), ""
     if is_mostly_slowed:
@@ -343,7 +355,10 @@ def _sound_state(simulator: Simulator, last_good: int, is_mostly_slowed: bool) -
             fault, remedy = f"{fault}, with a rule that is {TOO_FAST}", "Lower the learning rates."
         if any(population.delay_steps > 1 and not population.refractory for population in simulator.plan.populations):
             remedy += " A neuron can also burst until its delayed reset arrives, unless it has a refractory period."
-        raise DivergenceError(f"The run diverged: {fault}. The state after image {last_good:,} is kept. {remedy}")
+        if RUNAWAY_AT in last_good.counters:
+            remedy += f" One field had outgrown the others. {runaway_advice(last_good.config)}"
+        kept = f"The state after image {last_good.images:,} is kept."
+        raise DivergenceError(f"The run diverged: {fault}. {kept} {remedy}")
     return state
 
 

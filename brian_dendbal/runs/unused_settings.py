@@ -51,6 +51,7 @@ class _Checker:
         yield from self._first_weights()
         yield from self._pruning()
         yield from self._layout()
+        yield from self._spike_limit()
         if not self.circuit.inputs:
             of_images = {"fade"}.union(*TASK_OPTIONS.values())
             yield from ((setting, "the circuit has no input") for setting in sorted(of_images))
@@ -168,6 +169,16 @@ class _Checker:
             yield from ((setting, reason) for setting in ("pruned", "prune_from", "prune_every", "eta_C"))
         elif parameters.prune_from + parameters.prune_every >= self.end:
             yield "prune_every", "the run ends before the second pruning"
+
+    def _spike_limit(self) -> Iterator[Finding]:
+        """The parameter one_spike_per_step, where it cannot change what the populations do."""
+        populations = self.circuit.populations
+        limited = [each.name for each in populations if each.one_spike_per_step]
+        could_gain = [each for each in self.plan.neurons if each.size > 1 and each.name not in limited]
+        if self.parameters.one_spike_per_step and not could_gain:
+            yield "one_spike_per_step", "no population can fire more than that"
+        if not self.parameters.one_spike_per_step and limited:
+            yield "one_spike_per_step", f"it cannot lift the limit that '{limited[0]}' has of its own"
 
     def _layout(self) -> Iterator[Finding]:
         """A grouping of inputs, or a window, that makes no difference."""

@@ -10,6 +10,7 @@ from brian2 import Quantity, ms
 from ..description.config import Config
 from ..description.parts import Population
 from ..description.schedule import factor_at
+from .runaway import runaway_advice
 
 NEAR_MEAN, ABOVE_BEST, ALIKE, RATE_FACTOR = 0.9, 1.3, 0.9, 2.0
 MOST_FIELDS = 256
@@ -31,6 +32,7 @@ class Evidence:
     fields: np.ndarray  # The first neurons' rows of F,
     decoded_fields: np.ndarray  # and of D^T.
     spike_steps: np.ndarray  # Of the last test's first images.
+    runaway_at: float | None  # After how many images a field first outgrew the others.
 
 
 def mean_cosine(fields: np.ndarray, signed: bool = True) -> float:
@@ -56,7 +58,8 @@ def final_value(config: Config, name: str, images: int, population: Population |
 def doubts(run: Evidence) -> Iterator[str]:
     """Each sign that the run has not learned, with what to try."""
     is_first = run.input == run.config.circuit.inputs[0]
-    of_rate = list(_doubts_of_rate(run)) if is_first else []
+    # A runaway upsets the rate too, so advice on that would mislead.
+    of_rate = list(_doubts_of_rate(run)) if is_first and run.runaway_at is None else []
     is_cause = _fires_too_little(run)  # That explains a poor loss and poor fields, so it comes first.
     yield from of_rate if is_cause else ()
     yield from _doubts_of_loss(run)
@@ -139,6 +142,8 @@ def _remedy(run: Evidence) -> str:
     size = preparation.size if preparation else 0
     is_signed = "centre" in steps and "split" not in steps
     is_synchronous = _is_synchronous(run)
+    if run.runaway_at is not None:
+        return f"One field outgrew the others after {run.runaway_at:,.0f} images. {runaway_advice(run.config)}"
     if _fires_too_little(run):
         return "The neurons fire too little to code anything. Raise eta_T or scale."
     if is_signed and (is_synchronous or run.losses[-1] > ABOVE_BEST * min(run.losses)):

@@ -99,7 +99,7 @@ def test_preferences_that_change_the_code_get_a_build_of_their_own(monkeypatch):
 
 
 @pytest.mark.thorough
-def test_a_circuit_sweeps_resumes_encodes_plots_and_builds(tmp_path):
+def test_a_circuit_sweeps_resumes_encodes_plots_and_builds(tmp_path, caplog):
     hebb, balance = db.SCHEMES["somatic"].feedforward, db.SCHEMES["somatic"].somatic
     first, second = db.Population("first"), db.Population("second", 2, tau=20 * ms, rate=30 * Hz)
     projections = [
@@ -130,6 +130,8 @@ def test_a_circuit_sweeps_resumes_encodes_plots_and_builds(tmp_path):
     rewired = db.train("bars", db.Circuit("rewired", projections, decode=second), start=run, images=50, **TINY)
     assert ((rewired.state["pixels.F"] != 0) == [True, True, False, False]).all()
     with pytest.raises(db.DendbalError, match="does not fit"):
-        db.train("bars", "somatic", start=run, **TINY | {"neurons": 2})
+        db.train("bars", "somatic", start=run, **TINY | {"neurons": 3})
+    db.train("bars", "somatic", start=run, images=1, **TINY | {"neurons": 2})  # The second layer had no pixels.
+    assert "These parts are new, and start untrained: feedforward." in caplog.messages
     with pytest.raises(db.DendbalError, match="Did you mean 'second.rate'"):
         db.configure("bars", layers, **{"secnd.rate": 20 * Hz})

@@ -30,7 +30,7 @@ CHANGES = {
     **{f"late_factor_{letter}": 0.5 for letter in "TFIWD"},
     **dict(F_from=4, late_from=5, random_start=True, start_spread=0.01, compartments=3, grouping="random"),
     **dict(pruned=0.5, prune_from=2, prune_every=3, images=13, test_images=4, test_every=4, snapshots=3),
-    **dict(presentation=80 * ms, fade=10 * ms, window=20 * ms, size=4, p=0.1, radius=1),
+    **dict(presentation=80 * ms, fade=10 * ms, window=20 * ms, size=4, p=0.1, radius=1, one_spike_per_step=True),
     **dict(seed=1, scale=0.5, form="stepwise", schedule={"eta_W": {4: 0.5}}, F_min=0.2),
 }
 OWN_CHANGES = {
@@ -66,7 +66,7 @@ def test_every_parameter_is_changed_here_or_belongs_to_the_data():
     assert CHECKS.keys() <= CHANGES.keys() | of_data
 
 
-@pytest.mark.parametrize("name", ["radius", "smoothing"])
+@pytest.mark.parametrize("name", ["radius", "smoothing", "one_spike_per_step"])
 def test_a_constant_keeps_a_name_that_has_since_become_a_parameter(name):
     scheme = db.SCHEMES["somatic"].variant("own", feedforward=f"dF/dt = {name}/second : 1", constants={name: 1.0})
     model = db.build(db.configure("bars", scheme, size=2, form="stepwise", **{name: 2}), np.eye(4))
@@ -106,6 +106,7 @@ def test_a_setting_acts_or_says_why_not(model, name, continued, caplog):
         ("scheme", dict(eta_W=1e-4, schedule={"eta_W": {0: 0}}), "eta_W has no effect: its schedule"),
         ("scheme", dict(form="stepwise", window=20 * ms), "window has no effect"),
         ("scheme", {"du": 0.2, "neurons.du": 0.3}, "du has no effect: each part that reads it has a value of its own"),
+        ("circuit", dict(neurons=1, one_spike_per_step=True), "one_spike_per_step has no effect: no population"),
         ("circuit", dict(window=95 * ms), "window has no effect: a window is at most"),
         ("circuit", dict(eta_W=1e-4), "such as 'back.eta'"),
         ("circuit", dict(spare=3), "spare has no effect: no rule of scheme 'circuit' reads spare"),

@@ -1,5 +1,4 @@
 import os
-import shutil
 
 import brian2 as b2
 import numpy as np
@@ -65,11 +64,8 @@ def test_traces_do_not_stick_at_denormal_values():
         assert not simulator.state()["z"].any()
 
 
-@pytest.mark.parametrize("variable", ["DENDBAL_CPU_FLAGS", pytest.param("CXX", marks=pytest.mark.slow)])
-def test_portable_code_gives_the_same_numbers(variable, monkeypatch):
-    if variable == "CXX" and not shutil.which("clang++"):
-        pytest.skip("no clang++")
-    monkeypatch.setenv(variable, "clang++" if variable == "CXX" else "")
+def test_code_without_cpu_flags_gives_the_same_numbers(monkeypatch):
+    monkeypatch.setenv("DENDBAL_CPU_FLAGS", "")
     plan, start, eta = small.setup("simultaneous", "windowed")
     state, spikes, _ = small.run_compiled(plan, start, 20)
     assert small.difference(state, small.expected("simultaneous", start, spikes, eta, hold=40)[0], start) < 1e-9

@@ -2,7 +2,7 @@
 
 A term's speed is the largest of its size and of its slopes by all that the weights change. A signal that the term is
 linear in has no scale of its own, and is taken at size one. Every other name gets the widest range over which the term
-is slow, and the run checks that it stays there. docs/model.md has the rules in full.
+is slow, and the run checks that it stays there. docs/held-weights.md has the rules in full.
 """
 
 import math

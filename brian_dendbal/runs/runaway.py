@@ -1,0 +1,45 @@
+"""Notice a field that outgrows the others, long before the loss shows it. docs/troubleshooting.md has the cause."""
+
+import numpy as np
+
+from ..description.config import Config
+from ..description.sparse import Array, SparseArray
+
+RUNAWAY_AT = "runaway_at"  # In a run's counters: the number of images after which a field was first too long.
+# A field is too long at twice the next one's length. As several can run away at once, it is also too long at three
+# times the length that 98% of the fields stay within. Sound runs on scenes reach 1.6 and 1.8 times.
+TIMES_THE_NEXT, TIMES_MOST = 2.0, 3.0
+FEWEST_NEURONS = 8  # With fewer, each may code something of another size.
+
+
+def field_lengths(decoder: Array) -> np.ndarray:
+    """The length of each neuron's column of D."""
+    if isinstance(decoder, SparseArray):
+        return np.sqrt(np.bincount(decoder.coordinates[1], decoder.values**2, decoder.shape[1]))
+    return np.linalg.norm(decoder, axis=0)
+
+
+def outgrown_field(decoder: Array, pixel_variance: float) -> str:
+    """A sentence that names the field that has outgrown the others, or nothing if none has."""
+    lengths = field_lengths(decoder)
+    if len(lengths) < FEWEST_NEURONS:
+        return ""
+    ranked = np.sort(lengths)[::-1]
+    longest, second, most = ranked[0], ranked[1], ranked[1 + len(ranked) // 50]
+    has_formed = longest**2 > pixel_variance  # After the first few spikes, the ratios are chance.
+    if not has_formed or longest <= min(TIMES_THE_NEXT * second, TIMES_MOST * most):
+        return ""
+    return (
+        f"The field of neuron {lengths.argmax()} has outgrown the others: its length is {longest:.2g}, "
+        f"and the median {np.median(lengths):.2g}."
+    )
+
+
+def runaway_advice(config: Config) -> str:
+    """Why such a field goes on growing, and the setting that stops it."""
+    if config.settings.has_one_spike_per_step(config.circuit.main_population):
+        return "If it goes on growing, the network will break into bursts. Try a larger du, or lower learning rates."
+    return (
+        "Such a field keeps growing if many neurons answer its spike in one step, until the network breaks into "
+        "bursts. Train with one_spike_per_step=True, which prevents that."
+    )

@@ -1,0 +1,71 @@
+"""The warning for a field that outgrows the others, and its remedy."""
+
+import copy
+import dataclasses
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.sparse import csr_array
+
+import brian_dendbal as db
+from brian_dendbal.description.sparse import from_users
+from brian_dendbal.runs.runaway import outgrown_field
+
+PUBLISHED = 0.0421
+
+
+@given(st.integers(8, 300), st.integers(0, 2**31), st.floats(1, 5), st.floats(1e-3, 1e3), st.booleans())
+def test_a_field_is_named_if_it_is_over_twice_as_long_as_the_others(neurons, seed, factor, unit, is_sparse):
+    rng = np.random.default_rng(seed)
+    decoder = rng.normal(size=(6, neurons)) * (rng.random((6, neurons)) < 0.5) + np.eye(6, 1)
+    decoder *= unit / np.linalg.norm(decoder, axis=0)
+    neuron = rng.integers(neurons)
+    decoder[:, neuron] *= factor
+    given = from_users(csr_array(decoder)) if is_sparse else decoder
+    if abs(factor - 2) > 1e-6:
+        assert (f"neuron {neuron} has" in outgrown_field(given, 0.1 * unit**2)) == (factor > 2)
+    assert not outgrown_field(given, 30 * unit**2)  # Fields that have hardly formed.
+
+
+def test_two_long_fields_do_not_hide_each_other():
+    decoder = np.ones((4, 200))
+    decoder[:, [3, 9]] *= [3.5, 3.4]
+    assert "neuron 3 has" in outgrown_field(decoder, 0.1)
+
+
+def test_training_warns_on_the_way_and_the_run_remembers(trained, tmp_path, caplog):
+    start = copy.deepcopy(trained)
+    start.D[:, 5] *= 4
+    settings = dict(start=start, eta_D=0, images=5000, test_every=10**6, test_images=50, progress=False)
+    run = db.train("bars", out=tmp_path / "run.h5", **settings)
+    [early] = [text for text in caplog.messages if text.startswith("After")]
+    assert early.startswith("After 4,096 images: The field of neuron 5") and "one_spike_per_step=True" in early
+    assert early.endswith(run.warnings[0]) and db.load(tmp_path / "run.h5").warnings == run.warnings
+    assert db.resume(run, more_images=4000, progress=False).counters["runaway_at"] == 4096
+
+
+def test_after_the_network_has_broken_up_the_advice_is_still_that_for_a_runaway(trained):
+    healed = dataclasses.replace(trained, counters={"runaway_at": 8192.0})
+    assert healed.warnings == ()
+    broken = dict(loss_curve=np.append(trained.loss_curve[:-1], 55), rate_curve=0 * trained.rate_curve + 2000)
+    [warning] = dataclasses.replace(healed, **broken).warnings
+    assert "after 8,192 images" in warning and "one_spike_per_step=True" in warning and "dt" not in warning
+
+
+@pytest.mark.thorough
+def test_the_parameter_is_the_population_s_own_limit():
+    circuit = db.SCHEMES["analytic"].circuit()
+    limited = dataclasses.replace(circuit, decode=dataclasses.replace(circuit.decode, one_spike_per_step=True))
+    settings = dict(images=200, test_images=20, rate="100Hz", progress=False)
+    run = db.train("bars", "analytic", one_spike_per_step=True, **settings)
+    np.testing.assert_array_equal(run.D, db.train("bars", limited, **settings).D)
+    assert len(run.sample.spike_steps) > 100 and db.measures.synchrony(run.sample) == 0
+
+
+@pytest.mark.slow
+def test_one_spike_per_step_keeps_200_analytic_neurons_sound_for_the_full_length(real_data, caplog):
+    settings = dict(neurons=200, data=real_data / "scenes", progress=False)
+    run = db.train("scenes", "analytic", one_spike_per_step=True, **settings)
+    assert run.loss == pytest.approx(PUBLISHED, rel=0.03) and not run.warnings and "outgrown" not in caplog.text
