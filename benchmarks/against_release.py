@@ -7,9 +7,7 @@ Both sides train from the start with the same seeds, in turns. A time is that of
 """
 
 import argparse
-import contextlib
 import os
-import select
 import subprocess
 import sys
 from pathlib import Path
@@ -40,25 +38,18 @@ schemes = {**db.SCHEMES, "rectified": plain.variant("rectified", feedforward=rul
 for line in sys.stdin:
     task, scheme, settings = eval(line)
     run = db.train(task, schemes[scheme], progress=False, **settings)
-    print(run.seconds/run.summary()["steps"]*1e6, run.loss, run.rate_curve[-1]*len(run.F), flush=True)
+    print(run.seconds/run.summary()["steps"]*1e6, run.loss, flush=True)
 """
 
 
 class Cost(NamedTuple):
     step: float  # Microseconds.
     loss: float
-    total_rate: float
-    megabytes: float  # The simulator's peak.
 
 
 def train(worker: Any, *case: Any) -> Cost:
     print(repr(case), file=worker.stdin, flush=True)
-    peak = 0
-    while not select.select([worker.stdout], [], [], 0.2)[0]:
-        with contextlib.suppress(psutil.Error):
-            peak = max([peak, *(child.memory_info().rss for child in worker.children() if child.name() == "main")])
-    step, loss, total_rate = map(float, worker.stdout.readline().split())
-    return Cost(step, loss, total_rate, peak / 1e6)
+    return Cost(*map(float, worker.stdout.readline().split()))
 
 
 class Comparison(NamedTuple):
@@ -93,10 +84,10 @@ def in_turns(options: argparse.Namespace, cases: list[tuple[str, str, dict[str, 
     return [Comparison(Cost(*then), Cost(*now), ratio) for (then, now), ratio in zip(medians, speed_ups, strict=True)]
 
 
-def arguments(description: str | None, needs_data: bool = False) -> argparse.Namespace:
+def arguments(description: str | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("release", type=Path, help="a checkout of the release")
-    parser.add_argument("--data", type=Path, required=needs_data, help="the folder of mnist/ and scenes/")
+    parser.add_argument("--data", type=Path, help="the folder of mnist/ and scenes/")
     parser.add_argument("--repeats", type=int, default=3)
     return parser.parse_args()
 

@@ -1,6 +1,6 @@
-"""Start-up time, memory, growth with size, a user's own rule, sweeps, and reading. Run it on a quiet machine.
+"""Start-up time, memory, growth with size, users' own models, threads, sweeps and reading. Run it on a quiet machine.
 
-    python benchmarks/resources.py [startup memory growth own_rule hierarchy sweep reading]
+    python benchmarks/resources.py [startup memory growth own_models hierarchy own_script threads sweep reading]
 
 It needs psutil. Memory is the peak resident size of the Python process and the simulator together.
 """
@@ -29,12 +29,19 @@ from scipy.io import savemat, wavfile
 
 import brian_dendbal as db
 
-OWN_RULE = db.SCHEMES["simultaneous"].variant(
-    "own",
-    feedforward="dF/dt = eta_F*z_j*(x_i + (u - F*x_i)*inverse_F - shrink*F) : 1\n"
-    "inverse_F = sign(F)/clip(abs(F), F_min, inf) : 1",
-    constants={"shrink": 0.05},
-)
+HERE = Path(__file__).resolve().parent
+PLAIN = db.SCHEMES["simultaneous"]
+OWN_MODELS = {
+    "the built-in scheme": PLAIN,
+    "a decay in the rule for F": PLAIN.variant("own", feedforward=PLAIN.feedforward.replace("(x_i +", "(x_i - F/20 +")),
+    "a rectified potential in that rule": PLAIN.variant(
+        "rectified", feedforward=PLAIN.feedforward.replace("(u - ", "(clip(u, -1, inf) - ")
+    ),
+    "a saturating dendrite": PLAIN.variant("saturating", dendrite=db.Dendrite("output = tanh(u) : 1")),
+    "a leaky dendrite": PLAIN.variant(
+        "leaky", dendrite=db.Dendrite("dv/dt = (drive + feedback - v)/ms : 1\nu = v : 1")
+    ),
+}
 
 
 def command(arguments: str, copies: int = 1) -> tuple[float, float]:
@@ -56,6 +63,15 @@ def command(arguments: str, copies: int = 1) -> tuple[float, float]:
         return time.perf_counter() - began, peak / 1e6
 
 
+def microseconds(run: db.Run) -> float:
+    return run.seconds / run.summary()["steps"] * 1e6
+
+
+def patterns(inputs: int) -> np.ndarray:
+    """Random patterns in which eight inputs are on, on average."""
+    return np.random.default_rng(0).random((500, inputs)) < 8 / inputs
+
+
 def startup() -> None:
     for scheme in ("somatic", "analytic", "simultaneous"):
         with tempfile.TemporaryDirectory() as cache:
@@ -67,7 +83,7 @@ def startup() -> None:
 
 def memory() -> None:
     command("train bars --scheme analytic --set images=1 --out OUT")
-    for scale in (1, 10):
+    for scale in (0.1, 1):
         seconds, megabytes = command(f"train bars --scheme analytic --scale {scale} --out OUT")
         print(f"bars, analytic, scale {scale}: {seconds:.0f} s, {megabytes:.0f} MB")
 
@@ -78,37 +94,55 @@ def growth() -> None:
     cases += [("somatic", 200, 1024, 2000), ("somatic", 200, 4096, 400), ("analytic", 2000, 128, 200)]
     cases += [("simultaneous", 20, 128, 16_000), ("simultaneous", 80, 128, 1500), ("simultaneous", 200, 128, 200)]
     for scheme, neurons, inputs, images in cases:
-        np.save("patterns.npy", np.random.default_rng(0).random((500, inputs)) < 8 / inputs)
+        np.save("patterns.npy", patterns(inputs))
         line = f"train custom --data patterns.npy --scheme {scheme} --out OUT --set neurons={neurons} dt=0.2ms"
         line += f" rate={1000 / neurons}Hz prepare=unit test_images=1 test_every={images}"
         command(f"{line} images=1")
         megabytes = command(f"{line} images={images}")[1]
-        run = db.load("last.h5")
-        print(
-            f"| {scheme} | {neurons} | {inputs} | {run.seconds / run.summary()['steps'] * 1e6:.2f} | {megabytes:.0f} |"
-        )
+        print(f"| {scheme} | {neurons} | {inputs} | {microseconds(db.load('last.h5')):.2f} | {megabytes:.0f} |")
 
 
-def own_rule() -> None:
-    schemes: list[str | db.Scheme] = ["simultaneous", OWN_RULE]
-    seconds = [[db.train("bars", scheme, scale=0.05, progress=False).seconds for scheme in schemes] for _ in range(3)]
-    built_in, own = np.median(seconds, axis=0)
-    print(f"built-in rule {built_in:.2f} s, own rule {own:.2f} s: {own / built_in:.2f} times")
+def own_models() -> None:
+    def step(scheme: db.Scheme) -> float:
+        return microseconds(db.train("bars", scheme, scale=0.01, test_every=10**9, progress=False))
+
+    steps = np.median([[step(scheme) for scheme in OWN_MODELS.values()] for _ in range(3)], axis=0)
+    for name, cost in zip(OWN_MODELS, steps, strict=True):
+        print(f"{name}: {cost:.2f} us/step, {cost / steps[0]:.1f} times")
+
+
+def own_script() -> None:
+    for device in ("cpp_standalone", "dendbal_standalone"):
+        printed = subprocess.check_output([sys.executable, HERE / "in_script.py", device], text=True)
+        build, step = map(float, printed.splitlines()[-1].split())
+        print(f"{device}: {build:.1f} s to build, {step:.2f} us/step")
+
+
+def threads() -> None:
+    def step(count: int) -> float:
+        os.environ["DENDBAL_THREADS"] = str(count)
+        settings: dict[str, Any] = dict(neurons=200, dt="0.2ms", rate="5Hz", images=300, test_images=1, prepare="unit")
+        return microseconds(db.train("custom", data=patterns(128), test_every=10**9, progress=False, **settings))
+
+    two, one = np.median([[step(2), step(1)] for _ in range(3)], axis=0)
+    print(f"simultaneous, 200 neurons: {one:.1f} us/step on one thread, {two:.1f} on two: {one / two:.2f} times")
 
 
 def hierarchy() -> None:
     """The cost of a step with top-down weights on apical dendrites, against two layers without them."""
-    folder = Path(__file__).resolve().parent.parent / "models"
+    folder = HERE.parent / "models"
     circuits = [runpy.run_path(str(folder / f"{name}.py"))["circuit"] for name in ("hierarchy", "two_layers")]
     seconds = [[db.train("bars", x, scale=0.03, progress=False).seconds for x in circuits] for _ in range(5)]
     print(f"{np.median([with_top_down / without for with_top_down, without in seconds]):.2f} times")
 
 
 def sweep() -> None:
-    single = "train bars --scheme analytic --out OUT"
+    single = "train bars --scheme analytic --scale 0.5 --out OUT"
     command(f"{single} --set images=1")
     alone, together = (command(single, copies)[0] for copies in (1, 2))
-    one, two = (command(f"sweep bars --scheme analytic --seeds 6 --jobs {jobs} --out OUT")[0] for jobs in (1, 2))
+    one, two = (
+        command(f"sweep bars --scheme analytic --scale 0.5 --seeds 4 --jobs {jobs} --out OUT")[0] for jobs in (1, 2)
+    )
     print(f"one worker {one:.1f} s, two {two:.1f} s: {one / two:.2f} times; two plain runs: {2 * alone / together:.2f}")
 
 
@@ -173,7 +207,10 @@ def reading() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (startup, memory, growth, own_rule, hierarchy, sweep, reading)}
+    parts = {
+        part.__name__: part
+        for part in (startup, memory, growth, own_models, hierarchy, own_script, threads, sweep, reading)
+    }
     if not set(sys.argv[1:]) <= set(parts):
         raise SystemExit(__doc__)
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):

@@ -23,15 +23,15 @@ from baseline import compile_baseline
 
 import brian_dendbal as db
 
-# Task, scheme, form, settings, images for the baseline and for us, and the ratio aimed at.
-CASES: list[tuple[str, str, str, dict[str, Any], int, int, int]] = [
-    ("bars", "somatic", "windowed", {}, 4000, 1_000_000, 25),
-    ("bars", "analytic", "windowed", {}, 4000, 1_000_000, 25),
-    ("bars", "simultaneous", "windowed", {}, 400, 400_000, 80),
-    ("mnist", "simultaneous", "windowed", {}, 30, 120_000, 250),
-    ("scenes", "somatic", "windowed", {"neurons": 200}, 30, 150_000, 150),
-    ("scenes", "analytic", "windowed", {"neurons": 200}, 50, 150_000, 150),
-    ("bars", "simultaneous", "stepwise", {}, 400, 20_000, 7),
+# Task, scheme, form, settings, and the images for the baseline and for us.
+CASES: list[tuple[str, str, str, dict[str, Any], int, int]] = [
+    ("bars", "somatic", "windowed", {}, 4000, 1_000_000),
+    ("bars", "analytic", "windowed", {}, 4000, 1_000_000),
+    ("bars", "simultaneous", "windowed", {}, 400, 400_000),
+    ("mnist", "simultaneous", "windowed", {}, 30, 120_000),
+    ("scenes", "somatic", "windowed", {"neurons": 200}, 30, 150_000),
+    ("scenes", "analytic", "windowed", {"neurons": 200}, 50, 150_000),
+    ("bars", "simultaneous", "stepwise", {}, 400, 20_000),
 ]
 GO_ON = """
 import sys, brian_dendbal as db
@@ -51,7 +51,7 @@ def measure(
     case: tuple[Any, ...], folder_of_data: Path | None, repeats: int, baseline: bool = True
 ) -> tuple[float, float]:
     """Microseconds per step, of the baseline and of this package."""
-    task, scheme, form, settings, few, many, _ = case
+    task, scheme, form, settings, few, many = case
     data = str((folder_of_data / task).resolve()) if folder_of_data and task != "bars" else None
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
@@ -78,11 +78,11 @@ def main() -> None:
     options = parser.parse_args()
     logging.disable()  # Runs this short are told that they have not learned.
     print(f"Python {platform.python_version()}, Brian2 {brian2.__version__}, medians of {options.repeats}\n")
-    print("| Case | Baseline, us/step | Ours, us/step | Ratio | Aim |\n|---|---|---|---|---|")
+    print("| Case | Baseline, us/step | Ours, us/step | Ratio |\n|---|---|---|---|")
     for case in CASES:
         if case[0] == "bars" or options.data:
             slow, fast = measure(case, options.data, options.repeats, not options.no_baseline)
-            print(f"| {', '.join(case[:3])} | {slow:.3g} | {fast:.3g} | {slow / fast:.1f} | {case[-1]} |", flush=True)
+            print(f"| {', '.join(case[:3])} | {slow:.3g} | {fast:.3g} | {slow / fast:.1f} |", flush=True)
 
 
 if __name__ == "__main__":
