@@ -33,9 +33,12 @@ def oriented(
     if data.ndim == 4:
         data = _colours_last(data)
     if data.ndim < 2 or data.shape[3:] not in ((), (3,)) or len(data) < min_patterns or not data.size:
+        advice = "The scenes task cuts patches from single pictures."
+        if data.ndim == 1:
+            advice = "If each value is a pattern of its own, give them as a column: values[:, None]."
         raise DendbalError(
             f"{name} has shape {given_shape}. Give two or more patterns: rows, grey images or images of three colours. "
-            "The scenes task cuts patches from single pictures."
+            + advice
         )
     return data
 

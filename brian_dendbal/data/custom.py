@@ -88,6 +88,8 @@ def _completed(
         if given.get("prepare", "none") != "none":
             raise DendbalError("Recorded units fire the spikes as they are, so they take no `prepare`.")
         given = {**given, "prepare": "none"}
+    # Such as a teacher or a reward. Neither a loss nor the default parameters follow from it.
+    is_side_signal = name not in (config.circuit.inputs[0], *config.circuit.decoded_inputs)
     recipe = given.get("prepare") or "auto"
     has_signs = bool(patterns.values.min() < 0)
     may_only_rescale = "prepare" not in given and not has_signs and not patterns.is_sound
@@ -111,12 +113,17 @@ def _completed(
         if recipe == "auto" and not all(takes_signs(scheme, name) for scheme in (config.scheme, *config.peers)):
             recipe = "positive"
         preparation = _fitted_to_recipe(recipe, patterns, sample)
+        if is_side_signal and "prepare" not in given and not has_signs and "centre" in preparation.steps:
+            log.warning(
+                f"The input '{name}' is centred and scaled, so its zeros become negative. If its values matter as "
+                f"they are, as those of a reward do, write Input('{name}', prepare='none'). If not, write 'auto'."
+            )
 
     inputs = _with_timing(measured(preparation, sample, patterns.is_sound), patterns, config.parameters)
-    if not inputs.size:
+    if not inputs.size and not is_side_signal:
         raise DendbalError("The training patterns hold only zeros, so there is nothing to learn. Check the data.")
     settings = {**given, "prepare": recipe, **_absolute_paths(config.parameters)}
-    keeps_defaults = is_tuned_by_user and recipe == "unit"
+    keeps_defaults = (is_tuned_by_user and recipe == "unit") or not inputs.size
     if keeps_defaults and patterns.interval and "presentation" not in given:
         settings = for_samples(inputs, {"dt": config.parameters.dt}) | settings
     parameters = parameters_for("custom", config.circuit, config.scale, settings, None if keeps_defaults else inputs)

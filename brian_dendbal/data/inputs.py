@@ -32,7 +32,7 @@ def by_input(inputs: tuple[str, ...], given: object, what: str = "data") -> dict
             raise unknown(f"input in `{what}`:", getattr(name, "name", name), inputs)
     named = {getattr(name, "name", name): each for name, each in given.items()}
     if missing := [name for name in inputs if named.get(name) is None]:
-        raise DendbalError(f"`{what}` lacks the input '{missing[0]}'.")
+        raise DendbalError(f"The mapping of the {what} lacks the input '{missing[0]}'.")
     return {name: named[name] for name in inputs}
 
 

@@ -31,7 +31,7 @@ _scale = values.quantity(1, "a number above 0, up to 1e6", above=0, high=1e6)
 class Config:
     """What `configure` returns. `parameters` and `schedule` are already scaled.
 
-    `scheme` is the Scheme or the Circuit that the user gave. All code below reads `circuit` or `settings` in its place.
+    `scheme` is the Scheme or the Circuit that the user gave. The rest of the package reads `circuit` and `settings`.
     """
 
     task: str

@@ -84,6 +84,8 @@ def record(
     if "du" in settings:
         state["du"] = np.array(config.parameters.du)
     selections, spiking_inputs = selections_of(plan, variables)
+    if not learn:
+        _notice_frozen(plan, selections)
     tables, masks = tables_of(plan, stimulate, timing, len(subject.rows)), silenced_neurons(plan, silence)
     probes = tuple(selection.probe for selection in selections.values())
     plan = replace(plan, apparatus=Apparatus(probes, tuple(tables), tuple(masks), tuple(spiking_inputs)))
@@ -139,6 +141,15 @@ def _notice_settings(plan: Plan, config: Config, run: Run | Config, settings: Ma
     if settings:
         chosen = replace(config, chosen=frozenset(settings), schedule={})
         notice_settings(plan, chosen, run if isinstance(run, Run) else None, endless=True)
+
+
+def _notice_frozen(plan: Plan, selections: Mapping[str, Selection]) -> None:
+    """Warn of a rule's recorded variable, such as an eligibility trace, that stands still with the weight."""
+    for name, selection in selections.items():
+        for projection in plan.projections:
+            frozen = {*projection.rule.variables} - {projection.weight, *projection.lasting}
+            if projection.name == selection.probe.part and selection.probe.variable in frozen:
+                log.warning(f"{name} stands still, as a rule's variables do while learning is off. Give learn=True.")
 
 
 def _room_for(

@@ -102,7 +102,7 @@ def check_plan(plan: Plan) -> None:
         for dendrites in population.dendrites.values():
             _check_dendrite(population, dendrites, constants)
     for projection in plan.projections:
-        _check_rule(projection, constants)
+        _check_rule(projection, constants, plan.circuit.inputs)
 
 
 def _check_neuron(population: PlannedPopulation, constants: set[str]) -> None:
@@ -141,7 +141,7 @@ def signals_of(projection: PlannedProjection) -> set[str]:
     return {projection.signal, *projection.neuron_signals, *POTENTIALS, *of_dendrite}
 
 
-def _check_rule(projection: PlannedProjection, constants: set[str]) -> None:
+def _check_rule(projection: PlannedProjection, constants: set[str], inputs: Collection[str]) -> None:
     """Check that a rule suits its source, and what it defines, reads and writes."""
     rule, weight, place = projection.rule, projection.weight, f"{projection.name} rule"
     if projection.source.is_images and weight != "F":
@@ -161,6 +161,13 @@ def _check_rule(projection: PlannedProjection, constants: set[str]) -> None:
         constants | signals | of_dendrites,
         allowed={weight} | ({DELIVERED, DELIVERED_AT} & projection.lasting),
     )
+    undefined = rule.reads - rule.written - rule.lines.keys() - signals - constants - BUILT_IN
+    for name in inputs:
+        if {name, f"{name}_j"} & undefined and projection.source.name != name:
+            raise DendbalError(
+                f"The {place} cannot read the input '{name}' itself. Project it onto a kind of dendrite of the "
+                "receiving neurons, such as 'modulator', and read that as modulator_j."
+            )
     _check_reads(rule, place, signals | constants | {"lastupdate"})
     _check_writes(rule, place, {SHARE} if projection.lasting else set(), signals | constants)
     if foreign := (rule.written - rule.lines.keys()) & _seen_by_synapses(projection):

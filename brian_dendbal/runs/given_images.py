@@ -48,7 +48,8 @@ def _rows_of_input(images: Any, run: Run, name: str, own_units: bool | None) -> 
             reading = Reading(options, preparation.read_as, name in run.config.circuit.recorded_inputs)
             images = read_like(images, reading, None, preparation.shape, preparation.headings).values
         return preparation.apply(as_image_rows(images, preparation.shape, expected=np.inf)), preparation
-    advice = "Say which they are with encode(..., own_units=True) or own_units=False."
+    these = f"The rows for '{name}'" if len(run.shapes) > 1 else "These"
+    advice = "Say which they are with own_units=True or own_units=False."
     try:
         rows = as_image_rows(images, shape, expected=np.inf)
     except DendbalError as error:
@@ -58,7 +59,7 @@ def _rows_of_input(images: Any, run: Run, name: str, own_units: bool | None) -> 
     likeliest = max(preparation, preparation.from_unit_range(), key=lambda x: x.evidence(rows))
     if own_units is None and likeliest.evidence(rows) > 0.05:
         if preparation.unit and "centre" in preparation.steps and rows.min() >= 0:  # Centred inputs have signs.
-            log.warning(f"These are taken as patterns and not as inputs, and are prepared as in training. {advice}")
+            log.warning(f"{these} are taken as patterns and not as inputs, and are prepared as in training. {advice}")
             return likeliest.apply(rows), likeliest
-        log.warning(f"These look like patterns in their own units, but are taken as the network's inputs. {advice}")
+        log.warning(f"{these} look like patterns in their own units, but are taken as the network's inputs. {advice}")
     return as_image_rows(rows, shape, expected=10 * preparation.size**0.5 or 10), None

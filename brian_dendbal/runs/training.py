@@ -85,7 +85,9 @@ def announce(config: Config, progress: bool) -> None:
     """Say how the user's data was read and prepared. Beside a progress bar, this is shown at any level of logging."""
     if config.preparation:
         parameters = config.parameters
-        line = f"{describe_preparations(config)}; dt = {float(parameters.dt) * 1000:g} ms, du = {parameters.du:g}"
+        lines = describe_preparations(config).split("\n")
+        lines[0] += f"; dt = {float(parameters.dt) * 1000:g} ms, du = {parameters.du:g}"  # From the first input.
+        line = "\n".join(lines)
         if progress and not log.isEnabledFor(logging.INFO):
             print(line, file=sys.stderr)
         log.info(line)
