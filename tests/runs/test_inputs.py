@@ -109,10 +109,10 @@ def test_a_trained_network_gains_a_layer_and_a_kind_of_dendrite(trained, caplog)
     assert (run.state["up.F"] == 0.25).all()
 
 
-def rewarded(reward, rule="dF/dt = e*modulator_j/second : 1\nde/dt = (x_i - e)/(20*ms) : 1"):
+def rewarded(reward, rule="dF/dt = c*modulator_j/second : 1\ndc/dt = (x_i - c)/(20*ms) : 1"):
     cell = db.Population("cell", 1, dendrite={"basal": db.Dendrite(), "modulator": db.Dendrite()})
     projections = [
-        db.Projection(db.Input("seen", prepare="none"), cell["basal"], rule, name="plastic", initial={"e": 1}),
+        db.Projection(db.Input("seen", prepare="none"), cell["basal"], rule, name="plastic", initial={"c": 1}),
         db.Projection(reward, cell["modulator"], "F : 1", initial=1),
     ]
     return db.Circuit("rewarded", projections, decode=None)
@@ -127,7 +127,7 @@ def test_a_reward_gates_a_rule_and_may_be_zero_throughout(tmp_path, caplog):
         run = db.resume(path, data=data, more_images=10, progress=False)
         assert run.state["plastic.F"].item() == pytest.approx(2 * level)  # The trace stays at 1, for 2 s.
     for learn in (True, False):
-        db.record(run, data, ["plastic.e", "plastic.F"], learn=learn)
+        db.record(run, data, ["plastic.c", "plastic.F"], learn=learn)
         assert sum("stands still" in text for text in caplog.messages) == (not learn)
 
 
@@ -138,6 +138,6 @@ def test_a_reward_that_is_centred_or_read_by_its_own_name_is_told(caplog):
     db.training_images(db.configure(rewarded(db.Input("reward"))), 1, data)
     assert "Input('reward', prepare='none')" in caplog.text
     with pytest.raises(db.DendbalError, match="cannot read the input 'reward' itself"):
-        db.train(rewarded(db.Input("reward"), "dF/dt = reward/second : 1\ne : 1"), data=data)
+        db.train(rewarded(db.Input("reward"), "dF/dt = reward/second : 1\nc : 1"), data=data)
     with pytest.raises(db.DendbalError, match=r"values\[:, None\]"):
         db.train(rewarded(db.Input("reward")), data=data | {"reward": np.ones(20)})
