@@ -190,37 +190,52 @@ def compare_masks(scheme, options, start, sparse):
     assert_close(found, sparse, start, EXACT, "from the dense mask")
 
 
-def compare_recording(scheme, options, choice):
+def compare_recording(model, choice):
     """Most record with plasticity off, in the windowed form. The others learn, in either."""
     learn, form = choice % 3 == 2, "stepwise" if choice % 2 else "windowed"
-    config = configure(scheme, options, form if learn else "windowed")
+    config = configure(*model, form if learn else "windowed")
     monitored.compare(config, images_of(config), learn, kinds=monitored.PERTURBATIONS[choice % 4 :], seed=choice)
 
 
-def compare(model, choice, compiled):
-    note(repr(model))
-    gc.collect()
-    gc.freeze()  # As between tests.
+def compare_in_numpy(model, choice):
     start, states = compare_forms(*model)
     compare_export(*model, start, states["stepwise"])
     compare_masks(*model, start, states["stepwise"])
     compare_protocol(model[0], evolve=choice % 2 == 0)
-    if compiled:
-        compare_device(*model, start, states, "stepwise" if choice % 5 == 4 else "windowed")
-        compare_recording(*model, choice)
+    return start, states
+
+
+def compare_training(model, choice):
+    compare_device(*model, *compare_in_numpy(model, choice), "stepwise" if choice % 5 == 4 else "windowed")
+
+
+def for_models(compare, count, first_seed):
+    """Call `compare` with generated models, each with a digit that chooses among the ways to run it."""
+
+    @seed(first_seed)
+    @examples(count)
+    @given(MODELS, st.integers(0, 9))
+    def check(model, choice):
+        note(repr(model))
+        gc.collect()
+        gc.freeze()  # As between tests.
+        compare(model, choice)
+
+    check()
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize(("count", "compiled"), [(10, False), (4, True)])
-def test_a_slice(count, compiled):
-    seed(count)(examples(count)(given(MODELS, st.integers(0, 9))(lambda x, choice: compare(x, choice, compiled))))()
+@pytest.mark.parametrize(("compare", "count"), [(compare_in_numpy, 10), (compare_training, 4), (compare_recording, 4)])
+def test_a_slice(compare, count):
+    for_models(compare, count, count)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("part", range(20))
-def test_500_models(part):
+@pytest.mark.parametrize("compare", [compare_training, compare_recording])
+def test_500_models(compare, part):
     """Each part starts with the same simplest model, and then has 25 others."""
-    seed(100 + part)(examples(26)(given(MODELS, st.integers(0, 9))(lambda x, choice: compare(x, choice, True))))()
+    for_models(compare, 26, 100 + part)
 
 
 def test_the_forced_traces_pass_one():
