@@ -1,5 +1,7 @@
 """Fig 2C: excitation and inhibition at the soma and at single dendrites, after learning on scenes."""
 
+from typing import Any
+
 import numpy as np
 from experiment import Experiment
 
@@ -8,7 +10,10 @@ import brian_dendbal as db
 SHOWN_IMAGES = 20
 
 experiment = Experiment("balance", __doc__, scale=0.1, seeds=1)
-[run, *_] = experiment.train(experiment.configs("scenes", "simultaneous", neurons=80, test_every=300_000))
+settings: dict[str, Any] = dict(neurons=80, test_every=300_000)
+if experiment.scale < 0.01:  # Thresholds could not follow so fast an annealing, and silent neurons balance nothing.
+    settings["eta_du"] = 0
+[run, *_] = experiment.train(experiment.configs("scenes", "simultaneous", **settings))
 images = db.held_out_images(run.config, experiment.data("scenes"))[experiment.grid(range(SHOWN_IMAGES))]
 
 # The neuron with the strongest excitation in these images, and its two strongest dendrites.

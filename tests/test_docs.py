@@ -19,16 +19,23 @@ from brian_dendbal.cli.arguments import parse
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+LONG = ("README", "data", "experiments", "getting-started", "sparse", "stdp")
+
+
+def test_every_link_leads_to_a_file():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), (page.name, target)
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_a_page_s_code_and_links(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "page", [pytest.param(x, id=x.stem, marks=pytest.mark.slow if x.stem in LONG else ()) for x in PAGES]
+)
+def test_a_page_s_code(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text, names = page.read_text(), {}
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
-    for language, code in re.findall(r"```(python|sh)\n(.*?)```", text, re.DOTALL):
+    names = {}
+    for language, code in re.findall(r"```(python|sh)\n(.*?)```", page.read_text(), re.DOTALL):
         if language == "python":
             exec(code, names)
         for line in re.findall(r"^dendbal (.*)", code, re.MULTILINE):

@@ -44,6 +44,7 @@ def test_the_command_starts_without_the_heavy_modules(start, words, status, tmp_
     assert "brian_dendbal.cli.arguments" in modules and not modules & HEAVY
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "imports",
     [

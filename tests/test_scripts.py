@@ -17,29 +17,22 @@ import brian_dendbal as db
 
 ROOT = Path(__file__).parent.parent
 HELPERS = ("experiment", "drawing", "reproduce")
-LONG = ("interneurons", "mnist", "mnist_delay", "mnist_phases", "sampling", "stdp_rules", "true_delay")
-LONG += (
-    "bars_ingredients",
-    "bars_slow",
-    "low_dimensional",
-    "correction",
-    "visuomotor",
-    "hierarchy",
-    "predictions",
-    "local_wiring",
-    "speech",
-)
-LONG += ("scenes_code", "scenes_low_rate", "scenes_noise", "scenes_time_step", "runaway")
+# CI runs these and the figures. The other scripts each need several builds, and are among the long tests.
+IN_CI = {
+    "models": ("adapting_neuron", "dale", "inside_your_script", "paper_schemes"),
+    "protocols": ("compartments", "stdp_timing"),
+}
 WITHOUT_A_LOSS = ("correction", "brendel", "urbanczik_senn")
 pytestmark = pytest.mark.filterwarnings("ignore:.*non-interactive")
 
 
 def scripts(folder):
-    paths = [path for path in sorted(ROOT.glob(f"{folder}/*.py")) if path.stem not in HELPERS]
-    return [
-        pytest.param(x, id=x.stem, marks=pytest.mark.slow if folder == "protocols" and x.stem in LONG else ())
-        for x in paths
-    ]
+    cases = []
+    for path in sorted(ROOT.glob(f"{folder}/*.py")):
+        is_long = folder in IN_CI and path.stem not in IN_CI[folder]
+        if path.stem not in HELPERS:
+            cases.append(pytest.param(path, id=path.stem, marks=pytest.mark.slow if is_long else ()))
+    return cases
 
 
 @pytest.fixture

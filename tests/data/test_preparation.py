@@ -118,6 +118,7 @@ def test_refused(data, settings, message):
         prepared(data, **settings)
 
 
+@pytest.mark.thorough
 def test_a_run_keeps_its_preparation_and_answers_in_the_user_s_units(tmp_path, caplog):
     data = DIGITS * 1e-3 - 70
     with caplog.at_level(logging.INFO, "brian_dendbal"):
@@ -154,7 +155,7 @@ def test_patterns_from_0_to_1_still_go_to_encode_and_inputs_stay_as_they_are(top
     assert "prepared as in training" in caplog.text
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_schemes_of_a_sweep_get_the_same_inputs(tmp_path):
     outcomes = db.sweep("custom", ["analytic", "slow"], data=DIGITS, images=20, out=tmp_path, jobs=1, progress=False)
     assert outcomes[0].mean_pattern_loss == outcomes[1].mean_pattern_loss and outcomes[1].warnings
@@ -171,7 +172,7 @@ def test_it_learns_with_no_settings(name, scheme):
     assert run.loss < 0.75 * run.mean_pattern_loss and not run.warnings
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_somatic_fields_take_both_signs_of_a_single_direction(seed):
     rng = np.random.default_rng(seed)

@@ -82,7 +82,9 @@ def test_smoothing_gives_the_traces_at_the_ends_of_the_bins():
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("scheme", ["simultaneous", PAIR], ids=["patterns", "source"])
+@pytest.mark.parametrize(
+    "scheme", ["simultaneous", pytest.param(PAIR, marks=pytest.mark.slow)], ids=["patterns", "source"]
+)
 def test_the_four_ways_train_to_the_same_weights_and_go_through_every_tool(scheme, tmp_path):
     settings = dict(neurons=3, test_images=5, test_every=1000, progress=False)
     sources = [make(tmp_path / "x") for make in FOUR_WAYS.values()]
@@ -128,13 +130,8 @@ def planted_assemblies(seed, lasting, seconds=600):
     return (np.concatenate(units), np.concatenate(times) * second), np.eye(64)[members].sum(axis=1)
 
 
-@pytest.mark.parametrize(
-    ("seed", "lasting"),
-    [
-        pytest.param(0, 0.1, marks=pytest.mark.thorough),
-        *(pytest.param(x, y, marks=pytest.mark.slow) for x, y in [(1, 0.01), (2, 0.25)]),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "lasting"), [(0, 0.1), (1, 0.01), (2, 0.25)])
 def test_a_run_with_no_settings_finds_eight_planted_assemblies(seed, lasting):
     spikes, assemblies = planted_assemblies(seed, lasting)
     run = db.train("custom", data=spikes, progress=False)

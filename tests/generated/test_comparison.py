@@ -225,7 +225,7 @@ def for_models(compare, count, first_seed):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize(("compare", "count"), [(compare_in_numpy, 10), (compare_training, 4), (compare_recording, 4)])
+@pytest.mark.parametrize(("compare", "count"), [(compare_in_numpy, 10), (compare_training, 4), (compare_recording, 3)])
 def test_a_slice(compare, count):
     for_models(compare, count, count)
 

@@ -29,7 +29,9 @@ def test_numpy_target(name, form):
 
 
 @pytest.mark.parametrize("form", HOLD)
-@pytest.mark.parametrize("name", db.SCHEMES)
+@pytest.mark.parametrize(
+    "name", [x if x == "simultaneous" else pytest.param(x, marks=pytest.mark.thorough) for x in db.SCHEMES]
+)
 def test_own_device(name, form):
     plan, start, eta = setup(name, form)
     state, spikes, error = run_compiled(plan, start, 20)
@@ -65,7 +67,7 @@ def test_windows_stay_in_step_past_64_seconds(device, request, tmp_path):
     assert difference(state, expected("simultaneous", start, spikes, eta)[0], start) < 2e-3
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @pytest.mark.parametrize("name", db.SCHEMES)
 def test_windowed_converges_to_stepwise_as_rates_shrink(name):
     """The same total learning, spread over ten times the images, leaves a tenth of the gap."""
@@ -133,6 +135,7 @@ def test_shared_compartments(form):
     check_in_brian("clustered", form, scheme="simultaneous", settings={"compartments": 2}, member=member)
 
 
+@pytest.mark.thorough
 def test_shared_compartments_and_a_delay_on_the_own_device():
     plan, start, eta = setup("simultaneous", "windowed", compartments=3, grouping="random", delay="4ms")
     member = np.eye(3)[list(plan.projections[1].compartment)].T

@@ -115,6 +115,7 @@ def test_a_script_is_warned_of_what_held_weights_cannot_honour(pause, meddle, wa
     assert (warning in caplog.text and "form='stepwise'" in caplog.text) if warning else not caplog.text
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("case", [0, 2, 4, 6, 7])
 def test_the_same_in_standalone(case, standalone, caplog):
     pause, meddle, warning = MEDDLING[case]
@@ -162,7 +163,7 @@ db.train("bars", scheme, size=2, images=2, test_images=1, progress=False)
 """
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_brian_s_log_stays_out_of_a_plain_run():
     said = subprocess.run([sys.executable, "-c", QUIET], capture_output=True, text=True, check=True).stderr
     assert said and all("too short" in line for line in said.splitlines())  # The package's own verdict.

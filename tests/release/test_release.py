@@ -63,7 +63,9 @@ def test_a_user_s_scheme_comes_back_with_its_units():
     assert (neuron.refractory, neuron.reset, config.parameters.delay) == (4 * ms, "fatigue += fatigue_step", 3 * ms)
 
 
-@pytest.mark.parametrize("name", ["windowed", "stepwise", "own"])
+@pytest.mark.parametrize(
+    "name", ["windowed", *(pytest.param(x, marks=pytest.mark.thorough) for x in ("stepwise", "own"))]
+)
 def test_a_partial_file_goes_on_as_it_did_in_the_release(name, tmp_path):
     path = shutil.copy(STORED / f"partial-{name}.h5", tmp_path)
     assert db.load(path).status == "partial"
@@ -71,6 +73,7 @@ def test_a_partial_file_goes_on_as_it_did_in_the_release(name, tmp_path):
     assert_ends_as_in_the_release(db.load(path), name)
 
 
+@pytest.mark.thorough
 def test_a_custom_run_keeps_the_preparation_that_it_had():
     counts, run = np.arange(240).reshape(40, 6) * 7 % 17, db.load(STORED / "custom.h5")
     np.testing.assert_array_equal(db.held_out_images(run.config, counts), run.sample.images)

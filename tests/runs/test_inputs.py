@@ -51,7 +51,7 @@ def test_data_that_does_not_fit_the_inputs_is_refused(task, data, settings, mess
         db.train(task, BOTH, data=data, **settings)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_run_finds_each_input_s_file_again_and_answers_in_its_units(tmp_path):
     np.savez(tmp_path / "both.npz", pictures=DATA["seen"], tones=DATA["heard"] / 50)
     data, path = dict.fromkeys(DATA, tmp_path / "both.npz"), tmp_path / "run.h5"
@@ -69,7 +69,7 @@ def test_a_run_finds_each_input_s_file_again_and_answers_in_its_units(tmp_path):
         response.reconstructions("heard")
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_circuit_without_inputs_runs_for_a_time_and_gets_no_verdict(tmp_path, caplog, capsys):
     clock = db.Population("clock", 2, neuron=db.Neuron(threshold="t_in_timesteps % 100 == 0"))
     counting = db.Projection(clock, CELLS, db.Rule("W : 1", on_pre="W -= 1e-3"), name="counting")

@@ -45,6 +45,7 @@ EVERYTHING = db.SCHEMES["simultaneous"].variant(
 )
 
 
+@pytest.mark.thorough
 def test_tests_files_and_resuming_leave_no_mark(tmp_path):
     path, settings = tmp_path / "run.h5", TINY | dict(schedule={"eta_F": {20: 0.5}})
     whole = db.train("bars", EVERYTHING, images=30, test_every=30, **settings)
@@ -78,6 +79,7 @@ REGULAR = db.SCHEMES["somatic"].variant("regular", neuron=db.Neuron("last : seco
 FROZEN = TINY | dict(dt=1.5 * ms, eta_F=0, eta_W=0, eta_D=0, test_images=10)
 
 
+@pytest.mark.thorough
 def test_the_last_spike_moves_with_the_clock():
     """A presentation is 67 steps, or 100.5 ms."""
     first = db.train("bars", REGULAR, images=2000, **FROZEN)
@@ -98,7 +100,7 @@ def test_preferences_that_change_the_code_get_a_build_of_their_own(monkeypatch):
             assert repr(_structure(plan)) != repr(usual)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_circuit_sweeps_resumes_encodes_plots_and_builds(tmp_path, caplog):
     hebb, balance = db.SCHEMES["somatic"].feedforward, db.SCHEMES["somatic"].somatic
     first, second = db.Population("first"), db.Population("second", 2, tau=20 * ms, rate=30 * Hz)

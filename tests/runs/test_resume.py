@@ -43,7 +43,7 @@ def test_kills_at_random_moments_lose_nothing(kills, tmp_path, capsys):
     assert_as_unbroken(shortened, images=in_reach.images, test_every=50_000)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_killed_local_run_resumes_bit_for_bit(tmp_path):
     path, settings = tmp_path / "run.h5", dict(size=6, neurons=36, radius=1, test_images=5, test_every=10**8)
     process = start(

@@ -33,6 +33,7 @@ def all_measures(run):
     return found
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", small.SCHEMES_ONE_QUICK)
 def test_a_scheme_s_circuit_is_the_same_network(name):
     circuit = db.SCHEMES[name].circuit()
@@ -49,7 +50,7 @@ def test_a_scheme_s_circuit_is_the_same_network(name):
         np.testing.assert_array_equal([ours.dF, ours.dW[:, 0]], [theirs.dF, theirs.dW[:, 0]])
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [dict(random_start=True), dict(compartments=3), dict(pruned=0.5, prune_from=5, prune_every=10)],

@@ -40,7 +40,13 @@ OWN_CHANGES = {
         **{"cells.rate": 20 * Hz, "cells.tau": 6 * ms, "cells.du": 0.4, "cells.eta_T": 1e-3, "back.delay": 3 * ms},
     },
 }
-CASES = [(model, name) for model in MODELS for name in CHANGES | OWN_CHANGES[model]]
+# Most other settings need a build of their own, so their cases are among the long tests.
+OFTEN_CHECKED = ("du", "eta_", "rate", "seed", "scale", "images", "test_", "neurons.du", "up.eta", "spare")
+CASES = [
+    pytest.param(model, name, marks=pytest.mark.thorough if name.startswith(OFTEN_CHECKED) else pytest.mark.slow)
+    for model in MODELS
+    for name in CHANGES | OWN_CHANGES[model]
+]
 
 
 @functools.cache
@@ -74,7 +80,6 @@ def test_a_constant_keeps_a_name_that_has_since_become_a_parameter(name):
     np.testing.assert_allclose(model.state()["F"], np.full((4, 4), 0.02))
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize("continued", [False, True], ids=["fresh", "start"])
 @pytest.mark.parametrize(("model", "name"), CASES)
 def test_a_setting_acts_or_says_why_not(model, name, continued, caplog):

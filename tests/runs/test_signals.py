@@ -39,7 +39,7 @@ def compiler(tmp_path, script):
     return str(path)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_training_goes_on_if_the_program_does_and_ends_with_it(workers, tmp_path):
     process = psutil.Popen([sys.executable, "-c", PATIENT, tmp_path, str(workers)], stderr=subprocess.DEVNULL)

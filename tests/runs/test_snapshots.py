@@ -30,6 +30,7 @@ def test_too_many_or_none_are_named(trained):
         db.plot_snapshots(trained)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "prepare"), [((4, 5, 3), "auto"), ((6, 10), "centre+split"), ((60,), "centre+split")]
 )

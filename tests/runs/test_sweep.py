@@ -29,6 +29,7 @@ def test_results_do_not_depend_on_the_number_of_workers(tmp_path):
     assert [rows[-1][name] for name in ("scheme", "seed", "p", "loss")] == ["analytic", "1", "0.8", repr(alone.loss)]
 
 
+@pytest.mark.thorough
 def test_only_what_is_missing_is_done_and_changed_settings_are_not_done(tmp_path):
     first = sweep(tmp_path)
     stamps = {outcome.path: outcome.path.stat().st_mtime_ns for outcome in first[1:]}
@@ -40,6 +41,7 @@ def test_only_what_is_missing_is_done_and_changed_settings_are_not_done(tmp_path
     assert len(table(tmp_path)) == 8
 
 
+@pytest.mark.thorough
 def test_a_failed_run_is_reported_and_the_others_finish(tmp_path, capsys):
     arguments = "sweep bars --scheme somatic --vary eta_W=1e-4,5 --vary rate=15Hz --scale 0.002 --jobs 1 --out"
     assert main([*arguments.split(), str(tmp_path)]) == 1

@@ -81,6 +81,7 @@ def test_reading_the_state_is_a_small_share_of_training(monkeypatch, reading):
     assert max(lengths) == pytest.approx(min(max(1, 50 * reading), 30), abs=0.11)
 
 
+@pytest.mark.thorough
 def test_both_forms_test_a_trained_network_alike():
     trained = train()
     windowed, stepwise = (train(start=trained, images=1, form=form) for form in ("windowed", "stepwise"))
@@ -156,6 +157,7 @@ def test_spikes_from_before_the_first_image_are_felt_in_time():
     assert run.loss == pytest.approx(np.mean((run.sample.inputs() - run.sample.traces() @ run.D.T) ** 2), rel=1e-9)
 
 
+@pytest.mark.thorough
 def test_inhibition_on_the_soma_gives_the_same_spikes(trained, tmp_path):
     db.save(trained.with_somatic_inhibition(), tmp_path / "moved.h5")
     moved, images = db.load(tmp_path / "moved.h5"), db.held_out_images(trained.config)
@@ -192,6 +194,7 @@ def test_divergence_with_a_long_delay_names_the_refractory_period():
         train("somatic", eta_W=100, eta_F=100, delay="3ms")
 
 
+@pytest.mark.slow
 def test_rates_that_are_often_too_fast_for_the_window_get_a_notice(caplog):
     train("somatic")
     assert "too fast" not in caplog.text
@@ -199,6 +202,7 @@ def test_rates_that_are_often_too_fast_for_the_window_get_a_notice(caplog):
     assert "too fast for held weights" in caplog.text
 
 
+@pytest.mark.thorough
 def test_custom_patterns_learn_with_the_defaults_and_resume_only_on_the_same_data(tmp_path):
     rng = np.random.default_rng(0)
     patterns = (rng.random((6, 20)) < 0.3)[rng.integers(6, size=300)] * rng.uniform(0.8, 1, (300, 20))

@@ -14,7 +14,7 @@ DIGITS = load_digits().images
 NOISE = np.random.default_rng(0).normal(size=(5000, 20, 20))
 
 
-@pytest.mark.parametrize("task", ["bars", "custom"])
+@pytest.mark.parametrize("task", ["bars", pytest.param("custom", marks=pytest.mark.slow)])
 def test_the_mean_pattern_s_loss_is_that_of_the_fading_inputs(task):
     data = DIGITS if task == "custom" else None
     run = db.train(task, "analytic", data=data, images=1, test_images=40, progress=False, du=0.1)

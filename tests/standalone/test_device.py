@@ -32,6 +32,7 @@ def test_spike_counts_match_the_escape_noise_probability_over_its_range():
     assert ((low <= counts) & (counts <= high)).all()
 
 
+@pytest.mark.slow
 def test_a_refractory_period_of_one_step_draws_the_same_noise_and_changes_nothing():
     [plain], [refractory] = spikes_at_fixed_drives(200), spikes_at_fixed_drives(200, 0.1 * b2.ms)
     np.testing.assert_array_equal(plain, refractory)
@@ -64,6 +65,7 @@ def test_traces_do_not_stick_at_denormal_values():
         assert not simulator.state()["z"].any()
 
 
+@pytest.mark.slow
 def test_code_without_cpu_flags_gives_the_same_numbers(monkeypatch):
     monkeypatch.setenv("DENDBAL_CPU_FLAGS", "")
     plan, start, eta = small.setup("simultaneous", "windowed")

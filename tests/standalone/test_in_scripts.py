@@ -59,6 +59,7 @@ def test_each_scheme(name, form, standalone):
     assert difference(state, wanted, start) < 1e-9 and error == pytest.approx(wanted_error, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_seeds_decide_the_spikes_and_the_project_needs_only_make(standalone, tmp_path):
     plan, start, _ = setup("analytic", "stepwise", speed=0, eta_T=0)
     model = assemble(plan, small.IMAGES, {"T": np.zeros(NEURONS), "du": start["du"]})
@@ -106,7 +107,8 @@ def connect_more(model):
     model.somatic.connect(i=[0, 3], j=[2, 1])
 
 
-@pytest.mark.parametrize("change", [delay, pytest.param(connect_more, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("change", [delay, connect_more])
 def test_a_script_may_change_the_model_s_synapses(change, request):
     plain, wanted = spike_triggered_state(lambda model: None), spike_triggered_state(change)
     assert not np.array_equal(plain, wanted)

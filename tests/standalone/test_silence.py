@@ -41,6 +41,7 @@ def learn(plan, start, images, cuts=()):
         return simulator.state(), spikes
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("scheme", "form"),
     [
@@ -68,6 +69,7 @@ def test_sources_fall_silent_and_wake_up(scheme, form):
         np.testing.assert_array_equal(in_pieces[name], state[name], err_msg=name)
 
 
+@pytest.mark.thorough
 def test_threads_share_large_dendrites_and_change_no_digit(monkeypatch):
     plan, start, eta, images = sparse_network("simultaneous", "windowed", neurons=90, inputs=67)
     results = []

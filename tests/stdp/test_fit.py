@@ -11,6 +11,7 @@ from brian_dendbal.cli import main
 TRIPLET = dict(A2_plus=0.1, A3_plus=0.1, A2_minus=0.1, A3_minus=0.1, tau_x=5 * ms, tau_y=2000 * ms)
 
 
+@pytest.mark.thorough
 def test_a_linear_fit_is_weighted_least_squares_with_its_textbook_errors(tmp_path, monkeypatch):
     monkeypatch.setenv("CXX", "no-such-compiler")
     timings, error = np.array([-30, -12, -3, 2, 8, 25]), np.array([0.02, 0.05, 0.03, 0.01, 0.04, 0.02])
@@ -36,13 +37,14 @@ def test_a_linear_fit_is_weighted_least_squares_with_its_textbook_errors(tmp_pat
     assert "2 free" in found.plot(tmp_path / "fit.png").get_suptitle()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "rule", "start", "E"),
     [
-        pytest.param("sjostrom2001", "triplet", TRIPLET, 0.35, marks=pytest.mark.thorough),
-        pytest.param("wang2005", "triplet", TRIPLET, 2.9, marks=pytest.mark.slow),
-        pytest.param("sjostrom2001", "pair", dict(A_plus=1, A_minus=0), 7.6, marks=pytest.mark.slow),
-        pytest.param("wang2005", "pair", dict(A_plus=0, A_minus=1), 8.9, marks=pytest.mark.slow),
+        ("sjostrom2001", "triplet", TRIPLET, 0.35),
+        ("wang2005", "triplet", TRIPLET, 2.9),
+        ("sjostrom2001", "pair", dict(A_plus=1, A_minus=0), 7.6),
+        ("wang2005", "pair", dict(A_plus=0, A_minus=1), 8.9),
     ],
 )
 def test_a_poor_start_reaches_the_published_errors(name, rule, start, E):
@@ -143,7 +145,7 @@ def test_the_command_fits_a_table(tmp_path, monkeypatch, capsys):
     )
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @pytest.mark.parametrize("second", ["A_post", "A_pre", "tau_post"])
 def test_a_constant_may_end_as_brian2_names_the_sides_of_a_synapse(second):
     timings, constants = np.array([5, 10, 20, 40]), {"A": 0.1, second: 0.01}
@@ -155,7 +157,7 @@ def test_a_constant_may_end_as_brian2_names_the_sides_of_a_synapse(second):
     assert found.values == pytest.approx({"A": 0.2, second: 0.05}, rel=1e-4)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_value_that_acts_through_a_threshold_is_found_and_constrained():
     """The calcium stays above 1 for 20 ms times the logarithm of its peak."""
     rule = db.Rule("dF/dt = int(c > 1)/second : 1\ndc/dt = -c/(20*ms) : 1", "c += 0.9", "c += C", constants={"C": 1.6})

@@ -55,6 +55,7 @@ def passing(protocol, scheme):
     return "summed" if planner.sums else "settled" if plan.work < plan.stops[-1] - plan.first else "stepped"
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", CASES)
 def test_a_gap_gives_what_its_steps_give(name):
     rule, evolve, way = CASES[name]

@@ -27,6 +27,7 @@ def test_a_constant_named_like_an_option_is_still_set():
     assert stdp.simulate(PAIRS[0], rule, seed=0.5, synapses=3).change["F"][0] == 1.5
 
 
+@pytest.mark.thorough
 def test_a_fit_follows_the_mean():
     fit = stdp.fit(DATA, WALK, "A", starts=1, target="numpy")
     assert fit.values["A"] == pytest.approx(0.1, rel=1e-5) and "unreliable" not in str(fit)

@@ -23,6 +23,7 @@ def test_clopaths_rule_gives_the_ten_values():
     np.testing.assert_allclose(result.dt_j / ms, [10] * 5 + [-10] * 5)
 
 
+@pytest.mark.thorough
 def test_clopaths_rule_has_the_clamps_closed_form():
     compared, v = stdp.fit("ngezahayo2000", "clopath_hippocampus"), np.arange(-40, 1, 10)
     wanted = 100 * (v + 41) * (2e-5 * np.maximum(v + 38, 0) - 38e-5)
@@ -54,7 +55,7 @@ def stepwise_calcium_rule(protocol, rule, dt=2.5e-4):
     return np.mean(1 + (c["b"] - 1) * (rho > 0.5)) / np.mean(1 + (c["b"] - 1) * start)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "protocols"), [("graupner", CALCIUM_PAIRS[::4]), ("graupner_cortex", SJOSTROM.protocols[3:9:4])]
 )
@@ -86,7 +87,7 @@ def test_clopaths_rule_in_a_network_is_its_sum_over_the_recorded_voltage():
     assert model.state()["F"][0, 0] == pytest.approx(F, rel=1e-9) and abs(F - 1) > 1e-3
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["clopath", "graupner"])
 def test_a_rival_trains_resumes_prints_and_exports(name, tmp_path):
     config, settings = network(db.RULES[name]), dict(size=2, neurons=2, rate=40 * Hz, test_images=1, progress=False)

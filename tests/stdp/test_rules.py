@@ -18,6 +18,7 @@ def by_events(name, pre, post, weight):
     return reference.timing_rule(name, np.asarray(pre), np.asarray(post), weight, constants) - weight
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", [name for name in db.RULES if not name.startswith(("clopath", "graupner"))])
 def test_irregular_trains_agree_with_a_sum_over_spikes(name):
     source, weight = ("inhibition", "W") if name == "vogels" else ("input", "F")
@@ -28,6 +29,7 @@ def test_irregular_trains_agree_with_a_sum_over_spikes(name):
     np.testing.assert_allclose(stdp.simulate(protocols, db.RULES[name]).change[weight].ravel(), wanted, rtol=1e-9)
 
 
+@pytest.mark.thorough
 def test_the_same_objects_run_in_a_network():
     rules = dict(feedforward=db.RULES["triplet"], somatic=db.RULES["vogels"])
     scheme = SOMATIC.variant("classic", input=db.Poisson(), initial={"F": 0.5, "W": -0.1}, **rules)

@@ -60,6 +60,7 @@ def test_t_is_the_protocol_s_own_time():
         assert found == pytest.approx([2, 2, 0], abs=1e-6)
 
 
+@pytest.mark.thorough
 def test_noise_adds_up_over_pairings_and_silence():
     rule = "dF/dt = (xi_1 + xi)/sqrt(second) : 1"
     protocols = [dict(rate=20 * Hz, repeats=n, evolve=evolve) for n in (1, 9) for evolve in (False, True)]

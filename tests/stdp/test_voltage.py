@@ -30,7 +30,7 @@ def direct_sum(rule, samples, lead, starts, steps, dt=1e-4):
     return change
 
 
-@pytest.mark.parametrize("rule", [READING, FILTERING])
+@pytest.mark.parametrize("rule", [READING, pytest.param(FILTERING, marks=pytest.mark.thorough)])
 @pytest.mark.parametrize("returns", [True, False])
 def test_a_rule_that_reads_a_trace_is_its_direct_sum_with_and_without_skipping(rule, returns):
     samples = np.random.default_rng(0).uniform(-70, -20, 40)
@@ -54,11 +54,13 @@ def test_a_rule_that_reads_a_trace_is_its_direct_sum_with_and_without_skipping(r
 )
 def test_a_trace_from_a_table_counts_from_the_protocols_zero(text, encoding, tmp_path):
     (tmp_path / "trace.csv").write_bytes(text.encode(encoding))
-    trial = stdp.record(stdp.Protocol(input=0 * ms, voltage=tmp_path / "trace.csv", tau=1 * ms), variables="voltage")
+    protocol = stdp.Protocol(input=0 * ms, voltage=tmp_path / "trace.csv", tau=1 * ms, rate=50 * Hz)
+    trial = stdp.record(protocol, variables="voltage")
     np.testing.assert_allclose(trial.variables["voltage"][:30] / mV, np.repeat([-70, -20.5, -70], 10))
     assert trial.t[0] == -1 * ms and trial.u[10] == pytest.approx(50.1 / 20) and trial.z_j[10] == pytest.approx(0.248)
 
 
+@pytest.mark.thorough
 def test_the_papers_rule_under_a_clamp_reads_its_mapping_which_can_be_fitted():
     v = np.array([-50, -40, -30, -10, 0])
     protocols = [stdp.Protocol(input=0 * ms, voltage=x * mV, repeats=10, rate=2 * Hz, F=1) for x in v]
