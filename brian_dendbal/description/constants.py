@@ -5,7 +5,7 @@ from typing import Any
 
 from ..errors import DendbalError
 from .equality import same
-from .parts import Dendrite, Rule, as_rule, by_name, names_in_strings
+from .parts import Dendrite, Rule, by_name, names_in_strings
 from .syntax import equations, statements
 
 ROUNDING = 1e-9  # Constants that differ by less, such as 17*ms and 0.017*second, count as one.
@@ -15,13 +15,14 @@ BUILT_IN_CONSTANTS = {"F_min": 0.002, "weight_decay": 0.005}
 
 def built_in_constants(rules: Iterable[Rule | str], dendrites: Iterable[Dendrite | None]) -> dict[str, float]:
     """The constants of the built-in rules that these rules read, and that no rule or dendrite defines."""
-    rules = [as_rule(rule) for rule in rules]
+    rules = list(rules)
     wanted = names_in_strings(rules) & BUILT_IN_CONSTANTS.keys()
     if not wanted:
         return {}
     for rule in rules:
-        wanted -= {line.name for line in equations(rule.equations)}
-        wanted -= {name for block in (rule.on_pre, rule.on_post) for name, _, _ in statements(block)}
+        text, blocks = (rule, ()) if isinstance(rule, str) else (rule.equations, (rule.on_pre, rule.on_post))
+        wanted -= {line.name for line in equations(text)}
+        wanted -= {name for block in blocks for name, _, _ in statements(block)}
     for dendrite in filter(None, dendrites):
         wanted -= {line.name for line in equations(dendrite.equations)}
     return {name: BUILT_IN_CONSTANTS[name] for name in sorted(wanted)}

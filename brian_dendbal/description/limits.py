@@ -8,7 +8,7 @@ import ast
 import functools
 import graphlib
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
@@ -89,18 +89,31 @@ def check_strings(equations: str, threshold: str = "", blocks: tuple[str, ...] =
         )
 
 
+def check_each_line(equations: str) -> None:
+    """Check equations line by line, which is enough to parse them. Their subexpressions are not written out."""
+    syntax.check_length(equations)
+    for line in _lines(equations):
+        _checked_cost(line.unit, {})
+        if line.code:
+            _checked_cost(line.code, {})
+
+
 def check_condition(code: str) -> None:
     """Check an expression that stands alone, such as a projection's `connect`."""
     syntax.check_length(code)
     _checked_cost(code, {})
 
 
-def _subexpressions(equations: str, outer: Mapping[str, Cost]) -> dict[str, Cost]:
-    """The cost of each subexpression, added to those in `outer`."""
+def _lines(equations: str) -> Sequence[syntax.Equation]:
     lines = syntax.equations(equations)
     if len(lines) > MAX_LINES:
         raise Refused(f"it has {len(lines):,} equations, and the limit is {MAX_LINES}.")
-    codes = {line.name: line.code for line in lines if line.is_subexpression}
+    return lines
+
+
+def _subexpressions(equations: str, outer: Mapping[str, Cost]) -> dict[str, Cost]:
+    """The cost of each subexpression, added to those in `outer`."""
+    codes = {line.name: line.code for line in _lines(equations) if line.is_subexpression}
     reads = {
         name: sorted({node.id for node in ast.walk(syntax.expression(code)) if isinstance(node, ast.Name)} & {*codes})
         for name, code in codes.items()

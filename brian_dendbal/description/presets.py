@@ -44,6 +44,7 @@ SOUND: dict[str, Any] = dict(
     eta_du=1.4e-6,
 )
 SOUND_SPEED = 4.2  # The learning rates for sound are this many times those of the custom task.
+COUNTS_SPEED = 0.25  # The same for counts of spikes. At higher rates, the fields follow the noise of single units.
 SPIKE_BIN, SMOOTHED_BIN = 50 * ms, 10 * ms  # The default presentations for counts of spikes, and for their traces.
 MOST_SAMPLES = 10_000_000  # The default length of a run on a fast recording.
 LARGEST_THRESHOLD_STEP = 0.1  # What one spike may add to a threshold by default, as a share of du.
@@ -114,6 +115,9 @@ def for_inputs(inputs: Inputs, preset: str, given: Mapping[str, Any]) -> dict[st
         chosen["rate"] = 25 * Hz
         if preset == "somatic":
             chosen |= dict(eta_F=2e-5, eta_W=4e-4, start_spread=_two_digits(0.065 * inputs.size**0.5))
+        elif inputs.are_counts and preset in ("analytic", "simultaneous"):
+            rates = LEARNING["custom"][preset]
+            chosen |= {name: COUNTS_SPEED * rate for name, rate in rates.items() if name != "eta_T"}
         du_start_per_du = 2
         eta_T_per_du = 0.04
     elif inputs.is_sound:

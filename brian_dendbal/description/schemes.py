@@ -9,6 +9,7 @@ from ..errors import DendbalError, explained, unknown
 from .circuit import Circuit
 from .constants import ROUNDING, built_in_constants, with_rules_constants
 from .equality import same, same_fields
+from .limits import check_each_line, refusing
 from .parts import (
     INPUT,
     Dendrite,
@@ -18,7 +19,6 @@ from .parts import (
     Rule,
     SpikingInput,
     by_name,
-    check_rule,
     check_title,
     checked_initial,
     notice_unread,
@@ -69,8 +69,9 @@ class Scheme:
             object.__setattr__(self, name, rule)
             if rule and not isinstance(rule, str | Rule):
                 raise DendbalError(f"{name} must be a Rule or its equations, not a {type(rule).__name__}.")
-            if rule:
-                check_rule(f"scheme '{self.name}', whose `{name}` is faulty", rule, self.dendrite)
+            if isinstance(rule, str):  # A Rule has checked itself. The circuit's projections check each as a whole.
+                with refusing(f"scheme '{self.name}', whose `{name}` is faulty"):
+                    check_each_line(rule)
         rules = [getattr(self, name) for name in RULE_FIELDS if getattr(self, name)]
         constants = with_rules_constants(self.constants, rules)
         needed = built_in_constants(rules, [self.dendrite])

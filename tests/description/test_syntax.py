@@ -127,6 +127,13 @@ def test_strings_that_would_take_too_long_are_refused(lines, reason):
         build(somatic(feedforward="\n".join(["F : 1", *lines])))
 
 
+def test_a_scheme_with_too_many_terms_is_refused_when_it_is_configured():
+    chain = ["dF/dt = F_min*a20/ms : 1", "a0 = u : 1", *(f"a{k + 1} = a{k}*(1 - a{k}) : 1" for k in range(20))]
+    scheme = somatic(feedforward="\n".join(chain))
+    with pytest.raises(db.DendbalError, match="feedforward rule.*limit of 1,000 names"):
+        db.configure("bars", scheme)
+
+
 def test_comments_may_hold_any_text():
     rule = f"""dF/dt = eta_F*z_j*(x_i - F*z_j) : 1  # Oja's rule: \u0394F, "{MARK}" """
     assert "Oja" not in repr(build(somatic(feedforward=rule)))
