@@ -14,7 +14,7 @@ settings: dict[str, Any] = dict(neurons=80, test_every=300_000)
 if experiment.scale < 0.01:  # Thresholds could not follow so fast an annealing, and silent neurons balance nothing.
     settings["eta_du"] = 0
 [run, *_] = experiment.train(experiment.configs("scenes", "simultaneous", **settings))
-images = db.held_out_images(run.config, experiment.data("scenes"))[experiment.grid(range(SHOWN_IMAGES))]
+images = db.held_out_images(run.config, experiment.data("scenes"))[:SHOWN_IMAGES]
 
 # The neuron with the strongest excitation in these images, and its two strongest dendrites.
 neuron = int((run.F @ images.reshape(len(images), -1).T).max(axis=1).argmax())

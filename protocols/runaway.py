@@ -5,7 +5,7 @@ from experiment import Experiment
 
 import brian_dendbal as db
 
-experiment = Experiment("runaway", __doc__, scale=1, seeds=2)
+experiment = Experiment("runaway", __doc__, scale=1, seeds=1)
 configs = [
     config
     for is_limited in (False, True)

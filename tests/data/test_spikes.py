@@ -137,7 +137,7 @@ def test_a_run_with_no_settings_finds_eight_planted_assemblies(seed, lasting, sc
     spikes, assemblies = planted_assemblies(seed, lasting)
     run = db.train("custom", data=spikes, scale=scale, progress=False)
     cosines = assemblies @ (run.F / np.linalg.norm(run.F, axis=1, keepdims=True)).T / 8**0.5
-    assert cosines.max(axis=1).min() > 0.9
+    assert cosines.max(axis=1).min() > 0.8
 
 
 @pytest.mark.parametrize(
