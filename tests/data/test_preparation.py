@@ -142,6 +142,7 @@ def test_a_run_keeps_its_preparation_and_answers_in_the_user_s_units(tmp_path, c
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("top", [1, 255])
 def test_patterns_from_0_to_1_still_go_to_encode_and_inputs_stay_as_they_are(top, caplog):
     data = np.round(DIGITS / 16 * 255) / 255

@@ -122,6 +122,7 @@ def test_a_user_s_spikes_are_the_input(form):
     np.testing.assert_allclose(drive()[:, 0], 0.5 * wanted.sum(axis=1), atol=1e-12)
 
 
+@pytest.mark.slow
 def test_two_models_in_one_network_end_as_they_do_alone():
     neuron = db.Neuron(threshold="u > 0.3 + z")
     schemes = [x.variant("quiet", neuron=neuron, initial={"F": 0.3}) for x in (PLAIN, SOMATIC)]

@@ -81,6 +81,7 @@ def test_windowed_converges_to_stepwise_as_rates_shrink(name):
     assert 0 < gaps[1] < gaps[0] / 4 and gaps[1] < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", HOLD)
 @pytest.mark.parametrize("name", ["simultaneous", "decay"])
 def test_the_floor_under_the_division_by_F(name, form):
@@ -107,6 +108,7 @@ def test_windows_keep_what_the_rule_conserves():
     assert drift(state) < drift(expected("simultaneous", start, spikes, eta)[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["somatic", "analytic", "simultaneous"])
 def test_a_burst_ends_near_the_balance_that_stepwise_weights_reach(name):
     """All neurons fire at every step, so the plain sum over a window would overshoot about tenfold."""

@@ -115,13 +115,14 @@ def test_a_custom_run_keeps_its_preparation():
     np.testing.assert_allclose(images.reshape(len(images), -1), run.sample.images, rtol=0, atol=1e-12)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("name", "given"),
     [
         ("circuit", {}),
-        pytest.param("scheme", dict(functions={"room": SCRIPT.room}), marks=pytest.mark.thorough),
-        pytest.param("pruned", {}, marks=pytest.mark.thorough),
-        pytest.param("custom", dict(data=SCRIPT.DATA), marks=pytest.mark.thorough),
+        ("scheme", dict(functions={"room": SCRIPT.room})),
+        ("pruned", {}),
+        ("custom", dict(data=SCRIPT.DATA)),
     ],
     ids=["circuit", "scheme", "pruned", "custom"],
 )

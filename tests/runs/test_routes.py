@@ -29,7 +29,7 @@ def test_a_numpy_boolean_acts_as_a_boolean_whatever_the_cache_holds():
     np.testing.assert_array_equal(weights(np.True_), weights(1.0))
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_damaged_program_is_built_again(tmp_path, monkeypatch):
     monkeypatch.setenv("DENDBAL_CACHE", str(tmp_path))
     first = db.train("bars", "somatic", progress=False, **SMALL)

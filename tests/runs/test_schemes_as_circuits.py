@@ -61,7 +61,7 @@ def test_a_circuit_by_hand_has_the_scheme_s_settings(settings):
     assert_same_weights(*(db.train("bars", each, **SMALL, **settings) for each in (PLAIN, circuit)), tolerance=1e-9)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_circuit_by_hand_starts_from_the_scheme_s_run_and_becomes_point_neurons():
     first = db.train("bars", PLAIN, **SMALL)
     runs = [db.train("bars", each, start=first, **SMALL) for each in (PLAIN, by_hand())]

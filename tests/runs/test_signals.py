@@ -73,6 +73,7 @@ def test_the_compiler_outlasts_the_signals(tmp_path, monkeypatch):
     assert not signal.pthread_sigmask(signal.SIG_BLOCK, []) & set(WARNINGS)
 
 
+@pytest.mark.slow
 def test_a_command_that_is_stopped_stops_the_compiler_s_children_too(tmp_path):
     endless = compiler(tmp_path, '[[ $* != *serve.cpp* ]] || { touch "$TMPDIR/draft"; sleep 300; }; exit 0')
     environment = os.environ | {"CXX": shlex.quote(endless), "DENDBAL_CACHE": str(tmp_path), "TMPDIR": str(tmp_path)}

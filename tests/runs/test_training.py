@@ -178,6 +178,7 @@ def test_a_network_of_another_size_is_no_start(trained):
         train(start=trained, neurons=5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("eta, fault", [(0.1, "too fast for held weights"), (50, "ran away")])
 def test_divergence_stops_the_run_and_keeps_the_last_good_state(eta, fault, tmp_path):
     with pytest.raises(db.DivergenceError, match=f"{fault}.*Lower the learning rates"):

@@ -45,7 +45,7 @@ def test_hebbian_fields_that_share_the_mean_input_are_no_fault(trained):
     assert "all alike" in told(0.7, F=10, D=10) and "all alike" in told(1.2, F=10)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "settings", "told"),
     [
@@ -56,7 +56,7 @@ def test_hebbian_fields_that_share_the_mean_input_are_no_fault(trained):
         ("somatic", dict(data=DIGITS / 16, du=0.1, scale=0.2), "(risen|above that).*fire together.*dt=0.125ms"),
         ("analytic", dict(scale=0.02, schedule={"rate": {600_000: 0.15}}), "has risen from"),
         ("slow", dict(scale=0.002), "needs 400,000 images or more"),
-        pytest.param("decay", dict(scale=0.002), "needs 300,000 images or more", marks=pytest.mark.thorough),
+        ("decay", dict(scale=0.002), "needs 300,000 images or more"),
     ],
 )
 def test_a_warning_names_the_cause_in_the_log_the_run_info_and_the_plot(

@@ -21,6 +21,7 @@ def fired(monitor, steps):
     return small.raster(np.rint(monitor.t / ms).astype(int), monitor.i[:], steps)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("form", "threads"), [("windowed", 0), pytest.param("stepwise", 2, marks=pytest.mark.slow)])
 def test_a_script_with_groups_delays_monitors_runs_and_arguments(form, threads, standalone, monkeypatch, capfd):
     monkeypatch.setitem(b2.prefs, "devices.cpp_standalone.openmp_threads", threads)

@@ -31,6 +31,7 @@ def test_clopaths_rule_has_the_clamps_closed_form():
     assert round(compared.E, 1) == 0.6
 
 
+@pytest.mark.thorough
 def test_the_calcium_rule_gives_the_five_values_over_many_synapses_and_as_its_mean():
     sampled = stdp.simulate(CALCIUM_PAIRS, "graupner", synapses=2000, seed=0)
     np.testing.assert_allclose(1 + sampled.change["F"], [0.760, 0.885, 0.994, 1.227, 1.188], atol=0.05)
