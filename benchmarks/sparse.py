@@ -3,7 +3,7 @@
     python benchmarks/sparse.py [local conductances] --data FOLDER    (FOLDER holds scenes/)
 
 With --loop, a hand-written program is timed beside local wiring. It is called with a file of the halved scenes, the
-side, the radius, the number of images and 1, and ends its output with its microseconds per step.
+side, the radius, the number of images and 1, must not anneal, and ends its output with its microseconds per step.
 """
 
 import argparse
@@ -21,7 +21,7 @@ from scipy.io import loadmat
 
 import brian_dendbal as db
 
-IMAGES, SECONDS = 8000, 20
+IMAGES, SECONDS = 2000, 20
 SIZES, TAUS = {"E": 800, "I": 200}, {"E": 5 * ms, "I": 10 * ms}
 LIF = "dv/dt = (10*nS*(-60*mV - v) - {}*nS*v + {}*nS*(-80*mV - v) + 200*pA)/(200*pF) : volt (unless refractory)"
 TRACES = "da/dt = -a/(20*ms) : 1 (event-driven)\ndb/dt = -b/(20*ms) : 1 (event-driven)"
@@ -34,10 +34,12 @@ def local(options: argparse.Namespace) -> None:
         scenes.reshape(10, 256, 2, 256, 2).mean(axis=(2, 4))[:, 4:-4, 4:-4].astype(float).tofile(halved.name)
         for side in (16, 32, 64):
             settings: dict[str, Any] = dict(size=side, neurons=side**2, radius=2, rate=15.625 * Hz, test_images=5)
-            settings |= dict(data=options.data / "scenes", scale=IMAGES / 1_500_000, test_every=10**9, progress=False)
+            # With annealing, the neurons of so short a run would be silent for much of it, and so cost too little.
+            settings |= dict(data=options.data / "scenes", images=IMAGES, eta_du=0, test_every=10**9, progress=False)
             run = db.train("scenes", **settings)
             peak = sum(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
             line = f"Side {side}: {run.seconds / run.summary()['steps'] * 1e6:.2f} us/step, {peak / 1e3:.0f} MB at most"
+            line += f", {run.rate_curve[-1]:.1f} Hz at the end"
             if options.loop and side < 64:
                 command = [options.loop, halved.name, *map(str, (side, 2, IMAGES, 1))]
                 line += f"; the loop takes {subprocess.check_output(command, text=True).split()[-1]}"
