@@ -5,7 +5,7 @@ from typing import Any
 
 from ..errors import DendbalError
 from .equality import same
-from .parts import Dendrite, Rule, by_name, names_in_strings
+from .parts import Dendrite, Rule, by_name, equations_and_blocks, names_in_strings
 from .syntax import equations, statements
 
 ROUNDING = 1e-9  # Constants that differ by less, such as 17*ms and 0.017*second, count as one.
@@ -20,7 +20,7 @@ def built_in_constants(rules: Iterable[Rule | str], dendrites: Iterable[Dendrite
     if not wanted:
         return {}
     for rule in rules:
-        text, blocks = (rule, ()) if isinstance(rule, str) else (rule.equations, (rule.on_pre, rule.on_post))
+        text, blocks = equations_and_blocks(rule)
         wanted -= {line.name for line in equations(text)}
         wanted -= {name for block in blocks for name, _, _ in statements(block)}
     for dendrite in filter(None, dendrites):

@@ -105,6 +105,7 @@ def check_condition(code: str) -> None:
 
 
 def _lines(equations: str) -> Sequence[syntax.Equation]:
+    """The single equations, unless there are too many."""
     lines = syntax.equations(equations)
     if len(lines) > MAX_LINES:
         raise Refused(f"it has {len(lines):,} equations, and the limit is {MAX_LINES}.")

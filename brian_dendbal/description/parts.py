@@ -56,9 +56,16 @@ def check_title(what: str, title: object) -> None:
         )
 
 
+def equations_and_blocks(rule: "Rule | str") -> tuple[str, tuple[str, ...]]:
+    """A rule's equations, and its statements at spikes. A rule that is only a string has no statements."""
+    if isinstance(rule, str):
+        return rule, ()
+    return rule.equations, (rule.on_pre, rule.on_post)
+
+
 def check_rule(place: str, rule: "Rule | str", dendrite: "Dendrite | None" = None) -> None:
     """Check a rule's strings, together with those of the dendrite whose variables it may read."""
-    equations, blocks = (rule, ()) if isinstance(rule, str) else (rule.equations, (rule.on_pre, rule.on_post))
+    equations, blocks = equations_and_blocks(rule)
     with refusing(place):
         check_strings(
             equations,

@@ -245,7 +245,9 @@ class Run:
         main = self.config.circuit.decoders[0]
         variance = self.mean_pattern_losses[main.input] or float(self.loss_curves[main.input][0])
         found = outgrown_field(as_stored(self.state)[main.key], variance)
-        return found and f"{found} {runaway_advice(self.config)}"
+        if not found:
+            return ""
+        return f"{found} {runaway_advice(self.config)}"
 
     def _evidence(self, name: str) -> Evidence:
         """What the code of one decoded input is judged by."""

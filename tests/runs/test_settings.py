@@ -40,10 +40,10 @@ OWN_CHANGES = {
         **{"cells.rate": 20 * Hz, "cells.tau": 6 * ms, "cells.du": 0.4, "cells.eta_T": 1e-3, "back.delay": 3 * ms},
     },
 }
-# Most other settings need a build of their own, so their cases are among the long tests.
-OFTEN_CHECKED = ("du", "eta_", "rate", "seed", "scale", "images", "test_", "neurons.du", "up.eta", "spare")
+# CI checks the settings that start with these. Most others need a build of their own, and are long tests.
+PREFIXES_IN_CI = ("du", "eta_", "rate", "seed", "scale", "images", "test_", "neurons.du", "up.eta", "spare")
 CASES = [
-    pytest.param(model, name, marks=pytest.mark.thorough if name.startswith(OFTEN_CHECKED) else pytest.mark.slow)
+    pytest.param(model, name, marks=pytest.mark.thorough if name.startswith(PREFIXES_IN_CI) else pytest.mark.slow)
     for model in MODELS
     for name in CHANGES | OWN_CHANGES[model]
 ]
