@@ -1,7 +1,7 @@
 """Dendrites with equations of their own. The rules read `u`, and the soma sums `output`."""
 
 import matplotlib.pyplot as plt
-from brian2 import ms, prefs
+from brian2 import ms
 
 import brian_dendbal as db
 
@@ -25,7 +25,6 @@ saturating = plain.variant(
 runs = [db.train("bars", scheme, scale=0.1) for scheme in (leaky, saturating)]
 for run in runs:
     print(f"{run.config.scheme.name}: loss {run.loss:.4f}; single bars found: {db.bar_match(run)[1]} of 16")
-prefs.codegen.target = "numpy"  # Nothing is compiled for a model that is only printed.
 print(db.build(runs[0], db.held_out_images(runs[0].config)))  # Says how each projection is computed.
 db.plot(*runs)
 plt.show()

@@ -8,8 +8,11 @@
 The builder knows nothing of the model. What it makes is decided in `stepwise` and `windowed`.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
-from brian2 import BrianObject, Clock, Equations, Group, Network, TimedArray, linked_var, ms, second
+from brian2 import BrianObject, Clock, Equations, Group, Network, TimedArray, linked_var, ms, prefs, second
 
 from .. import brian_compat
 from ..errors import explained
@@ -150,10 +153,11 @@ class Builder:
         )
         synapses.win_layout = code.layout
         is_bare = isinstance(code.layout, Rows | Sparse) and code.layout.is_bare
-        if code.wiring and not len(code.wiring["j"]) and not is_bare:
-            synapses.connect(False, namespace={})  # Brian2 takes no empty arrays.
-        else:
-            synapses.connect(**({} if is_bare else code.wiring), namespace={})
+        with _without_compiling():
+            if code.wiring and not len(code.wiring["j"]) and not is_bare:
+                synapses.connect(False, namespace={})  # Brian2 takes no empty arrays.
+            else:
+                synapses.connect(**({} if is_bare else code.wiring), namespace={})
         if projection and projection.on_dendrites and not is_bare:
             assign(synapses, SYNAPSES_NEURON, f"{DENDRITES_NEURON}_post")
 
@@ -198,6 +202,16 @@ class Builder:
             made.variables.add_reference(name, owner, reference.variable, index=indices[reference.via])
         if isinstance(code, GroupCode) and code.population and code.population.variable:
             made.win_copied = linked_var(code.population.group, code.population.variable)
+
+
+@contextmanager
+def _without_compiling() -> Iterator[None]:
+    """Use the numpy target for a while. Cython would take a minute to compile connections that are made only once."""
+    target, prefs.codegen.target = prefs.codegen.target, "numpy"
+    try:
+        yield
+    finally:
+        prefs.codegen.target = target
 
 
 def integrator_of(code: GroupCode | SynapseCode) -> Integrator:

@@ -63,6 +63,15 @@ def test_a_model_prints_its_equations_and_parameters():
     assert "dI/dt = eta_I*z_j*u" in text and "eta_I = 3e-05/ms" in text and "u > T + du*logit(rand())" in text
 
 
+@pytest.mark.parametrize("scheme", ["analytic", "simultaneous"])
+def test_building_and_printing_compile_nothing_and_leave_the_target(scheme, monkeypatch):
+    monkeypatch.setattr(b2.CythonCodeObject, "__init__", lambda *_, **__: pytest.fail("Cython was used"))
+    b2.prefs.codegen.target = "cython"
+    config = db.configure("bars", scheme, size=3, neurons=9, radius=1 if scheme == "simultaneous" else None)
+    assert "Projection" in str(db.build(config, np.zeros((2, 9))))
+    assert b2.prefs.codegen.target == "cython"
+
+
 def test_each_step_s_potentials_are_ready_before_anything_reads_them():
     model = build(form="stepwise")
     objects = model.network.sorted_objects
