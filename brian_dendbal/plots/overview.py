@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from ..errors import DendbalError
 from ..experiments.recording import Recording
 from ..network.weights import at_soma, weights_of
 from ..runs.result import Run, require
+from ..runs.verdict import in_brief
 from .panels import (
     STYLE,
     add_colour_bar,
@@ -119,7 +121,7 @@ def _add_wiring(figure: Figure, cell: SubplotSpec, run: Run) -> None:
     axes = figure.add_subplot(cell)
     draw_wiring(axes, run.config.circuit._diagram())
     if run.warnings:
-        note = "It may not have learned:\nsee `dendbal info`."
+        note = textwrap.fill(f"It {in_brief(run.warnings)}:", 26) + "\nsee `dendbal info`."
         axes.text(0.5, 0, note, color="#B2182B", ha="center", va="top", transform=axes.transAxes)
 
 

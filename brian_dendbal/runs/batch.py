@@ -33,6 +33,7 @@ from .result import require
 from .snapshots import check_snapshots
 from .training import announce
 from .unused_settings import notice_settings
+from .verdict import in_brief
 
 
 @each_notice_once()
@@ -81,7 +82,8 @@ def train_many(
             log.warning(f"{outcome.path.name} failed: {outcome.error}")
     if doubtful := [outcomes[path] for path in unique if outcomes[path].warnings]:
         first = f"{doubtful[0].path.name}: {' '.join(doubtful[0].warnings)}"
-        log.warning(f"{len(doubtful)} of {len(outcomes)} runs may not have learned. `dendbal info` says why. {first}")
+        doubt = in_brief(warning for outcome in doubtful for warning in outcome.warnings)
+        log.warning(f"{len(doubtful)} of {len(outcomes)} runs {doubt}. `dendbal info` says why. {first}")
     return [replace(outcomes[job.path], config=job.config) for job, _ in planned]
 
 

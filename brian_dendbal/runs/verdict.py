@@ -1,7 +1,7 @@
 """Whether a run has learned, and if not, what to try."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from brian2 import Quantity, ms
 from ..description.config import Config
 from ..description.parts import Population
 from ..description.schedule import factor_at
+from ..network.windowed.counters import TOO_FAST
 from .runaway import runaway_advice
 
 NEAR_MEAN, ABOVE_BEST, ALIKE, RATE_FACTOR = 0.9, 1.3, 0.9, 2.0
@@ -53,6 +54,11 @@ def final_value(config: Config, name: str, images: int, population: Population |
     settings, population = config.settings, population or config.circuit.main_population
     factors = [factor_at(max(images - 1, 0), each) for each in settings.schedules(population, name).values()]
     return settings.value(population, name) * math.prod(factors)
+
+
+def in_brief(warnings: Iterable[str]) -> str:
+    """What warnings say of a run, in a few words. One that was only too fast for held weights may well have learned."""
+    return f"may have been {TOO_FAST}" if all(TOO_FAST in text for text in warnings) else "may not have learned"
 
 
 def doubts(run: Evidence) -> Iterator[str]:

@@ -1,5 +1,7 @@
 """Which rules are held for a window. A rule that is fast anywhere within its ranges is not."""
 
+import dataclasses
+
 import brian2 as b2
 import numpy as np
 import pytest
@@ -62,8 +64,15 @@ def test_a_run_warns_if_a_signal_leaves_the_range_of_the_bounds():
     rule = "dF/dt = clip(z_j - 5, 0, inf)*(x_i - F)/(10*ms) : 1"
     scheme = db.SCHEMES["somatic"].variant("wall", feedforward=rule, neuron=always)
     run = db.train("bars", scheme, size=2, neurons=1, images=2, test_images=1, progress=False)
-    assert run.counters["out_of_range_in_feedforward"] > 0
-    assert any("left the range" in text for text in run.warnings)
+    assert [key for key in run.counters if key.startswith("out_of_range")] == ["out_of_range_in_feedforward.z_j"]
+    assert any(text.startswith("z_j left the range over which the feedforward rule") for text in run.warnings)
+
+
+def test_the_plot_of_a_run_that_only_left_a_range_does_not_doubt_that_it_learned(trained, tmp_path):
+    run = dataclasses.replace(trained, counters={"out_of_range_in_feedforward.z_j": 1.0})
+    panels = db.plot(run, out=tmp_path / "run.png").axes
+    [note] = [text.get_text() for axes in panels for text in axes.texts if "dendbal info" in text.get_text()]
+    assert note.replace("\n", " ") == "It may have been too fast for held weights: see `dendbal info`."
 
 
 def test_a_linear_soma_with_a_periodic_table_is_solved_exactly():

@@ -28,7 +28,7 @@ class Counter:
     """Where the network counts one kind of event."""
 
     kind: str
-    projection: str
+    place: str  # Empty for the whole network, or a projection, or PROJECTION.NAME for a name that its rule reads.
     group: str
     variable: str
     per_image: int  # What the variable, summed over the group, gains for each unit of the counter.
@@ -36,7 +36,7 @@ class Counter:
     @property
     def key(self) -> str:
         """Its name in `Run.counters`."""
-        return f"{self.kind}_in_{self.projection}" if self.projection else self.kind
+        return f"{self.kind}_in_{self.place}" if self.place else self.kind
 
 
 def counters_of(plan: Plan) -> list[Counter]:
@@ -45,7 +45,7 @@ def counters_of(plan: Plan) -> list[Counter]:
     for projection in plan.windowed:
         if projection.checks_changes:
             counters.append(jump_counter(plan, projection))
-        counters += dict.fromkeys(range_counter(projection, name) for name in projection.ranged)
+        counters += [range_counter(projection, name) for name in projection.ranged]
     return counters
 
 
@@ -58,22 +58,24 @@ def jump_counter(plan: Plan, projection: PlannedProjection) -> Counter:
 def range_counter(projection: PlannedProjection, name: str) -> Counter:
     """Where it is counted that one of a projection's `ranged` names is outside its range."""
     group = projection.source.name if name == projection.signal else projection.group_name
-    return Counter(OUT_OF_RANGE, projection.name, group, f"win_outside_{projection.name}", 1)
+    variable = f"win_outside_{projection.ranged.index(name)}_{projection.name}"
+    return Counter(OUT_OF_RANGE, f"{projection.name}.{name}", group, variable, 1)
 
 
 def counter_warnings(counters: Mapping[str, float], images: float) -> list[str]:
     """What to tell the user after learning from this many images."""
     warnings = []
     for key, count in counters.items():
-        kind, _, projection = key.partition("_in_")
+        kind, _, place = key.partition("_in_")
         share = count / images if images else 0.0
         if kind in TOLERATED and share > TOLERATED[kind]:
-            warnings.append(counter_warning(kind, projection, f"{share:.0%}"))
+            warnings.append(counter_warning(kind, place, f"{share:.0%}"))
     return warnings
 
 
-def counter_warning(kind: str, projection: str, share: str) -> str:
+def counter_warning(kind: str, place: str, share: str) -> str:
     """The warning for one kind of counter. `share` is its part of the run, as text."""
+    projection, _, name = place.partition(".")
     if kind == SLOWED:
         return (
             f"In {share} of the windows, learning was {TOO_FAST} and was slowed down. "
@@ -85,6 +87,7 @@ def counter_warning(kind: str, projection: str, share: str) -> str:
             f"{TOO_FAST}. Shorten `window`, or use form='stepwise'."
         )
     return (
-        f"What the {projection} rule reads left the range over which it is shown to be slow, so it may have been "
-        f"{TOO_FAST}. print(build(...)) gives the range. Shorten `window`, or use form='stepwise'."
+        f"{name or 'A value'} left the range over which the {projection} rule is shown to be slow, so the rule may "
+        f"have been {TOO_FAST}. print(build(...)) gives the range. To see whether it matters, compare a short run with "
+        "one in form='stepwise'. If they differ, shorten `window`, or use that form."
     )

@@ -174,7 +174,7 @@ class Watch(_Callback):
         counts: dict[str, float] = {}
         for counter in counters_of(built.plan):
             total = built.objects[counter.group].variables[counter.variable].get_value().sum()
-            counts[counter.key] = counts.get(counter.key, 0) + total / counter.per_image
+            counts[counter.key] = total / counter.per_image
         if _is_runtime():
             images = self._windows / built.plan.windows_per_image
         else:
@@ -191,7 +191,7 @@ class Watch(_Callback):
         for counter in counters_of(built.plan):
             variable = built.objects[counter.group].variables[counter.variable]
             tolerated = TOLERATED[counter.kind]
-            text = json.dumps(f"WARNING {counter_warning(counter.kind, counter.projection, f'over {tolerated:.0%}')}")
+            text = json.dumps(f"WARNING {counter_warning(counter.kind, counter.place, f'over {tolerated:.0%}')}")
             device.insert_code(
                 "main",
                 f"{{ double total = 0; for (int k = 0; k < {variable.size}; k++) "
