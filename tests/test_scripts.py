@@ -22,6 +22,8 @@ IN_CI = {
     "models": ("adapting_neuron", "dale", "inside_your_script", "paper_schemes"),
     "protocols": ("compartments", "stdp_timing"),
 }
+# These measure correlations of spikes. After annealing within a few images, their networks would be silent.
+SCALES = {"bars_ingredients": 0.003, "scenes_code": 0.01}
 WITHOUT_A_LOSS = ("correction", "brendel", "urbanczik_senn")
 pytestmark = pytest.mark.filterwarnings("ignore:.*non-interactive")
 
@@ -56,7 +58,7 @@ def made_up_data(tmp_path_factory):
     (folder / "mnist").mkdir(), (folder / "scenes").mkdir()
     images, labels = (255 * (rng.random((60, 28, 28)) < 0.1)).astype(np.uint8), np.arange(60) % 3
     np.savez(folder / "mnist/mnist.npz", x_train=images, y_train=labels, x_test=images, y_test=labels)
-    savemat(folder / "scenes/IMAGES.mat", {"IMAGES": rng.normal(0, 0.28, (64, 64, 2))})
+    savemat(folder / "scenes/IMAGES.mat", {"IMAGES": rng.normal(0, 0.28, (160, 160, 2))})
     (folder / "speech").mkdir()
     wavfile.write(folder / "speech/noise.wav", 16_000, rng.normal(0, 0.1, 80_000).astype("f4"))
     return folder
@@ -102,7 +104,8 @@ def test_model(path, run_script, monkeypatch):
 @pytest.mark.thorough
 @pytest.mark.parametrize("path", scripts("protocols"))
 def test_protocol(path, run_script, made_up_data, tmp_path):
-    tiny = ["--scale", 1e-4, "--seeds", 1, "--points", 1, "--jobs", 1, "--data", made_up_data, "--runs", tmp_path]
+    scale = SCALES.get(path.stem, 1e-4)
+    tiny = ["--scale", scale, "--seeds", 1, "--points", 1, "--jobs", 1, "--data", made_up_data, "--runs", tmp_path]
     run_script(path, "--tables", tmp_path / "tables", *([] if path.stem.startswith("stdp") else tiny))
     tables = list((tmp_path / "tables").iterdir())
     assert tables
