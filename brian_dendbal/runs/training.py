@@ -161,7 +161,8 @@ def _state_from(start: Run, plan: Plan, config: Config) -> tuple[Plan, State]:
     first_level = "du_start" if parameters.eta_du else "du"
     if first_level in config.chosen:
         state["du"] = np.array(getattr(parameters, first_level))
-    elif not parameters.eta_du and not np.isclose(state["du"], parameters.du):
+    elif not parameters.eta_du and not np.isclose(state["du"], parameters.du, rtol=0.01):
+        # Annealing never quite reaches its target, so the last percent is not worth a notice.
         log.warning(
             f"The noise level stays at the {state['du']:.3g} of the run to start from, since eta_du is 0. "
             f"For this configuration's {parameters.du:g}, set du."

@@ -110,3 +110,13 @@ def test_measures_of_F_know_a_layer_without_input_weights(masked, caplog):
         measures.self_consistency(deep)
     measures.field_similarity(deep)
     assert "measures the fields of D" in caplog.text
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(("first_level", "is_told"), [(0.5, True), (0.1003, False)])
+def test_a_noise_level_that_stays_is_named_only_if_it_differs(first_level, is_told, caplog):
+    annealed = db.train("bars", "somatic", du_start=first_level, **SMALL)
+    again = db.train("bars", "somatic", start=annealed, eta_du=0, **SMALL)
+    assert again.state["du"] == annealed.state["du"] == pytest.approx(first_level, rel=1e-3)
+    assert ("The noise level stays at the 0.5 of the run to start from" in caplog.text) == is_told
+    assert ("The noise level stays" in caplog.text) == is_told
