@@ -41,6 +41,11 @@ class Table:
     def by(self, name: str) -> dict[Any, "Table"]:
         return {value: self.where(**{name: value}) for value in dict.fromkeys(row[name] for row in self.rows)}
 
+    def median_losses(self, along: str) -> tuple[np.ndarray, np.ndarray]:
+        """The values of the column `along` in rising order, and the median loss at each."""
+        values = np.unique(self[along])
+        return values, np.array([np.median(self.where(**{along: value})["loss"]) for value in values])
+
 
 def read(name: str, folder: Path | None = None) -> Table:
     path = (folder or _options.tables) / f"{name}.csv"
@@ -58,8 +63,11 @@ def _number(text: str) -> float | str:
 
 
 def scope(losses: Table) -> str:
-    seeds = len(set(losses["seed"]))
-    return f"scale {losses['scale'][0]:g}, {seeds} seed{'s' * (seeds > 1)}"
+    """The scale and the number of seeds, for a title."""
+    rows_per_seed = [len(rows.rows) for rows in losses.by("seed").values()]
+    most, everywhere = len(rows_per_seed), rows_per_seed.count(max(rows_per_seed))
+    seeds = str(most) if everywhere == most else f"{everywhere} to {most}"
+    return f"scale {losses['scale'][0]:g}, {seeds} seed{'s' * (most > 1)}"
 
 
 def draw_fields(axes: Axes, fields: Table, title: str, columns: int | None = None, most: int | None = None) -> None:

@@ -10,8 +10,5 @@ for axes in panels.flat[2 * len(groups) :]:
 for pair, (value, rows) in zip(panels.reshape(-1, 2), groups.items(), strict=False):
     for axes, (scheme, fields) in zip(pair, rows.by("scheme").items(), strict=True):
         draw_fields(axes, fields, f"{scheme}, {value:g} ms")
-save(
-    figure,
-    __file__,
-    f"Fig S7. The first 36 of 200 fields at each time step, as on - off ({scope(read('scenes_time_step_losses'))})",
-)
+first_seed = read("scenes_time_step_losses").where(seed=0)
+save(figure, __file__, f"Fig S7. The first 36 of 200 fields at each time step, as on - off ({scope(first_seed)})")

@@ -20,8 +20,8 @@ for refractory, (axes, title) in enumerate(zip(panels.values(), titles, strict=T
         spread = 1.04 ** (rows["seed"] - rows["seed"].mean())
         size, label = 8 if scheme == "somatic" else 4, f"{scheme}, dt = 0.1 ms"
         axes.plot((rows["delay_ms"] * spread)[shown], loss[shown], "o", color=colour, markersize=size, label=label)
-        later = scan["dt_ms"] > 0.1
-        axes.plot(scan["dt_ms"][later], scan["loss"][later], ":", color=colour, label=f"{scheme}, dt = delay (Fig 6A)")
+        steps, medians = scan.median_losses("dt_ms")
+        axes.plot(steps[steps > 0.1], medians[steps > 0.1], ":", color=colour, label=f"{scheme}, dt = delay (Fig 6A)")
     axes.axhline(OFF_SCALE, color="0.7", linewidth=0.8, zorder=0, label="higher, or diverged")
     plain_log(axes, "x", [0.1, 0.2, 0.3, 0.4, 1])
     axes.set(xlabel="transmission delay (ms)", xlim=(0.085, 1.2), title=title)
