@@ -1,6 +1,7 @@
 """What `record` gives, against Brian2's monitors on a network into which each perturbation is written by hand."""
 
 import dataclasses
+from unittest import mock
 
 import brian2 as b2
 import numpy as np
@@ -9,6 +10,7 @@ from exported import in_shape
 
 import brian_dendbal as db
 from brian_dendbal.experiments.probes import places_of
+from brian_dendbal.network import wiring
 from brian_dendbal.network.planner import make_plan
 
 PERTURBATIONS = ["stimulate", "silence", "scale", "constant"]
@@ -44,13 +46,7 @@ def with_stimulation(circuit, plan, count, rng):
             offsets = (rows[:, None] * weights)[..., slice(None) if kind else 0]
             timed = b2.TimedArray(offsets.reshape(len(rows), -1), dt=interval)
             stimulate[f"{population.name}.{kind}".rstrip(".")] = timed if is_timed else offsets
-    kept = list(circuit.projections)
-    for place, each in enumerate(kept):  # The groups would count as an input that all somas share.
-        if each.same_input and not each.on_dendrites:
-            shape = tuple(plan.population(name).size for name in (each.population.name, each.source_name))
-            mask = in_shape(np.ones(len(plan.wiring[each.name])), shape, plan.wiring[each.name])
-            kept[place] = dataclasses.replace(each, same_input=False, connect=mask > 0)
-    changed = dataclasses.replace(circuit, projections=[*kept, *projections])
+    changed = dataclasses.replace(circuit, projections=[*circuit.projections, *projections])
     return changed, [projection.source for projection in projections], stimulate
 
 
@@ -72,7 +68,10 @@ def compare(config, images, learn, kinds, seed):
     changes = dict(
         form=config.form if learn else "stepwise", parameters=dataclasses.replace(config.parameters, radius=None)
     )
-    model = db.build(dataclasses.replace(config, scheme=circuit, **changes), images)
+    # For same_input, the stimulating groups would count as an input that all neurons share.
+    shared = {x.name: wiring._sharing(plan, x) for x in plan.projections if x.same_input and x.weight == "W"}
+    with mock.patch.object(wiring, "_sharing", lambda _, projection: shared[projection.name]):
+        model = db.build(dataclasses.replace(config, scheme=circuit, **changes), images)
     model.control.learning = learn
     unbounded = [each for each in config.circuit.projections if each.rule.bounds == (None, None)]
     for projection in unbounded[:1] if "scale" in kinds else ():
