@@ -57,7 +57,7 @@ def final_value(config: Config, name: str, images: int, population: Population |
 
 
 def in_brief(warnings: Iterable[str]) -> str:
-    """What warnings say of a run, in a few words. One that was only too fast for held weights may well have learned."""
+    """A run's warnings in a few words. A run that was only too fast for held weights may well have learned."""
     return f"may have been {TOO_FAST}" if all(TOO_FAST in text for text in warnings) else "may not have learned"
 
 
