@@ -20,7 +20,7 @@ from ..description.sparse import Array, SparseArray, from_users, values_of
 from ..description.state_keys import State
 from ..description.values import checked, non_negative, whole
 from ..errors import DendbalError
-from ..files import as_path, check_output, write_atomically
+from ..files import as_path, check_output, sole_writer, write_atomically
 from . import hdf5
 from .consistency import check_run
 from .response import Encoding, encoding_of, spikes_of
@@ -32,8 +32,14 @@ SPIKE_ARRAYS = ("spike_steps", "spike_neurons", "settling")  # Format 1 lacks th
 
 
 def save(run: Run, path: str | Path, overwrite: bool = False) -> None:
-    """Write a run. The file is replaced whole, or not at all."""
+    """Write a run. The file is replaced whole, or not at all, and never while another process trains into it."""
     run, path = require(Run, run), check_output(path, overwrite)
+    with sole_writer(path):
+        write_run(run, check_output(path, overwrite))  # Another process may have written it since the first look.
+
+
+def write_run(run: Run, path: Path) -> None:
+    """Write a run to a path whose lock the caller holds."""
     # HDF5 copes badly with a full disk, so it writes to memory.
     buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:

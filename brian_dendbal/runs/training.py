@@ -37,7 +37,7 @@ from .response import Encoding, pooled
 from .result import Run, describe_preparations, require
 from .runaway import RUNAWAY_AT, runaway_advice
 from .snapshots import check_snapshots, snapshot_positions, with_snapshot
-from .storage import load, save
+from .storage import load, write_run
 from .trained_state import continued, restarted
 from .trial import LEARNING_NOISE, noise_key, observe
 from .unused_settings import notice_settings
@@ -229,7 +229,7 @@ def _finish(run: Run, simulator: Simulator, stimuli: Stimuli, path: Path | None,
         """Save the run, and return the time at which it is next to be saved."""
         began = time.monotonic()
         if path:
-            save(run, path, overwrite=True)
+            write_run(run, path)
         return time.monotonic() + _interval(time.monotonic() - began)
 
     due = checkpoint()
