@@ -16,6 +16,7 @@ from .parameters import RATES
 from .parts import (
     INPUT,
     OWN,
+    Dendrites,
     Described,
     Input,
     Population,
@@ -220,6 +221,34 @@ class Circuit(Described):
         else:
             decode = self.decode and replaced(self.decode)
         return replace(self, projections=[*map(rewired, self.projections)], decode=decode)
+
+    def with_settings(self, settings: Mapping[str, Any]) -> "Circuit":
+        """A copy whose parts have the values of settings such as "cells.rate" as their own."""
+        changes: dict[str, dict[str, Any]] = {}
+        for setting, value in settings.items():
+            owner, _, key = setting.partition(".")
+            changes.setdefault(owner, {})[key] = self.check_setting(setting, value)
+
+        def changed(part: Any) -> Any:
+            if isinstance(part, Dendrites):
+                return changed(part.population)[part.kind]
+            if not isinstance(part, Described):  # INPUT, a Brian2 group, or None.
+                return part
+            own = dict(changes.get(name_of(part), {}))  # type: ignore[arg-type]
+            if isinstance(part, SpikingInput):
+                own["input"] = changed(part.input)
+            if isinstance(part, Projection):
+                constants = {name: own.pop(name, value) for name, value in part.constants.items()}
+                own |= dict(source=changed(part.source), target=changed(part.target), constants=constants)
+            return replace(part, **own)  # type: ignore[type-var]
+
+        if not changes:
+            return self
+        if isinstance(self.decode, Mapping):
+            decode: Any = {changed(key): [*map(changed, populations)] for key, populations in self.decode.items()}
+        else:
+            decode = changed(self.decode)
+        return replace(self, projections=[*map(changed, self.projections)], decode=decode)
 
     def parts(self) -> dict[str, Any]:
         """The populations, named inputs, groups and projections by name."""

@@ -7,7 +7,25 @@ import numpy as np
 
 from ..errors import DendbalError
 from .circuit import Circuit
+from .parts import Dendrite, Input, Neuron, Poisson, Population, Projection, Recorded, Rule
 from .sparse import indices_of
+from .support import Tool
+
+# A tied population has no synapses of its own to leave out, so `tied` is missing.
+RADIUS = Tool(
+    "radius",
+    {
+        Circuit: "name projections decode constants initial preset local_decoders",
+        Projection: "source target rule name eta constants initial connect weight clustered delay same_input",
+        Rule: "equations on_pre on_post bounds constants delivers pre_delay",
+        Population: "name size neuron dendrite compartments rate tau du eta_T one_spike_per_step",
+        Neuron: "equations threshold reset refractory method",
+        Dendrite: "equations compartments",
+        Poisson: "rate tau name input",
+        Recorded: "tau name input",
+        Input: "name prepare variable columns shape axis header",
+    },
+)
 
 
 @dataclass(frozen=True)
@@ -50,16 +68,14 @@ def _grid(neurons: int, height: int, width: int) -> tuple[np.ndarray, np.ndarray
 def with_local_wiring(circuit: Circuit, radius: int) -> Circuit:
     """The circuit in which the main population sees patches of the first input, and is wired and decoded to match."""
     main = circuit.main_population
-    if main.tied:
-        raise DendbalError(
-            f"radius needs synapses of its own, which '{circuit.name}' does not have: its weights are the decoder's. "
-            "Use 'simultaneous'."
-        )
+    RADIUS.check(circuit, advice="radius needs synapses of its own from the input, as 'simultaneous' has.")
     projections = []
     for projection in circuit.projections:
         if projection.population.name == main.name and circuit.input_of(projection.source) in circuit.inputs[:1]:
-            if projection.connect is not None or projection.weight != "F":
-                raise DendbalError(f"radius sets the `connect` of {projection.name}, which must be of F and have none.")
+            if projection.connect is not None:
+                raise RADIUS.refusal(Projection, "connect", projection.name, "It sets that mask itself.")
+            if projection.weight != "F":
+                raise RADIUS.refusal(Projection, "weight", projection.name, "The input must arrive through F.")
             projection = replace(projection, connect=Patches(radius))
         elif projection.population.name == projection.source_name == main.name and projection.weight == "W":
             projection = replace(projection, same_input=True)

@@ -4,7 +4,9 @@ Pruned dendritic weights decay, and somatic weights of their own take over spiki
 weaker than the decay, so that a later ranking can recall it.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from brian2.equations.equations import DIFFERENTIAL_EQUATION
@@ -12,12 +14,27 @@ from brian2.equations.equations import DIFFERENTIAL_EQUATION
 from ..errors import DendbalError
 from .circuit import Circuit
 from .parameters import Parameters
-from .parts import Dendrite, Population, Projection, Rule, as_rule
+from .parts import Dendrite, Input, Neuron, Poisson, Population, Projection, Recorded, Rule, as_rule
 from .state_keys import State
 from .strings import parse
+from .support import Tool
 
 PRUNING_SPEED = 3
 DRIVE_ONLY = "output = drive : 1"
+# It sees the projections that it changes. The ranking needs all their synapses, so `connect` and same_input are missing.
+PRUNING = Tool(
+    "pruned",
+    {
+        Projection: "source target rule name eta constants initial weight delay",
+        Rule: "equations on_pre on_post bounds constants delivers pre_delay",
+        Population: "name size neuron dendrite compartments rate tau du eta_T tied one_spike_per_step",
+        Neuron: "equations threshold reset refractory method",
+        Dendrite: "equations compartments",
+        Poisson: "rate tau name input",
+        Recorded: "tau name input",
+        Input: "name prepare variable columns shape axis header",
+    },
+)
 
 
 def with_pruning(circuit: Circuit) -> Circuit:
@@ -25,27 +42,39 @@ def with_pruning(circuit: Circuit) -> Circuit:
     dendritic = _dendritic(circuit)
     if not dendritic:
         raise DendbalError(f"pruned needs dendritic inhibition, which '{circuit.name}' does not have.")
-    projections = list(circuit.projections)
-    for projection in dendritic:
-        somatic = _somatic_beside(projection, circuit)
-        if any(each.connect is not None or each.same_input for each in (projection, somatic or projection)):
-            raise DendbalError(
-                f"pruned ranks all synapses of {projection.name}, so it takes no radius, `connect` or same_input."
-            )
-        place = projections.index(projection)
-        projections[place] = replace(projection, rule=_with_decay(as_rule(projection.rule)))
-        if somatic:
-            projections[projections.index(somatic)] = replace(somatic, rule=_with_correlation(as_rule(somatic.rule)))
-        else:
-            name = "somatic" if projection.name == "dendritic" else f"{projection.name}_somatic"
-            rule = _with_correlation(as_rule(projection.rule))
-            projections.insert(
-                place, replace(projection, target=projection.population, rule=rule, name=name, initial={})
-            )
+    beside = {somatic.name: somatic for each in dendritic if (somatic := _somatic_beside(each, circuit))}
+    PRUNING.check(*dendritic, *beside.values(), advice="It ranks all synapses, so it takes no radius or other mask.")
+    copies, projections = somatic_copies(circuit), []
+    for projection in circuit.projections:
+        rule = as_rule(projection.rule)
+        if projection.name in copies:  # The planner gives the copy its start, once the shapes are known.
+            name, soma = copies[projection.name], projection.population
+            projections.append(replace(projection, target=soma, rule=_with_correlation(rule), name=name, initial={}))
+        if projection.name in beside:
+            rule = _with_correlation(rule)
+        elif projection.on_dendrites and projection.weight == "W":
+            rule = _with_decay(rule)
+        projections.append(replace(projection, rule=rule))
     circuit = replace(circuit, projections=projections)
     for population in {projection.population.name: projection.population for projection in dendritic}.values():
-        circuit = circuit.with_population(replace(population, dendrite=_without_feedback(population, circuit)))
+        circuit = circuit.with_population(replace(population, dendrite=_without_feedback(population)))
     return circuit
+
+
+def somatic_copies(circuit: Circuit) -> dict[str, str]:
+    """For each dendritic W without a somatic one beside it, the name of the copy that pruning puts on the soma."""
+    alone = [projection.name for projection in _dendritic(circuit) if not _somatic_beside(projection, circuit)]
+    return {name: "somatic" if name == "dendritic" else f"{name}_somatic" for name in alone}
+
+
+def also_for_copies(by_setting: Mapping[str, Any], circuit: Circuit) -> dict[str, Any]:
+    """Settings or schedules for the pruned `circuit`. A somatic copy takes its original's, unless it has its own."""
+    copies, inherited = somatic_copies(circuit), {}
+    for setting, value in by_setting.items():
+        owner, dot, key = setting.partition(".")
+        if dot and owner in copies:
+            inherited[f"{copies[owner]}.{key}"] = value
+    return inherited | dict(by_setting)
 
 
 def _dendritic(circuit: Circuit) -> list[Projection]:
@@ -72,19 +101,14 @@ def _with_correlation(rule: Rule) -> Rule:
     return replace(rule, equations=f"{rule.equations}\ndC/dt = eta_C*(z_j*z_k - C) : 1")
 
 
-def _without_feedback(population: Population, circuit: Circuit) -> Dendrite:
+def _without_feedback(population: Population) -> Dendrite:
     """The population's dendrite, with an output that leaves the dendritic inhibition out."""
     if not isinstance(population.dendrite, Dendrite):
-        raise DendbalError(
-            f"pruned moves inhibition to the soma, out of the named kinds of dendrite of '{population.name}'. "
-            "It needs a population with one plain Dendrite."
-        )
+        raise PRUNING.refusal(Population, "dendrite", population.name, "It needs one plain Dendrite, not named kinds.")
     lines = {line.name: line for line in parse(population.dendrite.equations)}
     if "u" in lines or ("output" in lines and str(lines["output"]) != DRIVE_ONLY):
-        raise DendbalError(
-            f"'{circuit.name}' would inhibit twice, through its dendrite and on its soma. "
-            "Pruning needs the plain u and output."
-        )
+        advice = "It needs the plain u and output, or it would inhibit twice, through the dendrite and on the soma."
+        raise PRUNING.refusal(Dendrite, "equations", population.name, advice)
     if "output" in lines:
         return population.dendrite
     return replace(population.dendrite, equations=f"{population.dendrite.equations}\n{DRIVE_ONLY}")

@@ -6,7 +6,8 @@
 4. the part's own value, as in Population(..., rate=30*Hz);
 5. a setting for that part, such as "cells.rate".
 
-`parameters_for` settles the first two, and `Settings.own_settings` the rest. No other code knows this order.
+`parameters_for` settles the first two. `circuit_for` makes a setting the part's own value, so that no later code can
+treat the two differently. `Settings.own_settings` settles the rest.
 """
 
 import math
@@ -19,8 +20,10 @@ from brian2 import second
 
 from . import presets
 from .circuit import Circuit, Shapes
+from .local_wiring import with_local_wiring
 from .parameters import RATES, Parameters
 from .parts import READING, Input, Poisson, Population, Projection, Source, SpikingInput
+from .pruning import with_pruning
 from .schedule import Factors, schedules_by_setting
 
 Part = Population | Input | SpikingInput | Projection
@@ -41,7 +44,18 @@ class Settings:
     @cached_property
     def own(self) -> dict[str, Any]:
         """The values that single parts have of their own, as "part.name"."""
-        return own_values(self.circuit, self.overrides)
+        own = own_values(self.circuit, self.overrides)
+        return own | {setting: self.general[name] for setting, name in self.only_scheduled.items()}
+
+    @cached_property
+    def only_scheduled(self) -> dict[str, str]:
+        """The values such as "upward.eta" that have only a schedule, with the parameter that the schedule multiplies."""
+        own, found = own_values(self.circuit, self.overrides), {}
+        for setting in self.schedule:
+            owner, dot, key = setting.partition(".")
+            if dot and setting not in own:
+                found[setting] = general_name(self.circuit.parts()[owner], key)
+        return found
 
     @cached_property
     def general(self) -> dict[str, Any]:
@@ -113,6 +127,12 @@ class Settings:
         if all(new is old for new, old in zip(projections, self.circuit.projections, strict=True)):
             return self
         return replace(self, circuit=replace(self.circuit, projections=projections))
+
+
+def circuit_for(written: Circuit, pruned: float, radius: int | None, overrides: Mapping[str, Any]) -> Circuit:
+    """The circuit that is simulated: with the wiring of `radius`, the parts that pruning adds, and parts' settings."""
+    circuit = written if radius is None else with_local_wiring(written, radius)
+    return (with_pruning(circuit) if pruned else circuit).with_settings(overrides)
 
 
 def own_values(circuit: Circuit, overrides: Mapping[str, Any]) -> dict[str, Any]:

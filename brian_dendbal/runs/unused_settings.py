@@ -68,8 +68,9 @@ class _Checker:
     def _values(self) -> Iterator[Finding]:
         """Values that nothing reads, or that are multiplied by zero."""
         general = ["neurons", "compartments", "tau", "rate", "du", *RATES, *self.circuit.constants]
+        only_scheduled = self.config.settings.only_scheduled
         for setting in [*general, *self.config.settings.own]:
-            uses = [use for use in self.uses if use.setting == setting]
+            uses = [use for use in self.uses if setting in (use.setting, only_scheduled.get(use.setting))]
             if not uses:
                 yield setting, self._why_unread(setting)
             elif not any(use.factor(image) for use in uses for image in self._changes(use)):
