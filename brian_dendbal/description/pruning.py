@@ -21,7 +21,7 @@ from .support import Tool
 
 PRUNING_SPEED = 3
 DRIVE_ONLY = "output = drive : 1"
-# It sees the projections that it changes. The ranking needs all their synapses, so `connect` and same_input are missing.
+# It sees the projections that it changes. It ranks all their synapses, so `connect` and same_input are missing.
 PRUNING = Tool(
     "pruned",
     {

@@ -49,7 +49,7 @@ class Settings:
 
     @cached_property
     def only_scheduled(self) -> dict[str, str]:
-        """The values such as "upward.eta" that have only a schedule, with the parameter that the schedule multiplies."""
+        """The values such as "upward.eta" that have only a schedule, each with the parameter that it multiplies."""
         own, found = own_values(self.circuit, self.overrides), {}
         for setting in self.schedule:
             owner, dot, key = setting.partition(".")
