@@ -12,14 +12,13 @@ from ..errors import DendbalError, log, unknown
 from . import presets, values
 from .circuit import Circuit, Shapes
 from .constants import BUILT_IN_CONSTANTS
-from .local_wiring import with_local_wiring
 from .parameters import CHECKS, RATES, Parameters
 from .parts import Poisson, Population, as_rule
 from .preparation import Preparation
-from .pruning import with_pruning
+from .pruning import also_for_copies
 from .schedule import Factors, check_schedule, scaled_factors
 from .schemes import SCHEMES, Scheme, as_circuit, find_scheme
-from .settings import STRUCTURE, Settings, parameters_for
+from .settings import STRUCTURE, Settings, circuit_for, own_values, parameters_for
 from .state_keys import StateKeys
 from .values import checked
 
@@ -53,8 +52,8 @@ class Config:
 
     @cached_property
     def circuit(self) -> Circuit:
-        """The network as a circuit, with the wiring of `radius` and the parts that pruning adds."""
-        circuit = _circuit_of(self.scheme, self.parameters.pruned, self.parameters.radius)
+        """The network as a circuit, with the wiring of `radius`, the parts that pruning adds, and parts' settings."""
+        circuit = circuit_for(as_circuit(self.scheme), self.parameters.pruned, self.parameters.radius, self.overrides)
         if self.delays_poisson:
             return circuit
         at_once = [
@@ -65,7 +64,7 @@ class Config:
     @cached_property
     def settings(self) -> Settings:
         """The circuit with all that decides its parts' values."""
-        return Settings(self.circuit, self.parameters, self.overrides, self.schedule)
+        return Settings(self.circuit, self.parameters, self.schedule)
 
     @property
     def preparations(self) -> dict[str, Preparation]:
@@ -119,11 +118,6 @@ class Config:
                 )
 
 
-def _circuit_of(scheme: Scheme | Circuit, pruned: float, radius: int | None) -> Circuit:
-    circuit = as_circuit(scheme) if radius is None else with_local_wiring(as_circuit(scheme), radius)
-    return with_pruning(circuit) if pruned else circuit
-
-
 def configure(
     task: str | Circuit,
     scheme: str | Scheme | Circuit | None = None,
@@ -155,8 +149,12 @@ def configure(
     duration = None if "duration" in scheme.constants else settings.pop("duration", None)
     general = {name: check_setting(task, scheme, name, value) for name, value in settings.items() if "." not in name}
     constants = {name: general.pop(name, value) for name, value in scheme.constants.items()}
-    circuit = _circuit_of(scheme, general.get("pruned", 0), general.get("radius"))
+    circuit = circuit_for(as_circuit(scheme), general.get("pruned", 0), general.get("radius"), {})
     overrides = {name: circuit.check_setting(name, settings[name]) for name in sorted(settings) if "." in name}
+    schedule = check_schedule(schedule, _schedulable(circuit), scale)
+    if general.get("pruned"):
+        overrides, schedule = (also_for_copies(each, as_circuit(scheme)) for each in (overrides, schedule))
+    _check_scheduled_noise(schedule, own_values(circuit, overrides))
     given = general | overrides
     if duration is not None:
         given |= _length_of(duration, parameters_for(task, circuit, 1, given, None), given)
@@ -169,11 +167,18 @@ def configure(
         form=form,
         seed=seed,
         scale=scale,
-        schedule=check_schedule(schedule, _schedulable(circuit), scale),
+        schedule=schedule,
         overrides=overrides,
         given=given if task == "custom" else None,
         chosen=chosen,
     )
+
+
+def _check_scheduled_noise(schedule: Mapping[str, Factors], own: Mapping[str, Any]) -> None:
+    """Refuse a schedule of "cells.du" unless that population has a du of its own. The run's du is annealed."""
+    for setting in schedule:
+        if setting.endswith(".du") and setting not in own:
+            raise DendbalError(f"The schedule of {setting} needs a value to multiply. Set {setting} too.")
 
 
 def _length_of(duration: object, parameters: Parameters, given: Mapping[str, Any]) -> dict[str, Any]:

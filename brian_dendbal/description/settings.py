@@ -34,26 +34,25 @@ STRUCTURE = ("neurons", "compartments", "delay", *READING)  # The values that sh
 
 @dataclass(frozen=True)
 class Settings:
-    """A circuit with the parameters, the settings of single parts and the schedules of one run."""
+    """A circuit from `circuit_for`, with the parameters and the schedules of one run."""
 
     circuit: Circuit
     parameters: Parameters
-    overrides: Mapping[str, Any] = field(default_factory=dict)
     schedule: Mapping[str, Factors] = field(default_factory=dict)
 
     @cached_property
     def own(self) -> dict[str, Any]:
         """The values that single parts have of their own, as "part.name"."""
-        own = own_values(self.circuit, self.overrides)
+        own = own_values(self.circuit, {})
         return own | {setting: self.general[name] for setting, name in self.only_scheduled.items()}
 
     @cached_property
     def only_scheduled(self) -> dict[str, str]:
         """The values such as "upward.eta" that have only a schedule, each with the parameter that it multiplies."""
-        own, found = own_values(self.circuit, self.overrides), {}
+        own, found = own_values(self.circuit, {}), {}
         for setting in self.schedule:
             owner, dot, key = setting.partition(".")
-            if dot and setting not in own:
+            if dot and setting not in own and key != "du":  # An own du would not be annealed. `configure` refuses it.
                 found[setting] = general_name(self.circuit.parts()[owner], key)
         return found
 
