@@ -83,7 +83,7 @@ def run_compiled(plan, state, presentations):
     with Simulator(plan) as simulator:
         simulator.set_state(state)
         simulator._set("win_images.values", images)
-        simulator._ask(f"run 0 {presentations} 1 0 1")
+        simulator._ask(f"run 0 {presentations} {simulator.plan.parameters.presentation_steps} 1 0 1")
         steps = np.rint(simulator._get("win_spikes_of_neurons.t") * 1000).astype(int)
         fired = raster(steps, simulator._get("win_spikes_of_neurons.i", np.int32), presentations * STEPS)
         return simulator.state(), fired, simulator._get("inputs.squared_error").sum()

@@ -252,7 +252,7 @@ def _finish(run: Run, simulator: Simulator, stimuli: Stimuli, path: Path | None,
 def _segments(run: Run, simulator: Simulator, stimuli: Stimuli) -> Iterator[Run]:
     """Yield the run after each segment of images and each test. The result does not depend on where segments end."""
     config, parameters = run.config, run.config.parameters
-    key, counted_before = noise_key(LEARNING_NOISE, config.seed), run.counters
+    key = noise_key(LEARNING_NOISE, config.seed)
     length = 4  # It grows until a segment takes long enough to be worth reading the state.
     state = run._circuit_state()
     simulator.set_state(state)
@@ -268,7 +268,7 @@ def _segments(run: Run, simulator: Simulator, stimuli: Stimuli) -> Iterator[Run]
             end = min(first + length, _next_stop(config, first))
             _learn(simulator, stimuli, first, end, key)
             learned = time.monotonic()
-            counters = {**run.counters, **simulator.counters(counted_before)}
+            counters = simulator.counters(run.counters)
             is_mostly_slowed = end == _next_slowed_check(first) and counters.get(SLOWED, 0) > SLOWED_SHARE_STOP * end
             state = _sound_state(simulator, run, is_mostly_slowed)
             snapshots = with_snapshot(run.snapshots, config, state, end)

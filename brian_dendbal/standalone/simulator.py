@@ -2,6 +2,7 @@
 
 import contextlib
 import fcntl
+import math
 import os
 import signal
 import subprocess
@@ -114,14 +115,22 @@ class Simulator:
         self._set(f"{CONTROL}.{LAST_IMAGE}", np.inf)
         self._present(images, first, noise_key, first, learning=True, observing=False)
 
+    def learn_one_window(self, images: np.ndarray, first: int, noise_key: int) -> None:
+        """Present only the first window of one image. The state must be set again before any other presentation."""
+        self._set(f"{CONTROL}.{LAST_IMAGE}", np.inf)
+        steps = math.ceil(self.plan.parameters.presentation_steps / self.plan.windows_per_image)
+        self._present(images, first, noise_key, first, learning=True, observing=False, steps=steps)
+
     def counters(self, before: Mapping[str, float]) -> dict[str, float]:
-        """The counters that are not zero. `before` has their values from before this process."""
+        """Add what the network has counted since the last call to `before`. Counters that are zero are left out."""
         totals = dict(before)
         for counter in counters_of(self.plan):
-            events = self._get(f"{counter.group}.{counter.variable}").sum()
-            if events:  # Adding whole numbers makes the total the same wherever a run was stopped.
+            name = f"{counter.group}.{counter.variable}"
+            events = self._get(name)
+            if events.any():  # Adding whole numbers makes the total the same wherever a run was stopped.
                 earlier = round(totals.get(counter.key, 0) * counter.per_image)
-                totals[counter.key] = float(earlier + events) / counter.per_image
+                totals[counter.key] = float(earlier + events.sum()) / counter.per_image
+                self._set(name, np.zeros_like(events))
         return totals
 
     def observe(
@@ -165,15 +174,24 @@ class Simulator:
         return self._ask(f"get {PROBE}{probe}.{SAMPLES}", into.view(np.uint8)).size // into.itemsize
 
     def _present(
-        self, images: np.ndarray, first: int, key: int, noise_index: int, learning: bool, observing: bool
+        self,
+        images: np.ndarray,
+        first: int,
+        key: int,
+        noise_index: int,
+        learning: bool,
+        observing: bool,
+        steps: int = 0,
     ) -> None:
+        """Run all rows but the last, for `steps` steps each, or else for whole presentations."""
         assert images.shape[1] == self.plan.inputs and 1 < len(images) <= self.capacity + 1
         check_images(self.plan, images)
         if images.size:
             self._set(f"{IMAGES}.values", images)
         self._set(f"{CONTROL}.{FIRST_IMAGE}", first, np.int64)
         self._set(f"{CONTROL}.{LEARNING}", learning)
-        self._ask(f"run {first} {len(images) - 1} {key} {noise_index} {int(observing)}")
+        steps = steps or self.plan.parameters.presentation_steps
+        self._ask(f"run {first} {len(images) - 1} {steps} {key} {noise_index} {int(observing)}")
 
     def _set(self, name: str, values: ArrayLike, dtype: type = np.float64) -> None:
         """Write an array of the child's. It refuses values of the wrong size, which the next answer reports."""

@@ -35,7 +35,7 @@ def learn(plan, start, images, cuts=()):
         for first, last in zip([0, *cuts], [*cuts, len(images) - 1], strict=True):
             simulator._set("win_images.values", images[first : last + 1])
             simulator._set("control.win_first_image", first, np.int64)
-            simulator._ask(f"run {first} {last - first} 1 {first} 1")
+            simulator._ask(f"run {first} {last - first} {simulator.plan.parameters.presentation_steps} 1 {first} 1")
             steps = np.rint(simulator._get("win_spikes_of_neurons.t") * 1000).astype(int)
             spikes[steps, simulator._get("win_spikes_of_neurons.i", np.int32)] = 1
         return simulator.state(), spikes

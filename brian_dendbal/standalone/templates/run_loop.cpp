@@ -88,7 +88,8 @@ void prepare_rows(int threads) {
     {% endfor %}
 }
 
-void run_presentations(int64_t first, int64_t count, uint64_t key, int64_t noise_index, bool observing) {
+// Run the first `steps` steps of `count` presentations.
+void run_presentations(int64_t first, int64_t count, int64_t steps, uint64_t key, int64_t noise_index, bool observing) {
     using namespace brian;
     observe = observing;
     {% for synapses in sparse_synapses %}
@@ -113,7 +114,7 @@ void run_presentations(int64_t first, int64_t count, uint64_t key, int64_t noise
         {% if uses_rand %}
         {{brian_compat.RANDOM_GENERATOR}}.seed(uint32_t(seed));
         {% endif %}
-        for (int64_t step = image*{{steps}}; step < (image + 1)*{{steps}}; step++) {
+        for (int64_t step = image*{{steps}}; step < image*{{steps}} + steps; step++) {
             _array_{{names.CLOCK}}_timestep[0] = step;
             _array_{{names.CLOCK}}_t[0] = step*_array_{{names.CLOCK}}_dt[0];
             dendbal_step_0();

@@ -10,7 +10,7 @@ void dendbal_serve();
 #include <sys/prctl.h>
 #endif
 
-void run_presentations(int64_t first, int64_t count, uint64_t key, int64_t noise_index, bool observe);
+void run_presentations(int64_t first, int64_t count, int64_t steps, uint64_t key, int64_t noise_index, bool observe);
 void prepare_rows(int threads);
 
 static FILE* answers;
@@ -84,7 +84,7 @@ void dendbal_serve() {
     char line[400], name[300];
     while (fgets(line, sizeof line, stdin)) {
         size_t size;
-        int64_t first, count, noise_index;
+        int64_t first, count, steps, noise_index;
         uint64_t key;
         int observe, threads;
         Bytes reply = {line, 0};
@@ -103,8 +103,8 @@ void dendbal_serve() {
             continue;
         } else if (sscanf(line, "get %299s", name) == 1) {
             reply = find_array(name);
-        } else if (sscanf(line, "run %" SCNd64 " %" SCNd64 " %" SCNu64 " %" SCNd64 " %d",
-                          &first, &count, &key, &noise_index, &observe) == 5) {
+        } else if (sscanf(line, "run %" SCNd64 " %" SCNd64 " %" SCNd64 " %" SCNu64 " %" SCNd64 " %d",
+                          &first, &count, &steps, &key, &noise_index, &observe) == 6) {
             {% for monitor in monitors %}
             brian::_dynamic_array_{{monitor}}_i.clear();
             brian::_dynamic_array_{{monitor}}_t.clear();
@@ -113,7 +113,7 @@ void dendbal_serve() {
             {% for probe in probes %}
             brian::_dynamic_array_{{probe}}_{{names.SAMPLES}}.clear();
             {% endfor %}
-            run_presentations(first, count, key, noise_index, observe);
+            run_presentations(first, count, steps, key, noise_index, observe);
         } else if (sscanf(line, "threads %d", &threads) == 1) {
             prepare_rows(threads);
         } else {
