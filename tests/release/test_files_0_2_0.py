@@ -3,95 +3,20 @@
 import json
 import runpy
 import shutil
-from collections.abc import Mapping
 from pathlib import Path
 from types import SimpleNamespace
 
 import brian2 as b2
-import h5py
 import numpy as np
 import pytest
+from stored_runs import assert_ends_as_in, assert_holds_all_of
 
 import brian_dendbal as db
 
 STORED = Path(__file__).parent / "0.2.0"
 SCRIPT = SimpleNamespace(**runpy.run_path(str(STORED / "make_files.py")))
 SWEEP_NAMES = json.loads((STORED / "sweep-names.json").read_text())
-SI_UNITS = ("m", "kg", "s", "A", "K", "mol", "cd")
 each_file = pytest.mark.parametrize("path", sorted(STORED.rglob("*.h5")), ids=lambda path: path.stem)
-
-
-def contents(path):
-    """A file's attributes, its configuration with the arrays in place, and its other datasets, by h5py alone."""
-    with h5py.File(path) as file:
-        names = []
-        file.visit(names.append)
-        arrays = {name: file[name][()] for name in names if isinstance(file[name], h5py.Dataset)}
-        attributes = dict(file.attrs, sample_loss=file["sample"].attrs["loss"])
-
-    def with_array(item):
-        return arrays.pop(item["@dataset"].lstrip("/")) if "@dataset" in item else item
-
-    config = json.loads(attributes["config"], object_hook=with_array)
-    return attributes, config, arrays
-
-
-def held(run, dataset):
-    """What a run holds of a dataset."""
-    group, name = dataset.split("/")
-    if group == "tests":
-        return {"images": run.test_positions, "loss": run.loss_curve, "rate_hz": run.rate_curve}[name]
-    if group == "sample":
-        return getattr(run.sample, name)
-    if group == "snapshots":
-        return run.snapshots[name]
-    return getattr(run, name) if name in ("F", "W", "D") else run.state[name]
-
-
-def assert_describes(stored, loaded, where):
-    """Every value in a file's configuration is in the loaded objects, under the same names."""
-    if isinstance(stored, list):
-        items = list(loaded.items() if isinstance(loaded, Mapping) else loaded)  # A schedule is stored as pairs.
-        assert len(items) == len(stored), where
-        for index, item in enumerate(stored):
-            assert_describes(item, items[index], f"{where}[{index}]")
-    elif not isinstance(stored, dict):
-        assert np.array_equal(stored, np.asarray(loaded)), where
-    elif stored.keys() == {"value", "dimensions"}:
-        assert np.array_equal(stored["value"], np.asarray(loaded)), where
-        assert [b2.get_dimensions(loaded).get_dimension(unit) for unit in SI_UNITS] == stored["dimensions"], where
-    elif stored.get("@") == "Function":
-        assert isinstance(loaded, b2.Function), where
-    elif stored.get("@") == "TimedArray":
-        assert_describes(stored["values"], b2.Quantity(loaded.values, dim=loaded.dim), where)
-        assert loaded.dt == stored["dt"], where
-    elif isinstance(loaded, Mapping):
-        assert loaded.keys() == stored.keys(), where
-        for name, item in stored.items():
-            assert_describes(item, loaded[name], f"{where}[{name}]")
-    else:
-        for name in stored.keys() - {"@"}:
-            assert_describes(stored[name], getattr(loaded, name), f"{where}.{name}")
-
-
-def assert_holds_all_of(path, run):
-    attributes, config, arrays = contents(path)
-    assert_describes(config, run.config, "config")
-    for name, array in arrays.items():
-        np.testing.assert_allclose(held(run, name), array, rtol=0, atol=1e-14, err_msg=name)
-        assert np.shape(held(run, name)) == array.shape, name
-    for name in ("status", "images", "seconds", "mean_pattern_loss"):
-        assert getattr(run, name) == attributes[name], name
-    assert (run.image_shape, run.sample.loss) == (tuple(attributes["image_shape"]), attributes["sample_loss"])
-    assert run.versions == json.loads(attributes["versions"])
-
-
-def assert_ends_as_in_the_release(run, name):
-    """The noise is the same, so the spikes are. Only the order of floating-point operations may differ."""
-    assert run.status == "complete"
-    _, _, arrays = contents(STORED / f"resumed-{name}.h5")
-    for dataset, array in arrays.items():
-        np.testing.assert_allclose(held(run, dataset), array, rtol=0, atol=1e-6, err_msg=dataset)
 
 
 @each_file
@@ -130,7 +55,7 @@ def test_a_partial_file_goes_on_as_it_did_in_the_release(name, given, tmp_path):
     path = shutil.copy(STORED / f"partial-{name}.h5", tmp_path)
     assert db.load(path).status == "partial"
     db.resume(path, progress=False, **given)
-    assert_ends_as_in_the_release(db.load(path), name)
+    assert_ends_as_in(STORED / f"resumed-{name}.h5", db.load(path))
 
 
 @pytest.mark.thorough
@@ -142,7 +67,7 @@ def test_a_stopped_sweep_of_circuits_finds_its_files_and_does_only_what_is_missi
     assert {finished.path, resumed.path} == set(before) == set(folder.glob("*.h5"))
     assert finished.path.read_bytes() == before[finished.path] and finished.error == resumed.error == ""
     assert resumed.load().seconds > partial.seconds  # A run that began anew would count its time from zero.
-    assert_ends_as_in_the_release(resumed.load(), "sweep")
+    assert_ends_as_in(STORED / "resumed-sweep.h5", resumed.load())
 
 
 @pytest.mark.parametrize("label", SWEEP_NAMES)

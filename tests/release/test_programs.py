@@ -9,10 +9,11 @@ from pathlib import Path
 import pytest
 
 HERE = Path(__file__).parent
-PROGRAMS = {"0.1.0": HERE / "program.py", "0.2.0": HERE / "0.2.0" / "program.py"}
+PROGRAMS = {"0.1.0": HERE / "program.py"} | {release: HERE / release / "program.py" for release in ("0.2.0", "0.3.0")}
 CHECKSUMS = {
     "0.1.0": "b29cd15052bbe4f23ef28afa9813818e25ae604f9db9a6d91a72880d67c7fcf5",
     "0.2.0": "2410ff6d760d5446cbe328b23aec1dee85d75c1ba318c143368dfe3403ccf287",
+    "0.3.0": "7fbac6d603a2020541a7bed8ea8bf79c390da7ec22d1a10213e9977ebedad63a",
 }
 # Runs a program statement by statement, and writes down those whose assertion fails.
 RUNNER = """
@@ -34,8 +35,9 @@ def test_a_program_has_not_been_edited(release):
 
 
 @pytest.mark.thorough
-def test_the_program_of_0_2_0_runs(tmp_path):
-    ended = subprocess.run([sys.executable, PROGRAMS["0.2.0"]], cwd=tmp_path, capture_output=True, text=True)
+@pytest.mark.parametrize("release", ["0.2.0", "0.3.0"])
+def test_a_program_runs(release, tmp_path):
+    ended = subprocess.run([sys.executable, PROGRAMS[release]], cwd=tmp_path, capture_output=True, text=True)
     assert ended.returncode == 0, ended.stderr
 
 

@@ -13,7 +13,10 @@ import brian_dendbal as db
 from brian_dendbal.cli import main
 from brian_dendbal.description import schema
 
-RELEASED = json.loads((Path(__file__).parent / "0.2.0" / "public-names.json").read_text())
+
+@pytest.fixture(params=["0.2.0", "0.3.0"])
+def released(request):
+    return json.loads((Path(__file__).parent / request.param / "public-names.json").read_text())
 
 
 def arguments(signature):
@@ -33,9 +36,9 @@ def signature_of(function):
     return str(inspect.Signature(parameters))[1:-1].replace("Ellipsis", "...")
 
 
-def test_every_name_is_there_and_takes_its_arguments():
+def test_every_name_is_there_and_takes_its_arguments(released):
     model = db.build(db.configure("bars", size=2), np.eye(4))
-    for name, signature in RELEASED["names"].items():
+    for name, signature in released["names"].items():
         *path, last = name.split(".")
         owner = functools.reduce(getattr, path, db)
         if inspect.ismodule(owner) and last != "__version__":
@@ -49,17 +52,17 @@ def test_every_name_is_there_and_takes_its_arguments():
         assert order[: len(old_order)] == old_order and names >= old_names and needed <= old_needed, name
 
 
-def test_every_parameter_scheme_and_rule_is_there():
-    assert vars(db.configure("bars").parameters).keys() >= set(RELEASED["parameters"])
-    assert db.SCHEMES.keys() >= set(RELEASED["schemes"]) and db.RULES.keys() >= set(RELEASED["rules"])
+def test_every_parameter_scheme_and_rule_is_there(released):
+    assert vars(db.configure("bars").parameters).keys() >= set(released["parameters"])
+    assert db.SCHEMES.keys() >= set(released["schemes"]) and db.RULES.keys() >= set(released["rules"])
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_every_flag_is_there(command, capsys):
-    with pytest.raises(SystemExit):
-        main([*command.split(), "--help"])
-    words = capsys.readouterr().out.replace("[", " ").replace("]", " ").split()
-    assert set(RELEASED["commands"][command]) <= set(words)
+def test_every_flag_is_there(released, capsys):
+    for command, flags in released["commands"].items():
+        with pytest.raises(SystemExit):
+            main([*command.split(), "--help"])
+        words = capsys.readouterr().out.replace("[", " ").replace("]", " ").split()
+        assert set(flags) <= set(words), command
 
 
 @pytest.mark.parametrize(
