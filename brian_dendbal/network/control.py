@@ -6,7 +6,7 @@ from brian2 import Clock, Group, get_dimensions
 from ..errors import DendbalError
 from .brian_objects import PackageGroup
 from .code import STEP_START
-from .kernels import FIRST_IMAGE, FIRST_SAMPLE, LAST_IMAGE, LEARNING, PHASE, SAMPLE_EVERY, TABLE
+from .kernels import CLOCK_OFFSET, FIRST_IMAGE, FIRST_SAMPLE, LAST_IMAGE, LEARNING, PHASE, SAMPLE_EVERY, TABLE
 from .plan import Plan, Value
 from .windowed.counters import ACTIVITY, SLOWED_WINDOWS
 from .windowed.phases import WINDOW_OPENS, Opening
@@ -14,7 +14,8 @@ from .windowed.sums import Column
 
 IMAGES_BEFORE = "win_images_before"  # Those that a trained network has seen. Schedules go on from there.
 ANNEALING = "eta_du*dt*(du - du_final)"  # By this much the noise level falls in a step.
-_COUNTS = ("image_number", FIRST_IMAGE, "win_image_row", PHASE)  # Whole numbers, since % is inexact for floats.
+# Whole numbers, since % is inexact for floats.
+_COUNTS = ("image_number", FIRST_IMAGE, "win_image_row", PHASE, CLOCK_OFFSET)
 
 
 def control_values(plan: Plan) -> dict[str, Value]:
@@ -52,9 +53,9 @@ def _counting(plan: Plan, stored: dict[str, str]) -> str:
     """The statements that find the image and the step within it. Counting steps is exact, unlike dividing times."""
     steps = plan.parameters.presentation_steps
     statements = [
-        f"image_number = t_in_timesteps // {steps}",
+        f"image_number = (t_in_timesteps - {CLOCK_OFFSET}) // {steps}",
         f"win_image_row = image_number - {FIRST_IMAGE}",
-        f"{PHASE} = t_in_timesteps % {steps}",
+        f"{PHASE} = (t_in_timesteps - {CLOCK_OFFSET}) % {steps}",
         *(f"{column} = {lookup}" for column, lookup in stored.items()),
         # A model may join a network that has already run, so its first step opens a window too.
         f"{WINDOW_OPENS} += 1 - win_started",

@@ -20,6 +20,7 @@ LEARNING = "learning"  # 1 or 0. It switches all plasticity.
 PHASE = "win_phase"  # The step within the presentation.
 WINDOW_CLOSES = "win_closes"  # 1 in a window's last step.
 FIRST_IMAGE = "win_first_image"  # The number of the image in the first row of IMAGES.
+CLOCK_OFFSET = "win_clock_offset"  # The step in which image 0 would begin. Only a trial moves it from zero.
 LAST_IMAGE = "win_last_image"  # Schedules go no further than this image.
 FIRST_SAMPLE = "win_first_sample"  # An experiment's probes take a sample in this step,
 SAMPLE_EVERY = "win_sample_every"  # and then at this interval in steps.

@@ -19,6 +19,7 @@ from ..network.checks import check_images
 from ..network.control import IMAGES_BEFORE, control_values
 from ..network.kernels import (
     CHOSEN,
+    CLOCK_OFFSET,
     CONTROL,
     FIRST_IMAGE,
     FIRST_SAMPLE,
@@ -113,11 +114,13 @@ class Simulator:
     def learn(self, images: np.ndarray, first: int, noise_key: int) -> None:
         """Present all rows but the last, with plasticity on. `first` is the first row's place in the run."""
         self._set(f"{CONTROL}.{LAST_IMAGE}", np.inf)
+        self.offset_clock(0)
         self._present(images, first, noise_key, first, learning=True, observing=False)
 
     def learn_one_window(self, images: np.ndarray, first: int, noise_key: int) -> None:
         """Present only the first window of one image. The state must be set again before any other presentation."""
         self._set(f"{CONTROL}.{LAST_IMAGE}", np.inf)
+        self.offset_clock(0)
         steps = math.ceil(self.plan.parameters.presentation_steps / self.plan.windows_per_image)
         self._present(images, first, noise_key, first, learning=True, observing=False, steps=steps)
 
@@ -151,6 +154,10 @@ class Simulator:
     def _spikes(self, population: str) -> np.ndarray:
         steps = np.rint(self._get(f"{SPIKES}{population}.t") / float(self.plan.parameters.dt)).astype(np.int64)
         return np.column_stack([steps, self._get(f"{SPIKES}{population}.i", np.int32)])
+
+    def offset_clock(self, steps: int) -> None:
+        """Let `observe` present each image this many steps later than its number says."""
+        self._set(f"{CONTROL}.{CLOCK_OFFSET}", steps, np.int64)
 
     def choose(self, probe: int, indices: np.ndarray) -> None:
         """Say which units a probe records, by their places in Brian2's flat array."""

@@ -114,7 +114,8 @@ void run_presentations(int64_t first, int64_t count, int64_t steps, uint64_t key
         {% if uses_rand %}
         {{brian_compat.RANDOM_GENERATOR}}.seed(uint32_t(seed));
         {% endif %}
-        for (int64_t step = image*{{steps}}; step < image*{{steps}} + steps; step++) {
+        const int64_t onset = image*{{steps}} + _array_{{names.CONTROL}}_{{names.CLOCK_OFFSET}}[0];
+        for (int64_t step = onset; step < onset + steps; step++) {
             _array_{{names.CLOCK}}_timestep[0] = step;
             _array_{{names.CLOCK}}_t[0] = step*_array_{{names.CLOCK}}_dt[0];
             dendbal_step_0();
