@@ -33,6 +33,7 @@ from .panels import (
     finish,
     literal,
     scheme_colour,
+    use_log_scale,
 )
 
 MAX_RUNS = 24
@@ -104,17 +105,9 @@ def _draw_learning_curves(axes: Axes, runs: Sequence[Run]) -> None:
                 axes.axhline(mean, color="0.5", linewidth=0.8, label=f"mean pattern{part}: {mean:.3g}")
                 means.add(mean)
     axes.set_ylabel(LOSS_LABEL if has_losses else "rate (Hz)")
-    if has_losses:
-        axes.set_yscale("log")
-        axes.yaxis.set_major_formatter("{x:g}")
-        axes.yaxis.set_minor_formatter(_minor_tick_label)
+    if has_losses and any(np.any(curve > 0) for run in runs for curve in run.loss_curves.values()):
+        use_log_scale(axes)
     draw_legend(axes, axes.get_lines(), ncols=1 + len(drawn) // 7)
-
-
-def _minor_tick_label(value: float, _tick: float) -> str:
-    """Label only the ticks at 2, 3, 5 and 7 times a power of ten, so that the labels do not overlap."""
-    first_digit = f"{value:e}"[0]
-    return f"{value:g}" if first_digit in "2357" else ""
 
 
 def _add_wiring(figure: Figure, cell: SubplotSpec, run: Run) -> None:

@@ -16,7 +16,7 @@ from matplotlib.container import Container
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch, Polygon, Rectangle
 from matplotlib.path import Path as CurvePath
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from ..data.stimuli import as_stack
 from ..description.diagram import COLOURS, HALF_WIDTH, Diagram
@@ -117,6 +117,28 @@ def draw_raster(axes: Axes, seconds: np.ndarray, neurons: np.ndarray, count: int
     axes.vlines(seconds, neurons - 0.4, neurons + 0.4, color=colour, linewidth=0.7 if count < 50 else 1.5)
     axes.set(xlabel="time (s)", ylabel="neuron", ylim=(-0.7, count - 0.3))
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+
+
+def use_log_scale(axes: Axes) -> None:
+    """Make the y axis logarithmic, with a handful of plain numbers however much or little it spans."""
+    axes.set_yscale("log")
+    axes.yaxis.set_major_locator(_RoundLogTicks())
+    axes.yaxis.set_major_formatter("{x:.12g}")
+    axes.yaxis.set_minor_formatter("")
+
+
+class _RoundLogTicks(LogLocator):
+    """Ticks at powers of ten, at 1, 2 and 5 times those, or at even steps: the first of these that gives three."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        low, high = sorted((vmin, vmax))
+        for multiples in ((1.0,), (1.0, 2.0, 5.0)):
+            ticks = np.array(LogLocator(subs=multiples, numticks=9).tick_values(low, high))
+            ticks = ticks[(ticks >= low) & (ticks <= high)]
+            if len(ticks) >= 3:
+                return ticks
+        ticks = np.array(MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3).tick_values(low, high))
+        return ticks[ticks > 0]
 
 
 def draw_medians(axes: Axes, x: Sequence[Any], y: Sequence[float], **style: Any) -> None:
