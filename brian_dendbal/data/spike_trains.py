@@ -124,9 +124,7 @@ def _from_list(given: Sequence[Any]) -> SpikeTrains | None:
     if len(given) == 2 and (trains[0] is None) != (trains[1] is None):
         times, indices = (trains[1], given[0]) if trains[0] is None else (trains[0], given[1])
         assert times is not None
-        units = np.asarray(indices)
-        known = range(int(units.max()) + 1) if units.dtype.kind in "iu" and 0 < units.size > units.max() else ()
-        return spike_trains(times, units, "The pair of indices and times", known)
+        return spike_trains(times, np.asarray(indices), "The pair of indices and times")
     if trains[0] is None:
         return None
     every = [train for train in map(_seconds_of, given) if train is not None]

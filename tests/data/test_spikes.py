@@ -189,3 +189,9 @@ def test_a_monitor_is_its_indices_and_times(caplog):
     for given in (monitor, (monitor.i, monitor.t), monitor.it):
         assert_array_equal(db.training_images(config, 18, given), COUNTS[:18])
     assert "1 unit(s) never fire" in caplog.text
+
+
+def test_gaps_between_the_numbers_of_units_get_no_notice(caplog):
+    config = db.configure("custom", prepare="none", shuffle=False)
+    assert_array_equal(db.training_images(config, 18, (3 * UNITS + 1, TIMES * second)), COUNTS[:18])
+    assert "never fire" not in caplog.text
