@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ..description.config import Config, in_units_of_potential, is_tuned
+from ..description.config import Config
 from ..description.parameters import Parameters
 from ..description.preparation import READERS, Preparation
+from ..description.prepared_images import origin_of
 from ..description.presets import SMOOTHED_BIN, SPIKE_BIN, Inputs, for_samples
 from ..description.settings import parameters_for
-from ..description.signs import takes_signs
+from ..description.signs import is_defined_below_zero, takes_signs
 from ..errors import DendbalError, log
 from .contents import Reading
 from .labels import Labelled
-from .patterns import Patterns, read_patterns
+from .patterns import Dataset, Patterns, read_patterns
 from .preparing import fitted, measured, sample_of, steps_of, unit_range
 
 TEST_STREAM = 2  # Seeds the choice of the test images.
@@ -30,6 +31,8 @@ def load_custom(config: Config, name: str, data: object, start: Config | None) -
     """
     reading = Reading(_for_binning(config), _readers(config, start), name in config.circuit.recorded_inputs)
     patterns = read_patterns(data, reading)
+    if config.given is not None:
+        _refuse_prepared(data, start.preparation if start and "prepare" not in config.given else None)
 
     parameters = config.parameters
     if config.given is not None and (patterns.is_sound or patterns.interval):  # Their defaults affect the split.
@@ -47,12 +50,43 @@ def load_custom(config: Config, name: str, data: object, start: Config | None) -
     _check_fits(preparation, patterns)
     test_inputs = preparation.apply(test_rows[: parameters.test_images])
     training_inputs = preparation.apply(training_rows)
+    check_signs(config, name, preparation, training_inputs)
+    check_signs(config, name, preparation, test_inputs)
     return replace(config, preparation=preparation), (training_inputs, training_labels), (test_inputs, test_labels)
+
+
+def _refuse_prepared(data: object, kept: Preparation | None) -> None:
+    """Refuse images from the package where they would be prepared twice, or unlike the rest of the data.
+
+    `kept` is the preparation that is taken over from the run to start from.
+    """
+    given = data if isinstance(data, Dataset) else Dataset(data)
+    origin, test_origin = origin_of(given.patterns), origin_of(given.test)
+    if given.test is not None and (origin is None) != (test_origin is None):
+        raise DendbalError(
+            "Of the patterns and the test set, only one has been prepared by the package. Give both in the same "
+            "units, or np.array(...) of the prepared one if they are."
+        )
+    if kept and origin and any(map(kept.acts_like, origin)):
+        raise DendbalError(
+            "These images have been prepared for the run to start from, and would be prepared again. "
+            "Give the patterns in your own units, or set prepare=none."
+        )
+
+
+def check_signs(config: Config, name: str, preparation: Preparation, inputs: np.ndarray) -> None:
+    """Refuse new patterns below the minimum that was subtracted, if the network cannot simulate negative inputs."""
+    if "shift" in preparation.steps and inputs.min() < 0 and not is_defined_below_zero(config.circuit, name):
+        raise DendbalError(
+            f"Some of these patterns lie below the minimum of the run's data, and the input '{name}' cannot be "
+            "negative. Raise them with np.maximum(patterns, data.min(axis=0)), or train with prepare=compress+scale, "
+            "which subtracts nothing."
+        )
 
 
 def _readers(config: Config, start: Config | None) -> int:
     """The file format whose readers a run has. Format 1 stored no preparation, so a run from it keeps its readers."""
-    if _is_format_1(config) or (start and _is_format_1(start) and "prepare" not in (config.given or ())):
+    if is_format_1(config) or (start and is_format_1(start) and "prepare" not in (config.given or ())):
         return 1
     return config.preparation.read_as if config.preparation else READERS
 
@@ -71,7 +105,7 @@ def _with_timing(inputs: Inputs, patterns: Patterns, parameters: Parameters) -> 
     return inputs._replace(interval=patterns.interval, are_counts=are_counts)
 
 
-def _is_format_1(config: Config) -> bool:
+def is_format_1(config: Config) -> bool:
     """Whether this is a custom run from a file of format 1, which stored no preparation."""
     return config.task == "custom" and config.given is None and config.parameters.prepare is None
 
@@ -81,8 +115,7 @@ def _completed(
 ) -> Config:
     """Choose the preparation, and then the parameters that the user has not set, from a sample of the patterns.
 
-    Weights and settings that were tuned for some inputs must go on getting those. So the preparation of `start` is
-    kept, and if the user has set du or eta_T, the patterns are only rescaled to 0 to 1.
+    Weights that were learned from some inputs must go on getting those, so the preparation of `start` is kept.
     """
     if name in config.circuit.recorded_inputs:
         if given.get("prepare", "none") != "none":
@@ -93,8 +126,6 @@ def _completed(
     recipe = given.get("prepare") or "auto"
     has_signs = bool(patterns.values.min() < 0)
     may_only_rescale = "prepare" not in given and not has_signs and not patterns.is_sound
-    set_names = [*given, *config.overrides]
-    is_tuned_by_user = may_only_rescale and is_tuned(set_names)
 
     if start and start.preparation and "prepare" not in given:
         preparation = start.preparation
@@ -102,13 +133,9 @@ def _completed(
         _check_fits(preparation, patterns)
     elif recipe == "unit" and has_signs:
         raise DendbalError("prepare=unit is for patterns without negative values. Leave it out.")
-    elif recipe == "unit" or is_tuned_by_user or (start and may_only_rescale):
-        preparation = unit_range(patterns.values, as_format_1=start is not None and _is_format_1(start))
+    elif recipe == "unit" or (start and may_only_rescale):
+        preparation = unit_range(patterns.values, as_format_1=start is not None and is_format_1(start))
         recipe = "unit"
-        if is_tuned_by_user:
-            _warn_only_rescaled(set_names)
-            description = f"{preparation.description} (prepare=unit, as du or eta_T is set)"
-            preparation = replace(preparation, description=description)
     else:
         if recipe == "auto" and not all(takes_signs(scheme, name) for scheme in (config.scheme, *config.peers)):
             recipe = "positive"
@@ -123,33 +150,26 @@ def _completed(
     if not inputs.size and not is_side_signal:
         raise DendbalError("The training patterns hold only zeros, so there is nothing to learn. Check the data.")
     settings = {**given, "prepare": recipe, **_absolute_paths(config.parameters)}
-    keeps_defaults = (is_tuned_by_user and recipe == "unit") or not inputs.size
+    keeps_defaults = not inputs.size
     if keeps_defaults and patterns.interval and "presentation" not in given:
         settings = for_samples(inputs, {"dt": config.parameters.dt}) | settings
     parameters = parameters_for("custom", config.circuit, config.scale, settings, None if keeps_defaults else inputs)
     _warn_of_other_size(preparation, inputs)
     _warn_of_timing(patterns, parameters, given)
 
-    unit = 0.0 if has_signs else float(unit_range(patterns.values, as_format_1=True).spread)
-    preparation = _with_description(replace(preparation, size=inputs.size, unit=unit), patterns)
+    preparation = _with_description(replace(preparation, size=inputs.size), patterns)
     return replace(config, parameters=parameters, preparation=preparation, given=None)
 
 
 def _fitted_to_recipe(recipe: str, patterns: Patterns, sample: np.ndarray) -> Preparation:
     """Fit the steps of a recipe to the sample. Patterns that are all the same are only scaled."""
-    preparation = fitted(steps_of(recipe, sample, patterns.is_sound), patterns.values.shape[1:], sample)
-    if recipe != "none" and (sample == sample[0]).all():  # Centring would leave nothing.
-        return fitted(("scale",), preparation.shape, sample)
-    return preparation
-
-
-def _warn_only_rescaled(set_names: list[str]) -> None:
-    tuned = " and ".join(in_units_of_potential(set_names))
-    log.warning(
-        f"As {tuned} is set, the patterns are only scaled to 0 to 1 "
-        "(prepare=unit), and dt and the rates are not fitted to them. To keep the automatic preparation, "
-        "set prepare=auto as well."
-    )
+    # The test patterns count too, so that subtracting the minimum leaves none of them negative.
+    sets = [each.values.reshape(len(each.values), -1) for each in (patterns, patterns.test) if each]
+    lowest = np.min([rows.min(axis=0) for rows in sets], axis=0).astype(float)
+    steps = steps_of(recipe, sample, lowest, patterns.is_sound)
+    if steps and (sample == sample[0]).all():  # Centring would leave nothing.
+        steps = ("scale",)
+    return fitted(steps, patterns.values.shape[1:], sample, lowest)
 
 
 def _warn_of_timing(patterns: Patterns, parameters: Parameters, given: Mapping[str, Any]) -> None:

@@ -12,10 +12,16 @@ MAX_WHITENED = 5000  # Values in a pattern.
 # The step "limit" lets a pattern be OUTLIER_FACTOR times as long as the USUAL_SHARE quantile of all lengths.
 OUTLIER_FACTOR = 3
 USUAL_SHARE = 0.95
+# The step "compress" begins at LINEAR_FACTOR times the LINEAR_SHARE quantile, so events in over 1% of the patterns
+# keep their proportions. Patterns beyond ARTEFACT_FACTOR times the usual length have no say in that quantile.
+LINEAR_FACTOR = 2
+LINEAR_SHARE = 0.99
+ARTEFACT_FACTOR = 300
 _SAMPLE_VALUES = 5_000_000
 _MIN_SAMPLE_ROWS = 200
 _STEP_DESCRIPTIONS = {
     "centre": "centred",
+    "shift": "less each input's minimum",
     "floor": "less each input's minimum",
     "standardise": "standardised",
     "whiten": "whitened",
@@ -38,19 +44,26 @@ def unit_range(values: np.ndarray, as_format_1: bool) -> Preparation:
     return Preparation((), values.shape[1:], spread=divisor, description=f"divided by {divisor:g}")
 
 
-def steps_of(recipe: str, rows: np.ndarray, is_sound: bool) -> tuple[str, ...]:
-    """Return the steps that a value of the setting `prepare` stands for, given these patterns."""
+def steps_of(recipe: str, sample: np.ndarray, lowest: np.ndarray, is_sound: bool) -> tuple[str, ...]:
+    """Return the steps that a value of the setting `prepare` stands for. `lowest` is each input's minimum."""
     if recipe == "none":
         return ()
     if recipe not in ("auto", "positive"):
         return tuple(recipe.split("+"))
     if is_sound:
-        return ("centre", "limit", "whiten", "split", "scale")
+        return ("centre", "compress", "whiten", "split", "scale")
     if recipe == "auto":
-        return ("centre", "limit", "scale")
-    if rows.min() >= 0:
-        return ("floor", "limit", "scale")
-    return ("centre", "limit", "split", "scale")
+        return ("centre", "compress", "scale")
+    if lowest.min() >= 0 and not _has_dropouts(sample, lowest):
+        return ("shift", "compress", "scale")
+    return ("centre", "compress", "split", "scale")
+
+
+def _has_dropouts(sample: np.ndarray, lowest: np.ndarray) -> bool:
+    """Whether outliers lie so far below the other patterns that subtracting them would leave a large common part."""
+    distances = _distances_from_median(sample, standardise=False)
+    reach = _linear_range(distances) or np.inf
+    return bool(np.linalg.norm(sample[distances <= reach].min(axis=0) - lowest) > reach)
 
 
 def sample_of(rows: np.ndarray) -> np.ndarray:
@@ -60,25 +73,35 @@ def sample_of(rows: np.ndarray) -> np.ndarray:
     return np.asarray(rows[chosen], dtype=float)
 
 
-def fitted(steps: tuple[str, ...], shape: tuple[int, ...], sample: np.ndarray) -> Preparation:
-    """Fit the steps to the sample, each to the output of those before it.
+def fitted(steps: tuple[str, ...], shape: tuple[int, ...], sample: np.ndarray, lowest: np.ndarray) -> Preparation:
+    """Fit the steps to the sample, each to the output of those before it. `lowest` is each input's minimum.
 
-    With "limit", outliers do not count towards the offset and the spread.
+    With "compress" or "limit", outliers do not count towards the mean and the spread.
     """
-    # "split" is added only at the end, because the other steps are fitted to values that still have their signs.
-    preparation = Preparation(tuple(step for step in steps if step != "split"), shape)
+    # Both are added only at the end. The other steps are fitted to values that still have their signs, and in which
+    # an outlier counts as if it lay at the limit.
+    preparation = Preparation(tuple(step for step in steps if step not in ("split", "compress")), shape)
     descriptions = [_STEP_DESCRIPTIONS[step] for step in steps if step in _STEP_DESCRIPTIONS]
-    inliers = _without_outliers(sample, "standardise" in steps) if "limit" in steps else sample
+    inliers = sample
+    if "compress" in steps or "limit" in steps:
+        distances = _distances_from_median(sample, "standardise" in steps)
+        reach = _linear_range(distances) if "compress" in steps else _length_limit(distances)
+        inliers = sample[distances <= (reach or np.inf)]
     if "centre" in steps:
         preparation = replace(preparation, offset=inliers.mean(axis=0))
+    elif "shift" in steps:
+        preparation = replace(preparation, offset=lowest)
     elif "floor" in steps:
         preparation = replace(preparation, offset=inliers.min(axis=0))
     if "standardise" in steps:
         varies = np.ptp(inliers, axis=0) > 0  # Rounding can give a constant input a tiny standard deviation.
         preparation = replace(preparation, spread=_one_for_zero(np.where(varies, inliers.std(axis=0), 0)))
-    if "limit" in steps:
-        lengths = np.linalg.norm(preparation.apply(sample), axis=1)
-        preparation = replace(preparation, limit=_length_limit(lengths))
+    if "compress" in steps or "limit" in steps:
+        values = preparation.apply(sample)
+        lengths = np.linalg.norm(values, axis=1)
+        preparation = replace(
+            preparation, limit=_compression_start(values) if "compress" in steps else _length_limit(lengths)
+        )
         shortened_share = np.mean(lengths > (preparation.limit or np.inf))
         if shortened_share:
             descriptions.append(f"the {100 * shortened_share:.2g}% that lie far out shortened")
@@ -107,13 +130,31 @@ def measured(preparation: Preparation, sample: np.ndarray, is_sound: bool) -> In
     )
 
 
-def _without_outliers(sample: np.ndarray, standardise: bool) -> np.ndarray:
-    """Drop the patterns that lie far from the median pattern."""
+def _distances_from_median(sample: np.ndarray, standardise: bool) -> np.ndarray:
+    """Return how far each pattern lies from the median pattern."""
     deviations = sample - np.median(sample, axis=0)
     if standardise:
         deviations /= _one_for_zero(np.abs(deviations).mean(axis=0))
-    lengths = np.linalg.norm(deviations, axis=1)
-    return sample[lengths <= (_length_limit(lengths) or np.inf)]
+    return np.linalg.norm(deviations, axis=1)
+
+
+def _linear_range(distances: np.ndarray) -> float | None:
+    """Return the distance from the median pattern above which a pattern is an outlier, or None if all are zero.
+
+    Patterns that equal the median do not count, or every event in sparse data would be an outlier.
+    """
+    distances = distances[distances > 0]
+    if not len(distances):
+        return None
+    usual = np.quantile(distances, USUAL_SHARE, method="lower")
+    plausible = distances[distances <= ARTEFACT_FACTOR * usual]
+    return LINEAR_FACTOR * float(np.quantile(plausible, LINEAR_SHARE, method="lower"))
+
+
+def _compression_start(values: np.ndarray) -> float | None:
+    """Return the length that only outliers exceed."""
+    reach = _linear_range(_distances_from_median(values, standardise=False))
+    return reach and reach + float(np.linalg.norm(np.median(values, axis=0)))
 
 
 def _length_limit(lengths: np.ndarray) -> float | None:

@@ -1,6 +1,6 @@
 """A complete description of a run: task, scheme, form, seed and parameters."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -243,16 +243,6 @@ def _schedulable(circuit: Circuit) -> list[str]:
     candidates = {**circuit.constants, **own}
     numbers = [name for name, value in candidates.items() if not isinstance(value, Function | bool | np.bool_)]
     return [*RATES, "rate", *numbers]
-
-
-def is_tuned(names: Collection[str]) -> bool:
-    """Whether the user has tuned the network to the size of the inputs, and has not chosen a preparation."""
-    return "prepare" not in names and bool(in_units_of_potential(names))
-
-
-def in_units_of_potential(names: Collection[str]) -> list[str]:
-    """Those of the settings whose meaning depends on how large the inputs are."""
-    return sorted({name for name in names if name.rpartition(".")[2] in ("du", "du_start", "eta_T")})
 
 
 def check_setting(task: str, scheme: Scheme | Circuit, name: str, value: Any) -> Any:

@@ -1,16 +1,19 @@
 """How a user's patterns become the network's inputs, and back."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import DendbalError
 
-STEPS = ("centre", "floor", "standardise", "limit", "whiten", "split", "scale")  # In the order in which they are done.
+# In the order in which they are done. "floor" and "limit" cut values off, where "shift" and "compress" keep them apart.
+STEPS = ("centre", "shift", "floor", "standardise", "compress", "limit", "whiten", "split", "scale")
+_RIVALS = ({"centre", "shift", "floor"}, {"whiten", "shift", "floor"}, {"compress", "limit"})  # At most one of each.
 READERS = 3  # The file format of the present readers.
 RECIPES = ("auto", "positive", "unit", "none")
+_FITTED = ("offset", "spread", "limit", "mixing", "gain")
 _VALUES_AT_ONCE = 2**20  # Patterns are prepared in blocks, to keep the temporary arrays small.
 
 
@@ -18,19 +21,19 @@ _VALUES_AT_ONCE = 2**20  # Patterns are prepared in blocks, to keep the temporar
 class Preparation:
     """The transformation from a user's patterns to the network's inputs.
 
-    In this order: subtract `offset`, divide by `spread`, shorten to the length `limit`, multiply by the matrix
-    `mixing` and by `gain`, and with the step "split" make two inputs of each value, one for each sign.
+    In this order: subtract `offset`, divide by `spread`, shorten what is longer than `limit`, multiply by the
+    matrix `mixing` and by `gain`, and with the step "split" make two inputs of each value, one for each sign.
     """
 
     steps: tuple[str, ...]
     shape: tuple[int, ...]  # The shape of one of the user's patterns.
     offset: float | np.ndarray = 0.0
     spread: float | np.ndarray = 1.0
-    limit: float | None = None  # Longer patterns are shortened to this.
+    limit: float | None = None  # Longer patterns are compressed, or with the step "limit" shortened to this.
     mixing: np.ndarray | None = None  # A symmetric matrix that whitens.
     gain: float = 1.0
     size: float = 0.0  # The mean squared length of the training inputs.
-    unit: float = 0.0  # The divisor that brings the patterns into 0 to 1. It is 0 if they have negative values.
+    unit: float = 0.0  # Files of formats 2 and 3 hold it. Nothing reads it.
     headings: tuple[str, ...] = ()
     description: str = ""
     # The file format whose readers made the patterns. A run must go on getting the same, even if they were misread.
@@ -78,6 +81,22 @@ class Preparation:
             return self.shape
         return (*self.shape, 2) if len(self.shape) == 2 else (2 * math.prod(self.shape),)
 
+    @property
+    def changes_nothing(self) -> bool:
+        """Whether the inputs are the patterns themselves."""
+        return self.acts_like(Preparation((), self.shape))
+
+    @property
+    def key(self) -> bytes:
+        """The offset, the spread and the gain, which tell the preparations of different data apart."""
+        return np.hstack([self.offset, self.spread, self.gain]).tobytes()
+
+    def acts_like(self, other: "Preparation") -> bool:
+        """Whether both make the same inputs of any pattern, up to the rounding in their fits."""
+        if self.steps != other.steps or math.prod(self.shape) != math.prod(other.shape):
+            return False
+        return all(_are_close(getattr(self, name), getattr(other, name)) for name in _FITTED)
+
     def apply(self, rows: np.ndarray) -> np.ndarray:
         """Turn rows of patterns into rows of inputs."""
         inputs = np.empty((len(rows), math.prod(self.input_shape)))
@@ -93,7 +112,10 @@ class Preparation:
             values = np.maximum(values, 0)
         if self.limit:
             lengths = np.linalg.norm(values, axis=1, keepdims=True)
+            ratios = np.maximum(lengths / self.limit, 1)
             values *= self.limit / np.maximum(lengths, self.limit)
+            if "compress" in self.steps:
+                values *= _compressed(ratios)
         if self.mixing is not None:
             values = values @ self.mixing
         values = self.gain * values
@@ -110,35 +132,38 @@ class Preparation:
             values = np.linalg.solve(self.mixing, values.T).T
         return self.spread * values
 
-    def restore(self, inputs: np.ndarray) -> np.ndarray:
-        """Turn rows of inputs back into patterns. This undoes `apply`, except for what it cut off or shortened."""
-        return self.differences(inputs) + self.offset
+    def restore(self, inputs: np.ndarray, shown: np.ndarray | None = None) -> np.ndarray:
+        """Turn rows of inputs back into patterns. This undoes `apply`, except for what "floor" and "limit" cut off.
 
-    def evidence(self, rows: np.ndarray) -> float:
-        """Return the log-likelihood ratio, per value, that `rows` are unprepared patterns and not inputs.
-
-        Inputs are modelled as normally distributed, with the mean squared length `size`. The result is minus infinity
-        if the rows cannot be patterns, because of their width or their length once prepared.
+        Undoing "compress" magnifies errors greatly. So for estimates of the inputs `shown`, no pattern is expanded
+        by more than the longest of those.
         """
-        if not self.size or rows.shape[1] != math.prod(self.shape):
-            return -np.inf
-        sample = rows[:1000]
-        size_if_prepared = _mean_squared_length(self.apply(sample)) / self.size
-        size_as_given = _mean_squared_length(sample) / self.size
-        if not 0.2 < size_if_prepared < 5:
-            return -np.inf
-        log_jacobian = np.mean(np.log(self.gain / np.asarray(self.spread)))
-        return float(log_jacobian + (size_as_given - size_if_prepared) / 2)
+        differences = self.differences(inputs)
+        if self.limit and "compress" in self.steps:
+            ratios = self._ratios_to_limit(differences)
+            if shown is not None:
+                ratios = np.minimum(ratios, self._ratios_to_limit(self.differences(shown)).max())
+            differences = differences * _expanded(ratios) / ratios
+        return differences + self.offset
 
-    def from_unit_range(self) -> "Preparation":
-        """Return the preparation that gives the same inputs from patterns that were already scaled to 0 to 1."""
-        if not self.unit:
-            return self
-        return replace(self, offset=self.offset / self.unit, spread=self.spread / self.unit)
+    def _ratios_to_limit(self, differences: np.ndarray) -> np.ndarray:
+        return np.maximum(np.linalg.norm(differences / self.spread, axis=1, keepdims=True) / self.limit, 1)
 
 
-def _mean_squared_length(rows: np.ndarray) -> float:
-    return np.mean(np.sum(rows**2, axis=1))
+def _compressed(ratios: np.ndarray) -> np.ndarray:
+    """Map 1 to infinity onto 1 to 2. The slope starts at 1, and falls so slowly that 1e20 and 2e20 stay apart."""
+    return 2 - 1 / (1 + np.log(ratios))
+
+
+def _expanded(ratios: np.ndarray) -> np.ndarray:
+    """The inverse of `_compressed`, up to results of 1e130, which no pattern reaches."""
+    return np.exp(1 / np.maximum(2 - ratios, 1 / 300) - 1)
+
+
+def _are_close(first: ArrayLike | None, second: ArrayLike | None) -> bool:
+    if first is None or second is None:
+        return first is second
+    return bool(np.allclose(first, second, rtol=0, atol=1e-12 * np.abs(second).max()))
 
 
 def recipe(value: ArrayLike) -> str:
@@ -147,7 +172,10 @@ def recipe(value: ArrayLike) -> str:
     given = {str(word).strip().lower().replace("center", "centre").replace("ize", "ise") for word in words}
     if len(given) == 1 and given <= set(RECIPES):
         return given.pop()
-    has_conflict = "floor" in given and ("centre" in given or "whiten" in given)
+    has_conflict = any(len(given & rivals) > 1 for rivals in _RIVALS)
     if not given or not given <= set(STEPS) or has_conflict:
-        raise ValueError(f"{', '.join(RECIPES)}, or some of {'+'.join(STEPS)} (floor without centre and whiten)")
+        raise ValueError(
+            f"{', '.join(RECIPES)}, or some of {'+'.join(STEPS)} "
+            "(shift or floor without centre and whiten, and compress without limit)"
+        )
     return "+".join(step for step in STEPS if step in given)

@@ -10,19 +10,27 @@ from .strings import Strings, symbolic
 def takes_signs(scheme: Scheme | Circuit, name: str) -> bool:
     """Whether it is shown that the input of this name, and its weights, may be negative."""
     circuit = as_circuit(scheme)
-    reading = [each for each in circuit.projections if circuit.input_of(each.source)]
-    if len(circuit.inputs) > 1:
-        reading = [each for each in reading if circuit.input_of(each.source) == name]
     if circuit.preset in ("slow", "decay"):  # Their F keeps its sign.
         return False
-    return all(_is_plain(projection) and not isinstance(projection.source, SpikingInput) for projection in reading)
+    rules = [as_rule(projection.rule) for projection in _reading(circuit, name)]
+    has_bounds_or_spikes = any(x.on_pre or x.on_post or x.delivers or x.bounds != (None, None) for x in rules)
+    return is_defined_below_zero(circuit, name) and not has_bounds_or_spikes
 
 
-def _is_plain(projection: Projection) -> bool:
-    """Whether a rule has no bounds, ignores spikes, and is a polynomial in its input."""
-    rule = as_rule(projection.rule)
+def is_defined_below_zero(circuit: Circuit, name: str) -> bool:
+    """Whether a negative value of this input can be simulated: it sets no rate, and no rule takes, say, its root."""
+    return all(_is_polynomial(each) and not isinstance(each.source, SpikingInput) for each in _reading(circuit, name))
+
+
+def _reading(circuit: Circuit, name: str) -> list[Projection]:
+    """The projections from this input."""
+    reading = [each for each in circuit.projections if circuit.input_of(each.source)]
+    return [each for each in reading if len(circuit.inputs) == 1 or circuit.input_of(each.source) == name]
+
+
+def _is_polynomial(projection: Projection) -> bool:
+    """Whether a rule's equations are polynomials in its input."""
     with explained(f"the {projection.name} rule"):
-        strings = Strings(rule.equations)
+        strings = Strings(as_rule(projection.rule).equations)
         changes = [strings.inlined(code) for code in strings.derivatives.values()]
-    is_polynomial = all(change.is_polynomial(symbolic("x_i")) for change in changes)
-    return is_polynomial and not (rule.on_pre or rule.on_post or rule.delivers) and rule.bounds == (None, None)
+    return all(change.is_polynomial(symbolic("x_i")) for change in changes)

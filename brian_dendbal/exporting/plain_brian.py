@@ -13,6 +13,7 @@ from ..files import as_path, check_output, write_atomically
 from ..network.checks import check_images
 from ..network.generate import write_definition
 from ..runs.building import as_stacks, prepare_network
+from ..runs.given_images import read_images
 from ..runs.result import Run, require
 from .script import ARRAYS_FILE, write_script
 
@@ -28,12 +29,13 @@ def export(
     data: Data = None,
     download: bool = False,
     overwrite: bool = False,
+    own_units: bool | None = None,
 ) -> Path:
     """Write model.py and its arrays into the folder `out`, and return the script's path.
 
     The script needs only Brian2, NumPy and matplotlib. It builds the stepwise network with its plasticity, shows it the
     `images` and draws a raster. By default the images are a run's stored ones, or the first that a configuration
-    would train on.
+    would train on. Images that you give are taken as by `encode`.
     """
     if not isinstance(network, Run):
         require(Config, network)
@@ -42,12 +44,13 @@ def export(
         raise DendbalError(f"{folder} is a file. Give the name of a folder.")
     script, arrays = (check_output(folder / name, overwrite) for name in (SCRIPT_FILE, ARRAYS_FILE))
     if images is None and isinstance(network, Run):
-        images = as_stacks(network.sample.images[:SHOWN_IMAGES], network.shapes)
-    elif images is None and isinstance(network, Config):
+        images, own_units = as_stacks(network.sample.images[:SHOWN_IMAGES], network.shapes), False
+    elif isinstance(network, Config) and (images is None or data is not None):
         stimuli = load_stimuli(network, data, download)
-        network = stimuli.config  # For the custom task, it has the settings that follow from the data.
-        images = as_stacks(stimuli.training(0, SHOWN_IMAGES), stimuli.shapes)
-    plan, rows, state = prepare_network(network, images, form="stepwise")
+        network = stimuli.config  # For the custom task, it has the preparation and the settings that suit the data.
+        if images is None:
+            images, own_units = as_stacks(stimuli.training(0, SHOWN_IMAGES), stimuli.shapes), False
+    plan, rows, state = prepare_network(network, read_images(images, network, own_units), form="stepwise")
     if not plan.inputs:  # The rows only say for how long the script runs.
         rows = np.zeros((SHOWN_IMAGES, 0))
     check_images(plan, rows)

@@ -14,7 +14,7 @@ from ..network.plan import Plan
 from ..network.planner import make_plan
 from ..standalone.simulator import Simulator
 from .building import prepare_network
-from .given_images import input_rows
+from .given_images import read_images
 from .response import Encoding
 from .result import Run, require
 from .trained_state import continued
@@ -27,7 +27,7 @@ class Subject(NamedTuple):
     plan: Plan
     state: State
     rows: np.ndarray  # Of all inputs.
-    preparations: dict[str, Any]  # By input: that which was applied to its images, or None.
+    preparations: dict[str, Any]  # Of each input whose images were in the user's own units.
     position: int  # The images that it has been trained on.
     settles: bool
 
@@ -48,9 +48,9 @@ def encode(
 ) -> Encoding:
     """A trained network's spikes for new images: one per row, or a stack. With several inputs, {name: images}.
 
-    They are inputs, as `held_out_images` gives them. With `own_units` they are patterns in any form that the custom
-    task reads, and are prepared as its own were. `reconstructions` then come back in those units. If it is left
-    unset, images that look like such patterns get a notice. A circuit without inputs runs for `duration`.
+    Images are in the units of your data, in any form that the custom task reads, and are prepared as in training.
+    `reconstructions` come back in those units. Images from the package, such as `held_out_images`, are prepared
+    already and are shown as they are. `own_units` overrides both. A circuit without inputs runs for `duration`.
     A configuration in place of the run gives the untrained network.
     """
     config, seed = config_of(run), checked("seed", seed_number, seed)
@@ -71,13 +71,11 @@ def subject_of(
     """Plan a network by `config`, and check the images. Without inputs, it gets `count` empty ones."""
     if bool(count) == bool(config.circuit.inputs):
         raise DendbalError("Give images to a network with inputs, and a duration to one without.")
+    given = read_images(images, network, own_units)
     if isinstance(network, Run):
         plan = make_plan(config, network.image_shape, state=network._circuit_state())
-        rows, preparations = input_rows(images, network, own_units)
-        subject = Subject(plan, continued(network, plan), rows, preparations, network.images, network.settles)
-    elif own_units:
-        raise DendbalError("own_units needs a run, which holds the preparation.")
+        subject = Subject(plan, continued(network, plan), given.rows, given.applied, network.images, network.settles)
     else:
-        plan, rows, state = prepare_network(config, images)
-        subject = Subject(plan, state, rows, {}, position=0, settles=True)
+        plan, rows, state = prepare_network(config, given)
+        subject = Subject(plan, state, rows, given.applied, position=0, settles=True)
     return subject._replace(rows=np.zeros((count, 0))) if count else subject

@@ -13,6 +13,7 @@ from ..description.config import Config
 from ..description.parameters import Parameters
 from ..description.parts import INPUT
 from ..description.preparation import Preparation
+from ..description.prepared_images import handed_out, origin_of, with_origin
 from ..description.sparse import Array, SparseArray, to_scipy
 from ..description.state_keys import State
 from ..description.strings import Strings
@@ -115,11 +116,16 @@ class Encoding:
 
     def inputs(self, name: str | None = None) -> np.ndarray:
         """x as steps x pixels, of the input of this name or else of the first."""
-        images = self.images_of(name)
+        images = np.asarray(self.images_of(name))
         self._check_recording(images.shape[1])
         fade = self.parameters.fade_profile()[:, None]
         following = np.roll(images, -1, axis=0)
-        return np.concatenate([(1 - fade) * a + fade * b for a, b in zip(images, following, strict=True)])
+        steps = np.concatenate([(1 - fade) * a + fade * b for a, b in zip(images, following, strict=True)])
+        return self._like_images(steps)
+
+    def _like_images(self, rows: np.ndarray) -> np.ndarray:
+        """Rows in the network's units, marked so that `encode` does not prepare them again."""
+        return with_origin(rows, origin_of(self.images))
 
     def images_of(self, name: str | None = None) -> np.ndarray:
         """The rows of the input of this name, or else of the first."""
@@ -128,7 +134,7 @@ class Encoding:
     def estimates(self, name: str | None = None) -> np.ndarray:
         """x_hat as steps x pixels: the sum over the populations that decode an input."""
         self._check_recording(self.images_of(name).shape[1])
-        return sum(each.traces() @ decoder.T for each, decoder in self._decoding(name))  # type: ignore[return-value]
+        return self._like_images(np.asarray(sum(each.traces() @ decoder.T for each, decoder in self._decoding(name))))
 
     def reconstructions(self, name: str | None = None) -> np.ndarray:
         """A decoded input, averaged over the time for which each image is held, in the units it was given in."""
@@ -139,7 +145,9 @@ class Encoding:
         ]
         rows = np.sum(parts, axis=0)
         preparation = self.other_preparations.get(self._input(name), self.preparation)
-        return preparation.restore(rows) if preparation else rows
+        if preparation is None:
+            return self._like_images(rows)
+        return preparation.restore(rows, shown=np.asarray(self.images_of(name)))
 
     def _input(self, name: str | None) -> str:
         """A checked name of an input. None stands for the first."""
@@ -208,7 +216,7 @@ def encoding_of(
     for decoder in decoders:
         by_input.setdefault(decoder.input, {})[decoder.population.name] = _as_matrix(weights[decoder.key])
     return Encoding(
-        images=images,
+        images=handed_out(images, config.preparations, columns_of(shapes)),
         **spikes[main]._asdict(),
         decoder=by_input[decoders[0].input][main] if decoders else None,  # type: ignore[arg-type]
         loss=pooled(losses, shapes),

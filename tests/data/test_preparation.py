@@ -49,7 +49,9 @@ def test_artefacts_leave_the_other_patterns_as_they_were(place):
     )
 
 
-@given(st.sets(st.sampled_from([x for x in STEPS if x != "floor"]), min_size=1), st.integers(0, 99))
+@given(
+    st.sets(st.sampled_from([x for x in STEPS if x not in ("floor", "shift", "limit")]), min_size=1), st.integers(0, 99)
+)
 def test_any_steps_are_undone(steps, seed):
     rng = np.random.default_rng(seed)
     data = rng.uniform(-1, 1, (40, 6)) * rng.uniform(1, 9, 6) + 30
@@ -88,12 +90,70 @@ def test_schemes_that_cannot_take_signs_get_none(scheme):
 
 
 @pytest.mark.parametrize(("top", "divisor"), [(0.02, 1), (200, 255), (2.5, 2.5), (999, 999), (16, 16)])
-def test_a_run_that_is_tuned_by_hand_gets_inputs_up_to_one_and_the_plain_preset(top, divisor):
+def test_the_unit_recipe_gives_inputs_up_to_one(top, divisor):
     data = np.array([[0, top], [top, 0], [top, top]])
-    config, inputs = prepared(data, du=0.02, shuffle=False)
-    assert_array_equal(inputs, data[:2] / divisor)
-    p = config.parameters
-    assert (p.du, p.du_start, float(p.dt), float(p.rate), float(p.eta_T)) == (0.02, 1, 0.0005, 15, 10)
+    assert_array_equal(prepared(data, prepare="unit", shuffle=False)[1], data[:2] / divisor)
+
+
+@pytest.mark.parametrize("setting", [{"du": 0.2}, {"du_start": 2}, {"eta_T": 1e-3}, {"neurons.du": 0.2}], ids=str)
+def test_the_noise_and_the_thresholds_have_no_say_in_the_preparation(setting, caplog):
+    assert_array_equal(prepared(DIGITS, **setting)[1], prepared(DIGITS)[1])
+    assert not caplog.records
+
+
+def all_inputs(data, scheme):
+    """The preparation's results for the rows of `data`, with the positive and the negative part joined again."""
+    preparation = prepared(data, scheme, axis=0)[0].preparation
+    inputs = preparation.apply(data)
+    assert scheme == "analytic" or inputs.min() >= 0
+    return inputs[:, ::2] - inputs[:, 1::2] if "split" in preparation.steps else inputs
+
+
+@given(
+    st.lists(st.integers(-(10**9), 10**9).map(lambda x: 10 * x), min_size=1, max_size=4, unique=True),
+    st.sampled_from([1, 5, 60]),
+    st.sampled_from([0, 1e-3, 1]),
+    st.sampled_from([0, 1000]),
+    st.sampled_from(["analytic", "slow"]),
+)
+def test_the_default_keeps_different_values_apart_and_in_order(rare, repeats, noise, usual, scheme):
+    rng = np.random.default_rng(0)
+    column = np.r_[usual + noise * rng.integers(4, size=1000), np.repeat(rare, repeats), 2 * np.array(rare) + 5]
+    data = rng.permutation(column)[:, None]
+    _, distinct = np.unique(data, return_index=True)
+    assert (np.diff(all_inputs(data, scheme)[distinct, 0]) > 0).all()
+
+
+@pytest.mark.parametrize("scheme", ["analytic", "slow"])
+@pytest.mark.parametrize(
+    ("sizes", "share", "noise"),
+    [((1, 2, 4), 0.03, 0), ((-3, 1, 100), 0.003, 0), ((1, 2, 4), 0.03, 0.01), ((-5, 5), 0.02, 0.1)],
+    ids=str,
+)
+def test_rare_events_keep_their_proportions(sizes, share, noise, scheme):
+    rng = np.random.default_rng(0)
+    events = rng.choice(sizes, (8000, 1)) * (rng.random((8000, 1)) < share)
+    data = events + noise * rng.normal(size=events.shape)
+    inputs = all_inputs(data, scheme)[:, 0]
+    assert_allclose(inputs, np.polyval(np.polyfit(data[:, 0], inputs, 1), data[:, 0]), atol=1e-9)
+
+
+def test_outliers_are_compressed_as_the_manual_says_and_come_back():
+    data = np.r_[np.random.default_rng(0).normal(size=(500, 3)), [[1e3, 0, 0], [0, -1e9, 1e9]]]
+    preparation = prepared(data)[0].preparation
+    lengths = np.linalg.norm(data[-2:] - preparation.offset, axis=1) / preparation.limit
+    wanted = preparation.gain * preparation.limit * (2 - 1 / (1 + np.log(lengths)))
+    assert_allclose(np.linalg.norm(preparation.apply(data[-2:]), axis=1), wanted)
+    assert_allclose(preparation.restore(preparation.apply(data)), data, atol=1e-9, rtol=1e-6)
+    shown = preparation.apply(data[-2:-1])
+    assert preparation.restore(1.2 * shown, shown)[0, 0] == pytest.approx(1200, rel=1e-3)
+
+
+def test_dropped_frames_give_positive_inputs_no_common_part():
+    spoiled = DIGITS + 1000
+    spoiled[5] = 0
+    inputs = prepared(spoiled, "slow")[1]
+    assert inputs.min() == 0 and inputs.var(axis=0).sum() > 0.5 * 15
 
 
 def test_each_choice_can_be_set_and_the_rest_follows():
@@ -128,32 +188,16 @@ def test_a_run_keeps_its_preparation_and_answers_in_the_user_s_units(tmp_path, c
     run = db.load(tmp_path / "run.h5")
     assert run.loss_curve[0] == pytest.approx(run.mean_pattern_loss) and run.loss < 0.6 * run.mean_pattern_loss
     assert db.encode(run, db.held_out_images(run.config, data)).loss == run.loss
-    answers = db.encode(run, data[:200], own_units=True).reconstructions()
+    answers = db.encode(run, data[:200]).reconstructions()
     assert np.mean((answers - data[:200].reshape(200, -1)) ** 2) < 0.6 * data.var(axis=0).mean() and not caplog.text
     assert run.fields().shape == (16, 8, 8) and np.array_equal(np.sign(run.fields()).reshape(16, -1), np.sign(run.F))
 
-    db.encode(run, data[:20])
-    assert "own_units=True" in caplog.text
     further = db.train("custom", "analytic", data=data[:500] + 1e-3, start=run, images=1, progress=False)
     assert_array_equal(further.config.preparation.offset, run.config.preparation.offset)
     assert (
         db.resume(tmp_path / "run.h5", more_images=10, data=data, progress=False).config.preparation
         == run.config.preparation
     )
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("top", [1, 255])
-def test_patterns_from_0_to_1_still_go_to_encode_and_inputs_stay_as_they_are(top, caplog):
-    data = np.round(DIGITS / 16 * 255) / 255
-    run = db.train("custom", "analytic", data=data * top, scale=0.1, progress=False)
-    held_out, caplog.records[:] = db.held_out_images(run.config, data * top), []
-    for images in (held_out, *held_out[:9]):
-        assert_array_equal(db.encode(run, images).images.ravel(), images.ravel())
-    assert not caplog.records
-    found, wanted = db.encode(run, data[:50]), db.encode(run, data[:50] * top, own_units=True)
-    assert_allclose(found.reconstructions() * top, wanted.reconstructions(), atol=1e-9)
-    assert "prepared as in training" in caplog.text
 
 
 @pytest.mark.slow

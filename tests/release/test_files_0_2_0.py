@@ -75,6 +75,8 @@ def test_a_batch_looks_for_a_run_under_the_name_that_the_release_gave_it(label, 
     """Nothing is trained, because the name is taken by a file that is no run."""
     task, scheme, arguments = SCRIPT.NAMED[label]
     settings = {name: value for name, value in arguments.items() if name != "data"}
+    if label == "custom with du":  # The changelog's upgrade step: du does not choose the preparation.
+        settings |= dict(prepare="unit", du_start=1, eta_T=1e-2, dt="0.5ms")
     (tmp_path / SWEEP_NAMES[label]).write_text("taken")
     config = db.configure(task, scheme, **settings)
     [outcome] = db.train_many([config], tmp_path, data=arguments.get("data"), jobs=1, progress=False)

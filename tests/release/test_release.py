@@ -77,8 +77,9 @@ def test_a_partial_file_goes_on_as_it_did_in_the_release(name, tmp_path):
 def test_a_custom_run_keeps_the_preparation_that_it_had():
     counts, run = np.arange(240).reshape(40, 6) * 7 % 17, db.load(STORED / "custom.h5")
     np.testing.assert_array_equal(db.held_out_images(run.config, counts), run.sample.images)
-    with pytest.raises(db.DendbalError, match="more_images=1"):
-        db.encode(run, counts, own_units=True)
+    for own_units in (None, True):
+        with pytest.raises(db.DendbalError, match="more_images=1"):
+            db.encode(run, counts, own_units=own_units)
     longer = db.resume(run, more_images=100, data=counts, progress=False)
     assert_ends_as_in_the_release(longer, "custom")
     np.testing.assert_array_equal(db.encode(longer, counts, own_units=True).images, counts / 255)
@@ -121,11 +122,12 @@ def test_a_file_of_format_1_opens_whole_and_goes_on():
 
 
 @pytest.mark.thorough
-def test_the_old_default_of_the_custom_task_comes_back_with_du():
-    """The preparation and the noise now follow from the data. README's "Upgrading" has this way to the old result."""
+def test_the_old_default_of_the_custom_task_comes_back_with_its_settings():
+    """The preparation and the noise now follow from the data. The changelog has this way to the old result."""
     counts, stored = np.arange(240).reshape(40, 6) * 7 % 17, db.load(STORED / "custom.h5")
     settings = dict(data=counts, neurons=2, images=300, progress=False)
     corrected = db.train("custom", "analytic", **settings)
     assert corrected.config.parameters.du != stored.config.parameters.du == 0.1
-    as_before = db.train("custom", "analytic", du=0.1, **settings | dict(data=counts / 255))
+    old = dict(prepare="unit", du=0.1, du_start=1, eta_T=1e-2, dt="0.5ms")
+    as_before = db.train("custom", "analytic", **old, **settings | dict(data=counts / 255))
     np.testing.assert_allclose(as_before.D, stored.D, rtol=0, atol=1e-6)

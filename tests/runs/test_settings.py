@@ -128,15 +128,6 @@ def test_settings_that_act_get_no_notice(caplog):
     assert notices(caplog) == []
 
 
-def test_du_on_custom_data_says_that_it_switches_the_preparation_off(caplog):
-    patterns = np.random.default_rng(0).random((30, 6))
-    automatic = db.held_out_images(db.configure("custom"), patterns)
-    kept = db.held_out_images(db.configure("custom", du=0.2, prepare="auto"), patterns)
-    assert np.array_equal(kept, automatic) and notices(caplog) == []
-    assert db.held_out_images(db.configure("custom", du=0.2), patterns).min() >= 0 > automatic.min()
-    assert "As du is set" in caplog.text and "prepare=auto" in caplog.text
-
-
 def test_a_size_of_the_decoded_population_sets_the_same_defaults_as_neurons():
     general, own = db.configure("scenes", neurons=200), db.configure("scenes", **{"neurons.size": 200})
     assert own.decoded_parameters().rate == general.parameters.rate == 5 * Hz

@@ -11,6 +11,7 @@ import brian_dendbal as db
 from brian_dendbal.cli import main
 
 DIGITS = load_digits().images
+UNPREPARED = dict(prepare="none", du=0.1, du_start=1, eta_T=1e-2, dt="0.5ms")
 NOISE = np.random.default_rng(0).normal(size=(5000, 20, 20))
 
 
@@ -50,10 +51,10 @@ def test_hebbian_fields_that_share_the_mean_input_are_no_fault(trained):
     ("scheme", "settings", "told"),
     [
         ("analytic", dict(images=20), "above that of always answering the mean.*too short"),
-        ("analytic", dict(data=DIGITS / 255, du=0.1, scale=0.1), "all alike.*noise is too strong"),
+        ("analytic", dict(data=DIGITS / 255, scale=0.1, **UNPREPARED), "all alike.*noise is too strong"),
         ("analytic", dict(data=NOISE, scale=0.1), "that of always answering the mean.*share little"),
         ("analytic", dict(scale=0.02, eta_T=1e-7), "fire at .* Hz, and their target is 15 Hz.*eta_T"),
-        ("somatic", dict(data=DIGITS / 16, du=0.1, scale=0.2), "(risen|above that).*fire together.*dt=0.125ms"),
+        ("somatic", dict(data=DIGITS / 16, scale=0.2, **UNPREPARED), "(risen|above that).*fire together.*dt=0.125ms"),
         ("analytic", dict(scale=0.02, schedule={"rate": {600_000: 0.15}}), "has risen from"),
         ("slow", dict(scale=0.002), "needs 400,000 images or more"),
         ("decay", dict(scale=0.002), "needs 300,000 images or more"),
