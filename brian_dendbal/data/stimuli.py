@@ -55,6 +55,15 @@ class Stimuli:
     labelled: tuple[Any, np.ndarray | None] = (None, None)
     test_labels: np.ndarray | None = None
 
+    @cached_property
+    def exact_fingerprint(self) -> str:
+        """The hash of the data and, after a colon, one of its spike times, which lie in digits that the first hides."""
+        rows, _ = self.labelled
+        if not self.config.circuit.recorded_inputs or rows is None:
+            return self.fingerprint
+        spikes = [each for images in (rows, self.test) for each in spike_columns(self.config, self.shape, images)]
+        return f"{self.fingerprint}:{_digest(*spikes, dtype=np.float64)}"
+
     @property
     def shapes(self) -> Shapes:
         return self.config.input_shapes(self.shape)
@@ -246,10 +255,21 @@ def _from_rows(config: Config, shape: tuple[int, ...], train: Labelled, test: La
     return Stimuli(config, shape, test_rows, draw, source, _digest(rows, test_rows), train, test_labels)
 
 
-def _digest(*arrays: np.ndarray) -> str:
+def spike_columns(config: Config, shape: tuple[int, ...], rows: np.ndarray) -> list[np.ndarray]:
+    """For each input that Recorded units fire, its part of the rows."""
+    columns = columns_of(config.input_shapes(shape))
+    return [rows[:, columns[name]] for name in sorted(config.circuit.recorded_inputs)]
+
+
+def without_spike_times(fingerprint: str) -> str:
+    """A fingerprint as release 0.3.0 made it."""
+    return fingerprint.partition(":")[0]
+
+
+def _digest(*arrays: np.ndarray, dtype: type = np.float32) -> str:
     """Hash the data, so that a resumed run can tell whether it has changed."""
     digest = hashlib.sha256()
     for array in arrays:
         # Single precision hides last-digit differences between library versions and CPUs.
-        digest.update(np.ascontiguousarray(array, dtype=np.float32).data)
+        digest.update(np.ascontiguousarray(array, dtype=dtype).data)
     return digest.hexdigest()

@@ -17,6 +17,7 @@ from .config import Config, checked_config
 from .parameters import UNITS, Parameters
 from .schema import CONFIG, NEURON, PARAMETERS, SCHEME, TAGGED
 from .schemes import Scheme
+from .sparse import SparseArray
 from .strings import BASE_UNITS
 from .values import checked, with_unit
 
@@ -165,4 +166,5 @@ def _from_plain(value: Any) -> Any:
         return MissingFunction(str(stored["fingerprint"]))
     if value["@"] not in _BY_TAG:
         raise unknown("class", str(value["@"])[:80], _BY_TAG)
-    return _BY_TAG[value["@"]].restored(stored)
+    restored = _BY_TAG[value["@"]].restored(stored)
+    return restored.checked() if isinstance(restored, SparseArray) else restored

@@ -15,7 +15,7 @@ MAX_DENSE_VALUES = 500_000_000
 
 @dataclass(frozen=True, repr=False)
 class SparseArray:
-    """An array of any number of axes that is zero except at `indices`.
+    """An array of two or three axes that is zero except at `indices`.
 
     The indices count the elements with the first axis running fastest, and they rise. For weights, which are indexed
     [neuron, compartment, source], that is the order in which Brian2 holds the synapses.
@@ -50,13 +50,15 @@ class SparseArray:
 
     def checked(self) -> "SparseArray":
         """Itself, if its fields fit each other. It may come from a stranger's file."""
-        has_shape = 1 <= len(self.shape) <= 3 and all(type(side) is int and side > 0 for side in self.shape)
+        has_shape = 2 <= len(self.shape) <= 3 and all(type(side) is int and side > 0 for side in self.shape)
         indices, values = self.indices, self.values
         are_lists = isinstance(indices, np.ndarray) and isinstance(values, np.ndarray) and indices.ndim == 1
         if not (has_shape and are_lists and indices.dtype == np.int64 and values.shape == indices.shape):
-            raise DendbalError("A sparse array needs a shape, and one index for each value.")
+            raise DendbalError("A sparse array needs two or three axes, and one index for each value.")
         size = math.prod(self.shape)
-        if size >= 2**62 or (np.diff(indices, prepend=-1, append=size) <= 0).any():
+        # Differences between indices could overflow, so they are only compared.
+        is_within = not len(indices) or (indices[0] >= 0 and int(indices[-1]) < size)
+        if size >= 2**62 or not is_within or (indices[1:] <= indices[:-1]).any():
             raise DendbalError("The indices of a sparse array must rise, and lie within its shape.")
         return self
 

@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
+from ..data.stimuli import spike_columns, without_spike_times
 from ..description.sparse import Array, values_of
 from ..errors import DendbalError
+from ..network.plan import DIGITS_PER_WORD
 from ..network.users_state import as_stored
 from ..network.weights import weights_of
 from .response import Encoding
@@ -23,12 +25,36 @@ def check_run(run: Run) -> None:
         if not np.isfinite(values_of(array)).all():
             raise DendbalError(f"{name} holds NaN or infinite values.")
     sizes = {population.name: run.config.settings.value(population, "neurons") for population in circuit.populations}
+    # A sparse array may declare any shape. Traces are dense, so the file must be as large as its populations.
+    for name, size in sizes.items():
+        _check_shape(f"the traces of '{name}'", run._circuit_state()[f"{name}.z"], (size,))
+    for name, array in state.items():
+        if name.rpartition(".")[2].startswith("in_transit_"):
+            _check_spike_digits(name, values_of(array))
     for decoder in circuit.decoders:
         shape = (math.prod(run.shapes[decoder.input]), sizes[decoder.population.name])
         _check_shape(decoder.key, state[decoder.key], shape)
     _check_weights(run)
     _check_tests(run)
     _check_sample(run.sample, math.prod(run.image_shape))
+
+
+def is_data_of(run: Run, fingerprint: str, test_images: np.ndarray) -> bool:
+    """Whether the data with this fingerprint and these held-out images is what the run was trained on."""
+    if run.data_fingerprint == fingerprint:
+        return True
+    if run.data_fingerprint != without_spike_times(fingerprint):
+        return False
+    # Release 0.3.0 stored no hash of the spike times, but its sample has those of the first held-out images.
+    sample = run.sample.images
+    stored, given = (spike_columns(run.config, run.image_shape, rows) for rows in (sample, test_images[: len(sample)]))
+    return all(map(np.array_equal, stored, given))
+
+
+def _check_spike_digits(name: str, words: np.ndarray) -> None:
+    """Check that delayed spikes are stored as binary digits, which the simulator shifts as whole numbers."""
+    if ((words < 0) | (words >= 2.0**DIGITS_PER_WORD) | (words % 1 != 0)).any():
+        raise DendbalError(f"{name} must be whole numbers of up to {DIGITS_PER_WORD} binary digits.")
 
 
 def _check_inputs(run: Run) -> None:
@@ -65,6 +91,7 @@ def _check_weights(run: Run) -> None:
         count = run.snapshots["images"].size
         for name, one in expected.items():
             _check_shape(f"the snapshots' {name}", run.snapshots[name], (count, *one))
+        _check_whole("the snapshots' positions", run.snapshots["images"], 0, run.images)
         if not count or len(run.snapshots) > len(expected):
             raise DendbalError("its snapshots must be of F, W and D.")
 
@@ -88,6 +115,8 @@ def _check_sample(sample: Encoding, inputs: int) -> None:
     if sample.images.ndim != 2 or not len(sample.images):
         raise DendbalError("the sample has no images.")
     _check_shape("the sample's images", sample.images, (len(sample.images), inputs))
+    if not np.isfinite(sample.images).all():
+        raise DendbalError("the sample's images hold NaN or infinite values.")
     for population in sample.populations:
         _check_spikes(sample[population])
 
@@ -100,9 +129,13 @@ def _check_spikes(sample: Encoding) -> None:
     steps = len(sample.images) * sample.parameters.presentation_steps
     _check_whole("the sample's spike_steps", sample.spike_steps, 0, steps - 1)
     _check_whole("the sample's spike_neurons", sample.spike_neurons, 0, neurons - 1)
+    if (np.diff(sample.spike_steps) < 0).any():
+        raise DendbalError("the sample's spikes are not in the order of time.")
     if sample.settling is not None:
         _check_shape("the sample's settling", sample.settling, (sample.settling.size // 2, 2))
-        _check_whole("the steps of the settling", sample.settling[:, 0], -math.inf, -1)
+        _check_whole("the steps of the settling", sample.settling[:, 0], -(2**62), -1)
+        if (np.diff(sample.settling[:, 0]) < 0).any():
+            raise DendbalError("the spikes of the settling are not in the order of time.")
         _check_whole("the neurons of the settling", sample.settling[:, 1], 0, neurons - 1)
 
 

@@ -80,7 +80,7 @@ def write_run(run: Run, path: Path) -> None:
         if run.other_mean_losses:
             file.attrs["mean_pattern_losses"] = json.dumps(dict(run.other_mean_losses))
         _write_sample(file.create_group("sample"), run.sample, run.config, written)
-    write_atomically(path, buffer.getbuffer())
+    write_atomically(path.resolve(), buffer.getbuffer())
 
 
 def _write_array(group: h5py.Group, name: str, array: Array, written: list[np.ndarray]) -> h5py.Dataset:
@@ -95,11 +95,11 @@ def _write_array(group: h5py.Group, name: str, array: Array, written: list[np.nd
     return stored
 
 
-def _read_array(stored: h5py.Dataset, wiring: Mapping[str, np.ndarray]) -> Array:
+def _read_array(stored: hdf5.Dataset, wiring: Mapping[str, np.ndarray]) -> Array:
     if "wiring" not in stored.attrs:
-        return stored[...]
-    shape = tuple(np.ravel(stored.attrs["dense_shape"])[:4].tolist())
-    return SparseArray(shape, wiring[str(hdf5.number(stored, "wiring"))], stored[...]).checked()
+        return stored.values
+    indices = wiring[str(hdf5.number(stored, "wiring"))]
+    return SparseArray(hdf5.numbers(stored, "dense_shape"), indices, stored.values).checked()
 
 
 def _write_sample(group: h5py.Group, sample: Encoding, config: Config, written: list[np.ndarray]) -> None:
@@ -123,19 +123,20 @@ def load(path: str | Path, functions: Mapping[str, Function] | None = None) -> R
     if not path.is_file():
         raise DendbalError(f"There is no run file at {path}.")
     try:
-        with hdf5.opened(path) as file:
-            _check_format(file)
-            hdf5.check_contents(file, path.stat().st_size)
-            run = _read_run(file)
+        run = _read_run(hdf5.read(path, _check_format))
         check_run(run)
     except DendbalError as error:
         raise DendbalError(f"Cannot open {path}: {error}") from error
+    except PermissionError as error:
+        raise DendbalError(f"Cannot open {path}: {error.strerror}.") from error
+    except KeyError as error:
+        raise DendbalError(f"{path} is not a run file, or it is damaged: it lacks {str(error)[:300]}.") from error
     except Exception as error:  # Damage can show as nearly any kind of error, in h5py, JSON, NumPy or Brian2.
         raise DendbalError(f"{path} is not a run file, or it is damaged: {str(error)[:300]}") from error
     return replace(run, config=with_functions(run.config, functions)) if functions else run
 
 
-def _check_format(file: h5py.File) -> None:
+def _check_format(file: hdf5.Group) -> None:
     if "format" not in file.attrs or hdf5.text(file, "format") != FORMAT:
         raise DendbalError("it is an HDF5 file, but not a run of brian_dendbal.")
     version = checked("format_version", whole(1), hdf5.number(file, "format_version"))
@@ -145,13 +146,13 @@ def _check_format(file: h5py.File) -> None:
         )
 
 
-def _read_run(file: h5py.File) -> Run:
-    """Read an open file whose contents have been checked."""
+def _read_run(file: hdf5.Group) -> Run:
+    """Make a run of a file's arrays and attributes."""
     config = _read_config(file)
     if hdf5.number(file, "format_version") < 3:
         config = _with_undelayed_poisson(config)
-    image_shape = tuple(checked("image_shape", whole(0), side) for side in file.attrs["image_shape"].tolist())
-    wiring = {name: indices[...] for name, indices in file.get("wiring", {}).items()}
+    image_shape = tuple(checked("image_shape", whole(0), side) for side in hdf5.numbers(file, "image_shape"))
+    wiring, tests = file.arrays("wiring"), file.arrays("tests")
     versions = hdf5.from_json(file, "versions", dict)
     counters = hdf5.from_json(file, "counters", dict) if "counters" in file.attrs else {}
     has_mean = "mean_pattern_loss" in file.attrs
@@ -160,24 +161,24 @@ def _read_run(file: h5py.File) -> Run:
         image_shape=image_shape,
         state=_read_state(file, wiring),
         images=checked("images", whole(0), hdf5.number(file, "images")),
-        test_positions=file["tests/images"][...],
-        loss_curve=file["tests/loss"][...],
-        rate_curve=file["tests/rate_hz"][...],
-        sample=_read_sample(file["sample"], config, image_shape, wiring),
+        test_positions=tests["images"],
+        loss_curve=tests["loss"],
+        rate_curve=tests["rate_hz"],
+        sample=_read_sample(file.groups["sample"], config, image_shape, wiring),
         diverged=hdf5.text(file, "status") == "diverged",
         seconds=checked("seconds", non_negative, hdf5.number(file, "seconds")),
         data_source=_read_data_source(file, config),
         data_fingerprint=hdf5.text(file, "data_fingerprint"),
         versions={name: str(number) for name, number in versions.items()},
         mean_pattern_loss=float(hdf5.number(file, "mean_pattern_loss")) if has_mean else None,
-        snapshots={name: stack[...] for name, stack in file.get("snapshots", {}).items()},
+        snapshots=file.arrays("snapshots"),
         counters={name: checked(f"The counter {name}", non_negative, count) for name, count in counters.items()},
-        other_curves={name: curve[...] for name, curve in file["tests"].items() if "." in name},
+        other_curves={name: curve for name, curve in tests.items() if "." in name},
         other_mean_losses=_read_losses(file, "mean_pattern_losses", config),
     )
 
 
-def _read_data_source(file: h5py.File, config: Config) -> DataSource:
+def _read_data_source(file: hdf5.Group, config: Config) -> DataSource:
     """The path of the data, or one for each input."""
     if not hdf5.text(file, "data_source").startswith("{"):
         return hdf5.from_json(file, "data_source", str)
@@ -187,7 +188,7 @@ def _read_data_source(file: h5py.File, config: Config) -> DataSource:
     return paths
 
 
-def _read_losses(group: h5py.Group, name: str, config: Config) -> dict[str, float]:
+def _read_losses(group: hdf5.Group, name: str, config: Config) -> dict[str, float]:
     """A loss for each decoded input, which is stored only if there are several."""
     decoded = config.circuit.decoded_inputs
     stored = hdf5.from_json(group, name, dict) if len(decoded) > 1 else {}
@@ -195,20 +196,20 @@ def _read_losses(group: h5py.Group, name: str, config: Config) -> dict[str, floa
 
 
 def _read_sample(
-    group: h5py.Group, config: Config, image_shape: tuple[int, ...], wiring: Mapping[str, np.ndarray]
+    group: hdf5.Group, config: Config, image_shape: tuple[int, ...], wiring: Mapping[str, np.ndarray]
 ) -> Encoding:
     """The last test's response. Before format 3, it has only the main population's spikes."""
     circuit, spikes = config.circuit, {}
+    arrays = {name: stored.values for name, stored in group.datasets.items()}
     for place, population in enumerate(circuit.populations):
         steps, neurons, settling = (f"{population.name}.{name}" if place else name for name in SPIKE_ARRAYS)
-        if steps in group or not place:
-            settled = group[settling][...] if settling in group else None
+        if steps in arrays or not place:
             spikes[population.name] = spikes_of(
-                config, population.name, group[steps][...], group[neurons][...], settled
+                config, population.name, arrays[steps], arrays[neurons], arrays.get(settling)
             )
     shapes = config.input_shapes(image_shape)
     weights = {
-        each.key: _read_array(group[each.key if place else "decoder"], wiring)
+        each.key: _read_array(group.datasets[each.key if place else "decoder"], wiring)
         for place, each in enumerate(circuit.decoders)
     }
     for each in circuit.decoders:  # Before a matrix of that shape is made.
@@ -216,20 +217,20 @@ def _read_sample(
             raise DendbalError("the shape of the sample's decoder does not fit the rest of the run.")
     loss = float(hdf5.number(group, "loss"))
     losses = _read_losses(group, "losses", config) or dict.fromkeys(circuit.decoded_inputs, loss)
-    return encoding_of(config, shapes, group["images"][...], spikes, weights, losses)
+    return encoding_of(config, shapes, arrays["images"], spikes, weights, losses)
 
 
-def _read_config(file: h5py.File) -> Config:
+def _read_config(file: hdf5.Group) -> Config:
     """Read the configuration, with the arrays that it names."""
     # Each array is handed out once, or a short text could ask for any number of copies.
-    unread = {f"/config/{name}": array for name, array in file.get("config", {}).items()}
+    unread = {f"/config/{name}": array for name, array in file.arrays("config").items()}
 
     def with_array(item: dict[str, Any]) -> Any:
         if "@dataset" not in item:
             return item
         if item["@dataset"] not in unread:
             raise DendbalError("its configuration names an array that is not in /config, or names one twice.")
-        return unread.pop(item["@dataset"])[...]
+        return unread.pop(item["@dataset"])
 
     return config_from_plain(hdf5.from_json(file, "config", dict, with_array))
 
@@ -240,6 +241,6 @@ def _with_undelayed_poisson(config: Config) -> Config:
     return replace(config, delays_poisson=False) if has_poisson and config.parameters.delay_steps > 1 else config
 
 
-def _read_state(file: h5py.File, wiring: Mapping[str, np.ndarray]) -> State:
-    arrays = {**file["weights"], **file["state"]}
+def _read_state(file: hdf5.Group, wiring: Mapping[str, np.ndarray]) -> State:
+    arrays = file.groups["weights"].datasets | file.groups["state"].datasets
     return {name: _read_array(array, wiring) for name, array in arrays.items() if not hdf5.number(array, "derived")}
