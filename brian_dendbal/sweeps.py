@@ -16,13 +16,14 @@ from .description.schemes import Scheme, find_scheme
 from .description.serial import digest, to_plain
 from .description.values import checked, whole
 from .errors import DendbalError
-from .files import write_csv
+from .files import as_path, output_in, write_csv
 from .plots.overview import plot_sweep
 from .runs.batch import train_many
 from .runs.job import Outcome
 from .runs.remote import each_notice_once
 
 MAX_RUNS = 100_000
+TABLE, PICTURE = "summary.csv", "summary.png"
 
 
 @each_notice_once()
@@ -60,6 +61,9 @@ def sweep(
         varied = dict(zip(grid, point, strict=True))
         config = configure(task, scheme, seed=seed + repeat, **settings, **varied)
         configs.append(replace(config, peers=tuple(chosen)))  # So that all schemes get the same preparation.
+    folder = as_path(out)
+    for name in (TABLE, PICTURE):  # Before any work.
+        output_in(folder, name)
     outcomes = train_many(configs, out, data=data, download=download, jobs=jobs, slurm=slurm, progress=progress)
 
     by_file = {outcome.path: outcome for outcome in outcomes}  # Equal configurations share one file, and one row.
@@ -67,9 +71,8 @@ def sweep(
     of_several = dict.fromkeys(name for names in decoded if len(names) > 1 for name in names)
     rows = [_summary_row(outcome, grid, of_several) for outcome in by_file.values()]
     units = {name: _value_and_unit(configs[0], name)[1] for name in grid}
-    folder = Path(out).expanduser()
-    write_csv(folder / "summary.csv", rows)
-    plot_sweep(rows, units, folder / "summary.png")
+    write_csv(output_in(folder, TABLE), rows)
+    plot_sweep(rows, units, output_in(folder, PICTURE))
     return outcomes
 
 

@@ -25,6 +25,22 @@ ADDED = ["prepare", "columns", "shape", "labels", "test_data", "test_labels", "s
 ADDED += ["radius", "smoothing", "one_spike_per_step"]
 
 
+class _Once(argparse.Action):
+    """Store an option's value, and refuse another for the same option. argparse itself would keep the last."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.given: list[object] = []
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, value: object, flag: str | None = None
+    ) -> None:
+        if self.given and self.given != [value]:
+            parser.error(f"{flag} is given twice, as {self.given[0]} and as {value}. Give it once.")
+        self.given = [value]
+        setattr(namespace, self.dest, value)
+
+
 def parser() -> argparse.ArgumentParser:
     """All subcommands with their flags."""
     top = argparse.ArgumentParser(
@@ -36,7 +52,9 @@ def parser() -> argparse.ArgumentParser:
     def command(name: str, purpose: str, names: Iterable[str] = ()) -> Any:
         epilog = f"Names for --set: {', '.join(names)}" if names else None
         # Abbreviated flags would stop working when a later release adds a similar one.
-        return commands.add_parser(name, help=purpose, description=purpose, epilog=epilog, allow_abbrev=False)
+        sub = commands.add_parser(name, help=purpose, description=purpose, epilog=epilog, allow_abbrev=False)
+        sub.register("action", None, _Once)  # For every argument that names no action.
+        return sub
 
     train = command("train", "Train a network and save it.", [*PARAMETERS, *ADDED, *CONSTANTS])
     sweep = command("sweep", "Train a grid of schemes, settings and seeds.", [*PARAMETERS, *ADDED, *CONSTANTS])

@@ -12,7 +12,7 @@ import brian_dendbal as db
 from ..description import values
 from ..description.parameters import CHECKS, RATES
 from ..errors import unknown
-from ..files import check_output, write_csv
+from ..files import check_output, output_in, write_csv
 from ..plots.panels import check_figure_path
 from ..stdp.probed import as_network, time_step
 from ..stdp.protocol import NUMBERS, WEIGHTS
@@ -29,9 +29,11 @@ def train(options: Namespace) -> None:
 
 def resume(options: Namespace) -> None:
     """Go on with a run. With several inputs, each --data is NAME=PATH."""
-    data: Any = options.data[-1] if options.data else None
+    data: Any = options.data[0] if options.data else None
     if options.data and len(db.load(options.run).shapes) > 1:
         data = assignments(options.data, "--data")
+    elif len(set(options.data or ())) > 1:
+        raise db.DendbalError("--data is given twice, but this run does not have several inputs.")
     _report(db.resume(options.run, more_images=options.more_images, data=data), options.run)
 
 
@@ -88,7 +90,7 @@ def stdp(options: Namespace) -> None:
     if options.fit and not options.data:
         raise db.DendbalError("--fit needs measurements. Name them with --data.")
     table = options.csv and check_output(options.csv, options.force)
-    picture = options.out or (None if table or options.data else "stdp.png")
+    picture = options.out or (None if table or options.data else output_in(Path(), "stdp.png"))
     picture = picture and check_figure_path(picture, options.force)
     named = [path.resolve() for path in (table, picture, options.data and Path(options.data).expanduser()) if path]
     if len({*named}) < len(named):
@@ -140,18 +142,19 @@ def demo(options: Namespace) -> None:
     """Train the two networks of the paper's main result, and compare them."""
     folder = Path(options.out).expanduser()
     configs = [db.configure("bars", name, scale=DEMO_SCALE, p=0.8) for name in ("somatic", "simultaneous")]
+    picture, table = output_in(folder, "demo.png"), output_in(folder, "demo.csv")
     outcomes = db.train_many(configs, folder)
     for outcome in outcomes:
         if outcome.error:
             raise db.DendbalError(outcome.error)
     runs = [outcome.load() for outcome in outcomes]
     rows = [dict(scheme=run.config.scheme.name, loss=run.loss, single_bars=db.bar_match(run)[1]) for run in runs]
-    db.plot(*runs, out=folder / "demo.png")
-    write_csv(folder / "demo.csv", rows)
+    db.plot(*runs, out=picture)
+    write_csv(table, rows)
     print(f"{'learning':28}{'loss':8}single bars found")
     for kind, row in zip(("somatic (Hebbian-like)", "dendritic (simultaneous)"), rows, strict=True):
         print(f"{kind:28}{row['loss']:<8.4f}{row['single_bars']} of 16")
-    print(f"Wrote {folder / 'demo.png'}")
+    print(f"Wrote {picture}")
 
 
 def _settings(items: list[str], flag: str) -> dict[str, str]:

@@ -26,10 +26,9 @@ def check_stored(array: h5py.Dataset) -> None:
         raise DendbalError(f"{array.name} is compressed by a plugin, or twice. Only gzip and lzf are read.")
     if array.chunks:
         size = math.prod(array.chunks) * item_size
-        starts = itertools.product(
-            *(range(0, side, step) for side, step in zip(array.shape, array.chunks, strict=True))
-        )
-        is_whole = all(_unpacked_size(array, start, filters, size) == size for start in starts)
+        axes = [range(0, side, step) for side, step in zip(array.shape, array.chunks, strict=True)]
+        sizes = (_unpacked_size(array, start, filters, size) for start in itertools.product(*axes))
+        is_whole = array.id.get_num_chunks() == math.prod(map(len, axes)) and all(each == size for each in sizes)
     else:
         is_whole = array.id.get_storage_size() == array.size * item_size
     if not is_whole:
@@ -38,10 +37,7 @@ def check_stored(array: h5py.Dataset) -> None:
 
 def _unpacked_size(array: h5py.Dataset, start: tuple[int, ...], filters: list[int], declared: int) -> int:
     """The bytes that a chunk unpacks to. Unpacking stops soon after the declared size."""
-    try:
-        skipped, content = array.id.read_direct_chunk(start)
-    except (RuntimeError, OSError, ValueError):  # It was never written.
-        return 0
+    skipped, content = array.id.read_direct_chunk(start)
     most = declared + CHECKSUM_BYTES * len(filters) + 1
     for place, kind in reversed(list(enumerate(filters))):
         if skipped >> place & 1:

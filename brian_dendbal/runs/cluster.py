@@ -5,14 +5,17 @@ import re
 import shutil
 import signal
 import subprocess
+import tempfile
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..description.values import checked, whole
 from ..errors import DendbalError, unknown
+from ..files import refuse_link
 from .job import Job, Outcome
 from .remote import RemoteJob, received
 
@@ -115,7 +118,15 @@ def _make_executor(folder: Path, at_once: int, options: Mapping[str, object]) ->
         if not shutil.which(program):
             raise DendbalError(f"There is no {program} on this machine. Run from the cluster's login node.")
 
-    executor = submitit.SlurmExecutor(folder / "slurm", max_num_timeout=MAX_REQUEUES)
+    # submitit follows links, and unpickles any file with a result's name. So it gets a folder that nobody has prepared.
+    logs = folder / "slurm"
+    refuse_link(logs)
+    try:
+        logs.mkdir(parents=True, exist_ok=True)
+        own = tempfile.mkdtemp(prefix=f"{datetime.now():%Y-%m-%d-%H%M%S}-", dir=logs)
+    except OSError as error:
+        raise DendbalError(f"Cannot write into {logs}: {error.strerror}.") from error
+    executor = submitit.SlurmExecutor(own, max_num_timeout=MAX_REQUEUES)
     executor.update_parameters(job_name="dendbal", cpus_per_task=1, array_parallelism=at_once, **settings)
     executor.update_parameters(additional_parameters={"requeue": True})  # Some clusters forbid it by default.
     return executor

@@ -18,7 +18,8 @@ def simulators_under_way(folder):
     """Those of this folder's jobs, once a run has a checkpoint to go on from."""
     if not any(run.status == "partial" and run.images for run in map(db.load, folder.glob("*.h5"))):
         return []
-    jobs = [x for x in psutil.process_iter(["cmdline"]) if str(folder / "slurm") in (x.info["cmdline"] or [])]
+    submissions = {str(path) for path in folder.glob("slurm/*")}
+    jobs = [x for x in psutil.process_iter(["cmdline"]) if submissions & set(x.info["cmdline"] or [])]
     return [simulator for job in jobs for simulator in simulators(job)]
 
 
@@ -35,7 +36,7 @@ def test_a_job_that_times_out_is_requeued_and_gives_the_same_numbers(tmp_path):
         there = sweep.result()
 
     assert [outcome.error for outcome in there] == ["", ""]
-    logs = "".join(path.read_text() for path in (out / "slurm").glob("*.out"))
+    logs = "".join(path.read_text() for path in (out / "slurm").glob("*/*.out"))
     assert "Job has timed out" in logs and "Requeued job" in logs
     assert (out / "summary.csv").read_text() == (tmp_path / "here" / "summary.csv").read_text()
     np.testing.assert_array_equal(there[1].load().state["W_dendritic"], here[1].load().state["W_dendritic"])
@@ -55,4 +56,4 @@ def test_a_signalled_job_goes_on_and_a_cancelled_one_ends_the_wait(tmp_path):
             subprocess.run(["scancel", "--name=dendbal"], check=True)
         [outcome] = sweep.result()
     assert "cancelled" in outcome.error and outcome.load().status == "partial"
-    assert "Bypassing signal SIGTERM" in "".join(log.read_text() for log in tmp_path.glob("slurm/*_log.*"))
+    assert "Bypassing signal SIGTERM" in "".join(log.read_text() for log in tmp_path.glob("slurm/*/*_log.*"))

@@ -42,16 +42,17 @@ class Scheduler:
         return [path.read_text() for path in sorted(self.folder.glob("script*"))]
 
     def unfinished(self):
-        names = [path.name.removesuffix("_submitted.pkl") for path in self.folder.glob("slurm/*_submitted.pkl")]
+        names = [path.name.removesuffix("_submitted.pkl") for path in self.folder.glob("slurm/*/*_submitted.pkl")]
         return sorted(names)
 
     def show(self, *names):
         (self.folder / "queue").write_text("\n".join(names))
 
     def finish(self, name):
-        job = pickle.loads((self.folder / f"slurm/{name}_submitted.pkl").read_bytes()).function.job
+        [submitted] = self.folder.glob(f"slurm/*/{name}_submitted.pkl")
+        job = pickle.loads(submitted.read_bytes()).function.job
         result = ("success", (db.Outcome(job.config, job.path), []))
-        (self.folder / f"slurm/{name}_0_result.pkl").write_bytes(pickle.dumps(result))
+        submitted.with_name(f"{name}_0_result.pkl").write_bytes(pickle.dumps(result))
 
 
 @pytest.fixture
@@ -100,6 +101,27 @@ def test_the_limit_on_jobs_holds_across_arrays(at_once, slurm, monkeypatch):
     monkeypatch.setattr(cluster, "ARRAY_SIZE", 3)
     assert slurm.run(10, at_once, turns()) == dict.fromkeys(range(10), "")
     assert max(allowed) == at_once and len(slurm.scripts()) == 4
+
+
+def test_a_result_that_lay_in_the_folder_is_not_taken(slurm):
+    def turns():
+        slurm.show("0")
+        yield
+        slurm.finish("0")
+        yield
+
+    (slurm.folder / "slurm").mkdir()
+    planted = ("success", (db.Outcome(None, slurm.folder / "0.h5", error="planted"), []))
+    (slurm.folder / "slurm/0_0_result.pkl").write_bytes(pickle.dumps(planted))
+    assert slurm.run(1, 1, turns()) == {0: ""}
+
+
+def test_a_link_in_place_of_the_logs_is_refused(slurm):
+    (slurm.folder / "mine").mkdir()
+    (slurm.folder / "slurm").symlink_to("mine")
+    with pytest.raises(db.DendbalError, match="is a link"):
+        slurm.run(1, 1, iter(()))
+    assert not list(slurm.folder.glob("mine/*"))
 
 
 def test_a_stopped_sweep_cancels_what_is_left(slurm):
