@@ -77,6 +77,23 @@ def test_bad_input_is_refused_before_any_work(command, message, capsys, tmp_path
     assert (tmp_path / "taken.png").read_text() == "mine"
 
 
+@pytest.mark.parametrize(
+    "command",
+    [
+        "train bars --scheme somatic --scheme analytic --out x.h5",
+        "sweep bars --scheme somatic --out x --scheme=analytic",
+        "train bars --seed 0 --seed 1 --out x.h5",
+        "sweep bars --slurm time=5 --slurm mem=2G --out x",
+        "stdp --weight F --weight W",
+        "export x.h5 --out a --out b",
+    ],
+)
+def test_an_option_with_two_values_is_refused(command, capsys):
+    with pytest.raises(SystemExit) as ended:
+        main(command.split())
+    assert ended.value.code == 2 and "is given twice" in capsys.readouterr().err
+
+
 def test_stdp_gives_fig_2h_without_a_compiler(monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", "")
     monkeypatch.setenv("CXX", "none")

@@ -1,6 +1,7 @@
 """Refuse a network that is too large for this machine."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 from ..errors import DendbalError
@@ -33,7 +34,29 @@ def check_room(plan: Plan, more: int, copies: int = 1) -> None:
 def memory() -> int:
     """The bytes of the machine's memory, or those that a container or a job is limited to."""
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return min([physical, *cgroup_limits()])
+
+
+def cgroup_limits(root: Path = Path("/")) -> Iterator[int]:
+    """The memory limits of this process's control group and of all above it. SLURM sets a job's some levels up."""
+    for line in ["0::/", *_text_of(root / "proc/self/cgroup").splitlines()]:
+        _, controllers, group = line.split(":", 2)
+        if not controllers:  # Version 2 has one tree for all controllers.
+            tree, name = root / "sys/fs/cgroup", "memory.max"
+        elif "memory" in controllers.split(","):
+            tree, name = root / "sys/fs/cgroup" / controllers, "memory.limit_in_bytes"
+        else:
+            continue
+        relative = Path(group.lstrip("/"))
+        for folder in (relative, *relative.parents):
+            limit = _text_of(tree / folder / name).strip()
+            if limit.isdigit():  # Without a limit it is "max", and a container does not show the groups above its own.
+                yield int(limit)
+
+
+def _text_of(path: Path) -> str:
+    """A system file's text, which is empty on a system that lacks the file."""
     try:
-        return min(physical, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return physical
+        return path.read_text()
+    except OSError:
+        return ""

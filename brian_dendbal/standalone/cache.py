@@ -1,12 +1,12 @@
 """Compile a network once for each shape, compiler and CPU."""
 
+import contextlib
 import functools
 import os
 import platform
 import re
 import shlex
 import shutil
-import signal
 import stat
 import subprocess
 import tempfile
@@ -20,9 +20,10 @@ from ..errors import DendbalError, explained, log
 from ..network.control import control_values
 from ..network.plan import Plan
 from ..network.wiring import has_all_autapses, has_runs
-from ..process_signals import sheltered
+from ..process_signals import dependent_group, sheltered
 from .device import FIXED_PREFERENCES
 from .fingerprints import file_digest, fingerprint, source_digest
+from .old_builds import note_use, remove_old_builds
 from .project import write_project
 from .user_code import added_compile_flags, implementations_in, includes_of, requested_flags
 
@@ -51,6 +52,7 @@ def compiled(plan: Plan) -> Path:
             f"'{plan.name}' has a Brian2 group as a source, so it runs only in your script: use `build`."
         )
     folder = cache_folder() / _key(plan)
+    note_use(folder)
     if _is_whole(folder):
         return folder
     try:
@@ -58,6 +60,7 @@ def compiled(plan: Plan) -> Path:
         with FileLock(folder.with_suffix(".lock")):
             if not _is_whole(folder):  # Another process may have built it while this one waited.
                 _build(plan, folder)
+        remove_old_builds(folder.parent)
     except OSError as error:
         raise DendbalError(
             f"Cannot build in {folder.parent}: {error}. Set DENDBAL_CACHE to a writable folder."
@@ -194,19 +197,14 @@ def _compile(project: Path, command: list[str], tuning: list[str], requested: li
     ]
     # A compiler has children and temporary files. With its own group and TMPDIR, a stop leaves neither.
     environment = os.environ | {"TMPDIR": str(project)}
-    start = functools.partial(subprocess.Popen, cwd=project, env=environment, stderr=subprocess.PIPE, process_group=0)
+    start = functools.partial(subprocess.Popen, cwd=project, env=environment, stderr=subprocess.PIPE, text=True)
     for side_by_side in steps:
-        jobs = []
-        try:
+        commands = [[*command, *_FLAGS, *arguments, *requested] for arguments in side_by_side]
+        # The group is killed first, and then each job is waited for.
+        with contextlib.ExitStack() as started, dependent_group() as group:
             with sheltered():
-                for arguments in side_by_side:
-                    jobs.append(start([*command, *_FLAGS, *arguments, *requested], text=True))
+                jobs = [started.enter_context(start(each, process_group=group)) for each in commands]
             complaints = "".join(job.communicate()[1] for job in jobs)
-        finally:
-            for job in jobs:
-                if job.poll() is None:
-                    os.killpg(job.pid, signal.SIGKILL)
-                    job.wait()
         if any(job.returncode for job in jobs):
             raise DendbalError(f"The C++ compiler '{command[0]}' failed:\n{complaints[:2000]}")
     for path in project.glob("*.o"):

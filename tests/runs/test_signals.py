@@ -73,6 +73,20 @@ def test_the_compiler_outlasts_the_signals(tmp_path, monkeypatch):
     assert not signal.pthread_sigmask(signal.SIG_BLOCK, []) & set(WARNINGS)
 
 
+def test_the_compiler_and_its_children_end_with_a_killed_program(tmp_path):
+    endless = compiler(tmp_path, "sleep 300; exit 0")
+    program = "import sys, pathlib; from brian_dendbal.standalone.cache import _compile; "
+    program += "_compile(pathlib.Path(sys.argv[1]), sys.argv[2:], [], [])"
+    process = psutil.Popen([sys.executable, "-c", program, tmp_path, endless])
+    try:
+        wait_for(lambda: len(descendants(process, lambda child: child.name() == "sleep")) == 2)
+        family = process.children(recursive=True)
+    finally:
+        process.kill()
+        process.wait()
+    assert wait_for(lambda: all(map(has_ended, family)), seconds=20)
+
+
 @pytest.mark.slow
 def test_a_command_that_is_stopped_stops_the_compiler_s_children_too(tmp_path):
     endless = compiler(tmp_path, '[[ $* != *serve.cpp* ]] || { touch "$TMPDIR/draft"; sleep 300; }; exit 0')
