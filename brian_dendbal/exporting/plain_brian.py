@@ -9,7 +9,7 @@ import numpy as np
 from ..data.stimuli import Data, load_stimuli
 from ..description.config import Config
 from ..errors import DendbalError
-from ..files import as_path, check_output, write_atomically
+from ..files import as_path, output_in, write_atomically
 from ..network.checks import check_images
 from ..network.generate import write_definition
 from ..runs.building import as_stacks, prepare_network
@@ -42,7 +42,7 @@ def export(
     folder = as_path(out)
     if folder.exists() and not folder.is_dir():
         raise DendbalError(f"{folder} is a file. Give the name of a folder.")
-    script, arrays = (check_output(folder / name, overwrite) for name in (SCRIPT_FILE, ARRAYS_FILE))
+    script, arrays = (output_in(folder, name, overwrite) for name in (SCRIPT_FILE, ARRAYS_FILE))
     if images is None and isinstance(network, Run):
         images, own_units = as_stacks(network.sample.images[:SHOWN_IMAGES], network.shapes), False
     elif isinstance(network, Config) and (images is None or data is not None):

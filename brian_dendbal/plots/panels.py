@@ -174,7 +174,7 @@ def finish(figure: Figure, out: str | Path | None) -> Figure:
     if out is not None:
         path = check_figure_path(out)
         buffer = io.BytesIO()
-        figure.savefig(buffer, format=path.suffix[1:].lower())
+        figure.savefig(buffer, format=as_path(out).suffix[1:].lower())
         pyplot.close(figure)
         write_atomically(path, buffer.getbuffer())
     return figure
