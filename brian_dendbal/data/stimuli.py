@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from ..description.circuit import Shapes, columns_of
 from ..description.config import Config
 from ..description.parameters import Parameters
-from ..errors import DendbalError, log
+from ..errors import DendbalError
 from .custom import TEST_STREAM
 from .inputs import DataSource, by_input, load_inputs, reading_options
 from .labels import Labelled
@@ -156,11 +156,8 @@ def _without_images(config: Config) -> Stimuli:
     return Stimuli(config, (0,), np.zeros((config.parameters.test_images, 0)), lambda _, at: np.zeros((len(at), 0)))
 
 
-def as_image_rows(images: Any, shape: tuple[int, ...], expected: float = 30) -> np.ndarray:
-    """Check one image, a stack of images or their rows, and return them as rows.
-
-    Nothing is rescaled, but values larger than `expected` get a warning.
-    """
+def as_image_rows(images: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """Check one image, a stack of images or their rows, and return them as rows."""
     try:
         array = np.asarray(images.toarray() if hasattr(images, "toarray") else images, dtype=float)
     except (TypeError, ValueError) as error:
@@ -173,8 +170,6 @@ def as_image_rows(images: Any, shape: tuple[int, ...], expected: float = 30) -> 
         raise DendbalError(f"Colour images need the shape {shape}; this array has shape {array.shape}.")
     if not np.isfinite(array).all() or np.ma.is_masked(images):
         raise DendbalError("The images hold NaN, infinite or masked values.")
-    if np.abs(array).max() > expected:
-        log.warning(f"The images reach {np.abs(array).max():g}, but the presets expect values of about 1.")
     return array.reshape(-1, inputs)
 
 

@@ -53,7 +53,7 @@ def read_images(images: Any, network: Run | Config, own_units: bool | None) -> G
             rows[name], applied[name] = preparation.apply(patterns), preparation
             check_signs(config, name, preparation, rows[name])
         else:
-            rows[name] = as_image_rows(given, shapes[name], expected=np.inf)
+            rows[name] = as_image_rows(given, shapes[name])
     return GivenImages(_side_by_side(rows), shapes, applied)
 
 
@@ -93,7 +93,7 @@ def _read_patterns(images: Any, config: Config, name: str) -> np.ndarray:
         if "split" in preparation.steps and not is_recording(images) and _has_shape(images, preparation.input_shape):
             raise DendbalError(f"These images have the shape of the network's inputs, and not of the data. {ADVICE}")
         images = read_like(images, reading, None, preparation.shape, preparation.headings).values
-    return as_image_rows(images, preparation.shape, expected=np.inf)
+    return as_image_rows(images, preparation.shape)
 
 
 def _has_shape(images: Any, shape: tuple[int, ...]) -> bool:
@@ -129,7 +129,7 @@ def _unprepared_rows(
     else:
         given = _shape_of(images)
         shape = given[1:] if len(given) > 1 else given or (1,)
-    rows = as_image_rows(images, shape, expected=np.inf)
+    rows = as_image_rows(images, shape)
     largest = np.abs(rows).max()
     if largest > LARGEST_PIXEL and not origin_of(images) and _learns(config.circuit):
         log.warning(f"The images reach {largest:g}, but the presets expect values of about 1.")
