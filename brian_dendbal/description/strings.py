@@ -80,34 +80,56 @@ class Strings:
 
     def _statements(self, code: str) -> Iterator[Statement]:
         """A block's statements, rewritten so that they mean the same on every target."""
-        statements = syntax.statements(code)
-        # In generated code, a temporary such as _idx would take the place of Brian2's own.
-        renamed = {name: f"win_temporary{name}" for name, _, _ in statements if name.startswith("_")}
-        for name, operator, expression in statements:
-            name, expression = renamed.get(name, name), word_substitute(expression, renamed)
+        for name, operator, expression in self._with_new_temporaries(syntax.statements(code)):
             expression, draws = _name_draws(with_real_clips(expression, self._whole), 2, self._names)
-            self.generated.update(draws, renamed.values())
+            self.generated.update(draws)
             yield from ((draw, "=", call) for draw, call in draws.items())
-            if name in self.lines and self.lines[name].unit == "integer" and not expression.isdigit():
-                expression = f"int({expression})"  # Constants are floats, even whole ones.
+            if name in self._whole:
+                operator, expression = _truncated((name, operator, expression))
+            elif operator in ("%=", "//=", "**="):  # C++ does not have these for real numbers.
+                operator, expression = "=", new_value((name, operator, expression))
             # On the numpy target, `a = b` shares an array, so that a later `b += 1` would change both.
             is_array = expression == "z" or (expression in self.lines and self.lines[expression].unit != "boolean")
             if is_array and operator == "=":
                 expression = f"+{expression}"
             yield name, operator, expression
 
+    def _with_new_temporaries(self, statements: Sequence[Statement]) -> Iterator[Statement]:
+        """The statements with a name for each value of a temporary. The last value keeps the user's name.
+
+        In Brian2 a temporary has the type and the shape of its first value, so `a = 0; a += x` would not give x.
+        """
+        names: dict[str, str] = {}
+        for place, (name, operator, code) in enumerate(statements):
+            is_lasting = name in self.lines or name in ("z", "lastspike") or name.startswith("win_")
+            if name in names and operator != "=":
+                operator, code = "=", new_value((name, operator, code))
+            code = word_substitute(code, names)
+            if not is_lasting and operator == "=":
+                names[name] = name
+                if any(later == name for later, _, _ in statements[place + 1 :]):
+                    names[name] = f"win_temporary_{place}_of_{name}_"
+                elif name.startswith("_"):  # A temporary such as _idx would take the place of Brian2's own.
+                    names[name] = f"win_temporary{name}"
+                self.generated |= {names[name]} - {name}
+            yield names.get(name, name), operator, code
+
     def flagged(self, flag: str) -> list[str]:
         """The names of the lines that have this flag."""
         return [name for name, line in self.lines.items() if flag in line.flags]
 
-    def inlined(self, code: str) -> sympy.Expr:
-        """The code in SymPy, with subexpressions written out. Those that draw or round keep their names."""
+    def inlined(self, code: str, as_integrated: bool = False) -> sympy.Expr:
+        """The code in SymPy, with subexpressions written out. Those that draw or round keep their names.
+
+        `as_integrated` keeps all that are constant over dt, as a method of integration sees the code.
+        """
         definitions = {}
         for name in get_identifiers(code) & self.lines.keys():
             line = self.lines[name]
-            kept = ONCE_A_STEP in line.flags and (line.unit == "integer" or get_identifiers(line.code) & DRAWS)
+            draws_or_rounds = line.unit == "integer" or get_identifiers(line.code) & DRAWS
+            kept = ONCE_A_STEP in line.flags and (as_integrated or draws_or_rounds)
             if line.kind == SUBEXPRESSION and not kept:
-                definitions[str_to_sympy(name)] = self.inlined(line.code)
+                definitions[str_to_sympy(name)] = self.inlined(line.code, as_integrated)
         return symbolic(code).xreplace(definitions)
 
     def calls(self, function: str) -> bool:
@@ -200,26 +222,45 @@ def _name_draws(code: str, least: int, names: Iterator[str]) -> tuple[str, dict[
     return ast.unparse(Namer().visit(ast.parse(code.strip(), mode="eval"))), draws
 
 
+def _truncated(statement: Statement) -> tuple[str, str]:
+    """The operator and the code with which a statement on an integer variable gives on every target what C++ gives."""
+    name, operator, code = statement
+    tree = syntax.expression(code)
+    is_whole = code.isdigit() or (isinstance(tree, ast.Call) and ast.unparse(tree.func) == "int")
+    if is_whole and operator in ("=", "+=", "-=", "*="):  # A constant is a float, even if its value is whole.
+        return operator, code
+    if operator == "/=":  # Brian2 multiplies by the inverse, with which 49/49 would fall short of 1.
+        return "=", f"int((1 + 1e-14)*{name}/({code}))"
+    if operator == "%=":
+        return "=", f"int(sign({name})*(abs({name}) % abs({code})))"
+    if operator == "**=":  # NumPy refuses a whole number to a negative power.
+        return "=", f"int((1.0*{name})**({code}))"
+    return "=", f"int{new_value(statement)}"
+
+
+def _may_be_whole(node: ast.AST, whole: Set[str]) -> bool:
+    """Whether Brian2 may give an expression an integer type. `whole` are the part's own integer variables."""
+    if isinstance(node, ast.Name):
+        is_of_neuron = node.id.endswith("_j") and node.id not in ("z_j", "u_j", "T_j")
+        return is_of_neuron or node.id in {*whole, "i", "N", "t_in_timesteps"}
+    if isinstance(node, ast.Call):
+        function = ast.unparse(node.func)
+        keeps_type = function == "abs" and _may_be_whole(node.args[0], whole)
+        return keeps_type or function in ("int", "sign", "timestep", "poisson")
+    if isinstance(node, ast.BinOp):
+        return not isinstance(node.op, ast.Div) and all(_may_be_whole(x, whole) for x in (node.left, node.right))
+    if isinstance(node, ast.UnaryOp):
+        return not isinstance(node.op, ast.Not) and _may_be_whole(node.operand, whole)
+    return type(getattr(node, "value", 0.0)) is int
+
+
 def with_real_clips(code: str, whole: Set[str]) -> str:
     """The code with each whole number that is clipped made real. Brian2's C++ would round the limits to whole ones."""
-
-    def may_be_whole(node: ast.AST) -> bool:
-        if isinstance(node, ast.Name):
-            is_of_neuron = node.id.endswith("_j") and node.id not in ("z_j", "u_j", "T_j")
-            return is_of_neuron or node.id in {*whole, "i", "N", "t_in_timesteps"}
-        if isinstance(node, ast.Call):
-            function = ast.unparse(node.func)
-            keeps_type = function in ("abs", "sign") and may_be_whole(node.args[0])
-            return keeps_type or function in ("int", "timestep", "poisson")
-        if isinstance(node, ast.BinOp):
-            return not isinstance(node.op, ast.Div) and may_be_whole(node.left) and may_be_whole(node.right)
-        return may_be_whole(node.operand) if isinstance(node, ast.UnaryOp) else type(getattr(node, "value", 0.0)) is int
-
     if "clip" not in code:
         return code
     tree = ast.parse(code.strip(), mode="eval")
     calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call) and ast.unparse(node.func) == "clip"]
-    of_whole_numbers = [call for call in calls if call.args and may_be_whole(call.args[0])]
+    of_whole_numbers = [call for call in calls if call.args and _may_be_whole(call.args[0], whole)]
     for call in of_whole_numbers:
         call.args[0] = ast.BinOp(ast.Constant(1.0), ast.Mult(), call.args[0])
     return ast.unparse(tree) if of_whole_numbers else code
@@ -262,6 +303,8 @@ def evaluate(code: str, values: Mapping[str, Any]) -> np.ndarray:
     syntax.expression(code)  # So it can reach nothing but the names below.
     # Python would compute a power of its own whole numbers exactly, however long that takes.
     values = {name: np.float64(value) if type(value) is int else value for name, value in values.items()}
+    if "**" in code:  # NumPy's whole numbers have no negative powers, and overflow in silence.
+        values |= {name: 1.0 * x for name, x in values.items() if isinstance(x, np.ndarray) and x.dtype.kind == "i"}
     with np.errstate(all="ignore"):
         code = NumpyNodeRenderer().render_expr(code)
         return np.asarray(eval(code, {"__builtins__": {}, **_numpy_names(), **values}), dtype=float)
@@ -273,4 +316,5 @@ def _numpy_names() -> dict[str, Any]:
     names = {name: float(unit) for name, unit in DEFAULT_UNITS.items()}
     names |= {name: constant.value for name, constant in DEFAULT_CONSTANTS.items()}
     functions: dict[str, Any] = {name: getattr(np, name, x.pyfunc) for name, x in DEFAULT_FUNCTIONS.items()}
-    return names | functions | {"int": lambda x: np.trunc(np.asarray(x, dtype=float)), "_numpy": np}
+    functions |= {"int": lambda x: np.trunc(np.asarray(x, dtype=float)), "logical_not": np.logical_not}
+    return names | functions | {"_numpy": np}

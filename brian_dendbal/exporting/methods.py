@@ -3,18 +3,20 @@
 from dataclasses import dataclass
 
 import numpy as np
-from brian2 import Equations
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.devices.device import runtime_device
 from brian2.utils.stringtools import get_identifiers
 
-from ..description.strings import as_code, evaluate, symbolic
+from ..description.strings import as_code, evaluate
 from ..network.builder import Builder, integrator_of
 from ..network.code import NetworkCode
 from ..network.generate import write_code
-from ..network.integration import Variables, variables_of
+from ..network.integration import rates_of, size_of_system, variables_of
 from ..network.plan import Plan
+from ..network.slopes import Rates, slope
 from ..standalone.device import private_device
+
+SMALLEST_LEAK = 1e-6  # Per step. Below this, the formula of exponential_euler loses too many digits.
 
 
 @dataclass(frozen=True)
@@ -39,23 +41,24 @@ def stock_methods(code: NetworkCode, images: np.ndarray) -> dict[str, Method]:
                 continue
             variables = variables_of(made)
             step = integrator_of(part).choose(made.equations, variables)
-            if step.needs_lookups:
-                methods[part.name] = Method(step.statements, is_brians=False)
-            elif isinstance(step.method, str):
+            _, rates = rates_of(made.equations, variables)
+            if isinstance(step.method, str):
                 methods[part.name] = Method(step.method, is_brians=True)
-            elif _has_constant_leaks(made.equations, variables, code.plan):
+            elif not size_of_system(step.statements) and _has_constant_leaks(rates, code.plan):
                 methods[part.name] = Method("exponential_euler", is_brians=True)
             else:
                 methods[part.name] = Method(step.statements, is_brians=False)
     return methods
 
 
-def _has_constant_leaks(equations: Equations, variables: Variables, plan: Plan) -> bool:
-    """Whether each variable leaks at a fixed rate other than zero, by which exponential_euler divides."""
+def _has_constant_leaks(rates: Rates, plan: Plan) -> bool:
+    """Whether each variable leaks at a fixed rate that is not near zero. exponential_euler divides by it."""
     fixed = {**plan.values, **plan.namespace, "dt": plan.parameters.dt}
     known = {name: float(value) for name, value in fixed.items() if not callable(value) and name not in plan.schedules}
-    for name, rate in equations.get_substituted_expressions(variables):
-        leak = symbolic(rate.code).diff(symbolic(name))
-        if not get_identifiers(as_code(leak)) <= {*known, *DEFAULT_UNITS} or evaluate(as_code(leak), known) == 0:
+    for name, rate in rates.items():
+        leak = as_code(slope(rate, name))
+        if not get_identifiers(leak) <= {*known, *DEFAULT_UNITS}:
+            return False
+        if abs(evaluate(leak, known)) * known["dt"] < SMALLEST_LEAK:
             return False
     return True

@@ -5,6 +5,7 @@
 3. Generated names lose their prefix.
 """
 
+import inspect
 import json
 import keyword
 import re
@@ -21,7 +22,9 @@ from ..description.sparse import values_of
 from ..description.state_keys import State
 from ..description.strings import ONCE_A_STEP, unit_text
 from ..errors import DendbalError
+from ..network import matrix_functions
 from ..network.code import STEP_START, GroupCode, NetworkCode, Order, SynapseCode
+from ..network.integration import ENTRY, PHI, size_of_system
 from ..network.kernels import IMAGES
 from ..network.state import state_variables
 from ..network.stepwise import NEXT_IMAGE, RESET, THIS_IMAGE
@@ -32,6 +35,7 @@ ARRAYS_FILE = "arrays.npz"
 WIDTH = 120
 # Names in the script itself, which a part's variable must not take.
 _SCRIPTS_NAMES = {"np", "plt", "b2", "arrays", "constants", "early", "spikes", "network"}
+_SCRIPTS_NAMES |= {"matrix_functions", "phi_in_numpy", "range", "len", "max", "round", "str"}
 _PLAIN_NAMES = {THIS_IMAGE: "this_image", NEXT_IMAGE: "next_image", "win_relayed": "sender_spiked"}
 
 _HEAD = '''\
@@ -50,6 +54,9 @@ _EARLY = '''\
 def early(runner, order):
     """Run at the start of each step, so that all that follows sees this step's potentials."""
     runner.when, runner.order = "before_start", order'''
+_LINEAR = """\
+# Linear equations dx/dt = A x + b take the exact step x += dt*phi(dt*A) @ (A x + b), where phi(M) = (exp(M) - 1)/M.
+# Brian2's own method "exact" would fail for equal time constants, and for ringing."""
 _RUN = """\
 spikes = b2.SpikeMonitor({decoded})
 {network}
@@ -105,6 +112,7 @@ class _Writer:
         """The whole text."""
         parameters = self.plan.parameters
         paragraphs = [f"b2.defaultclock.dt = {as_literal(parameters.dt)}\n{self._constants()}", _EARLY]
+        paragraphs += self._matrix_functions()
         paragraphs += ["\n".join(self._group(group)) for group in self.code.groups.values()]
         paragraphs += ["\n".join(self._synapses(synapses)) for synapses in self.code.synapses.values()]
         paragraphs.append(
@@ -157,6 +165,16 @@ class _Writer:
             else:
                 items.append(f'"{name}": {as_literal(value)}')
         return _call("constants = ", items, "{}")
+
+    def _matrix_functions(self) -> Iterator[str]:
+        """The paragraphs that define what the steps of coupled linear equations call, if there are any."""
+        sizes = sorted({size_of_system(method.text) for method in self.methods.values()} - {0})
+        if sizes:
+            source = inspect.getsource(matrix_functions).partition("import numpy as np")[2].strip()
+            yield f"{_LINEAR}\n{source}\n"
+        for size in sizes:
+            targets = [f'constants["{self.names[name.format(size)]}"]' for name in (PHI, ENTRY)]
+            yield f"{', '.join(targets)} = matrix_functions({size})"
 
     def _state(self, part: GroupCode | SynapseCode) -> Iterator[str]:
         """The lines that give a part its state. What is zero is left out."""

@@ -20,7 +20,15 @@ from .brian_objects import OnEvent, PackageGroup, PackageSynapses, assign, logit
 from .checks import dendrite_place
 from .code import ARRIVAL, STEP_START, Code, GroupCode, NetworkCode, Order, Phase, Purpose, SynapseCode, Via
 from .control import make_control, share_control
-from .integration import DENDRITE_METHODS, RULE_METHODS, SOMA_METHODS, Integrator, variables_of
+from .integration import (
+    DENDRITE_METHODS,
+    OWN_METHODS,
+    RULE_METHODS,
+    SOMA_METHODS,
+    Integrator,
+    functions_up_to,
+    variables_of,
+)
 from .kernels import CLOCK, CONTROL, DENDRITES_NEURON, IMAGES, SYNAPSES_NEURON, TABLE, Kernel, Rows, Sparse
 from .stepwise import RESET
 from .windowed.sums import window_table
@@ -99,6 +107,7 @@ class Builder:
             name=self.prefix + name,
         )
         group.win_layout = code.layout
+        self.namespace |= functions_up_to(len(group.equations.diff_eq_names))
         if code.dendrites and population:
             assign(group, DENDRITES_NEURON, self.plan.neurons_of(population, code.dendrites))
             _schedule(group.state_updater, STEP_START, Order.DENDRITE_EQUATIONS)
@@ -220,7 +229,8 @@ def integrator_of(code: GroupCode | SynapseCode) -> Integrator:
         return Integrator(RULE_METHODS, then=code.after_integration)
     if code.is_dendrites:
         return Integrator(DENDRITE_METHODS)
-    return Integrator((code.population.method,) if code.population and code.population.method else SOMA_METHODS)
+    method = code.population.method if code.population else None
+    return Integrator((OWN_METHODS.get(method, method),) if method else SOMA_METHODS)
 
 
 def _place(code: GroupCode | SynapseCode) -> str:

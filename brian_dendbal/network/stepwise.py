@@ -44,7 +44,7 @@ from .plan import (
     Stimulation,
     late_words,
 )
-from .wiring import ends_of_synapses
+from .synapse_ends import ends_of_synapses
 
 COPY = Phase("copy", STEP_START, Order.COPY)
 TAKE_INPUT = Phase("input", STEP_START, Order.INPUT)

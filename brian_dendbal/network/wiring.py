@@ -1,23 +1,31 @@
 """Which synapses and compartments exist. Nothing here makes an array of all that could."""
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from brian2.utils.stringtools import get_identifiers
+from brian2 import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS
+from brian2.core.namespace import DEFAULT_UNITS
+from brian2.utils.stringtools import get_identifiers, word_substitute
 
+from ..description import syntax
 from ..description.local_wiring import Patches
 from ..description.sparse import SparseArray, coordinates_of, indices_of, nonzero, places_in
 from ..description.state_keys import MASK, State
 from ..description.strings import evaluate
-from ..errors import DendbalError, explained, log
+from ..errors import DendbalError, explained, log, unknown
 from .memory import check_room
+from .pair_blocks import possible_blocks
 from .plan import Plan, PlannedProjection
+from .stability import check_integration
+from .synapse_ends import ends_of_synapses, units
 
 _MASK_STREAM = 6
 PAIRS_AT_ONCE = 2**20
+MOST_PAIRS = 2**38  # A condition takes about half an hour for this many.
 SHORTEST_RUNS = 4  # Below this mean length, a loop over each run is slower than looking each target up.
 
 
@@ -50,7 +58,9 @@ def wired(plan: Plan, state: State | None = None) -> Plan:
             wiring[dendrites.name] = np.unique(np.concatenate(reached))
             if not len(wiring[dendrites.name]):
                 raise DendbalError(f"No synapse reaches {dendrites.name}, so it has no compartment.")
-    return replace(plan, wiring=wiring)
+    plan = replace(plan, wiring=wiring)
+    check_integration(plan)
+    return plan
 
 
 def masks_of(plan: Plan) -> State:
@@ -60,26 +70,6 @@ def masks_of(plan: Plan) -> State:
         for each in plan.projections
         if each.connect is not None
     }
-
-
-def units(plan: Plan, projection: PlannedProjection) -> tuple[np.ndarray, np.ndarray]:
-    """Each synapse's source, and its target as compartment*neurons + neuron."""
-    row = math.prod(projection.shape[:-1])
-    indices = plan.wiring[projection.name] if projection.name in plan.wiring else np.arange(projection.sources * row)
-    sources, targets = np.divmod(indices, row)
-    if projection.compartment is not None:  # Each source contacts one compartment of a neuron.
-        targets += np.array(projection.compartment)[sources] * projection.target.size
-    return sources, targets
-
-
-def ends_of_synapses(plan: Plan, projection: PlannedProjection) -> tuple[np.ndarray, np.ndarray]:
-    """Each synapse's source and target, by their indices in Brian2's groups."""
-    sources, targets = units(plan, projection)
-    if projection.delay_steps is not None:  # Each synapse starts from the copy of its source that has its delay.
-        sources += (projection.delay_steps[targets % projection.target.size, sources] - 1) * projection.sources
-    if projection.group_name in plan.wiring:
-        targets = np.searchsorted(plan.wiring[projection.group_name], targets)
-    return sources, targets
 
 
 def pairs_of(plan: Plan, projection: PlannedProjection) -> tuple[np.ndarray, np.ndarray]:
@@ -116,11 +106,13 @@ def _connected(plan: Plan, projection: PlannedProjection) -> np.ndarray:
     if isinstance(connect, Patches):
         pairs = _patches(plan, projection, connect)
     elif isinstance(connect, str):
-        found = []
-        for first, is_allowed in _evaluated_by_rows(plan, projection, connect):
-            j, i = np.nonzero(is_allowed)
-            found.append(i * neurons + j + first)
-            check_room(plan, copies * sum(map(len, found)))
+        check_room(plan, copies * _fewest_pairs(plan, projection))
+        found, count = [np.zeros(0, np.int64)], 0
+        for targets, sources in _blocks(plan, projection):
+            j, i = np.nonzero(_evaluated_in_block(plan, projection, targets, sources))
+            found.append((i + sources.start) * neurons + j + targets.start)
+            count += len(i)
+            check_room(plan, copies * count)
         pairs = np.sort(np.concatenate(found))
     else:
         pairs = nonzero(_as_mask(projection, connect))
@@ -155,29 +147,83 @@ def _as_mask(projection: PlannedProjection, connect: Any, shape: tuple[int, ...]
     return connect
 
 
-def _evaluated_by_rows(plan: Plan, projection: PlannedProjection, condition: str) -> Iterator[tuple[int, np.ndarray]]:
-    """The first neuron of each block of rows, and where the condition holds in it."""
-    neurons, sources = projection.target.size, projection.sources
-    rows = max(1, PAIRS_AT_ONCE // sources)
-    for first in range(0, neurons, rows):
-        j = np.arange(first, min(first + rows, neurons))[:, None]
-        yield first, _evaluated(plan, projection, condition, np.arange(sources), j, first * sources)
+def _condition(plan: Plan, projection: PlannedProjection) -> tuple[str, dict[str, float]]:
+    """The condition with the names of the projection's own constants, and the numbers that it reads."""
+    condition = word_substitute(syntax.condition(projection.connect), projection.own_names)
+    known = {**plan.namespace, **plan.values, "dt": plan.parameters.dt}
+    known |= {"N_post": projection.target.size, "N_pre": projection.sources}
+    constants = {name: value for name, value in known.items() if not callable(value)}
+    built_in = {*DEFAULT_UNITS, *DEFAULT_CONSTANTS, *DEFAULT_FUNCTIONS, "i", "j"} - {"poisson", "randn", "timestep"}
+    read = get_identifiers(condition)
+    if strangers := read - constants.keys() - built_in:
+        raise unknown(f"name in the `connect` of {projection.name}:", min(strangers), ["i", "j", *constants, "rand"])
+    return condition, {name: float(constants[name]) for name in read & constants.keys()}
+
+
+def _fewest_pairs(plan: Plan, projection: PlannedProjection) -> int:
+    """A number of pairs that the condition all but surely exceeds, from a sample. It refuses a huge network at once."""
+    pairs = projection.target.size * projection.sources
+    if pairs <= 16 * PAIRS_AT_ONCE:
+        return 0
+    i, j = np.divmod(np.random.default_rng(0).integers(pairs, size=PAIRS_AT_ONCE), projection.target.size)
+    hits = np.count_nonzero(_evaluated_for_pairs(plan, projection, i, j))
+    return int(max(0, hits - 6 * math.sqrt(hits)) / PAIRS_AT_ONCE * pairs)
+
+
+def _blocks(plan: Plan, projection: PlannedProjection) -> Iterator[tuple[range, range]]:
+    """The targets and the sources of each block of pairs for which the condition has to be evaluated."""
+    with explained(f"the `connect` of {projection.name}"):
+        blocks = possible_blocks(*_condition(plan, projection), projection.sources, projection.target.size)
+    pairs = sum(len(targets) * len(sources) for targets, sources in blocks)
+    if pairs > MOST_PAIRS:
+        raise DendbalError(
+            f"The `connect` of {projection.name} would have to be tried for {pairs:,} pairs, and the limit is "
+            f"{MOST_PAIRS:,}. Give the synapses as one of SciPy's sparse matrices."
+        )
+    for targets, sources in blocks:
+        rows = max(1, PAIRS_AT_ONCE // len(sources))
+        yield from ((targets[first : first + rows], sources) for first in range(0, len(targets), rows))
+
+
+def _evaluated_in_block(plan: Plan, projection: PlannedProjection, targets: range, sources: range) -> np.ndarray:
+    """Where the condition holds, as targets x sources. A pair's draws do not depend on the block that it is in."""
+
+    def draw(stream: np.random.PCG64) -> np.ndarray:
+        generator = np.random.Generator(stream.advance(targets.start * projection.sources + sources.start))
+        if len(sources) == projection.sources:
+            return generator.random((len(targets), len(sources)))
+        draws = np.empty((len(targets), len(sources)))
+        for row in draws:
+            generator.random(out=row)
+            stream.advance(projection.sources - len(sources))
+        return draws
+
+    i, j = np.arange(sources.start, sources.stop), np.arange(targets.start, targets.stop)
+    return _evaluated(plan, projection, i, j[:, None], draw)
+
+
+def _evaluated_for_pairs(plan: Plan, projection: PlannedProjection, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    """Whether the condition holds for each of a list of pairs, which draw in their order."""
+    return _evaluated(plan, projection, i, j, lambda stream: np.random.Generator(stream).random(len(i)))
 
 
 def _evaluated(
-    plan: Plan, projection: PlannedProjection, condition: str, i: np.ndarray, j: np.ndarray, before: int
+    plan: Plan,
+    projection: PlannedProjection,
+    i: np.ndarray,
+    j: np.ndarray,
+    draw: Callable[[np.random.PCG64], np.ndarray],
 ) -> np.ndarray:
-    """A condition on pairs, of which `before` have been drawn. Each rand() has its own stretch of one stream."""
-    neurons, sources, shape = projection.target.size, projection.sources, np.broadcast_shapes(i.shape, j.shape)
-    starts = iter(range(before, 2**63, neurons * sources))
+    """The condition on pairs. Each rand() has its own stretch of one stream, from which `draw` takes its numbers."""
+    shape = np.broadcast_shapes(i.shape, j.shape)
+    starts = itertools.count(0, projection.target.size * projection.sources)
 
     def rand(_: object = None) -> np.ndarray:
-        stream = np.random.PCG64([_MASK_STREAM, plan.seed, *projection.name.encode()])
-        return np.random.Generator(stream.advance(next(starts))).random(shape)
+        return draw(np.random.PCG64([_MASK_STREAM, plan.seed, *projection.name.encode()]).advance(next(starts)))
 
-    values = {name: float(plan.values[name]) for name in get_identifiers(condition) & plan.values.keys()}
+    condition, values = _condition(plan, projection)
     with explained(f"the `connect` of {projection.name}"):
-        found = evaluate(condition, values | {"i": i, "j": j, "N_post": neurons, "N_pre": sources, "rand": rand})
+        found = evaluate(condition, values | {"i": i, "j": j, "rand": rand})
     return _as_mask(projection, np.broadcast_to(found, shape), shape)
 
 
@@ -187,7 +233,7 @@ def _also_connected(plan: Plan, projection: PlannedProjection, synapses: np.ndar
     j, *_, i = coordinates_of(synapses, projection.shape)
     pairs, of_synapse = np.unique(i * neurons + j, return_inverse=True)
     if isinstance(projection.connect, str):
-        is_allowed = _evaluated(plan, projection, projection.connect, *np.divmod(pairs, neurons), before=0) > 0
+        is_allowed = _evaluated_for_pairs(plan, projection, *np.divmod(pairs, neurons)) > 0
     else:
         is_allowed = places_in(nonzero(_as_mask(projection, projection.connect)), pairs) >= 0
     return synapses[is_allowed[of_synapse]]

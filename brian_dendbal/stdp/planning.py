@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from brian2 import TimedArray
+from brian2 import TimedArray, second
 from brian2.utils.stringtools import get_identifiers
 
 from ..description.dependencies import needed_for
 from ..errors import DendbalError, log
 from ..network.plan import Plan, PlannedProjection
+from ..network.stability import check_integration
 from ..network.windowed.intervals import Interval
 from .gaps import summed_rates
 from .one_trial import has_neuron, reads_voltage, spikes_early
@@ -119,6 +120,9 @@ class TrialPlanner:
         trusts_neuron: bool = True,
     ) -> None:
         """`single` is the plan of one trial. `ranges` has the ends of each value that a fit is yet to choose."""
+        taus = np.unique([float(protocol.tau) for protocol in protocols])
+        for tau in {taus[0], taus[-1]}:
+            check_integration(replace(single, namespace={**single.namespace, "tau": tau * second}))
         self.single, self.silence = single, Silence(single)
         self.shortcuts, self.trusts_neuron = shortcuts, trusts_neuron
         self.dt = float(single.parameters.dt)

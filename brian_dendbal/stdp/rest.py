@@ -106,9 +106,10 @@ class Rest:
     def _slowest(self, slopes: np.ndarray) -> float:
         """The longest time constant of a linear system, or 0 if it is unstable."""
         eigenvalues = np.linalg.eigvals(slopes)
-        # Either method of integration may be used, so the slower decay of the two counts.
+        # Either method may be used, so the slower decay counts. Where Euler's would not decay, it has been refused.
         exact_growth = eigenvalues.real.max()
-        euler_growth = np.log(np.abs(1 + eigenvalues * self._dt).max() + 1e-300) / self._dt
+        factors = np.abs(1 + eigenvalues * self._dt)
+        euler_growth = np.log(factors[factors < 1].max(initial=1e-300)) / self._dt
         decay_rate = -max(exact_growth, euler_growth)
         return 1 / decay_rate if decay_rate > 0 else 0.0
 
