@@ -19,7 +19,7 @@ b2.defaultclock.dt, duration = 1 * ms, 1000 * second
 b2.seed(0)
 
 config = db.configure("bars", "simultaneous")
-model = db.build(config, db.training_images(config, 1000))
+model = db.build(config, db.training_images(config, 1000), form="windowed")
 readout = b2.NeuronGroup(4, "dv/dt = -v/(20*ms) : 1", threshold="v > 1", reset="v = 0", method="exact")
 listening = b2.Synapses(model.neurons, readout, on_pre="v_post += 0.4")
 listening.connect(j="i % 4")

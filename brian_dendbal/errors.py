@@ -5,6 +5,7 @@ import logging
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 log = logging.getLogger("brian_dendbal")
 # Hints for errors of Brian2 that do not name their usual cause, by words in their message.
@@ -36,7 +37,11 @@ class DendbalError(ValueError):
 
 
 class DivergenceError(DendbalError):
-    """The weights left the finite range. The run's file holds the last good state."""
+    """The network ran away or broke into bursts. In training, `run` and its file keep the last healthy network."""
+
+    def __init__(self, message: str, run: Any = None) -> None:
+        super().__init__(message)
+        self.run = run
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> DendbalError:

@@ -221,6 +221,7 @@ def readout(run: Run, data: Data = None, count: int = 5000, seed: int = 0) -> Re
         penalties = count * (train.var(axis=0).mean() or 1) * np.logspace(-4, 1, 11)
         return float(RidgeClassifierCV(penalties).fit(train, labels).score(test, tested))
 
-    counts = encode(run, as_stacks(np.vstack([rows, stimuli.test]), stimuli.shapes), seed).counts().astype(float)
+    images = as_stacks(np.vstack([rows, stimuli.test]), stimuli.shapes)
+    counts = encode(run, images, seed, own_units=False).counts().astype(float)
     chance = float(np.mean(tested == classes[sizes.argmax()]))
     return Readout(accuracy(counts[:count], counts[count:]), accuracy(rows, stimuli.test), chance)

@@ -6,7 +6,7 @@ from drawing import LOSS, read, save, scope
 
 losses, lengths, curves = (read(f"runaway_{name}") for name in ("losses", "lengths", "curves"))
 figure, panels = plt.subplots(2, 2, figsize=(8, 5), sharex=True, sharey="row")
-for limited, title in enumerate(["the paper's settings", "one spike per step"]):
+for limited, title in enumerate(["the paper's table", "one spike per step"]):
     upper, lower = panels[:, limited]
     for seed, rows in lengths.where(limited=limited).by("seed").items():
         for name, colour in (("longest", "#B2182B"), ("second", "#EF8A62"), ("median", "0.4")):
@@ -17,6 +17,13 @@ for limited, title in enumerate(["the paper's settings", "one spike per step"]):
     for images in warned_at[np.isfinite(warned_at)]:
         upper.axvline(images / 1000, color="k", linestyle=":", label="the run warns")
         lower.axvline(images / 1000, color="k", linestyle=":")
+    diverged = losses.where(limited=limited)
+    for seed in diverged["seed"][np.isinf(diverged["loss"])]:
+        curve = curves.where(limited=limited, seed=seed)
+        lower.plot(
+            curve["images"][-1] / 1000, curve["loss"][-1], "o", color="#B2182B", label="the network that is kept"
+        )
+        lower.legend(loc="upper right")
     upper.set(title=title, ylim=(0, 6))
     lower.set(xlabel="training images (thousands)", ylim=(0.04, 0.07))
 panels[0, 0].set_ylabel("length of a field")

@@ -25,6 +25,6 @@ saturating = plain.variant(
 runs = [db.train("bars", scheme, scale=0.1) for scheme in (leaky, saturating)]
 for run in runs:
     print(f"{run.config.scheme.name}: loss {run.loss:.4f}; single bars found: {db.bar_match(run)[1]} of 16")
-print(db.build(runs[0], db.held_out_images(runs[0].config)))  # Says how each projection is computed.
+print(db.build(runs[0], db.held_out_images(runs[0].config), form="windowed"))  # Says how each projection is computed.
 db.plot(*runs)
 plt.show()

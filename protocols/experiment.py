@@ -19,8 +19,6 @@ ROOT = Path(__file__).resolve().parent.parent
 TABLES = ROOT / "figures" / "data"
 Item = TypeVar("Item")
 Columns = Callable[[db.Run], Mapping[str, Any]]
-# How the authors' runs on scenes differ from their table. They kept thresholds in units of du, which ends at 0.13.
-AUTHORS_SCHEDULE: dict[str, Any] = dict(eta_du=1.4e-7, late_from=200_000, late_factor_T=4 / 6 * 0.13)
 
 
 def write_table(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
@@ -64,8 +62,6 @@ class Experiment:
                 parser.error(f"--{option} must be positive")
         self.scale = self.options.scale or (1.0 if self.options.paper else scale)
         self.seeds = range(self.options.seeds or (self.options.paper and paper_seeds) or seeds)
-        # In a shorter run, thresholds as slow as the authors' could not follow the annealing.
-        self.scenes_schedule = AUTHORS_SCHEDULE if self.scale >= 1 else {}
         logging.getLogger("brian_dendbal").setLevel(logging.INFO)
         logging.getLogger("brian_dendbal").addHandler(logging.StreamHandler())
         sys.excepthook = _brief_errors
@@ -109,7 +105,8 @@ class Experiment:
 
     def write_losses(self, runs: Sequence[db.Run], columns: Columns = lambda run: {}) -> None:
         def row(run: db.Run) -> dict[str, Any]:
-            measured = dict(loss=run.loss, lowest_loss=run.loss_curve.min(), rate_hz=run.rate_curve[-1])
+            loss = np.inf if run.diverged else run.loss  # A diverged run keeps an earlier network, with a good loss.
+            measured = dict(loss=loss, lowest_loss=run.loss_curve.min(), rate_hz=run.rate_curve[-1])
             return {**_labels(run, columns), "scale": run.config.scale, **measured}
 
         self.write("losses", map(row, runs))

@@ -1,4 +1,4 @@
-"""The runaway of 200 analytic neurons on scenes, with the paper's settings and with at most one spike in each step."""
+"""The runaway of 200 analytic neurons on scenes, with the paper's table and with at most one spike in each step."""
 
 import numpy as np
 from experiment import Experiment
@@ -6,12 +6,14 @@ from experiment import Experiment
 import brian_dendbal as db
 
 experiment = Experiment("runaway", __doc__, scale=1, seeds=1)
+table = dict(eta_du=7e-8, late_from=60_000, late_factor_T=4 / 6)  # With the preset's schedule, a runaway is rare.
+settings = dict(neurons=200, snapshots=21, **table)
 configs = [
     config
     for is_limited in (False, True)
-    for config in experiment.configs("scenes", "analytic", neurons=200, snapshots=21, one_spike_per_step=is_limited)
+    for config in experiment.configs("scenes", "analytic", one_spike_per_step=is_limited, **settings)
 ]
-runs = experiment.train(configs)
+runs = experiment.train(configs, may_diverge=True)
 
 
 def limit(run: db.Run) -> dict[str, int]:

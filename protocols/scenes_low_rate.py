@@ -4,7 +4,7 @@ from brian2 import Hz, ms
 from experiment import Experiment, time_step
 
 experiment = Experiment("scenes_low_rate", __doc__, scale=0.1, seeds=1)
-settings = dict(neurons=200, rate=1.5 * Hz, test_every=150_000, **experiment.scenes_schedule)
+settings = dict(neurons=200, rate=1.5 * Hz, test_every=150_000)
 runs = experiment.train(
     [
         config

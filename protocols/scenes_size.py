@@ -15,7 +15,7 @@ runs = experiment.train(
         config
         for neurons in experiment.grid([40, 44, 50, 57, 67, 80, 100, 133, 200])
         for name in ("somatic", "analytic")
-        for config in experiment.configs("scenes", name, neurons=neurons, **experiment.scenes_schedule)
+        for config in experiment.configs("scenes", name, neurons=neurons)
     ]
 )
 experiment.write_losses(runs, size)

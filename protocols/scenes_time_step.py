@@ -11,13 +11,13 @@ PAPER_STEPS_MS = sorted([*STEPS_MS, 0.125, 0.175, 0.225, 0.275])
 MISSES = [("analytic", 0.15), ("somatic", 0.25)]
 
 experiment = Experiment("scenes_time_step", __doc__, scale=0.1, seeds=1)
-settings = dict(neurons=200, test_every=150_000, **experiment.scenes_schedule)
+settings = dict(neurons=200, test_every=150_000)
 configs = []
 for dt in experiment.grid(STEPS_MS, PAPER_STEPS_MS):
     for name in ("somatic", "analytic"):
         seeds = 3 if experiment.scale >= 1 and (name, dt) in MISSES else 1
         configs += experiment.configs("scenes", name, fewest_seeds=seeds, dt=dt * ms, **settings)
-runs = experiment.train(configs)
+runs = experiment.train(configs, may_diverge=True)
 experiment.write_losses(runs, lambda run: {**time_step(run), "field_similarity": db.measures.field_similarity(run)})
 experiment.write_curves(runs, time_step)
 experiment.write_fields(runs, time_step, most=36)

@@ -65,13 +65,11 @@ def compare(config, images, learn, kinds, seed):
     if "stimulate" in kinds:
         circuit, groups, given["stimulate"] = with_stimulation(circuit, plan, count, rng)
     # Held weights lag behind stepped ones, so a recording of their learning is compared with its own form.
-    changes = dict(
-        form=config.form if learn else "stepwise", parameters=dataclasses.replace(config.parameters, radius=None)
-    )
+    form, parameters = config.form if learn else "stepwise", dataclasses.replace(config.parameters, radius=None)
     # For same_input, the stimulating groups would count as an input that all neurons share.
     shared = {x.name: wiring._sharing(plan, x) for x in plan.projections if x.same_input and x.weight == "W"}
     with mock.patch.object(wiring, "_sharing", lambda _, projection: shared[projection.name]):
-        model = db.build(dataclasses.replace(config, scheme=circuit, **changes), images)
+        model = db.build(dataclasses.replace(config, scheme=circuit, parameters=parameters), images, form=form)
     model.control.learning = learn
     unbounded = [each for each in config.circuit.projections if each.rule.bounds == (None, None)]
     for projection in unbounded[:1] if "scale" in kinds else ():

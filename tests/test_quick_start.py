@@ -1,6 +1,7 @@
 """--help does without Brian2, and the command says what the library would."""
 
 import json
+import math
 import shutil
 import subprocess
 import sys
@@ -89,7 +90,7 @@ def own_runs():
     projection = db.Projection(db.INPUT, cells, "F : 1", name="first", initial=np.ones((neurons, inputs)))
     circuit = db.Circuit("circuit", [projection], decode=cells, constants=constants)
     settings = {"cells.tau": "5ms", "cells.size": neurons, "dt": "0.25ms", "schedule": "eta_F 0:0 50:1; value 9:2"}
-    state = {"first.F": run.F, "D": run.D, "du": run.state["du"]}
+    state = {"first.F": run.F, "D": run.D, "du": run.state["du"], "cells.z": run.state["z"]}
     return {
         "diverged": replace(run, diverged=True),
         "circuit": replace(run, config=db.configure("bars", circuit, size=size, **settings), state=state),
@@ -107,7 +108,7 @@ def test_info_says_what_the_run_does(kind, tmp_path, capsys):
     assert main(["info", str(path)]) == 0
     text, parameters = capsys.readouterr().out, run.config.decoded_parameters()
     neurons = sum(len(array) for key, array in run.state.items() if key.rpartition(".")[2] == "T") or len(run.F)
-    assert f"{neurons} neurons, {run.F.shape[1]} inputs, dt = {parameters.dt}\n" in text
+    assert f"{neurons} neurons, {math.prod(run.image_shape)} inputs, dt = {parameters.dt}\n" in text
     assert f"{run.status}: {run.images:,} of {parameters.images:,}" in text
     assert kind != "circuit" or "the target is 40. Hz" in text
     assert f"{run.images * parameters.presentation_steps:,} in" in text
@@ -125,7 +126,7 @@ def test_the_summary_has_the_numbers_among_the_constants():
     [
         lambda file: file.attrs.pop("format"),
         lambda file: file.attrs.pop("data_fingerprint"),
-        lambda file: file.attrs.update(format_version=4),
+        lambda file: file.attrs.update(format_version=5),
         lambda file: file.attrs.update(config="{"),
         lambda file: file.attrs.update(config=file.attrs["config"].replace('"tau"', '"tan"')),
         *(lambda file, name=name: file.pop(name) for name in ("weights", "state", "tests/loss", "sample/decoder")),

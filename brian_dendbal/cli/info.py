@@ -25,6 +25,7 @@ def describe(run: Run) -> str:
         *(("rate", _rate(run, population)) for population in circuit.populations),
         ("steps", f"{summary['steps']:,} in {run.seconds:.1f} s"),
         ("versions", ", ".join(f"{name} {number}" for name, number in run.versions.items())),
+        *(("fallback", text) for text in summary["fallbacks"]),
         *(("warning", text) for text in summary["warnings"]),
     ]
     return printable("\n".join(f"{name:9}{text}" for name, text in lines))

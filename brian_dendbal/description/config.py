@@ -124,7 +124,7 @@ def configure(
     *,
     scale: float = 1.0,
     seed: int = 0,
-    form: str = "windowed",
+    form: str | None = None,
     **settings: Any,
 ) -> Config:
     """The paper's preset for a task and scheme, changed by `settings` and then scaled.
@@ -133,6 +133,7 @@ def configure(
     or is the `schedule`. Its value may be text, such as "3ms".
     `scale` multiplies the number of images, and compresses annealing and schedules to match. `duration` gives that
     number as a time. A circuit in place of the task has the custom task, which is on your own data or on none.
+    Without a `form`, training is windowed and `build` is stepwise.
     """
     if isinstance(task, Circuit) and scheme is None:
         task, scheme = "custom", task
@@ -140,11 +141,12 @@ def configure(
     if not isinstance(task, str):
         advice = "`train_many` trains a configuration." if isinstance(task, Config) else "The scheme comes second."
         raise DendbalError(f"The task must be a name such as 'bars', not a {type(task).__name__}. {advice}")
+    chosen = frozenset(settings if form is None else [*settings, "form"])
+    form = "windowed" if form is None else form
     _check_choices(task, scheme, form)
     scale = checked("scale", _scale, scale)
     seed = checked("seed", values.seed_number, seed)
 
-    chosen = frozenset(settings)
     schedule = {} if "schedule" in scheme.constants else settings.pop("schedule", None)
     duration = None if "duration" in scheme.constants else settings.pop("duration", None)
     general = {name: check_setting(task, scheme, name, value) for name, value in settings.items() if "." not in name}

@@ -31,6 +31,9 @@ TASKS: dict[str, dict[str, Any]] = {
     ),
     "custom": dict(neurons=16, dt=0.5 * ms, rate=15 * Hz, du=0.1, eta_du=7e-7),
 }
+# How the authors' runs on scenes differ from their table. They kept thresholds in units of du, which ends at 0.13.
+# A field then runs away far less often. In a shorter run, thresholds as slow as these could not follow the annealing.
+FULL_LENGTH_SCENES: dict[str, Any] = dict(eta_du=1.4e-7, late_from=200_000, late_factor_T=4 / 6 * 0.13)
 INPUT_SIZE = 15.0  # The mean squared length of a bars image, which the model's settings suit.
 # The defaults for sound, from the journal paper's speech task.
 SOUND: dict[str, Any] = dict(

@@ -164,6 +164,8 @@ def parameters_for(
     delays = {name: value for name, value in own_values(circuit, given).items() if name.endswith(".delay")}
     rates = presets.LEARNING[task][circuit.preset]
     found = presets.TASKS[task] | rates
+    if task == "scenes" and scale >= 1 and scale * general.get("images", found["images"]) >= found["images"]:
+        found |= presets.FULL_LENGTH_SCENES
     if task == "custom" and circuit.recorded_inputs:  # These are chosen before the spikes are put into steps.
         general = presets.for_recorded_spikes(general) | general
     elif inputs and inputs.interval and "presentation" not in general:

@@ -152,6 +152,7 @@ class PlannedProjection:
     why_stepwise: str = field(default="", repr=False)
     ranged: tuple[str, ...] = ()  # The names whose ranges a run checks, because the rule is slow only within them.
     checks_changes: bool = False  # Whether a run also checks the size of each window's change.
+    divides: bool = False  # Whether its rule divides by the weight.
 
     @property
     def on_dendrites(self) -> bool:

@@ -119,8 +119,8 @@ def _connected(plan: Plan, projection: PlannedProjection) -> np.ndarray:
     check_room(plan, copies * len(pairs))
     if copies == 1:
         return pairs
-    sources, targets = np.divmod(pairs, neurons)
-    return np.sort(((sources * copies * neurons + targets)[:, None] + np.arange(copies) * neurons).ravel())
+    i, j = np.divmod(pairs, neurons)
+    return np.sort(((i * copies * neurons + j)[:, None] + np.arange(copies) * neurons).ravel())
 
 
 def _patches(plan: Plan, projection: PlannedProjection, patches: Patches) -> np.ndarray:

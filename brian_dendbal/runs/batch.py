@@ -11,26 +11,30 @@ from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
 from ..data.inputs import DataSource
-from ..data.stimuli import Data, load_stimuli
+from ..data.stimuli import Data, load_stimuli, without_spike_times
 from ..description.config import Config
 from ..description.presets import TASK_OPTIONS
 from ..description.serial import config_to_plain, digest
 from ..description.values import checked, whole
-from ..errors import log
-from ..files import as_path, check_output, sole_writer
+from ..errors import DendbalError, log
+from ..files import as_path, output_in, sole_writer
 from ..network.memory import check_fits
 from ..network.plan import Plan
 from ..network.planner import make_plan
 from ..network.start import initial_state
 from ..process_signals import sheltered
 from .cluster import run_on_slurm
+from .consistency import is_data_of
 from .job import Job, Outcome
 from .remote import Notice, RemoteJob, each_notice_once, received
 from .result import require
+from .segments import SAMPLE_IMAGES
 from .snapshots import check_snapshots
+from .storage import load
 from .training import announce
 from .unused_settings import notice_settings
 from .verdict import in_brief
@@ -55,7 +59,7 @@ def train_many(
     from joblib import cpu_count
 
     folder = as_path(out).absolute()
-    check_output(folder / "summary.csv", overwrite=True)
+    output_in(folder, "summary.csv")
     jobs = checked("jobs", whole(1, 100_000), (cpu_count() if slurm is None else 256) if jobs is None else jobs)
     configs = [require(Config, x) for x in (configs if isinstance(configs, Iterable) else [configs])]
     planned = list(_plan(configs, folder, data, download, progress))
@@ -91,7 +95,7 @@ def _plan(
     configs: Sequence[Config], folder: Path, data: Data, download: bool, progress: bool
 ) -> Iterator[tuple[Job, Plan]]:
     """Check each configuration, and name its file by a hash of all settings and the data."""
-    known: dict[str, tuple[Config, tuple[int, ...], str, DataSource]] = {}
+    known: dict[str, tuple[Config, tuple[int, ...], str, DataSource, np.ndarray]] = {}
     sound_starts = set()
     for config in configs:
         options = repr([config.task, *(getattr(config.parameters, x) for x in sorted(TASK_OPTIONS[config.task]))])
@@ -100,15 +104,16 @@ def _plan(
             options = digest([config_to_plain(replace(config, seed=0)), config.given and sorted(config.given)])
         if options not in known:
             stimuli = load_stimuli(config, data, download)
-            if all(stimuli.fingerprint != other for _, _, other, _ in known.values()):
+            if all(stimuli.exact_fingerprint != other for _, _, other, *_ in known.values()):
                 announce(stimuli.config, progress)
-            known[options] = stimuli.config, stimuli.shape, stimuli.fingerprint, stimuli.source
-        complete, shape, fingerprint, source = known[options]
+            sample = stimuli.test[:SAMPLE_IMAGES].copy()
+            known[options] = stimuli.config, stimuli.shape, stimuli.exact_fingerprint, stimuli.source, sample
+        complete, shape, fingerprint, source, sample = known[options]
         config = replace(complete, seed=config.seed) if config.task == "custom" else config
-        # The data's fingerprint covers the preparations.
-        named = digest([config_to_plain(replace(config, preparation=None, other_preparations={})), fingerprint])
-        scheme = re.sub(r"[^A-Za-z0-9]+", "_", config.scheme.name)[:40]
-        path = folder / f"{scheme}-seed{config.seed}-{named[:12]}.h5"
+        path = folder / _file_name(config, fingerprint)
+        older = folder / _file_name(config, without_spike_times(fingerprint))  # As release 0.3.0 named it.
+        if older != path and older.exists() and not _is_of_other_data(older, fingerprint, sample):
+            path = older
         plan = make_plan(config, shape)
         notice_settings(plan, config)
         check_snapshots(plan, config)
@@ -118,6 +123,21 @@ def _plan(
             initial_state(plan)  # A wrong start is refused before any work.
             sound_starts.add(start)
         yield Job(config, path, source or data), plan
+
+
+def _file_name(config: Config, fingerprint: str) -> str:
+    """The scheme, the seed, and a hash of all settings and of the data's fingerprint, which covers the preparations."""
+    named = digest([config_to_plain(replace(config, preparation=None, other_preparations={})), fingerprint])
+    scheme = re.sub(r"[^A-Za-z0-9]+", "_", config.scheme.name)[:40]
+    return f"{scheme}-seed{config.seed}-{named[:12]}.h5"
+
+
+def _is_of_other_data(path: Path, fingerprint: str, test_images: np.ndarray) -> bool:
+    """Whether a file holds a run on other data. If it cannot be read, its job will say so."""
+    try:
+        return not is_data_of(load(path), fingerprint, test_images)
+    except DendbalError:
+        return False
 
 
 def estimated_seconds(plan: Plan) -> float:

@@ -10,13 +10,13 @@ from brian2 import Group
 from ..data.preparing import measured
 from ..data.stimuli import Data, Stimuli, load_stimuli
 from ..description.circuit import Shapes, columns_of
-from ..description.config import Config
+from ..description.config import FORMS, Config
 from ..description.preparation import Preparation
 from ..description.prepared_images import handed_out
 from ..description.settings import parameters_for
 from ..description.state_keys import State
 from ..description.values import checked, whole
-from ..errors import DendbalError
+from ..errors import DendbalError, unknown
 from ..network.control import IMAGES_BEFORE
 from ..network.model import Model, assemble
 from ..network.plan import Plan
@@ -37,6 +37,7 @@ def build(
     source: Group | None = None,
     variable: str | None = "x",
     own_units: bool | None = None,
+    form: str | None = None,
 ) -> Model:
     """Brian2 objects on the current device, with a run's weights if a run is given.
 
@@ -44,9 +45,14 @@ def build(
     With `variable=None`, or if the group has no x, it is the trace of the group's spikes.
     Several inputs take {name: images}, and a circuit without inputs takes nothing.
     Images are taken as by `encode`. A group is not prepared, so after a preparation it needs `own_units=False`.
+    The network is stepwise, unless `form="windowed"` is given here or was given to `configure`.
     """
     configuration = config.config if isinstance(config, Run) else require(Config, config)
     inputs = configuration.circuit.inputs
+    if form is None:  # A script cannot fall back as training does, so it holds weights only on request.
+        form = config.form if isinstance(config, Config) and "form" in config.chosen else "stepwise"
+    if form not in FORMS:
+        raise unknown("form", form, FORMS)
     if inputs and (images is None) == (source is None):
         raise DendbalError("Give either images or a source group. `training_images` makes a task's images.")
     if source is not None and len(inputs) != 1:
@@ -57,7 +63,7 @@ def build(
     if isinstance(images, Group) or not isinstance(source, Group | None):
         raise DendbalError("Give an array as `images`, and a Brian2 group as `source`.")
     if source is None:
-        return assemble(*prepare_network(config, read_images(images, config, own_units)))
+        return assemble(*prepare_network(config, read_images(images, config, own_units), form=form))
     if isinstance(config, Run) and len(source) != math.prod(config.image_shape):
         raise DendbalError(f"The source has {len(source)} units, and the run {math.prod(config.image_shape)} inputs.")
     is_prepared = configuration.preparation is not None and not configuration.preparation.changes_nothing
@@ -69,7 +75,7 @@ def build(
     signal = default_variable(source) if variable == "x" else variable
     shapes = config.shapes if isinstance(config, Run) else {inputs[0]: (len(source),)}
     blank = GivenImages(np.zeros((1, len(source))), shapes, applied={})
-    return assemble(*prepare_network(config, blank, source=(source, signal)))
+    return assemble(*prepare_network(config, blank, source=(source, signal), form=form))
 
 
 def prepare_network(

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from ..data.stimuli import spike_columns, without_spike_times
-from ..description.sparse import Array, values_of
+from ..description.sparse import Array, SparseArray, nonzero, values_of
+from ..description.state_keys import MASK, State
 from ..errors import DendbalError
 from ..network.plan import DIGITS_PER_WORD
 from ..network.users_state import as_stored
@@ -22,21 +23,37 @@ def check_run(run: Run) -> None:
         raise DendbalError(f"it has seen {run.images:,} of {parameters.images:,} images.")
     state = as_stored(run.state)
     for name, array in state.items():
-        if not np.isfinite(values_of(array)).all():
-            raise DendbalError(f"{name} holds NaN or infinite values.")
+        _check_values(name, array)
     sizes = {population.name: run.config.settings.value(population, "neurons") for population in circuit.populations}
     # A sparse array may declare any shape. Traces are dense, so the file must be as large as its populations.
     for name, size in sizes.items():
         _check_shape(f"the traces of '{name}'", run._circuit_state()[f"{name}.z"], (size,))
-    for name, array in state.items():
-        if name.rpartition(".")[2].startswith("in_transit_"):
-            _check_spike_digits(name, values_of(array))
     for decoder in circuit.decoders:
         shape = (math.prod(run.shapes[decoder.input]), sizes[decoder.population.name])
         _check_shape(decoder.key, state[decoder.key], shape)
     _check_weights(run)
     _check_tests(run)
     _check_sample(run.sample, math.prod(run.image_shape))
+    _check_fallbacks(run)
+
+
+def check_checkpoint(earlier: State, run: Run) -> None:
+    """Check that a checkpoint has the variables and the synapses of the run's own state."""
+    state = as_stored(run.state)
+    if earlier.keys() != state.keys():
+        raise DendbalError(f"its checkpoint and its state differ in {', '.join(sorted(earlier.keys() ^ state))}.")
+    for name, array in earlier.items():
+        _check_shape(f"the checkpoint's {name}", array, state[name].shape)
+        _check_values(name, array, "the checkpoint's ")
+        if not np.array_equal(_synapses(name, array), _synapses(name, state[name])):
+            raise DendbalError(f"the checkpoint's {name} has other synapses than the run's.")
+
+
+def _synapses(name: str, array: Array) -> np.ndarray:
+    """What a variable says of the wiring: the indices of a sparse one or of a mask, and else nothing."""
+    if name.endswith(MASK):
+        return nonzero(array)
+    return array.indices if isinstance(array, SparseArray) else np.array([-1])
 
 
 def is_data_of(run: Run, fingerprint: str, test_images: np.ndarray) -> bool:
@@ -51,10 +68,25 @@ def is_data_of(run: Run, fingerprint: str, test_images: np.ndarray) -> bool:
     return all(map(np.array_equal, stored, given))
 
 
-def _check_spike_digits(name: str, words: np.ndarray) -> None:
-    """Check that delayed spikes are stored as binary digits, which the simulator shifts as whole numbers."""
-    if ((words < 0) | (words >= 2.0**DIGITS_PER_WORD) | (words % 1 != 0)).any():
-        raise DendbalError(f"{name} must be whole numbers of up to {DIGITS_PER_WORD} binary digits.")
+def _check_values(name: str, array: Array, whose: str = "") -> None:
+    """Check that a variable is finite, and that delayed spikes are binary digits, which the simulator shifts."""
+    values = values_of(array)
+    if not np.isfinite(values).all():
+        raise DendbalError(f"{whose}{name} holds NaN or infinite values.")
+    holds_spikes = name.rpartition(".")[2].startswith("in_transit_")
+    if holds_spikes and ((values < 0) | (values >= 2.0**DIGITS_PER_WORD) | (values % 1 != 0)).any():
+        raise DendbalError(f"{whose}{name} must be whole numbers of up to {DIGITS_PER_WORD} binary digits.")
+
+
+def _check_fallbacks(run: Run) -> None:
+    """Check that each fallback names parts of the circuit, and a window that could have been chosen."""
+    circuit, parameters = run.config.circuit, run.config.parameters
+    parts = {each.name for each in circuit.projections} | {each.name for each in circuit.decoders}
+    for fallback in run.fallbacks:
+        steps = float(fallback.window / parameters.dt)
+        has_window = 1 <= round(steps) <= parameters.presentation_steps and math.isclose(steps, round(steps))
+        if not (has_window and fallback.images <= run.images and parts.issuperset(fallback.stepped)):
+            raise DendbalError("a fallback's images, window or projections do not fit the rest of the run.")
 
 
 def _check_inputs(run: Run) -> None:

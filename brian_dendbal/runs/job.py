@@ -8,6 +8,7 @@ from ..data.stimuli import Data, load_stimuli
 from ..description.config import Config
 from ..description.serial import functions_of
 from ..errors import DendbalError
+from ..files import refuse_link
 from .result import Run
 from .storage import load
 from .training import go_on, train_configured
@@ -41,6 +42,8 @@ class Job:
 
     def __call__(self) -> Outcome:
         try:
+            if self.path.is_symlink() and self.share_done() < 1:  # A link to a finished run is only read.
+                refuse_link(self.path)
             if self.path.exists():
                 run = go_on(self.path, 0, self.data, functions_of(self.config.scheme), progress=False)
             else:

@@ -22,6 +22,8 @@ from ..errors import DendbalError, unknown
 from ..network.users_state import as_stored, for_reading
 from ..network.weights import effective_F, effective_W, main_decoder
 from ..network.windowed.counters import counter_warnings
+from ..network.windowed.fallback import Fallback
+from .checkpoint import Checkpoint, checksum
 from .point_neurons import as_point_neurons
 from .response import Encoding
 from .runaway import RUNAWAY_AT, outgrown_field, runaway_advice
@@ -57,6 +59,8 @@ class Run:
     # "input.loss" if several inputs are decoded, and "population.rate_hz" for all but the main one, at each test.
     other_curves: Mapping[str, np.ndarray] = field(default_factory=dict)
     other_mean_losses: Mapping[str, float] = field(default_factory=dict)  # By input, if several are decoded.
+    fallbacks: tuple[Fallback, ...] = ()  # Where the run gave up holding weights, or shortened its window.
+    checkpoint: Checkpoint | None = None  # Where a partial run would go back to, if that is not where it is.
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "state", for_reading(self.state))
@@ -93,6 +97,12 @@ class Run:
         if TIED_KEY in self.state and TIED_KEY in state:  # A tied circuit of release 0.2.0 keeps its key.
             renamed[TIED_KEY] = renamed.pop(self._keys.alias(TIED_KEY))
         return replace(self, state=renamed, **changes)
+
+    def _without_outdated_checkpoint(self) -> "Run":
+        """The run without its checkpoint if a user has edited the state since, as going back would undo the edit."""
+        if self.checkpoint and self.checkpoint.leads_to != checksum(as_stored(self.state)):
+            return replace(self, checkpoint=None)
+        return self
 
     @property
     def status(self) -> str:
@@ -225,13 +235,14 @@ class Run:
             "constants": {name: _plain(value) for name, value in constants.items() if not isinstance(value, Function)},
             "schedule": {name: [list(row) for row in factors.items()] for name, factors in config.schedule.items()},
             "versions": dict(self.versions),
+            "fallbacks": [str(fallback) for fallback in self.fallbacks],
             "warnings": list(self.warnings),
         }
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """Signs that a run has not learned, or was too fast for held weights, each with what to try."""
-        warnings = counter_warnings(self.counters, self.images)
+        warnings = counter_warnings(self.counters, self.config.parameters.images)
         if outgrown := self._outgrown_field():
             warnings.append(outgrown)
         for name in self.losses if self.status == "complete" else ():
@@ -304,6 +315,7 @@ class Run:
         rows |= {f"rate of {name}": f"{curve[-1]:.3g} Hz" for name, curve in self.rate_curves.items()}
         shapes = {name: array.shape for name, array in as_stored(self.state).items() if array.ndim > 1}
         rows["state"] = "\n".join(f"{name}: {' x '.join(map(str, shape))}" for name, shape in shapes.items())
+        rows["fallbacks"] = "\n".join(map(str, self.fallbacks))
         title = f"Run of '{self.config.scheme.name}' on {self.config.task}, seed {self.config.seed}: {self.status}"
         return notebooks.summary(title, rows, self.warnings)
 

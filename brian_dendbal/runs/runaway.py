@@ -1,4 +1,4 @@
-"""Notice a field that outgrows the others, long before the loss shows it. docs/troubleshooting.md has the cause."""
+"""Notice a field that outgrows the others, and a network that breaks up. docs/troubleshooting.md has the cause."""
 
 import numpy as np
 
@@ -10,6 +10,28 @@ RUNAWAY_AT = "runaway_at"  # In a run's counters: the number of images after whi
 # times the length that 98% of the fields stay within. Sound runs on scenes reach 1.6 and 1.8 times.
 TIMES_THE_NEXT, TIMES_MOST = 2.0, 3.0
 FEWEST_NEURONS = 8  # With fewer, each may code something of another size.
+NEAR_BEST = 1.03  # A network is healthy while its loss is within this factor of the run's best.
+NEAR_MEAN = 0.9  # Above this share of the mean pattern's loss, a network has not learned.
+ABOVE_BEST = 1.3
+TIMES_SILENT = 2.0  # Only bursts make the loss much worse than it is without any spike.
+
+
+def is_healthy(losses: np.ndarray) -> bool:
+    """Whether the last of a run's test losses is about its best. Without a decoder they are NaN, and always are."""
+    return not losses[-1] > NEAR_BEST * losses.min()
+
+
+def has_risen(loss: float, best: float, mean_pattern_loss: float) -> bool:
+    """Whether a loss is further above the run's best than tests scatter."""
+    return loss > max(ABOVE_BEST * best, best + 0.1 * mean_pattern_loss)
+
+
+def has_broken_up(losses: np.ndarray, mean_pattern_loss: float, silent_loss: float, has_outgrown: bool) -> bool:
+    """Whether the last test shows that a network which had learned is now in bursts, or is about to be."""
+    loss, best = losses[-1], losses[:-1].min()
+    if best > NEAR_MEAN * mean_pattern_loss:
+        return False
+    return loss > TIMES_SILENT * silent_loss or (has_outgrown and has_risen(loss, best, mean_pattern_loss))
 
 
 def field_lengths(decoder: Array) -> np.ndarray:

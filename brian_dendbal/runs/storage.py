@@ -10,7 +10,7 @@ from typing import Any
 
 import h5py
 import numpy as np
-from brian2 import Function
+from brian2 import Function, second
 
 from ..data.inputs import DataSource
 from ..description.config import Config
@@ -21,19 +21,22 @@ from ..description.state_keys import State
 from ..description.values import checked, non_negative, whole
 from ..errors import DendbalError
 from ..files import as_path, check_output, sole_writer, write_atomically
+from ..network.users_state import as_stored
+from ..network.windowed.fallback import Fallback
 from . import hdf5
-from .consistency import check_run
+from .checkpoint import Checkpoint, checksum
+from .consistency import check_checkpoint, check_run
 from .response import Encoding, encoding_of, spikes_of
 from .result import Run, require
 
 FORMAT = "brian_dendbal run"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 SPIKE_ARRAYS = ("spike_steps", "spike_neurons", "settling")  # Format 1 lacks the last.
 
 
 def save(run: Run, path: str | Path, overwrite: bool = False) -> None:
     """Write a run. The file is replaced whole, or not at all, and never while another process trains into it."""
-    run, path = require(Run, run), check_output(path, overwrite)
+    run, path = require(Run, run)._without_outdated_checkpoint(), check_output(path, overwrite)
     with sole_writer(path):
         write_run(run, check_output(path, overwrite))  # Another process may have written it since the first look.
 
@@ -69,7 +72,12 @@ def write_run(run: Run, path: Path) -> None:
         if run.mean_pattern_loss is not None:
             file.attrs["mean_pattern_loss"] = run.mean_pattern_loss
         if run.counters:
-            file.attrs["counters"] = json.dumps(dict(run.counters), default=np.generic.item)
+            file.attrs["counters"] = _as_json(run.counters)
+        if run.fallbacks:
+            entries = [vars(each) | {"window": float(each.window)} for each in run.fallbacks]
+            file.attrs["fallbacks"] = json.dumps(entries)
+        if run.checkpoint:
+            _write_checkpoint(file.create_group("checkpoint"), run, run.checkpoint, written)
         for name, stack in run.snapshots.items():
             file[f"snapshots/{name}"] = stack
         file["tests/images"] = run.test_positions
@@ -80,7 +88,7 @@ def write_run(run: Run, path: Path) -> None:
         if run.other_mean_losses:
             file.attrs["mean_pattern_losses"] = json.dumps(dict(run.other_mean_losses))
         _write_sample(file.create_group("sample"), run.sample, run.config, written)
-    write_atomically(path.resolve(), buffer.getbuffer())
+    write_atomically(path, buffer.getbuffer())
 
 
 def _write_array(group: h5py.Group, name: str, array: Array, written: list[np.ndarray]) -> h5py.Dataset:
@@ -100,6 +108,17 @@ def _read_array(stored: hdf5.Dataset, wiring: Mapping[str, np.ndarray]) -> Array
         return stored.values
     indices = wiring[str(hdf5.number(stored, "wiring"))]
     return SparseArray(hdf5.numbers(stored, "dense_shape"), indices, stored.values).checked()
+
+
+def _write_checkpoint(group: h5py.Group, run: Run, checkpoint: Checkpoint, written: list[np.ndarray]) -> None:
+    """The checkpoint's arrays have the names of the run's own."""
+    group.attrs.update(images=checkpoint.images, counters=_as_json(checkpoint.counters))
+    for name, array in run._with_state(checkpoint.state)._stored_state().items():
+        _write_array(group, name, array, written)
+
+
+def _as_json(counters: Mapping[str, float]) -> str:
+    return json.dumps(dict(counters), default=np.generic.item)
 
 
 def _write_sample(group: h5py.Group, sample: Encoding, config: Config, written: list[np.ndarray]) -> None:
@@ -123,8 +142,11 @@ def load(path: str | Path, functions: Mapping[str, Function] | None = None) -> R
     if not path.is_file():
         raise DendbalError(f"There is no run file at {path}.")
     try:
-        run = _read_run(hdf5.read(path, _check_format))
+        file = hdf5.read(path, _check_format)
+        run = _read_run(file)
         check_run(run)
+        if "checkpoint" in file.groups:
+            run = replace(run, checkpoint=_read_checkpoint(file.groups["checkpoint"], file.arrays("wiring"), run))
     except DendbalError as error:
         raise DendbalError(f"Cannot open {path}: {error}") from error
     except PermissionError as error:
@@ -154,7 +176,6 @@ def _read_run(file: hdf5.Group) -> Run:
     image_shape = tuple(checked("image_shape", whole(0), side) for side in hdf5.numbers(file, "image_shape"))
     wiring, tests = file.arrays("wiring"), file.arrays("tests")
     versions = hdf5.from_json(file, "versions", dict)
-    counters = hdf5.from_json(file, "counters", dict) if "counters" in file.attrs else {}
     has_mean = "mean_pattern_loss" in file.attrs
     return Run(
         config=config,
@@ -172,10 +193,38 @@ def _read_run(file: hdf5.Group) -> Run:
         versions={name: str(number) for name, number in versions.items()},
         mean_pattern_loss=float(hdf5.number(file, "mean_pattern_loss")) if has_mean else None,
         snapshots=file.arrays("snapshots"),
-        counters={name: checked(f"The counter {name}", non_negative, count) for name, count in counters.items()},
+        counters=_read_counters(file),
         other_curves={name: curve for name, curve in tests.items() if "." in name},
         other_mean_losses=_read_losses(file, "mean_pattern_losses", config),
+        fallbacks=_read_fallbacks(file),
     )
+
+
+def _read_counters(group: hdf5.Group) -> dict[str, float]:
+    counters = hdf5.from_json(group, "counters", dict) if "counters" in group.attrs else {}
+    return {name: checked(f"The counter {name}", non_negative, count) for name, count in counters.items()}
+
+
+def _read_fallbacks(file: hdf5.Group) -> tuple[Fallback, ...]:
+    entries = hdf5.from_json(file, "fallbacks", list) if "fallbacks" in file.attrs else []
+    return tuple(
+        Fallback(
+            checked("A fallback's images", whole(0), entry["images"]),
+            str(entry["reason"]),
+            checked("A fallback's window", non_negative, entry["window"]) * second,
+            tuple(map(str, entry["stepped"])),
+        )
+        for entry in entries
+    )
+
+
+def _read_checkpoint(group: hdf5.Group, wiring: Mapping[str, np.ndarray], run: Run) -> Checkpoint:
+    """The earlier state of a partial run, which holds for as long as nobody edits the present one."""
+    images = checked("The checkpoint's images", whole(0, run.images), hdf5.number(group, "images"))
+    state = {name: _read_array(array, wiring) for name, array in group.datasets.items()}
+    check_checkpoint(state, run)
+    earlier = replace(run, state=state)._circuit_state()
+    return Checkpoint(images, earlier, _read_counters(group), leads_to=checksum(as_stored(run.state)))
 
 
 def _read_data_source(file: hdf5.Group, config: Config) -> DataSource:

@@ -11,9 +11,9 @@ from ..description.config import Config
 from ..description.parts import Population
 from ..description.schedule import factor_at
 from ..network.windowed.counters import TOO_FAST
-from .runaway import runaway_advice
+from .runaway import ABOVE_BEST, NEAR_MEAN, has_risen, runaway_advice
 
-NEAR_MEAN, ABOVE_BEST, ALIKE, RATE_FACTOR = 0.9, 1.3, 0.9, 2.0
+ALIKE, RATE_FACTOR = 0.9, 2.0
 MOST_FIELDS = 256
 # The least eta_F times the time for which F learns. The presets have 1.2 to 4 times as much.
 NEEDED = {"slow": {"": 4.0}, "decay": {"": 600.0, "mnist": 60.0, "custom": 100.0}}
@@ -97,7 +97,7 @@ def _doubts_of_loss(run: Evidence) -> Iterator[str]:
     if mean is not None and _is_poor(run):
         how = "above" if loss > mean else "hardly below"
         yield f"{which}, {loss:.3g}, is {how} that of always answering the mean pattern, {mean:.3g}. {_remedy(run)}"
-    elif loss > max(ABOVE_BEST * best, best + 0.1 * (mean or 0)):
+    elif has_risen(loss, best, mean or 0):
         yield f"{which} has risen from {best:.3g} to {loss:.3g}. {_remedy(run)}"
 
 

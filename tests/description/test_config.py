@@ -15,16 +15,16 @@ def test_presets_are_the_paper_s_tables():
     mnist = db.configure("mnist", "slow").parameters
     assert (mnist.neurons, mnist.images, mnist.dt, mnist.rate) == (9, 120_000, 0.1 * ms, 20 * Hz)
     assert [mnist.eta_F * ms, mnist.eta_I * ms, mnist.eta_T * ms] == pytest.approx([4e-7, 4e-5, 5e-3])
-    scenes = db.configure("scenes", "somatic", neurons=40).parameters
+    scenes = db.configure("scenes", "somatic", neurons=40, images=10**5).parameters
     assert scenes.rate == 25 * Hz and scenes.late_from * scenes.presentation == 6000 * b2.second
     assert scenes.eta_W * scenes.late_factor_W * ms == pytest.approx(7e-5)
     assert db.configure("bars", size=5).parameters.neurons == 10
 
 
 def test_scale_compresses_schedules_and_keeps_learning_rates():
-    full, short = (db.configure("scenes", "decay", scale=scale).parameters for scale in (1, 0.1))
+    full, short = (db.configure("scenes", "decay", scale=scale).parameters for scale in (0.5, 0.1))
     assert (short.images, short.late_from, short.F_from) == (150_000, 6000, 1000)
-    assert float(short.eta_du / full.eta_du) == pytest.approx(10)
+    assert float(short.eta_du / full.eta_du) == pytest.approx(5)
     assert (short.eta_F, short.eta_T) == (full.eta_F, full.eta_T)
 
 

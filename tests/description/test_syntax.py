@@ -53,7 +53,7 @@ PLACES = {
 
 
 def build(scheme):
-    return db.build(db.configure("bars", scheme, size=2, neurons=2), np.eye(4))
+    return db.build(db.configure("bars", scheme, size=2, neurons=2), np.eye(4), form="windowed")
 
 
 @pytest.mark.parametrize("place", PLACES)

@@ -42,7 +42,7 @@ def test_interneurons_with_leaky_saturating_dendrites_bounds_and_a_mask(form):
     coding, others = db.Population("coding", dendrite=dendrite), db.Population("others", 2, tau=4 * ms, rate=200 * Hz)
     projections = [
         db.Projection(db.INPUT, coding.dendrites, "dF/dt = eta_F*z_j*x_i*(1 - abs(u)) : 1", name="F", initial=0.3),
-        db.Projection(others, coding.dendrites, db.Rule(BALANCE, bounds=(-0.104, 0)), name="V", initial=-0.1),
+        db.Projection(others, coding.dendrites, db.Rule(BALANCE, bounds=(-0.104, 1)), name="V", initial=-0.1),
         db.Projection(coding, coding.dendrites, BALANCE, name="A", connect="i == j", initial=-0.2),
         db.Projection(coding, others, HEBB, name="B", initial=0.4, eta=5e-4 / ms),
         db.Projection(others, others, BALANCE, name="J", initial=-0.3),
@@ -67,7 +67,7 @@ def test_interneurons_with_leaky_saturating_dendrites_bounds_and_a_mask(form):
         pending = {name: pending[name] + change[name] for name in w}
         if form == "stepwise" or (n + 1) % STEPS == 0:
             w, pending = {name: w[name] + pending[name] for name in w}, dict.fromkeys(w, 0)
-            w["V"] = w["V"].clip(-0.104, 0)
+            w["V"] = w["V"].clip(-0.104, 1)
         z, y = z * np.exp(-1 / 10) + fired[n], y * np.exp(-1 / 4) + also_fired[n]
     state = model.state()
     for name, wanted in w.items():

@@ -51,21 +51,63 @@ def test_a_slow_rule_with_a_gate_is_held(gate):
 
 def test_a_rule_gated_by_a_rhythm_has_its_closed_form():
     """Each step leaves a share 1 - gate*dt/tau of the distance to the input."""
-    model = db.build(db.configure("bars", gated(GATES["theta"], "10*ms"), size=2, neurons=1), np.ones((1, 4)))
+    model = db.build(
+        db.configure("bars", gated(GATES["theta"], "10*ms"), size=2, neurons=1), np.ones((1, 4)), form="windowed"
+    )
     model.network.run(20 * ms, namespace={})
     left = np.prod(1 - 0.1 * np.sin(2 * np.pi * 8 * np.arange(20) / 1000))
     np.testing.assert_allclose(model.state()["E"], 1 - left)
 
 
 @pytest.mark.thorough
-def test_a_run_warns_if_a_signal_leaves_the_range_of_the_bounds():
+def test_a_run_steps_a_rule_whose_signal_leaves_the_range_of_the_bounds():
     """The rule is slow for traces up to 4. A neuron that fires at every step has one of 10."""
     always = db.Neuron(threshold="t >= 0*ms")
-    rule = "dF/dt = clip(z_j - 5, 0, inf)*(x_i - F)/(10*ms) : 1"
+    rule = "dF/dt = clip(z_j - 5, 0, inf)*(1 - F)/(100*ms) : 1"
     scheme = db.SCHEMES["somatic"].variant("wall", feedforward=rule, neuron=always)
-    run = db.train("bars", scheme, size=2, neurons=1, images=2, test_images=1, progress=False)
-    assert [key for key in run.counters if key.startswith("out_of_range")] == ["out_of_range_in_feedforward.z_j"]
-    assert any(text.startswith("z_j left the range over which the feedforward rule") for text in run.warnings)
+    run = db.train("bars", scheme, size=2, neurons=1, images=1, test_images=1, progress=False)
+    traces = np.cumsum(np.exp(-np.arange(99) / 10))
+    np.testing.assert_allclose(run.F, 1 - np.prod(1 - np.clip(traces - 5, 0, None) / 100))
+    assert [each.stepped for each in run.fallbacks] == [("feedforward",)]
+
+
+def reading(name, dendrite="", neuron="", initial=None, bounds=(None, None)):
+    """Why a rule that reads a quantity of its dendrite or its neuron is stepped. It is held up to a gain of 10."""
+    cell = db.Population("cell", 1, neuron=db.Neuron(neuron), dendrite=db.Dendrite(dendrite, compartments=1))
+    rule = db.Rule(f"dF/dt = -eta_F*x_i*{name} : 1", bounds=bounds)
+    circuit = db.Circuit(
+        "gain", [db.Projection(db.INPUT, cell.dendrites, rule, eta=1e-4)], decode=None, initial=initial or {}
+    )
+    return make_plan(db.configure(circuit), (1,)).projections[0].why_stepwise
+
+
+AMPLIFIERS = {
+    "leaky dendrite": ("v", dict(dendrite="dv/dt = ({0}*drive - v)/(2*ms) : 1")),
+    "weak leak": ("v", dict(dendrite="dv/dt = (drive - v/{0})/ms : 1")),
+    "two stages": ("v", dict(dendrite="dv/dt = (2*g - v)/ms : 1\ndg/dt = ({0}*u/2 - g)/second : 1")),
+    "loop": ("v", dict(dendrite="dv/dt = (drive + (1 - 1/{0})*g - v)/ms : 1\ndg/dt = (v - g)/ms : 1")),
+    "output": ("u_j", dict(dendrite="output = {0}*u : 1")),
+    "soma": ("v_j", dict(neuron="dv/dt = ({0}*u - v)/(5*ms) : 1")),
+    "soma's subexpression": ("amplified_j", dict(neuron="amplified = {0}*drive : 1")),
+    "soma and back": ("v", dict(neuron="amplified = {0}*u : 1", dendrite="dv/dt = (amplified_j - v)/ms : 1")),
+    "parameter": ("v", dict(dendrite="dv/dt = (k*drive - v)/ms : 1\nk : 1", initial={"k": "{0}"})),
+}
+
+
+@pytest.mark.parametrize("gain", [8, 12, 1000])
+@pytest.mark.parametrize("name, parts", AMPLIFIERS.values(), ids=AMPLIFIERS)
+def test_a_gain_between_the_weights_and_what_their_rule_reads_counts_towards_its_speed(name, parts, gain):
+    parts = {part: {"k": gain} if part == "initial" else text.format(gain) for part, text in parts.items()}
+    assert ("too fast" in reading(name, **parts)) == (gain > 10)
+
+
+@pytest.mark.parametrize("derivative", ["drive/second", "(drive + v)/second", "(drive - v**3)/second"])
+def test_a_rule_that_reads_a_variable_without_a_leak_is_stepped(derivative):
+    assert "no known bound" in reading("v", f"dv/dt = {derivative} : 1")
+
+
+def test_a_weight_is_stepped_if_one_window_could_take_it_far_between_its_bounds():
+    assert not reading("cos(t/ms)", bounds=(0, 0.2)) and "too fast" in reading("cos(t/ms)", bounds=(0, 0.02))
 
 
 def test_the_plot_of_a_run_that_only_left_a_range_does_not_doubt_that_it_learned(trained, tmp_path):
@@ -95,7 +137,9 @@ def test_a_variable_may_have_a_power_of_a_unit(form):
 def test_a_mask_also_holds_for_fixed_weights_that_a_script_sets():
     cells = db.Population("cells", size=4)
     wiring = db.Projection(db.INPUT, cells, "F : 1", connect="i == j", name="wiring")
-    model = db.build(db.configure("bars", db.Circuit("fixed", [wiring], decode=cells), size=2), np.ones((2, 4)))
+    model = db.build(
+        db.configure("bars", db.Circuit("fixed", [wiring], decode=cells), size=2), np.ones((2, 4)), form="windowed"
+    )
     model["wiring"].F = 0.25
     model.network.run(150 * ms, namespace={})
     np.testing.assert_allclose(model["cells"].drive[:], 0.25)

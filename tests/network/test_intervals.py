@@ -61,6 +61,7 @@ def test_no_difference_is_steeper_than_the_bound_on_the_slope(code, a, b):
         ("0*t + a**2", 0, 4),
         ("int(a > 100)", 0, 1),
         ("1/a", -np.inf, np.inf),
+        ("a**floor(table(t))", -np.inf, np.inf),  # An odd power of a negative number is negative.
         ("table(t)", -3, 5),
         ("unknown(a)", -np.inf, np.inf),
         ("exp(exp(exp(exp(exp(a)))))", np.exp(np.exp(np.exp(np.exp(np.exp(-2))))), np.inf),

@@ -17,7 +17,9 @@ IMAGES = np.random.default_rng(0).random((3, 4))
 
 
 def build(scheme="simultaneous", **settings):
-    return db.build(db.configure("custom", scheme, **{"neurons": 3, "dt": "1ms", **settings}), IMAGES)
+    return db.build(
+        db.configure("custom", scheme, **{"neurons": 3, "dt": "1ms", "form": "windowed", **settings}), IMAGES
+    )
 
 
 def watch(model, group, variable, duration):

@@ -11,7 +11,7 @@ REGULAR = "t_in_timesteps % 5 == 0"
 
 
 def state_after(scheme, duration=20 * ms):
-    model = db.build(db.configure("bars", scheme, size=2, neurons=2), np.ones((1, 4)))
+    model = db.build(db.configure("bars", scheme, size=2, neurons=2), np.ones((1, 4)), form="windowed")
     model.network.run(duration, namespace={})
     return model.state()
 

@@ -17,7 +17,7 @@ LEAKY = db.Neuron("dv/dt = -v/(2*ms) : volt", threshold="False")
 def built(*projections, decode=None, images=None, settings=(), **options):
     circuit = db.Circuit("test", projections, decode=decode, **options)
     images = images or ({name: np.ones((2, 4)) for name in circuit.inputs} or None)
-    return db.build(db.configure(circuit, dt=1 * ms, **dict(settings)), images)
+    return db.build(db.configure(circuit, dt=1 * ms, **{"form": "windowed", **dict(settings)}), images)
 
 
 def fixed(source, target, **options):

@@ -51,7 +51,7 @@ def test_names_units_and_types_of_any_kind_give_half_a_unit_per_second(rule, par
 @pytest.mark.parametrize("term", ["1/(1 + int(t >= 0*ms))", "1/n", "2/n**2"])
 def test_a_held_rule_may_divide_by_a_whole_number(term):
     scheme = SOMATIC.variant("half", feedforward=f"dF/dt = eta_F*x_i*({term}) : 1\nn : integer", initial={"n": 2})
-    model = db.build(db.configure("bars", scheme, eta_F=1e-4, **TINY), np.ones((1, 4)))
+    model = db.build(db.configure("bars", scheme, eta_F=1e-4, **TINY), np.ones((1, 4)), form="windowed")
     model.network.run(20 * ms, namespace={})
     assert "Stepped" not in str(model) and model.state()["F"] == pytest.approx(1e-3)
 
@@ -155,7 +155,7 @@ scheme = db.SCHEMES["simultaneous"].variant(
     neuron=db.Neuron("da/dt = -a**2/ms : 1"),
     dendrite=db.Dendrite("dv/dt = (z_j - v)/tau : 1\\nu = drive + feedback + v/100 : 1"),
 )
-config = db.configure("bars", scheme, size=2)
+config = db.configure("bars", scheme, size=2, form="windowed")
 print(db.build(config, db.training_images(config, 2)))
 db.build(config, db.training_images(config, 2)).network.run(100*b2.ms, namespace={})
 db.stdp.simulate(db.stdp.Protocol(input=0*b2.ms), scheme, dt=1*b2.ms)

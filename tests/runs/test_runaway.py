@@ -1,4 +1,4 @@
-"""The warning for a field that outgrows the others, and its remedy."""
+"""A field that outgrows the others, and a network that breaks up."""
 
 import copy
 import dataclasses
@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 import brian_dendbal as db
 from brian_dendbal.description.sparse import from_users
-from brian_dendbal.runs.runaway import outgrown_field
+from brian_dendbal.runs.runaway import has_broken_up, outgrown_field
 
 PUBLISHED = 0.0421
 
@@ -41,9 +41,9 @@ def test_training_warns_on_the_way_and_the_run_remembers(trained, tmp_path, capl
     settings = dict(start=start, eta_D=0, images=5000, test_every=10**6, test_images=50, progress=False)
     run = db.train("bars", out=tmp_path / "run.h5", **settings)
     [early] = [text for text in caplog.messages if text.startswith("After")]
-    assert early.startswith("After 4,096 images: The field of neuron 5") and "one_spike_per_step=True" in early
+    assert early.startswith("After 256 images: The field of neuron 5") and "one_spike_per_step=True" in early
     assert early.endswith(run.warnings[0]) and db.load(tmp_path / "run.h5").warnings == run.warnings
-    assert db.resume(run, more_images=4000, progress=False).counters["runaway_at"] == 4096
+    assert db.resume(run, more_images=4000, progress=False).counters["runaway_at"] == 256
 
 
 def test_after_the_network_has_broken_up_the_advice_is_still_that_for_a_runaway(trained):
@@ -52,6 +52,55 @@ def test_after_the_network_has_broken_up_the_advice_is_still_that_for_a_runaway(
     broken = dict(loss_curve=np.append(trained.loss_curve[:-1], 55), rate_curve=0 * trained.rate_curve + 2000)
     [warning] = dataclasses.replace(healed, **broken).warnings
     assert "after 8,192 images" in warning and "one_spike_per_step=True" in warning and "dt" not in warning
+
+
+@pytest.mark.thorough
+def test_a_network_that_breaks_into_bursts_is_not_kept(tmp_path):
+    """From image 3,100 on, every neuron fires at every step."""
+    pushed = db.Neuron(threshold="u + push > T + du*logit(rand())")
+    scheme = db.SCHEMES["somatic"].variant("pushed", neuron=pushed, constants={"push": 1000.0})
+    schedule = {"push": {0: 0, 3100: 1}} | {rate: {3100: 0} for rate in ("eta_F", "eta_W", "eta_D", "eta_T")}
+    settings = dict(size=4, eta_du=0, test_every=1000, test_images=200, snapshots=7, schedule=schedule, progress=False)
+    with pytest.raises(db.DivergenceError, match="broke up.*keeps its network from after [123],000 images") as raised:
+        db.train("bars", scheme, images=6000, out=tmp_path / "run.h5", **settings)
+    kept = db.load(tmp_path / "run.h5")
+    healthy = db.train("bars", scheme, images=kept.images, **settings)
+    assert kept.status == raised.value.run.status == "diverged" and kept.loss < 0.5 * kept.mean_pattern_loss
+    assert kept.snapshots["images"].max() == kept.images
+    np.testing.assert_equal(kept.state, healthy.state)
+    np.testing.assert_array_equal(kept.loss_curve, healthy.loss_curve)
+    np.testing.assert_array_equal(kept.sample.spike_steps, healthy.sample.spike_steps)
+
+
+@pytest.mark.parametrize(
+    "losses, has_outgrown, is_broken",
+    [
+        ([0.1345, 0.043, 55], False, True),
+        ([0.1345, 0.043, 0.087], True, True),
+        ([0.1345, 0.043, 0.045], True, False),
+        ([0.1345, 0.047, 0.12], False, False),  # The collapse of somatic learning is a result.
+        ([0.1345, 0.13, 55], False, False),  # There was nothing to keep.
+    ],
+)
+def test_which_learning_curves_have_broken_up(losses, has_outgrown, is_broken):
+    assert has_broken_up(np.array(losses), 0.12, 0.1345, has_outgrown) == is_broken
+
+
+@pytest.mark.parametrize(
+    "settings, late_from", [({}, 200_000), ({"scale": 2}, 400_000), ({"scale": 0.1}, 6000), ({"images": 10**5}, 60_000)]
+)
+def test_only_full_length_runs_on_scenes_have_the_authors_schedule(settings, late_from):
+    assert db.configure("scenes", "analytic", **settings).parameters.late_from == late_from
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1])
+def test_200_analytic_neurons_end_with_the_published_loss(real_data, seed):
+    try:
+        run = db.train("scenes", "analytic", neurons=200, seed=seed, data=real_data / "scenes", progress=False)
+    except db.DivergenceError as error:
+        run = error.run
+    assert run.loss == pytest.approx(PUBLISHED, rel=0.03) and not run.fallbacks
 
 
 @pytest.mark.thorough

@@ -118,13 +118,14 @@ def test_a_setting_acts_or_says_why_not(model, name, continued, caplog):
     ],
 )
 def test_build_gives_the_reason(model, settings, notice, caplog):
-    db.build(db.configure("bars", MODELS[model], size=2, **settings), np.eye(4))
+    db.build(db.configure("bars", MODELS[model], size=2, **{"form": "windowed", **settings}), np.eye(4))
     assert any(notice in text for text in notices(caplog)), notices(caplog)
 
 
 def test_settings_that_act_get_no_notice(caplog):
     settings = dict(du=0.2, du_start=0.8, eta_F=1e-5, F_from=3, late_from=9, late_factor_W=0.5, window=50 * ms)
-    db.build(db.configure("bars", "simultaneous", size=2, compartments=2, grouping="random", **settings), np.eye(4))
+    config = db.configure("bars", "simultaneous", size=2, compartments=2, grouping="random", **settings)
+    db.build(config, np.eye(4), form="windowed")
     assert notices(caplog) == []
 
 

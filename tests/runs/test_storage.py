@@ -32,7 +32,7 @@ def test_the_layout_is_as_documented(trained, tmp_path):
     with h5py.File(tmp_path / "run.h5") as file:
         shapes = {name: array.shape for name, array in file["weights"].items()}
         assert shapes == {"F": (16, 64), "W": (16, 16), "W_dendritic": (16, 64, 16), "D": (64, 16)}
-        assert file.attrs["format_version"] == 3 and "brian2" in json.loads(file.attrs["versions"])
+        assert file.attrs["format_version"] == 4 and "brian2" in json.loads(file.attrs["versions"])
         assert json.loads(file.attrs["config"])["parameters"]["dt"] == 0.001
         F, W, D = (file["weights"][name][()] for name in ("F", "W_dendritic", "D"))
     assert np.corrcoef(W.ravel(), -np.einsum("ji,ik->jik", F, D).ravel())[0, 1] > 0.95
@@ -45,7 +45,7 @@ def test_files_that_cannot_be_read_say_why(trained, tmp_path):
     db.save(trained, path)
     whole = path.read_bytes()
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 4
+        file.attrs["format_version"] = 5
     with pytest.raises(db.DendbalError, match="Upgrade"):
         db.load(path)
     for content in (b"", b"text", whole[: len(whole) // 2]):

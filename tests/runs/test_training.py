@@ -6,7 +6,7 @@ import pytest
 from brian2 import ms
 
 import brian_dendbal as db
-from brian_dendbal.runs import training
+from brian_dendbal.runs import segments
 
 
 def train(scheme="simultaneous", **settings):
@@ -54,7 +54,7 @@ def test_a_seed_fixes_the_run():
 
 def test_neither_tests_nor_segments_disturb_training(monkeypatch):
     plain = train(test_every=1500)
-    monkeypatch.setattr(training, "INTERVAL_SECONDS", (1e-3, 1e-3))
+    monkeypatch.setattr(segments, "INTERVAL_SECONDS", (1e-3, 1e-3))
     assert_same(plain, train(test_every=97, test_images=7))
 
 
@@ -62,7 +62,7 @@ def test_neither_tests_nor_segments_disturb_training(monkeypatch):
 def test_reading_the_state_is_a_small_share_of_training(monkeypatch, reading):
     """On a made-up clock, where an image takes 0.1 s."""
     spent, lengths = {"learning": 0.0, "reading": 0.0}, []
-    learn, read = training.Simulator.learn, training._sound_state
+    learn, read = segments.Simulator.learn, segments.Trainer._finite_state
 
     def learning(simulator, images, *others):
         lengths.append(0.1 * (len(images) - 1))
@@ -73,9 +73,9 @@ def test_reading_the_state_is_a_small_share_of_training(monkeypatch, reading):
         spent["reading"] += reading
         return read(*arguments)
 
-    monkeypatch.setattr(training.Simulator, "learn", learning)
-    monkeypatch.setattr(training, "_sound_state", read_slowly)
-    monkeypatch.setattr(training, "time", SimpleNamespace(monotonic=lambda: sum(spent.values())))
+    monkeypatch.setattr(segments.Simulator, "learn", learning)
+    monkeypatch.setattr(segments.Trainer, "_finite_state", read_slowly)
+    monkeypatch.setattr(segments, "time", SimpleNamespace(monotonic=lambda: sum(spent.values())))
     train(images=1500, test_every=1500)
     assert spent["reading"] < 0.1 * spent["learning"]
     assert max(lengths) == pytest.approx(min(max(1, 50 * reading), 30), abs=0.11)
@@ -178,11 +178,10 @@ def test_a_network_of_another_size_is_no_start(trained):
         train(start=trained, neurons=5)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("eta, fault", [(0.1, "too fast for held weights"), (50, "ran away")])
-def test_divergence_stops_the_run_and_keeps_the_last_good_state(eta, fault, tmp_path):
-    with pytest.raises(db.DivergenceError, match=f"{fault}.*Lower the learning rates"):
-        train("somatic", eta_W=eta, eta_F=eta, out=tmp_path / "run.h5")
+@pytest.mark.thorough
+def test_divergence_stops_the_run_and_keeps_the_last_good_state(tmp_path):
+    with pytest.raises(db.DivergenceError, match="ran away.*Lower the learning rates"):
+        train("somatic", eta_W=50, eta_F=50, out=tmp_path / "run.h5")
     kept = db.load(tmp_path / "run.h5")
     assert kept.status == "diverged" and all(np.isfinite(array).all() for array in kept.state.values())
     with pytest.raises(db.DendbalError, match="diverged"):
@@ -193,14 +192,6 @@ def test_divergence_stops_the_run_and_keeps_the_last_good_state(eta, fault, tmp_
 def test_divergence_with_a_long_delay_names_the_refractory_period():
     with pytest.raises(db.DivergenceError, match="refractory period"):
         train("somatic", eta_W=100, eta_F=100, delay="3ms")
-
-
-@pytest.mark.slow
-def test_rates_that_are_often_too_fast_for_the_window_get_a_notice(caplog):
-    train("somatic")
-    assert "too fast" not in caplog.text
-    train("somatic", eta_D=0.005)
-    assert "too fast for held weights" in caplog.text
 
 
 @pytest.mark.thorough

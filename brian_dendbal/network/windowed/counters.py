@@ -1,11 +1,13 @@
-"""What a run counts about its windowed projections, and the warnings that follow.
+"""What a run counts about its windowed projections, and how much of that it tolerates.
 
 Slowed windows and large changes are counted in images: a window of a quarter of a presentation adds a quarter.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from ...errors import DendbalError
 from ..kernels import CONTROL
 from ..plan import Plan, PlannedProjection
 
@@ -19,8 +21,20 @@ SLOWED_WINDOWS = "win_limited"
 SLOWED = "slowed"  # A burst of spikes lowered a learning rate.
 OUT_OF_RANGE = "out_of_range"  # A name left the range over which a rule is shown to be slow.
 JUMPED = "jumped"  # A synapse made a large change. It is the mean over the synapses.
-# The share of a run that each may take without a warning. Rare bursts of spikes are harmless.
-TOLERATED = {SLOWED: 0.05, OUT_OF_RANGE: 0.0, JUMPED: 0.01}
+# The share of a run that each may take. Rare bursts of spikes are harmless, as docs/held-weights.md shows.
+TOLERATED = {SLOWED: 0.001, OUT_OF_RANGE: 0.0, JUMPED: 0.01}
+SHORTEST_RUN = 100  # In images. A shorter run tolerates as much as one of this length.
+
+
+class TooFast(DendbalError):
+    """Holding has failed for these projections. Training then falls back, and other tools refuse.
+
+    `excess` is the factor by which they are too fast, where that is known.
+    """
+
+    def __init__(self, reason: str, projections: tuple[str, ...], excess: float = 1.0) -> None:
+        super().__init__(f"The weights cannot be held, because {reason}. Use form='stepwise'.")
+        self.reason, self.projections, self.excess = reason, projections, excess
 
 
 @dataclass(frozen=True)
@@ -37,6 +51,16 @@ class Counter:
     def key(self) -> str:
         """Its name in `Run.counters`."""
         return f"{self.kind}_in_{self.place}" if self.place else self.kind
+
+    def failure(self, plan: Plan) -> TooFast:
+        """The error for a count that is not tolerated."""
+        blamed = (self.place.partition(".")[0],) if self.place else held_learners(plan)
+        return TooFast(_what_happened(self.kind, self.place), blamed)
+
+
+def held_learners(plan: Plan) -> tuple[str, ...]:
+    """The names of the held projections that learn. A tied population's W only follows its decoder."""
+    return tuple(each.name for each in plan.windowed if each.rule.derivatives and not each.is_symmetric)
 
 
 def counters_of(plan: Plan) -> list[Counter]:
@@ -62,32 +86,30 @@ def range_counter(projection: PlannedProjection, name: str) -> Counter:
     return Counter(OUT_OF_RANGE, f"{projection.name}.{name}", group, variable, 1)
 
 
+def is_tolerated(kind: str, count: float, images: float) -> bool:
+    """Whether a run of this many images may have such a count."""
+    return count <= TOLERATED.get(kind, math.inf) * max(images, SHORTEST_RUN)
+
+
 def counter_warnings(counters: Mapping[str, float], images: float) -> list[str]:
-    """What to tell the user after learning from this many images."""
+    """What to tell the user of a network that could not fall back, after it has learned from this many images."""
     warnings = []
     for key, count in counters.items():
         kind, _, place = key.partition("_in_")
-        share = count / images if images else 0.0
-        if kind in TOLERATED and share > TOLERATED[kind]:
-            warnings.append(counter_warning(kind, place, f"{share:.0%}"))
+        if not is_tolerated(kind, count, images):
+            warnings.append(counter_warning(kind, place))
     return warnings
 
 
-def counter_warning(kind: str, place: str, share: str) -> str:
-    """The warning for one kind of counter. `share` is its part of the run, as text."""
+def counter_warning(kind: str, place: str) -> str:
+    """The warning for a count that is not tolerated."""
+    return f"Learning may have been {TOO_FAST}: {_what_happened(kind, place)}. Use form='stepwise'."
+
+
+def _what_happened(kind: str, place: str) -> str:
     projection, _, name = place.partition(".")
     if kind == SLOWED:
-        return (
-            f"In {share} of the windows, learning was {TOO_FAST} and was slowed down. "
-            "For the rates as given, shorten `window` or use the stepwise form."
-        )
+        return "bursts of spikes often lowered the learning rates"
     if kind == JUMPED:
-        return (
-            f"In {share} of their windows, the {projection} synapses changed by over {LARGE_CHANGE}, which is "
-            f"{TOO_FAST}. Shorten `window`, or use form='stepwise'."
-        )
-    return (
-        f"{name or 'A value'} left the range over which the {projection} rule is shown to be slow, so the rule may "
-        f"have been {TOO_FAST}. print(build(...)) gives the range. To see whether it matters, compare a short run with "
-        "one in form='stepwise'. If they differ, shorten `window`, or use that form."
-    )
+        return f"the {projection} synapses often changed by over {LARGE_CHANGE} in one window"
+    return f"{name or 'a value'} left the range over which the {projection} rule is shown to be slow"

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
 from brian2 import Hz
 from numpy.typing import ArrayLike
 
@@ -11,8 +12,8 @@ from ...description.state_keys import State
 from ...description.strings import EVENT_DRIVEN, is_noise
 from ...errors import log
 from ..plan import Plan, PlannedProjection
-from .counters import TOO_FAST
-from .slowness import Slowness, show_slow
+from .counters import TOO_FAST, TooFast, range_counter
+from .slowness import Slowness, fixed_variables, show_slow
 from .terms import NeedsSteps, terms
 
 
@@ -21,22 +22,36 @@ def choose_forms(plan: Plan, form: str) -> Plan:
     if form == "stepwise":
         reason = "the stepwise form was chosen"
         return replace(plan, projections=tuple(replace(each, why_stepwise=reason) for each in plan.projections))
+    plan = with_forms(plan, {})
+    for projection in plan.projections:
+        _report_form(plan, projection)
+    return plan
+
+
+def with_forms(plan: Plan, stepped: Mapping[str, str]) -> Plan:
+    """Hold each projection that may be held, apart from those for which `stepped` has a reason."""
     projections, values = [], dict(plan.values)
     for projection in plan.projections:
         try:
+            if projection.name in stepped:
+                raise NeedsSteps(stepped[projection.name])
             slowness = check_windowed(plan, projection)
         except NeedsSteps as reason:
             is_spike_driven = projection.source.tau is not None and projection.weight not in projection.rule.derivatives
-            projections.append(replace(projection, why_stepwise=str(reason), is_spike_driven=is_spike_driven))
+            unchecked = replace(projection, is_windowed=False, ranged=(), checks_changes=False)
+            projections.append(replace(unchecked, why_stepwise=str(reason), is_spike_driven=is_spike_driven))
             continue
-        checks = {"ranged": tuple(slowness.ranges), "checks_changes": slowness.checks_changes}
-        projection = replace(projection, is_windowed=True, **checks)  # type: ignore[arg-type]
+        projection = replace(
+            projection,
+            is_windowed=True,
+            ranged=tuple(slowness.ranges),
+            checks_changes=slowness.checks_changes,
+            divides=slowness.divides,
+        )
         projections.append(projection)
         values |= {projection.range_of(name): size for name, size in slowness.ranges.items()}
         if slowness.speed is not None:
             values[speed_of(projection)] = slowness.speed * Hz
-    for projection in projections:
-        _report_form(plan, projection)
     return replace(plan, projections=tuple(projections), values=values)
 
 
@@ -90,19 +105,33 @@ def ranges_for(plan: Plan, projection: PlannedProjection, current: Mapping[str, 
 
 
 def for_trained_state(plan: Plan, state: State) -> Plan:
-    """Check the windowed rules again with the values of a trained network that learning does not change."""
+    """Bound the held rules again with the values of a trained network that learning does not change.
+
+    Raises TooFast if one is then too fast.
+    """
     values = dict(plan.values)
     for projection in plan.windowed:
-        fixed = {*projection.rule.variables} - projection.rule.derivatives.keys()
-        keys = {name: f"{projection.name}.{name}" for name in fixed}
-        current = {name: state[key] for name, key in keys.items() if key in state}
-        if "du" in projection.rule.reads:
-            current["du"] = state["du"]
+        target = projection.target
+        parts = {projection.name: projection.rule, target.name: target.neuron}
+        parts |= {dendrites.name: dendrites.strings for dendrites in target.dendrites.values()}
+        keys = [f"{owner}.{name}" for owner, strings in parts.items() if strings for name in fixed_variables(strings)]
+        keys += ["du"] if "du" in projection.rule.reads else []
+        current = {key: state[key] for key in keys if key in state}
         try:
             values |= ranges_for(plan, projection, current) if current else {}
         except NeedsSteps as reason:
-            log.warning(f"With the values of the trained network, {reason}. Use form='stepwise'.")
+            raise TooFast(f"with the values of the trained network, {reason}", (projection.name,)) from None
     return replace(plan, values=values)
+
+
+def check_image_ranges(plan: Plan, images: np.ndarray) -> None:
+    """Raise TooFast if these rows of pixels already leave the range over which a held rule is shown to be slow."""
+    for projection in plan.windowed:
+        first, signal = projection.source.first_column, projection.signal
+        if first is not None and signal in projection.ranged:
+            largest = np.abs(images[:, first : first + projection.source.size]).max(initial=0)
+            if largest > plan.values[projection.range_of(signal)]:
+                raise range_counter(projection, signal).failure(plan)
 
 
 def rests_with_source(projection: PlannedProjection) -> bool:

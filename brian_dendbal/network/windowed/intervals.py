@@ -80,16 +80,21 @@ def bound(expression: sympy.Expr, ranges: Mapping[str, Interval]) -> Interval:
 
 
 def largest_slope(expression: sympy.Expr, name: str, ranges: Mapping[str, Interval], jumps: bool) -> float:
-    """An upper bound on the absolute derivative by `name`. With `jumps`, a jump within the range is infinitely steep.
+    """An upper bound on the absolute derivative by `name`."""
+    return slopes(expression, name, ranges, jumps).size
+
+
+def slopes(expression: sympy.Expr, name: str, ranges: Mapping[str, Interval], jumps: bool) -> Interval:
+    """The values of the derivative by `name`. With `jumps`, a jump within the range is infinitely steep.
 
     `clip` counts as passing its argument on, even where the range does not reach that part of it.
     """
-    whole = ranges[name]
+    whole = ranges.get(name, ANY)
     with np.errstate(all="ignore"):
         if np.isfinite(whole.size):
             edges = np.linspace(whole.low, whole.high, PIECES + 1)
             ranges = {**ranges, name: Interval(edges[:-1], edges[1:])}
-        return _Walk(ranges, name, jumps).visit(expression).slope.size
+        return _Walk(ranges, name, jumps).visit(expression).slope
 
 
 @dataclass(frozen=True)
@@ -170,7 +175,10 @@ class _Walk:
 def _power(base: _Bounds, exponent: _Bounds) -> _Bounds:
     lowest, highest = float(exponent.value.low.min()), float(exponent.value.high.max())
     if lowest != highest or exponent.slope.size:
-        return _smooth("exp", exponent * _smooth("log", base))
+        power = _smooth("exp", exponent * _smooth("log", base))
+        # A negative base has a power of either sign, wherever the exponent is whole.
+        unknown = Interval(np.where(base.value.low < 0, -np.inf, 0), np.where(base.value.low < 0, np.inf, 0))
+        return _Bounds(power.value + unknown, power.slope + unknown * (base.slope + abs(exponent.slope)))
     derivative = Interval.around(lowest) * base.value ** (lowest - 1)
     return _Bounds(base.value**lowest, derivative * base.slope)
 

@@ -5,7 +5,7 @@ import numpy as np
 from ...description.strings import names_in
 from ..code import GroupCode, Lifetime, NetworkCode, Reference, SynapseCode, Via
 from ..kernels import LEARNING, Rows, Sparse
-from ..plan import Plan, PlannedPopulation, PlannedProjection
+from ..plan import POTENTIALS, Plan, PlannedPopulation, PlannedProjection
 from ..stepwise import ACCUMULATE, NEXT_IMAGE, THIS_IMAGE, names_on_target
 from ..wiring import pairs_of
 from .counters import ACTIVITY, LARGE_CHANGE, SLOWED_WINDOWS, Counter, jump_counter, range_counter
@@ -30,8 +30,16 @@ def burst_divisor(plan: Plan, projection: PlannedProjection, found: list[Term]) 
 
 
 def _speeds(plan: Plan, projection: PlannedProjection, found: list[Term]) -> set[str]:
-    """The control variables that say how fast the terms are: their learning rates, or else the bound on their speed."""
+    """The control variables that say how fast the terms are: their learning rates, or else the bound on their speed.
+
+    A rule that reads nothing which the weights change has no balance to overshoot, so it is never slowed.
+    """
     speeds: set[str] = set()
+    responsive = {*projection.rule.derivatives, "sum_F2", *POTENTIALS, *projection.neuron_signals} - {"z_j"}
+    if projection.dendrites:
+        responsive |= {*projection.dendrites.strings.lines, *projection.dendrites.neuron_signals} - {"z_j"}
+    if not any(term.is_driven and names_in(term.coefficient * term.local) & responsive for term in found):
+        return speeds
     for term in found:
         if term.is_driven:
             speeds |= names_in(term.coefficient) & plan.rates or {speed_of(projection)}

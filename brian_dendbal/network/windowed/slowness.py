@@ -1,8 +1,8 @@
 """Show by bounds that a rule is slow enough for its variables to be held for a window.
 
-A term's speed is the largest of its size and of its slopes by all that the weights change. A signal that the term is
-linear in has no scale of its own, and is taken at size one. Every other name gets the widest range over which the term
-is slow, and the run checks that it stays there. docs/held-weights.md has the rules in full.
+A term's speed is the largest of its size and of its slopes by all that the weights change, each times its gain. A
+signal that the term is linear in has no scale of its own, and is taken at size one. Every other name gets the widest
+range over which the term is slow, and the run checks that it stays there. docs/held-weights.md has the rules in full.
 """
 
 import math
@@ -18,12 +18,13 @@ from brian2.parsing.sympytools import sympy_to_str
 from numpy.typing import ArrayLike
 
 from ...description.sparse import SparseArray
-from ...description.strings import names_in, symbolic
+from ...description.strings import Strings, names_in, symbolic
 from ..given_start import given_start
 from ..kernels import CONTROL
-from ..plan import POTENTIALS, USUAL_TRACE, NeuronSignal, Plan, PlannedProjection
+from ..plan import POTENTIALS, USUAL_TRACE, NeuronSignal, Plan, PlannedPopulation, PlannedProjection
 from ..wiring import units
 from .counters import LARGE_CHANGE, TOO_FAST
+from .gains import SOMA, Gains
 from .intervals import ONE, Interval, bound, largest_slope
 from .terms import NeedsSteps, Term, degree, terms
 
@@ -41,6 +42,7 @@ class Slowness:
     ranges: Mapping[str, float]  # The absolute value that each of these names must not pass.
     checks_changes: bool  # Whether the size of each window's change has to be checked too.
     speed: float | None  # Of the fastest driven term without a learning rate, in Hz.
+    divides: bool = False  # Whether the rule divides by its weight.
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class _Proof:
     """The terms of one projection's rule, with the ranges of the names that they read."""
 
     def __init__(self, plan: Plan, projection: PlannedProjection, current: Mapping[str, ArrayLike]) -> None:
-        self.plan, self.projection = plan, projection
+        self.plan, self.projection, self.current = plan, projection, current
         self.window = plan.window_steps * plan.parameters.dt
         self.known = _known_ranges(plan, projection, current)
         self.usual = _usual_sizes(plan, projection, current)
@@ -97,6 +99,18 @@ class _Proof:
             return int(np.bincount(self.plan.neurons_of(self.projection.target, dendrites)).max())
         return self.projection.compartments
 
+    @cached_property
+    def gains(self) -> dict[str, float]:
+        """The gain of each of the dendrite's and the neuron's quantities that a term reads."""
+        projection = self.projection
+        quantities = {name: (projection.kind, name) for name in self.of_dendrite - POTENTIALS}
+        quantities |= {name: (SOMA, _neuron_signals(projection)[name].quantity) for name in self.of_neuron}
+        read = quantities.keys() & {name for term in self.terms for name in names_in(term.expression)}
+        if not read:
+            return {}
+        gains = Gains(projection.target, _ranges_by_part(self.plan, projection.target, self.current))
+        return {name: gains.of(quantities[name], projection.kind) for name in read}
+
     def slowness(self) -> Slowness:
         """Show that all terms are slow, over ranges as wide as possible, or raise NeedsSteps."""
         reason = self._why_not_slow(1)
@@ -108,6 +122,7 @@ class _Proof:
         return Slowness(
             ranges={name: widening * self.usual[name] for name in ranged if widening < math.inf},
             checks_changes=any(term.divides or self._outruns_its_rate(term) for term in self.terms),
+            divides=any(term.divides for term in self.terms),
             speed=max(without_rate, default=None),
         )
 
@@ -140,17 +155,22 @@ class _Proof:
     def _speed(self, term: _Bounded, widening: float) -> float:
         """The largest of the term's size and its slopes."""
         ranges = self.known | {name: self._range(name, term, widening) for name in self.usual}
-        speeds = [bound(term.expression, ranges).size]
+        speeds = [bound(term.expression, ranges).size / self._room(term.variable)]
         for name in names_in(term.expression) & self.held:
             speeds.append(largest_slope(term.expression, name, ranges, jumps=True))
         for name in names_in(term.expression) & self.potentials:
             slope = largest_slope(term.expression, name, ranges, jumps=False)
             if self._adds_up_in(name):  # All of the compartment's weights move it, each by its source's signal.
                 slope *= self.sources_per_compartment * ranges[self.projection.signal].size
-            if name in self.of_neuron:  # So do those of all other compartments.
-                slope *= self.compartments
+            if slope:  # A neuron's signal feels the weights of all its compartments.
+                slope *= max(self.gains.get(name, 0), self.compartments if name in self.of_neuron else 1)
             speeds.append(slope if slope >= 0 else math.inf)
         return max(speeds)
+
+    def _room(self, variable: str) -> float:
+        """The size beside which a change is small: one, or the distance between a weight's bounds if that is less."""
+        low, high = self.projection.bounds_as_numbers
+        return high - low if variable == self.projection.weight and 0 < high - low < 1 else 1.0
 
     def _range(self, name: str, term: _Bounded, widening: float) -> Interval:
         size = widening * self.usual[name] if name in term.ranged else 1.0
@@ -325,6 +345,36 @@ def _usual_sizes(plan: Plan, projection: PlannedProjection, current: Mapping[str
     return sizes | {"z_j": USUAL_TRACE}
 
 
+def fixed_variables(strings: Strings) -> set[str]:
+    """The variables of a rule, a neuron or a dendrite that keep their start values."""
+    return {*strings.variables} - {*strings.derivatives, *strings.written, *strings.flagged("linked"), "T"}
+
+
+def _ranges_by_part(
+    plan: Plan, population: PlannedPopulation, current: Mapping[str, ArrayLike]
+) -> dict[str, dict[str, Interval]]:
+    """For the soma and each kind of dendrite, the range of each name in its strings.
+
+    A parameter that nothing changes has its given values. All else is taken at its usual size.
+    """
+    assert population.neuron
+    parts = {SOMA: (population.name, population.neuron)}
+    parts |= {kind: (dendrites.name, dendrites.strings) for kind, dendrites in population.dendrites.items()}
+    found: dict[str, dict[str, Interval]] = {}
+    for kind, (owner, strings) in parts.items():
+        ranges = dict.fromkeys([*POTENTIALS, *population.outputs], Interval(-1.0, 1.0))
+        ranges["z"] = Interval(0.0, USUAL_TRACE)
+        ranges |= constant_ranges(plan, strings.reads, current)
+        for name in strings.variables:
+            start = Interval.around(_start(plan, owner, name, current))
+            usual = Interval(-max(1.0, start.size), max(1.0, start.size))
+            ranges[name] = start if name in fixed_variables(strings) else usual
+        for name, signal in population.dendrites[kind].neuron_signals.items() if kind != SOMA else ():
+            ranges[name] = found[SOMA].get(signal.quantity, Interval(-1.0, 1.0))
+        found[kind] = ranges
+    return found
+
+
 def _neuron_signals(projection: PlannedProjection) -> dict[str, NeuronSignal]:
     """Those that the rule reads, itself or through its dendrite."""
     return {**projection.signals_read, **(projection.dendrites.neuron_signals if projection.dendrites else {})}
@@ -332,7 +382,8 @@ def _neuron_signals(projection: PlannedProjection) -> dict[str, NeuronSignal]:
 
 def _start(plan: Plan, owner: str, name: str, current: Mapping[str, ArrayLike], default: float = 0.0) -> ArrayLike:
     """A variable's present value if that is known, or else its start."""
-    start: object = current[name] if name in current else given_start(plan, owner, name)
+    key = name if owner == CONTROL else f"{owner}.{name}"
+    start: object = current[key] if key in current else given_start(plan, owner, name)
     if isinstance(start, SparseArray):
         return start.values if len(start.values) else default
     return default if start is None or not np.size(start) else start  # type: ignore[arg-type, return-value]

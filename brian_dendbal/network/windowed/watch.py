@@ -16,7 +16,7 @@ from ..brian_objects import PackageObject
 from ..builder import Builder
 from ..code import STEP_START, Order
 from ..kernels import LEARNING, WINDOW_CLOSES
-from .counters import TOLERATED, counter_warning, counter_warnings, counters_of
+from .counters import SHORTEST_RUN, TOLERATED, counter_warning, counter_warnings, counters_of
 from .eligibility import ranges_for
 from .phases import WINDOW_END, WINDOW_OPENS, Closing
 from .sums import tau_number, window_table
@@ -137,9 +137,8 @@ class Watch(_Callback):
                 current[name] = variable.get_value().reshape(() if variable.scalar else -1)
         ranges: dict[str, float] = {}
         for projection in self._built.plan.windowed:
-            own = {name.removeprefix(f"{projection.name}."): value for name, value in current.items()}
             try:
-                ranges |= ranges_for(self._built.plan, projection, own)
+                ranges |= ranges_for(self._built.plan, projection, current)
             except NeedsSteps as reason:
                 self._warn(f"With the present values, {reason}")
         return ranges
@@ -187,11 +186,12 @@ class Watch(_Callback):
     def _report_counters_in_cpp(self) -> None:
         """Let the program itself print these warnings, since no Python runs after a standalone run."""
         built, device = self._built, get_device()
-        images = f"({device.get_array_name(built.control.variables['image_number'])}[0] + 1)"
+        last_image = f"{device.get_array_name(built.control.variables['image_number'])}[0]"
+        images = f"std::max<double>({last_image} + 1, {SHORTEST_RUN})"
         for counter in counters_of(built.plan):
             variable = built.objects[counter.group].variables[counter.variable]
             tolerated = TOLERATED[counter.kind]
-            text = json.dumps(f"WARNING {counter_warning(counter.kind, counter.place, f'over {tolerated:.0%}')}")
+            text = json.dumps(f"WARNING {counter_warning(counter.kind, counter.place)}")
             device.insert_code(
                 "main",
                 f"{{ double total = 0; for (int k = 0; k < {variable.size}; k++) "
