@@ -5,11 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .data.stimuli import Data, load_stimuli, single_bars
+from .description.circuit import Circuit
+from .description.parts import Dendrite, Neuron, Population, Projection, Rule
 from .description.sparse import dense, from_users
+from .description.support import SOURCES, Tool
 from .description.values import checked, whole
 from .errors import DendbalError, log
 from .experiments.recording import Recording
-from .network.weights import input_projections, recurrent_projections, weights_of
+from .network.neuron_signals import dendrite_strings
+from .network.stepwise import passed_potentials
+from .network.weights import at_soma, input_projections, recurrent_projections, transmits, weights_of
 from .runs.building import as_stacks
 from .runs.encoding import encode
 from .runs.response import Encoding
@@ -26,6 +31,20 @@ __all__ = [
     "self_consistency",
     "synchrony",
 ]
+
+# For potentials that were not recorded. It sums weights times traces, so `delay` and `delivers` are missing.
+BALANCE = Tool(
+    "balance",
+    {
+        Projection: "source target rule name eta constants initial connect weight clustered same_input",
+        Rule: "equations on_pre on_post bounds constants pre_delay",
+        Population: "name size neuron dendrite compartments rate tau du eta_T tied one_spike_per_step",
+        Neuron: "equations threshold reset refractory method",
+        Dendrite: "equations compartments",
+        **SOURCES,
+    },
+)
+_NEEDS_COMPARTMENTS = "Dendritic balance needs inhibition on dendrites, with one compartment for each input."
 
 
 def bar_match(run: Run) -> tuple[np.ndarray, int]:
@@ -49,13 +68,10 @@ def _has_feedforward(run: Run) -> bool:
 
 
 def _weights_by_input(run: Run) -> np.ndarray | None:
-    """The decoded population's weights from itself as neurons x inputs x neurons, if each input has a compartment."""
-    state = run._circuit_state()
-    found = [
-        dense(weights_of(state, each), each.name)
-        for each in recurrent_projections(run.config.circuit)
-        if each.on_dendrites
-    ]
+    """The main population's weights from itself as neurons x inputs x neurons, if each input has a compartment."""
+    state, circuit = run._circuit_state(), run.config.circuit
+    kinds = {each.kind for each in input_projections(circuit, run.F.shape[1]) if each.on_dendrites}
+    found = [dense(weights_of(state, each), each.name) for each in recurrent_projections(circuit) if each.kind in kinds]
     found = [weights for weights in found if weights.ndim == 3 and weights.shape[1] == run.F.shape[1]]
     return np.sum(found, axis=0) if found else None
 
@@ -101,41 +117,77 @@ def balance(run: Run, encoding: Encoding | Recording, dendritic: bool = False) -
     If a recording holds the main population's drive and feedback, it is theirs, for the elements that were recorded.
     """
     main = require(Run, run).config.circuit.main_population
-    places = [f"{main.name}.{kind}" for kind in main.kinds][:1] if dendritic else [main.name]
-    names = [f"{place}.{potential}" for place in places for potential in ("drive", "feedback")]
-    if isinstance(encoding, Recording) and names and all(name in encoding for name in names):
+    if dendritic and not main.kinds:
+        raise BALANCE.refusal(Population, "dendrite", main.name, _NEEDS_COMPARTMENTS)
+    kind = _balanced_kind(run.config.circuit) if dendritic else ""
+    place = f"{main.name}.{kind}" if kind else main.name
+    names = [f"{place}.drive", f"{place}.feedback"]
+    if isinstance(encoding, Recording) and all(name in encoding for name in names):
         return _recorded_balance(*(encoding[name] for name in names))
     advice = f"Give it record(run, images, {names})."
-    _check_sources(run, advice)
+    F, W = _weights_onto(run, kind, advice)
     if isinstance(encoding, Recording) and encoding.has_other_weights:
         raise DendbalError(f"In this recording, the potentials do not follow from the run's weights. {advice}")
     trials = _trials(encoding, None)
-    if not np.array_equal(dense(from_users(trials[0].decoder)), run.D):
+    if trials[0].decoder is None or not np.array_equal(dense(from_users(trials[0].decoder)), run.D):
         raise DendbalError("These spikes are of another network, or of an earlier state. Give encode(run, images).")
     x, z = np.vstack([trial.inputs() for trial in trials]), np.vstack([trial.traces() for trial in trials])
     x -= x.mean(axis=0)
     z -= z.mean(axis=0)
     if not dendritic:
-        drive, feedback = x @ run.F.T, z @ run.W.T
+        drive, feedback = x @ F.T, z @ W.T
         return _opposition(np.sum(drive * feedback, axis=0), np.sum(drive**2, axis=0) * np.sum(feedback**2, axis=0))
-    W = _weights_by_input(run)
-    if W is None:
-        raise DendbalError("Dendritic balance needs inhibition on dendrites, with one compartment for each input.")
-    covariances = run.F * np.einsum("jik,ik->ji", W, x.T @ z)
-    return _opposition(covariances, run.F**2 * np.sum(x**2, axis=0) * np.sum(W @ (z.T @ z) * W, axis=2))
+    covariances = F * np.einsum("jik,ik->ji", W, x.T @ z)
+    return _opposition(covariances, F**2 * np.sum(x**2, axis=0) * np.sum(W @ (z.T @ z) * W, axis=2))
 
 
-def _check_sources(run: Run, advice: str) -> None:
-    """Refuse a main population whose potentials do not follow from the first input and its own spikes."""
-    circuit = run.config.circuit
-    main = circuit.main_population.name
-    for projection in (each for each in circuit.projections if each.population.name == main):
-        is_delayed = "delay" in run.config.settings.own_settings(projection)
-        if projection.source_name not in (*circuit.inputs[:1], main) or is_delayed:
-            raise DendbalError(
-                f"balance needs all that reaches '{main}', and cannot compute from its spikes what comes from "
-                f"'{projection.source_name}'{' with a delay of its own' * is_delayed}. {advice}"
-            )
+def _balanced_kind(circuit: Circuit) -> str:
+    """The main population's first kind of dendrite that has both F and W, or else its first."""
+    main, ends = circuit.main_population, {(each.target.name, each.weight) for each in circuit.projections}
+    with_both = [kind for kind in main.kinds if {(main[kind].name, "F"), (main[kind].name, "W")} <= ends]
+    return (with_both or list(main.kinds))[0]
+
+
+def _weights_onto(run: Run, kind: str, advice: str) -> tuple[np.ndarray, np.ndarray]:
+    """F and W that give the drive as F x and the feedback as W z, on one kind of dendrite or else at the somas."""
+    circuit, state = run.config.circuit, run._circuit_state()
+    main = circuit.main_population
+    if not circuit.decoders:  # The decoder shows whether the spikes are of this run.
+        raise BALANCE.refusal(Circuit, "decode", circuit.name, advice)
+    onto = [each for each in circuit.projections if each.population.name == main.name]
+    acting = [each for each in onto if (each.kind == kind if kind else transmits(each))]
+    _check_sources(circuit, acting, advice)
+    BALANCE.check(main, *acting, advice=advice)
+    if not kind and any(passed_potentials(dendrite_strings(each.equations)) is None for each in main.kinds.values()):
+        raise BALANCE.refusal(Dendrite, "equations", main.name, f"Its output is no plain sum. {advice}")
+    if main.tied:
+        return run.F, run.W
+
+    neurons, inputs = run.F.shape
+    totals = {"F": np.zeros((neurons, inputs)), "W": np.zeros((neurons, inputs, neurons) if kind else (neurons,) * 2)}
+    if kind and {each.weight for each in acting} != {"F", "W"}:
+        raise BALANCE.refusal(Population, "dendrite", main.name, _NEEDS_COMPARTMENTS)
+    for projection in acting:
+        weights = weights_of(state, projection)
+        weights = dense(weights if kind else at_soma(weights), projection.name)
+        if weights.shape != totals[projection.weight].shape:
+            owner = Dendrite if main.kinds[kind].compartments else Population
+            raise BALANCE.refusal(owner, "compartments", main.name, f"{_NEEDS_COMPARTMENTS} {advice}")
+        totals[projection.weight] += weights
+    return totals["F"], totals["W"]
+
+
+def _check_sources(circuit: Circuit, projections: list[Projection], advice: str) -> None:
+    """Refuse all but F from the first input's pixels, and W from the main population's own spikes."""
+    weights = {circuit.inputs[0]: "F", circuit.main_population.name: "W"}
+    for projection in projections:
+        source = projection.source_name
+        if source not in weights:
+            why = f"The spikes alone do not give what comes from '{source}'."
+            raise BALANCE.refusal(Projection, "source", projection.name, f"{why} {advice}")
+        if projection.weight != weights[source]:
+            why = f"It expects {weights[source]} from '{source}'."
+            raise BALANCE.refusal(Projection, "weight", projection.name, f"{why} {advice}")
 
 
 def _recorded_balance(drive: np.ndarray, feedback: np.ndarray) -> np.ndarray:

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..errors import DendbalError
 from .circuit import Circuit
-from .parts import Dendrite, Input, Neuron, Poisson, Population, Projection, Recorded, Rule
+from .parts import Dendrite, Neuron, Population, Projection, Rule
 from .sparse import indices_of
-from .support import Tool
+from .support import SOURCES, Tool
 
 # A tied population has no synapses of its own to leave out, so `tied` is missing.
 RADIUS = Tool(
@@ -21,9 +21,7 @@ RADIUS = Tool(
         Population: "name size neuron dendrite compartments rate tau du eta_T one_spike_per_step",
         Neuron: "equations threshold reset refractory method",
         Dendrite: "equations compartments",
-        Poisson: "rate tau name input",
-        Recorded: "tau name input",
-        Input: "name prepare variable columns shape axis header",
+        **SOURCES,
     },
 )
 

@@ -14,10 +14,10 @@ from brian2.equations.equations import DIFFERENTIAL_EQUATION
 from ..errors import DendbalError
 from .circuit import Circuit
 from .parameters import Parameters
-from .parts import Dendrite, Input, Neuron, Poisson, Population, Projection, Recorded, Rule, as_rule
+from .parts import Dendrite, Neuron, Population, Projection, Rule, as_rule
 from .state_keys import State
 from .strings import parse
-from .support import Tool
+from .support import SOURCES, Tool
 
 PRUNING_SPEED = 3
 DRIVE_ONLY = "output = drive : 1"
@@ -30,9 +30,7 @@ PRUNING = Tool(
         Population: "name size neuron dendrite compartments rate tau du eta_T tied one_spike_per_step",
         Neuron: "equations threshold reset refractory method",
         Dendrite: "equations compartments",
-        Poisson: "rate tau name input",
-        Recorded: "tau name input",
-        Input: "name prepare variable columns shape axis header",
+        **SOURCES,
     },
 )
 
@@ -47,9 +45,8 @@ def with_pruning(circuit: Circuit) -> Circuit:
     copies, projections = somatic_copies(circuit), []
     for projection in circuit.projections:
         rule = as_rule(projection.rule)
-        if projection.name in copies:  # The planner gives the copy its start, once the shapes are known.
-            name, soma = copies[projection.name], projection.population
-            projections.append(replace(projection, target=soma, rule=_with_correlation(rule), name=name, initial={}))
+        if projection.name in copies:
+            projections.append(_somatic_copy(projection, copies[projection.name], circuit))
         if projection.name in beside:
             rule = _with_correlation(rule)
         elif projection.on_dendrites and projection.weight == "W":
@@ -59,6 +56,15 @@ def with_pruning(circuit: Circuit) -> Circuit:
     for population in {projection.population.name: projection.population for projection in dendritic}.values():
         circuit = circuit.with_population(replace(population, dendrite=_without_feedback(population)))
     return circuit
+
+
+def _somatic_copy(dendritic: Projection, name: str, circuit: Circuit) -> Projection:
+    """A dendritic projection once more on the soma. The planner gives W its start, once the shapes are known."""
+    prefix = f"{dendritic.name}."
+    initial = {key.removeprefix(prefix): value for key, value in circuit.initial.items() if key.startswith(prefix)}
+    initial = {key: value for key, value in {**dendritic.initial, **initial}.items() if key != "W"}
+    rule = _with_correlation(as_rule(dendritic.rule))
+    return replace(dendritic, target=dendritic.population, rule=rule, name=name, initial=initial)
 
 
 def somatic_copies(circuit: Circuit) -> dict[str, str]:

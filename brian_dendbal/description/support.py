@@ -10,7 +10,14 @@ from typing import Any
 
 from ..errors import DendbalError
 from .equality import same
-from .parts import Dendrites, Described
+from .parts import Dendrites, Described, Input, Poisson, Recorded
+
+# The fields of a projection's other sources, for the tools that leave the inputs and their spikes as they are.
+SOURCES: Mapping[type, str] = {
+    Input: "name prepare variable columns shape axis header",
+    Poisson: "rate tau name input",
+    Recorded: "tau name input",
+}
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from ..description.config import FORMS, Config, check_setting
+from ..description.equality import same
 from ..description.parameters import CHECKS, RATES
 from ..description.parts import Poisson
+from ..description.pruning import somatic_copies
+from ..description.schemes import as_circuit
 from ..description.settings import STRUCTURE, general_name
 from ..errors import DendbalError, log, unknown
 from ..network.plan import Plan
@@ -35,9 +38,22 @@ def changed(config: Config, settings: Mapping[str, Any]) -> Config:
             raise unknown("argument or setting of an experiment:", name, [*PARAMETERS, "form", *constants])
     if "du" in parameters:
         parameters["eta_du"] = 0
-    return with_parameters(
-        replace(config, scheme=replace(config.scheme, constants=constants), overrides=overrides), parameters
-    )
+    new = replace(config, scheme=replace(config.scheme, constants=constants), overrides=overrides)
+    if config.parameters.pruned:
+        new = _with_copies_changed(new, config, settings)
+    return with_parameters(new, parameters)
+
+
+def _with_copies_changed(new: Config, old: Config, settings: Mapping[str, Any]) -> Config:
+    """Give pruning's somatic copies the new values of their originals, where they had the same ones before."""
+    before, overrides, schedule = old.circuit.own_values(), dict(new.overrides), dict(new.schedule)
+    for original, copy in somatic_copies(as_circuit(old.scheme)).items():
+        for setting in (name for name in settings if name.startswith(f"{original}.")):
+            of_copy = copy + setting.removeprefix(original)
+            if of_copy not in settings and same(before[of_copy], before[setting]):
+                overrides[of_copy] = overrides[setting]
+                schedule.pop(of_copy, None)
+    return replace(new, overrides=overrides, schedule=schedule)
 
 
 def with_parameters(config: Config, parameters: Mapping[str, Any]) -> Config:

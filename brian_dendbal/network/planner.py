@@ -12,13 +12,11 @@ from .. import brian_compat
 from ..description import spike_rows
 from ..description.circuit import Shapes, columns_of
 from ..description.config import Config
-from ..description.local_wiring import Patches
 from ..description.parameters import RATES
 from ..description.parts import ONLY_KIND, Population, Projection, Recorded, SpikingInput, as_rule
 from ..description.schedule import Factors, product
-from ..description.schemes import DECODER
+from ..description.schemes import DECODER, as_circuit
 from ..description.settings import STRUCTURE, Part, Settings, general_name
-from ..description.sparse import SparseArray
 from ..description.state_keys import MASK, State, StateKeys
 from ..description.strings import Strings, parse
 from ..errors import DendbalError, explained
@@ -29,8 +27,8 @@ from .memory import check_fits
 from .neuron_signals import offered_signals, planned_dendrites
 from .notices import notice_strings
 from .plan import POTENTIALS, NeuronSignal, Plan, PlannedDendrites, PlannedPopulation, PlannedProjection, Value
+from .pruned_start import with_summed_starts
 from .short_term import lasting_variables, with_delivery
-from .stepwise import passed_potentials
 from .tied import with_tracked_weights
 from .voltage import VOLTAGE, with_voltage
 from .windowed.eligibility import choose_forms
@@ -52,6 +50,8 @@ def make_plan(
         plan = plan_circuit(config.settings.for_inputs(shapes), config.state_keys(shapes), shapes, source)
         plan = wired(replace(plan, seed=config.seed), state)
         check_fits(plan)
+        if config.parameters.pruned and state is None:
+            plan = with_summed_starts(plan, as_circuit(config.scheme))
         return with_tracked_weights(choose_forms(plan, config.form))
 
 
@@ -219,7 +219,7 @@ class _Planner:
         with explained(f"the {dendrite_place(population.name, kind)}"):
             equations = word_substitute(population.kinds[kind].equations, names)
             planned = planned_dendrites(target, equations, count, signals)
-        return replace(planned, is_sparse=_is_sparse(planned, onto))
+        return replace(planned, is_sparse=_is_sparse(onto))
 
     def _spiking_input(self, units: SpikingInput) -> PlannedPopulation:
         """Each unit fires as its pixel says. Its spikes are scaled so that the trace's mean is the pixel."""
@@ -369,19 +369,12 @@ class _Planner:
         return strings
 
 
-def _is_sparse(dendrites: PlannedDendrites, onto: list[Projection]) -> bool:
-    """Whether only those compartments exist that a synapse of F reaches.
-
-    They do if `same_input` limits all W to those. Without any W, the others are left out only where that changes
-    nothing: on plain dendrites, and with a kind of `connect` for which no released program counts on their indices.
-    """
+def _is_sparse(onto: list[Projection]) -> bool:
+    """Whether only those compartments exist that a synapse of F reaches. They do if all W there has `same_input`."""
     driving, inhibiting = ([each for each in onto if each.weight == weight] for weight in "FW")
-    if not driving or any(each.connect is None for each in driving):
+    if not (driving and inhibiting):
         return False
-    if inhibiting:
-        return all(each.same_input for each in inhibiting)
-    is_plain = not dendrites.strings.variables and passed_potentials(dendrites.strings) is not None
-    return is_plain and all(isinstance(each.connect, SparseArray | Patches) for each in driving)
+    return all(each.connect is not None for each in driving) and all(each.same_input for each in inhibiting)
 
 
 def _signals_for(rule: Strings, target: PlannedPopulation, kind: str) -> dict[str, NeuronSignal]:

@@ -71,7 +71,9 @@ def _decoder_or_none(state: State, circuit: Circuit) -> Array:
 def effective_F(state: State, circuit: Circuit) -> Array:
     """The main population's weights from the first input. Without any, they are D^T."""
     decoder = _decoder_or_none(state, circuit)
-    feedforward = [weights_of(state, each) for each in input_projections(circuit, len(decoder))]
+    projections = input_projections(circuit, len(decoder))
+    acting = [*filter(transmits, projections)] or projections  # Those that only shape learning add nothing to others.
+    feedforward = [weights_of(state, each) for each in acting]
     return _total(feedforward) if feedforward else transposed(decoder)
 
 

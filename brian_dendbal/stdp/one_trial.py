@@ -10,8 +10,20 @@ from brian2 import Quantity
 from brian2.utils.stringtools import get_identifiers, word_substitute
 
 from ..description.circuit import Circuit
+from ..description.constants import ROUNDING
+from ..description.equality import same
 from ..description.parameters import RATES, Parameters
-from ..description.parts import ONLY_KIND, Dendrite, Neuron, Population, Projection, Rule, as_rule, names_in_strings
+from ..description.parts import (
+    ONLY_KIND,
+    Dendrite,
+    Neuron,
+    Population,
+    Projection,
+    Rule,
+    SpikingInput,
+    as_rule,
+    names_in_strings,
+)
 from ..description.schemes import as_circuit
 from ..description.settings import Settings
 from ..description.state_keys import StateKeys
@@ -24,7 +36,7 @@ from ..network.plan import POTENTIALS, Plan, PlannedProjection, Value
 from ..network.planner import plan_circuit
 from ..network.state import state_variables
 from ..network.voltage import RULES_VOLTAGE, VOLTAGE
-from .probed import Network, probed_projections
+from .probed import PROTOCOLS, Network, probed_projections
 from .protocol import MAPPING, Protocol
 
 CELLS = "cells"
@@ -36,6 +48,7 @@ PLATEAU = "win_has_voltage*clip((win_given_voltage - win_voltage_plateau)/win_vo
 def one_trial(network: Network, constants: Mapping[str, Value], dt: Quantity, protocols: Sequence[Protocol]) -> Plan:
     """The checked plan of one neuron with one compartment. The first projection excites it, and the second inhibits."""
     check_circuit(as_circuit(network))  # The parts that are not probed may be misspelt too.
+    _check_time_constants(as_circuit(network), protocols)
     circuit = _one_compartment(as_circuit(network), constants)
     rates: dict[str, Quantity] = {name: constants[name] for name in RATES}
     # Each protocol brings its own tau and spikes. These values only suit any dt.
@@ -55,6 +68,18 @@ def one_trial(network: Network, constants: Mapping[str, Value], dt: Quantity, pr
         values={name: value for name, value in plan.values.items() if name in constants},
         namespace={name: value for name, value in plan.namespace.items() if name != "tau"},
     )
+
+
+def _check_time_constants(circuit: Circuit, protocols: Sequence[Protocol]) -> None:
+    """Refuse a part's own tau that the protocols, which set all traces, would replace by another."""
+    excitatory, inhibitory = probed_projections(circuit)
+    senders = {"tau_input": excitatory.source, "tau_neuron": excitatory.population, "tau_inhibition": inhibitory.source}
+    for name, part in senders.items():
+        if not isinstance(part, Population | SpikingInput) or part.tau is None:
+            continue
+        if not all(same(getattr(protocol, name) or protocol.tau, part.tau, ROUNDING) for protocol in protocols):
+            advice = f"Its traces have the protocol's time constants. Give the protocol {name} = {part.tau} too."
+            raise PROTOCOLS.refusal(type(part), "tau", part.name, advice)
 
 
 def _own_names(plan: Plan) -> set[str]:

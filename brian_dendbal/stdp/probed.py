@@ -11,12 +11,13 @@ from ..description.circuit import Circuit
 from ..description.config import check_constant
 from ..description.equality import same
 from ..description.parameters import RATES
-from ..description.parts import Projection, Rule, as_rule, names_in_strings
+from ..description.parts import Dendrite, Neuron, Population, Projection, Rule, as_rule, names_in_strings
 from ..description.presets import LEARNING
 from ..description.reference_rules import RULES
 from ..description.schemes import SCHEMES, Scheme, as_circuit, find_scheme
 from ..description.settings import general_name
 from ..description.strings import Strings, parse
+from ..description.support import SOURCES, Tool
 from ..description.voltage_rules import CLOPATH_DT, CLOPATH_NEURON
 from ..errors import DendbalError, explained, unknown
 from ..network.plan import Value
@@ -25,6 +26,19 @@ from .protocol import Protocol
 from .trains import DEFAULT_DT
 
 Network = Scheme | Circuit
+# A protocol has its own spikes and weights for one compartment, so wiring, sizes, rates and thresholds play no part.
+PROTOCOLS = Tool(
+    "An STDP protocol",
+    {
+        Projection: "source target rule name eta constants initial connect weight clustered same_input",
+        Rule: "equations on_pre on_post bounds constants pre_delay",
+        Population: "name size neuron dendrite compartments rate tau du eta_T tied one_spike_per_step",
+        Neuron: "equations threshold reset refractory method",
+        Dendrite: "equations compartments",
+        **SOURCES,
+    },
+)
+_PLAIN_SYNAPSES = "It has no short-term plasticity, and its times are those at which the spikes reach the synapse."
 
 
 def as_network(given: str | Scheme | Circuit | Rule, protocols: Sequence[Protocol] = ()) -> Network:
@@ -89,10 +103,7 @@ def probed_projections(circuit: Circuit) -> tuple[Projection, Projection]:
                 f"A protocol probes one rule for {weight}, but {' and '.join(each.name for each in options)} have "
                 "different ones. Give it a circuit with one of them."
             )
-        if as_rule(options[0].rule).delivers:
-            raise DendbalError(
-                f"A protocol has no short-term plasticity, and the {options[0].name} rule has `delivers`."
-            )
+        PROTOCOLS.check(*options, advice=_PLAIN_SYNAPSES)
         found.append(options[0])
     return found[0], found[1]
 
