@@ -5,20 +5,21 @@ from functools import cache
 
 import brian2 as b2
 import numpy as np
+from grid.features import FEATURES, NEURONS, PIXELS, STEPS
 
 import brian_dendbal as db
 from brian_dendbal.network.planner import make_plan
 from brian_dendbal.network.start import initial_state
 from brian_dendbal.runs.response import encoding_of, spikes_of
 
-from grid.features import FEATURES, NEURONS, PIXELS, STEPS
-
 
 def untrained(config):
     """A run at its start. `train` would compile it."""
     plan = make_plan(config, (PIXELS,))
     state, curve = plan.keys.for_users(initial_state(plan)), np.zeros(1)
-    return db.Run(config, (PIXELS,), state, 0, np.zeros(1, int), curve, curve, None, False, 0.0, "", "", {})
+    no_spikes = np.zeros(0, int)
+    sample = db.Encoding(np.zeros((1, PIXELS)), no_spikes, no_spikes, None, config.parameters, 0.0)
+    return db.Run(config, (PIXELS,), state, 0, np.zeros(1, int), curve, curve, sample, False, 0.0, "", "", {})
 
 
 def edited(run, factors):

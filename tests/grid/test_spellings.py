@@ -120,3 +120,19 @@ def test_a_protocol_with_a_population_s_own_tau_is_that_of_the_plain_circuit():
     pairing = stdp.Protocol(input=0 * ms, neuron=3 * ms, tau_neuron=6 * ms, tau_inhibition=6 * ms)
     found, wanted = (stdp.simulate(pairing, FEATURES[x].network, dt=1 * ms).change["F"] for x in ("own tau", "plain"))
     assert found == wanted != 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("network", "settings"),
+    [(circuit(F=dict(source=db.INPUT)), {"radius": 1}), (SCHEME, {"dendritic.delay": 3 * ms, "radius": 1})],
+)
+def test_trained_point_neurons_are_stored_and_fire_the_same_spikes(network, settings, tmp_path, caplog):
+    short = dict(size=2, images=20, test_images=2, progress=False)
+    run = db.train("bars", network, **PARAMETERS, **short, **settings)
+    db.save(run.with_somatic_inhibition(), tmp_path / "points.h5")
+    points, images = db.load(tmp_path / "points.h5"), db.held_out_images(run.config)
+    before, after = db.encode(run, images), db.encode(points, images)
+    assert_array_equal([after.spike_steps, after.spike_neurons], [before.spike_steps, before.spike_neurons])
+    assert len(before.spike_steps) and "lacks" not in caplog.text
+    assert db.resume(points, more_images=2, progress=False).images == 22
