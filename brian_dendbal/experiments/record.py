@@ -11,18 +11,15 @@ from brian2 import Quantity, ms
 
 from ..description import values
 from ..description.config import Config, presentations_in
-from ..description.sparse import values_of
-from ..description.state_keys import State
+from ..description.sparse import SparseArray, to_scipy, values_of
 from ..errors import DendbalError, DivergenceError, log
-from ..network.control import IMAGES_BEFORE
 from ..network.memory import memory
 from ..network.plan import Apparatus, Plan
-from ..network.state import state_variables
 from ..network.windowed.counters import counter_warnings
 from ..network.windowed.eligibility import for_trained_state
-from ..runs.encoding import Subject, config_of, subject_of
+from ..runs.encoding import config_of, subject_of
 from ..runs.result import Run
-from ..runs.trial import Trial, as_encoding, default_settling, run_trial
+from ..runs.trial import BYTES_PER_SPIKE, Trial, as_encoding, default_settling, expected_spikes, run_trial, spike_limit
 from ..runs.unused_settings import notice_settings
 from ..standalone.simulator import Simulator
 from .changes import changed, notice_idle, with_parameters, without_schedules
@@ -32,7 +29,7 @@ from .recording import Recording
 from .timing import Timing, steps_in
 
 MAX_TRIALS = 100_000
-BYTES_PER_SPIKE = 32
+BYTES_PER_TRIAL = 4000  # For each population, the Python objects that hold a trial's spikes.
 
 
 def record(
@@ -68,7 +65,8 @@ def record(
     learn = values.checked("learn", values.flag, learn)
     stimulate, silence, scale = by_part("stimulate", stimulate), by_part("silence", silence), by_part("scale", scale)
     config = changed(config_of(run), settings)
-    if learn and stimulate and config.circuit.main_population.tied:  # Its tracked W would take the stimulus for error.
+    # Only training checks held weights and falls back. A tied population's held W would take a stimulus for error.
+    if learn and ("form" not in settings or (stimulate and config.circuit.main_population.tied)):
         config = replace(config, form="stepwise")
     timing = Timing(config.parameters, steps_in("blank", blank, config.parameters))
     if config.circuit.recorded_inputs and (timing.piece != config_of(run).parameters.presentation_steps):
@@ -78,7 +76,7 @@ def record(
     count = None if duration is None else presentations_in(duration, config.parameters)
 
     simulated = with_parameters(config, timing.for_simulator())
-    subject = _on_its_new_clock(subject_of(run, simulated, stimuli, own_units, count), run)
+    subject = subject_of(run, simulated, stimuli, own_units, count)
     _notice_settings(subject.plan, config, run, settings, learn)
     plan, state = without_schedules(subject.plan, settings), scaled(subject.state, subject.plan, scale)
     if "du" in settings:
@@ -89,9 +87,11 @@ def record(
     tables, masks = tables_of(plan, stimulate, timing, len(subject.rows)), silenced_neurons(plan, silence)
     probes = tuple(selection.probe for selection in selections.values())
     plan = replace(plan, apparatus=Apparatus(probes, tuple(tables), tuple(masks), tuple(spiking_inputs)))
-    steps = len(subject.rows) * timing.period
-    samples = _room_for(plan, selections, trials, steps, interval)
+    presentations = len(subject.rows) * timing.period // timing.piece
+    samples, room = _room_for(plan, selections, trials, presentations, settling or 0, interval)
     images, results = timing.images(subject.rows), []
+    # The clock goes on at the step where training ended, whatever the length of these presentations.
+    offset = subject.position * (config_of(run).parameters.presentation_steps - timing.piece)
 
     with Simulator(for_trained_state(plan, state) if learn else plan) as simulator:
         for number, selection in enumerate(selections.values()):
@@ -100,15 +100,31 @@ def record(
             simulator.silence(name, mask)
         if settling is None:
             settling = default_settling(simulated, simulator) if subject.settles else 0
-        resting = 0 * images[0] if timing.blank else images[0]
-        first = Trial(images, subject.position, seed, settling, resting, 0, learn, tables, sample_every=interval)
+        spikes_left = spike_limit(plan, trials * (settling + presentations), room)
         for number in range(trials):
-            trial = replace(first, number=number, samples=[of_probe[number] for of_probe in samples.values()])
+            trial = Trial(
+                images,
+                subject.position,
+                seed,
+                settling,
+                most_spikes=spikes_left,
+                settles_on_blank=bool(timing.blank),
+                counts_settling=settle is not None,
+                clock_offset=offset,
+                number=number,
+                learns=learn,
+                tables=tables,
+                samples=[of_probe[number] for of_probe in samples.values()],
+                sample_every=interval,
+            )
             results.append(run_trial(simulator, state, trial))
+            spikes_left -= results[-1].spike_count
             _check_finite(simulator)
         for warning in counter_warnings(simulator.counters({}), trials * len(images)):
             log.warning(warning)
-        encodings = [subject.in_given_units(as_encoding(each, images, state, simulated, simulator)) for each in results]
+        decoders = {each.key: state[each.key] for each in plan.circuit.decoders}  # All trials share these.
+        decoders = {key: to_scipy(D) if isinstance(D, SparseArray) else D for key, D in decoders.items()}
+        encodings = [subject.in_given_units(as_encoding(x, images, decoders, simulated, simulator)) for x in results]
     return Recording(
         timing=timing,
         stimuli=len(subject.rows),
@@ -119,17 +135,6 @@ def record(
         encodings=tuple(encodings),
         has_other_weights=learn or bool(scale or stimulate),
     )
-
-
-def _on_its_new_clock(subject: Subject, run: Run | Config) -> Subject:
-    """With another length of presentations, a trained network goes on at the start of the next of those."""
-    old, new = config_of(run).parameters.presentation_steps, subject.plan.parameters.presentation_steps
-    position = -(-subject.position * old // new)
-    skipped = (position * new - subject.position * old) * float(subject.plan.parameters.dt)
-    variables = state_variables(subject.plan)
-    state: State = {key: variable.rewound(subject.state[key], -skipped) for key, variable in variables.items()}
-    plan = replace(subject.plan, values={**subject.plan.values, IMAGES_BEFORE: subject.position - position})
-    return subject._replace(plan=plan, state=state, position=position)
 
 
 def _notice_settings(plan: Plan, config: Config, run: Run | Config, settings: Mapping[str, Any], learn: bool) -> None:
@@ -153,12 +158,18 @@ def _notice_frozen(plan: Plan, selections: Mapping[str, Selection]) -> None:
 
 
 def _room_for(
-    plan: Plan, selections: Mapping[str, Selection], trials: int, steps: int, interval: int
-) -> dict[str, np.ndarray]:
-    """An array of trials x flat samples for each variable, unless they and the spikes would fill half the memory."""
+    plan: Plan, selections: Mapping[str, Selection], trials: int, presentations: int, settling: int, interval: int
+) -> tuple[dict[str, np.ndarray], int]:
+    """An array of trials x flat samples for each variable, and the bytes that are left for spikes.
+
+    Refuses a recording that would fill half the memory, if its neurons fire at their `rate`.
+    """
+    steps = presentations * plan.parameters.presentation_steps
     sizes = {name: -(-steps // interval) * selection.indices.size for name, selection in selections.items()}
-    rates = [each.size * float(plan.values[each.name_of("rate")] * plan.parameters.dt) for each in plan.neurons]
-    needed = trials * (8 * sum(sizes.values()) + BYTES_PER_SPIKE * steps * sum(rates))
+    converted = [sizes[name] for name, each in selections.items() if each.unit in ("integer", "boolean")]
+    per_trial = 8 * sum([*sizes.values(), *converted]) + BYTES_PER_TRIAL * len(plan.monitored)
+    without_spikes = trials * per_trial + 8 * presentations * plan.inputs
+    needed = without_spikes + BYTES_PER_SPIKE * expected_spikes(plan, trials * (settling + presentations))
     if needed > memory() / 2:
         largest = f" The largest is {max(sizes, key=sizes.__getitem__)}." if sizes else ""
         raise DendbalError(
@@ -166,7 +177,7 @@ def _room_for(
             f"{memory() / 1e9:.1f} GB of memory.{largest} Sample less often with every=..., choose elements with "
             "variables={name: index}, or use fewer trials."
         )
-    return {name: np.empty((trials, size)) for name, size in sizes.items()}
+    return {name: np.empty((trials, size)) for name, size in sizes.items()}, memory() // 2 - without_spikes
 
 
 def _check_finite(simulator: Simulator) -> None:

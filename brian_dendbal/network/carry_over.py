@@ -1,7 +1,5 @@
 """A trained network's state for another plan: the same circuit again, or one that is like it."""
 
-import itertools
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -9,14 +7,29 @@ from brian2.utils.stringtools import get_identifiers
 
 from ..description.circuit import Circuit
 from ..description.equality import same
-from ..description.parts import Population, Projection, SpikingInput
-from ..description.sparse import Array, SparseArray, coordinates_of, dense, indices_of, taken, values_of
+from ..description.local_wiring import Patches
+from ..description.parts import Population, SpikingInput
+from ..description.sparse import (
+    Array,
+    SparseArray,
+    coordinates_of,
+    dense,
+    indices_of,
+    nonzero,
+    places_in,
+    taken,
+    values_of,
+)
 from ..description.state_keys import MASK, TIED_KEY, State
 from ..errors import DendbalError, log
-from .plan import DIGITS_PER_WORD, Plan, PlannedPopulation
+from .conversion import Handover, convert
+from .in_transit import carried_spikes
+from .plan import Plan, PlannedProjection
 from .start import check_weights, initial_state, integrator_at_rest
 from .state import StateVariable, state_variables
+from .stored_times import moved, stored_times
 from .weights import effective_weights, input_projections, main_decoder, recurrent_projections, tied_weights, transmits
+from .wiring import wired
 
 
 def missing_from(trained: State, plan: Plan) -> list[str]:
@@ -34,24 +47,26 @@ def carried_over(trained: State, plan: Plan, elapsed: float = 0.0) -> State:
     `elapsed` is the trained network's time in seconds, if the clock starts again.
     """
     variables = state_variables(plan)
-    if TIED_KEY in variables and TIED_KEY not in trained:
-        trained = trained | {TIED_KEY: tied_weights(trained["D"])}
     for key, variable in variables.items():  # Before any array of the new network's size is made.
         if key in trained:
             _check_array(plan.keys.alias(key), variable, trained[key])
-    state = initial_state(plan)
+    state, drifts = initial_state(plan), stored_times(plan).drifts
     for key in variables.keys() & trained.keys():
-        variable = variables[key]
-        state[key] = variable.rewound(variable.unpack(variable.pack(trained[key])), elapsed)
-        if elapsed and math.isnan(variables[key].drift):
-            log.warning(
-                f"{plan.keys.alias(key)} was computed from t, which now starts again at zero. `resume` keeps the clock."
-            )
-    for population in plan.populations:
-        if population.tau and population.copies == 1:
-            state |= _spikes_in_transit(trained, state, plan, population)
+        shift = -np.nan_to_num(drifts.get(key, 0)) * elapsed
+        state[key] = _filled_in(variables[key], moved(trained[key], shift) if shift else trained[key], state[key])
+    if TIED_KEY in variables and TIED_KEY not in trained:
+        state[TIED_KEY] = tied_weights(dense(state["D"]))
     check_weights(state, plan)
     return state
+
+
+def _filled_in(variable: StateVariable, trained: Array, fresh: Array) -> Array:
+    """A variable's trained values, and its fresh ones on the synapses or compartments that are new."""
+    values = variable.pack(trained)
+    if isinstance(trained, SparseArray) and not np.array_equal(trained.indices, variable.indices):  # type: ignore[arg-type]
+        indices = np.arange(len(values)) if variable.indices is None else variable.indices
+        values = np.where(places_in(trained.indices, indices) >= 0, values, variable.pack(fresh))
+    return variable.unpack(values)
 
 
 def _check_array(name: str, variable: StateVariable, array: Array) -> None:
@@ -65,34 +80,16 @@ def _check_array(name: str, variable: StateVariable, array: Array) -> None:
         raise DendbalError(f"The trained network's {name} has values that are not finite.")
 
 
-def _spikes_in_transit(trained: State, state: State, plan: Plan, population: PlannedPopulation) -> State:
-    """Spikes on their way keep their age. Those that are older than a shorter delay have arrived in the trace."""
-    assert population.tau
-    found: State = {}
-    trace, waiting = f"{population.name}.z", population.delay_steps - 1
-    for number in itertools.count():
-        word = f"{population.name}.in_transit_{number}"
-        if word not in trained:
-            break
-        ages = number * DIGITS_PER_WORD + np.arange(DIGITS_PER_WORD)
-        has_spike = np.asarray(trained[word], dtype=np.int64)[:, None] >> np.arange(DIGITS_PER_WORD) & 1
-        has_arrived = ages >= waiting
-        if (has_spike & has_arrived).any():
-            decayed = np.exp(-np.abs(ages - waiting) * float(plan.parameters.dt) / population.tau)
-            found[trace] = found.get(trace, state[trace]) + has_spike @ (decayed * has_arrived)
-            if word in state:
-                found[word] = has_spike @ (2.0 ** np.arange(DIGITS_PER_WORD) * ~has_arrived)
-    return found
-
-
-def translated(trained: State, old: Circuit, plan: Plan) -> State:
-    """The state of the circuit `old` under the keys of the plan's circuit.
+def translated(trained: State, old_plan: Plan, images: int, plan: Plan) -> tuple[Plan, State]:
+    """The state of a network that was trained on `images` images, for another plan, which gets the masks that stay.
 
     1. Parts are paired by name, or else by their place in the wiring.
-    2. A mask is kept only if its `connect` is the same.
-    3. Weights that the old circuit lacks are derived from its F, W and D, where that gives the same network.
-    4. The other parts are new, which a notice says.
+    2. A mask is kept only if the projection's wiring is described as before.
+    3. Spikes on their way, traces and stored times are converted to the new settings.
+    4. Weights that the old circuit lacks are derived from its F, W and D, where that gives the same network.
+    5. The other parts are new, which a notice says.
     """
+    old = old_plan.circuit
     names = _paired_parts(trained, old, plan)
     keys = {decoder.name: decoder.key for decoder in plan.circuit.decoders}
     state = {keys[names[each.name]]: trained[each.key] for each in old.decoders if each.name in names}
@@ -100,17 +97,13 @@ def translated(trained: State, old: Circuit, plan: Plan) -> State:
         owner, _, variable = key.partition(".")
         if key in ("du", TIED_KEY):
             state[key] = array
-        elif owner in names:
+        elif owner in names and not variable.startswith("in_transit_"):
             state[f"{names[owner]}.{variable}"] = array
-    state |= _delayed_copies(state, plan)
 
-    new_parts = plan.circuit.parts()
-    for before in old.projections:
-        after = new_parts[names[before.name]] if before.name in names else None
-        if isinstance(after, Projection) and not _has_same_mask(before, old, after, plan.circuit):
-            state.pop(f"{after.name}.{MASK}", None)
-            if after.connect is not None:
-                log.warning(f"{after.name} has another `connect` now. Trained weights outside its mask are dropped.")
+    _drop_outdated_masks(state, old_plan, plan, names)
+    plan = wired(plan, state)
+    state |= carried_spikes(trained, old_plan, plan, names)
+    convert(state, trained, Handover(old_plan, plan, images, names))
 
     derived = _derived_weights(trained, old, plan, names)
     replaced = {"F", "W"} if plan.main_population.tied else {key.partition(".")[2] for key in derived}
@@ -127,7 +120,7 @@ def translated(trained: State, old: Circuit, plan: Plan) -> State:
                     f"{projection.name}.{name}",
                     weights.with_values(array) if isinstance(weights, SparseArray) else array,
                 )
-    return state
+    return plan, state
 
 
 def _notice_new_parts(state: State, plan: Plan) -> None:
@@ -142,22 +135,6 @@ def _notice_new_parts(state: State, plan: Plan) -> None:
     new += [name for name, key in weights.items() if key not in state]
     if new:
         log.warning(f"These parts are new, and start untrained: {', '.join(new)}.")
-
-
-def _delayed_copies(state: State, plan: Plan) -> State:
-    """A delayed copy that the trained network lacks, or has in another size, goes on from its sender's trace."""
-    found = {}
-    for copy in plan.populations:
-        if not copy.sender or np.shape(state.get(f"{copy.name}.z", ())) == (copy.size,):
-            continue
-        for key in [key for key in state if key.startswith(f"{copy.name}.")]:
-            del state[key]
-        for key, array in state.items():
-            owner, _, variable = key.partition(".")
-            is_kept = variable == "z" or (variable.startswith("in_transit_") and copy.copies == 1)
-            if owner == copy.sender.name and is_kept:
-                found[f"{copy.name}.{variable}"] = np.tile(array, copy.copies)
-    return found
 
 
 def _paired_parts(trained: State, old: Circuit, plan: Plan) -> dict[str, str]:
@@ -194,8 +171,7 @@ def _paired_parts(trained: State, old: Circuit, plan: Plan) -> dict[str, str]:
     old_places, new_places = _places(old, names.get), _places(new, lambda name: name)
     for place in set(old_places.values()):
         pair_if_unique(*([name for name in found if found[name] == place] for found in (old_places, new_places)))
-    delayed = [each for each in old.projections if each.name in names]
-    return names | {each.delayed_name: new_parts[names[each.name]].delayed_name for each in delayed}
+    return names
 
 
 def _places(circuit: Circuit, renamed: Callable[[str], str | None]) -> dict[str, tuple[str | None, str | None, str]]:
@@ -209,9 +185,38 @@ def _places(circuit: Circuit, renamed: Callable[[str], str | None]) -> dict[str,
     return places
 
 
-def _has_same_mask(before: Projection, old: Circuit, after: Projection, new: Circuit) -> bool:
-    read = get_identifiers(before.connect) & old.constants.keys() if isinstance(before.connect, str) else set()
-    return same(before.connect, after.connect) and all(same(old.constants[x], new.constants.get(x)) for x in read)
+def _drop_outdated_masks(state: State, old: Plan, new: Plan, names: dict[str, str]) -> None:
+    """Remove from a state the mask of each projection whose wiring is described otherwise than in the old plan."""
+    described = {names.get(each.name): _description_of_wiring(old, each) for each in old.projections}
+    is_same = {x.name: same(described.get(x.name), _description_of_wiring(new, x)) for x in new.projections}
+    # `same_input` follows all synapses of F.
+    driving = [[each for each in plan.projections if each.weight == "F"] for plan in (old, new)]
+    contacts = [{names.get(x.name): x.compartment for x in driving[0]}, {x.name: x.compartment for x in driving[1]}]
+    sees_the_same = contacts[0] == contacts[1] and all(is_same[each.name] for each in driving[1])
+    for projection in new.projections:
+        name = projection.name
+        if name not in described or (is_same[name] and (sees_the_same or not projection.same_input)):
+            continue
+        if projection.connect is not None and not is_same[name]:
+            log.warning(f"{name} has another `connect` or `same_input`. Trained weights outside its mask are dropped.")
+        mask = state.pop(f"{name}.{MASK}", None)
+        for key in [key for key in state if key.startswith(f"{name}.")]:
+            if (
+                mask is not None and state[key].shape == mask.shape
+            ):  # A dense array does not say which synapses existed.
+                state[key] = SparseArray(mask.shape, nonzero(mask), taken(state[key], nonzero(mask)))
+
+
+def _description_of_wiring(plan: Plan, projection: PlannedProjection) -> dict[str, object]:
+    """What a projection's own fields say about its synapses."""
+    connect = projection.connect
+    read = get_identifiers(connect) if isinstance(connect, str) else ()
+    return {
+        "connect": connect,
+        "constants": {name: plan.values.get(projection.own_names.get(name, name)) for name in read},
+        "image": list(plan.shapes.values()) if isinstance(connect, Patches) else None,
+        "same_input": projection.same_input,
+    }
 
 
 def _derived_weights(trained: State, old: Circuit, plan: Plan, names: dict[str, str]) -> State:

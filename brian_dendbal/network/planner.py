@@ -55,6 +55,13 @@ def make_plan(
         return with_tracked_weights(choose_forms(plan, config.form))
 
 
+def unchecked_plan(config: Config, shapes: Shapes) -> Plan:
+    """The plan of a network that is not to run, such as one to start from. It need not fit, nor have its functions."""
+    with explained(f"scheme '{config.scheme.name}'"):
+        planner = _Planner(config.settings.for_inputs(shapes), shapes, None)
+        return replace(planner.plan(config.state_keys(shapes)), seed=config.seed)
+
+
 def plan_circuit(settings: Settings, keys: StateKeys, shapes: Shapes, source: UsersInput | None = None) -> Plan:
     """The checked plan of a circuit, with all projections stepwise. Training and STDP protocols both start here."""
     check_circuit(settings.circuit)

@@ -3,7 +3,6 @@
 Arrays are indexed as the paper writes them: F[j, i], W[j, k], dendritic W[j, i, k] and D[i, k].
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
@@ -14,7 +13,6 @@ from ..description.sparse import Array, SparseArray, dense, taken
 from ..description.strings import EVENT_DRIVEN, Strings
 from .kernels import CONTROL
 from .plan import DELIVERED, Plan, PlannedPopulation, PlannedProjection, late_words
-from .stored_times import drifts
 
 
 @dataclass(frozen=True)
@@ -26,7 +24,6 @@ class StateVariable:
     shape: tuple[int, ...]
     unit: str = "1"
     projection: PlannedProjection | None = None
-    drift: float = 0.0  # For a stored time, how much it changes per second if the clock is moved. NaN: unknown.
     indices: np.ndarray | None = field(default=None, compare=False, repr=False)  # Of what exists, if that is not all.
 
     @property
@@ -46,13 +43,6 @@ class StateVariable:
     def is_activity(self) -> bool:
         """Whether it is a trace, or spikes on their way into one."""
         return self.name in ("z", DELIVERED) or self.name.startswith("in_transit_")
-
-    def rewound(self, array: Array, seconds: float) -> Array:
-        """Its values after the clock has been set back. Those of an unknown drift stay as they are."""
-        if not self.drift or math.isnan(self.drift):
-            return array
-        shift = self.drift * seconds
-        return self.unpack(self.pack(array) - (round(shift) if self.unit == "integer" else shift))
 
     def pack(self, array: Array) -> np.ndarray:
         """The array as Brian2 keeps it."""
@@ -75,11 +65,9 @@ def state_variables(plan: Plan) -> dict[str, StateVariable]:
     for population in plan.populations:
         found += _of_population(plan, population)
     for projection in plan.projections:
-        found += _declared_in(plan, projection.rule, projection.name, projection.shape, projection)
+        found += _declared_in(projection.rule, projection.name, projection.shape, projection)
         if projection.rule.flagged(EVENT_DRIVEN):
-            found.append(
-                StateVariable(projection.name, "lastupdate", projection.shape, "second", projection, drift=1.0)
-            )
+            found.append(StateVariable(projection.name, "lastupdate", projection.shape, "second", projection))
     found = [replace(each, indices=plan.wiring.get(each.owner)) if each.shape else each for each in found]
     found.sort(key=lambda variable: not variable.is_weight)
     return {variable.key: variable for variable in (StateVariable(CONTROL, "du", ()), *found)}
@@ -93,26 +81,23 @@ def _of_population(plan: Plan, population: PlannedPopulation) -> Iterator[StateV
     for steps in plan.pre_delays(population):
         yield from (StateVariable(name, word, shape) for word in late_words(steps))
     if population.refractory:
-        yield StateVariable(name, "lastspike", shape, "second", drift=1.0)
+        yield StateVariable(name, "lastspike", shape, "second")
         if population.neuron and "not_refractory" in population.neuron.reads:
             yield StateVariable(name, "not_refractory", shape, "boolean")
     if population.neuron:
-        yield from _declared_in(plan, population.neuron, name, shape)
+        yield from _declared_in(population.neuron, name, shape)
     for dendrites in population.dendrites.values():
-        yield from _declared_in(plan, dendrites.strings, dendrites.name, (*shape, dendrites.compartments))
+        yield from _declared_in(dendrites.strings, dendrites.name, (*shape, dendrites.compartments))
         for signal in dendrites.neuron_signals.values():
             if signal.follows_potentials:  # The dendrites read the last step's value.
                 yield StateVariable(name, signal.variable, shape, signal.unit)
 
 
 def _declared_in(
-    plan: Plan, strings: Strings, owner: str, shape: tuple[int, ...], projection: PlannedProjection | None = None
+    strings: Strings, owner: str, shape: tuple[int, ...], projection: PlannedProjection | None = None
 ) -> Iterator[StateVariable]:
     """The variables of a neuron's, a dendrite's or a rule's equations."""
-    drift = drifts(strings, plan)
     for name in strings.variables:
         line = strings.lines[name]
         if "linked" not in line.flags:
-            yield StateVariable(
-                owner, name, () if "shared" in line.flags else shape, line.unit, projection, drift[name]
-            )
+            yield StateVariable(owner, name, () if "shared" in line.flags else shape, line.unit, projection)

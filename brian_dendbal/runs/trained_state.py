@@ -4,6 +4,7 @@ from ..description.state_keys import State
 from ..errors import log
 from ..network.carry_over import carried_over, missing_from, translated
 from ..network.plan import Plan
+from ..network.planner import unchecked_plan
 from ..network.wiring import wired
 from .result import Run
 
@@ -18,8 +19,7 @@ def continued(run: Run, plan: Plan) -> State:
 
 def restarted(run: Run, plan: Plan) -> tuple[Plan, State]:
     """The state for any network that is like the run's, and whose clock starts at zero. The plan gets its masks."""
-    parameters = run.config.parameters
-    elapsed = run.images * parameters.presentation_steps * float(parameters.dt)
-    trained = translated(run._circuit_state(), run.config.circuit, plan)
-    plan = wired(plan, trained)
-    return plan, carried_over(trained, plan, elapsed)
+    state = run._circuit_state()
+    old = wired(unchecked_plan(run.config, run.shapes), state)
+    plan, trained = translated(state, old, run.images, plan)
+    return plan, carried_over(trained, plan, run.images * old.parameters.presentation_steps * float(old.parameters.dt))
