@@ -1,13 +1,19 @@
 """Rules, neurons, dendrites and circuits from a small grammar. Their spikes are forced or free of noise.
 
 Learning rates are so low that holding a weight changes nothing that shows. What is fast has no learning rate.
+`hidden_gains.py` has the models with realistic rates.
+
+Each function takes `pick`, which returns one of the options that it is given. `model(n)` seeds it with n, so a model's
+number is all that is needed to see a failure again.
 """
+
+import random
 
 import brian2 as b2
 import numpy as np
+import pytest
 import scipy.sparse
 from brian2 import Hz, ms, mV, second
-from hypothesis import strategies as st
 
 import brian_dendbal as db
 
@@ -39,6 +45,18 @@ def constants(seed):
     )
 
 
+# The variables that hold a time, each with the time that a value of 1 stands for. None stands for one step.
+STORED_TIMES = {"fired": second, "last": second, "stamp": ms, "tick": None, "previous": second}
+# Ways for a rule to store a time or an interval: its lines, its statements at a spike, and a number that reads them.
+_CLOCKS = [
+    ("last : second", "last = t", "exp(-(t - last)/tau_pre)"),
+    ("stamp : 1", "stamp = t/ms + 2", "tanh((t/ms - stamp)/9)"),
+    ("tick : integer", "tick = t_in_timesteps", "tanh((t_in_timesteps - tick)*dt/tau_pre)"),
+    ("last : second\ngap : second", "gap = t - last\nlast = t", "tanh(gap/tau_pre)"),
+    ("last : second\nprevious : second", "previous = last\nlast = t", "exp(-(t - previous)/tau_pre)"),
+    ("sample : 1", "sample = sin(t/(5*ms))", "sample"),
+]
+_LAST_SPIKE = ("previous : second\ngap : second", "previous = lastspike_j\ngap = t - lastspike_j", "tanh(gap/tau_pre)")
 _NUMBERS = ["0.7", "-0.4", "gain_soma/mV", "curvature*tau_fast*tau"]
 _TIMES = ["sin(t/(5*ms))", "int(t < 25.5*ms)", "reward(t)"]
 # Each of these is zero at round values, and open at others that a run meets. {0} is a trace, and {1} the weight.
@@ -58,100 +76,112 @@ _FOLLOWING = [
     "d{0}/dt = {3}*(1 - {0})/{2} : 1",
     "d{0}/dt = {1}/{2} : 1",
 ]
+# Ways for the variable {0} to filter the signal {1}, which cover each row of the manual's table of integration methods.
+_FILTERS = [
+    "d{0}/dt = ({1} - {0})/tau_fast : 1",
+    "d{0}/dt = ({0}_in - {0})/tau_fast : 1\nd{0}_in/dt = ({1} - {0}_in)/tau_fast : 1",  # Equal time constants.
+    "d{0}/dt = ({1} - {0} - 3*{0}_back)/tau_fast : 1\nd{0}_back/dt = ({0} - {0}_back)/tau_pre : 1",  # It rings.
+    "d{0}/dt = ({0}_open*(1 - {0}) - {0})/tau_pre : 1\nd{0}_open/dt = (tanh({1})**2 - {0}_open)/tau_fast : 1",
+    "d{0}/dt = ({1} - {0} - 0.1*int({0} > 0.113))/tau_fast : 1",
+]
 
 
-def one(options):
-    return st.sampled_from(list(options))
-
-
-@st.composite
-def expressions(draw, names, depth=2):
-    kind = draw(one(["name", "binary", "binary", "binary", "unary", "other"] if depth else ["name"] * 5 + ["other"]))
+def expressions(pick, names, depth=2):
+    kind = pick(["name", "binary", "binary", "binary", "unary", "other"] if depth else ["name"] * 5 + ["other"])
     if kind in ("name", "other"):
-        return f"({draw(one(names if kind == 'name' else _NUMBERS + _TIMES))})"
-    form = draw(one(_UNARY if kind == "unary" else _BINARY))
-    return "(" + form.format(*(draw(expressions(names, depth - 1)) for _ in range(form.count("{}")))) + ")"
+        return f"({pick(names if kind == 'name' else _NUMBERS + _TIMES)})"
+    form = pick(_UNARY if kind == "unary" else _BINARY)
+    return "(" + form.format(*(expressions(pick, names, depth - 1) for _ in range(form.count("{}")))) + ")"
 
 
-@st.composite
-def rules(draw, weight, start, spiking, local=(), may_scale=False):
+def rules(pick, weight, start, spiking, local=(), may_scale=False, has_lastspike=False):
     """Returns a rule and the start of its own variables. `start` has the weights, near which the bounds lie."""
     source = {"F": "x_i", "W": "z_k"}[weight]
     names, lines, initial = [source, "z_j", "u", "drive", "feedback", weight, *local], [], {}
-    names += draw(one([[]] * 4 + [["voltage/(70*mV)"] * 2, ["late(z_j, 2*ms)", f"late({source}, 5*ms)"]]))
-    if draw(one([False] * 7 + [True])):
+    names += pick([[]] * 4 + [["voltage/(70*mV)"] * 2, ["late(z_j, 2*ms)", f"late({source}, 5*ms)"]])
+    if pick([False] * 7 + [True]):
         # A weight that only rises, or only falls, meets its bound at the same value whenever that is applied.
-        sign, bounds = draw(one([("", (None, float(start.max()) + 1e-9)), ("-", (float(start.min()) - 1e-9, None))]))
+        sign, bounds = pick([("", (None, float(start.max()) + 1e-9)), ("-", (float(start.min()) - 1e-9, None))])
         return db.Rule(f"d{weight}/dt = {sign}eta_{weight}*{source}*(1 + z_j) : 1", bounds=bounds), initial
-    if draw(one([False] * 4 + [True])):
+    if pick([False] * 4 + [True]):
         # A fast rule with a gate, and with nothing else that would keep it from being held.
-        gate = draw(one(_RHYTHMS + _THRESHOLDS + _GATES + _SOFT_WALLS)).format("z_j", weight)
+        gate = pick(_RHYTHMS + _THRESHOLDS + _GATES + _SOFT_WALLS).format("z_j", weight)
         return f"d{weight}/dt = {gate}*(0.3*tanh(z_j) - {weight})/tau_pre : 1", initial
-    if draw(st.booleans()):
-        lines.append(f"part = {draw(expressions(names, 1))}*mV : volt{draw(one(['', ' (constant over dt)']))}")
+    if pick([False, True]):
+        lines.append(f"part = {expressions(pick, names, 1)}*mV : volt{pick(['', ' (constant over dt)'])}")
         names.append("part/mV")
-    if draw(one([False, False, True])):
-        own, tau = draw(one(["E", "I", "pre", "order"])), draw(one(["tau_fast", "tau_pre", "(6*dt)", "tau_slow"]))
-        target = draw(one([source, "z_j", f"tanh({draw(expressions(names, 1))})"]))
-        lines.append(draw(one(_FOLLOWING)).format(own, target, tau, f"{source}/4"))
+    if pick([False, False, True]):
+        own, tau = pick(["E", "I", "pre", "order"]), pick(["tau_fast", "tau_pre", "(6*dt)", "tau_slow"])
+        target = pick([source, "z_j", f"tanh({expressions(pick, names, 1)})"])
+        lines.append(pick(_FOLLOWING).format(own, target, tau, f"{source}/4"))
         initial |= {f"{own}_span": 1.5} if "_span" in lines[-1] else {}
         # From zero, a slow variable would lag by a third of its tiny course, and a weight that reads it by as much.
         initial |= {own: 0.3} if tau == "tau_slow" else {}
         names += [own, own]
-    kind = draw(one(["slow"] * 8 + ["fast", "fast", "spikes", "spikes"]))
-    change = f"{draw(one([source, source, 'z_j', '1']))}*{draw(expressions(names))}"
+    kind = pick(["slow"] * 7 + ["fast"] * 2 + ["spikes"] * 3)
+    change = f"{pick([source, source, 'z_j', '1'])}*{expressions(pick, names)}"
     gate = "1"
-    if draw(one([False, True] if kind == "slow" else [False, True, True, True])):
-        gates = draw(one([_GATES, _THRESHOLDS, _RHYTHMS, _SOFT_WALLS]))
-        gate = draw(one(gates)).format("z_j", weight)
+    if pick([False, True] if kind == "slow" else [False, True, True, True]):
+        gates = pick([_GATES, _THRESHOLDS, _RHYTHMS, _SOFT_WALLS])
+        gate = pick(gates).format("z_j", weight)
     if kind == "spikes":
-        flag = draw(one(["event-driven", "clock-driven"]))
+        flag = pick(["event-driven", "clock-driven"])
         lines += [f"{weight} : 1", f"dr/dt = -r/tau_pre : 1 ({flag})", "pairs : integer"]
         blocks = dict(on_post=f"{weight} += step_size*{gate}*(r + {change})\nr += 1; pairs += 1")
+        if pick([False, True]):
+            declared, storing, reading = pick(_CLOCKS + [_LAST_SPIKE] * 3 * has_lastspike)
+            lines.append(declared)
+            blocks["on_post"] += f"\n{weight} += step_size*{reading}\n{storing}"
         blocks |= dict(on_pre=f"{weight} = {weight} - step_size*r\nr = 0.5*r + 0.2") if spiking else {}
-        if may_scale and draw(st.booleans()):
+        if may_scale and pick([False, True]):
             lines.append(f"dspent/dt = -spent/tau_pre : 1 ({flag})")
             blocks |= dict(delivers="1 - spent", on_pre=f"{blocks['on_pre']}\nspent += 0.4*(1 - spent)")
         elif spiking:
-            blocks["pre_delay"] = draw(one([None, 2 * ms, 13 * ms]))
+            blocks["pre_delay"] = pick([None, 2 * ms, 13 * ms])
         return db.Rule("\n".join(lines), **blocks), initial
     if kind == "slow":
         rate = f"eta_{weight}*{gate}*{change}"
     else:
-        rate = f"{gate}*(0.3*tanh({draw(one([change, 'z_j']))}) - {weight})/tau_pre"
+        rate = f"{gate}*(0.3*tanh({pick([change, 'z_j'])}) - {weight})/tau_pre"
     return "\n".join([f"d{weight}/dt = {rate} : 1", *lines]), initial
 
 
-@st.composite
-def neurons(draw, kinds=()):
+def neurons(pick, kinds=()):
     names = ["u", "z", "drive", "feedback", "T", *kinds, *kinds]
-    threshold = draw(one(["forced(t, i) > 0"] * 2 + [f"{name} - 0.3*z > 0.137" for name in ("u", *kinds[:1])]))
+    threshold = pick(["forced(t, i) > 0"] * 2 + [f"{name} - 0.3*z > 0.137" for name in ("u", *kinds[:1])])
     lines, reset = [], []
-    if draw(st.booleans()):
-        lines.append(f"seen = {draw(expressions(names, 1))} : 1{draw(one(['', ' (constant over dt)']))}")
-        lines.append(f"dv/dt = (tanh({draw(expressions([*names, 'seen'], 1))})*mV - v)/tau_fast : volt")
+    if pick([False, True]):
+        lines.append(f"seen = {expressions(pick, names, 1)} : 1{pick(['', ' (constant over dt)'])}")
+        lines.append(f"dv/dt = (tanh({expressions(pick, [*names, 'seen'], 1)})*mV - v)/tau_fast : volt")
         lines += ["total : 1", "count : integer", "odd : boolean"]
-        reset += [f"total += {draw(expressions([*names, 'seen', 'v/mV'], 1))}", "count += 1", "odd = not odd"]
-        reset += draw(one([[], [], [], ["z = 0.5*z"]]))
-    method = draw(one([None, None, "euler", "rk4"])) if lines else None
-    return db.Neuron("\n".join(lines), threshold, "\n".join(reset), draw(one([None, None, 3 * ms])), method)
+        reset += [f"total += {expressions(pick, [*names, 'seen', 'v/mV'], 1)}", "count += 1", "odd = not odd"]
+        reset += pick([[], [], [], ["z = 0.5*z"]])
+    method = pick([None, None, "euler", "rk4"]) if lines else None
+    refractory = pick([None, None, 3 * ms])
+    if pick([False, False, True]):
+        lines.append(pick(_FILTERS).format("level", "u") + pick(["", " (unless refractory)"] if refractory else [""]))
+    if pick([False, False, True]):
+        lines += ["fired : second", "pause : second"]
+        reset += ["pause = t - fired", "fired = t"]
+        threshold += " and t - fired > 1.7*ms"
+    return db.Neuron("\n".join(lines), threshold, "\n".join(reset), refractory, method)
 
 
 def signals_of(neuron, kinds):
     """What rules and dendrites may read of a neuron, beside z_j."""
     names = ["u_j", "T_j", "feedback_j", *(f"{kind}_j" for kind in kinds)]
-    names += ["v_j/mV", "seen_j", "tanh(count_j)", "int(odd_j)"] if neuron.equations else []
+    names += ["v_j/mV", "seen_j", "tanh(count_j)", "int(odd_j)"] if "seen" in neuron.equations else []
+    names += ["level_j"] if "level" in neuron.equations else []
     return names + (["int(not_refractory_j)"] if neuron.refractory else [])
 
 
-@st.composite
-def dendrites(draw, of_neuron=(), compartments=None):
+def dendrites(pick, of_neuron=(), compartments=None):
     """Returns a dendrite and the names that it offers to rules."""
     signals = ["drive", "feedback", "z_j", *of_neuron]
-    leak = "dm/dt = (drive + feedback - m)/tau_fast : 1\nu = m : 1"
-    calcium = f"dcalcium/dt = (tanh({draw(expressions(signals, 1))}) - calcium)/tau_pre : 1"
-    output = f"output = tanh({draw(expressions(['u', *signals], 1))}) : 1"
-    chosen = [line for line in (leak, calcium, output) if draw(one([False, False, True]))]
+    leak = pick(_FILTERS[:1] * 2 + _FILTERS).format("m", "(drive + feedback)") + "\nu = m : 1"
+    calcium = f"dcalcium/dt = (tanh({expressions(pick, signals, 1)}) - calcium)/tau_pre : 1"
+    output = f"output = tanh({expressions(pick, ['u', *signals], 1)}) : 1"
+    chosen = [line for line in (leak, calcium, output) if pick([False, False, True])]
     return db.Dendrite("\n".join(chosen), compartments), ["calcium"] * (calcium in chosen)
 
 
@@ -159,39 +189,38 @@ def _start(rng, weight, shape):
     return rng.uniform(0.05, 0.3, shape) * (1 if weight == "F" else -0.5)
 
 
-def _poisson(draw, pixels=None):
+def _poisson(pick, pixels=None):
     """With pixels of 0 and 1 and no fading, it fires at every step or at none. Or it fires recorded spikes."""
-    if pixels and draw(one([False] * 3 + [True])):
-        return db.Recorded(tau=draw(one([None, 3 * ms])), input=pixels)
-    if draw(one([False] * 3 + [True])):
-        return db.Poisson(999.9999999 * Hz, tau=draw(one([None, 3 * ms])), input=pixels)
+    if pixels and pick([False] * 3 + [True]):
+        return db.Recorded(tau=pick([None, 3 * ms]), input=pixels)
+    if pick([False] * 3 + [True]):
+        return db.Poisson(999.9999999 * Hz, tau=pick([None, 3 * ms]), input=pixels)
 
 
-def _settings(draw, poisson):
+def _settings(pick, poisson):
     options = dict(
         window=[20 * ms, 7 * ms], delay=[None, None, 3 * ms], fade=[0 * ms] if poisson else [6 * ms, 20 * ms]
     )
-    return {name: draw(one(values)) for name, values in options.items()}
+    return {name: pick(values) for name, values in options.items()}
 
 
-@st.composite
-def schemes(draw):
+def schemes(pick):
     """Returns a scheme and settings."""
-    seed = draw(st.integers(0, 1000))
-    rng, kind = np.random.default_rng(seed), draw(one(["dendritic"] * 5 + ["somatic"] * 4 + ["tied"]))
-    parts, initial = dict(neuron=draw(neurons()), feedforward=None), {"D": _start(rng, "F", (INPUTS, NEURONS))}
+    seed = pick(range(1000))
+    rng, kind = np.random.default_rng(seed), pick(["dendritic"] * 5 + ["somatic"] * 4 + ["tied"])
+    parts, initial = dict(neuron=neurons(pick), feedforward=None), {"D": _start(rng, "F", (INPUTS, NEURONS))}
     if kind != "tied":
-        parts["dendrite"], local = draw(dendrites()) if kind == "dendritic" else (None, [])
-        parts["input"] = _poisson(draw)
+        parts["dendrite"], local = dendrites(pick) if kind == "dendritic" else (None, [])
+        parts["input"] = _poisson(pick)
         initial["F"] = _start(rng, "F", (NEURONS, INPUTS))
         initial["W"] = _start(rng, "W", (NEURONS, INPUTS, NEURONS) if kind == "dendritic" else (NEURONS, NEURONS))
         for part, weight, spiking in (("feedforward", "F", bool(parts["input"])), (kind, "W", True)):
-            parts[part], own = draw(rules(weight, initial[weight], spiking, local))
+            parts[part], own = rules(pick, weight, initial[weight], spiking, local)
             initial |= own
     scheme = db.Scheme(name="generated", constants=constants(seed), initial=initial, **parts)
-    radius = draw(one([None, None, 0])) if kind != "tied" else None
-    is_limited = draw(one([False] * 4 + [True]))
-    return scheme, _settings(draw, parts.get("input")) | {"radius": radius, "one_spike_per_step": is_limited}
+    radius = pick([None, None, 0]) if kind != "tied" else None
+    is_limited = pick([False] * 4 + [True])
+    return scheme, _settings(pick, parts.get("input")) | {"radius": radius, "one_spike_per_step": is_limited}
 
 
 def task_of(scheme):
@@ -208,32 +237,45 @@ def task_of(scheme):
     return dict(task="custom", prepare="none", **chosen_from_data), data
 
 
-@st.composite
-def populations(draw, name, size):
+def arguments_of(scheme, settings):
+    """The arguments of `configure` for a model, and its data."""
+    task, data = task_of(scheme)
+    return {"scheme": scheme, **task, **SETTINGS, **RATES, **settings}, data
+
+
+def populations(pick, name, size):
     """Returns a population, and each of its targets with the names that a rule may read there."""
-    kinds = draw(one([(), ("dendrites",), ("basal", "apical")]))
-    neuron = draw(neurons(kinds))
+    kinds = pick([(), ("dendrites",), ("basal", "apical")])
+    neuron = neurons(pick, kinds)
     # Half of the populations read nothing of the soma, which keeps the simulator's shortcuts in play.
-    signals = draw(st.lists(one(signals_of(neuron, kinds)), max_size=draw(one([0, 3]))))
-    drawn = {kind: draw(dendrites(signals, 1 if kind == "apical" else None)) for kind in kinds}
+    signals = [pick(signals_of(neuron, kinds)) for _ in range(pick([0, 0, 1, 3]))]
+    drawn = {kind: dendrites(pick, signals, 1 if kind == "apical" else None) for kind in kinds}
     dendrite = {kind: dendrite for kind, (dendrite, _) in drawn.items()}
-    own = dict(tau=draw(one([None, 4 * ms])), one_spike_per_step=draw(one([False, False, True])))
+    own = dict(tau=pick([None, 4 * ms]), one_spike_per_step=pick([False, False, True]))
     own |= dict(dendrite=dendrite.get("dendrites", dendrite), compartments=2) if kinds else {}
     population = db.Population(name, size, neuron=neuron, **own)
     on_dendrites = [(population[kind], [*local, *signals]) for kind, (_, local) in drawn.items()]
     return population, [(population, signals), *on_dendrites * 2]
 
 
-@st.composite
-def circuits(draw):
+def masks(pick, shape):
+    """A `connect` for targets x sources in any of its forms. Each has the synapse from source 1 to target 0."""
+    present = np.random.default_rng(pick(range(1000))).random(shape) < 0.6
+    present[0, 1] = True
+    conditions = ["i != j", "i > j or j == 1", "abs(i - j) < 2 and not i + j == 2", "rand() < 0.6 or i - j == 1"]
+    sparse = [scipy.sparse.csr_array(present), scipy.sparse.coo_matrix(1.0 * present), scipy.sparse.csc_array(present)]
+    return pick(pick([conditions, conditions, [present, present.tolist()], sparse]))
+
+
+def circuits(pick):
     """Returns a circuit of two populations and one or two inputs, and settings."""
-    seed = draw(st.integers(0, 1000))
-    rng, inputs = np.random.default_rng(seed), draw(one([[db.INPUT], [db.Input("left"), db.Input("right")]]))
-    poisson = _poisson(draw, None if db.INPUT in inputs else inputs[-1])
-    (first, near), (other, far) = draw(populations("first", NEURONS)), draw(populations("other", 2))
-    wiring = [(poisson or inputs[0], draw(one(near)), "F"), (draw(one([first, inputs[-1]])), draw(one(far)), "F")]
-    wiring += draw(st.lists(st.tuples(one([first, other]), one(near + far), one("WWF")), min_size=1, max_size=3))
-    wiring += [(first, wiring[0][1], "W")] * draw(st.integers(0, 1))  # As in the paper.
+    seed = pick(range(1000))
+    rng, inputs = np.random.default_rng(seed), pick([[db.INPUT], [db.Input("left"), db.Input("right")]])
+    poisson = _poisson(pick, None if db.INPUT in inputs else inputs[-1])
+    (first, near), (other, far) = populations(pick, "first", NEURONS), populations(pick, "other", 2)
+    wiring = [(poisson or inputs[0], pick(near), "F"), (pick([first, inputs[-1]]), pick(far), "F")]
+    wiring += [(pick([first, other]), pick(near + far), pick("WWF")) for _ in range(pick([1, 2, 3]))]
+    wiring += [(first, wiring[0][1], "W")] * pick([0, 1])  # As in the paper.
     projections = []
     for source, (target, local), weight in wiring:
         population, spiking = getattr(target, "population", target), source not in inputs
@@ -241,17 +283,28 @@ def circuits(draw):
         middle = (1 if target.kind == "apical" else 2,) if target is not population and weight == "W" else ()
         start = _start(rng, weight, (shape[0], *middle, shape[1]))
         is_plain = spiking and "z =" not in getattr(getattr(source, "neuron", None), "reset", "")
-        rule, initial = draw(rules(weight, start, spiking, local, may_scale=is_plain))
-        masks = [None, None, "i != j", "rand() < 0.6", scipy.sparse.csr_array(np.tri(*shape))]
-        options = dict(connect=draw(one(masks)), initial={weight: start, **initial})
+        rule, initial = rules(pick, weight, start, spiking, local, is_plain, bool(population.neuron.refractory))
+        options = dict(connect=pick([None, masks(pick, shape)]), initial={weight: start, **initial})
         if weight == "W" and source is first and target in (first, wiring[0][1][0]):
-            options["same_input"] = draw(st.booleans())
+            options["same_input"] = pick([False, True])
         if is_plain:
-            options["delay"] = draw(one([None, None, None, 1 * ms, 4 * ms, rng.integers(1, 5, shape) * ms]))
+            options["delay"] = pick([None, None, None, 1 * ms, 4 * ms, rng.integers(1, 5, shape) * ms])
         projections.append(db.Projection(source, target, rule, name=f"p{len(projections)}", **options))
     shared = {inputs[0]: [first, other]} | ({inputs[1]: [other]} if inputs[1:] else {})
-    decode = draw(one([{inputs[0]: [first]}, shared, shared, None]))
+    decode = pick([{inputs[0]: [first]}, shared, shared, None])
     start = {"first.T": "0.3*rand()", "other.T": "0.1 + 0.05*i"} | ({"D": "0.05 + 0.25*rand()"} if decode else {})
-    options = dict(constants=constants(seed), initial=start, local_decoders=bool(decode) and draw(st.booleans()))
+    options = dict(constants=constants(seed), initial=start, local_decoders=bool(decode) and pick([False, True]))
     circuit = db.Circuit("generated", projections, decode=decode, **options)
-    return circuit, _settings(draw, poisson)
+    return circuit, _settings(pick, poisson)
+
+
+def model(number):
+    """A scheme or a circuit, and its settings."""
+    pick = random.Random(number).choice
+    return pick([schemes, circuits, circuits])(pick)
+
+
+def numbers(quick=0, thorough=0, slow=0, first=0):
+    """Numbers of examples for a test: so many for the quick suite, for CI and for the long comparison."""
+    marks = [()] * quick + [pytest.mark.thorough] * thorough + [pytest.mark.slow] * slow
+    return [pytest.param(first + n, marks=mark) for n, mark in enumerate(marks)]

@@ -1,7 +1,6 @@
-"""Generated models: the stepwise form on numpy against the windowed form, the device, export and protocols."""
+"""Generated models against the interpreter, in both forms and on the device. Then export, protocols and recordings."""
 
 import dataclasses
-import gc
 import re
 import tempfile
 
@@ -13,29 +12,14 @@ import numpy as np
 import pytest
 import sampled_check
 from brian2 import Hz, ms
-from hypothesis import HealthCheck, Phase, given, note, seed, settings
-from hypothesis import strategies as st
+from interpreted import EXACT, Reference
 
 import brian_dendbal as db
-from brian_dendbal.network.planner import make_plan
-from brian_dendbal.network.state import state_variables
 from brian_dendbal.network.windowed import eligibility
-
-MODELS = st.one_of(grammar.schemes(), grammar.circuits())
-# Holding costs window/tau of a slow variable's change, which is 4e-5, times the size of the signals.
-HELD, EXACT = 2e-3, 1e-7
-
-
-def examples(count):
-    """Shrinking would compile hundreds of models."""
-    return settings(
-        max_examples=count, derandomize=False, phases=[Phase.generate], suppress_health_check=list(HealthCheck)
-    )
 
 
 def configure(scheme, options, form):
-    task, _ = grammar.task_of(scheme)
-    return db.configure(scheme=scheme, form=form, **task, **grammar.SETTINGS, **grammar.RATES, **options)
+    return db.configure(form=form, **grammar.arguments_of(scheme, options)[0])
 
 
 def images_of(config):
@@ -71,26 +55,26 @@ def assert_close(found, wanted, start, share, what):
 
 
 def compare_forms(scheme, options):
-    start, stepwise, read = run_in_numpy(configure(scheme, options, "stepwise"))
+    """Returns the interpreter's reference, and the first and last state of the stepwise form."""
+    config, potentials = configure(scheme, options, "stepwise"), []
+    start, stepwise, read = run_in_numpy(config)
+    reference = Reference(config, grammar.task_of(scheme)[1], drawn=start)
+    somas = reference.network.somas[config.circuit.main_population.name]
+    reference.run(watch=lambda _: potentials.append(somas.potentials["u"].ravel()))
+    reference.assert_start(start)
+    reference.assert_end(stepwise, "stepwise", "on numpy")
+    np.testing.assert_allclose(read["recorded u, 3"].T, potentials, rtol=0, atol=1e-11)
+
     _, windowed, also_read = run_in_numpy(configure(scheme, options, "windowed"))
-    assert stepwise.keys() == windowed.keys()
-    # What follows the potentials inherits the weights' error, however little it has changed itself.
-    weights = [name for name in start if re.search(r"(^|\.)[FWD](_dendritic)?$", name)]
-    assert_close(windowed, {x: stepwise[x] for x in weights}, start, HELD, "between the forms")
-    for name, wanted in {**stepwise, **read}.items():
-        found, change = {**windowed, **also_read}[name], np.abs(1.0 * wanted - start.get(name, wanted)).max()
-        np.testing.assert_allclose(
-            found, wanted, rtol=1e-4, atol=1e-5 + HELD * change, err_msg=f"{name} differs between the forms"
-        )
-    return start, {"stepwise": stepwise, "windowed": windowed}
+    reference.assert_end(windowed, "windowed", "on numpy")
+    for name, wanted in read.items():
+        np.testing.assert_allclose(also_read[name], wanted, rtol=1e-4, atol=1e-5, err_msg=f"{name} between the forms")
+    return reference, start, stepwise
 
 
-def compare_device(scheme, options, start, states, form):
-    task, data = grammar.task_of(scheme)
-    settings = {**task, **grammar.SETTINGS, **grammar.RATES, **options}
-    trained = db.train(scheme=scheme, data=data, form=form, progress=False, **settings)
-    assert states[form].keys() - trained.state.keys() <= {"F", "W"}
-    assert_close(trained.state, states[form], start, EXACT, "on the device")
+def compare_device(scheme, options, reference, form):
+    arguments, data = grammar.arguments_of(scheme, options)
+    reference.assert_end(db.train(data=data, form=form, progress=False, **arguments).state, form, "on the device")
 
 
 def compare_protocol(scheme, evolve):
@@ -160,82 +144,30 @@ def compare_export(scheme, options, start, stepwise):
     assert_close(found, stepwise, start, EXACT, "in the exported script")
 
 
-def compare_masks(scheme, options, start, sparse):
-    """The same circuit with all synapses, in which those that should be absent are set to zero at every step."""
-    config = configure(scheme, options, "stepwise")
-    plan = make_plan(
-        config, dict.fromkeys(config.circuit.inputs, (2, 2) if config.task == "bars" else (grammar.INPUTS,))
-    )
-    # An absent compartment has no output, which no mask on the weights can imitate.
-    if not plan.wiring or plan.wiring.keys() - {projection.name for projection in plan.projections}:
-        return
-    projections = [dataclasses.replace(x, connect=None, same_input=False) for x in config.circuit.projections]
-    whole = dataclasses.replace(config.circuit, projections=projections, local_decoders=False)
-    model = db.build(configure(whole, options | {"radius": None}, "stepwise"), images_of(config))
-    start, sparse, masks = plan.keys.from_users(start), plan.keys.from_users(sparse), {}
-    for projection in (each for each in plan.projections if each.is_sparse):
-        synapses, existing = model[projection.name], plan.wiring[projection.name]
-        masks[projection.name] = exported.in_shape(np.ones(len(existing)), projection.shape, existing)
-        synapses.variables.add_array("present", len(synapses), values=masks[projection.name].ravel(order="F"))
-        synapses.run_regularly(f"{projection.weight} *= present", when="before_start", order=0)
-    variables = state_variables(plan)
-    for key, variable in variables.items():  # Drawn start values follow the synapses that exist.
-        if variable.projection:
-            stored = model[variable.owner].variables[variable.name]
-            exists = np.ravel(masks.get(variable.owner, True), order="F")
-            stored.set_value(np.where(exists, np.ravel(start[key], order="F"), stored.get_value()))
-    model.network.run(grammar.STEPS * grammar.IMAGES * ms, namespace={})
-    state = model.state()
-    found = {key: state[key] * masks.get(variable.owner, 1) for key, variable in variables.items()}
-    assert_close(found, sparse, start, EXACT, "from the dense mask")
-
-
-def compare_recording(model, choice):
+def compare_recording(number):
     """Most record with plasticity off, in the windowed form. The others learn, in either."""
-    learn, form = choice % 3 == 2, "stepwise" if choice % 2 else "windowed"
-    config = configure(*model, form if learn else "windowed")
-    monitored.compare(config, images_of(config), learn, kinds=monitored.PERTURBATIONS[choice % 4 :], seed=choice)
+    learn, form = number % 3 == 2, "stepwise" if number % 2 else "windowed"
+    config = configure(*grammar.model(number), form if learn else "windowed")
+    monitored.compare(config, images_of(config), learn, kinds=monitored.PERTURBATIONS[number % 4 :], seed=number)
 
 
-def compare_in_numpy(model, choice):
-    start, states = compare_forms(*model)
-    compare_export(*model, start, states["stepwise"])
-    compare_masks(*model, start, states["stepwise"])
-    compare_protocol(model[0], evolve=choice % 2 == 0)
-    return start, states
+@pytest.mark.parametrize("number", grammar.numbers(quick=3, thorough=15, slow=130))
+def test_both_forms(number):
+    compare_forms(*grammar.model(number))
 
 
-def compare_training(model, choice):
-    compare_device(*model, *compare_in_numpy(model, choice), "stepwise" if choice % 5 == 4 else "windowed")
+@pytest.mark.parametrize("number", grammar.numbers(thorough=3, slow=30, first=1000))
+def test_the_device_export_and_protocols(number):
+    scheme, options = grammar.model(number)
+    reference, start, stepwise = compare_forms(scheme, options)
+    compare_device(scheme, options, reference, "stepwise" if number % 5 == 4 else "windowed")
+    compare_export(scheme, options, start, stepwise)
+    compare_protocol(scheme, evolve=number % 2 == 0)
 
 
-def for_models(compare, count, first_seed):
-    """Call `compare` with generated models, each with a digit that chooses among the ways to run it."""
-
-    @seed(first_seed)
-    @examples(count)
-    @given(MODELS, st.integers(0, 9))
-    def check(model, choice):
-        note(repr(model))
-        gc.collect()
-        gc.freeze()  # As between tests.
-        compare(model, choice)
-
-    check()
-
-
-@pytest.mark.thorough
-@pytest.mark.parametrize(("compare", "count"), [(compare_in_numpy, 10), (compare_training, 4), (compare_recording, 3)])
-def test_a_slice(compare, count):
-    for_models(compare, count, count)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("part", range(20))
-@pytest.mark.parametrize("compare", [compare_training, compare_recording])
-def test_500_models(compare, part):
-    """Each part starts with the same simplest model, and then has 25 others."""
-    for_models(compare, 26, 100 + part)
+@pytest.mark.parametrize("number", grammar.numbers(thorough=2, slow=12, first=2000))
+def test_recordings(number):
+    compare_recording(number)
 
 
 def test_the_forced_traces_pass_one():
@@ -247,5 +179,6 @@ def test_the_forced_traces_pass_one():
 @pytest.mark.slow
 def test_the_comparison_catches_a_check_that_samples(monkeypatch):
     monkeypatch.setattr(eligibility, "show_slow", sampled_check.show_slow)
-    with pytest.raises(AssertionError, match="differs between the forms"):
-        seed(0)(examples(500)(given(grammar.schemes())(lambda model: compare_forms(*model) and None)))()
+    with pytest.raises(AssertionError, match="differs from the interpreter's, windowed"):
+        for number in range(200):
+            compare_forms(*grammar.model(number))

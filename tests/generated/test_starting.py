@@ -1,0 +1,42 @@
+"""`start=` and `build(run)` against the interpreter, with one thing changed between the two runs."""
+
+import grammar
+import one_change
+import pytest
+from brian2 import ms
+from interpreted import Reference
+from interpreter import SpikeIsLost
+
+import brian_dendbal as db
+
+
+def train(model, start=None):
+    arguments, data = grammar.arguments_of(*model)
+    return db.train(data=data, start=start, progress=False, **arguments)
+
+
+def reference_for(model):
+    """The interpreter takes what is random from a fresh network with the first run's seed, since masks are kept."""
+    arguments, data = grammar.arguments_of(*model)
+    config = db.configure(**arguments | {"seed": 0, "form": "stepwise"})
+    drawn = db.build(config, db.training_images(config, 1, data)).state()
+    return Reference(db.configure(**arguments), data, drawn)
+
+
+def compare(change, number):
+    first, second = one_change.example(change, number)
+    run, before = train(first), reference_for(first).run()
+    before.assert_end(run.state, "windowed", "in the first run")
+
+    after = reference_for(second)
+    try:
+        after.starting_from(before, grammar.STORED_TIMES).run()
+    except SpikeIsLost:
+        with pytest.raises(db.DendbalError, match="on_pre"):
+            train(second, start=run)
+        return
+    after.assert_end(train(second, start=run).state, "windowed", "after start=")
+    if change == "nothing":
+        model = db.build(run, db.training_images(run.config, grammar.IMAGES + 1, grammar.task_of(first[0])[1]))
+        model.network.run(grammar.STEPS * grammar.IMAGES * ms, namespace={})
+        after.assert_end(model.state(), "windowed", "after build(run)")

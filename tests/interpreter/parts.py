@@ -1,0 +1,204 @@
+"""Traces, somas, dendrites and synapses.
+
+Every array has the axes neurons x compartments x sources, with a length of 1 where it has no such axis. So a string
+can read a neuron's, a compartment's and a synapse's values side by side.
+"""
+
+import functools
+
+import numpy as np
+
+from . import integration
+from .strings import Equations, Statements
+
+
+class Trace:
+    """A source's spikes on their way, and the trace `z` of those that have arrived.
+
+    `delay` is in steps, as one number or for each synapse. A spike with a delay of 1 arrives in the step in which it is
+    fired, and is felt in the next.
+    """
+
+    def __init__(self, size, delay, decay, amplitude=1.0):
+        self.delay, self.decay, self.amplitude = delay, decay, amplitude
+        self.z = np.zeros(np.broadcast_shapes(np.shape(delay), (size,)))
+        self.on_their_way = {}  # By the step in which they were fired.
+
+    def send(self, fired, step):
+        """Take this step's spikes, and find those that arrive in it."""
+        self.arriving = np.zeros(self.z.shape, bool)
+        if fired.any():
+            self.on_their_way[step] = fired | self.arriving
+        for sent, spikes in list(self.on_their_way.items()):
+            is_due = step == sent + self.delay - 1
+            self.arriving = self.arriving | (spikes & is_due)
+            self.on_their_way[sent] = spikes & np.logical_not(is_due)
+            if not self.on_their_way[sent].any():
+                del self.on_their_way[sent]
+
+    def fade(self):
+        self.z = self.z * self.decay
+
+    def rise(self):
+        self.z = self.z + self.amplitude * self.arriving
+
+
+class Somas:
+    def __init__(self, population, size, trace, constants, one_spike_per_step):
+        neuron = population.neuron
+        self.name, self.size, self.trace, self.one_spike_per_step = population.name, size, trace, one_spike_per_step
+        self.constants = constants | {"i": np.arange(size).reshape(-1, 1, 1), "N": size}
+        self.equations = Equations(neuron.equations)
+        self.integrate = integration.for_neuron(self.equations.derivatives, neuron.method)
+        self.threshold = self.equations.expression(neuron.threshold)
+        self.reset = self.equations.statements(neuron.reset)
+        self.refractory_steps = neuron.refractory and round(float(neuron.refractory) / constants["dt"])
+        zeros = np.zeros((size, 1, 1))
+        self.variables = dict.fromkeys(["T", *self.equations.variables], zeros)
+        if neuron.refractory:
+            self.variables |= dict(lastspike=zeros - 1e4, not_refractory=zeros + 1)
+        self.potentials = dict.fromkeys(["u", "drive", "feedback", *population.kinds], zeros)
+        self.stored = {}
+
+    def names(self, clock):
+        return self.constants | clock | self.potentials | self.variables | {"z": self.trace.z.reshape(-1, 1, 1)}
+
+    def signals(self, clock):
+        """What rules and dendrites may read of the neuron, with the potentials that it has at this moment."""
+        names = self.names(clock)
+        self.stored = {name: expression(names) for name, expression in self.equations.stored.items()}
+        names |= self.stored
+        names |= {name: expression(names) for name, expression in self.equations.subexpressions.items()}
+        return {f"{name}_j": names[name] for name in ("z", *self.potentials, *self.variables, *self.equations.defined)}
+
+    def step(self, clock):
+        """Integrate the equations, and find which neurons fire."""
+        dt, variables = self.constants["dt"], self.variables
+        if self.refractory_steps:
+            variables["not_refractory"] = np.rint((clock["t"] - variables["lastspike"]) / dt) >= self.refractory_steps
+        variables |= self.integrate(self.names(clock) | self.stored, dt)
+        fired = np.full((self.size, 1, 1), True) & self.threshold(self.names(clock) | self.stored)
+        fired &= variables.get("not_refractory", True)
+        if self.one_spike_per_step and fired.any():
+            winner = np.argmax(np.where(fired, self.potentials["u"] - variables["T"], -np.inf))
+            fired = self.constants["i"] == winner
+        if self.refractory_steps:
+            variables["lastspike"] = np.where(fired, clock["t"], variables["lastspike"])
+            variables["not_refractory"] = variables["not_refractory"] & ~fired
+        self.fired = fired
+
+    def end_step(self, clock):
+        """Traces decay and thresholds adapt; the reset runs; this step's spikes raise the traces."""
+        rise = self.constants["eta_T"] * self.constants["dt"]
+        is_delayed = self.trace.delay > 1
+        self.trace.fade()
+        if is_delayed:  # The reset sees the earlier spikes that arrive now.
+            self.trace.rise()
+        self.variables["T"] = self.variables["T"] + rise * (self.fired - self.constants["rate"] * self.constants["dt"])
+        if self.fired.any():
+            settable = self.variables | {"z": self.trace.z.reshape(-1, 1, 1)}
+            self.reset.run(settable, self.names(clock) | self.stored, self.fired)
+            self.trace.z = settable.pop("z").ravel()
+            self.variables = settable
+        if not is_delayed:
+            self.trace.rise()
+
+
+class Dendrites:
+    """A population's compartments of one kind."""
+
+    def __init__(self, dendrite, exists, constants):
+        self.exists, self.constants = exists, constants
+        self.equations = Equations(dendrite.equations, u="drive + feedback", output="u")
+        for name in self.equations.variables:  # `u` and `output` may be variables of their own.
+            self.equations.written_out.pop(name, None)
+        self.is_plain = not self.equations.defined & {"u", "output"}
+        self.integrate = integration.for_dendrite(self.equations.derivatives)
+        self.variables = dict.fromkeys(self.equations.variables, np.zeros(exists.shape))
+
+    def step(self, drive, feedback, neuron, clock):
+        """A step's input is felt in that step. Afterwards `signals` has all that a rule may read here."""
+        inputs = dict(drive=drive, feedback=feedback)
+        others = self.constants | clock | neuron | inputs
+        self.variables |= self.integrate(others | self.variables, self.constants["dt"])
+        names = others | self.variables
+        computed = {name: expression(names) for name, expression in self.equations.subexpressions.items()}
+        self.signals = inputs | computed | self.variables
+
+    def summed(self, name):
+        return (self.signals[name] * self.exists).sum(axis=1, keepdims=True)
+
+
+class Synapses:
+    """A projection. `source` gives its signal `z`, and if that is a Trace the spikes that are `arriving`."""
+
+    def __init__(self, projection, rule, mask, source, constants):
+        self.projection, self.rule, self.mask, self.source = projection, rule, mask, source
+        self.weight, self.signal = projection.weight, {"F": "x_i", "W": "z_k"}[projection.weight]
+        self.constants, self.dt = constants, constants["dt"]
+        self.equations = Equations(rule.equations)
+        self.on_pre, self.on_post = (self.equations.statements(text) for text in (rule.on_pre, rule.on_post))
+        self.delivers = self.equations.expression(rule.delivers) if rule.delivers else None
+        self.decaying = integration.LinearSystem(self.equations.event_driven)
+        self.variables = dict.fromkeys(self.equations.variables, np.zeros(mask.shape))
+        self.delivered = np.zeros(mask.shape)  # With `delivers`, each synapse has a trace of what it has transmitted.
+        self.put_off = 0 if rule.pre_delay is None else round(float(rule.pre_delay) / self.dt)
+        self.waiting = {}  # The spikes that wait for `pre_delay`, by the step in which they arrived.
+        self.past = {}  # The names at the start of each step, if the rule may read them late.
+        self.keeps_past = "late" in "".join([rule.equations, rule.on_pre, rule.on_post])
+
+    def summed(self):
+        """The weights times the sources' signals, for each compartment."""
+        signal = self.delivered if self.delivers else self.source.z
+        return np.where(self.mask, self.variables[self.weight] * signal, 0).sum(axis=2, keepdims=True)
+
+    def step(self, signals, clock, step):
+        """Integrate the rule's equations by Euler's method. Statements later read the same signals."""
+        self.others = self.constants | clock | signals | {self.signal: self.source.z}
+        if self.weight == "F" and self.projection.kind:
+            self.others["sum_F2"] = np.where(self.mask, self.variables["F"] ** 2, 0).sum(axis=2, keepdims=True)
+        if self.keeps_past:
+            self.others["late"] = functools.partial(self._late, step)
+            self.past[step] = self.others | self.variables
+        names = self.others | self.variables
+        self.others |= {name: expression(names) for name, expression in self.equations.stored.items()}
+        self.variables |= integration.euler(self.equations.derivatives, self.others | self.variables, self.dt)
+        self._keep_in_bounds()
+
+    def _late(self, step, name, time):
+        then = step - round(time / self.dt)
+        return self.past[then][name] if then in self.past else 0.0
+
+    def at_spikes(self, fired, step):
+        """`on_pre` for the spikes that arrive, and then `on_post` for the neurons that fire."""
+        if self.delivers:
+            share = self.delivers(self.others | self.variables)
+            self.delivered = self.delivered * self.source.decay + self.source.amplitude * self.source.arriving * share
+        if self.rule.on_pre:
+            self.waiting[step] = self.source.arriving
+            self._run(self.on_pre, self.waiting.pop(step - self.put_off, np.False_))
+        if self.rule.on_post:
+            self._run(self.on_post, fired)
+        if self.equations.event_driven:  # They decay exactly, and here they are always up to date.
+            self.variables |= self.decaying.step(self.others | self.variables, self.dt)
+
+    def _run(self, statements: Statements, where):
+        if where.any():
+            statements.run(self.variables, self.others, where)
+            self._keep_in_bounds()
+
+    def _keep_in_bounds(self):
+        low, high = self.rule.bounds
+        if low is not None:
+            self.variables[self.weight] = np.maximum(self.variables[self.weight], low)
+        if high is not None:
+            self.variables[self.weight] = np.minimum(self.variables[self.weight], high)
+
+    def as_stored(self, values):
+        """Values as a state has them: absent synapses are zero, and only W on dendrites has three axes."""
+        values = np.where(self.mask, values, 0)
+        return values if self.weight == "W" and self.projection.kind else values.sum(axis=1)
+
+    def from_stored(self, values):
+        values = np.asarray(values, float)
+        return np.broadcast_to(values[:, None] if values.ndim == 2 else values, self.mask.shape)
