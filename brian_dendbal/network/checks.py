@@ -42,7 +42,10 @@ _TAKEN |= {"learning", "du_final", "sum_F2", "image_number", "lastspike", "not_r
 
 
 def check_circuit(circuit: Circuit) -> None:
-    """Check the names in each `initial`, and the constants."""
+    """Check the names of the parts, those in each `initial`, and the constants."""
+    for name in [*circuit.parts(), *circuit.inputs]:
+        if name == "win" or name.startswith("win_"):  # The names of a part's objects go on with an underscore.
+            raise DendbalError(f"Rename the part '{name}': names that start with win_ are the package's.")
     _check_initial(circuit)
     of_projections = {name: value for each in circuit.projections for name, value in each.constants.items()}
     for name, value in [*circuit.constants.items(), *of_projections.items()]:

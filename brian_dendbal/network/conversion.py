@@ -137,7 +137,7 @@ def _has_same_traces(before: PlannedProjection, after: PlannedProjection, handov
         read = _read_by_traces(projection)
         known = {"dt": plan.parameters.dt, **plan.namespace, **plan.values, **projection.rule.lines}
         described.append({name: (known.get(name), plan.schedules.get(name)) for name in read})
-    return same(*described)
+    return same(described[0], described[1])
 
 
 def _past_values(state: State, before: PlannedProjection, after: PlannedProjection, handover: Handover) -> State:
@@ -157,7 +157,7 @@ def _past_values(state: State, before: PlannedProjection, after: PlannedProjecti
 def _delivered(state: State, before: PlannedProjection | None, after: PlannedProjection, handover: Handover) -> State:
     """The trace that a synapse with `delivers` keeps, at the run's end, if it is new or its tau has changed."""
     trace, time = (state_variables(handover.new)[f"{after.name}.{name}"] for name in (DELIVERED, DELIVERED_AT))
-    source = state.get(f"{after.source.name}.z")
+    source = state.get(f"{after.source.name}.z", ())
     if before and trace.key in state and time.key in state:
         if before.source.tau == after.source.tau or state[trace.key].shape != trace.shape:
             return {}

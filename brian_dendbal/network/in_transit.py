@@ -64,7 +64,7 @@ def _old_population(
     fitting = [
         each
         for each in choices
-        if each.tau and sender.tau and np.shape(trained.get(f"{each.name}.z")) == (sender.size * each.copies,)
+        if each.tau and sender.tau and np.shape(trained.get(f"{each.name}.z", ())) == (sender.size * each.copies,)
     ]
     return max(fitting, key=lambda each: each.copies * each.delay_steps, default=None)
 

@@ -1,6 +1,7 @@
 """Compile a network once for each shape, compiler and CPU."""
 
 import contextlib
+import errno
 import functools
 import os
 import platform
@@ -23,6 +24,7 @@ from ..network.wiring import has_all_autapses, has_runs
 from ..process_signals import dependent_group, sheltered
 from .device import FIXED_PREFERENCES
 from .fingerprints import file_digest, fingerprint, source_digest
+from .names import check_cpp_names, name_too_long
 from .old_builds import note_use, remove_old_builds
 from .project import write_project
 from .user_code import added_compile_flags, implementations_in, includes_of, requested_flags
@@ -62,6 +64,8 @@ def compiled(plan: Plan) -> Path:
                 _build(plan, folder)
         remove_old_builds(folder.parent)
     except OSError as error:
+        if error.errno == errno.ENAMETOOLONG and folder.parent.is_dir():
+            raise name_too_long(plan) from error
         raise DendbalError(
             f"Cannot build in {folder.parent}: {error}. Set DENDBAL_CACHE to a writable folder."
         ) from error
@@ -82,7 +86,12 @@ def _build(plan: Plan, folder: Path) -> None:
         with sheltered():  # Brian2 probes the compiler.
             requested = write_project(plan, project)
         # Of two flags that disagree, the later one wins, so the package's own come after the user's.
-        _compile(project, [*command, *added_compile_flags()], tuning, requested)
+        command = [*command, *added_compile_flags()]
+        try:
+            _compile(project, command, tuning, requested)
+        except DendbalError:
+            check_cpp_names(plan, [*command, *_FLAGS, *requested], project / "run_loop.cpp")
+            raise
         (project / _CHECKSUMS).write_bytes(_checksums(project))
         if os.path.lexists(folder):
             folder.rename(Path(scratch) / "damaged")  # Unlike deleting it, this works whatever it is.

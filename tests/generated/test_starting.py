@@ -40,3 +40,16 @@ def compare(change, number):
         model = db.build(run, db.training_images(run.config, grammar.IMAGES + 1, grammar.task_of(first[0])[1]))
         model.network.run(grammar.STEPS * grammar.IMAGES * ms, namespace={})
         after.assert_end(model.state(), "windowed", "after build(run)")
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("change", ["nothing", "projection's delay", "connect"])
+def test_one_example(change):
+    compare(change, 0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [1, 2])
+@pytest.mark.parametrize("change", one_change.CHANGES)
+def test_each_change(change, number):
+    compare(change, number)

@@ -42,3 +42,25 @@ def test_a_neuron_s_variable_does_not_take_the_place_of_a_weight():
     state = state_after(db.SCHEMES["analytic"].variant("mine", neuron=db.Neuron("dF/dt = 1/second : 1")))
     assert state["F"].shape == (2, 4)
     np.testing.assert_allclose(state["F_neurons"], 0.02)
+
+
+def named(population="cells", constant="k", variable="a", projection="w"):
+    neuron = db.Neuron(f"{variable} : 1", threshold=f"u + {variable} > T + {constant}")
+    cells = db.Population(population, 2, neuron=neuron)
+    wiring = [db.Projection(cells, cells, "W : 1", name=projection)]
+    return db.Circuit("odd names", wiring, decode=None, constants={constant: 1.0})
+
+
+@pytest.mark.parametrize(
+    "place, name",
+    [
+        *((place, name) for place in ("population", "projection") for name in ("win_1", "win_tally", "x" * 300)),
+        pytest.param("constant", "errno", marks=pytest.mark.thorough),
+        pytest.param("variable", "new", marks=pytest.mark.thorough),
+        pytest.param("constant", "EOF", marks=pytest.mark.slow),
+    ],
+    ids=lambda text: text[:10],
+)
+def test_a_name_that_generated_code_cannot_hold_is_refused_by_name(place, name):
+    with pytest.raises(db.DendbalError, match=f"(name|part) '{name[:30]}"):
+        db.train(named(**{place: name}), duration=100 * ms, progress=False)
