@@ -18,7 +18,7 @@ from brian_dendbal.cli import main
 from brian_dendbal.cli.arguments import parse
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/**/*.md"))]
 LONG = ("README", "data", "experiments", "getting-started", "sparse", "stdp")
 
 
