@@ -7,7 +7,9 @@ def floored_inverse(F):
     return np.sign(F) / np.maximum(np.abs(F), 0.002)
 
 
-def dividing_rule(scheme, F, zj, x, local):
+def dividing_rule(scheme, F, member, zj, x, local):
+    if scheme == "clustered":
+        return zj * (x + F * (((local - (F * x) @ member.T) / (F**2 @ member.T)) @ member))
     if scheme == "decay":
         return zj * local * floored_inverse(F) - 0.005 * F
     return zj * (x + (local - F * x) * floored_inverse(F))
@@ -61,11 +63,9 @@ def replay(
             local = (F * x) @ member.T + inhibition
             u = local.sum(axis=1)
             change["W_dendritic"] = -eta["W"] * local[:, :, None] * z
-            if scheme in ("simultaneous", "decay"):
-                change["F"] = eta["F"] * dividing_rule(scheme, F, zj, x, local)
+            if scheme in ("simultaneous", "decay", "clustered"):
+                change["F"] = eta["F"] * dividing_rule(scheme, F, member, zj, x, local)
                 signals.append((zj, x, local))
-            elif scheme == "clustered":
-                change["F"] = eta["F"] * zj * (x + F * ((inhibition / (F**2 @ member.T)) @ member))
             elif scheme == "slow":
                 change["F"] = eta["F"] * (s["I"] / F - F)
                 change["I"] = eta["I"] * zj * local
@@ -79,7 +79,7 @@ def replay(
         if (n + 1) % hold == 0:
             if hold > 1 and signals:
                 halfway = F + pending["F"] / 2
-                pending["F"] = dt * eta["F"] * sum(dividing_rule(scheme, halfway, *step) for step in signals)
+                pending["F"] = dt * eta["F"] * sum(dividing_rule(scheme, halfway, member, *step) for step in signals)
             s |= {name: s[name] + value for name, value in pending.items()}
             pending, signals = {}, []
         s["T"] = s["T"] + eta["T"] * dt * (fired - rate * dt)

@@ -6,6 +6,8 @@ import pytest
 from interpreted import Reference
 
 import brian_dendbal as db
+from brian_dendbal.network.windowed.gains import Gains
+from brian_dendbal.runs import segments
 
 TOLERANCE = 0.05  # Of the largest weight. All weights start at zero.
 
@@ -42,3 +44,11 @@ def test_a_few_gains(structure):
 @pytest.mark.parametrize("structure", hidden_gains.STRUCTURES)
 def test_many_gains(structure):
     compare(structure, range(4, 20))
+
+
+@pytest.mark.slow
+def test_the_comparison_catches_bounds_without_gains_that_no_run_checks(monkeypatch):
+    monkeypatch.setattr(Gains, "of", lambda *_: 1.0)
+    for check in ("check_loads", "check_counters", "check_image_ranges"):
+        monkeypatch.setattr(segments, check, lambda *_: None)
+    assert max(deviation("leaky dendrite", number) for number in range(20)) > 10 * TOLERANCE

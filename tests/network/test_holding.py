@@ -152,3 +152,26 @@ def test_a_clipped_potential_needs_no_range_but_cannot_hide_its_slope():
 
     assert planned(1).projections[1].is_windowed and "u" not in planned(1).projections[1].ranged
     assert "too fast" in planned(1000).projections[1].why_stepwise
+
+
+BY_ERRORS = db.SCHEMES["simultaneous"]
+OTHER_SPELLING = "dF/dt = eta_F*z_j*(x_i + feedback*sign(F)/clip(abs(F), F_min, inf)) : 1"
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    "rule, compartments", [(BY_ERRORS.feedforward, 4), (OTHER_SPELLING, 16)], ids=["shared", "own"]
+)
+def test_held_learning_by_errors_conserves_what_its_equations_do(rule, compartments):
+    """On each compartment, d/dt of the sum of F**2 is 2 eta_F z_j u, and that of the autapse is -eta_W z_j u."""
+    scheme = BY_ERRORS.variant("conserving", feedforward=rule, clustered=BY_ERRORS.clustered, initial={"F": 0.1})
+    run = db.train("bars", scheme, size=4, compartments=compartments, scale=0.02, progress=False)
+    parameters, autapses = run.config.parameters, np.einsum("jij->", run.state["W_dendritic"])
+    gained = np.sum(run.F**2 - 0.1**2)
+    assert run.config.form == "windowed" and not run.fallbacks
+    assert gained == pytest.approx(-2 * float(parameters.eta_F / parameters.eta_W) * autapses, rel=0.005)
+
+
+def test_a_rule_that_divides_is_stepped_if_its_drive_at_the_midpoint_is_unknown():
+    config = db.configure("bars", BY_ERRORS.variant("spiking", feedforward=OTHER_SPELLING, input=db.Poisson()), size=2)
+    assert "its drive halfway" in str(db.build(config, np.eye(4), form="windowed"))

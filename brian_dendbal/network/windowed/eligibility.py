@@ -13,6 +13,7 @@ from ...description.strings import EVENT_DRIVEN, is_noise
 from ...errors import log
 from ..plan import Plan, PlannedProjection
 from .counters import TOO_FAST, TooFast, range_counter
+from .midpoint import drive_terms
 from .slowness import Slowness, fixed_variables, show_slow
 from .terms import NeedsSteps, terms
 
@@ -86,7 +87,10 @@ def check_windowed(
     for name in sorted(rule.reads):
         if is_noise(name) or not getattr(plan.namespace.get(name), "stateless", True):
             raise NeedsSteps(f"each synapse draws noise of its own ({name})")
-    return show_slow(plan, projection, current or {})
+    slowness = show_slow(plan, projection, current or {})
+    if slowness.divides:
+        drive_terms(projection)
+    return slowness
 
 
 def ranges_for(plan: Plan, projection: PlannedProjection, current: Mapping[str, ArrayLike]) -> dict[str, float]:

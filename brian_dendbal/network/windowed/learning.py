@@ -5,7 +5,6 @@
 3. The changes are applied, with the safeguards of `safeguards`.
 """
 
-import math
 from collections import defaultdict
 
 import sympy
@@ -18,9 +17,10 @@ from ..plan import PlannedProjection
 from ..stepwise import ACCUMULATE, NEXT_IMAGE, THIS_IMAGE, names_on_target, neurons_variable
 from ..wiring import has_all_autapses
 from . import safeguards, sums
-from .phases import CLOSE_GROUP, GATHER, GATHER_FOR_LOSS, LEARN, NOTE, NOTE_TARGET, OPEN_GROUP, RAISE_LEVEL
+from .midpoint import drive_terms, needs_midpoint
+from .phases import CLOSE_GROUP, GATHER, GATHER_FOR_LOSS, HALFWAY, LEARN, NOTE, NOTE_TARGET, OPEN_GROUP, RAISE_LEVEL
 from .sums import BEFORE_FEEDBACK, BEFORE_NEURON, FEEDBACK_DECAY, FEEDBACK_NEURON, GATHERED, Ramp, Sum, Trace
-from .terms import Term, degree, split_terms, terms
+from .terms import Term, split_terms, terms
 from .transmission import level_changes, level_of, reaches_soma
 
 
@@ -134,16 +134,19 @@ class _Learner:
         changes = {}
         for variable in self.projection.rule.derivatives:
             if found := terms(self.projection, variable):
-                divisor = safeguards.burst_divisor(self.plan, self.projection, found)
-                changes[variable] = f"{LEARNING}*dt/{divisor}*({self.total(found)})"
+                changes[variable] = f"{self._factor(variable)}*({self.total(found)})"
         return changes
 
-    def total(self, found: list[Term]) -> str:
-        """The code for the terms' sum over the window. Those of one coefficient are multiplied by it together."""
+    def _factor(self, variable: str) -> str:
+        """What turns the sum of a variable's derivatives into its change."""
+        return f"{LEARNING}*dt/{safeguards.burst_divisor(self.plan, self.projection, terms(self.projection, variable))}"
+
+    def total(self, found: list[Term], times: Ramp | None = None) -> str:
+        """The code for the window's sum of the terms, each `times` a ramp. Equal coefficients are factored out."""
         by_coefficient: dict[sympy.Expr, list[str]] = defaultdict(list)
         unsummed: dict[tuple[sympy.Expr, int], sympy.Expr] = defaultdict(int)
         for term in found:
-            if closed := self._closed_sum(term):
+            if closed := self._closed_sum(term, times):
                 by_coefficient[term.coefficient].append(closed.code)
                 self.needs |= closed.needs
             else:
@@ -155,10 +158,11 @@ class _Learner:
             parts.append(sums.MIRRORED)
         return " + ".join(f"({as_code(factor)})*({' + '.join(parts)})" for factor, parts in by_coefficient.items())
 
-    def _closed_sum(self, term: Term) -> Sum | None:
+    def _closed_sum(self, term: Term, times: Ramp | None) -> Sum | None:
         """The term's sum over the window in closed form, if each of its signals has a known shape."""
         shapes = self._shapes()
         signals: list[Ramp | Trace | None] = [self._source_shape() for _ in range(term.power)]
+        signals += [times] if times else []
         for factor in sympy.Mul.make_args(term.local) if term.local != 1 else ():
             base, exponent = factor.as_base_exp()
             if exponent not in (1, 2):
@@ -230,28 +234,36 @@ class _Learner:
     def apply(self, changes: dict[str, str]) -> None:
         """Write the statements that change the variables. All changes are computed before any is applied."""
         phase = LEARN[self.projection.potential]
-        self.synapses.add(phase, *(f"win_{name}_change = {code}" for name, code in changes.items()))
-        if self._needs_midpoint(changes):
-            halfway = {name: f"win_{name}_half" for name in changes}
-            self.synapses.add(phase, *(f"{halfway[name]} = {self._moved(name, '0.5*')}" for name in changes))
-            for name, code in changes.items():
-                self.synapses.add(phase, f"win_{name}_change = {word_substitute(code, halfway)}")
+        estimates = [f"win_{name}_change = {code}" for name, code in changes.items()]
+        self.synapses.add(phase, *estimates)
+        if needs_midpoint(self.projection):
+            self.synapses.add(phase, *self._at_midpoint(changes, estimates))
         safeguards.write_change_check(self.code, self.projection, list(changes))
         self.synapses.add(phase, *(f"{name} = {self._moved(name)}" for name in changes))
         safeguards.write_range_checks(self.code, self.projection)
         noted = self.synapses.variables_with(Lifetime.UNTIL_LEARNED)
         self.synapses.add(phase, *(f"{name} = 0" for name in noted), purpose=Purpose.CLEAR)
 
-    def _needs_midpoint(self, changes: dict[str, str]) -> bool:
-        """Whether the changes are computed again, with the variables halfway through them.
-
-        With 1/F held, each window would add its change squared to F**2, and nothing in the rule takes that back.
-        Factors taken at the midpoint add nothing. sum_F2 is not known there.
-        """
-        if "sum_F2" in self.projection.rule.reads:
-            return False
-        driven = [term for name in changes for term in terms(self.projection, name) if term.is_driven]
-        return any(degree(term.coefficient, changes.keys()) == math.inf for term in driven)
+    def _at_midpoint(self, changes: dict[str, str], estimates: list[str]) -> list[str]:
+        """The statements that compute the estimated changes again. The compartment's sums take a pass of their own."""
+        projection, changes = self.projection, dict(changes)
+        halfway = {name: f"win_{name}_half" for name in changes}
+        midpoints = [f"{halfway[name]} = {self._moved(name, '0.5*')}" for name in changes]
+        gathered = {}
+        if "F" in changes and "sum_F2" in projection.rule.reads:
+            growth = f"win_{projection.name}_F2_growth"
+            gathered[growth] = f"{halfway['F']}**2 - F**2"
+            halfway["sum_F2"] = f"clip(sum_F2 + {growth}, 0, inf)"
+        if projection.divides and (found := drive_terms(projection)):
+            shift = Ramp(f"win_{projection.name}_shift_this", f"win_{projection.name}_shift_next")
+            for variable, image in ((shift.this, THIS_IMAGE), (shift.next, NEXT_IMAGE)):
+                gathered[variable] = f"({halfway['F']} - F)*{image}_pre"
+            changes["F"] += f" + {self._factor('F')}*({self.total(found, times=shift)})"
+        for variable in gathered:
+            self.group.declare(variable, Lifetime.PER_WINDOW)
+        if gathered:
+            self.synapses.add(HALFWAY, *estimates, *midpoints, *(f"{x} += {added}" for x, added in gathered.items()))
+        return midpoints + [f"win_{name}_change = {word_substitute(code, halfway)}" for name, code in changes.items()]
 
     def _moved(self, variable: str, share: str = "") -> str:
         code = f"{variable} + {share}win_{variable}_change"

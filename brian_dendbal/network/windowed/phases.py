@@ -34,7 +34,8 @@ class Closing(IntEnum):
     TALLY = auto()
     SHARE = auto()
     LEARN_FEEDBACK = auto()
-    LEARN_DRIVE = auto()  # Later, because it reads sums that are gathered while the feedback learns.
+    HALFWAY = auto()  # These two come later, because they read sums that are gathered while the feedback learns.
+    LEARN_DRIVE = auto()
     FINISH = auto()
 
 
@@ -63,3 +64,4 @@ TALLY = Phase("tally", WINDOW_END, Closing.TALLY, CLOSES)
 GATHER_FOR_LOSS = replace(GATHER, only_measures=True)
 _LEARN = Phase("learn", WINDOW_END, Closing.LEARN_FEEDBACK, CLOSES, event_if_skipping=CLOSES_ACTIVE, learns=True)
 LEARN = {"feedback": _LEARN, "drive": replace(_LEARN, order=Closing.LEARN_DRIVE)}
+HALFWAY = replace(_LEARN, name="halfway", order=Closing.HALFWAY)
