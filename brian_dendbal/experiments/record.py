@@ -66,7 +66,8 @@ def record(
     stimulate, silence, scale = by_part("stimulate", stimulate), by_part("silence", silence), by_part("scale", scale)
     config = changed(config_of(run), settings)
     # Only training checks held weights and falls back. A tied population's held W would take a stimulus for error.
-    if learn and ("form" not in settings or (stimulate and config.circuit.main_population.tied)):
+    has_form = "form" in settings or (isinstance(run, Config) and "form" in run.chosen)
+    if learn and (not has_form or (stimulate and config.circuit.main_population.tied)):
         config = replace(config, form="stepwise")
     timing = Timing(config.parameters, steps_in("blank", blank, config.parameters))
     if config.circuit.recorded_inputs and (timing.piece != config_of(run).parameters.presentation_steps):

@@ -65,6 +65,9 @@ class Somas:
 
     def signals(self, clock):
         """What rules and dendrites may read of the neuron, with the potentials that it has at this moment."""
+        if self.refractory_steps:
+            waited = np.rint((clock["t"] - self.variables["lastspike"]) / self.constants["dt"])
+            self.variables["not_refractory"] = waited >= self.refractory_steps
         names = self.names(clock)
         self.stored = {name: expression(names) for name, expression in self.equations.stored.items()}
         names |= self.stored
@@ -74,8 +77,6 @@ class Somas:
     def step(self, clock):
         """Integrate the equations, and find which neurons fire."""
         dt, variables = self.constants["dt"], self.variables
-        if self.refractory_steps:
-            variables["not_refractory"] = np.rint((clock["t"] - variables["lastspike"]) / dt) >= self.refractory_steps
         variables |= self.integrate(self.names(clock) | self.stored, dt)
         fired = np.full((self.size, 1, 1), True) & self.threshold(self.names(clock) | self.stored)
         fired &= variables.get("not_refractory", True)

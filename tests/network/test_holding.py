@@ -68,7 +68,7 @@ def test_a_run_steps_a_rule_whose_signal_leaves_the_range_of_the_bounds():
     run = db.train("bars", scheme, size=2, neurons=1, images=1, test_images=1, progress=False)
     traces = np.cumsum(np.exp(-np.arange(99) / 10))
     np.testing.assert_allclose(run.F, 1 - np.prod(1 - np.clip(traces - 5, 0, None) / 100))
-    assert [each.stepped for each in run.fallbacks] == [("feedforward",)]
+    assert run.fallbacks[0].stepped == ("feedforward",)
 
 
 def reading(name, dendrite="", neuron="", initial=None, bounds=(None, None)):

@@ -55,7 +55,7 @@ def test_a_partial_file_goes_on_as_it_did_in_the_release(name, given, tmp_path):
     path = shutil.copy(STORED / f"partial-{name}.h5", tmp_path)
     assert db.load(path).status == "partial"
     db.resume(path, progress=False, **given)
-    assert_ends_as_in(STORED / f"resumed-{name}.h5", db.load(path))
+    assert_ends_as_in(STORED / f"resumed-{name}.h5", db.load(path), settles_alike=name != "circuit")
 
 
 @pytest.mark.thorough

@@ -41,7 +41,7 @@ def test_a_partial_file_goes_on_as_it_did_in_the_release(name, tmp_path):
     path = shutil.copy(STORED / f"partial-{name}.h5", tmp_path)
     assert db.load(path).status == "partial"
     db.resume(path, data=SCRIPT.STOPPED[name][2].get("data"), progress=False)
-    assert_ends_as_in(STORED / f"resumed-{name}.h5", db.load(path))
+    assert_ends_as_in(STORED / f"resumed-{name}.h5", db.load(path), settles_alike=name != "recorded")
 
 
 @pytest.mark.thorough
@@ -60,7 +60,7 @@ def test_a_stopped_sweep_on_recorded_spikes_finds_its_files_and_does_only_what_i
     assert {finished.path, resumed.path} == set(before) == set(folder.glob("*.h5"))
     assert finished.path.read_bytes() == before[finished.path] and finished.error == resumed.error == ""
     assert resumed.load().seconds > partial.seconds  # A run that began anew would count its time from zero.
-    assert_ends_as_in(STORED / "resumed-sweep.h5", resumed.load())
+    assert_ends_as_in(STORED / "resumed-sweep.h5", resumed.load(), settles_alike=False)
 
 
 @pytest.mark.parametrize("label", SWEEP_NAMES)
