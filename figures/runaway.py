@@ -23,7 +23,7 @@ for limited, title in enumerate(["the paper's table", "one spike per step"]):
         lower.plot(
             curve["images"][-1] / 1000, curve["loss"][-1], "o", color="#B2182B", label="the network that is kept"
         )
-        lower.legend(loc="upper right")
+        lower.legend(loc="lower left")
     upper.set(title=title, ylim=(0, 6))
     lower.set(xlabel="training images (thousands)", ylim=(0.04, 0.07))
 panels[0, 0].set_ylabel("length of a field")

@@ -11,6 +11,7 @@ runs = experiment.train(
         for dt in experiment.grid([0.2, 0.3, 0.4, 1, 3, 7])
         for name in ("somatic", "analytic")
         for config in experiment.configs("scenes", name, dt=dt * ms, **settings)
-    ]
+    ],
+    may_diverge=True,
 )
 experiment.write_losses(runs, time_step)

@@ -68,7 +68,8 @@ def compare_forms(scheme, options):
     _, windowed, also_read = run_in_numpy(configure(scheme, options, "windowed"))
     reference.assert_end(windowed, "windowed", "on numpy")
     for name, wanted in read.items():
-        np.testing.assert_allclose(also_read[name], wanted, rtol=1e-4, atol=1e-5, err_msg=f"{name} between the forms")
+        size = max(1, np.abs(wanted).max())  # A potential's error follows its terms, also where they cancel.
+        np.testing.assert_allclose(also_read[name], wanted, 1e-4, 1e-5 * size, err_msg=f"{name} between the forms")
     return reference, start, stepwise
 
 
