@@ -18,7 +18,7 @@ for limited, title in enumerate(["the paper's table", "one spike per step"]):
         upper.axvline(images / 1000, color="k", linestyle=":", label="the run warns")
         lower.axvline(images / 1000, color="k", linestyle=":")
     diverged = losses.where(limited=limited)
-    for seed in diverged["seed"][np.isinf(diverged["loss"])]:
+    for seed in diverged["seed"][np.isnan(diverged["loss"])]:
         curve = curves.where(limited=limited, seed=seed)
         lower.plot(
             curve["images"][-1] / 1000, curve["loss"][-1], "o", color="#B2182B", label="the network that is kept"

@@ -105,7 +105,7 @@ class Experiment:
 
     def write_losses(self, runs: Sequence[db.Run], columns: Columns = lambda run: {}) -> None:
         def row(run: db.Run) -> dict[str, Any]:
-            loss = np.inf if run.diverged else run.loss  # A diverged run keeps an earlier network, with a good loss.
+            loss = None if run.diverged else run.loss  # A diverged run keeps an earlier network, with a good loss.
             measured = dict(loss=loss, lowest_loss=run.loss_curve.min(), rate_hz=run.rate_curve[-1])
             return {**_labels(run, columns), "scale": run.config.scale, **measured}
 
