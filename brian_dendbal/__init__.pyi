@@ -1,27 +1,27 @@
 from . import measures, plots, stdp
-from .data.patterns import Dataset
-from .description.circuit import Circuit
-from .description.config import Config, configure
-from .description.parts import INPUT, Dendrite, Input, Neuron, Poisson, Population, Projection, Recorded, Rule
-from .description.reference_rules import RULES
-from .description.schemes import SCHEMES, Scheme
-from .errors import DendbalError, DivergenceError
-from .experiments.record import record
-from .experiments.recording import Recording
-from .exporting.neo_block import to_neo
-from .exporting.plain_brian import export
+from .circuit.config import Config, configure
+from .circuit.parts.circuit import Circuit
+from .circuit.parts.parts import INPUT, Dendrite, Input, Neuron, Poisson, Population, Projection, Recorded, Rule
+from .circuit.parts.reference_rules import RULES
+from .circuit.parts.schemes import SCHEMES, Scheme
+from .data.readers.patterns import Dataset
 from .measures import bar_match
 from .network.model import Model
-from .plots.overview import plot, plot_snapshots
-from .runs.batch import train_many
-from .runs.building import build, held_out_images, training_images
-from .runs.encoding import encode
-from .runs.job import Outcome
-from .runs.response import Encoding
-from .runs.result import Run
-from .runs.storage import load, save
-from .runs.training import resume, train
-from .sweeps import sweep
+from .runs.batch.job import Outcome
+from .runs.batch.sweep import sweep
+from .runs.batch.train_many import train_many
+from .runs.experiments.record import record
+from .runs.experiments.recording import Recording
+from .runs.exporting.neo_block import to_neo
+from .runs.exporting.plain_brian import export
+from .runs.results.encoding import Encoding
+from .runs.results.figures import plot, plot_snapshots
+from .runs.results.run import Run
+from .runs.simulating.build import build, held_out_images, training_images
+from .runs.simulating.encode import encode
+from .runs.storage.run_file import load, save
+from .runs.training.train import resume, train
+from .support.errors import DendbalError, DivergenceError
 
 __version__: str
 __all__ = [

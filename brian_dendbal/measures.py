@@ -4,22 +4,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .circuit.parameters.values import checked, whole
+from .circuit.parts.circuit import Circuit
+from .circuit.parts.parts import Dendrite, Neuron, Population, Projection, Rule
+from .circuit.parts.tools import SOURCES, Tool
+from .code.stepwise.stepwise import passed_potentials
 from .data.stimuli import Data, load_stimuli, single_bars
-from .description.circuit import Circuit
-from .description.parts import Dendrite, Neuron, Population, Projection, Rule
-from .description.sparse import dense, from_users
-from .description.support import SOURCES, Tool
-from .description.values import checked, whole
-from .errors import DendbalError, log
-from .experiments.recording import Recording
-from .network.neuron_signals import dendrite_strings
-from .network.stepwise import passed_potentials
-from .network.weights import at_soma, input_projections, recurrent_projections, transmits, weights_of
-from .runs.building import as_stacks
-from .runs.encoding import encode
-from .runs.response import Encoding
-from .runs.result import Run, require
-from .runs.verdict import coincidences, mean_cosine
+from .plan.parts.neuron_signals import dendrite_strings
+from .plan.state.weights import at_soma, input_projections, recurrent_projections, transmits, weights_of
+from .runs.experiments.recording import Recording
+from .runs.results.encoding import Encoding
+from .runs.results.run import Run, require
+from .runs.results.verdict import coincidences, mean_cosine
+from .runs.simulating.build import as_stacks
+from .runs.simulating.encode import encode
+from .support.errors import DendbalError, log
+from .support.sparse import dense, from_users
 
 __all__ = [
     "Readout",

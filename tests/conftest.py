@@ -9,7 +9,7 @@ import matplotlib
 import pytest
 
 import brian_dendbal as db
-from brian_dendbal.network.stability import notice_once
+from brian_dendbal.plan.stability import notice_once
 
 matplotlib.use("Agg")
 hypothesis.settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)

@@ -12,7 +12,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import brian_dendbal as db
-from brian_dendbal.network.users_state import as_stored
+from brian_dendbal.plan.state.users_state import as_stored
 
 # It is appended to a script. It collects every variable of every group, and the spikes.
 READER = """

@@ -9,9 +9,9 @@ import scipy.sparse
 from exported import in_shape
 
 import brian_dendbal as db
-from brian_dendbal.experiments.probes import places_of
-from brian_dendbal.network import wiring
-from brian_dendbal.network.planner import make_plan
+from brian_dendbal.plan.parts import wiring
+from brian_dendbal.plan.planner import make_plan
+from brian_dendbal.runs.experiments.probes import places_of
 
 PERTURBATIONS = ["stimulate", "silence", "scale", "constant"]
 

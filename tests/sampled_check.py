@@ -4,9 +4,9 @@ import numpy as np
 from brian2 import Function, TimedArray
 from brian2.parsing.sympytools import sympy_to_str
 
-from brian_dendbal.description.strings import evaluate, names_in, symbolic
-from brian_dendbal.network.windowed.slowness import LIMIT, LIMIT_WITH_LEARNING_RATE, Slowness
-from brian_dendbal.network.windowed.terms import NeedsSteps, terms
+from brian_dendbal.circuit.strings.parsed import evaluate, names_in, symbolic
+from brian_dendbal.plan.form.slowness import LIMIT, LIMIT_WITH_LEARNING_RATE, Slowness
+from brian_dendbal.plan.form.terms import NeedsSteps, terms
 
 PROBES = 512
 

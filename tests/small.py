@@ -9,8 +9,8 @@ import reference
 
 import brian_dendbal as db
 from brian_dendbal.network import model as network_model
-from brian_dendbal.network import start as network_start
-from brian_dendbal.network.planner import make_plan
+from brian_dendbal.plan.planner import make_plan
+from brian_dendbal.plan.state import start as network_start
 from brian_dendbal.standalone.simulator import Simulator as PackageSimulator
 
 NEURONS, INPUTS, STEPS = 5, 6, 40

@@ -7,8 +7,8 @@ from brian2 import ms
 
 import brian_dendbal as db
 from brian_dendbal import measures, stdp
-from brian_dendbal.network.planner import make_plan
-from brian_dendbal.runs.unused_settings import notice_settings
+from brian_dendbal.plan.planner import make_plan
+from brian_dendbal.runs.simulating.unused_settings import notice_settings
 
 PLAIN, HEBBIAN, CELLS = db.SCHEMES["simultaneous"], db.SCHEMES["somatic"], db.Population("cells", 3)
 PAIR = HEBBIAN.variant("pair", input=db.Poisson(), feedforward=db.RULES["pair"])

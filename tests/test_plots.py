@@ -10,8 +10,8 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import brian_dendbal as db
-from brian_dendbal.plots.overview import plot_sweep
-from brian_dendbal.plots.panels import use_log_scale
+from brian_dendbal.plots import use_log_scale
+from brian_dendbal.runs.results.figures import plot_sweep
 
 
 def assert_has_numbers(axes):

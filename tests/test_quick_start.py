@@ -14,9 +14,9 @@ import numpy as np
 import pytest
 
 import brian_dendbal as db
+from brian_dendbal.circuit.parameters.parameters import CHECKS
+from brian_dendbal.circuit.parameters.presets import TASKS
 from brian_dendbal.cli import arguments, main
-from brian_dendbal.description.parameters import CHECKS
-from brian_dendbal.description.presets import TASKS
 
 RELEASED = sorted((Path(__file__).parent / "release").rglob("*.h5"))
 HEAVY = {"brian2", "sympy", "scipy", "matplotlib"}

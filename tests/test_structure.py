@@ -29,7 +29,7 @@ IMPORTS = {module: set(imported_by(module)) for module in FILES}
 
 def test_no_imports_form_a_circle():
     order = list(graphlib.TopologicalSorter(IMPORTS).static_order())  # Raises an error that names the circle.
-    assert order.index("brian_dendbal.errors") < order.index("brian_dendbal.cli")
+    assert order.index("brian_dendbal.support.errors") < order.index("brian_dendbal.cli")
 
 
 def test_runs_need_no_plotting_even_through_other_modules():

@@ -10,7 +10,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..errors import DendbalError, log
+from ..support.errors import DendbalError, log
 from .arguments import parse
 
 

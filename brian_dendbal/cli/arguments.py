@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 from typing import Any
 
-from ..errors import DendbalError
+from ..support.errors import DendbalError
 
 STDP_DEFAULTS = dict(F=0.5, W=-0.5, tau="10ms", span="40ms", points=81)
 # The names of description/, which cannot be imported without Brian2. A test keeps them equal.

@@ -9,13 +9,13 @@ import numpy as np
 
 import brian_dendbal as db
 
-from ..description import values
-from ..description.parameters import CHECKS, RATES
-from ..errors import unknown
-from ..files import check_output, output_in, write_csv
-from ..plots.panels import check_figure_path
-from ..stdp.probed import as_network, time_step
-from ..stdp.protocol import NUMBERS, WEIGHTS
+from ..circuit.parameters import values
+from ..circuit.parameters.parameters import CHECKS, RATES
+from ..plots import check_figure_path
+from ..stdp.protocols.probed import as_network, time_step
+from ..stdp.protocols.protocol import NUMBERS, WEIGHTS
+from ..support.errors import unknown
+from ..support.files import check_output, output_in, write_csv
 from .arguments import STDP_DEFAULTS, assignments
 from .info import beside_mean, describe
 

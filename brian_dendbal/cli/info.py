@@ -2,11 +2,11 @@
 
 import math
 
-from ..description.circuit import Circuit
-from ..description.parts import Population
-from ..errors import printable
-from ..runs.result import Run
-from ..runs.verdict import final_value
+from ..circuit.parts.circuit import Circuit
+from ..circuit.parts.parts import Population
+from ..runs.results.run import Run
+from ..runs.results.verdict import final_value
+from ..support.errors import printable
 
 
 def describe(run: Run) -> str:

@@ -1,1 +1,1 @@
-"""Where images come from: file readers, and the stream that a network sees."""
+"""What a network is shown: the paper's tasks, and a user's data once it is prepared."""

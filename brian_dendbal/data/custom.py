@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ..description.config import Config
-from ..description.parameters import Parameters
-from ..description.preparation import READERS, Preparation
-from ..description.prepared_images import origin_of
-from ..description.presets import SMOOTHED_BIN, SPIKE_BIN, Inputs, for_samples
-from ..description.settings import parameters_for
-from ..description.signs import is_defined_below_zero, takes_signs
-from ..errors import DendbalError, log
-from .contents import Reading
-from .labels import Labelled
-from .patterns import Dataset, Patterns, read_patterns
+from ..circuit.config import Config
+from ..circuit.parameters.parameters import Parameters
+from ..circuit.parameters.preparation import READERS, Preparation
+from ..circuit.parameters.prepared_images import origin_of
+from ..circuit.parameters.presets import SMOOTHED_BIN, SPIKE_BIN, Inputs, for_samples
+from ..circuit.parts.signs import is_defined_below_zero, takes_signs
+from ..circuit.precedence import parameters_for
+from ..support.errors import DendbalError, log
 from .preparing import fitted, measured, sample_of, steps_of, unit_range
+from .readers.contents import Reading
+from .readers.labels import Labelled
+from .readers.patterns import Dataset, Patterns, read_patterns
 
 TEST_STREAM = 2  # Seeds the choice of the test images.
 

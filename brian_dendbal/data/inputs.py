@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..description.config import Config
-from ..description.parameters import Parameters
-from ..description.parts import READING
-from ..errors import DendbalError, unknown
+from ..circuit.config import Config
+from ..circuit.parameters.parameters import Parameters
+from ..circuit.parts.parts import READING
+from ..support.errors import DendbalError, unknown
 from .custom import load_custom
-from .labels import Labelled
-from .spike_trains import is_by_unit
+from .readers.labels import Labelled
+from .readers.spike_trains import is_by_unit
 
 DataSource = str | dict[str, str]  # The path of the data, or of each input's. It is empty if any was an array.
 

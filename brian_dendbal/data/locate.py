@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import DendbalError, log, unknown
-from .arrays import existing, read_array, reading
+from ..support.errors import DendbalError, log, unknown
 from .mnist import MNIST_FILES, find_mnist
+from .readers.arrays import existing, read_array, reading
 from .scenes import find_scenes
 
 MNIST_URL = "https://ossci-datasets.s3.amazonaws.com/mnist/"

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import DendbalError
-from .arrays import check_size, existing, read_array, reading
-from .labels import Labelled
+from ..support.errors import DendbalError
+from .readers.arrays import check_size, existing, read_array, reading
+from .readers.labels import Labelled
 
 PARTS = ("train-images", "train-labels", "t10k-images", "t10k-labels")
 IDX_NAME = re.compile(r"((?:train|t10k)-(?:images|labels))[-.]idx[13][-.]ubyte(\.gz)?", re.IGNORECASE)

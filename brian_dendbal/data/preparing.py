@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..description.preparation import Preparation
-from ..description.presets import INPUT_SIZE, Inputs
-from ..errors import DendbalError
+from ..circuit.parameters.preparation import Preparation
+from ..circuit.parameters.presets import INPUT_SIZE, Inputs
+from ..support.errors import DendbalError
 
 MAX_WHITENED = 5000  # Values in a pattern.
 # The step "limit" lets a pattern be OUTLIER_FACTOR times as long as the USUAL_SHARE quantile of all lengths.

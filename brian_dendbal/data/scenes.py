@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import DendbalError, log
-from .arrays import MAX_VALUES, existing, read_array, reading
-from .pictures import ENDINGS, notice_lost_levels, opened_picture, warn_of_other_files
+from ..support.errors import DendbalError, log
+from .readers.arrays import MAX_VALUES, existing, read_array, reading
+from .readers.pictures import ENDINGS, notice_lost_levels, opened_picture, warn_of_other_files
 
 HALVED_STD = 0.227  # The standard deviation of IMAGES.mat after averaging blocks of 2 x 2 pixels.
 CUTOFF = 0.4  # The whitening filter's f0, in cycles per pixel.

@@ -12,15 +12,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from ..description.circuit import Shapes, columns_of
-from ..description.config import Config
-from ..description.parameters import Parameters
-from ..errors import DendbalError
+from ..circuit.config import Config
+from ..circuit.parameters.parameters import Parameters
+from ..circuit.parts.circuit import Shapes, columns_of
+from ..support.errors import DendbalError
 from .custom import TEST_STREAM
 from .inputs import DataSource, by_input, load_inputs, reading_options
-from .labels import Labelled
 from .locate import locate
 from .mnist import read_mnist
+from .readers.labels import Labelled
 from .scenes import read_scenes
 
 Data = object  # A path or None, and for the custom task also an array, a sparse matrix, a data frame or a Dataset.

@@ -1,1 +1,1 @@
-"""From a circuit to Brian2 objects: `planner`, then `generate`, then `builder`. docs/internals.md is the guide."""
+"""From a network's code to ordinary Brian2 objects."""

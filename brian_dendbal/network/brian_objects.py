@@ -7,10 +7,10 @@ from brian2 import Function, Group, NeuronGroup, StateMonitor, Synapses
 from brian2.groups.group import CodeRunner
 from numpy.typing import ArrayLike
 
-from .. import brian_compat
-from ..errors import DendbalError
-from .code import RECORDED
-from .kernels import CHOSEN, SAMPLES, Kernel, Layout
+from ..code.stepwise.network_code import RECORDED
+from ..plan.parts.kernels import CHOSEN, SAMPLES, Kernel, Layout
+from ..support import brian_compat
+from ..support.errors import DendbalError
 
 
 def log_odds(p: np.ndarray | float) -> np.ndarray | float:

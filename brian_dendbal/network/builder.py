@@ -14,13 +14,7 @@ from contextlib import contextmanager
 import numpy as np
 from brian2 import BrianObject, Clock, Equations, Group, Network, TimedArray, linked_var, ms, prefs, second
 
-from .. import brian_compat
-from ..errors import explained
-from .brian_objects import OnEvent, PackageGroup, PackageSynapses, assign, logit
-from .checks import dendrite_place
-from .code import ARRIVAL, STEP_START, Code, GroupCode, NetworkCode, Order, Phase, Purpose, SynapseCode, Via
-from .control import make_control, share_control
-from .integration import (
+from ..circuit.strings.integration import (
     DENDRITE_METHODS,
     OWN_METHODS,
     RULE_METHODS,
@@ -29,9 +23,26 @@ from .integration import (
     functions_up_to,
     variables_of,
 )
-from .kernels import CLOCK, CONTROL, DENDRITES_NEURON, IMAGES, SYNAPSES_NEURON, TABLE, Kernel, Rows, Sparse
-from .stepwise import RESET
-from .windowed.sums import window_table
+from ..code.stepwise.network_code import (
+    ARRIVAL,
+    STEP_START,
+    Code,
+    GroupCode,
+    NetworkCode,
+    Order,
+    Phase,
+    Purpose,
+    SynapseCode,
+    Via,
+)
+from ..code.stepwise.stepwise import RESET
+from ..code.windowed.sums import window_table
+from ..plan.parts.checks import dendrite_place
+from ..plan.parts.kernels import CLOCK, CONTROL, DENDRITES_NEURON, IMAGES, SYNAPSES_NEURON, TABLE, Kernel, Rows, Sparse
+from ..support import brian_compat
+from ..support.errors import explained
+from .brian_objects import OnEvent, PackageGroup, PackageSynapses, assign, logit
+from .control import make_control, share_control
 
 
 class Builder:

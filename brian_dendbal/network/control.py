@@ -3,14 +3,23 @@
 import numpy as np
 from brian2 import Clock, Group, get_dimensions
 
-from ..errors import DendbalError
+from ..code.stepwise.network_code import STEP_START
+from ..code.windowed.phases import WINDOW_OPENS, Opening
+from ..code.windowed.sums import Column
+from ..plan.form.counters import ACTIVITY, SLOWED_WINDOWS
+from ..plan.parts.kernels import (
+    CLOCK_OFFSET,
+    FIRST_IMAGE,
+    FIRST_SAMPLE,
+    LAST_IMAGE,
+    LEARNING,
+    PHASE,
+    SAMPLE_EVERY,
+    TABLE,
+)
+from ..plan.parts.plan import Plan, Value
+from ..support.errors import DendbalError
 from .brian_objects import PackageGroup
-from .code import STEP_START
-from .kernels import CLOCK_OFFSET, FIRST_IMAGE, FIRST_SAMPLE, LAST_IMAGE, LEARNING, PHASE, SAMPLE_EVERY, TABLE
-from .plan import Plan, Value
-from .windowed.counters import ACTIVITY, SLOWED_WINDOWS
-from .windowed.phases import WINDOW_OPENS, Opening
-from .windowed.sums import Column
 
 IMAGES_BEFORE = "win_images_before"  # Those that a trained network has seen. Schedules go on from there.
 ANNEALING = "eta_du*dt*(du - du_final)"  # By this much the noise level falls in a step.

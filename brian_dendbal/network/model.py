@@ -5,22 +5,22 @@ import itertools
 import numpy as np
 from brian2 import Clock, Network, NeuronGroup, Synapses, prefs
 
-from .. import brian_compat
-from ..description.sparse import values_of
-from ..description.state_keys import TIED, State
-from ..errors import DendbalError, unknown
+from ..circuit.parts.state_keys import TIED, State
+from ..code.passes import write_code
+from ..plan.parts.checks import check_images
+from ..plan.parts.kernels import CONTROL
+from ..plan.parts.plan import Plan
+from ..plan.parts.wiring import masks_of
+from ..plan.state.users_state import for_reading
+from ..plan.state.variables import state_variables
+from ..plan.state.weights import effective_weights
+from ..support import brian_compat
+from ..support.errors import DendbalError, unknown
+from ..support.sparse import values_of
 from .brian_objects import PackageGroup, assign
 from .builder import Builder
-from .checks import check_images
-from .generate import write_code
-from .kernels import CONTROL
-from .plan import Plan
 from .printout import describe
-from .state import state_variables
-from .users_state import for_reading
-from .weights import effective_weights
-from .windowed.watch import Watch
-from .wiring import masks_of
+from .watch import Watch
 
 
 class Model:

@@ -2,13 +2,13 @@
 
 import math
 
-from ..description.parts import INPUT, ONLY_KIND
-from ..description.state_keys import TIED
-from ..description.strings import Strings, join
-from .code import NetworkCode
+from ..circuit.parts.parts import INPUT, ONLY_KIND
+from ..circuit.parts.state_keys import TIED
+from ..circuit.strings.parsed import Strings, join
+from ..code.stepwise.network_code import NetworkCode
+from ..code.stepwise.stepwise import threshold_adaptation
+from ..plan.parts.plan import Plan, PlannedPopulation, PlannedProjection
 from .control import ANNEALING
-from .plan import Plan, PlannedPopulation, PlannedProjection
-from .stepwise import threshold_adaptation
 
 
 def describe(code: NetworkCode) -> str:

@@ -1,1 +1,1 @@
-"""Training, encoding and batches, and the files that they leave."""
+"""What a user does with a network, and what comes of it."""

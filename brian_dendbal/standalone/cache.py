@@ -17,11 +17,11 @@ import brian2
 import numpy as np
 from filelock import FileLock
 
-from ..errors import DendbalError, explained, log
 from ..network.control import control_values
-from ..network.plan import Plan
-from ..network.wiring import has_all_autapses, has_runs
-from ..process_signals import dependent_group, sheltered
+from ..plan.parts.plan import Plan
+from ..plan.parts.wiring import has_all_autapses, has_runs
+from ..support.errors import DendbalError, explained, log
+from ..support.process_signals import dependent_group, sheltered
 from .device import FIXED_PREFERENCES
 from .fingerprints import file_digest, fingerprint, source_digest
 from .names import check_cpp_names, name_too_long

@@ -15,16 +15,16 @@ from dataclasses import replace
 from brian2 import SpikeMonitor
 from brian2.codegen.codeobject import CodeObject
 
-from ..description.strings import DRAWS, ONCE_A_STEP
+from ..circuit.strings.parsed import DRAWS, ONCE_A_STEP
+from ..code.stepwise.network_code import GroupCode, Lifetime, NetworkCode, Purpose, SynapseCode
+from ..code.stepwise.stepwise import ACCUMULATE, COMPETE
+from ..code.windowed.sums import BEFORE_FEEDBACK
+from ..code.windowed.transmission import level_changes, level_of, soma_prefix
 from ..network.brian_objects import ProbeMonitor
-from ..network.checks import BUILT_IN
-from ..network.code import GroupCode, Lifetime, NetworkCode, Purpose, SynapseCode
-from ..network.kernels import CLOCK, CONTROL, FIRST_SAMPLE, LEARNING, SAMPLE_EVERY, WINDOW_CLOSES, Rows, Sparse
-from ..network.plan import PlannedProjection
-from ..network.stepwise import ACCUMULATE, COMPETE
-from ..network.windowed.eligibility import rests_with_source
-from ..network.windowed.sums import BEFORE_FEEDBACK
-from ..network.windowed.transmission import level_changes, level_of, soma_prefix
+from ..plan.form.eligibility import rests_with_source
+from ..plan.parts.checks import BUILT_IN
+from ..plan.parts.kernels import CLOCK, CONTROL, FIRST_SAMPLE, LEARNING, SAMPLE_EVERY, WINDOW_CLOSES, Rows, Sparse
+from ..plan.parts.plan import PlannedProjection
 from .device import DendbalDevice
 from .template_choice import layout_of
 

@@ -23,8 +23,8 @@ from brian2.devices.cpp_standalone.codeobject import CPPStandaloneCodeObject
 from brian2.devices.cpp_standalone.device import CPPStandaloneDevice, CPPWriter
 from brian2.devices.device import Device, all_devices, reset_device, set_device
 
-from .. import brian_compat
-from ..network import kernels
+from ..plan.parts import kernels
+from ..support import brian_compat
 from .template_choice import choose_template, kernel_of
 from .user_code import folders, is_users_function, with_headers_pasted
 

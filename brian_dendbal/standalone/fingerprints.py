@@ -10,7 +10,7 @@ import numpy as np
 import sympy
 from brian2 import Function, TimedArray, get_dimensions
 
-from .. import brian_compat
+from ..support import brian_compat
 from .user_code import cpp_implementation
 
 

@@ -4,9 +4,9 @@ import re
 import subprocess
 from pathlib import Path
 
-from ..errors import DendbalError
-from ..network.plan import Plan
-from ..process_signals import sheltered
+from ..plan.parts.plan import Plan
+from ..support.errors import DendbalError
+from ..support.process_signals import sheltered
 
 # C++'s keywords, and the types and functions of generated code, which a variable of the same name would hide.
 _TAKEN = re.compile(

@@ -8,13 +8,13 @@ import numpy as np
 from brian2 import Network, SpikeMonitor, Synapses, ms
 from brian2.core.variables import DynamicArrayVariable
 
-from .. import brian_compat
-from ..errors import DendbalError, explained
+from ..code.passes import write_code
 from ..network.brian_objects import ProbeMonitor
 from ..network.builder import Builder
-from ..network.generate import write_code
-from ..network.kernels import IMAGES, PROBE, SPIKES, SYNAPSES_NEURON, Rows, Sparse
-from ..network.plan import Plan
+from ..plan.parts.kernels import IMAGES, PROBE, SPIKES, SYNAPSES_NEURON, Rows, Sparse
+from ..plan.parts.plan import Plan
+from ..support import brian_compat
+from ..support.errors import DendbalError, explained
 from .deferred import DeferringDevice, defer_work
 from .device import VectorisedCodeObject, private_device
 from .user_code import requested_flags

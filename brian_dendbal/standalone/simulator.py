@@ -12,12 +12,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..description.state_keys import State
-from ..description.values import checked, whole
-from ..errors import DendbalError
-from ..network.checks import check_images
+from ..circuit.parameters.values import checked, whole
+from ..circuit.parts.state_keys import State
+from ..code.windowed.safeguards import neighbours_name
 from ..network.control import IMAGES_BEFORE, control_values
-from ..network.kernels import (
+from ..plan.form.counters import counters_of
+from ..plan.parts.checks import check_images
+from ..plan.parts.kernels import (
     CHOSEN,
     CLOCK_OFFSET,
     CONTROL,
@@ -34,12 +35,11 @@ from ..network.kernels import (
     SPIKES,
     SQUARED_ERROR,
 )
-from ..network.plan import Plan, Stimulation
-from ..network.state import state_variables
-from ..network.windowed.counters import counters_of
-from ..network.windowed.safeguards import neighbours_name
-from ..network.wiring import ends_of_synapses, masks_of, pairs_of
-from ..process_signals import sheltered
+from ..plan.parts.plan import Plan, Stimulation
+from ..plan.parts.wiring import ends_of_synapses, masks_of, pairs_of
+from ..plan.state.variables import state_variables
+from ..support.errors import DendbalError
+from ..support.process_signals import sheltered
 from .cache import compiled
 from .deferred import summed_name
 from .project import image_rows

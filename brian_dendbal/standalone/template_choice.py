@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from brian2 import BrianObject, get_device
 from brian2.synapses.synapses import SynapticPathway
 
-from .. import brian_compat
-from ..errors import DendbalError
-from ..network.kernels import Compartments, Converging, Kernel, Layout, Rows, Sparse
+from ..plan.parts.kernels import Compartments, Converging, Kernel, Layout, Rows, Sparse
+from ..support import brian_compat
+from ..support.errors import DendbalError
 
 
 def layout_of(owner: BrianObject) -> Layout | None:

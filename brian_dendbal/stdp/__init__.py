@@ -1,12 +1,12 @@
 """Spike-timing experiments on one dendritic compartment, with the rules that training uses."""
 
-from .fitted import Fit
-from .fitting import fit
-from .measurements import Measurements, read_measurements
-from .protocol import Protocol, pairing_grid
-from .results import Changes, Trial
-from .simulation import record, simulate
-from .trains import jittered, poisson_train
+from .engine.results import Changes, Trial
+from .engine.simulation import record, simulate
+from .fits.fitted import Fit
+from .fits.fitting import fit
+from .protocols.measurements import Measurements, read_measurements
+from .protocols.protocol import Protocol, pairing_grid
+from .protocols.trains import jittered, poisson_train
 
 __all__ = [
     "Changes",

@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.io import savemat, wavfile
 
 import brian_dendbal as db
-from brian_dendbal.data import arrays, patterns, tables
-from brian_dendbal.data.contents import Reading
+from brian_dendbal.data.readers import arrays, patterns, tables
+from brian_dendbal.data.readers.contents import Reading
 
 RNG = np.random.default_rng(0)
 X, Y = RNG.integers(3, size=(12, 5)) / 2, np.arange(12) % 3

@@ -21,7 +21,7 @@ from brian_dendbal.data import locate as locating
 from brian_dendbal.data.locate import locate
 from brian_dendbal.data.mnist import read_mnist
 from brian_dendbal.data.scenes import read_scenes
-from brian_dendbal.errors import DendbalError
+from brian_dendbal.support.errors import DendbalError
 
 IMAGES = np.random.default_rng(0).integers(0, 256, (12, 28, 28), np.uint8)
 LABELS = np.arange(12, dtype=np.uint8) % 4

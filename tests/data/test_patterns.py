@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import brian_dendbal as db
-from brian_dendbal.data import patterns
-from brian_dendbal.errors import DendbalError
+from brian_dendbal.data.readers import patterns
+from brian_dendbal.support.errors import DendbalError
 
 X = np.array([[0.5, 0.25, 0.125], [0.1, 0, 1], [0.9, 0.45, 0.2]])
 CSV = "0.5,0.25,0.125\n0.1,0,1\n0.9,0.45,0.2\n"

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import load_digits
 
 import brian_dendbal as db
+from brian_dendbal.circuit.parameters.preparation import STEPS
 from brian_dendbal.data.stimuli import load_stimuli
-from brian_dendbal.description.preparation import STEPS
 
 DIGITS = load_digits().images
 

@@ -18,8 +18,8 @@ from PIL import Image
 from scipy.io import savemat, wavfile
 
 import brian_dendbal as db
-from brian_dendbal.data import patterns
-from brian_dendbal.data.contents import Reading
+from brian_dendbal.data.readers import patterns
+from brian_dendbal.data.readers.contents import Reading
 from brian_dendbal.data.stimuli import load_stimuli
 
 RNG = np.random.default_rng(0)

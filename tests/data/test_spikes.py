@@ -13,7 +13,7 @@ from brian2 import ms, second
 from numpy.testing import assert_allclose, assert_array_equal
 
 import brian_dendbal as db
-from brian_dendbal.data import spike_trains
+from brian_dendbal.data.readers import spike_trains
 
 RNG = np.random.default_rng(0)
 STEPS, UNITS = np.divmod(np.sort(RNG.choice(8000 * 5, 400, replace=False)), 5)

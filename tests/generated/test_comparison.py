@@ -15,7 +15,7 @@ from brian2 import Hz, ms
 from interpreted import EXACT, Reference
 
 import brian_dendbal as db
-from brian_dendbal.network.windowed import eligibility
+from brian_dendbal.plan.form import eligibility
 
 
 def configure(scheme, options, form):

@@ -6,8 +6,8 @@ import pytest
 from interpreted import Reference
 
 import brian_dendbal as db
-from brian_dendbal.network.windowed.gains import Gains
-from brian_dendbal.runs import segments
+from brian_dendbal.plan.form.gains import Gains
+from brian_dendbal.runs.training import segments
 
 TOLERANCE = 0.05  # Of the largest weight. All weights start at zero.
 

@@ -7,7 +7,7 @@ import numpy as np
 from brian2 import Hz, ms
 
 import brian_dendbal as db
-from brian_dendbal.description.spike_rows import spike_rows
+from brian_dendbal.circuit.parameters.spike_rows import spike_rows
 
 NEURONS, PIXELS, STEPS = 3, 4, 20
 IMAGES = np.array([[1.3, 0, 1.7, 1.2], [0, 1.9, 1.4, 0], [1.6, 1.2, 0, 1.8]])

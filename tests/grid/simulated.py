@@ -8,9 +8,9 @@ import numpy as np
 from grid.features import FEATURES, NEURONS, PIXELS, STEPS
 
 import brian_dendbal as db
-from brian_dendbal.network.planner import make_plan
-from brian_dendbal.network.start import initial_state
-from brian_dendbal.runs.response import encoding_of, spikes_of
+from brian_dendbal.plan.planner import make_plan
+from brian_dendbal.plan.state.start import initial_state
+from brian_dendbal.runs.results.encoding import encoding_of, spikes_of
 
 
 def untrained(config):

@@ -18,8 +18,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import brian_dendbal as db
 from brian_dendbal import stdp
-from brian_dendbal.description.equality import same
-from brian_dendbal.description.parts import Described
+from brian_dendbal.circuit.parts.parts import Described
+from brian_dendbal.support.equality import same
 
 TOLERANCE = dict(rtol=0, atol=1e-10)
 

@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import brian_dendbal as db
 from brian_dendbal import stdp
-from brian_dendbal.experiments.changes import changed
-from brian_dendbal.network.planner import make_plan
+from brian_dendbal.plan.planner import make_plan
+from brian_dendbal.runs.experiments.changes import changed
 
 
 def spellings(mask):

@@ -9,8 +9,8 @@ from scipy.special import expit
 from small import initial_state
 
 import brian_dendbal as db
-from brian_dendbal.description.pruning import least_important
-from brian_dendbal.network.planner import group_inputs, make_plan
+from brian_dendbal.circuit.parts.pruning import least_important
+from brian_dendbal.plan.planner import group_inputs, make_plan
 
 SIMULTANEOUS = db.SCHEMES["simultaneous"]
 IMAGES = np.random.default_rng(0).random((3, 4))

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import brian_dendbal as db
+from brian_dendbal.circuit import schema
 from brian_dendbal.cli import main
-from brian_dendbal.description import schema
 
 
 @pytest.fixture(params=["0.2.0", "0.3.0"])

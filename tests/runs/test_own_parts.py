@@ -9,7 +9,7 @@ import pytest
 from brian2 import Hz, ms, mV
 
 import brian_dendbal as db
-from brian_dendbal.network.planner import make_plan
+from brian_dendbal.plan.planner import make_plan
 from brian_dendbal.standalone.cache import _structure
 
 TINY = dict(size=2, neurons=3, test_images=3, eta_du=0, rate=60 * Hz, progress=False)

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import brian_dendbal as db
-from brian_dendbal.errors import log
-from brian_dendbal.runs.batch import _run_locally
-from brian_dendbal.runs.job import Job, Outcome
+from brian_dendbal.runs.batch.job import Job, Outcome
+from brian_dendbal.runs.batch.train_many import _run_locally
+from brian_dendbal.support.errors import log
 
 SMALL = dict(size=2, images=10, test_images=1)
 

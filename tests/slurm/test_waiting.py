@@ -9,8 +9,8 @@ from types import SimpleNamespace
 import pytest
 
 import brian_dendbal as db
-from brian_dendbal.runs import cluster
-from brian_dendbal.runs.job import Job
+from brian_dendbal.runs.batch import cluster
+from brian_dendbal.runs.batch.job import Job
 
 COMMANDS = {
     "sbatch": 'n=$(ls | grep -c ^script); cp "$1" script$n; echo "Submitted batch job $n"',

@@ -10,7 +10,7 @@ from scipy.stats import binom
 from small import Simulator, initial_state
 
 import brian_dendbal as db
-from brian_dendbal.network.planner import make_plan
+from brian_dendbal.plan.planner import make_plan
 from brian_dendbal.standalone.cache import compiled
 
 DRIVES = np.linspace(-13, 13, 27)

@@ -7,7 +7,7 @@ import small
 from small import Simulator, initial_state
 
 import brian_dendbal as db
-from brian_dendbal.network.planner import make_plan
+from brian_dendbal.plan.planner import make_plan
 
 STEPS, RATE = 20, 0.008
 

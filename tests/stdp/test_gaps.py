@@ -6,9 +6,9 @@ from brian2 import Hz, ms, second
 
 import brian_dendbal as db
 from brian_dendbal.stdp import Protocol, pairing_grid, record, simulate
-from brian_dendbal.stdp.one_trial import one_trial
-from brian_dendbal.stdp.planning import TrialPlanner
-from brian_dendbal.stdp.probed import as_network, protocol_values
+from brian_dendbal.stdp.protocols.compartment import one_trial
+from brian_dendbal.stdp.protocols.probed import as_network, protocol_values
+from brian_dendbal.stdp.shortcuts.planning import TrialPlanner
 
 PLAIN = db.SCHEMES["simultaneous"]
 UNEVEN = dict(

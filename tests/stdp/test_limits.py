@@ -6,7 +6,7 @@ from brian2 import ms
 
 import brian_dendbal as db
 from brian_dendbal import stdp
-from brian_dendbal.stdp.protocol import Timeline
+from brian_dendbal.stdp.protocols.protocol import Timeline
 
 LAGS = np.arange(-40, 41) * ms
 

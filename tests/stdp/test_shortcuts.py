@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import brian_dendbal as db
 from brian_dendbal.stdp import Protocol, record, simulate
-from brian_dendbal.stdp.protocol import Timeline
+from brian_dendbal.stdp.protocols.protocol import Timeline
 
 PAIRING = dict(input=0 * ms, neuron=2 * ms, tau=2 * ms)
 OVERLAP = np.exp(-1) / (1 - np.exp(-1))  # The sum of z_j*x_i over one pairing, in steps of 1 ms.

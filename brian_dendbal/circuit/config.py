@@ -1,0 +1,266 @@
+"""A complete description of a run: task, scheme, form, seed and parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from brian2 import Function, Quantity
+
+from ..support.errors import DendbalError, log, unknown
+from .parameters import presets, values
+from .parameters.parameters import CHECKS, RATES, Parameters
+from .parameters.preparation import Preparation
+from .parameters.schedule import Factors, check_schedule, scaled_factors
+from .parameters.values import checked
+from .parts.circuit import Circuit, Shapes
+from .parts.constants import BUILT_IN_CONSTANTS
+from .parts.parts import Poisson, Population, as_rule
+from .parts.pruning import also_for_copies
+from .parts.schemes import SCHEMES, Scheme, as_circuit, find_scheme
+from .parts.state_keys import StateKeys
+from .precedence import STRUCTURE, Settings, circuit_for, own_values, parameters_for
+
+FORMS = ("windowed", "stepwise")
+_scale = values.quantity(1, "a number above 0, up to 1e6", above=0, high=1e6)
+
+
+@dataclass(frozen=True)
+class Config:
+    """What `configure` returns. `parameters` and `schedule` are already scaled.
+
+    `scheme` is the Scheme or the Circuit that the user gave. The rest of the package reads `circuit` and `settings`.
+    """
+
+    task: str
+    scheme: Scheme | Circuit
+    parameters: Parameters
+    form: str = "windowed"
+    seed: int = 0
+    scale: float = 1.0
+    schedule: Mapping[str, Factors] = field(default_factory=dict)
+    overrides: Mapping[str, Any] = field(default_factory=dict)  # Settings of single parts, as "part.name".
+    preparation: Preparation | None = None  # Of the custom task's first input, once its patterns have been read.
+    # Until the patterns have been read: the parameters and the values of parts that the user set.
+    given: Mapping[str, Any] | None = field(default=None, compare=False, repr=False)
+    # The other schemes of a sweep, which are to get the same inputs.
+    peers: tuple[Scheme | Circuit, ...] = field(default=(), compare=False, repr=False)
+    chosen: frozenset[str] = field(default=frozenset(), compare=False, repr=False)  # The names that the user set.
+    other_preparations: Mapping[str, Preparation] = field(default_factory=dict)  # Of the further inputs, by name.
+    delays_poisson: bool = True  # Whether `delay` acts on Poisson units. In runs of release 0.2.0 it did not.
+
+    @cached_property
+    def circuit(self) -> Circuit:
+        """The network as a circuit, with the wiring of `radius`, the parts that pruning adds, and parts' settings."""
+        circuit = circuit_for(as_circuit(self.scheme), self.parameters.pruned, self.parameters.radius, self.overrides)
+        if self.delays_poisson:
+            return circuit
+        at_once = [
+            replace(x, delay=self.parameters.dt) if isinstance(x.source, Poisson) else x for x in circuit.projections
+        ]
+        return replace(circuit, projections=at_once)
+
+    @cached_property
+    def settings(self) -> Settings:
+        """The circuit with all that decides its parts' values."""
+        return Settings(self.circuit, self.parameters, self.schedule)
+
+    @property
+    def preparations(self) -> dict[str, Preparation]:
+        """The preparation of each input that has one."""
+        first = {self.circuit.inputs[0]: self.preparation} if self.preparation else {}
+        return {**first, **self.other_preparations}
+
+    def parameters_of(self, population: Population) -> Parameters:
+        """`parameters`, with the size, tau and rate that a population has of its own."""
+        own = {name: self.settings.value(population, name) for name in ("neurons", "tau", "rate")}
+        return replace(self.parameters, **own)
+
+    def decoded_parameters(self) -> Parameters:
+        """Those of the main population."""
+        return self.parameters_of(self.circuit.main_population)
+
+    def input_shapes(self, row_shape: tuple[int, ...]) -> Shapes:
+        """The shape of each input, if that of all together is `row_shape`. Several inputs have preparations."""
+        if len(self.circuit.inputs) > 1:
+            return {name: self.preparations[name].input_shape for name in self.circuit.inputs}
+        return dict.fromkeys(self.circuit.inputs, row_shape)
+
+    def state_keys(self, shapes: Shapes) -> StateKeys:
+        """What users call the variables of the state, if the inputs have these shapes."""
+        known = tuple(shapes.values())
+        if known not in self._state_keys:
+            circuit = self.settings.for_inputs(shapes).circuit
+            self._state_keys[known] = StateKeys(circuit, are_short=isinstance(self.scheme, Scheme))
+        return self._state_keys[known]
+
+    @cached_property
+    def _state_keys(self) -> dict[object, StateKeys]:
+        """Those that have been made, since a run asks for them after each segment."""
+        return {}
+
+    def check_inputs(self, shapes: Shapes) -> None:
+        """Refuse shared compartments in a scheme without a rule for them. A circuit's rule may be one."""
+        per_input = [as_rule(scheme.feedforward) for scheme in SCHEMES.values() if scheme.dendritic]
+        for projection in self.circuit.projections:
+            if projection.clustered or not self.settings.shares_compartments(projection, shapes):
+                continue
+            if isinstance(self.scheme, Scheme):
+                raise DendbalError(
+                    f"Scheme '{self.scheme.name}' has no rule for inputs that share compartments. "
+                    "Use 'simultaneous', or give the scheme a `clustered` rule."
+                )
+            if projection.rule in per_input:
+                log.warning(
+                    f"The inputs of {projection.name} share compartments, but its rule is for one input on each. "
+                    "Give it clustered=SCHEMES['simultaneous'].clustered, or a rule of your own."
+                )
+
+
+def configure(
+    task: str | Circuit,
+    scheme: str | Scheme | Circuit | None = None,
+    *,
+    scale: float = 1.0,
+    seed: int = 0,
+    form: str | None = None,
+    **settings: Any,
+) -> Config:
+    """The paper's preset for a task and scheme, changed by `settings` and then scaled.
+
+    A setting names a parameter, one of the scheme's constants, a value of one part such as "dendritic.eta",
+    or is the `schedule`. Its value may be text, such as "3ms".
+    `scale` multiplies the number of images, and compresses annealing and schedules to match. `duration` gives that
+    number as a time. A circuit in place of the task has the custom task, which is on your own data or on none.
+    Without a `form`, training is windowed and `build` is stepwise.
+    """
+    if isinstance(task, Circuit) and scheme is None:
+        task, scheme = "custom", task
+    scheme = find_scheme("simultaneous" if scheme is None else scheme)
+    if not isinstance(task, str):
+        advice = "`train_many` trains a configuration." if isinstance(task, Config) else "The scheme comes second."
+        raise DendbalError(f"The task must be a name such as 'bars', not a {type(task).__name__}. {advice}")
+    chosen = frozenset(settings if form is None else [*settings, "form"])
+    form = "windowed" if form is None else form
+    _check_choices(task, scheme, form)
+    scale = checked("scale", _scale, scale)
+    seed = checked("seed", values.seed_number, seed)
+
+    schedule = {} if "schedule" in scheme.constants else settings.pop("schedule", None)
+    duration = None if "duration" in scheme.constants else settings.pop("duration", None)
+    general = {name: check_setting(task, scheme, name, value) for name, value in settings.items() if "." not in name}
+    constants = {name: general.pop(name, value) for name, value in scheme.constants.items()}
+    circuit = circuit_for(as_circuit(scheme), general.get("pruned", 0), general.get("radius"), {})
+    overrides = {name: circuit.check_setting(name, settings[name]) for name in sorted(settings) if "." in name}
+    schedule = check_schedule(schedule, _schedulable(circuit), scale)
+    if general.get("pruned"):
+        overrides, schedule = (also_for_copies(each, as_circuit(scheme)) for each in (overrides, schedule))
+    _check_scheduled_noise(schedule, own_values(circuit, overrides))
+    given = general | overrides
+    if duration is not None:
+        given |= _length_of(duration, parameters_for(task, circuit, 1, given, None), given)
+    parameters = parameters_for(task, circuit, scale, given, None)
+    scaled_factors("F_from", {0: 0.0, general.get("F_from", 0): 1.0}, scale)  # Warns if it is scaled to nothing.
+    return Config(
+        task=task,
+        scheme=replace(scheme, constants=constants),
+        parameters=parameters,
+        form=form,
+        seed=seed,
+        scale=scale,
+        schedule=schedule,
+        overrides=overrides,
+        given=given if task == "custom" else None,
+        chosen=chosen,
+    )
+
+
+def _check_scheduled_noise(schedule: Mapping[str, Factors], own: Mapping[str, Any]) -> None:
+    """Refuse a schedule of "cells.du" unless that population has a du of its own. The run's du is annealed."""
+    for setting in schedule:
+        if setting.endswith(".du") and setting not in own:
+            raise DendbalError(f"The schedule of {setting} needs a value to multiply. Set {setting} too.")
+
+
+def _length_of(duration: object, parameters: Parameters, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that make a run last for `duration`. They fix the presentation, which data could change."""
+    if "images" in given:
+        raise DendbalError("Give either duration or images.")
+    return {"images": presentations_in(duration, parameters), "presentation": parameters.presentation}
+
+
+def presentations_in(duration: object, parameters: Parameters) -> int:
+    """The number of presentations that last for `duration`."""
+    images = float(checked("duration", values.duration, duration) / parameters.presentation)
+    if round(images) < 1 or abs(images - round(images)) > 1e-6:
+        raise DendbalError(
+            f"duration = {duration} must be a whole number of presentations of {parameters.presentation}. "
+            "Change it, or set `presentation`."
+        )
+    return checked("The number of presentations in duration", CHECKS["images"], round(images))
+
+
+def checked_config(config: Config) -> Config:
+    """A configuration that `configure` has not made, such as a file's, after the same checks."""
+    _check_choices(config.task, config.scheme, config.form)
+    circuit = config.circuit
+    for constants in (circuit.constants, *(projection.constants for projection in circuit.projections)):
+        for name, value in constants.items():
+            is_number = isinstance(value, float | int | Quantity) and np.ndim(value) == 0
+            if not is_number and not isinstance(value, Function):
+                raise DendbalError(f"The constant {name} must be a number, a TimedArray or a Function.")
+    further = {*circuit.inputs[1:]}
+    if config.other_preparations.keys() != further or (further and config.preparation is None):
+        raise DendbalError("Several inputs need one preparation each.")
+    if config.preparation is not None and not circuit.inputs:
+        raise DendbalError("A circuit without inputs has no preparation.")
+    for preparation in config.preparations.values():
+        if config.task != "custom" or not isinstance(preparation, Preparation):
+            raise DendbalError("Only the custom task has a preparation, and it must be a Preparation.")
+        preparation.check()
+    return replace(
+        config,
+        seed=checked("seed", values.seed_number, config.seed),
+        scale=checked("scale", _scale, config.scale),
+        delays_poisson=checked("delays_poisson", values.flag, config.delays_poisson),
+        schedule=check_schedule(config.schedule, _schedulable(circuit), scale=1),
+        overrides={name: circuit.check_setting(name, value) for name, value in config.overrides.items()},
+    )
+
+
+def _check_choices(task: str, scheme: Scheme | Circuit, form: str) -> None:
+    if task not in presets.TASKS:
+        raise unknown("task", task, presets.TASKS)
+    if form not in FORMS:
+        raise unknown("form", form, FORMS)
+    if scheme.preset not in presets.LEARNING[task]:
+        raise unknown("preset", scheme.preset, presets.LEARNING[task])
+
+
+def _schedulable(circuit: Circuit) -> list[str]:
+    """The names that can have a schedule: rates, and numbers that are not compiled into the network."""
+    compiled_in = tuple(f".{name}" for name in ("size", "tau", *STRUCTURE))
+    own = {name: value for name, value in circuit.own_values().items() if not name.endswith(compiled_in)}
+    candidates = {**circuit.constants, **own}
+    numbers = [name for name, value in candidates.items() if not isinstance(value, Function | bool | np.bool_)]
+    return [*RATES, "rate", *numbers]
+
+
+def check_setting(task: str, scheme: Scheme | Circuit, name: str, value: Any) -> Any:
+    """Check a parameter or a constant, and return its value with its unit."""
+    if name in scheme.constants:
+        return check_constant(name, scheme.constants[name], value)
+    if name not in CHECKS:
+        raise unknown("parameter", name, [*CHECKS, "duration", *scheme.constants])
+    tasks = [other for other, options in presets.TASK_OPTIONS.items() if name in options]
+    if tasks and task not in tasks:
+        raise DendbalError(f"{name} is a parameter of the task {' or '.join(tasks)}, not of {task}.")
+    return checked(name, CHECKS[name], value)
+
+
+def check_constant(name: str, present: object, value: object) -> Any:
+    """Check a new value for a scheme's constant. The library's own constants cannot be negative."""
+    if name in BUILT_IN_CONSTANTS:
+        return checked(name, values.positive if name == "F_min" else values.non_negative, value)
+    return checked(name, values.like(present), value)

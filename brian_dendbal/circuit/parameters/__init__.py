@@ -1,0 +1,1 @@
+"""Numbers with their units and ranges, schedules, and the paper's tables."""

@@ -1,0 +1,231 @@
+"""Checks that turn a value, typed as text or given in Python, into what a parameter holds."""
+
+import math
+import numbers
+import os
+import re
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from brian2 import (
+    DimensionMismatchError,
+    Function,
+    Hz,
+    Quantity,
+    get_dimensions,
+    have_same_dimensions,
+    kHz,
+    ms,
+    mV,
+    second,
+    us,
+    volt,
+)
+from brian2.units.fundamentalunits import Dimension
+from numpy.typing import ArrayLike
+
+from ...support.errors import DendbalError
+
+# A check returns the clean value, or raises a ValueError that says what it expects.
+Check = Callable[[Any], Any]
+
+UNITS_IN_TEXT = {"s": second, "second": second, "ms": ms, "us": us, "µs": us, "hz": Hz, "khz": kHz}
+UNITS_IN_TEXT |= {"mv": mV, "v": volt, "volt": volt}
+# `*+` and `++` never give back what they took, so long text is matched quickly.
+_NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
+_QUANTITY = re.compile(rf"\s*+({_NUMBER})\s*+([*/]?)\s*+([a-zA-Zµ]*+)(?:(?:\^|\*\*)(\d))?\s*+")
+
+
+def checked(name: str, check: Check, value: object) -> Any:
+    """Return `check(value)`, or raise an error that names the parameter and the value."""
+    try:
+        return check(value)
+    except OverflowError:
+        raise DendbalError(f"{name} is too large a number.") from None
+    except ValueError as expected:
+        raise DendbalError(f"{name} must be {expected}, not '{str(value)[:200]}'.") from None
+
+
+def from_text(text: str) -> int | float | Quantity | str:
+    """Read '3', '3ms', '3*ms', '5e-5/ms' or '8e-5/mV^2'. Anything else is returned as it came."""
+    match = _QUANTITY.fullmatch(text)
+    if not match:
+        return text
+    number, operator, unit, power = match.groups()
+    if not (unit or operator or power):
+        return int(number) if number.lstrip("+-").isdigit() else float(number)
+    if unit.lower() not in UNITS_IN_TEXT:
+        return text
+    factor = UNITS_IN_TEXT[unit.lower()] ** int(power or 1)
+    return float(number) / factor if operator == "/" else float(number) * factor
+
+
+def quantity(
+    unit: Quantity | float, expected: str, *, above: float = -math.inf, low: float = 0, high: float = math.inf
+) -> Check:
+    """Make a check for a finite scalar with the dimensions of `unit`. Zero needs no unit.
+
+    It must be greater than `above`, and within `low` to `high`. `expected` describes it for the error message.
+    """
+
+    def check(value: object) -> Quantity | float:
+        if isinstance(value, str):
+            value = from_text(value)
+        if isinstance(value, bool) or not isinstance(value, numbers.Real | Quantity) or np.asarray(value).ndim:
+            raise ValueError(expected)
+        plain = float(value)
+        has_right_unit = have_same_dimensions(value, unit) or plain == 0
+        if not (has_right_unit and math.isfinite(plain) and above < plain and low <= plain <= high):
+            raise ValueError(expected)
+        return with_unit(plain, unit)
+
+    return check
+
+
+def with_unit(plain: float | np.ndarray, like: Quantity | Dimension | float) -> Any:
+    """Give `plain`, which is in SI units, the dimensions of `like`. Without dimensions it stays a plain number."""
+    dimensions = like if isinstance(like, Dimension) else get_dimensions(like)
+    return plain if dimensions.is_dimensionless else Quantity(plain, dim=dimensions)
+
+
+def whole(low: int, high: int = 10**12) -> Check:
+    """Make a check for a whole number from `low` to `high`."""
+    expected = f"a whole number from {low} to {high:,}"
+
+    def check(value: object) -> int:
+        number = quantity(1, expected, low=low, high=high)(value)
+        if number != int(number):
+            raise ValueError(expected)
+        return int(number)
+
+    return check
+
+
+def one_of(*options: str) -> Check:
+    """Make a check for one of these words."""
+
+    def check(value: str) -> str:
+        if value not in options:
+            raise ValueError(" or ".join(options))
+        return value
+
+    return check
+
+
+def optional(check: Check) -> Check:
+    """Make a check that also accepts None."""
+    return lambda value: None if value is None else check(value)
+
+
+def flag(value: object) -> bool:
+    """Check a yes or no, given as a bool, a word, 1 or 0."""
+    words = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+    if str(value).lower() not in words:
+        raise ValueError("true or false")
+    return words[str(value).lower()]
+
+
+def digit_set(value: ArrayLike) -> tuple[int, ...]:
+    """Check MNIST's digits, given as "3,4,5" or as numbers. They come back sorted and without repeats."""
+    expected = "digits from 0 to 9, such as 3,4,5"
+    items = re.split(r"[,+\s]+", value.strip("()[] ")) if isinstance(value, str) else np.ravel(value).tolist()
+    if not items:
+        raise ValueError(expected)
+    try:
+        return tuple(sorted({whole(0, 9)(item) for item in items}))
+    except ValueError:
+        raise ValueError(expected) from None
+
+
+def image_shape(value: ArrayLike) -> tuple[int, ...]:
+    """Check the shape of an image, given as "8x8", "8x8x3" or as numbers."""
+    items = re.split(r"[x,+\s]+", value.strip("()[] ").lower()) if isinstance(value, str) else np.ravel(value).tolist()
+    try:
+        shape = tuple(map(whole(1), items))
+    except ValueError:
+        shape = ()
+    if len(shape) not in (2, 3) or shape[2:] not in ((), (3,)):
+        raise ValueError("height x width, such as 8x8, or 8x8x3 for colour")
+    return shape
+
+
+def column_selection(value: Any) -> tuple[str, ...]:
+    """Check a choice of columns by headings, numbers and ranges. Each item comes back as text."""
+
+    def is_valid(item: object) -> bool:
+        return isinstance(item, str | int) and not isinstance(item, bool) and str(item).strip() != ""
+
+    if isinstance(value, slice | range) and value.step in (None, 1):
+        value = f"{value.start or 0}:{'' if value.stop is None else value.stop}"
+    items = re.split("[,+]", value) if isinstance(value, str) else np.ravel(value).tolist()
+    if not items or not all(map(is_valid, items)):
+        raise ValueError("headings, numbers from 0 or ranges, such as a,b or 1:65")
+    return tuple(str(item).strip() for item in items)
+
+
+def name_or_path(value: object) -> str:
+    """Check a setting that names a column, a variable or a file."""
+    if not isinstance(value, str | int | os.PathLike):
+        raise ValueError("a name or a path. Arrays go into data=Dataset(...)")
+    return str(value)
+
+
+def interval(value: Iterable[object]) -> tuple[float | None, float | None]:
+    """Check a pair of bounds. An open end is given as None or as infinity, and comes back as None."""
+    expected = "(lowest, highest): two numbers in that order, either of which may be None"
+    number = quantity(1, expected, low=-math.inf)
+    try:
+        low, high = (
+            None if end is None or end == open_end else number(end)
+            for end, open_end in zip(value, (-math.inf, math.inf), strict=True)
+        )
+    except (TypeError, ValueError, DimensionMismatchError):
+        raise ValueError(expected) from None
+    if low is not None and high is not None and low > high:
+        raise ValueError(expected)
+    return low, high
+
+
+def like(present: Quantity | Function | float) -> Check:
+    """Make a check for a constant's new value, which must have the kind and the units of its `present` one."""
+    if isinstance(present, Function):
+        return _function
+    if isinstance(present, bool | np.bool_):
+        return flag
+    return quantity(present, f"a value in the units of {present}", low=-math.inf)
+
+
+def _function(value: object) -> Function:
+    if not isinstance(value, Function):
+        raise ValueError("a Brian2 Function or TimedArray")
+    return value
+
+
+def durations(value: object) -> Quantity:
+    """Check one positive time, or an array of them."""
+    if not isinstance(value, Quantity) or not value.ndim:
+        return duration(value)
+    plain = np.asarray(value)
+    if not (have_same_dimensions(value, second) and plain.size and np.isfinite(plain).all() and plain.min() > 0):
+        raise ValueError("positive times with their unit")
+    return value
+
+
+def learning_rate(value: object) -> Quantity:
+    """Check a learning rate. A bare number is per millisecond, as in the paper's tables."""
+    expected = "a rate of zero or more, such as 5e-5 (per ms) or 5e-5/ms"
+    if isinstance(value, str):
+        value = from_text(value)
+    if not isinstance(value, Quantity):
+        value = quantity(1, expected)(value) / ms
+    return quantity(Hz, expected)(value)
+
+
+duration = quantity(ms, "a positive time with its unit, such as 3ms", above=0)
+time_span = quantity(ms, "a time of zero or more with its unit, such as 30ms")
+frequency = quantity(Hz, "a positive rate with its unit, such as 15Hz", above=0)
+positive = quantity(1, "a positive number without a unit", above=0)
+non_negative = quantity(1, "a number of zero or more without a unit")
+fraction = quantity(1, "a number from 0 to 1", high=1)
+seed_number = whole(0, 2**53 - 1)

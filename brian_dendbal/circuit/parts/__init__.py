@@ -1,0 +1,1 @@
+"""Populations, projections and rules, the Circuit that joins them, and the built-in schemes."""

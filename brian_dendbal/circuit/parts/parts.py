@@ -1,0 +1,463 @@
+"""The parts of a network: inputs, populations with their neurons and dendrites, and projections with their rules."""
+
+import re
+import reprlib
+from collections.abc import Iterable, Mapping, Set
+from dataclasses import KW_ONLY, dataclass, field, replace
+from textwrap import dedent, indent
+from typing import Any, TypeAlias
+
+from brian2 import Group, Hz, Quantity
+from brian2.utils.stringtools import get_identifiers
+
+from ...support.equality import same_fields
+from ...support.errors import DendbalError, explained, log, printable, suggestion, unknown
+from ...support.sparse import from_users
+from ..parameters import values
+from ..parameters.parameters import CHECKS, RATES
+from ..parameters.values import Check, checked, optional
+from ..strings.limits import check_condition, check_strings, refusing
+from ..strings.parsed import as_text, parse
+
+MAX_NAME_LENGTH = 1000
+ONLY_KIND = "dendrites"  # The name of a population's kind of dendrite, if it is given none.
+READING = ("prepare", "variable", "columns", "shape", "axis", "header")  # How an input's data is read.
+# What a part of a circuit may have a value of its own for.
+OWN: dict[str, Check] = {name: CHECKS[name] for name in ("rate", "tau", "du", "eta_T", "compartments", *READING)}
+OWN |= {"size": CHECKS["neurons"], "eta": values.learning_rate, "delay": values.durations}
+METHODS = ("exact", "linear", "euler", "exponential_euler", "rk2", "rk4", "heun", "milstein")
+
+
+class _OnlyInput(str):
+    """The name of a task's only input. A slice of plain text would be the whole name, and so all pixels."""
+
+    def __getitem__(self, index: object) -> str:
+        raise DendbalError("INPUT has no subgroups. Choose pixels with connect='i < 8', or give each stream an Input.")
+
+
+INPUT: str = _OnlyInput("inputs")
+
+
+def check_name(name: object) -> None:
+    """Refuse a name of a part, a constant or a variable that cannot be a name in generated code."""
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) or len(name) > MAX_NAME_LENGTH:
+        raise DendbalError(
+            f"The name {reprlib.repr(name)} is invalid. It must be a letter, followed by letters, digits or "
+            f"underscores, up to {MAX_NAME_LENGTH:,} in all."
+        )
+
+
+def check_title(what: str, title: object) -> None:
+    """Refuse a name of a scheme or a circuit that cannot be shown in a terminal or a figure."""
+    if not isinstance(title, str) or printable(title) != title or len(title) > MAX_NAME_LENGTH:
+        raise DendbalError(
+            f"The name of a {what} must be text of up to {MAX_NAME_LENGTH:,} printable characters, "
+            f"not {reprlib.repr(title)}."
+        )
+
+
+def equations_and_blocks(rule: "Rule | str") -> tuple[str, tuple[str, ...]]:
+    """A rule's equations, and its statements at spikes. A rule that is only a string has no statements."""
+    if isinstance(rule, str):
+        return rule, ()
+    return rule.equations, (rule.on_pre, rule.on_post)
+
+
+def check_rule(place: str, rule: "Rule | str", dendrite: "Dendrite | None" = None) -> None:
+    """Check a rule's strings, together with those of the dendrite whose variables it may read."""
+    equations, blocks = equations_and_blocks(rule)
+    with refusing(place):
+        check_strings(
+            equations,
+            "" if isinstance(rule, str) else rule.delivers,
+            blocks=blocks,
+            dendrite=dendrite.equations if dendrite else "",
+        )
+
+
+class Described:
+    """A frozen dataclass that checks and tidies its fields when it is made, from a user's values or a file's."""
+
+    def _set(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+    def _check_text(self, *names: str) -> None:
+        for name in names:
+            self._set(name, as_text(getattr(self, name)))
+            if not isinstance(getattr(self, name), str):
+                raise DendbalError(f"{name} of a {type(self).__name__} must be text, not {getattr(self, name)!r}.")
+            self._set(name, str(getattr(self, name)))  # NumPy has a string type of its own.
+
+    def _check_own(self, name: str) -> None:
+        """Check the part's name, and the values that it has of its own."""
+        check_name(name)
+        for key in sorted(OWN.keys() & vars(self).keys()):
+            self._set(key, checked(f"{name}.{key}", optional(OWN[key]), getattr(self, key)))
+
+
+@dataclass(frozen=True)
+class Neuron(Described):
+    """What a neuron adds to its potential `u`, its trace `z` and its adaptive threshold `T`.
+
+    The default threshold is escape noise: it holds with probability sig((u - T)/du). The strings read the summed
+    output of each kind of dendrite by its name. `method` is one of Brian2's; by default, the first that applies.
+    """
+
+    equations: str = ""
+    threshold: str = "u > T + du*logit(rand())"
+    reset: str = ""
+    refractory: Quantity | None = None
+    method: str | None = None
+
+    def __post_init__(self) -> None:
+        self._check_text("equations", "threshold", "reset")
+        with refusing("the neuron"):
+            check_strings(self.equations, self.threshold, (self.reset,))
+        self._set("refractory", checked("refractory", optional(values.time_span), self.refractory) or None)
+        if self.method is not None and not (isinstance(self.method, str) and self.method in METHODS):
+            raise unknown("method of a Neuron:", self.method, METHODS)
+
+
+@dataclass(frozen=True)
+class Dendrite(Described):
+    """A compartment's equations. They read `drive`, `feedback`, and their neuron's variables as `z_j`, `v_j`, ...
+
+    They may define `u`, which the rules read, and `output`, which the soma sums. By default
+    `u = drive + feedback` and `output = u`. `compartments` is per neuron, in place of the population's number.
+    """
+
+    equations: str = ""
+    compartments: int | None = None
+
+    def __post_init__(self) -> None:
+        self._check_text("equations")
+        with refusing("the dendrite"):
+            check_strings(self.equations)
+        self._set("compartments", checked("compartments", OWN["compartments"], self.compartments))
+
+
+@dataclass(frozen=True)
+class Rule(Described):
+    """A synapse's equations, its statements for the spikes of either side, and its weight's bounds.
+
+    Its `constants` become those of the scheme or circuit that uses it, unless that has its own of the same names.
+    `delivers` scales what a spike transmits. It is computed as the spike arrives, before `on_pre`.
+    `pre_delay` puts off `on_pre`, and not what the spike transmits.
+    """
+
+    equations: str
+    on_pre: str = ""
+    on_post: str = ""
+    bounds: tuple[float | None, float | None] = (None, None)
+    constants: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    delivers: str = ""
+    pre_delay: Quantity | None = field(default=None, hash=False)
+
+    __eq__ = same_fields
+
+    def __post_init__(self) -> None:
+        self._check_text("equations", "on_pre", "on_post", "delivers")
+        check_rule("the rule", self)
+        self._set("bounds", checked("bounds", values.interval, self.bounds))
+        by_name("constants", self.constants)
+        self._set("pre_delay", checked("pre_delay", optional(values.time_span), self.pre_delay) or None)
+        if self.pre_delay is not None and (self.delivers.strip() or not self.on_pre.strip()):
+            raise DendbalError("pre_delay puts off `on_pre`, so the rule needs that, and cannot have `delivers`.")
+
+    def variant(self, **changes: Any) -> "Rule":
+        """A copy that differs in `changes`. `constants` add to the present ones."""
+        if strangers := changes.keys() - vars(self).keys():
+            raise unknown("part of a rule", min(strangers), vars(self))
+        changes["constants"] = {**self.constants, **by_name("constants", changes.get("constants", {}))}
+        rule = replace(self, **changes)
+        notice_unread(rule.constants.keys() - self.constants.keys(), rule.constants, [rule])
+        return rule
+
+    def __str__(self) -> str:
+        parts = dict(equations=self.equations, delivers=self.delivers, on_pre=self.on_pre, on_post=self.on_post)
+        parts["pre_delay"] = "" if self.pre_delay is None else str(self.pre_delay)
+        parts["bounds"] = "" if self.bounds == (None, None) else str(self.bounds)
+        parts["constants"] = "\n".join(f"{name} = {value!r}" for name, value in self.constants.items())
+        shown = [f"{name}:\n{indent(dedent(text).strip(), '    ')}" for name, text in parts.items() if text]
+        return printable("\n".join(shown).replace("\r\n", "\n"))
+
+
+def as_rule(rule: Rule | str) -> Rule:
+    return rule if isinstance(rule, Rule) else Rule(rule)
+
+
+def by_name(what: str, given: Any) -> Mapping[str, Any]:
+    """`given`, if it maps valid names to values."""
+    if not isinstance(given, Mapping):
+        raise DendbalError(f"{what} must be {{name: value}}, not {given!r}.")
+    for name in given:
+        check_name(name)
+    return given
+
+
+def checked_initial(given: Any) -> dict[str, Any]:
+    """Refuse an `initial` that does not map "variable" or "part.variable" to values, or has a faulty expression."""
+    if not isinstance(given, Mapping):
+        raise DendbalError(f"initial must be {{name: value}}, not {given!r}.")
+    for key, value in given.items():
+        for name in key.split(".", 1) if isinstance(key, str) else [key]:
+            check_name(name)
+        if isinstance(value, str):
+            with refusing(f"the initial value of {key}"):
+                check_condition(value)
+    return {key: from_users(value) for key, value in given.items()}
+
+
+def names_in_strings(parts: Iterable[object]) -> set[str]:
+    """All names in the strings of rules, neurons and dendrites."""
+    texts = [text for part in parts for text in (vars(part).values() if isinstance(part, Described) else [part])]
+    return get_identifiers(" ".join(text for text in texts if isinstance(text, str)))
+
+
+def notice_unread(added: Set[str], constants: Iterable[str], parts: Iterable[object]) -> None:
+    """Warn of each constant that a variant adds and that none of its parts reads. It is probably misspelt."""
+    read = names_in_strings(parts)
+    for name in sorted(added - read, key=str):
+        log.warning(f"The constant {name} has no effect: nothing reads it. {suggestion(name, read & {*constants})}")
+
+
+@dataclass(frozen=True)
+class Input(Described):
+    """A stream of patterns with a name. The other fields say how its data is read. What is None takes the run's."""
+
+    name: str
+    _: KW_ONLY
+    prepare: str | None = None
+    variable: str | None = None
+    columns: tuple[str, ...] | None = None
+    shape: tuple[int, ...] | None = None
+    axis: int | None = None
+    header: bool | None = None
+
+    def __post_init__(self) -> None:
+        self._check_own(self.name)
+
+    def __getitem__(self, index: object) -> "Input":
+        raise DendbalError(f"The input '{self.name}' has no subgroups. Choose its pixels with connect='i < 8'.")
+
+
+class SpikingInput(Described):
+    """Units that fire for an input, one for each of its pixels. A trace is scaled to have the pixel as its mean."""
+
+    tau: Quantity | None
+    name: str
+    input: Input | None
+
+    def __post_init__(self) -> None:
+        self._check_own(self.name)
+        if not isinstance(self.input, Input | None):
+            raise DendbalError(f"The input of '{self.name}' must be an Input, not {self.input!r}.")
+
+
+@dataclass(frozen=True)
+class Recorded(SpikingInput):
+    """Units that fire the spikes of an input whose data are spike trains. Its pixels are their counts."""
+
+    tau: Quantity | None = None
+    name: str = "recorded"
+    input: Input | None = None  # It is needed only if the circuit has several.
+
+
+@dataclass(frozen=True)
+class Poisson(SpikingInput):
+    """Units that fire at `rate` times each pixel of an input. A trace is scaled to have the pixel as its mean."""
+
+    rate: Quantity = field(default_factory=lambda: 100 * Hz)
+    tau: Quantity | None = None
+    name: str = "poisson"
+    input: Input | None = None  # It is needed only if the circuit has several.
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("rate", checked(f"{self.name}.rate", OWN["rate"], self.rate))
+
+
+@dataclass(frozen=True)
+class Population(Described):
+    """Neurons of one kind. What is None takes the run's parameter. A `du` of its own is not annealed.
+
+    `dendrite` is a Dendrite, or {name: Dendrite} for several kinds. `population[name]` is then a projection's target.
+    """
+
+    name: str
+    size: int | None = None
+    _: KW_ONLY
+    neuron: Neuron = Neuron()
+    dendrite: Dendrite | Mapping[str, Dendrite] | None = field(default=None, hash=False)
+    compartments: int | None = None
+    rate: Quantity | None = None
+    tau: Quantity | None = None
+    du: float | None = None
+    eta_T: Quantity | None = None
+    tied: bool = False  # Its weights are the decoder's: F = D^T and W = -D^T D.
+    one_spike_per_step: bool = False  # Of the neurons whose threshold holds, only that with the largest u - T fires.
+
+    def __post_init__(self) -> None:
+        self._check_own(self.name)
+        if isinstance(self.dendrite, Mapping):
+            self._set("dendrite", dict(by_name("dendrite", self.dendrite)) or None)
+        if not isinstance(self.neuron, Neuron) or not all(isinstance(each, Dendrite) for each in self.kinds.values()):
+            raise DendbalError(
+                f"The neuron and the dendrite of '{self.name}' must be a Neuron and a Dendrite, or {{name: Dendrite}}."
+            )
+        for name in ("tied", "one_spike_per_step"):
+            self._set(name, checked(f"{self.name}.{name}", values.flag, getattr(self, name) or False))
+
+    @property
+    def kinds(self) -> Mapping[str, Dendrite]:
+        """Its kinds of dendrite by name."""
+        if self.dendrite is None:
+            return {}
+        return self.dendrite if isinstance(self.dendrite, Mapping) else {ONLY_KIND: self.dendrite}
+
+    @property
+    def dendrites(self) -> "Dendrites":
+        """All compartments of its only kind of dendrite, as the target of a projection."""
+        if len(self.kinds) > 1:
+            choices = " or ".join(f"{self.name}['{kind}']" for kind in self.kinds)
+            raise DendbalError(f"Population '{self.name}' has several kinds of dendrite. Choose {choices}.")
+        return self[next(iter(self.kinds), ONLY_KIND)]
+
+    def __getitem__(self, kind: str) -> "Dendrites":
+        return Dendrites(self, kind)
+
+
+@dataclass(frozen=True)
+class Dendrites:
+    """A population's compartments of one kind, as the target of a projection."""
+
+    population: Population
+    kind: str = ONLY_KIND
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.population, Population):
+            raise DendbalError("Only a Population with a dendrite has dendrites.")
+        name, kinds = self.population.name, self.population.kinds
+        if not isinstance(self.kind, str):
+            raise DendbalError(f"Population '{name}' has no subgroups. Choose neurons with connect='j < 8'.")
+        if not kinds:
+            raise DendbalError(f"Population '{name}' has no dendrites. Give it dendrite=Dendrite().")
+        if self.kind not in kinds:
+            raise unknown(f"kind of dendrite of '{name}':", self.kind, kinds)
+
+    @property
+    def name(self) -> str:
+        return f"{self.population.name}_{self.kind}"
+
+
+Source: TypeAlias = Population | Input | SpikingInput | Group | str  # The only text is INPUT.
+
+
+@dataclass(frozen=True)
+class Projection(Described):
+    """Synapses from an input, `Poisson` units, a population or a Brian2 group, onto somas or dendrites.
+
+    A rule for F adds to `drive`, and calls its source `x_i`. A rule for W adds to `feedback`, and calls it `z_k`.
+    """
+
+    source: Source
+    target: Population | Dendrites
+    rule: Rule | str
+    _: KW_ONLY
+    name: str = ""
+    eta: Quantity | None = None  # In place of eta_F or eta_W.
+    constants: Mapping[str, Any] = field(default_factory=dict)
+    initial: Any = field(default_factory=dict)  # The weight's start, or {variable: start}.
+    connect: Any = None  # A condition on the source i and the target neuron j, or a matrix of targets x sources.
+    weight: str = ""  # "F" or "W", if the rule has variables of both names.
+    clustered: Rule | str | None = None  # The rule for F in place of `rule`, if sources share a compartment.
+    delay: Quantity | None = None  # In place of the run's: one time, or one for each synapse as targets x sources.
+    same_input: bool = False  # For W: only from neurons that see an input which the compartment, or the soma, sees.
+
+    __eq__ = same_fields
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.target, Population | Dendrites):
+            raise DendbalError(
+                f"Unknown target {reprlib.repr(self.target)}. Give a Population, its `dendrites`, or one kind of "
+                "them, as in cells['apical']."
+            )
+        if isinstance(self.source, Dendrites):
+            raise DendbalError(f"{self.source.name} cannot be a source: dendrites send nothing. Give their Population.")
+        if not isinstance(self.source, Population | Input | SpikingInput | Group) and str(self.source) != INPUT:
+            raise DendbalError(
+                f"Unknown source {self.source!r} of the projection onto '{self.target.name}'. "
+                "Give INPUT, an Input, Poisson or Recorded units, a Population or a Brian2 group."
+            )
+        self._set("name", self.name or f"{self.source_name}_to_{self.target.name}")
+        self._check_own(self.name)
+        if "eta" in by_name("constants", self.constants):
+            raise DendbalError(
+                f"'eta' is taken in the constants of {self.name}. Give eta=..., and read eta_F or eta_W."
+            )
+        rates = {x: checked(f"{self.name}.{x}", OWN["eta"], y) for x, y in self.constants.items() if x in RATES}
+        self._set("constants", {**self.constants, **rates})
+        self._set("connect", from_users(self.connect))
+        self._set("same_input", checked(f"{self.name}.same_input", values.flag, self.same_input))
+        if isinstance(self.connect, str):
+            with refusing(f"the `connect` of {self.name}"):
+                check_condition(self.connect)
+        if not isinstance(self.weight, str) or self.weight not in ("", "F", "W"):
+            raise DendbalError(f"weight names the variable, 'F' or 'W'. Give {self.name} its value as `initial`.")
+        self._check_rule("rule")
+        if self.same_input and (self.weight != "W" or not isinstance(self.source, Population)):
+            raise DendbalError(f"same_input is for a rule for W from a population, which {self.name} does not have.")
+        if self.clustered is not None:
+            if self.weight != "F" or not self.on_dendrites:
+                raise DendbalError(f"clustered is a rule for F on dendrites, which {self.name} does not have.")
+            self._check_rule("clustered")
+        if not isinstance(from_users(self.initial), Mapping):  # One of SciPy's matrices is a mapping too.
+            self._set("initial", {self.weight: self.initial})
+        self._set("initial", checked_initial(by_name("initial", self.initial)))
+
+    def _check_rule(self, name: str) -> None:
+        """Turn a field into a checked Rule, and find out which weight that defines."""
+        if isinstance(getattr(self, name), str | Rule):
+            check_rule(f"the {self.name} rule", getattr(self, name), self.dendrite)
+        rule = as_rule(getattr(self, name))
+        self._set(name, rule)
+        with explained(f"the {self.name} rule"):
+            defined = {line.name for line in parse(rule.equations) if line.kind != "subexpression"}
+        options = [self.weight] if self.weight else ["F", "W"]
+        found = [weight for weight in options if weight in defined]
+        if len(found) != 1:
+            wanted = " or ".join(f"d{weight}/dt" for weight in options)
+            raise DendbalError(f"The {self.name} rule must define {wanted}, or declare that one weight.")
+        self._set("weight", found[0])
+
+    @property
+    def on_dendrites(self) -> bool:
+        return isinstance(self.target, Dendrites)
+
+    @property
+    def kind(self) -> str:
+        """The kind of dendrite that the synapses are on. It is empty on somas."""
+        return self.target.kind if isinstance(self.target, Dendrites) else ""
+
+    @property
+    def dendrite(self) -> Dendrite | None:
+        return self.population.kinds.get(self.kind)
+
+    @property
+    def source_name(self) -> str:
+        return name_of(self.source)
+
+    @property
+    def delayed_name(self) -> str:
+        """The name of the copy of its source that has this projection's own delay."""
+        return f"{self.name}_delayed"
+
+    @property
+    def population(self) -> Population:
+        """The population on whose somas or dendrites the synapses are."""
+        return self.target.population if isinstance(self.target, Dendrites) else self.target
+
+
+def name_of(source: Source) -> str:
+    """The name of a part, as plain text."""
+    return str(source) if isinstance(source, str) else source.name

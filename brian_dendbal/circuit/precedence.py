@@ -1,0 +1,218 @@
+"""Which value a part of a circuit gets. Of the following, each overrides those before it:
+
+1. the task's preset, the scheme's learning rates, and what suits the user's data;
+2. a parameter or a constant that the user sets, such as rate=20*Hz;
+3. the own value of the population that a projection ends on;
+4. the part's own value, as in Population(..., rate=30*Hz);
+5. a setting for that part, such as "cells.rate".
+
+`parameters_for` settles the first two. `circuit_for` makes a setting the part's own value, so that no later code can
+treat the two differently. `Settings.own_settings` settles the rest.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from brian2 import second
+
+from .parameters import presets
+from .parameters.parameters import RATES, Parameters
+from .parameters.schedule import Factors, schedules_by_setting
+from .parts.circuit import Circuit, Shapes
+from .parts.local_wiring import with_local_wiring
+from .parts.parts import READING, Input, Poisson, Population, Projection, Source, SpikingInput
+from .parts.pruning import with_pruning
+
+Part = Population | Input | SpikingInput | Projection
+TESTS_PER_RUN = 20
+CUSTOM_TRAINING_TIME = 10_000 * second
+STRUCTURE = ("neurons", "compartments", "delay", *READING)  # The values that shape a part, and that no string reads.
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A circuit from `circuit_for`, with the parameters and the schedules of one run."""
+
+    circuit: Circuit
+    parameters: Parameters
+    schedule: Mapping[str, Factors] = field(default_factory=dict)
+
+    @cached_property
+    def own(self) -> dict[str, Any]:
+        """The values that single parts have of their own, as "part.name"."""
+        own = own_values(self.circuit, {})
+        return own | {setting: self.general[name] for setting, name in self.only_scheduled.items()}
+
+    @cached_property
+    def only_scheduled(self) -> dict[str, str]:
+        """The values such as "upward.eta" that have only a schedule, each with the parameter that it multiplies."""
+        own, found = own_values(self.circuit, {}), {}
+        for setting in self.schedule:
+            owner, dot, key = setting.partition(".")
+            if dot and setting not in own and key != "du":  # An own du would not be annealed. `configure` refuses it.
+                found[setting] = general_name(self.circuit.parts()[owner], key)
+        return found
+
+    @cached_property
+    def general(self) -> dict[str, Any]:
+        """The parameters and the circuit's constants."""
+        return {**vars(self.parameters), **self.circuit.constants}
+
+    def own_settings(self, part: Part) -> dict[str, str]:
+        """For each general name whose value a part does not share, the setting that it takes in its place."""
+        found = {}
+        if isinstance(part, Projection):
+            of_population = self.own_settings(part.population).items()
+            found = {name: setting for name, setting in of_population if name not in STRUCTURE}
+        for setting in self.own:
+            owner, _, key = setting.partition(".")
+            if owner == part.name:
+                found[general_name(part, key)] = setting
+        return found
+
+    def setting(self, part: Part, name: str) -> str:
+        """The setting from which a part has its value of `name`: one of its own, or `name` itself."""
+        return self.own_settings(part).get(name, name)
+
+    def value(self, part: Part, name: str) -> Any:
+        """A part's value of a parameter or a constant, such as "rate"."""
+        setting = self.setting(part, name)
+        return self.general[name] if setting == name else self.own[setting]
+
+    def schedules(self, part: Part | None, name: str) -> dict[tuple[str, str], Factors]:
+        """All schedules that multiply a part's value, each under the setting that made it and the name it is for."""
+        names = [name] if part is None else [name, self.setting(part, name)]
+        if isinstance(part, Poisson):  # Its rate is no target rate, and does not follow their schedule.
+            names = names[1:]
+        return {
+            (maker, multiplied): factors
+            for multiplied in names
+            for maker, factors in schedules_by_setting(multiplied, self.parameters, self.schedule).items()
+        }
+
+    def size(self, source: Source, shapes: Shapes) -> int:
+        """The number of units of a projection's source."""
+        if isinstance(source, Population):
+            return self.value(source, "neurons")
+        name = self.circuit.input_of(source)
+        return math.prod(shapes[name]) if name else len(source)  # type: ignore[arg-type]
+
+    def compartments(self, population: Population, kind: str) -> int | None:
+        """A neuron's number of compartments of one kind, if anything sets it."""
+        return population.kinds[kind].compartments or self.value(population, "compartments")
+
+    def has_one_spike_per_step(self, population: Population) -> bool:
+        """Whether the population itself, or the run's parameter, allows it only one spike in a step."""
+        return population.one_spike_per_step or self.parameters.one_spike_per_step
+
+    def shares_compartments(self, projection: Projection, shapes: Shapes) -> bool:
+        """Whether a projection of F has more sources than its target has compartments."""
+        if projection.weight != "F" or not projection.on_dendrites:
+            return False
+        count = self.compartments(projection.population, projection.kind) or 0
+        return 0 < count < self.size(projection.source, shapes)
+
+    def for_inputs(self, shapes: Shapes) -> "Settings":
+        """The same with each `clustered` rule in use where sources share compartments."""
+        projections = [
+            replace(projection, rule=projection.clustered, clustered=None)
+            if projection.clustered and self.shares_compartments(projection, shapes)
+            else projection
+            for projection in self.circuit.projections
+        ]
+        if all(new is old for new, old in zip(projections, self.circuit.projections, strict=True)):
+            return self
+        return replace(self, circuit=replace(self.circuit, projections=projections))
+
+
+def circuit_for(written: Circuit, pruned: float, radius: int | None, overrides: Mapping[str, Any]) -> Circuit:
+    """The circuit that is simulated: with the wiring of `radius`, the parts that pruning adds, and parts' settings."""
+    circuit = written if radius is None else with_local_wiring(written, radius)
+    return (with_pruning(circuit) if pruned else circuit).with_settings(overrides)
+
+
+def own_values(circuit: Circuit, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The parts' own values as "part.name", with the user's settings in place of those in the circuit."""
+    values = {**circuit.own_values(), **overrides}
+    return {setting: value for setting, value in values.items() if value is not None}
+
+
+def general_name(part: Part, key: str) -> str:
+    """The parameter that a part's own `key` replaces."""
+    if isinstance(part, Projection):
+        return f"eta_{part.weight}" if key == "eta" else key
+    return "neurons" if key == "size" else key
+
+
+def main_values(circuit: Circuit, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The main population's own size, tau and rate, by the names of the parameters that they replace."""
+    own, population = own_values(circuit, overrides), circuit.main_population
+    settings = {key: f"{population.name}.{key}" for key in ("size", "tau", "rate")}
+    return {general_name(population, key): own[setting] for key, setting in settings.items() if setting in own}
+
+
+def parameters_for(
+    task: str, circuit: Circuit, scale: float, given: Mapping[str, Any], inputs: presets.Inputs | None
+) -> Parameters:
+    """The scaled parameters of a run. `given` has the user's parameters and values of parts."""
+    general = {name: value for name, value in given.items() if "." not in name}
+    # A default that follows from the size or the rate follows from those of the main population.
+    main = main_values(circuit, given)
+    delays = {name: value for name, value in own_values(circuit, given).items() if name.endswith(".delay")}
+    rates = presets.LEARNING[task][circuit.preset]
+    found = presets.TASKS[task] | rates
+    if task == "scenes" and scale >= 1 and scale * general.get("images", found["images"]) >= found["images"]:
+        found |= presets.FULL_LENGTH_SCENES
+    if task == "custom" and circuit.recorded_inputs:  # These are chosen before the spikes are put into steps.
+        general = presets.for_recorded_spikes(general) | general
+    elif inputs and inputs.interval and "presentation" not in general:
+        general = presets.for_samples(inputs, general | delays) | general
+    if inputs and inputs.is_sound:
+        found |= {name: presets.SOUND_SPEED * rate for name, rate in rates.items() if name in RATES}
+        found |= presets.SOUND
+        found["fade"] = general.get("presentation", found["fade"])
+    if inputs:
+        found |= presets.for_inputs(inputs, circuit.preset, general | main | delays)
+    if general.get("du") == 0 and "du_start" not in general:  # A sharp threshold is sharp from the start.
+        found["eta_du"] = 0
+    found |= general
+    parameters = Parameters(**_dependent_defaults(task, found | main) | found)
+    parameters = _scaled(parameters, scale, keep_test_interval="test_every" in general)
+    if inputs and "eta_T" not in general:
+        rate = main.get("rate", parameters.rate)
+        parameters = replace(parameters, **presets.thresholds_for_annealing(parameters, rate, "du_start" in general))
+    return parameters
+
+
+def _dependent_defaults(task: str, chosen: Mapping[str, Any]) -> dict[str, Any]:
+    """The defaults that follow from other parameters."""
+    presentation = chosen.get("presentation", Parameters().presentation)
+    defaults: dict[str, Any] = {"fade": 0.3 * presentation}
+    if task == "bars":
+        defaults["neurons"] = 2 * chosen["size"]
+    if task == "scenes":
+        defaults["rate"] = presets.SCENES_POPULATION_RATE / chosen["neurons"]
+    if task == "custom":
+        defaults["images"] = max(1, round(float(CUSTOM_TRAINING_TIME / presentation)))
+        # Frames that fade straight into each other are a time series, so their order matters.
+        defaults["shuffle"] = bool(chosen.get("fade", defaults["fade"]) < 0.999 * presentation)
+    return defaults
+
+
+def _scaled(full: Parameters, scale: float, keep_test_interval: bool) -> Parameters:
+    """The parameters of a run that is `scale` times as long, with its annealing and its phases in proportion."""
+    images = max(1, round(full.images * scale))
+    # Short runs get fewer tests, or they would spend their time testing.
+    interval = max(math.ceil(images / TESTS_PER_RUN), min(full.test_images, math.ceil(images / 4)))
+    return replace(
+        full,
+        images=images,
+        test_every=max(1, round(full.test_every * scale)) if keep_test_interval else interval,
+        eta_du=full.eta_du / scale,
+        F_from=round(full.F_from * scale),
+        late_from=round(full.late_from * scale),
+        prune_from=round(full.prune_from * scale),
+    )

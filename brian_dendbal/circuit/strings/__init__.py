@@ -1,0 +1,1 @@
+"""Brian2 strings: checked, taken apart, bounded and integrated."""

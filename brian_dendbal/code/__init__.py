@@ -1,0 +1,1 @@
+"""From a Plan to the Brian2 strings of each object. `passes` has the steps."""

@@ -1,0 +1,71 @@
+"""From a plan to its code. This is the order of the passes."""
+
+import math
+
+from ..plan.form.eligibility import rests_with_source
+from ..plan.parts.kernels import Compartments, Converging, Rows, Sparse
+from ..plan.parts.plan import Plan
+from ..plan.parts.wiring import has_runs
+from . import spike_driven, tied
+from .stepwise import stepwise
+from .stepwise.network_code import NetworkCode
+from .windowed import learning, transmission
+
+
+def write_definition(
+    plan: Plan, image_count: int, has_learning_switch: bool = True, in_simulator: bool = False
+) -> NetworkCode:
+    """The code of the populations, and of each projection in the form that the plan has chosen for it."""
+    code = NetworkCode(plan, image_count, has_learning_switch)
+    for population in plan.populations:
+        stepwise.write_population(code, population)
+    for stimulation in plan.apparatus.stimulations:
+        stepwise.write_stimulation(code, stimulation)
+    for projection in plan.projections:
+        stepwise.write_wiring(code, projection)
+        if projection.is_windowed:
+            transmission.write_transmission(code, projection)
+        elif projection.is_spike_driven and in_simulator:
+            spike_driven.write_spike_driven(code, projection)
+        else:
+            stepwise.write_rule(code, projection)
+    if any(population.tied for population in plan.populations):
+        tied.write_tied_potentials(code)
+    for population in plan.populations:
+        stepwise.write_potentials(code, population)
+    if plan.windowed:
+        learning.write_learning(code)
+    for probe in plan.apparatus.probes:
+        if probe.part in code.synapses:
+            code.synapses[probe.part].make_recordable(probe.variable)
+    return code
+
+
+def write_code(plan: Plan, image_count: int, in_simulator: bool = False) -> NetworkCode:
+    """The definition, with the shortcuts that hold in either form. It is complete Brian2, for any target."""
+    code = write_definition(plan, image_count, in_simulator=in_simulator)
+    transmission.load_images_once_a_window(code)
+    _describe_layouts(code)
+    return code
+
+
+def _describe_layouts(code: NetworkCode) -> None:
+    """Say which objects are regular enough for the device's fast loops, and which may leave out silent sources."""
+    for group in code.groups.values():
+        if group.dendrites and group.population and not group.dendrites.is_sparse:
+            group.layout = Compartments(group.population.size)
+    for synapses in code.synapses.values():
+        projection = synapses.projection
+        if projection and projection.pairs is None and projection.delay_steps is None:
+            if projection.is_sparse:
+                synapses.layout = Sparse(projection.weight, has_runs(code.plan, projection))
+            else:
+                synapses.layout = Rows(math.prod(projection.shape[:-1]), projection.target.size, projection.weight)
+            # A script could set weights outside their bounds, or read the mirror image of a row that was left out.
+            needs_all_rows = projection.is_constrained or projection.is_symmetric
+            synapses.skips_silent = rests_with_source(projection) and not needs_all_rows
+        elif isinstance(synapses.source, str) and isinstance(code.groups[synapses.source].layout, Compartments):
+            synapses.layout = Converging()
+        elif stepwise.COMPETE in synapses.blocks():
+            neurons = code.groups[synapses.target].size
+            synapses.layout = Rows(neurons, neurons)

@@ -1,0 +1,153 @@
+"""Closed sums over a window of any product of two signals. docs/internals.md derives them.
+
+While the weights are held, each signal has one of two shapes at step n of the window:
+
+- A trace is `level * decay(n)`, with decay(n) = exp(-n*dt/tau). So is any weighted sum of traces. A spike raises the
+  level by `jump(n) = 1/decay(n)`.
+- A pixel is a ramp, `(1 - fade(n))*this + fade(n)*next`. So is any weighted sum of pixels.
+
+`win_sum_a_b` is the sum of a*b over the whole window if no further spike arrives. A product with the source's trace is
+computed as if the source had had its final level all along, and `win_before_...` is what that overstates.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...plan.parts.kernels import WINDOW_CLOSES
+from ...plan.parts.plan import Plan, PlannedPopulation
+from .phases import IS_ACTIVE, WINDOW_OPENS
+
+
+@dataclass(frozen=True)
+class Column:
+    """A value for each step of a presentation."""
+
+    values: np.ndarray
+    is_read_every_step: bool = False  # Then the control group stores it. Otherwise it is looked up when needed.
+
+
+def window_table(plan: Plan) -> dict[str, Column]:
+    """All that depends on the step within a presentation alone, by its name. A time constant's number ends a name."""
+    windows = [_columns(plan, fade) for fade in np.array_split(plan.parameters.fade_profile(), plan.windows_per_image)]
+    return {
+        name: Column(np.concatenate([window[name].values for window in windows]), column.is_read_every_step)
+        for name, column in windows[0].items()
+    }
+
+
+def _columns(plan: Plan, fade: np.ndarray) -> dict[str, Column]:
+    """The rows of one window, in which the next image has the shares `fade`."""
+    step = np.arange(len(fade))
+    shares = {"this": 1 - fade, "next": fade}
+    stored = {"win_fade": fade, WINDOW_OPENS: step == 0, WINDOW_CLOSES: step == step[-1]}
+    table = {name: Column(values, is_read_every_step=True) for name, values in stored.items()}
+    for first, second in (("this", "this"), ("this", "next"), ("next", "next")):
+        table[f"win_sum_{first}_{second}"] = Column(np.cumsum(shares[first] * shares[second]))
+    for number, tau in enumerate(plan.taus if plan.windowed else []):
+        decay = np.exp(-step * float(plan.parameters.dt) / tau)
+        table[f"win_decay_{number}"] = Column(decay, is_read_every_step=True)
+        # A spike that arrives as a window opens is in the trace from which the window starts.
+        table[f"win_jump_{number}"] = Column((step > 0) / decay)
+        for name, share in {**shares, "decay": decay}.items():  # Sums from this step to the window's end.
+            table[f"win_rest_{name}_{number}"] = Column(np.cumsum((decay * share)[::-1])[::-1])
+    return table
+
+
+def tau_number(plan: Plan, population: PlannedPopulation) -> int:
+    """The number of a trace's time constant in the table's names."""
+    assert population.tau is not None
+    return plan.taus.index(population.tau)
+
+
+def jump(plan: Plan, population: PlannedPopulation) -> str:
+    """The code for what a spike that arrives now adds to the level of its trace."""
+    return f"{population.amplitude}*win_jump_{tau_number(plan, population)}"
+
+
+# What each neuron keeps of its own trace.
+TRACE_SUMS = ("win_level", "win_sum_z_this", "win_sum_z_next", "win_sum_z_decay", "win_sum_z_z")
+
+
+def trace_statements(plan: Plan, population: PlannedPopulation) -> tuple[list[str], list[str]]:
+    """How a neuron sets its TRACE_SUMS as a window opens, and how it raises them as its spike arrives."""
+    tau, added = tau_number(plan, population), jump(plan, population)
+    opening = [f"win_level = int({IS_ACTIVE})*z/win_decay_{tau}"]
+    arriving = [f"win_sum_z_z += (2*win_level + {added})*{added}*win_rest_decay_{tau}", f"win_level += {added}"]
+    for shape in ("this", "next", "decay"):
+        opening.append(f"win_sum_z_{shape} = win_level*win_rest_{shape}_{tau}")
+        arriving.append(f"win_sum_z_{shape} += {added}*win_rest_{shape}_{tau}")
+    opening.append("win_sum_z_z = win_level*win_sum_z_decay")
+    return opening, arriving
+
+
+@dataclass(frozen=True)
+class Ramp:
+    """A signal that fades linearly, as code for its value under this image and under the next."""
+
+    this: str = "1"
+    next: str = "1"
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A signal that decays between spikes."""
+
+    name: str  # "source", "neuron" or "feedback".
+    tau: int
+
+
+@dataclass(frozen=True)
+class Sum:
+    """The code for a sum over a window, with the variables that have to be kept for it beside the TRACE_SUMS."""
+
+    code: str
+    needs: frozenset[str] = frozenset()
+
+
+FEEDBACK_DECAY = "win_sum_feedback_decay"  # A compartment's. Its synapses raise it with each spike.
+FEEDBACK_NEURON = "win_sum_feedback_z"  # A compartment's feedback times its own neuron's trace.
+BEFORE_FEEDBACK, BEFORE_NEURON = "win_before_feedback", "win_before_z"  # A synapse's.
+
+_SOURCE_FEEDBACK = Sum(
+    f"win_level_pre*{FEEDBACK_DECAY} - {BEFORE_FEEDBACK}", frozenset({FEEDBACK_DECAY, BEFORE_FEEDBACK})
+)
+# Sums that a compartment gathers from its feedback synapses as a window closes, with what each synapse adds.
+GATHERED = {
+    "win_sum_feedback_this": Sum("{weight}*win_sum_z_this_pre"),
+    "win_sum_feedback_next": Sum("{weight}*win_sum_z_next_pre"),
+    "win_sum_feedback_feedback": Sum(f"{{weight}}*({_SOURCE_FEEDBACK.code})", _SOURCE_FEEDBACK.needs),
+    # The autapse has this sum already, because its source is the neuron.
+    FEEDBACK_NEURON: Sum(f"int(i == {{neuron}})*({_SOURCE_FEEDBACK.code})", _SOURCE_FEEDBACK.needs),
+}
+_TRACE_WITH_RAMP = {"source": "win_sum_z_{}_pre", "neuron": "win_sum_z_{}_soma", "feedback": "win_sum_feedback_{}"}
+_TWO_TRACES = {
+    ("source", "source"): Sum("win_sum_z_z_pre"),
+    ("neuron", "neuron"): Sum("win_sum_z_z_soma"),
+    ("neuron", "source"): Sum(f"win_level_pre*win_sum_z_decay_soma - {BEFORE_NEURON}", frozenset({BEFORE_NEURON})),
+    ("feedback", "source"): _SOURCE_FEEDBACK,
+    ("feedback", "neuron"): Sum(FEEDBACK_NEURON, frozenset({FEEDBACK_NEURON})),
+    ("feedback", "feedback"): Sum("win_sum_feedback_feedback", frozenset({"win_sum_feedback_feedback"})),
+}
+# The sum of z_j*u_k, which a symmetric weight takes beside that of z_k*u_j.
+MIRRORED = (
+    f"win_level_post*{FEEDBACK_DECAY}_pre"
+    " + win_drive_this_pre*win_sum_z_this_post + win_drive_next_pre*win_sum_z_next_post"
+)
+
+
+def closed_sum(signals: list[Ramp | Trace | None]) -> Sum | None:
+    """The sum over a window of the signals' product, if it has a closed form. None is a signal of unknown shape."""
+    traces = [signal for signal in signals if isinstance(signal, Trace)]
+    if None in signals or len(signals) > 2 or len({trace.tau for trace in traces}) > 1:
+        return None
+    if len(traces) == 2:
+        first, second = sorted(trace.name for trace in traces)
+        return _TWO_TRACES[first, second]
+    # A missing factor is the ramp that is 1 throughout.
+    a, b, *_ = [signal for signal in signals if isinstance(signal, Ramp)] + [Ramp(), Ramp()]
+    if traces:
+        this, following = (_TRACE_WITH_RAMP[traces[0].name].format(image) for image in ("this", "next"))
+        return Sum(f"{a.this}*{this} + {a.next}*{following}", frozenset({this, following} & GATHERED.keys()))
+    mixed = f"({a.this}*{b.next} + {a.next}*{b.this})*win_sum_this_next"
+    return Sum(f"{a.this}*{b.this}*win_sum_this_this + {mixed} + {a.next}*{b.next}*win_sum_next_next")

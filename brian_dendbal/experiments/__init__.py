@@ -1,1 +1,0 @@
-"""Experiments on a network: recording from it, perturbing it, and repeating that in trials."""

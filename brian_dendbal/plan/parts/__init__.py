@@ -1,0 +1,1 @@
+"""The Plan as data, with its wiring and its checks."""

@@ -1,0 +1,52 @@
+"""What dendrites and rules may read of their neuron: its quantity `v` as `v_j`."""
+
+from collections.abc import Collection, Mapping
+
+from brian2.equations.equations import SUBEXPRESSION
+from brian2.utils.stringtools import word_substitute
+
+from ...circuit.parts.parts import Dendrites
+from ...circuit.strings.dependencies import needed_for
+from ...circuit.strings.parsed import ONCE_A_STEP, Strings, parse
+from .plan import POTENTIALS, NeuronSignal, PlannedDendrites
+
+
+def offered_signals(
+    neuron: Strings, outputs: Collection[str], is_refractory: bool, constants: Collection[str]
+) -> dict[str, NeuronSignal]:
+    """A neuron's signals by name. A user's own name of the same spelling wins, so a new signal breaks no program."""
+    units = dict.fromkeys(["z", *sorted(POTENTIALS), *outputs], "1")
+    units |= {name: line.unit for name, line in neuron.lines.items() if name not in neuron.generated}
+    if is_refractory:
+        units |= {"lastspike": "second", "not_refractory": "boolean"}
+    subexpressions = [line for line in neuron.lines.values() if line.kind == SUBEXPRESSION]
+    computed_late = {*POTENTIALS, *outputs, *neuron.flagged(ONCE_A_STEP)}
+    return {
+        f"{name}_j": NeuronSignal(name, unit, bool(needed_for({name}, subexpressions) & computed_late))
+        for name, unit in units.items()
+        if f"{name}_j" not in {*constants, *neuron.lines}
+    }
+
+
+def planned_dendrites(
+    dendrites: Dendrites, equations: str, compartments: int, offered: Mapping[str, NeuronSignal]
+) -> PlannedDendrites:
+    """One kind of dendrite with the neuron's signals that it reads.
+
+    The soma's potentials follow from the dendrites, so these read the last step's. That value gets another name, since
+    a rule on the same dendrites reads this step's.
+    """
+    strings = dendrite_strings(equations)
+    read = {name: signal for name, signal in offered.items() if name in strings.reads - strings.lines.keys()}
+    names = {name: f"win_last_{signal.quantity}" for name, signal in read.items() if signal.follows_potentials}
+    if names:
+        strings = dendrite_strings(word_substitute(equations, names))
+    signals = {names.get(name, name): signal for name, signal in read.items()}
+    return PlannedDendrites(dendrites.name, dendrites.kind, strings, compartments, signals)
+
+
+def dendrite_strings(equations: str) -> Strings:
+    """A dendrite's equations, with the default u and output unless it has its own."""
+    defined = {line.name for line in parse(equations)}
+    defaults = {"u": "u = drive + feedback : 1", "output": "output = u : 1"}
+    return Strings("\n".join([equations, *(line for name, line in defaults.items() if name not in defined)]))

@@ -1,0 +1,1 @@
+"""What a network remembers: its variables, where they start, and how they pass to another network."""

@@ -1,0 +1,76 @@
+"""One run of a batch, and how it ended."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ...circuit.config import Config
+from ...circuit.serial import functions_of
+from ...data.stimuli import Data, load_stimuli
+from ...support.errors import DendbalError
+from ...support.files import refuse_link
+from ..results.run import Run
+from ..storage.run_file import load
+from ..training.train import go_on, train_configured
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How one run of a batch ended. `error` is empty if it is complete."""
+
+    config: Config
+    path: Path
+    loss: float = float("nan")
+    rate_hz: float = float("nan")
+    error: str = ""
+    mean_pattern_loss: float = float("nan")
+    warnings: tuple[str, ...] = ()
+    losses: Mapping[str, float] = field(default_factory=dict)  # Of each decoded input.
+
+    def load(self) -> Run:
+        """Load the run from its file."""
+        return load(self.path, functions_of(self.config.scheme))
+
+
+@dataclass(frozen=True)
+class Job:
+    """One run of a batch. Calling it trains the run, or resumes it if its file exists, and returns the Outcome."""
+
+    config: Config
+    path: Path
+    data: Data
+
+    def __call__(self) -> Outcome:
+        try:
+            if self.path.is_symlink() and self.share_done() < 1:  # A link to a finished run is only read.
+                refuse_link(self.path)
+            if self.path.exists():
+                run = go_on(self.path, 0, self.data, functions_of(self.config.scheme), progress=False)
+            else:
+                run = train_configured(load_stimuli(self.config, self.data), self.path)
+        except (DendbalError, MemoryError, OSError) as error:
+            return self.failed(str(error) or type(error).__name__)
+        if run.images != self.config.parameters.images:
+            return self.failed("This file was extended, so it is no longer the run asked for. Move it away.")
+        return Outcome(
+            self.config,
+            self.path,
+            loss=run.loss,
+            rate_hz=float(run.rate_curve[-1]),
+            mean_pattern_loss=float("nan") if run.mean_pattern_loss is None else run.mean_pattern_loss,
+            warnings=run.warnings,
+            losses=run.losses,
+        )
+
+    def failed(self, error: str) -> Outcome:
+        return Outcome(self.config, self.path, error=error)
+
+    def share_done(self) -> float:
+        """Return how much of the training the run's file holds, from 0 to 1. A partial run stays below 1."""
+        try:
+            run = load(self.path)
+        except DendbalError:
+            return 0.0
+        if run.status != "partial":
+            return 1.0
+        return min(run.images / self.config.parameters.images, 0.999)

@@ -1,0 +1,156 @@
+"""Train a grid of schemes, settings and seeds, with a table and a plot of the losses."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeGuard
+
+from brian2 import Function, Hz, Quantity, have_same_dimensions, ms
+
+from ...circuit.config import Config, configure
+from ...circuit.parameters.values import checked, whole
+from ...circuit.parts.circuit import Circuit
+from ...circuit.parts.schemes import Scheme, find_scheme
+from ...circuit.serial import digest, to_plain
+from ...data.stimuli import Data
+from ...support.errors import DendbalError
+from ...support.files import as_path, output_in, write_csv
+from ..results.figures import plot_sweep
+from .job import Outcome
+from .remote import each_notice_once
+from .train_many import train_many
+
+MAX_RUNS = 100_000
+TABLE, PICTURE = "summary.csv", "summary.png"
+
+
+@each_notice_once()
+def sweep(
+    task: str | Circuit,
+    schemes: str | Scheme | Circuit | Sequence[str | Scheme | Circuit] | None = None,
+    *,
+    out: str | Path,
+    vary: Mapping[str, Iterable[object]] | None = None,
+    seeds: int = 1,
+    seed: int = 0,
+    data: Data = None,
+    download: bool = False,
+    jobs: int | None = None,
+    slurm: Mapping[str, object] | None = None,
+    progress: bool = True,
+    **settings: Any,
+) -> list[Outcome]:
+    """Train every combination of `schemes`, the values in `vary`, and `seeds` seeds counted from `seed`.
+
+    Writes each run, summary.csv and summary.png into `out`. Calling it again does only what is missing.
+    """
+    if isinstance(task, Circuit) and schemes is None:
+        task, schemes = "custom", task
+    chosen = _find_schemes(schemes)
+    grid = _checked_grid(vary, settings)
+    seeds = checked("seeds", whole(1), seeds)
+    seed = checked("seed", whole(0), seed)
+    count = len(chosen) * seeds * math.prod(map(len, grid.values()))
+    if count > MAX_RUNS:
+        raise DendbalError(f"This sweep has {count:,} runs. The limit is {MAX_RUNS:,}.")
+
+    configs = []
+    for scheme, repeat, *point in itertools.product(chosen, range(seeds), *grid.values()):
+        varied = dict(zip(grid, point, strict=True))
+        config = configure(task, scheme, seed=seed + repeat, **settings, **varied)
+        configs.append(replace(config, peers=tuple(chosen)))  # So that all schemes get the same preparation.
+    folder = as_path(out)
+    for name in (TABLE, PICTURE):  # Before any work.
+        output_in(folder, name)
+    outcomes = train_many(configs, out, data=data, download=download, jobs=jobs, slurm=slurm, progress=progress)
+
+    by_file = {outcome.path: outcome for outcome in outcomes}  # Equal configurations share one file, and one row.
+    decoded = [config.circuit.decoded_inputs for config in configs]
+    of_several = dict.fromkeys(name for names in decoded if len(names) > 1 for name in names)
+    rows = [_summary_row(outcome, grid, of_several) for outcome in by_file.values()]
+    units = {name: _value_and_unit(configs[0], name)[1] for name in grid}
+    write_csv(output_in(folder, TABLE), rows)
+    plot_sweep(rows, units, output_in(folder, PICTURE))
+    return outcomes
+
+
+def _find_schemes(schemes: Any) -> list[Scheme | Circuit]:
+    """Look up one scheme or several, which must all have different names."""
+    listed = schemes if _is_list(schemes) else [schemes]
+    found = [find_scheme(scheme) for scheme in listed]
+    if not found or len({scheme.name for scheme in found}) != len(found):
+        raise DendbalError("A sweep needs one or more schemes, each with a name of its own.")
+    return found
+
+
+def _checked_grid(vary: object, settings: Mapping[str, object]) -> dict[str, list[Any]]:
+    """Return the `vary` argument as {name: list of values}."""
+    if not isinstance(vary, Mapping | None):
+        raise DendbalError(f"vary must be {{name: values}}, not {vary!r}.")
+    grid = {name: _checked_values(name, values) for name, values in (vary or {}).items()}
+    given_twice = grid.keys() & {"seed", "scheme", *settings}
+    if given_twice:
+        raise DendbalError(f"{next(iter(given_twice))} is given twice: it cannot be both varied and set.")
+    return grid
+
+
+def _is_list(given: object) -> TypeGuard[Iterable[Any]]:
+    """Whether it holds several values. A string and a scalar Quantity are iterable, but each is one value."""
+    return isinstance(given, Iterable) and not isinstance(given, str) and getattr(given, "ndim", 1) > 0
+
+
+def _checked_values(name: str, values: object) -> list[object]:
+    """Return the values of one varied setting as a list."""
+    if not _is_list(values):
+        raise DendbalError(f"To vary {name}, give a list of values.")
+    listed = list(itertools.islice(values, MAX_RUNS + 1))  # They may be endless.
+    if len(listed) > MAX_RUNS:
+        raise DendbalError(f"{name} is varied over more values than the limit of {MAX_RUNS:,} runs.")
+    if not listed:
+        raise DendbalError(f"There are no values to vary {name} over.")
+    return listed
+
+
+def _summary_row(outcome: Outcome, varied: Iterable[str], decoded: Iterable[str]) -> dict[str, object]:
+    """Return one run's row of summary.csv. Each of the `decoded` inputs gets a column for its loss."""
+    return {
+        "scheme": outcome.config.scheme.name,
+        **{name: _value_and_unit(outcome.config, name)[0] for name in varied},
+        "seed": outcome.config.seed,
+        "loss": "" if math.isnan(outcome.loss) else outcome.loss,
+        "rate_hz": "" if outcome.error else outcome.rate_hz,
+        "status": "failed" if outcome.error else "complete",
+        "file": outcome.path.name,
+        "error": outcome.error,
+        "mean_pattern_loss": "" if math.isnan(outcome.mean_pattern_loss) else outcome.mean_pattern_loss,
+        "warnings": " ".join(outcome.warnings),
+        **{f"loss_{name}": outcome.losses.get(name, "") for name in decoded},
+    }
+
+
+def _value_and_unit(config: Config, name: str) -> tuple[object, str]:
+    """Return a varied value for the table, and its unit: ms for times, per ms for learning rates, otherwise SI."""
+    known = {
+        **vars(config),
+        **vars(config.parameters),
+        "duration": config.parameters.images * config.parameters.presentation,
+    }
+    value = {**known, **config.scheme.constants, **config.overrides}[name]
+    if isinstance(value, Quantity) and value.ndim:  # Delays for each synapse.
+        return digest(to_plain(value))[:8], ""
+    if isinstance(value, Mapping):  # A schedule.
+        return str(value), ""
+    if isinstance(value, Function):  # A function or a TimedArray has no short text, so its hash stands for it.
+        return digest(to_plain(value))[:8], ""
+    if isinstance(value, tuple):
+        return " ".join(map(str, value)), ""
+    if not isinstance(value, Quantity):
+        return value, ""
+    is_learning_rate = name.rpartition(".")[2].startswith("eta")
+    rate_unit = (1 / ms, "1/ms") if is_learning_rate else (Hz, "Hz")
+    for unit, label in (rate_unit, (ms, "ms")):
+        if have_same_dimensions(value, unit):
+            return float(f"{float(value / unit):.12g}"), label  # 12 digits hide the conversion's rounding error.
+    return float(value), repr(value.dimensions)

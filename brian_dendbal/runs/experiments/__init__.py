@@ -1,0 +1,1 @@
+"""`record`: experiments on a network, with probes, perturbations and trials."""

@@ -1,0 +1,197 @@
+"""Show stimuli to a network, record from it, perturb it and repeat, on the package's device."""
+
+import inspect
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from brian2 import Quantity, ms
+
+from ...circuit.config import Config, presentations_in
+from ...circuit.parameters import values
+from ...plan.form.counters import counter_warnings
+from ...plan.form.eligibility import for_trained_state
+from ...plan.parts.memory import memory
+from ...plan.parts.plan import Apparatus, Plan
+from ...standalone.simulator import Simulator
+from ...support.errors import DendbalError, DivergenceError, log
+from ...support.sparse import SparseArray, to_scipy, values_of
+from ..results.run import Run
+from ..simulating.encode import config_of, subject_of
+from ..simulating.trial import (
+    BYTES_PER_SPIKE,
+    Trial,
+    as_encoding,
+    default_settling,
+    expected_spikes,
+    run_trial,
+    spike_limit,
+)
+from ..simulating.unused_settings import notice_settings
+from .changes import changed, notice_idle, with_parameters, without_schedules
+from .perturbations import by_part, scaled, silenced_neurons, tables_of
+from .probes import Selection, selections_of
+from .recording import Recording
+from .timing import Timing, steps_in
+
+MAX_TRIALS = 100_000
+BYTES_PER_TRIAL = 4000  # For each population, the Python objects that hold a trial's spikes.
+
+
+def record(
+    run: Run | Config,
+    stimuli: Any = None,
+    variables: Any = None,
+    *,
+    trials: int = 1,
+    seed: int = 0,
+    every: Quantity | None = None,
+    blank: Quantity = 0 * ms,
+    settle: Quantity | None = None,
+    stimulate: Mapping[str, Any] | None = None,
+    silence: Mapping[str, Any] | None = None,
+    scale: Mapping[str, Any] | None = None,
+    learn: bool = False,
+    own_units: bool | None = None,
+    duration: Quantity | None = None,
+    **settings: Any,
+) -> Recording:
+    """Show stimuli, as `encode` takes them, in independent trials. The run itself is left as it is.
+
+    `variables` are names such as "neurons.u" or "low.basal.feedback", or {name: a NumPy index of its elements}. They
+    are sampled at intervals of `every`. All neurons' spikes are always kept.
+    `stimulate` adds to the potential of somas or dendrites: an array of stimuli x neurons (x compartments), one row
+    for all stimuli, or a TimedArray. `silence` has the indices of neurons that may not fire, and `scale` factors for
+    the weights of projections. `settings` change constants, `du`, `presentation`, `fade`, `form` or learning rates.
+    """
+    trials, seed = (
+        values.checked("trials", values.whole(1, MAX_TRIALS), trials),
+        values.checked("seed", values.seed_number, seed),
+    )
+    learn = values.checked("learn", values.flag, learn)
+    stimulate, silence, scale = by_part("stimulate", stimulate), by_part("silence", silence), by_part("scale", scale)
+    config = changed(config_of(run), settings)
+    # Only training checks held weights and falls back. A tied population's held W would take a stimulus for error.
+    has_form = "form" in settings or (isinstance(run, Config) and "form" in run.chosen)
+    if learn and (not has_form or (stimulate and config.circuit.main_population.tied)):
+        config = replace(config, form="stepwise")
+    timing = Timing(config.parameters, steps_in("blank", blank, config.parameters))
+    if config.circuit.recorded_inputs and (timing.piece != config_of(run).parameters.presentation_steps):
+        raise DendbalError("With recorded spikes, the presentation stays, and a blank is a whole number of them.")
+    interval = 1 if every is None else steps_in("every", every, config.parameters, least=1)
+    settling = None if settle is None else math.ceil(steps_in("settle", settle, config.parameters) / timing.piece)
+    count = None if duration is None else presentations_in(duration, config.parameters)
+
+    simulated = with_parameters(config, timing.for_simulator())
+    subject = subject_of(run, simulated, stimuli, own_units, count)
+    _notice_settings(subject.plan, config, run, settings, learn)
+    plan, state = without_schedules(subject.plan, settings), scaled(subject.state, subject.plan, scale)
+    if "du" in settings:
+        state["du"] = np.array(config.parameters.du)
+    selections, spiking_inputs = selections_of(plan, variables)
+    if not learn:
+        _notice_frozen(plan, selections)
+    tables, masks = tables_of(plan, stimulate, timing, len(subject.rows)), silenced_neurons(plan, silence)
+    probes = tuple(selection.probe for selection in selections.values())
+    plan = replace(plan, apparatus=Apparatus(probes, tuple(tables), tuple(masks), tuple(spiking_inputs)))
+    presentations = len(subject.rows) * timing.period // timing.piece
+    samples, room = _room_for(plan, selections, trials, presentations, settling or 0, interval)
+    images, results = timing.images(subject.rows), []
+    # The clock goes on at the step where training ended, whatever the length of these presentations.
+    offset = subject.position * (config_of(run).parameters.presentation_steps - timing.piece)
+
+    with Simulator(for_trained_state(plan, state) if learn else plan) as simulator:
+        for number, selection in enumerate(selections.values()):
+            simulator.choose(number, selection.indices.ravel().clip(0))
+        for name, mask in masks.items():
+            simulator.silence(name, mask)
+        if settling is None:
+            settling = default_settling(simulated, simulator) if subject.settles else 0
+        spikes_left = spike_limit(plan, trials * (settling + presentations), room)
+        for number in range(trials):
+            trial = Trial(
+                images,
+                subject.position,
+                seed,
+                settling,
+                most_spikes=spikes_left,
+                settles_on_blank=bool(timing.blank),
+                counts_settling=settle is not None,
+                clock_offset=offset,
+                number=number,
+                learns=learn,
+                tables=tables,
+                samples=[of_probe[number] for of_probe in samples.values()],
+                sample_every=interval,
+            )
+            results.append(run_trial(simulator, state, trial))
+            spikes_left -= results[-1].spike_count
+            _check_finite(simulator)
+        for warning in counter_warnings(simulator.counters({}), trials * len(images)):
+            log.warning(warning)
+        decoders = {each.key: state[each.key] for each in plan.circuit.decoders}  # All trials share these.
+        decoders = {key: to_scipy(D) if isinstance(D, SparseArray) else D for key, D in decoders.items()}
+        encodings = [subject.in_given_units(as_encoding(x, images, decoders, simulated, simulator)) for x in results]
+    return Recording(
+        timing=timing,
+        stimuli=len(subject.rows),
+        sample_every=interval,
+        variables={name: selections[name].as_recorded(array) for name, array in samples.items()},
+        fired={name: [each.spikes[name] for each in results] for name in plan.monitored},
+        sizes={name: plan.population(name).size for name in plan.monitored},
+        encodings=tuple(encodings),
+        has_other_weights=learn or bool(scale or stimulate),
+    )
+
+
+def _notice_settings(plan: Plan, config: Config, run: Run | Config, settings: Mapping[str, Any], learn: bool) -> None:
+    """Warn of each of the experiment's settings that cannot act."""
+    for name in sorted(config.scheme.constants.keys() & inspect.signature(record).parameters.keys()):
+        log.warning(f"The constant {name} keeps its value: `record` takes that name for an argument of its own.")
+    if not learn:
+        notice_idle(config, settings)
+    if settings:
+        chosen = replace(config, chosen=frozenset(settings), schedule={})
+        notice_settings(plan, chosen, run if isinstance(run, Run) else None, endless=True)
+
+
+def _notice_frozen(plan: Plan, selections: Mapping[str, Selection]) -> None:
+    """Warn of a rule's recorded variable, such as an eligibility trace, that stands still with the weight."""
+    for name, selection in selections.items():
+        for projection in plan.projections:
+            frozen = {*projection.rule.variables} - {projection.weight, *projection.lasting}
+            if projection.name == selection.probe.part and selection.probe.variable in frozen:
+                log.warning(f"{name} stands still, as a rule's variables do while learning is off. Give learn=True.")
+
+
+def _room_for(
+    plan: Plan, selections: Mapping[str, Selection], trials: int, presentations: int, settling: int, interval: int
+) -> tuple[dict[str, np.ndarray], int]:
+    """An array of trials x flat samples for each variable, and the bytes that are left for spikes.
+
+    Refuses a recording that would fill half the memory, if its neurons fire at their `rate`.
+    """
+    steps = presentations * plan.parameters.presentation_steps
+    sizes = {name: -(-steps // interval) * selection.indices.size for name, selection in selections.items()}
+    converted = [sizes[name] for name, each in selections.items() if each.unit in ("integer", "boolean")]
+    per_trial = 8 * sum([*sizes.values(), *converted]) + BYTES_PER_TRIAL * len(plan.monitored)
+    without_spikes = trials * per_trial + 8 * presentations * plan.inputs
+    needed = without_spikes + BYTES_PER_SPIKE * expected_spikes(plan, trials * (settling + presentations))
+    if needed > memory() / 2:
+        largest = f" The largest is {max(sizes, key=sizes.__getitem__)}." if sizes else ""
+        raise DendbalError(
+            f"This recording needs {needed / 1e9:,.1f} GB, and the limit is half of this machine's "
+            f"{memory() / 1e9:.1f} GB of memory.{largest} Sample less often with every=..., choose elements with "
+            "variables={name: index}, or use fewer trials."
+        )
+    return {name: np.empty((trials, size)) for name, size in sizes.items()}, memory() // 2 - without_spikes
+
+
+def _check_finite(simulator: Simulator) -> None:
+    for key, array in simulator.state().items():
+        if not np.isfinite(values_of(array)).all():
+            raise DivergenceError(
+                f"The experiment diverged: {simulator.plan.keys.alias(key)} ran away. Perturb it less."
+            )

@@ -1,0 +1,139 @@
+"""What an experiment returns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from brian2 import Quantity
+from matplotlib.figure import Figure
+
+from ...support.errors import DendbalError, unknown
+from ..results.encoding import MAX_TRACE_VALUES, Encoding
+from .figure import PopulationPanel, plot_recording
+from .probes import SPIKES
+from .timing import Timing, steps_in
+
+MOST_BINS = 200  # In a plot of the rates.
+
+
+class RecordedSpikes(NamedTuple):
+    """One entry for each spike, in the order of trials and times."""
+
+    trial: np.ndarray
+    t: Quantity
+    neuron: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Recording:
+    """Spikes and samples of all trials. `recording[name]` is trials x samples x the variable's own axes.
+
+    Those are neurons for somas, neurons x compartments for dendrites, pixels for an input, and for a projection those
+    of its weights in a state. A `population` that is left out is the main one.
+    """
+
+    timing: Timing
+    stimuli: int  # Their number.
+    sample_every: int  # In steps.
+    variables: Mapping[str, Any]
+    fired: Mapping[str, Sequence[np.ndarray]]  # For each population and trial, rows of a step and a neuron.
+    sizes: Mapping[str, int]
+    encodings: tuple[Encoding, ...]  # Each trial's, for its traces, reconstructions and loss. Blanks count as images.
+    has_other_weights: bool  # Whether the potentials do not follow from the run's weights and the spikes alone.
+
+    def __getitem__(self, name: str) -> Any:
+        population, _, variable = str(name).rpartition(".")
+        if name in self.variables:
+            return self.variables[name]
+        if variable == SPIKES and population in self.fired:
+            return self._binned(population, self.sample_every)
+        raise unknown("variable in this recording:", name, [*self.variables, *(f"{x}.{SPIKES}" for x in self.fired)])
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.variables or name in [f"{population}.{SPIKES}" for population in self.fired]
+
+    @property
+    def trials(self) -> int:
+        return len(self.encodings)
+
+    @property
+    def dt(self) -> Quantity:
+        return self.timing.parameters.dt
+
+    @property
+    def steps(self) -> int:
+        """Of one trial."""
+        return self.stimuli * self.timing.period
+
+    @property
+    def t(self) -> Quantity:
+        """The time of each sample within its trial."""
+        return np.arange(0, self.steps, self.sample_every) * self.dt
+
+    @property
+    def onsets(self) -> Quantity:
+        """When each stimulus is first shown in full."""
+        return np.arange(self.stimuli) * self.timing.period * self.dt
+
+    def _population(self, name: str | None) -> str:
+        if name is not None and name not in self.fired:
+            raise unknown("population in this recording:", name, self.fired)
+        return name or self.encodings[0].population
+
+    def _spike_rows(self, population: str | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each spike's trial, step and neuron."""
+        by_trial = self.fired[self._population(population)]
+        steps, neurons = np.vstack(by_trial).T
+        return np.repeat(np.arange(self.trials), [len(rows) for rows in by_trial]), steps, neurons
+
+    def spikes(self, population: str | None = None) -> RecordedSpikes:
+        trials, steps, neurons = self._spike_rows(population)
+        return RecordedSpikes(trials, steps * self.dt, neurons)
+
+    def _binned(self, population: str | None, width: int) -> np.ndarray:
+        """Spikes as trials x bins of `width` steps x neurons."""
+        shape = (self.trials, -(-self.steps // width), self.sizes[self._population(population)])
+        if np.prod(shape, dtype=float) > MAX_TRACE_VALUES:
+            raise DendbalError(f"An array of the shape {shape} is over {MAX_TRACE_VALUES:,} values. Use spikes().")
+        trials, steps, neurons = self._spike_rows(population)
+        counts = np.zeros(shape, dtype=np.int32)
+        np.add.at(counts, (trials, steps // width, neurons), 1)
+        return counts
+
+    def counts(self, population: str | None = None) -> np.ndarray:
+        """Spikes as trials x stimuli x neurons. Those in a blank are left out."""
+        trials, steps, neurons = self._spike_rows(population)
+        stimuli = self.timing.stimulus_at(steps)
+        counts = np.zeros((self.trials, self.stimuli, self.sizes[self._population(population)]), dtype=int)
+        np.add.at(counts, (trials, stimuli, neurons), stimuli >= 0)
+        return counts
+
+    def tuning(self, population: str | None = None) -> Quantity:
+        """Each neuron's rate for each stimulus, as stimuli x neurons, averaged over the trials."""
+        return self.counts(population).mean(axis=0) / (self.timing.shown * self.dt)
+
+    def rates(self, population: str | None = None, width: Quantity | None = None) -> Quantity:
+        """Rates as bins x neurons, averaged over the trials. By default a bin is as wide as the sampling interval."""
+        steps = self.sample_every if width is None else steps_in("width", width, self.timing.parameters, least=1)
+        _, fired, neurons = self._spike_rows(population)
+        starts = np.arange(0, self.steps, steps)
+        counts = np.zeros((len(starts), self.sizes[self._population(population)]))
+        np.add.at(counts, (fired // steps, neurons), 1)
+        return counts / (self.trials * np.minimum(steps, self.steps - starts)[:, None] * self.dt)
+
+    def plot(self, out: str | Path | None = None) -> Figure:
+        """Draw each population's spikes, mean rates and tuning, and each variable. Drive goes with its feedback."""
+        width = max(-(-self.steps // MOST_BINS), round(0.01 / float(self.dt)), 1) * self.dt
+        populations = {
+            name: PopulationPanel(self.spikes(name), self.rates(name, width), float(width), self.tuning(name))
+            for name in self.fired
+        }
+        shown = np.asarray(self.onsets)[:, None] + [0, self.timing.shown * float(self.dt)]
+        return plot_recording(populations, self.variables, np.asarray(self.t), shown, float(self.steps * self.dt), out)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Recording of {self.trials} trials of {self.stimuli} stimuli: {', '.join(['spikes', *self.variables])}>"
+        )

@@ -1,0 +1,63 @@
+"""Export a network as a folder with a plain Brian2 script and its arrays."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...circuit.config import Config
+from ...code.passes import write_definition
+from ...data.stimuli import Data, load_stimuli
+from ...plan.parts.checks import check_images
+from ...support.errors import DendbalError
+from ...support.files import as_path, output_in, write_atomically
+from ..results.run import Run, require
+from ..simulating.build import as_stacks, prepare_network
+from ..simulating.given_images import read_images
+from .script import ARRAYS_FILE, write_script
+
+SCRIPT_FILE = "model.py"
+SHOWN_IMAGES = 10
+
+
+def export(
+    network: Run | Config,
+    out: str | Path,
+    images: Any = None,
+    *,
+    data: Data = None,
+    download: bool = False,
+    overwrite: bool = False,
+    own_units: bool | None = None,
+) -> Path:
+    """Write model.py and its arrays into the folder `out`, and return the script's path.
+
+    The script needs only Brian2, NumPy and matplotlib. It builds the stepwise network with its plasticity, shows it the
+    `images` and draws a raster. By default the images are a run's stored ones, or the first that a configuration
+    would train on. Images that you give are taken as by `encode`.
+    """
+    if not isinstance(network, Run):
+        require(Config, network)
+    folder = as_path(out)
+    if folder.exists() and not folder.is_dir():
+        raise DendbalError(f"{folder} is a file. Give the name of a folder.")
+    script, arrays = (output_in(folder, name, overwrite) for name in (SCRIPT_FILE, ARRAYS_FILE))
+    if images is None and isinstance(network, Run):
+        images, own_units = as_stacks(network.sample.images[:SHOWN_IMAGES], network.shapes), False
+    elif isinstance(network, Config) and (images is None or data is not None):
+        stimuli = load_stimuli(network, data, download)
+        network = stimuli.config  # For the custom task, it has the preparation and the settings that suit the data.
+        if images is None:
+            images, own_units = as_stacks(stimuli.training(0, SHOWN_IMAGES), stimuli.shapes), False
+    plan, rows, state = prepare_network(network, read_images(images, network, own_units), form="stepwise")
+    if not plan.inputs:  # The rows only say for how long the script runs.
+        rows = np.zeros((SHOWN_IMAGES, 0))
+    check_images(plan, rows)
+    text, stored = write_script(write_definition(plan, len(rows), has_learning_switch=False), rows, state)
+
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, **stored)  # type: ignore[arg-type]
+    write_atomically(arrays, buffer.getbuffer())
+    write_atomically(script, text.encode())
+    return script

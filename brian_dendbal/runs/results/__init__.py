@@ -1,0 +1,1 @@
+"""A Run and an Encoding, with their verdict and their figures."""

@@ -1,0 +1,228 @@
+"""What a network does when it is shown images with its plasticity off."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from brian2 import Quantity
+
+from ...circuit.config import Config
+from ...circuit.parameters.parameters import Parameters
+from ...circuit.parameters.preparation import Preparation
+from ...circuit.parameters.prepared_images import handed_out, origin_of, with_origin
+from ...circuit.parts.circuit import Shapes, columns_of
+from ...circuit.parts.parts import INPUT
+from ...circuit.parts.state_keys import State
+from ...circuit.strings.parsed import Strings
+from ...support.errors import DendbalError, unknown
+from ...support.sparse import Array, SparseArray, to_scipy
+
+MAX_TRACE_VALUES = 250_000_000
+
+
+class Spikes(NamedTuple):
+    """Those fields of an Encoding that belong to one population."""
+
+    spike_steps: np.ndarray
+    spike_neurons: np.ndarray
+    settling: np.ndarray | None
+    parameters: Parameters
+    plain_traces: bool
+
+
+def spikes_of(config: Config, name: str, steps: np.ndarray, neurons: np.ndarray, settling: np.ndarray | None) -> Spikes:
+    """A population's spikes, with what is needed to compute its traces. They follow unless a reset sets z."""
+    population = config.circuit.parts()[name]
+    plain_traces = "z" not in Strings("", reset=population.neuron.reset).written
+    return Spikes(steps, neurons, settling, config.parameters_of(population), plain_traces)
+
+
+def pooled(losses: Mapping[str, float], shapes: Shapes) -> float:
+    """The mean over the pixels of all decoded inputs, from that of each. It is NaN if nothing is decoded."""
+    if len(losses) < 2:
+        return next(iter(losses.values()), math.nan)
+    return float(np.average(list(losses.values()), weights=[math.prod(shapes[name]) for name in losses]))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Encoding:
+    """The response to `images`, presented in order with plasticity off. The last fades into the first.
+
+    The network has settled on the first image before time zero. Those spikes count only through their traces.
+    The spikes are the main population's, and `encoding[name]` is the same response with another's in their place.
+    Several inputs lie side by side in `images`.
+    """
+
+    images: np.ndarray
+    spike_steps: np.ndarray
+    spike_neurons: np.ndarray
+    decoder: np.ndarray  # From this population to the first input. None if there is no such decoder.
+    parameters: Parameters
+    loss: float
+    plain_traces: bool = True  # Whether z follows from the spikes alone.
+    preparation: Preparation | None = None  # If the images were given in the user's units.
+    settling: np.ndarray | None = None  # Their steps and neurons as rows. Runs of format 1 do not settle.
+    population: str = ""  # Whose spikes these are.
+    others: Mapping[str, Spikes] = field(default_factory=dict)
+    shapes: Shapes = field(default_factory=dict)
+    decoders: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)  # By input, then by population.
+    losses: Mapping[str, float] = field(default_factory=dict)  # Of each decoded input.
+    other_preparations: Mapping[str, Preparation] = field(default_factory=dict)  # As `preparation` is the first's.
+
+    def __post_init__(self) -> None:
+        if not self.shapes and self.images.size:  # One that a user has put together has one input.
+            vars(self).update(shapes={INPUT: self.images.shape[1:]}, decoders={INPUT: {self.population: self.decoder}})
+
+    def __getitem__(self, population: str) -> "Encoding":
+        if population == self.population:
+            return self
+        if population not in self.others:
+            raise unknown("population in this encoding:", population, self.populations)
+        others = {**self.others, self.population: Spikes(*(getattr(self, name) for name in Spikes._fields))}
+        spikes = others.pop(population)
+        decoder = next(iter(self.decoders.values()), {}).get(population)
+        return replace(self, **spikes._asdict(), decoder=decoder, population=population, others=others)  # type: ignore[arg-type]
+
+    @property
+    def populations(self) -> list[str]:
+        """The names of those whose spikes it holds."""
+        return [self.population, *self.others]
+
+    @property
+    def spike_times(self) -> Quantity:
+        return self.spike_steps * self.parameters.dt
+
+    @property
+    def duration(self) -> Quantity:
+        return len(self.images) * self.parameters.presentation_steps * self.parameters.dt
+
+    @property
+    def rate(self) -> Quantity:
+        """The mean over neurons."""
+        return len(self.spike_steps) / self.parameters.neurons / self.duration
+
+    def counts(self) -> np.ndarray:
+        """Spikes as images x neurons."""
+        counts = np.zeros((len(self.images), self.parameters.neurons), dtype=int)
+        np.add.at(counts, (self.spike_steps // self.parameters.presentation_steps, self.spike_neurons), 1)
+        return counts
+
+    def traces(self) -> np.ndarray:
+        """z as steps x neurons."""
+        self._check_recording(self.parameters.neurons)
+        return np.concatenate(list(self._traces_by_image()))
+
+    def inputs(self, name: str | None = None) -> np.ndarray:
+        """x as steps x pixels, of the input of this name or else of the first."""
+        images = np.asarray(self.images_of(name))
+        self._check_recording(images.shape[1])
+        fade = self.parameters.fade_profile()[:, None]
+        following = np.roll(images, -1, axis=0)
+        steps = np.concatenate([(1 - fade) * a + fade * b for a, b in zip(images, following, strict=True)])
+        return self._like_images(steps)
+
+    def _like_images(self, rows: np.ndarray) -> np.ndarray:
+        """Rows in the network's units, marked so that `encode` does not prepare them again."""
+        return with_origin(rows, origin_of(self.images))
+
+    def images_of(self, name: str | None = None) -> np.ndarray:
+        """The rows of the input of this name, or else of the first."""
+        return self.images[:, columns_of(self.shapes).get(self._input(name), slice(0))]
+
+    def estimates(self, name: str | None = None) -> np.ndarray:
+        """x_hat as steps x pixels: the sum over the populations that decode an input."""
+        self._check_recording(self.images_of(name).shape[1])
+        return self._like_images(np.asarray(sum(each.traces() @ decoder.T for each, decoder in self._decoding(name))))
+
+    def reconstructions(self, name: str | None = None) -> np.ndarray:
+        """A decoded input, averaged over the time for which each image is held, in the units it was given in."""
+        held = self.parameters.fade_profile() == 0
+        parts = [
+            np.array([z[held].mean(axis=0) for z in each._traces_by_image()]) @ decoder.T
+            for each, decoder in self._decoding(name)
+        ]
+        rows = np.sum(parts, axis=0)
+        preparation = self.other_preparations.get(self._input(name), self.preparation)
+        if preparation is None:
+            return self._like_images(rows)
+        return preparation.restore(rows, shown=np.asarray(self.images_of(name)))
+
+    def _input(self, name: str | None) -> str:
+        """A checked name of an input. None stands for the first."""
+        name = getattr(name, "name", name)
+        if name is not None and name not in self.shapes:
+            raise unknown("input", name, self.shapes)
+        return name or next(iter(self.shapes), "")
+
+    def _decoding(self, name: str | None) -> list[tuple["Encoding", np.ndarray]]:
+        """The response and the weights D of each population that decodes an input."""
+        name = self._input(name)
+        decoders = dict(self.decoders.get(name, {}))
+        if name == self._input(None) and self.decoder is not None:
+            decoders[self.population] = self.decoder
+        if not decoders:
+            raise DendbalError(f"Nothing decodes {f'the input {name!r}' if name else 'an input'} in this circuit.")
+        return [(self[population], decoder) for population, decoder in decoders.items()]
+
+    def _traces_by_image(self) -> Iterator[np.ndarray]:
+        """z as steps x neurons, for one image after another."""
+        from scipy.signal import lfilter  # Slow to import, and training does not need it.
+
+        if not self.plain_traces:
+            raise DendbalError("This neuron's reset changes z, so spikes do not give it. Use `record` for z.")
+        steps, count = self.parameters.presentation_steps, self.parameters.neurons
+        decay = math.exp(-float(self.parameters.dt / self.parameters.tau))
+        spikes = np.column_stack([self.spike_steps, self.spike_neurons])
+        if self.settling is not None:
+            spikes = np.vstack([self.settling, spikes])
+        arrivals, neurons = spikes[:, 0] + self.parameters.delay_steps, spikes[:, 1]
+        is_early = arrivals < 0
+        carried = np.bincount(neurons[is_early], decay ** -arrivals[is_early], count)[None].astype(float)
+        for start in range(0, len(self.images) * steps, steps):
+            inside = slice(*np.searchsorted(arrivals, [start, start + steps]))
+            arriving = np.zeros((steps, count))
+            arriving[arrivals[inside] - start, neurons[inside]] = 1
+            z, carried = lfilter([1], [1, -decay], arriving, axis=0, zi=carried)
+            yield z
+
+    def _check_recording(self, width: int) -> None:
+        size = len(self.images) * self.parameters.presentation_steps * width
+        if size > MAX_TRACE_VALUES:
+            raise DendbalError(f"{size:,} values are over the limit of {MAX_TRACE_VALUES:,}. Encode fewer images.")
+
+    def __repr__(self) -> str:
+        loss = "" if math.isnan(self.loss) else f", loss {self.loss:.3g}"
+        return f"<Encoding of {len(self.images)} images: {len(self.spike_steps)} spikes{loss}>"
+
+
+def _as_matrix(decoder: Array) -> Any:
+    """A local decoder is a SciPy sparse matrix."""
+    return to_scipy(decoder) if isinstance(decoder, SparseArray) else decoder
+
+
+def encoding_of(
+    config: Config,
+    shapes: Shapes,
+    images: np.ndarray,
+    spikes: Mapping[str, Spikes],
+    weights: State,
+    losses: Mapping[str, float],
+) -> Encoding:
+    """The response with the main population in front. `weights` has the decoders under their keys."""
+    main, decoders = config.circuit.main_population.name, config.circuit.decoders
+    by_input: dict[str, dict[str, np.ndarray]] = {}
+    for decoder in decoders:
+        by_input.setdefault(decoder.input, {})[decoder.population.name] = _as_matrix(weights[decoder.key])
+    return Encoding(
+        images=handed_out(images, config.preparations, columns_of(shapes)),
+        **spikes[main]._asdict(),
+        decoder=by_input[decoders[0].input][main] if decoders else None,  # type: ignore[arg-type]
+        loss=pooled(losses, shapes),
+        population=main,
+        others={name: each for name, each in spikes.items() if name != main},
+        shapes=shapes,
+        decoders=by_input,
+        losses=losses,
+    )

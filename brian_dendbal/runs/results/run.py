@@ -1,0 +1,351 @@
+"""What training returns."""
+
+import math
+import reprlib
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import numpy as np
+from brian2 import Function
+
+from ...circuit.config import Config
+from ...circuit.parts.circuit import Shapes
+from ...circuit.parts.state_keys import TIED_KEY, State, StateKeys
+from ...circuit.serial import parameters_to_plain
+from ...data.inputs import DataSource
+from ...data.stimuli import as_stack
+from ...plan.form.counters import counter_warnings
+from ...plan.form.fallback import Fallback
+from ...plan.state.users_state import as_stored, for_reading
+from ...plan.state.weights import effective_F, effective_W, main_decoder
+from ...support import notebooks
+from ...support.errors import DendbalError, unknown
+from ...support.sparse import Array, dense, rows_of, to_scipy, transposed
+from .checkpoint import Checkpoint, checksum
+from .encoding import Encoding
+from .point_neurons import as_point_neurons
+from .runaway import RUNAWAY_AT, outgrown_field, runaway_advice
+from .verdict import MOST_FIELDS, Evidence, doubts
+
+Kind = TypeVar("Kind")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """A network, and how it got there. `config.parameters.images` is the goal, `images` the progress.
+
+    F, W, D and `rate_curve` are the main population's. The loss is over all decoded inputs, and NaN without any.
+    """
+
+    config: Config
+    image_shape: tuple[int, ...]
+    state: State
+    images: int
+    test_positions: np.ndarray  # The number of training images before each test.
+    loss_curve: np.ndarray
+    rate_curve: np.ndarray  # In Hz.
+    sample: Encoding  # The first images of the last test.
+    diverged: bool
+    seconds: float
+    data_source: DataSource
+    data_fingerprint: str
+    versions: Mapping[str, str]
+    mean_pattern_loss: float | None = None  # Of always answering the mean image. Files of format 1 lack it.
+    snapshots: Mapping[str, np.ndarray] = field(default_factory=dict)  # `images`, and a stack each of F, W and D.
+    # How often held weights were not safe, by cause, and when a field began to run away.
+    counters: Mapping[str, float] = field(default_factory=dict)
+    # "input.loss" if several inputs are decoded, and "population.rate_hz" for all but the main one, at each test.
+    other_curves: Mapping[str, np.ndarray] = field(default_factory=dict)
+    other_mean_losses: Mapping[str, float] = field(default_factory=dict)  # By input, if several are decoded.
+    fallbacks: tuple[Fallback, ...] = ()  # Where the run gave up holding weights, or shortened its window.
+    checkpoint: Checkpoint | None = None  # Where a partial run would go back to, if that is not where it is.
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "state", for_reading(self.state))
+        object.__setattr__(self, "_checksum_as_trained", self._decoder_checksum())
+
+    def _decoder_checksum(self) -> int:
+        """Changes if a user edits D, on which a tied population's W depends."""
+        return zlib.crc32(np.ascontiguousarray(self.D).data) if self.config.circuit.main_population.tied else 0
+
+    @property
+    def shapes(self) -> Shapes:
+        """The shape of each input."""
+        return self.config.input_shapes(self.image_shape)
+
+    @property
+    def _keys(self) -> StateKeys:
+        return self.config.state_keys(self.shapes)
+
+    def _circuit_state(self) -> State:
+        """The state under the package's own keys. After an edit of D, it lacks the tied W, which is derived anew."""
+        state = self._keys.from_users(as_stored(self.state))
+        if self._decoder_checksum() != vars(self)["_checksum_as_trained"]:
+            state.pop(TIED_KEY, None)
+        return state
+
+    def _stored_state(self) -> State:
+        """The state as a file holds it: without a tied W that an edit of D has outdated."""
+        current = {id(array) for array in self._circuit_state().values()}
+        return {key: array for key, array in as_stored(self.state).items() if id(array) in current}
+
+    def _with_state(self, state: State, **changes: Any) -> "Run":
+        """A copy with another state, which is given under the package's own keys."""
+        renamed = self._keys.for_users(state)
+        if TIED_KEY in self.state and TIED_KEY in state:  # A tied circuit of release 0.2.0 keeps its key.
+            renamed[TIED_KEY] = renamed.pop(self._keys.alias(TIED_KEY))
+        return replace(self, state=renamed, **changes)
+
+    def _without_outdated_checkpoint(self) -> "Run":
+        """The run without its checkpoint if a user has edited the state since, as going back would undo the edit."""
+        if self.checkpoint and self.checkpoint.leads_to != checksum(as_stored(self.state)):
+            return replace(self, checkpoint=None)
+        return self
+
+    @property
+    def status(self) -> str:
+        """'complete', 'partial' or 'diverged'."""
+        if self.diverged:
+            return "diverged"
+        return "complete" if self.test_positions[-1] >= self.config.parameters.images else "partial"
+
+    @property
+    def settles(self) -> bool:
+        """Whether its tests first let the network settle. Those of format 1 do not, to stay comparable."""
+        return self.sample.settling is not None
+
+    @property
+    def loss(self) -> float:
+        """The last test's decoder loss (the paper's Eq 1)."""
+        return float(self.loss_curve[-1])
+
+    @property
+    def loss_curves(self) -> dict[str, np.ndarray]:
+        """Each decoded input's loss at each test."""
+        return {
+            name: self.other_curves.get(f"{name}.loss", self.loss_curve) for name in self.config.circuit.decoded_inputs
+        }
+
+    @property
+    def losses(self) -> dict[str, float]:
+        """Each decoded input's loss in the last test."""
+        return {name: float(curve[-1]) for name, curve in self.loss_curves.items()}
+
+    @property
+    def mean_pattern_losses(self) -> dict[str, float | None]:
+        """Each decoded input's loss for always answering its mean pattern."""
+        return {name: self.other_mean_losses.get(name, self.mean_pattern_loss) for name in self.loss_curves}
+
+    @property
+    def rate_curves(self) -> dict[str, np.ndarray]:
+        """Each population's mean rate at each test, in Hz. Before format 3, only the main one's was kept."""
+        main, *others = (population.name for population in self.config.circuit.populations)
+        unknown_rates = np.full(len(self.test_positions), np.nan)
+        return {main: self.rate_curve} | {
+            name: self.other_curves.get(f"{name}.rate_hz", unknown_rates) for name in others
+        }
+
+    @property
+    def decoders(self) -> dict[str, dict[str, np.ndarray]]:
+        """The weights D as pixels x neurons, by input and then by population."""
+        found: dict[str, dict[str, np.ndarray]] = {}
+        for decoder in self.config.circuit.decoders:
+            found.setdefault(decoder.input, {})[decoder.population.name] = self.state[decoder.key]
+        return found
+
+    @property
+    def F(self) -> np.ndarray:
+        """Feedforward weights as neurons x inputs."""
+        return self._weights("F")
+
+    @property
+    def W(self) -> np.ndarray:
+        """Inhibition as the soma sees it, as targets x sources."""
+        return self._weights("W")
+
+    def _effective(self, name: str) -> Array:
+        """The main population's F or W, which may be sparse."""
+        state = self._circuit_state()
+        if TIED_KEY in self.state:  # A tied circuit of release 0.2.0 gave the exact -D^T D, and its file holds that.
+            state.pop(TIED_KEY, None)
+        return (effective_F if name == "F" else effective_W)(state, self.config.circuit)
+
+    def sparse(self, name: str) -> Any:
+        """F, W, D or any matrix of the state as a SciPy sparse matrix. No dense array is made on the way.
+
+        For weights of neurons x compartments x sources, row j*compartments + m is compartment m of neuron j.
+        """
+        stored, decoders = as_stored(self.state), self.config.circuit.decoders
+        matrices = {key: array for key, array in stored.items() if array.ndim > 1}
+        matrices |= {"D": stored[decoders[0].key]} if decoders else {}
+        if name not in ("F", "W", *matrices):
+            raise unknown("matrix", name, ["F", "W", *matrices])
+        return to_scipy(self._effective(name) if name in ("F", "W") else matrices[name])
+
+    def _weights(self, name: str) -> np.ndarray:
+        """The array itself if the network is built from it. A derived one is read-only, as an edit would be lost."""
+        effective = self._effective(name)
+        own = [key for key, array in as_stored(self.state).items() if array is effective]
+        weights = self.state[own[0]] if own else dense(effective, name)
+        is_stored = bool(own) or any(
+            np.shares_memory(weights, array)
+            for array in as_stored(self.state).values()
+            if isinstance(array, np.ndarray)
+        )
+        if not is_stored or (name == "W" and self.config.circuit.main_population.tied):
+            weights = weights.view()
+            weights.flags.writeable = False
+        return weights
+
+    @property
+    def D(self) -> np.ndarray:
+        """The decoder as inputs x neurons."""
+        decoder = main_decoder(self.state, self.config.circuit)
+        if decoder is None:
+            raise DendbalError(f"Circuit '{self.config.scheme.name}' decodes nothing, so it has no D.")
+        return dense(decoder)
+
+    def summary(self) -> dict[str, Any]:
+        """What `dendbal info --json` prints."""
+        config = self.config
+        constants = {**config.scheme.constants, **config.overrides}
+        return {
+            "task": config.task,
+            "scheme": config.scheme.name,
+            "form": config.form,
+            "seed": config.seed,
+            "scale": config.scale,
+            "status": self.status,
+            "partial": self.status != "complete",
+            "images": self.images,
+            "steps": self.images * config.parameters.presentation_steps,
+            "loss": _known(self.loss),
+            "losses": self.losses,
+            "rates_hz": {name: _known(curve[-1]) for name, curve in self.rate_curves.items()},
+            "mean_pattern_loss": self.mean_pattern_loss,
+            "rate_hz": float(self.rate_curve[-1]),
+            "loss_curve": self.loss_curve.tolist() if self.losses else [],
+            "test_positions": self.test_positions.tolist(),
+            "seconds": self.seconds,
+            "data": self.data_source,
+            "preparation": describe_preparations(config),
+            "parameters": parameters_to_plain(config.parameters),
+            "constants": {name: _plain(value) for name, value in constants.items() if not isinstance(value, Function)},
+            "schedule": {name: [list(row) for row in factors.items()] for name, factors in config.schedule.items()},
+            "versions": dict(self.versions),
+            "fallbacks": [str(fallback) for fallback in self.fallbacks],
+            "warnings": list(self.warnings),
+        }
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Signs that a run has not learned, or was too fast for held weights, each with what to try."""
+        warnings = counter_warnings(self.counters, self.config.parameters.images)
+        if outgrown := self._outgrown_field():
+            warnings.append(outgrown)
+        for name in self.losses if self.status == "complete" else ():
+            warnings += doubts(self._evidence(name))
+        return tuple(warnings)
+
+    def _outgrown_field(self) -> str:
+        """The warning for a field of the main decoder that is now far longer than the others, or nothing."""
+        if not self.config.circuit.decoders:
+            return ""
+        main = self.config.circuit.decoders[0]
+        variance = self.mean_pattern_losses[main.input] or float(self.loss_curves[main.input][0])
+        found = outgrown_field(as_stored(self.state)[main.key], variance)
+        if not found:
+            return ""
+        return f"{found} {runaway_advice(self.config)}"
+
+    def _evidence(self, name: str) -> Evidence:
+        """What the code of one decoded input is judged by."""
+        F, D = self._effective("F"), as_stored(self.state)[self.config.circuit.decoders[0].key]
+        some = np.arange(min(len(F), MOST_FIELDS))
+        return Evidence(
+            config=self.config,
+            input=name,
+            images=self.images,
+            losses=self.loss_curves[name].tolist(),
+            mean_pattern_loss=self.mean_pattern_losses[name],
+            rate=float(self.rate_curve[-1]),
+            neurons=len(F),
+            fields=rows_of(F, some),
+            decoded_fields=rows_of(transposed(D), some),
+            spike_steps=self.sample.spike_steps,
+            runaway_at=self.counters.get(RUNAWAY_AT),
+        )
+
+    def fields(self, weights: np.ndarray | None = None, name: str | None = None) -> np.ndarray:
+        """F, or other rows over the pixels, as a stack in the shape, sign and units of the data, less its offset.
+
+        The pixels are those of the input `name`, or else of the first.
+        """
+        name = next(iter(self.shapes), "") if name is None else name
+        if name not in self.shapes:
+            raise unknown("input", name, self.shapes)
+        rows, preparation = self.F if weights is None else np.atleast_2d(weights), self.config.preparations.get(name)
+        stack = as_stack(rows, self.shapes[name])
+        if preparation:
+            return preparation.differences(rows).reshape(-1, *preparation.shape)
+        has_channels = stack.ndim == 4  # On and off.
+        return stack[..., 0] - stack[..., 1] if has_channels else stack
+
+    def with_somatic_inhibition(self) -> "Run":
+        """The same network as point neurons, with W = sum of W^i. It fires the same spikes."""
+        config, state = as_point_neurons(self.config, self._circuit_state())
+        return replace(self, config=config, state=config.state_keys(self.shapes).for_users(state))
+
+    def __repr__(self) -> str:
+        progress = f"{self.images:,} of {self.config.parameters.images:,} images"
+        loss = f", loss {self.loss:.3g}" if self.losses else ""
+        return f"<Run {self.config.task}, {self.config.scheme.name}: {self.status}, {progress}{loss}>"
+
+    def _repr_html_(self) -> str:
+        rows: dict[str, object] = {
+            "images": f"{self.images:,} of {self.config.parameters.images:,}, in {self.seconds:.0f} s"
+        }
+        rows["data"] = describe_preparations(self.config)
+        for name, curve in self.loss_curves.items():
+            mean = self.mean_pattern_losses[name]
+            beside = "" if mean is None else f", and {mean:.3g} for the mean pattern"
+            rows[f"loss of {name}"] = f"{curve[-1]:.3g}. It was {curve[0]:.3g} at the start{beside}."
+        rows |= {f"rate of {name}": f"{curve[-1]:.3g} Hz" for name, curve in self.rate_curves.items()}
+        shapes = {name: array.shape for name, array in as_stored(self.state).items() if array.ndim > 1}
+        rows["state"] = "\n".join(f"{name}: {' x '.join(map(str, shape))}" for name, shape in shapes.items())
+        rows["fallbacks"] = "\n".join(map(str, self.fallbacks))
+        title = f"Run of '{self.config.scheme.name}' on {self.config.task}, seed {self.config.seed}: {self.status}"
+        return notebooks.summary(title, rows, self.warnings)
+
+
+def _known(number: float) -> float | None:
+    """None in place of NaN, which JSON lacks."""
+    return None if math.isnan(number) else float(number)
+
+
+def _plain(value: Any) -> Any:
+    """A setting's value for JSON, in SI units."""
+    return value if isinstance(value, str | tuple | None) else np.asarray(value, dtype=float).tolist()
+
+
+def describe_preparations(config: Config) -> str:
+    """How the data was read and prepared, with a line for each input if there are several."""
+    if not config.other_preparations:
+        return config.preparation.description if config.preparation else ""
+    return "\n".join(f"{name}: {preparation.description}" for name, preparation in config.preparations.items())
+
+
+def require(kind: type[Kind], given: object) -> Kind:
+    """Return an argument if it is of the right class. A path, a run and its configuration are easily confused."""
+    if not isinstance(given, kind):
+        raise DendbalError(f"This needs {_ORIGINS[kind]}, not {reprlib.repr(given)} ({type(given).__name__}).")
+    return given
+
+
+_ORIGINS: dict[type, str] = {
+    Run: "a Run, from `train` or `load`",
+    Encoding: "an Encoding, from `encode` or a run's `sample`",
+    Config: "a configuration, from `configure` or a run's `config`",
+}

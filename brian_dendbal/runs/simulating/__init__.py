@@ -1,0 +1,1 @@
+"""A network outside training: `build` and `encode`."""

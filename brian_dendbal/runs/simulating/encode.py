@@ -1,0 +1,81 @@
+"""A network's response to new images, with all plasticity off."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from brian2 import Quantity
+
+from ...circuit.config import Config, presentations_in
+from ...circuit.parameters.values import checked, seed_number
+from ...circuit.parts.state_keys import State
+from ...plan.parts.plan import Plan
+from ...plan.planner import make_plan
+from ...standalone.simulator import Simulator
+from ...support.errors import DendbalError
+from ..results.encoding import Encoding
+from ..results.run import Run, require
+from .build import prepare_network
+from .given_images import read_images
+from .trained_state import continued
+from .trial import observe
+
+
+class Subject(NamedTuple):
+    """A trained or a new network, ready to be shown the user's images."""
+
+    plan: Plan
+    state: State
+    rows: np.ndarray  # Of all inputs.
+    preparations: dict[str, Any]  # Of each input whose images were in the user's own units.
+    position: int  # The images that it has been trained on.
+    settles: bool
+
+    def in_given_units(self, response: Encoding) -> Encoding:
+        """The response with the preparations that turn its reconstructions back into the user's units."""
+        first, *further = self.plan.shapes or [""]
+        others = {name: self.preparations.get(name) for name in further}
+        return replace(response, preparation=self.preparations.get(first), other_preparations=others)  # type: ignore[arg-type]
+
+
+def encode(
+    run: Run | Config,
+    images: Any = None,
+    seed: int = 0,
+    *,
+    own_units: bool | None = None,
+    duration: Quantity | None = None,
+) -> Encoding:
+    """A trained network's spikes for new images: one per row, or a stack. With several inputs, {name: images}.
+
+    Images are in the units of your data, in any form that the custom task reads, and are prepared as in training.
+    `reconstructions` come back in those units. Images from the package, such as `held_out_images`, are prepared
+    already and are shown as they are. `own_units` overrides both. A circuit without inputs runs for `duration`.
+    A configuration in place of the run gives the untrained network.
+    """
+    config, seed = config_of(run), checked("seed", seed_number, seed)
+    count = None if duration is None else presentations_in(duration, config.parameters)
+    subject = subject_of(run, config, images, own_units, count)
+    with Simulator(subject.plan) as simulator:
+        response = observe(simulator, subject.state, subject.rows, subject.position, config, seed, subject.settles)
+    return subject.in_given_units(response)
+
+
+def config_of(network: Run | Config) -> Config:
+    return network if isinstance(network, Config) else require(Run, network).config
+
+
+def subject_of(
+    network: Run | Config, config: Config, images: Any, own_units: bool | None, count: int | None
+) -> Subject:
+    """Plan a network by `config`, and check the images. Without inputs, it gets `count` empty ones."""
+    if bool(count) == bool(config.circuit.inputs):
+        raise DendbalError("Give images to a network with inputs, and a duration to one without.")
+    given = read_images(images, network, own_units)
+    if isinstance(network, Run):
+        plan = make_plan(config, network.image_shape, state=network._circuit_state())
+        subject = Subject(plan, continued(network, plan), given.rows, given.applied, network.images, network.settles)
+    else:
+        plan, rows, state = prepare_network(config, given)
+        subject = Subject(plan, state, rows, given.applied, position=0, settles=True)
+    return subject._replace(rows=np.zeros((count, 0))) if count else subject

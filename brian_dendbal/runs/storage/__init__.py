@@ -1,0 +1,1 @@
+"""A Run as an HDF5 file."""

@@ -1,0 +1,237 @@
+"""Start a training run or resume it, and save it as it goes."""
+
+import contextlib
+import logging
+import platform
+import sys
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from brian2 import Function
+from tqdm import tqdm
+
+from ...circuit.config import Config, configure
+from ...circuit.parameters.values import checked, whole
+from ...circuit.parts.circuit import Circuit
+from ...circuit.parts.schemes import Scheme
+from ...circuit.parts.state_keys import State
+from ...circuit.serial import with_functions
+from ...data.stimuli import Data, Stimuli, load_stimuli
+from ...plan.parts.plan import Plan
+from ...plan.planner import make_plan
+from ...plan.state.carry_over import missing_from
+from ...plan.state.start import initial_state
+from ...support.errors import DendbalError, log
+from ...support.files import as_path, check_output, sole_writer
+from ..results.encoding import pooled
+from ..results.run import Run, describe_preparations, require
+from ..simulating.trained_state import continued, restarted
+from ..simulating.unused_settings import notice_settings
+from ..storage.consistency import is_data_of
+from ..storage.run_file import load, write_run
+from .segments import Trainer, interval, other_results
+from .snapshots import check_snapshots, with_snapshot
+
+
+def train(
+    task: str | Circuit,
+    scheme: str | Scheme | Circuit | None = None,
+    *,
+    data: Data = None,
+    download: bool = False,
+    out: str | Path | None = None,
+    start: Run | None = None,
+    progress: bool = True,
+    **settings: Any,
+) -> Run:
+    """Train a network as compiled C++. `settings` are `scale`, `seed`, `form` and any parameter.
+
+    The default scheme is "simultaneous". With `out`, the run is saved as it goes and can be resumed.
+    With `start`, it begins from that run's weights, but takes neither its scheme nor its settings.
+    A circuit may stand in place of the task: train(circuit, data={...}), or train(circuit, duration=10*second).
+    """
+    config = configure(task, scheme, **settings)
+    is_default = scheme is None and isinstance(task, str)
+    if start is not None and require(Run, start).config.scheme.name != config.scheme.name and is_default:
+        log.warning(
+            f"The run to start from learned by '{start.config.scheme.name}', and this one will by 'simultaneous'. "
+            "To keep its scheme, give start.config.scheme."
+        )
+    path = None if out is None else check_output(out)
+    stimuli = load_stimuli(config, data, download, start.config if start else None)
+    announce(stimuli.config, progress)
+    return warned(train_configured(stimuli, path, start, progress))
+
+
+def announce(config: Config, progress: bool) -> None:
+    """Say how the user's data was read and prepared. Beside a progress bar, this is shown at any level of logging."""
+    if config.preparation:
+        parameters = config.parameters
+        lines = describe_preparations(config).split("\n")
+        lines[0] += f"; dt = {float(parameters.dt) * 1000:g} ms, du = {parameters.du:g}"  # From the first input.
+        line = "\n".join(lines)
+        if progress and not log.isEnabledFor(logging.INFO):
+            print(line, file=sys.stderr)
+        log.info(line)
+
+
+def warned(run: Run) -> Run:
+    """Log a run's warnings, and return it."""
+    for doubt in run.warnings:
+        log.warning(doubt)
+    return run
+
+
+def train_configured(stimuli: Stimuli, path: Path | None, start: Run | None = None, progress: bool = False) -> Run:
+    """Train the stimuli's configuration from its start, or from the run `start`."""
+    config = stimuli.config
+    plan = make_plan(config, stimuli.shape)
+    notice_settings(plan, config, start)
+    check_snapshots(plan, config)
+    if "test_images" in config.chosen and len(stimuli.test) < config.parameters.test_images:
+        log.warning(f"test_images has no effect beyond {len(stimuli.test):,}: no more patterns are held out.")
+    if start is None:
+        state = initial_state(plan)
+    else:
+        plan, state = _state_from(start, plan, config)
+    snapshots = with_snapshot({}, config, state, 0)
+    with _writing(path), Trainer(plan, stimuli, state) as trainer:
+        if path:
+            check_output(path)  # Another process may have finished it since the first look.
+        state = trainer.in_present_form(state)
+        test, sample = trainer.test(state, 0, config, settles=True)
+        run = Run(
+            config=replace(config, form=plan.form),
+            image_shape=stimuli.shape,
+            state=plan.keys.for_users(state),
+            images=0,
+            test_positions=np.zeros(1, np.int64),
+            loss_curve=np.array([test.loss]),
+            rate_curve=np.array([float(test.rate)]),
+            sample=sample,
+            diverged=False,
+            seconds=0.0,
+            versions=_versions(),
+            snapshots=snapshots,
+            other_curves={key: np.array([value]) for key, value in other_results(test).items()},
+            fallbacks=trainer.fallbacks,
+            **_of_data(stimuli),
+        )
+        return _finish(run, trainer, path, progress)
+
+
+def _of_data(stimuli: Stimuli) -> dict[str, Any]:
+    """The fields of a Run that say where and what its data is, and what the mean pattern's loss is."""
+    losses = stimuli.mean_pattern_losses
+    return {
+        "data_source": stimuli.source,
+        "data_fingerprint": stimuli.exact_fingerprint,
+        "mean_pattern_loss": pooled(losses, stimuli.shapes) if losses else None,
+        "other_mean_losses": losses if len(losses) > 1 else {},
+    }
+
+
+def _state_from(start: Run, plan: Plan, config: Config) -> tuple[Plan, State]:
+    """A trained run's wiring and state. Its noise level goes on as it was, unless the user has set the first level."""
+    plan, state = restarted(start, plan)
+    parameters = config.parameters
+    first_level = "du_start" if parameters.eta_du else "du"
+    if first_level in config.chosen:
+        state["du"] = np.array(getattr(parameters, first_level))
+    elif not parameters.eta_du and not np.isclose(state["du"], parameters.du, rtol=0.01):
+        # Annealing never quite reaches its target, so the last percent is not worth a notice.
+        log.warning(
+            f"The noise level stays at the {state['du']:.3g} of the run to start from, since eta_du is 0. "
+            f"For this configuration's {parameters.du:g}, set du."
+        )
+    return plan, state
+
+
+def resume(
+    run: str | Path | Run,
+    *,
+    more_images: int = 0,
+    data: Data = None,
+    functions: Mapping[str, Function] | None = None,
+    progress: bool = True,
+) -> Run:
+    """Go on with a run, and end where an unbroken one would. A file is updated in place.
+
+    `more_images` extends the goal. `data` is needed only if the data has moved, or was an array.
+    `functions` are the Brian2 functions among the scheme's constants, which a file does not hold.
+    """
+    return warned(go_on(run, checked("more_images", whole(0), more_images), data, functions or {}, progress))
+
+
+def go_on(
+    run: str | Path | Run, more_images: int, data: Data, functions: Mapping[str, Function], progress: bool
+) -> Run:
+    """Resume a run, without logging its warnings."""
+    path = None if isinstance(run, Run) else as_path(run)
+    if path and not path.is_file():
+        raise DendbalError(f"There is no run file at {path}.")
+    if path and path.is_symlink():  # Follow it once, so that a link which appears later leads no checkpoint elsewhere.
+        path = path.resolve()
+    with _writing(path):
+        run = run._without_outdated_checkpoint() if isinstance(run, Run) else load(run)
+        if run.diverged:
+            raise DendbalError(
+                "This run diverged, and would again. Give it to `train` as `start`, with other settings."
+            )
+        if run.status == "complete" and not more_images:
+            return run
+        parameters = replace(run.config.parameters, images=run.config.parameters.images + more_images)
+        run = run._with_state(
+            run._circuit_state(), config=with_functions(replace(run.config, parameters=parameters), functions)
+        )
+        stimuli = load_stimuli(run.config, (run.data_source or None) if data is None else data)
+        if not is_data_of(run, stimuli.exact_fingerprint, stimuli.test):
+            raise DendbalError(f"The data at '{stimuli.source}' is not the data that this run was trained on.")
+        if stimuli.shape != run.image_shape:
+            raise DendbalError(f"The run has images of the shape {run.image_shape}, and its data {stimuli.shape}.")
+        plan = make_plan(run.config, run.image_shape, state=run._circuit_state())
+        check_snapshots(plan, run.config)
+        if path and (missing := missing_from(run._circuit_state(), plan)):
+            raise DendbalError(f"Cannot resume {path}: its state lacks {', '.join(missing)}.")
+        state = continued(run, plan)
+        run = run._with_state(state, config=stimuli.config, **_of_data(stimuli))
+        with Trainer(plan, stimuli, state, run.images, run.fallbacks) as trainer:
+            return _finish(run, trainer, path, progress)
+
+
+def _writing(path: Path | None) -> contextlib.AbstractContextManager[None]:
+    return sole_writer(path) if path else contextlib.nullcontext()
+
+
+def _finish(run: Run, trainer: Trainer, path: Path | None, progress: bool) -> Run:
+    """Train to the run's goal. The run is saved at intervals, and however this ends."""
+
+    def save() -> float:
+        """Save the run, and return the time at which it is next to be saved."""
+        began = time.monotonic()
+        if path:
+            write_run(run, path)
+        return time.monotonic() + interval(time.monotonic() - began)
+
+    due = save()
+    total, segments = run.config.parameters.images, trainer.segments(run)
+    with tqdm(total=total, initial=run.images, unit=" images", unit_scale=True, disable=not progress) as bar:
+        try:
+            for run in segments:
+                bar.set_postfix_str("" if np.isnan(run.loss) else f"loss {run.loss:.3g}", refresh=False)
+                bar.update(run.images - bar.n)
+                if time.monotonic() > due:
+                    due = save()
+        finally:
+            save()
+    return run
+
+
+def _versions() -> dict[str, str]:
+    libraries = ("brian_dendbal", "brian2", "numpy", "scipy", "h5py")
+    return {"python": platform.python_version(), **{name: version(name) for name in libraries}}

@@ -1,0 +1,1 @@
+"""`fit`: a rule's constants from measured changes."""

@@ -1,0 +1,1 @@
+"""Protocols and measurements, and the one compartment that they probe."""

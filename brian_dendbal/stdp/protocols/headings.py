@@ -1,0 +1,112 @@
+"""What the headings of a table of measurements mean, and which of them it needs."""
+
+import re
+from pathlib import Path
+from typing import TypeAlias
+
+from brian2 import Hz, Quantity, ms, mV, second, volt
+
+from ...support.errors import DendbalError, log, unknown
+from .protocol import LAGS, MAPPING, NUMBERS, TRACES
+
+Unit: TypeAlias = Quantity | float
+
+_TIME_UNITS = {"ms": ms, "s": second, "sec": second}
+_SHARE_UNITS = {"": 1, "%": 0.01, "percent": 0.01}
+_TIME_COLUMNS = [*TRACES, "dt_j", "dt_k", *LAGS, "lead", "tau", *(f"tau_{trace}" for trace in TRACES)]
+# For each column, the units that its heading may name.
+COLUMNS: dict[str, dict[str, Unit]] = {
+    **dict.fromkeys(NUMBERS, {"": 1}),
+    **dict.fromkeys(_TIME_COLUMNS, _TIME_UNITS),
+    **{name: {"hz": Hz} for name in ("rate", "train_rate")},
+    **{name: {"mv": mV, "v": volt} for name in ("voltage", *MAPPING)},
+    "voltage_file": {"": 1},
+    "change": _SHARE_UNITS,
+    "ratio": _SHARE_UNITS,
+    "error": _SHARE_UNITS,
+    "condition": {"": 1},
+    "cell": {"": 1},
+}
+EXAMPLE = "For example:\ncondition,input_ms,neuron_ms,repeats,rate_hz,change,error\npair,0,10,60,1,0.25,0.05"
+# A heading is a ratio's if it has only such words, and says that 1 or 100% stands for no change.
+_RATIO_WORDS = {"change", "weight", "epsp", "epsc", "amplitude", "slope", "of", "to", "in", "over", "%", "percent"}
+_SAYS_RATIO = re.compile(
+    r"ratio|normali[sz]ed|after (over )?before|(%|percent|of|relative to) baseline|baseline (%|percent)"
+)
+# The column that each lower-case heading means.
+_SYNONYMS = {
+    **{name.lower(): name for name in COLUMNS},
+    "pre": "input",
+    "post": "neuron",
+    "dt": "dt_j",
+    "delta_t": "dt_j",
+    "frequency": "rate",
+    "pairings": "repeats",
+    "depolarization": "depolarisation",
+    "label": "condition",
+    **dict.fromkeys(["sem", "s_e_m", "se", "s_e", "standard_error"], "error"),
+    "name": "condition",
+    "clamp": "voltage",
+    "holding_potential": "voltage",
+    "cell_id": "cell",
+    "cell_number": "cell",
+}
+
+
+def parse_heading(heading: str) -> tuple[str, str]:
+    """Split a heading such as "input_ms" or "Input (ms)" into the column's name and its unit."""
+    words = re.findall(r"[^\W_]+|%", heading.lower().replace("δ", "delta "))
+    said = _SAYS_RATIO.search(" ".join(words))
+    if said:
+        others, unit = set(words) - set(said[0].split()), "%" if {"%", "percent"} & {*words} else ""
+        if others <= _RATIO_WORDS:
+            return "ratio", unit
+        if _SYNONYMS.get("_".join(word for word in words if word in others - _RATIO_WORDS)) == "error":
+            return "error", unit
+    has_unit = len(words) > 1 and any(words[-1] in units for units in COLUMNS.values())
+    unit = words.pop() if has_unit else ""
+    name = "_".join(words)
+    return _SYNONYMS.get(name, name), unit
+
+
+def layout(headings: list[str], path: Path) -> tuple[dict[str, Unit], dict[str, int]]:
+    """Check the headings, and return the unit and the position of each known column."""
+    units: dict[str, Unit] = {}
+    places: dict[str, int] = {}
+    for place, heading in enumerate(headings):
+        name, unit = parse_heading(heading)
+        if name not in COLUMNS:
+            if _resembles_known_column(name):
+                raise DendbalError(f"{path}: {unknown('column', heading, [*COLUMNS])} Rename or remove it.")
+            if name:
+                log.warning(f"{path}: column '{heading}' is left out.")
+        elif name in places:
+            raise DendbalError(f"{path}: both '{headings[places[name]]}' and '{heading}' give {name}.")
+        elif unit not in COLUMNS[name]:
+            usual_unit = next(iter(COLUMNS[name]))
+            example = f"{name}_{usual_unit}" if usual_unit else name
+            raise DendbalError(f"{path}: the unit of '{heading}' is unclear. Head it {example}.")
+        else:
+            units[name] = COLUMNS[name][unit]
+            places[name] = place
+    if "change" in places and "ratio" in places:
+        log.warning(f"{path}: column '{headings[places.pop('ratio')]}' is left out, as there is one of changes.")
+    needed = {
+        "change (or ratio)": {"change", "ratio"},
+        "input_ms and neuron_ms (or dt_ms)": {*TRACES, "dt_j", "dt_k", "voltage", "voltage_file"},
+        "repeats": {"repeats"},
+        "rate_hz": {"rate"},
+    }
+    if missing := [heading for heading, names in needed.items() if not names & places.keys()]:
+        raise DendbalError(f"{path} has no column {', '.join(missing)}. It has: {', '.join(headings)}. {EXAMPLE}")
+    if places.keys() & {"dt_j", "dt_k"} and places.keys() & set(TRACES):
+        raise DendbalError(f"{path} gives both timings from the input's spike and spike times. Keep one kind.")
+    return units, places
+
+
+def _resembles_known_column(name: str) -> bool:
+    """Whether an unknown column is probably a known one with a wrong unit or a typo, and so must not be ignored."""
+    prefixes = _SYNONYMS.keys() - {"cell", "cell_id", "cell_number", "ratio", "clamp"}  # Notes on cells start so.
+    if any(len(known) > 2 and name.startswith(f"{known}_") for known in prefixes):
+        return True
+    return len(name) > 4 and "Did you mean" in str(unknown("column", name, COLUMNS))

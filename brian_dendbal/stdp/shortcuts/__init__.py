@@ -1,0 +1,1 @@
+"""Which steps of a protocol need not be simulated."""

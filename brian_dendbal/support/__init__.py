@@ -1,0 +1,1 @@
+"""Errors, notices, files and sparse arrays. Nothing here knows of the model."""
