@@ -8,9 +8,8 @@ from .circuit.parameters.values import checked, whole
 from .circuit.parts.circuit import Circuit
 from .circuit.parts.parts import Dendrite, Neuron, Population, Projection, Rule
 from .circuit.parts.tools import SOURCES, Tool
-from .code.stepwise.stepwise import passed_potentials
 from .data.stimuli import Data, load_stimuli, single_bars
-from .plan.parts.neuron_signals import dendrite_strings
+from .plan.parts.neuron_signals import dendrite_strings, passed_potentials
 from .plan.state.weights import at_soma, input_projections, recurrent_projections, transmits, weights_of
 from .runs.experiments.recording import Recording
 from .runs.results.encoding import Encoding

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from brian2 import Function, Quantity
 
+from ..definition.synapses import BUILT_IN_CONSTANTS
 from ..support.errors import DendbalError, log, unknown
 from .parameters import presets, values
 from .parameters.parameters import CHECKS, RATES, Parameters
@@ -15,7 +16,6 @@ from .parameters.preparation import Preparation
 from .parameters.schedule import Factors, check_schedule, scaled_factors
 from .parameters.values import checked
 from .parts.circuit import Circuit, Shapes
-from .parts.constants import BUILT_IN_CONSTANTS
 from .parts.parts import Poisson, Population, as_rule
 from .parts.pruning import also_for_copies
 from .parts.schemes import SCHEMES, Scheme, as_circuit, find_scheme

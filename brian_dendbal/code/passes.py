@@ -7,43 +7,47 @@ from ..plan.parts.kernels import Compartments, Converging, Rows, Sparse
 from ..plan.parts.plan import Plan
 from ..plan.parts.wiring import has_runs
 from . import spike_driven, tied
-from .stepwise import stepwise
+from .apparatus import write_perturbations, write_probes
 from .stepwise.network_code import NetworkCode
+from .stepwise.phases import COMPETE
+from .stepwise.populations import write_population
+from .stepwise.potentials import write_potentials
+from .stepwise.projections import write_rule, write_wiring
 from .windowed import learning, transmission
+from .windowed.sums import window_table
 
 
-def write_definition(
+def write_objects(
     plan: Plan, image_count: int, has_learning_switch: bool = True, in_simulator: bool = False
 ) -> NetworkCode:
     """The code of the populations, and of each projection in the form that the plan has chosen for it."""
     code = NetworkCode(plan, image_count, has_learning_switch)
     for population in plan.populations:
-        stepwise.write_population(code, population)
-    for stimulation in plan.apparatus.stimulations:
-        stepwise.write_stimulation(code, stimulation)
+        write_population(code, population)
+    write_perturbations(code)
     for projection in plan.projections:
-        stepwise.write_wiring(code, projection)
+        write_wiring(code, projection)
         if projection.is_windowed:
             transmission.write_transmission(code, projection)
         elif projection.is_spike_driven and in_simulator:
             spike_driven.write_spike_driven(code, projection)
         else:
-            stepwise.write_rule(code, projection)
+            write_rule(code, projection)
     if any(population.tied for population in plan.populations):
         tied.write_tied_potentials(code)
     for population in plan.populations:
-        stepwise.write_potentials(code, population)
+        write_potentials(code, population)
     if plan.windowed:
         learning.write_learning(code)
-    for probe in plan.apparatus.probes:
-        if probe.part in code.synapses:
-            code.synapses[probe.part].make_recordable(probe.variable)
+    write_probes(code)
     return code
 
 
 def write_code(plan: Plan, image_count: int, in_simulator: bool = False) -> NetworkCode:
-    """The definition, with the shortcuts that hold in either form. It is complete Brian2, for any target."""
-    code = write_definition(plan, image_count, in_simulator=in_simulator)
+    """That code, with the shortcuts that hold in either form. It is complete Brian2, for any target."""
+    code = write_objects(plan, image_count, in_simulator=in_simulator)
+    if image_count:
+        code.table = window_table(plan)
     transmission.load_images_once_a_window(code)
     _describe_layouts(code)
     return code
@@ -66,6 +70,6 @@ def _describe_layouts(code: NetworkCode) -> None:
             synapses.skips_silent = rests_with_source(projection) and not needs_all_rows
         elif isinstance(synapses.source, str) and isinstance(code.groups[synapses.source].layout, Compartments):
             synapses.layout = Converging()
-        elif stepwise.COMPETE in synapses.blocks():
+        elif COMPETE in synapses.blocks():
             neurons = code.groups[synapses.target].size
             synapses.layout = Rows(neurons, neurons)

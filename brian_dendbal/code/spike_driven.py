@@ -8,7 +8,9 @@ is no part of the state. A script could change a weight unnoticed, which is why 
 from ..plan.parts.plan import DELIVERED, PlannedProjection
 from ..plan.parts.short_term import SHARE
 from .stepwise.network_code import ARRIVAL, SPIKE, Lifetime, NetworkCode, Phase
-from .stepwise.stepwise import DECAY, ON_POST, ON_PRE, add_running_term, on_pre_phase, write_plasticity
+from .stepwise.phases import DECAY, ON_POST, ON_PRE, on_pre_phase
+from .stepwise.potentials import add_running_term
+from .stepwise.projections import write_plasticity
 from .windowed.phases import OPEN_GROUP, OPEN_SYNAPSES
 
 DELIVER = Phase("deliver", "resets", 1, ARRIVAL)  # As the source's trace is raised.

@@ -8,18 +8,13 @@ from brian2.groups.group import CodeRunner
 from numpy.typing import ArrayLike
 
 from ..code.stepwise.network_code import RECORDED
+from ..definition import neurons
 from ..plan.parts.kernels import CHOSEN, SAMPLES, Kernel, Layout
 from ..support import brian_compat
 from ..support.errors import DendbalError
 
-
-def log_odds(p: np.ndarray | float) -> np.ndarray | float:
-    """The same as scipy.special.logit, whose import would slow every start."""
-    return np.log(p / (1 - p))
-
-
-logit = Function(log_odds, arg_units=[1], return_unit=1)
-logit.implementations.add_implementation("numpy", log_odds)
+logit = Function(neurons.logit, arg_units=[1], return_unit=1)
+logit.implementations.add_implementation("numpy", neurons.logit)
 logit.implementations.add_implementation("cpp", "inline double logit(double p) { return log(p/(1 - p)); }")
 logit.implementations.add_implementation("cython", "cdef double logit(double p):\n    return log(p/(1 - p))")
 

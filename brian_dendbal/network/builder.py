@@ -5,7 +5,7 @@
 3. Create and connect each set of synapses, and do the same.
 4. Resolve the references between them, and let all read the control variables.
 
-The builder knows nothing of the model. What it makes is decided in `stepwise` and `windowed`.
+The builder knows nothing of the model. What it makes is decided in `code`.
 """
 
 from collections.abc import Iterator
@@ -35,8 +35,7 @@ from ..code.stepwise.network_code import (
     SynapseCode,
     Via,
 )
-from ..code.stepwise.stepwise import RESET
-from ..code.windowed.sums import window_table
+from ..code.stepwise.phases import RESET
 from ..plan.parts.checks import dendrite_place
 from ..plan.parts.kernels import CLOCK, CONTROL, DENDRITES_NEURON, IMAGES, SYNAPSES_NEURON, TABLE, Kernel, Rows, Sparse
 from ..support import brian_compat
@@ -83,9 +82,8 @@ class Builder:
 
     def _make_control(self, images: np.ndarray | None) -> PackageGroup:
         """Create the control group, and the tables that it and the inputs read."""
-        table = {}
+        table = self.code.table
         if images is not None:
-            table = window_table(self.plan)
             steps = np.column_stack([column.values for column in table.values()])
             # A row is one image or one step. Addressing rows in units of dt keeps the lookups exact.
             if self.plan.inputs:

@@ -3,9 +3,9 @@
 import numpy as np
 from brian2 import Clock, Group, get_dimensions
 
-from ..code.stepwise.network_code import STEP_START
+from ..code.stepwise.network_code import STEP_START, Column
 from ..code.windowed.phases import WINDOW_OPENS, Opening
-from ..code.windowed.sums import Column
+from ..definition.neurons import ANNEALING
 from ..plan.form.counters import ACTIVITY, SLOWED_WINDOWS
 from ..plan.parts.kernels import (
     CLOCK_OFFSET,
@@ -22,7 +22,6 @@ from ..support.errors import DendbalError
 from .brian_objects import PackageGroup
 
 IMAGES_BEFORE = "win_images_before"  # Those that a trained network has seen. Schedules go on from there.
-ANNEALING = "eta_du*dt*(du - du_final)"  # By this much the noise level falls in a step.
 # Whole numbers, since % is inexact for floats.
 _COUNTS = ("image_number", FIRST_IMAGE, "win_image_row", PHASE, CLOCK_OFFSET)
 

@@ -6,9 +6,8 @@ from ..circuit.parts.parts import INPUT, ONLY_KIND
 from ..circuit.parts.state_keys import TIED
 from ..circuit.strings.parsed import Strings, join
 from ..code.stepwise.network_code import NetworkCode
-from ..code.stepwise.stepwise import threshold_adaptation
+from ..definition.neurons import ANNEALING, POTENTIAL, homeostasis
 from ..plan.parts.plan import Plan, PlannedPopulation, PlannedProjection
-from .control import ANNEALING
 
 
 def describe(code: NetworkCode) -> str:
@@ -47,7 +46,7 @@ def _population(population: PlannedPopulation) -> tuple[str, list[str]]:
     neuron = population.neuron
     texts = [f"spike if {neuron.threshold.replace('win_pixel', 'x')}", trace, neuron.equations(), *_statements(neuron)]
     if population.has_soma:
-        potential = "u = drive + feedback"
+        potential = f"u = {POTENTIAL}"
         if population.tied:
             potential += ", with F = D^T and W = -D^T D"
         if ONLY_KIND in population.dendrites:
@@ -60,7 +59,7 @@ def _population(population: PlannedPopulation) -> tuple[str, list[str]]:
             texts[0] += ", and no other such neuron has a larger u - T"
         if population.method:
             texts.append(f"method: {population.method}")
-        rise, fall = threshold_adaptation(population, has_switch=False)
+        rise, fall = homeostasis(population.name_of("eta_T"), population.name_of("rate"))
         texts = [potential, *texts, f"reset: {rise}", f"step: {fall}"]
     for kind, dendrites in population.dendrites.items():
         title = "each dendrite" if kind == ONLY_KIND else f"each {kind} dendrite"

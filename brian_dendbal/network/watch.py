@@ -12,7 +12,7 @@ from brian2.groups.group import CodeRunner
 
 from ..code.stepwise.network_code import STEP_START, Order
 from ..code.windowed.phases import WINDOW_END, WINDOW_OPENS, Closing
-from ..code.windowed.sums import tau_number, window_table
+from ..code.windowed.sums import tau_number
 from ..plan.form.counters import SHORTEST_RUN, TOLERATED, counter_warning, counter_warnings, counters_of
 from ..plan.form.eligibility import ranges_for
 from ..plan.form.terms import NeedsSteps
@@ -60,7 +60,7 @@ class Watch(_Callback):
         opening = _Callback(self._open, clock=built.clock, when=STEP_START, order=Order.CONSTANTS, name=f"{name}_open")
         self.contained_objects.append(opening)
         self._built = built
-        table = window_table(plan)
+        table = built.code.table
         self._opens, self._closes = table[WINDOW_OPENS].values, table[WINDOW_CLOSES].values
         read = {LEARNING}.union(*(projection.rule.reads for projection in plan.windowed))
         self._held = {name: built.control.variables[name] for name in read & plan.values.keys()}

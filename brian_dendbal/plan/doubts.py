@@ -1,8 +1,8 @@
 """Warn about valid models that are probably mistakes, such as a dendrite variable that nothing reads."""
 
 from ..circuit.strings.dependencies import needed_for
-from ..code.stepwise.stepwise import passed_potentials
 from ..support.errors import log
+from .parts.neuron_signals import passed_potentials
 from .parts.plan import Plan, PlannedDendrites, PlannedPopulation, PlannedProjection
 
 

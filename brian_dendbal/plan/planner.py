@@ -14,15 +14,18 @@ from ..circuit.parameters.parameters import RATES
 from ..circuit.parameters.schedule import Factors, product
 from ..circuit.parts.circuit import Shapes, columns_of
 from ..circuit.parts.parts import ONLY_KIND, Population, Projection, Recorded, SpikingInput, as_rule
-from ..circuit.parts.schemes import DECODER, as_circuit
+from ..circuit.parts.schemes import as_circuit
 from ..circuit.parts.state_keys import MASK, State, StateKeys
 from ..circuit.precedence import STRUCTURE, Part, Settings, general_name
 from ..circuit.strings.parsed import Strings, parse
-from ..code.tied import with_tracked_weights
+from ..definition.inputs import poisson_amplitude, poisson_threshold, recorded_amplitude
+from ..definition.neurons import trace_decay
+from ..definition.synapses import DECODER
 from ..support import brian_compat
 from ..support.errors import DendbalError, explained
 from .doubts import notice_strings
 from .form.eligibility import choose_forms
+from .form.tracked import with_tracked_weights
 from .parts.checks import check_circuit, check_plan, dendrite_place
 from .parts.kernels import LEARNING
 from .parts.late import LATE, PastValue, whole_steps, with_late_values
@@ -32,6 +35,7 @@ from .parts.plan import POTENTIALS, NeuronSignal, Plan, PlannedDendrites, Planne
 from .parts.short_term import lasting_variables, with_delivery
 from .parts.voltage import VOLTAGE, with_voltage
 from .parts.wiring import wired
+from .stability import check_integration
 from .state.pruned_start import with_summed_starts
 
 UsersInput = tuple[Group, str | None]  # A group with the variable to copy, or None for the trace of its spikes.
@@ -49,6 +53,7 @@ def make_plan(
         config.check_inputs(shapes)
         plan = plan_circuit(config.settings.for_inputs(shapes), config.state_keys(shapes), shapes, source)
         plan = wired(replace(plan, seed=config.seed), state)
+        check_integration(plan)
         check_fits(plan)
         if config.parameters.pruned and state is None:
             plan = with_summed_starts(plan, as_circuit(config.scheme))
@@ -171,7 +176,7 @@ class _Planner:
 
     def _spiking(self, name: str, size: int, tau: Quantity, neuron: Strings) -> PlannedPopulation:
         """Units whose spikes each add 1 to a trace."""
-        decay = math.exp(-float(self.parameters.dt) / float(tau))
+        decay = trace_decay(float(self.parameters.dt), float(tau))
         return PlannedPopulation(
             name, size, float(tau), repr(decay), neuron=neuron, delay_steps=self.parameters.delay_steps
         )
@@ -231,17 +236,17 @@ class _Planner:
     def _spiking_input(self, units: SpikingInput) -> PlannedPopulation:
         """Each unit fires as its pixel says. Its spikes are scaled so that the trace's mean is the pixel."""
         names, tau, steps = self._own_names(units), self._checked_tau(units), self.parameters.presentation_steps
-        lost = -math.expm1(-float(self.parameters.dt) / float(tau))
+        times = float(self.parameters.dt), float(tau)
         if isinstance(units, Recorded):
             if steps > spike_rows.MAX_STEPS or self.parameters.fade:
                 raise DendbalError(
                     f"'{units.name}' fires recorded spikes. That needs the custom task, with a presentation of at most "
                     f"{spike_rows.MAX_STEPS} steps and no fade."
                 )
-            threshold, amplitude = spike_rows.fires("win_pixel", steps), repr(lost * steps)
+            threshold, amplitude = spike_rows.fires("win_pixel", steps), recorded_amplitude(steps, *times)
         else:
-            threshold = f"rand() < {names['rate']}*win_pixel*dt"
-            amplitude = f"({lost!r}/clip({names['rate']}*dt, 1e-12, 1))"
+            threshold = poisson_threshold(names["rate"], "win_pixel")
+            amplitude = poisson_amplitude(names["rate"], *times)
         pixels = self.circuit.input_of(units) or ""
         planned = self._spiking(units.name, self.settings.size(units, self.shapes), tau, Strings("", threshold))
         return replace(

@@ -17,7 +17,7 @@ from brian2.codegen.codeobject import CodeObject
 
 from ..circuit.strings.parsed import DRAWS, ONCE_A_STEP
 from ..code.stepwise.network_code import GroupCode, Lifetime, NetworkCode, Purpose, SynapseCode
-from ..code.stepwise.stepwise import ACCUMULATE, COMPETE
+from ..code.stepwise.phases import ACCUMULATE, COMPETE
 from ..code.windowed.sums import BEFORE_FEEDBACK
 from ..code.windowed.transmission import level_changes, level_of, soma_prefix
 from ..network.brian_objects import ProbeMonitor

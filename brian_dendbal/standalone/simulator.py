@@ -36,7 +36,8 @@ from ..plan.parts.kernels import (
     SQUARED_ERROR,
 )
 from ..plan.parts.plan import Plan, Stimulation
-from ..plan.parts.wiring import ends_of_synapses, masks_of, pairs_of
+from ..plan.parts.synapse_ends import ends_of_synapses
+from ..plan.parts.wiring import masks_of, pairs_of
 from ..plan.state.variables import state_variables
 from ..support.errors import DendbalError
 from ..support.process_signals import sheltered

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from brian2 import Hz, Quantity, ms
 
+from ...definition.inputs import fade_profile
+from ...definition.neurons import first_noise_level
 from ...support.errors import DendbalError
 from . import values
 from .preparation import recipe
@@ -143,11 +145,12 @@ class Parameters:
 
     def fade_profile(self) -> np.ndarray:
         """Return the next image's share of the input, from 0 to 1, at each step of a presentation."""
-        steps = self.presentation_steps
-        fade_steps = self.fade_steps
-        if not fade_steps:
-            return np.zeros(steps)
-        return np.clip((np.arange(steps) - steps + fade_steps) / fade_steps, 0, 1)
+        return fade_profile(self.presentation_steps, self.fade_steps)
+
+    @property
+    def first_du(self) -> float:
+        """The noise level at the start of a run."""
+        return first_noise_level(self.du_start, self.du, float(self.eta_du))
 
 
 CHECKS: dict[str, Check] = {item.name: item.metadata["check"] for item in fields(Parameters)}

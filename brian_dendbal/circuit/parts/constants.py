@@ -3,14 +3,13 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from ...definition.synapses import BUILT_IN_CONSTANTS
 from ...support.equality import same
 from ...support.errors import DendbalError
 from ..strings.syntax import equations, statements
 from .parts import Dendrite, Rule, by_name, equations_and_blocks, names_in_strings
 
 ROUNDING = 1e-9  # Constants that differ by less, such as 17*ms and 0.017*second, count as one.
-# The constants of the built-in rules. A rule that reads one gets it, unless the user defines that name.
-BUILT_IN_CONSTANTS = {"F_min": 0.002, "weight_decay": 0.005}
 
 
 def built_in_constants(rules: Iterable[Rule | str], dendrites: Iterable[Dendrite | None]) -> dict[str, float]:

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 from brian2 import Group, Hz, Quantity
 from brian2.utils.stringtools import get_identifiers
 
+from ...definition.neurons import THRESHOLD
 from ...support.equality import same_fields
 from ...support.errors import DendbalError, explained, log, printable, suggestion, unknown
 from ...support.sparse import from_users
@@ -104,7 +105,7 @@ class Neuron(Described):
     """
 
     equations: str = ""
-    threshold: str = "u > T + du*logit(rand())"
+    threshold: str = THRESHOLD
     reset: str = ""
     refractory: Quantity | None = None
     method: str | None = None

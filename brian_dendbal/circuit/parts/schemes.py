@@ -4,6 +4,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ...definition.synapses import (
+    BALANCE,
+    BALANCE_WITH_DECAY,
+    CLUSTERED,
+    DECODER,
+    HEBBIAN,
+    SIMULTANEOUS,
+    SLOW,
+    SMALL_START,
+    WITH_DECAY,
+)
 from ...support import notebooks
 from ...support.equality import same, same_fields
 from ...support.errors import DendbalError, explained, unknown
@@ -26,10 +37,6 @@ from .parts import (
 )
 from .pruning import DRIVE_ONLY
 
-BALANCE = "dW/dt = -eta_W*z_k*u : 1"
-DECODER = "dD/dt = eta_D*z_k*u : 1"
-FLOORED_INVERSE = "inverse_F = sign(F)/clip(abs(F), F_min, inf) : 1"
-SMALL_START = 0.001  # For weights whose rule divides by them, or would never leave zero.
 RuleOrText = Any  # A Rule, its equations alone, or None. Users pass these on, so the type is left open.
 RULE_FIELDS = ("feedforward", "clustered", "dendritic", "somatic")
 _TEXTS = (*RULE_FIELDS, "neuron", "dendrite")
@@ -168,27 +175,11 @@ def as_circuit(scheme: Scheme | Circuit) -> Circuit:
 SCHEMES: Mapping[str, Scheme] = {
     scheme.name: replace(scheme, preset=scheme.name)
     for scheme in (
-        Scheme(name="somatic", feedforward="dF/dt = eta_F*z_j*(x_i - F*z_j) : 1", somatic=BALANCE),
+        Scheme(name="somatic", feedforward=HEBBIAN, somatic=BALANCE),
         Scheme(name="analytic", feedforward=None),
-        Scheme(
-            name="simultaneous",
-            feedforward=f"dF/dt = eta_F*z_j*(x_i + (u - F*x_i)*inverse_F) : 1\n{FLOORED_INVERSE}",
-            clustered="dF/dt = eta_F*z_j*(x_i + (u - drive)*inverse_F) : 1\n"
-            "inverse_F = F/clip(sqrt(sum_F2), 1e-150, inf)/clip(sqrt(sum_F2), F_min, inf) : 1",
-            dendritic=BALANCE,
-        ),
-        Scheme(
-            name="slow",
-            feedforward="dF/dt = eta_F*(I/F - F) : 1\ndI/dt = eta_I*z_j*u : 1",
-            dendritic=BALANCE,
-            initial={"F": SMALL_START, "I": SMALL_START},
-        ),
-        Scheme(
-            name="decay",
-            feedforward=f"dF/dt = eta_F*(z_j*u*inverse_F - weight_decay*F) : 1\n{FLOORED_INVERSE}",
-            dendritic="dW/dt = -eta_W*(z_k*u + weight_decay*W) : 1",
-            initial={"F": SMALL_START},
-        ),
+        Scheme(name="simultaneous", feedforward=SIMULTANEOUS, clustered=CLUSTERED, dendritic=BALANCE),
+        Scheme(name="slow", feedforward=SLOW, dendritic=BALANCE, initial={"F": SMALL_START, "I": SMALL_START}),
+        Scheme(name="decay", feedforward=WITH_DECAY, dendritic=BALANCE_WITH_DECAY, initial={"F": SMALL_START}),
     )
 }
 

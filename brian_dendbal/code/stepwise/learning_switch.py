@@ -3,7 +3,8 @@
 from collections.abc import Set
 from dataclasses import replace
 
-from ...circuit.strings.parsed import EVENT_DRIVEN, Line, Statement, Strings, new_value
+from ...circuit.strings.parsed import EVENT_DRIVEN, Line, Strings, new_value
+from ...circuit.strings.syntax import Statement
 from ...plan.parts.kernels import LEARNING
 
 

@@ -211,6 +211,14 @@ class SynapseCode(Code):
         return event
 
 
+@dataclass(frozen=True)
+class Column:
+    """A value for each step of a presentation."""
+
+    values: np.ndarray
+    is_read_every_step: bool = False  # Then the control group stores it. Otherwise it is looked up when needed.
+
+
 @dataclass
 class NetworkCode:
     """The code of all objects of a network, by name."""
@@ -220,6 +228,7 @@ class NetworkCode:
     has_learning_switch: bool = True  # Whether `learning` multiplies all plasticity.
     groups: dict[str, GroupCode] = field(default_factory=dict)
     synapses: dict[str, SynapseCode] = field(default_factory=dict)
+    table: dict[str, Column] = field(default_factory=dict)  # All that depends on the step within a presentation alone.
     # For the printout: the terms of each windowed projection that have no closed sum.
     unsummed_terms: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
 

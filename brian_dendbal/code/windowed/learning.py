@@ -17,7 +17,9 @@ from ...plan.parts.kernels import LEARNING, SQUARED_ERROR, SYNAPSES_NEURON
 from ...plan.parts.plan import PlannedProjection
 from ...plan.parts.wiring import has_all_autapses
 from ..stepwise.network_code import GroupCode, Lifetime, NetworkCode, Purpose
-from ..stepwise.stepwise import ACCUMULATE, NEXT_IMAGE, THIS_IMAGE, names_on_target, neurons_variable
+from ..stepwise.phases import ACCUMULATE
+from ..stepwise.populations import NEXT_IMAGE, THIS_IMAGE
+from ..stepwise.projections import names_on_target, neurons_variable
 from . import safeguards, sums
 from .phases import CLOSE_GROUP, GATHER, GATHER_FOR_LOSS, HALFWAY, LEARN, NOTE, NOTE_TARGET, OPEN_GROUP, RAISE_LEVEL
 from .sums import BEFORE_FEEDBACK, BEFORE_NEURON, FEEDBACK_DECAY, FEEDBACK_NEURON, GATHERED, Ramp, Sum, Trace

@@ -10,7 +10,9 @@ from ...plan.parts.kernels import LEARNING, Rows, Sparse
 from ...plan.parts.plan import POTENTIALS, Plan, PlannedPopulation, PlannedProjection
 from ...plan.parts.wiring import pairs_of
 from ..stepwise.network_code import GroupCode, Lifetime, NetworkCode, Reference, SynapseCode, Via
-from ..stepwise.stepwise import ACCUMULATE, NEXT_IMAGE, THIS_IMAGE, names_on_target
+from ..stepwise.phases import ACCUMULATE
+from ..stepwise.populations import NEXT_IMAGE, THIS_IMAGE
+from ..stepwise.projections import names_on_target
 from .phases import CLOSE_GROUP, GATHER, LEARN, SHARE, TALLY
 
 # Synapses can add but cannot take a maximum. The root of a sum of such powers is at most twice the largest of 65,000.

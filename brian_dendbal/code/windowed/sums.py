@@ -16,15 +16,8 @@ import numpy as np
 
 from ...plan.parts.kernels import WINDOW_CLOSES
 from ...plan.parts.plan import Plan, PlannedPopulation
+from ..stepwise.network_code import Column
 from .phases import IS_ACTIVE, WINDOW_OPENS
-
-
-@dataclass(frozen=True)
-class Column:
-    """A value for each step of a presentation."""
-
-    values: np.ndarray
-    is_read_every_step: bool = False  # Then the control group stores it. Otherwise it is looked up when needed.
 
 
 def window_table(plan: Plan) -> dict[str, Column]:

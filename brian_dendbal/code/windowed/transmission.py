@@ -9,9 +9,11 @@ from dataclasses import replace
 from brian2.equations.equations import PARAMETER
 from brian2.utils.stringtools import word_substitute
 
+from ...plan.parts.neuron_signals import passed_potentials
 from ...plan.parts.plan import Plan, PlannedProjection
 from ..stepwise.network_code import GroupCode, Lifetime, NetworkCode, Phase, Purpose
-from ..stepwise.stepwise import FADING, NEXT_IMAGE, THIS_IMAGE, neurons_variable, passed_potentials, squared_weights
+from ..stepwise.populations import FADING, NEXT_IMAGE, THIS_IMAGE
+from ..stepwise.projections import neurons_variable, squared_weights
 from .phases import CARRY, OPEN_GROUP, OPEN_SYNAPSES, TRANSMIT
 from .sums import jump, tau_number
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 from brian2 import Quantity
 
-from ...code.tied import with_tracked_weights
 from ..parts.plan import Plan
 from .counters import TOO_FAST, TooFast
 from .eligibility import with_forms
+from .tracked import with_tracked_weights
 
 SHORTENING = 10
 SHORTEST_WINDOW = 8  # In steps. Below that, holding saves little.

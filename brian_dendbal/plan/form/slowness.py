@@ -22,7 +22,7 @@ from ...circuit.strings.parsed import Strings, names_in, symbolic
 from ...support.sparse import SparseArray
 from ..parts.kernels import CONTROL
 from ..parts.plan import POTENTIALS, USUAL_TRACE, NeuronSignal, Plan, PlannedPopulation, PlannedProjection
-from ..parts.wiring import units
+from ..parts.synapse_ends import units
 from ..state.given_start import given_start
 from .counters import LARGE_CHANGE, TOO_FAST
 from .gains import SOMA, Gains

@@ -7,7 +7,8 @@ from brian2.utils.stringtools import word_substitute
 
 from ...circuit.parts.parts import Dendrites
 from ...circuit.strings.dependencies import needed_for
-from ...circuit.strings.parsed import ONCE_A_STEP, Strings, parse
+from ...circuit.strings.parsed import ONCE_A_STEP, Strings, parse, symbolic
+from ...definition.neurons import DENDRITE_OUTPUT, POTENTIAL
 from .plan import POTENTIALS, NeuronSignal, PlannedDendrites
 
 
@@ -48,5 +49,13 @@ def planned_dendrites(
 def dendrite_strings(equations: str) -> Strings:
     """A dendrite's equations, with the default u and output unless it has its own."""
     defined = {line.name for line in parse(equations)}
-    defaults = {"u": "u = drive + feedback : 1", "output": "output = u : 1"}
+    defaults = {"u": f"u = {POTENTIAL} : 1", "output": f"output = {DENDRITE_OUTPUT} : 1"}
     return Strings("\n".join([equations, *(line for name, line in defaults.items() if name not in defined)]))
+
+
+def passed_potentials(dendrite: Strings) -> tuple[str, ...] | None:
+    """Which of drive and feedback a dendrite passes to the soma unchanged. None if its output is anything else."""
+    for passed in (("drive", "feedback"), ("drive",), ("feedback",)):
+        if dendrite.inlined("output") == symbolic(" + ".join(passed)):
+            return passed
+    return None

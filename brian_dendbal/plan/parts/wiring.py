@@ -17,7 +17,6 @@ from ...circuit.strings import syntax
 from ...circuit.strings.parsed import evaluate
 from ...support.errors import DendbalError, explained, log, unknown
 from ...support.sparse import SparseArray, coordinates_of, indices_of, nonzero, places_in
-from ..stability import check_integration
 from .memory import check_room
 from .pair_blocks import possible_blocks
 from .plan import Plan, PlannedProjection
@@ -58,9 +57,7 @@ def wired(plan: Plan, state: State | None = None) -> Plan:
             wiring[dendrites.name] = np.unique(np.concatenate(reached))
             if not len(wiring[dendrites.name]):
                 raise DendbalError(f"No synapse reaches {dendrites.name}, so it has no compartment.")
-    plan = replace(plan, wiring=wiring)
-    check_integration(plan)
-    return plan
+    return replace(plan, wiring=wiring)
 
 
 def masks_of(plan: Plan) -> State:

@@ -9,6 +9,7 @@ from ...circuit.parts.circuit import Circuit
 from ...circuit.parts.local_wiring import Patches
 from ...circuit.parts.parts import Population, SpikingInput
 from ...circuit.parts.state_keys import MASK, TIED_KEY, State
+from ...definition.synapses import tied_weights
 from ...support.equality import same
 from ...support.errors import DendbalError, log
 from ...support.sparse import (
@@ -29,7 +30,7 @@ from .in_transit import carried_spikes
 from .start import check_weights, initial_state, integrator_at_rest
 from .stored_times import moved, stored_times
 from .variables import StateVariable, state_variables
-from .weights import effective_weights, input_projections, main_decoder, recurrent_projections, tied_weights, transmits
+from .weights import effective_weights, input_projections, main_decoder, recurrent_projections, transmits
 
 
 def missing_from(trained: State, plan: Plan) -> list[str]:

@@ -21,7 +21,7 @@ from ...circuit.strings.parsed import EVENT_DRIVEN, evaluate
 from ...support.equality import same
 from ...support.errors import DendbalError, explained, log
 from ..parts.plan import DELIVERED, DELIVERED_AT, Plan, PlannedProjection
-from ..parts.wiring import ends_of_synapses
+from ..parts.synapse_ends import ends_of_synapses
 from .stored_times import moved, stored_times
 from .variables import state_variables
 

@@ -6,10 +6,10 @@ import numpy as np
 from brian2.parsing.sympytools import sympy_to_str
 from numpy.typing import ArrayLike
 
-from ...circuit.parts.schemes import SMALL_START
 from ...circuit.parts.state_keys import MASK, TIED_KEY, State
 from ...circuit.strings.parsed import evaluate, names_in, symbolic
-from ...network.brian_objects import log_odds
+from ...definition.neurons import first_threshold
+from ...definition.synapses import SMALL_START, random_weights, tied_weights
 from ...support.errors import DendbalError
 from ...support.sparse import Array, SparseArray, dense, values_of
 from ..parts.checks import signals_of
@@ -17,7 +17,7 @@ from ..parts.plan import Plan, PlannedProjection
 from ..parts.wiring import masks_of
 from .given_start import given_start, start_array
 from .variables import StateVariable, state_variables
-from .weights import input_projections, recurrent_projections, tied_weights
+from .weights import input_projections, recurrent_projections
 
 _START_STREAM, _SPREAD_STREAM = 3, 8
 _NEVER = -1e4  # The time of the last spike before the first, as in Brian2.
@@ -63,11 +63,11 @@ def _start_value(plan: Plan, variable: StateVariable) -> ArrayLike:
     if given is not None or variable.projection:
         return 0 if given is None else given
     parameters = plan.parameters
-    du = parameters.du_start if parameters.eta_du else parameters.du
-    if variable.name == "T":  # At u = 0, the escape noise then gives the target rate.
+    du = parameters.first_du
+    if variable.name == "T":
         population = plan.population(variable.owner)
         rate = plan.values[population.name_of("rate")]
-        return -plan.values.get(population.name_of("du"), du) * log_odds(float(rate * parameters.dt))
+        return first_threshold(plan.values.get(population.name_of("du"), du), float(rate * parameters.dt))
     return {"du": du, "lastspike": _NEVER, "not_refractory": True}.get(variable.name, 0)
 
 
@@ -96,7 +96,7 @@ def _random_weights(plan: Plan, state: State, seed: int) -> State:
         )
     main, inputs = plan.main_population, math.prod(next(iter(plan.shapes.values()), (0,)))
     normal = np.random.default_rng([_START_STREAM, seed]).normal(size=(main.size, inputs))
-    F = np.expm1(np.maximum(0, 0.3 * normal - 0.2))
+    F = random_weights(normal)
     if main.tied:
         return {"D": F.T}
     planned = {projection.name: projection for projection in plan.projections}

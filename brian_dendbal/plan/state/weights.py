@@ -7,6 +7,7 @@ from ...circuit.parts.circuit import Circuit
 from ...circuit.parts.parts import Projection, Source
 from ...circuit.parts.state_keys import TIED_KEY, State
 from ...circuit.strings.dependencies import needed_for
+from ...definition.synapses import tied_weights
 from ...support.sparse import Array, SparseArray, added_up, dense, indices_of, transposed
 from ..parts.neuron_signals import dendrite_strings
 
@@ -94,8 +95,3 @@ def _total(arrays: list[Array]) -> Array:
         indices, values = (np.concatenate([getattr(x, name) for x in sparse]) for name in ("indices", "values"))
         return added_up(sparse[0].shape, indices, values)
     return matrices[0] if len(matrices) == 1 else np.sum([dense(matrix) for matrix in matrices], axis=0)
-
-
-def tied_weights(decoder: np.ndarray) -> np.ndarray:
-    """W = -D^T D."""
-    return -np.einsum("ji,ki->jk", decoder.T, decoder.T)

@@ -8,10 +8,10 @@ import numpy as np
 from brian2 import TimedArray, get_dimensions
 
 from ...circuit.parts.state_keys import TIED_KEY, State
+from ...definition.synapses import tied_weights
 from ...plan.parts.plan import Plan, Stimulation
 from ...plan.state.start import check_weights
 from ...plan.state.variables import state_variables
-from ...plan.state.weights import tied_weights
 from ...support.errors import DendbalError, log, unknown
 from ...support.sparse import coordinates_of
 from .probes import Place, chosen, place_named, places_of

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...circuit.config import Config
-from ...code.passes import write_definition
+from ...code.passes import write_objects
 from ...data.stimuli import Data, load_stimuli
 from ...plan.parts.checks import check_images
 from ...support.errors import DendbalError
@@ -54,7 +54,7 @@ def export(
     if not plan.inputs:  # The rows only say for how long the script runs.
         rows = np.zeros((SHOWN_IMAGES, 0))
     check_images(plan, rows)
-    text, stored = write_script(write_definition(plan, len(rows), has_learning_switch=False), rows, state)
+    text, stored = write_script(write_objects(plan, len(rows), has_learning_switch=False), rows, state)
 
     buffer = io.BytesIO()
     np.savez_compressed(buffer, **stored)  # type: ignore[arg-type]

@@ -27,8 +27,10 @@ from ...code.stepwise.network_code import (
     SynapseCode,
     Via,
 )
-from ...code.stepwise.stepwise import TAKE_INPUT, copy_to_dendrites
-from ...network.control import ANNEALING, IMAGES_BEFORE
+from ...code.stepwise.phases import TAKE_INPUT
+from ...code.stepwise.populations import copy_to_dendrites
+from ...definition.neurons import ANNEALING
+from ...network.control import IMAGES_BEFORE
 from ...plan.parts.kernels import SQUARED_ERROR
 from ...plan.parts.plan import Plan
 

@@ -23,7 +23,8 @@ from ...circuit.strings import matrix_functions
 from ...circuit.strings.integration import ENTRY, PHI, size_of_system
 from ...circuit.strings.parsed import ONCE_A_STEP, unit_text
 from ...code.stepwise.network_code import STEP_START, GroupCode, NetworkCode, Order, SynapseCode
-from ...code.stepwise.stepwise import NEXT_IMAGE, RESET, THIS_IMAGE
+from ...code.stepwise.phases import RESET
+from ...code.stepwise.populations import NEXT_IMAGE, THIS_IMAGE
 from ...plan.parts.kernels import IMAGES
 from ...plan.state.variables import state_variables
 from ...support.errors import DendbalError

@@ -17,7 +17,7 @@ from ...circuit.parameters.values import with_unit
 from ...circuit.strings.parsed import Line, Strings, join, unit_text
 from ...code.passes import write_code
 from ...code.stepwise.network_code import STEP_START, Event, Lifetime, NetworkCode, Order, Phase, Reference, Via
-from ...code.stepwise.stepwise import DECAY, ON_PRE
+from ...code.stepwise.phases import DECAY, ON_PRE
 from ...network.brian_objects import assign
 from ...network.builder import Builder
 from ...plan.parts.kernels import LEARNING

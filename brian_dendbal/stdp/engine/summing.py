@@ -9,7 +9,8 @@ from dataclasses import replace
 
 from brian2.utils.stringtools import word_substitute
 
-from ...circuit.strings.parsed import EVENT_DRIVEN, Line, Statement, Strings, join, new_value
+from ...circuit.strings.parsed import EVENT_DRIVEN, Line, Strings, join, new_value
+from ...circuit.strings.syntax import Statement
 from ...plan.parts.plan import PlannedProjection
 
 

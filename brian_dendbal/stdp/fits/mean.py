@@ -15,18 +15,8 @@ from brian2 import Equations, Function
 from brian2.equations.equations import DIFFERENTIAL_EQUATION, SUBEXPRESSION
 from brian2.utils.stringtools import get_identifiers, word_substitute
 
-from ...circuit.strings.parsed import (
-    DRAWS,
-    Line,
-    Statement,
-    Strings,
-    as_code,
-    is_noise,
-    names_in,
-    new_value,
-    symbolic,
-    unit_text,
-)
+from ...circuit.strings.parsed import DRAWS, Line, Strings, as_code, is_noise, names_in, new_value, symbolic, unit_text
+from ...circuit.strings.syntax import Statement
 from ...plan.parts.plan import Plan
 from ...support.errors import DendbalError
 

@@ -7,7 +7,7 @@ import sympy
 from brian2.utils.stringtools import get_identifiers
 
 from ...circuit.strings.parsed import EVENT_DRIVEN, Strings, is_noise, names_in, symbolic
-from ...code.stepwise.stepwise import passed_potentials
+from ...plan.parts.neuron_signals import passed_potentials
 from ...plan.parts.plan import Plan
 
 SILENCE = {symbolic(name): sympy.S.Zero for name in ("x_i", "z_j", "z_k", "drive", "feedback")}
