@@ -17,7 +17,8 @@ from .runs.results.run import Run, require
 from .runs.results.verdict import coincidences, mean_cosine
 from .runs.simulating.build import as_stacks
 from .runs.simulating.encode import encode
-from .support.errors import DendbalError, log
+from .support.errors import DendbalError
+from .support.notices import notice
 from .support.sparse import dense, from_users
 
 __all__ = [
@@ -79,7 +80,9 @@ def _notice_decoding_fields(measure: str, run: Run) -> None:
     if not _has_feedforward(run) and not run.losses:
         raise DendbalError(f"{measure} needs fields, and the main population has no weights from or to an input.")
     if not _has_feedforward(run):
-        log.warning(f"The decoded population has no weights from the input, so {measure} measures the fields of D.")
+        notice(
+            "measure", f"The decoded population has no weights from the input, so {measure} measures the fields of D."
+        )
 
 
 def _cosines(first: np.ndarray, second: np.ndarray) -> np.ndarray:

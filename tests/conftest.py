@@ -9,7 +9,7 @@ import matplotlib
 import pytest
 
 import brian_dendbal as db
-from brian_dendbal.plan.stability import notice_once
+from brian_dendbal.support import notices
 
 matplotlib.use("Agg")
 hypothesis.settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -29,7 +29,7 @@ def build_cache(tmp_path_factory):
 def fresh_brian():
     gc.collect()
     gc.freeze()  # Brian2 collects garbage at each run, and would search all that earlier tests have cached.
-    notice_once.cache_clear()
+    notices._shown.clear()
     brian2.prefs.codegen.target = "numpy"
     brian2.defaultclock.dt = 0.1 * brian2.ms
 

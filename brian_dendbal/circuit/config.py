@@ -9,7 +9,8 @@ import numpy as np
 from brian2 import Function, Quantity
 
 from ..definition.synapses import BUILT_IN_CONSTANTS
-from ..support.errors import DendbalError, log, unknown
+from ..support.errors import DendbalError, unknown
+from ..support.notices import notice
 from .parameters import presets, values
 from .parameters.parameters import CHECKS, RATES, Parameters
 from .parameters.preparation import Preparation
@@ -112,9 +113,10 @@ class Config:
                     "Use 'simultaneous', or give the scheme a `clustered` rule."
                 )
             if projection.rule in per_input:
-                log.warning(
+                notice(
+                    "wiring",
                     f"The inputs of {projection.name} share compartments, but its rule is for one input on each. "
-                    "Give it clustered=SCHEMES['simultaneous'].clustered, or a rule of your own."
+                    "Give it clustered=SCHEMES['simultaneous'].clustered, or a rule of your own.",
                 )
 
 

@@ -14,7 +14,8 @@ from ..circuit.parameters.prepared_images import origin_of
 from ..circuit.parameters.presets import SMOOTHED_BIN, SPIKE_BIN, Inputs, for_samples
 from ..circuit.parts.signs import is_defined_below_zero, takes_signs
 from ..circuit.precedence import parameters_for
-from ..support.errors import DendbalError, log
+from ..support.errors import DendbalError
+from ..support.notices import notice
 from .preparing import fitted, measured, sample_of, steps_of, unit_range
 from .readers.contents import Reading
 from .readers.labels import Labelled
@@ -39,7 +40,7 @@ def load_custom(config: Config, name: str, data: object, start: Config | None) -
         inputs = _with_timing(Inputs(is_sound=patterns.is_sound), patterns, parameters)
         parameters = parameters_for("custom", config.circuit, config.scale, config.given, inputs)
     if patterns.test and "test_share" in config.chosen and config.given is not None:
-        log.warning("test_share has no effect: the data has a test set of its own.")
+        notice("no_effect", "test_share has no effect: the data has a test set of its own.")
     (training_rows, training_labels), (test_rows, test_labels) = _split(patterns, parameters)
 
     if config.given is not None:
@@ -141,9 +142,10 @@ def _completed(
             recipe = "positive"
         preparation = _fitted_to_recipe(recipe, patterns, sample)
         if is_side_signal and "prepare" not in given and not has_signs and "centre" in preparation.steps:
-            log.warning(
+            notice(
+                "input_size",
                 f"The input '{name}' is centred and scaled, so its zeros become negative. If its values matter as "
-                f"they are, as those of a reward do, write Input('{name}', prepare='none'). If not, write 'auto'."
+                f"they are, as those of a reward do, write Input('{name}', prepare='none'). If not, write 'auto'.",
             )
 
     inputs = _with_timing(measured(preparation, sample, patterns.is_sound), patterns, config.parameters)
@@ -178,13 +180,15 @@ def _warn_of_timing(patterns: Patterns, parameters: Parameters, given: Mapping[s
         return
     shown = parameters.presentation_steps * float(parameters.dt)
     if abs(shown / patterns.interval - 1) > 0.01:
-        log.warning(
-            f"A sample of {patterns.interval * 1000:.4g} ms is shown for {shown * 1000:.4g} ms, in whole steps."
+        notice(
+            "rounded",
+            f"A sample of {patterns.interval * 1000:.4g} ms is shown for {shown * 1000:.4g} ms, in whole steps.",
         )
     if patterns.interval < 1e-3:
-        log.warning(
+        notice(
+            "input_size",
             f"At {1 / patterns.interval:.0f} Hz, samples change much faster than neurons can follow. Resample the "
-            "recording to 1 kHz or less, or slow it down with presentation=5ms fade=5ms."
+            "recording to 1 kHz or less, or slow it down with presentation=5ms fade=5ms.",
         )
 
 
@@ -194,9 +198,10 @@ def _warn_of_other_size(preparation: Preparation, inputs: Inputs) -> None:
         return
     ratio = inputs.size / preparation.size
     if not 0.2 < ratio < 5:
-        log.warning(
+        notice(
+            "input_size",
             f"Prepared as for the run to start from, these patterns have {ratio:.2g} times "
-            "the squared length of its own. If their units differ, set prepare=auto."
+            "the squared length of its own. If their units differ, set prepare=auto.",
         )
 
 

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..support.errors import DendbalError, log, unknown
+from ..support.errors import DendbalError, unknown
+from ..support.notices import notice
 from .mnist import MNIST_FILES, find_mnist
 from .readers.arrays import existing, read_array, reading
 from .scenes import find_scenes
@@ -33,7 +34,7 @@ def _download(url: str, known_hash: str | None, target: Path) -> None:
     """Download one file and verify it. Without a hash, it is checked as the scenes."""
     import pooch
 
-    log.warning(f"Downloading {url} to {target.parent}")
+    notice("download", f"Downloading {url} to {target.parent}")
     target.parent.mkdir(parents=True, exist_ok=True)
     # Only a verified file gets its final name, so a parallel run never sees a bad or partial one.
     with tempfile.TemporaryDirectory(dir=target.parent) as scratch:

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..support.errors import DendbalError, log
+from ..support.errors import DendbalError
+from ..support.notices import notice
 from .readers.arrays import MAX_VALUES, existing, read_array, reading
 from .readers.pictures import ENDINGS, notice_lost_levels, opened_picture, warn_of_other_files
 
@@ -45,7 +46,7 @@ def _read_photograph(path: Path) -> np.ndarray:
         notice_lost_levels(file, path)
         pages = getattr(file, "n_frames", 1) if file.format == "TIFF" else 1
         if pages > 1:
-            log.warning(f"{path} has {pages} pages. Only the first is used.")
+            notice("left_out", f"{path} has {pages} pages. Only the first is used.")
         image = ImageOps.exif_transpose(file)
         if not image.mode.startswith(("I", "F", "L")) or image.mode == "LA":
             image = image.convert("RGB").convert("F")  # Luma, without alpha and without rounding.
@@ -54,7 +55,7 @@ def _read_photograph(path: Path) -> np.ndarray:
     if min(grey.shape) // factor < MIN_SIDE:
         raise DendbalError(f"it is {image.width} x {image.height}, and a side must keep {MIN_SIDE} pixels")
     if factor > 1:
-        log.warning(f"{path.name} is {image.width} x {image.height} pixels. Reduced by a factor of {factor}.")
+        notice("read_as", f"{path.name} is {image.width} x {image.height} pixels. Reduced by a factor of {factor}.")
     return _whiten(_block_means(grey, factor))
 
 
@@ -72,9 +73,10 @@ def _read_mat(path: Path) -> list[np.ndarray]:
     mean = stack.mean()
     spread = np.mean([_block_means(scene, 2).std() for scene in scenes])
     if not 0.6 < spread / HALVED_STD < 1.6 or abs(mean) > 0.1:
-        log.warning(
+        notice(
+            "input_size",
             f"{path} is used as it comes, but has mean {mean:.3g} and standard deviation {spread:.3g} after "
-            f"halving, where IMAGES.mat has 0 and {HALVED_STD}. Only photographs get whitened."
+            f"halving, where IMAGES.mat has 0 and {HALVED_STD}. Only photographs get whitened.",
         )
     return scenes
 
@@ -91,7 +93,7 @@ def read_scenes(path: str | Path) -> list[np.ndarray]:
         mat = find_scenes(path)
         if mat and (mat.parent == path or not photographs):
             if photographs:
-                log.warning(f"Using {mat}, not the pictures beside it. To use those, move it away.")
+                notice("left_out", f"Using {mat}, not the pictures beside it. To use those, move it away.")
             return _read_mat(mat)
     scenes = _read_photographs(photographs, path)
     warn_of_other_files(files, ENDINGS, path)
@@ -118,5 +120,5 @@ def _read_photographs(photographs: list[Path], path: Path) -> list[np.ndarray]:
             + " Give --data IMAGES.mat, or a folder that directly holds PNG, JPEG or TIFF photographs."
         )
     for problem in problems:
-        log.warning(f"Skipped {problem}")
+        notice("left_out", f"Skipped {problem}")
     return scenes

@@ -18,7 +18,7 @@ from ..plan.form.eligibility import ranges_for
 from ..plan.form.terms import NeedsSteps
 from ..plan.parts.kernels import LEARNING, WINDOW_CLOSES
 from ..support import brian_compat
-from ..support.errors import log
+from ..support.notices import notice
 from .brian_objects import PackageObject
 from .builder import Builder
 
@@ -180,7 +180,7 @@ class Watch(_Callback):
             images = built.control.variables["image_number"].get_value()[0] + 1
         for key in sorted(counts.keys() - self._reported):
             for warning in counter_warnings({key: counts[key]}, images):
-                log.warning(warning)
+                notice("too_fast", warning)
                 self._reported.add(key)
 
     def _report_counters_in_cpp(self) -> None:
@@ -201,5 +201,8 @@ class Watch(_Callback):
 
     def _warn(self, what: str) -> None:
         if not self._has_warned:
-            log.warning(f"{what}. The windowed form holds its weights and cannot honour that: use form='stepwise'.")
+            notice(
+                "changed_in_window",
+                f"{what}. The windowed form holds its weights and cannot honour that: use form='stepwise'.",
+            )
         self._has_warned = True

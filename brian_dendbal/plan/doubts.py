@@ -1,7 +1,7 @@
 """Warn about valid models that are probably mistakes, such as a dendrite variable that nothing reads."""
 
 from ..circuit.strings.dependencies import needed_for
-from ..support.errors import log
+from ..support.notices import notice
 from .parts.neuron_signals import passed_potentials
 from .parts.plan import Plan, PlannedDendrites, PlannedPopulation, PlannedProjection
 
@@ -20,7 +20,7 @@ def _notice_idle_method(population: PlannedPopulation) -> None:
     """Warn of a method that has nothing to integrate."""
     assert population.neuron
     if population.method and not population.neuron.derivatives:
-        log.warning(f"method has no effect: the neuron of '{population.name}' has no differential equation.")
+        notice("no_effect", f"method has no effect: the neuron of '{population.name}' has no differential equation.")
 
 
 def _onto(plan: Plan, group: str) -> list[PlannedProjection]:
@@ -33,9 +33,10 @@ def _notice_idle_variables(plan: Plan, dendrites: PlannedDendrites) -> None:
     read = {"u", "output"}.union(*(projection.rule.reads for projection in _onto(plan, dendrites.name)))
     needed = needed_for(read, strings.lines.values())
     if idle := [name for name in strings.lines if name not in needed and not name.startswith("win_")]:
-        log.warning(
+        notice(
+            "no_effect",
             f"The dendrite's {', '.join(idle)} has no effect in '{plan.name}': "
-            "neither its u, its output nor a rule depends on it."
+            "neither its u, its output nor a rule depends on it.",
         )
 
 
@@ -44,10 +45,11 @@ def _notice_shared_compartments(plan: Plan, dendrites: PlannedDendrites) -> None
     driving = [projection for projection in _onto(plan, dendrites.name) if projection.weight == "F"]
     senders = {(projection.source.sender or projection.source).name for projection in driving}
     if len(senders) > 1 and dendrites.compartments > 1:
-        log.warning(
+        notice(
+            "wiring",
             f"{' and '.join(projection.name for projection in driving)} share the {dendrites.compartments} "
             f"compartments of {dendrites.name}, so each sees the other in its u. To keep them apart, give each a kind "
-            "of its own: dendrite={'basal': Dendrite(), 'apical': Dendrite()}."
+            "of its own: dendrite={'basal': Dendrite(), 'apical': Dendrite()}.",
         )
 
 
@@ -65,8 +67,9 @@ def _notice_hidden_feedback(plan: Plan, population: PlannedPopulation, dendrites
     read = population.neuron.reads.union(*(projection.rule.reads for projection in _onto(plan, population.name)))
     read |= {signal.quantity for signal in plan.signals_read(population)}
     if split := read & {"drive", "feedback"}:
-        log.warning(
+        notice(
+            "wiring",
             f"The soma's {min(split)} is read in '{population.name}'. The output of {dendrites.name} is not linear, so "
             "all of it counts as the soma's drive, the inhibition too. To keep inputs apart, give each a kind of "
-            "dendrite, and read that by its name."
+            "dendrite, and read that by its name.",
         )

@@ -3,7 +3,6 @@
 The equations are judged by their slopes where a run starts: in silence, with each variable at its start value.
 """
 
-import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -15,7 +14,8 @@ from ..circuit.parts.voltage_rules import CLOPATH, CLOPATH_DT
 from ..circuit.strings.integration import MAX_COUPLED
 from ..circuit.strings.parsed import EVENT_DRIVEN, Strings, as_code, evaluate, names_in, symbolic
 from ..circuit.strings.slopes import Rates, are_linear, are_relaxations, coupled, influences, slope
-from ..support.errors import DendbalError, log
+from ..support.errors import DendbalError
+from ..support.notices import notice
 from .parts.checks import dendrite_place
 from .parts.plan import POTENTIALS, Plan
 from .state.given_start import given_start, start_array
@@ -170,13 +170,7 @@ def _check_leak(plan: Plan, equations: _Equations, name: str, leak: float) -> No
     if leak > 1 - _ROUNDING and not equations.is_chosen:
         raise DendbalError(message)
     if name not in equations.unnoticed:
-        notice_once(plan.name, message)
-
-
-@functools.cache
-def notice_once(network: str, message: str) -> None:
-    """Warn only the first time for each network, since a study plans the same one for each run and each test."""
-    log.warning(message)
+        notice("euler_step", message)
 
 
 def _check_loop(equations: _Equations, loop: tuple[str, ...], slopes: np.ndarray) -> None:

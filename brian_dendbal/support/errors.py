@@ -49,13 +49,18 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> DendbalError:
     return DendbalError(f"Unknown {kind} '{name}'. {suggestion(name, known)}")
 
 
+def nearest(name: object, known: Iterable[str]) -> str | None:
+    """The known name of which this one may be a misspelling."""
+    by_lower = {option.lower(): option for option in known}
+    return next((by_lower[match] for match in difflib.get_close_matches(str(name).lower(), by_lower, n=1)), None)
+
+
 def suggestion(name: object, known: Iterable[str]) -> str:
     """Return a sentence that suggests the nearest known name or, if none is near, lists them all."""
-    by_lower = {option.lower(): option for option in known}
-    nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
-    if nearest:
-        return f"Did you mean '{by_lower[nearest[0]]}'?"
-    return f"Known: {', '.join(by_lower.values()) or 'none'}."
+    known = list(dict.fromkeys(known))
+    if meant := nearest(name, known):
+        return f"Did you mean '{meant}'?"
+    return f"Known: {', '.join(known) or 'none'}."
 
 
 @contextmanager

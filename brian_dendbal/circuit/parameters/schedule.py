@@ -4,7 +4,8 @@ import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from ...support.errors import DendbalError, log, unknown
+from ...support.errors import DendbalError, unknown
+from ...support.notices import notice
 from .parameters import Parameters
 from .values import checked, quantity, whole
 
@@ -71,9 +72,10 @@ def scaled_factors(setting: str, factors: Factors, scale: float) -> Factors:
     for image, factor in sorted(factors.items()):
         is_squeezed_out = previous_image < image and round(previous_image * scale) == round(image * scale)
         if is_squeezed_out and factor != previous_factor:
-            log.warning(
+            notice(
+                "rounded",
                 f"{setting} loses its factor {previous_factor:g}: at scale = {scale:g}, the images {previous_image:,} "
-                f"and {image:,} both become image {round(image * scale):,}."
+                f"and {image:,} both become image {round(image * scale):,}.",
             )
         scaled[round(image * scale)] = factor
         previous_image, previous_factor = image, factor

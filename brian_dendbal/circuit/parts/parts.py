@@ -12,7 +12,8 @@ from brian2.utils.stringtools import get_identifiers
 
 from ...definition.neurons import THRESHOLD
 from ...support.equality import same_fields
-from ...support.errors import DendbalError, explained, log, printable, suggestion, unknown
+from ...support.errors import DendbalError, explained, printable, suggestion, unknown
+from ...support.notices import notice
 from ...support.sparse import from_users
 from ..parameters import values
 from ..parameters.parameters import CHECKS, RATES
@@ -219,7 +220,9 @@ def notice_unread(added: Set[str], constants: Iterable[str], parts: Iterable[obj
     """Warn of each constant that a variant adds and that none of its parts reads. It is probably misspelt."""
     read = names_in_strings(parts)
     for name in sorted(added - read, key=str):
-        log.warning(f"The constant {name} has no effect: nothing reads it. {suggestion(name, read & {*constants})}")
+        notice(
+            "no_effect", f"The constant {name} has no effect: nothing reads it. {suggestion(name, read & {*constants})}"
+        )
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.lib.npyio import NpzFile
 from numpy.typing import ArrayLike
 
-from ...support.errors import DendbalError, log, unknown
+from ...support.errors import DendbalError, unknown
+from ...support.notices import notice
 from .matlab import matlab_variables
 
 if TYPE_CHECKING:
@@ -103,7 +104,7 @@ def choose(arrays: dict[str, StoredArray], variable: str | None, path: Path) -> 
     chosen = candidates[0]
     others = [name for name in matrices if name != chosen]
     if others:
-        log.warning(f"{path}: {chosen} is read. For another, such as {others[0]}, --set variable=NAME.")
+        notice("read_as", f"{path}: {chosen} is read. For another, such as {others[0]}, --set variable=NAME.")
     return chosen
 
 

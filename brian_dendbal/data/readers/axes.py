@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ...support.errors import DendbalError, log
+from ...support.errors import DendbalError
+from ...support.notices import notice
 
 
 def oriented(
@@ -61,7 +62,9 @@ def _pattern_axis(sizes: tuple[int, ...], labels: np.ndarray | None, shape: tupl
         if len(labels) == first:
             return 0
         if len(labels) == last == max(sizes):
-            log.warning(f"{intro} and {last:,} labels, so its last axis counts the patterns. If not, --set axis=0.")
+            notice(
+                "read_as", f"{intro} and {last:,} labels, so its last axis counts the patterns. If not, --set axis=0."
+            )
             return -1
 
     if shape:
@@ -73,7 +76,7 @@ def _pattern_axis(sizes: tuple[int, ...], labels: np.ndarray | None, shape: tupl
     if len(sizes) > 2:
         return _pattern_axis_of_images(sizes, intro)
     if last > first > 1:
-        log.warning(f"{intro}, and is read as {first:,} patterns. If its columns are the patterns, --set axis=1.")
+        notice("read_as", f"{intro}, and is read as {first:,} patterns. If its columns are the patterns, --set axis=1.")
     return 0
 
 
@@ -91,7 +94,7 @@ def _pattern_axis_of_images(sizes: tuple[int, ...], intro: str) -> int:
                 raise DendbalError(
                     f"{intro}, like one colour picture. For patterns of a few values a row, --set axis=0."
                 )
-            log.warning(f"{intro}, like one colour picture, and is read as {last} patterns along its last axis.")
+            notice("read_as", f"{intro}, like one colour picture, and is read as {last} patterns along its last axis.")
     if count_is_first == count_is_last:
         raise DendbalError(
             f"{intro}, so it is unclear which axis counts the patterns, or whether they are grey or colour images. "

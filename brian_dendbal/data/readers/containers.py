@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...support.errors import DendbalError, log
+from ...support.errors import DendbalError
+from ...support.notices import notice
 from . import arrays
 from .contents import Contents, Reading
 from .pattern_tables import is_data_heading
@@ -97,8 +98,9 @@ def _as_channels(stored: Stored, names: list[str], path: Path, is_chosen: bool) 
             raise DendbalError(
                 f"{path} holds no matrix. Choose its channels with --set variable={','.join(names[:3])}."
             )
-        log.warning(
-            f"{path} holds no matrix, so {', '.join(kept[:10])} are its channels. To choose, --set variable=A,B."
+        notice(
+            "read_as",
+            f"{path} holds no matrix, so {', '.join(kept[:10])} are its channels. To choose, --set variable=A,B.",
         )
         names = kept
     if not all(_is_vector(stored[name]) for name in names) or len({max(stored[name].shape) for name in names}) > 1:

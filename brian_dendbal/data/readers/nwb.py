@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...support.errors import DendbalError, log, unknown
+from ...support.errors import DendbalError, unknown
+from ...support.notices import notice
 from .arrays import check_size, text_attribute
 from .contents import Contents
 from .spike_trains import SpikeTrains, check_count, spike_trains
@@ -41,7 +42,7 @@ def read_nwb(file: "h5py.File", variable: str | None, labels: str | None, path: 
         raise DendbalError(f"{path}: {' and '.join(names)} differ in length, start, rate or shape. Choose one.")
     [(_, (_, interval))], series = clocks, [_values(group, path) for group in groups]
     if len(groups) > 1 and len({text_attribute(group["data"], "unit") for group in groups}) > 1:
-        log.warning(f"{path}: {' and '.join(names)} differ in their units. Add standardise to `prepare`.")
+        notice("input_size", f"{path}: {' and '.join(names)} differ in their units. Add standardise to `prepare`.")
     values = np.column_stack(series) if series[0].ndim < 3 else series[0]
     headings = tuple(name.rpartition("/")[2] for name in names) if values.shape[1:] == (len(names),) else ()
     classes = None if label_series is None else label_series["data"][()]
@@ -86,7 +87,7 @@ def _only_choice(found: dict[str, "h5py.Group"], path: Path) -> list[str]:
         raise DendbalError(f"{path} holds {', '.join(list(found)[:20])}. Choose with --set variable=NAME.")
     if wide and len(found) > 1:
         other = next(name for name in found if name not in wide)
-        log.warning(f"{path}: {wide[0]} is read. For another, such as {other}, --set variable=NAME.")
+        notice("read_as", f"{path}: {wide[0]} is read. For another, such as {other}, --set variable=NAME.")
     return wide or list(found)
 
 
@@ -117,8 +118,9 @@ def _clock(series: "h5py.Group", path: Path) -> tuple[float, float | None]:
     if not usual > 0:
         raise DendbalError(f"{path}: the timestamps of {series.name} do not rise.")
     if uneven := int(np.count_nonzero(np.abs(steps - usual) > usual / 2)):
-        log.warning(
-            f"{path}: {series.name} has {uneven:,} gap(s) or uneven steps. Its samples are shown evenly spaced."
+        notice(
+            "read_as",
+            f"{path}: {series.name} has {uneven:,} gap(s) or uneven steps. Its samples are shown evenly spaced.",
         )
     return float(times[0]), float(f"{usual:.7g}")
 
@@ -135,7 +137,8 @@ def _units(table: "h5py.Group", source: str) -> SpikeTrains:
     if "obs_intervals" in table:
         observed = np.diff(table["obs_intervals"][()]).sum() / len(ends)
         if observed < 0.95 * np.ptp(spikes.times):
-            log.warning(
-                f"{source}: not all units were observed throughout. Outside their intervals they count as silent."
+            notice(
+                "read_as",
+                f"{source}: not all units were observed throughout. Outside their intervals they count as silent.",
             )
     return spikes

@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from ...circuit.parameters.parameters import Parameters
-from ...support.errors import DendbalError, log, unknown
+from ...support.errors import DendbalError, unknown
+from ...support.notices import notice
 from .arrays import check_size
 from .tables import SAMPLE_ROWS, SUMMARY, VALUE, Row, parse_numbers, split_rows
 
@@ -77,7 +78,7 @@ def read_table(
             "Say which with --set header=true or --set header=false."
         )
     if width == 2 and not has_header and _are_whole(table):
-        log.warning(f"{path} is read as two columns of integers. Use points if its commas are decimal marks.")
+        notice("read_as", f"{path} is read as two columns of integers. Use points if its commas are decimal marks.")
     if not wanted:
         table, columns = _without_index_columns(table, columns, names)
         _warn_of_left_out_columns([*columns, *named_labels], names, path)
@@ -163,7 +164,7 @@ def _take_header(head: list[Row], width: int, header: bool | None, path: object)
         if has_numbers and not is_title and not is_first_header:
             break
         if (has_numbers and not header) or len(cells) != width:
-            log.warning(f"{path}: line {line} ('{' '.join(cells)[:40]}') is taken as a heading.")
+            notice("read_as", f"{path}: line {line} ('{' '.join(cells)[:40]}') is taken as a heading.")
         if len(cells) >= width - 1 and not is_title:
             padding = ["-"] * (width - len(cells))  # R writes no heading above the row names.
             header_rows.append(padding + cells)
@@ -211,7 +212,7 @@ def _read_body(
                 "missing, the rows are ragged, or the file is truncated: complete or remove that row."
             )
         if SUMMARY.fullmatch(cells[0]):
-            log.warning(f"{path}: line {line} ('{cells[0]}') is left out as a summary.")
+            notice("left_out", f"{path}: line {line} ('{cells[0]}') is left out as a summary.")
         else:
             body.append((line, "\t".join([cells[column] or "(empty)" for column in columns])))
             if label_columns:
@@ -261,7 +262,7 @@ def _warn_of_left_out_columns(used: list[int], names: Headings, path: object) ->
     left_out = sorted(set(range(len(names))) - set(used))
     if left_out:
         listed = ", ".join(_column_name(column, names) for column in left_out[:10])
-        log.warning(f"{path}: left out as index, time or labels: column {listed}.")
+        notice("left_out", f"{path}: left out as index, time or labels: column {listed}.")
 
 
 def _warn_of_doubtful_columns(table: np.ndarray, columns: list[int], names: Headings, path: object) -> None:
@@ -271,7 +272,7 @@ def _warn_of_doubtful_columns(table: np.ndarray, columns: list[int], names: Head
 
     def warn(column: int, other_columns: str) -> None:
         advice = f"If it holds labels or times, --set labels={column} or --set columns={other_columns}."
-        log.warning(f"{path}: column {_column_name(column, names)} is kept as data. {advice}")
+        notice("read_as", f"{path}: column {_column_name(column, names)} is kept as data. {advice}")
 
     if _looks_like_labels_or_times(table[:, 0], table[:, 1:]):
         warn(columns[0], f"{columns[1]}:{columns[-1] + 1}")

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...support.errors import DendbalError, log
+from ...support.errors import DendbalError
+from ...support.notices import notice
 from .arrays import check_size, existing
 from .axes import oriented
 from .contents import Contents, Reading
@@ -89,7 +90,9 @@ def read_like(
         if are_unique and set(headings) <= set(found.headings):
             rows = found.values.reshape(len(found.values), -1)
             return replace(found, values=rows[:, [found.headings.index(name) for name in headings]])
-        log.warning("These patterns have other headings than those of training. Their columns are taken in order.")
+        notice(
+            "read_as", "These patterns have other headings than those of training. Their columns are taken in order."
+        )
     if found.values.shape[1:] not in (shape, (math.prod(shape),)):
         raise DendbalError(f"These patterns have the shape {found.values.shape[1:]}, and those of training {shape}.")
     return found
@@ -146,7 +149,7 @@ def _read(
             f"Recorded units need spike trains, and {name if isinstance(source, Path) else 'this array'} holds none."
         )
     elif options.smoothing and not training_shape:
-        log.warning("smoothing has no effect: it is for spike trains.")
+        notice("no_effect", "smoothing has no effect: it is for spike trains.")
     if label_name and contents.labels is None:
         raise DendbalError(f"labels = {label_name} names no file, and no column or variable of the patterns.")
     if contents.values.dtype.kind not in "biuf":
@@ -166,7 +169,7 @@ def _read(
     values = _select_and_reshape(values, columns, options.shape, name)
 
     if classes is not None and has_label_file and len(classes) == len(values) + 1 and classes[0] == "0":
-        log.warning("There is one label too many, so the first, 0, is taken as the heading that pandas writes.")
+        notice("read_as", "There is one label too many, so the first, 0, is taken as the heading that pandas writes.")
         classes = classes[1:]
     if classes is not None and len(classes) != len(values):
         if labels is not None:

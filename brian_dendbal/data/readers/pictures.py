@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...support.errors import DendbalError, log
+from ...support.errors import DendbalError
+from ...support.notices import notice
 from . import tiff
 from .arrays import check_size, reading
 from .contents import Contents
@@ -61,7 +62,7 @@ def with_endings(files: list[Path], endings: Collection[str], folder: Path) -> l
 def warn_of_other_files(files: list[Path], endings: Collection[str], folder: Path) -> None:
     others = [file.name for file in files if file.suffix.lower() not in endings]
     if others:
-        log.warning(f"Ignored {len(others)} file(s) in {folder} of other types, such as {others[0]}.")
+        notice("left_out", f"Ignored {len(others)} file(s) in {folder} of other types, such as {others[0]}.")
 
 
 def read_pictures(files: list[Path], shape: tuple[int, ...] | None, knows_tiff: bool) -> Contents:
@@ -106,7 +107,7 @@ def _pages_of(path: Path, shape: tuple[int, ...] | None) -> Iterator[tuple[np.nd
 def notice_lost_levels(file: "Picture", path: Path) -> None:
     """Warn if Pillow keeps only the highest 8 of 16 bits, as it does for colours."""
     if not _is_over_8_bits(file) and ";16" in str(getattr(file, "tile", "")) and file.format in ("PNG", "TIFF"):
-        log.warning(f"{path} has colours of 16 bits, of which only the highest 8 are read.")
+        notice("left_out", f"{path} has colours of 16 bits, of which only the highest 8 are read.")
 
 
 def _frames_of(stack: tiff.Stack, shape: tuple[int, ...] | None, path: Path) -> Iterator[tuple[np.ndarray, bool]]:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from brian2 import SpikeMonitor, second
 
-from ...support.errors import DendbalError, log
+from ...support.errors import DendbalError
+from ...support.notices import notice
 from . import arrays, nwb, pictures, sound
 from .containers import read_container
 from .contents import Contents, Reading
@@ -52,7 +53,7 @@ def _read_neo_signals(source: Any) -> Contents | None:
     """Neo's analogue signals, or a segment's, side by side. They must have the same samples."""
     source = source.segments[0] if type(source).__name__ == "Block" and len(source.segments) == 1 else source
     if type(source).__name__ == "IrregularlySampledSignal":
-        log.warning("The Neo signal is sampled irregularly. Its samples are shown as separate patterns.")
+        notice("read_as", "The Neo signal is sampled irregularly. Its samples are shown as separate patterns.")
     signals = getattr(source, "analogsignals", source if isinstance(source, list | tuple) else [source])
     if not len(signals) or not all(type(signal).__name__ == "AnalogSignal" for signal in signals):
         return None
@@ -78,7 +79,7 @@ def is_array_file(source: object) -> bool:
 def _read_path(path: Path, reading: Reading, labels: str | None) -> Contents | SpikeTrains:
     options = reading.options
     if options.variable is not None and path.suffix.lower() not in arrays.ENDINGS_WITH_VARIABLES:
-        log.warning(f"{path} has no variables, so --set variable={options.variable} has no effect.")
+        notice("no_effect", f"{path} has no variables, so --set variable={options.variable} has no effect.")
     with arrays.reading(path):
         if is_array_file(path):
             return _read_nwb(path, reading, labels) or read_container(path, reading, labels)
@@ -139,5 +140,5 @@ def _read_pictures_or_sound(path: Path, reading: Reading) -> Contents:
     contents = pictures.read_pictures(files, reading.options.shape, reading.knows_formats)
     folders = [file.relative_to(path).parent.parts for file in contents.files]
     if any(folders) and not all(folders):
-        log.warning(f"{path} has pictures both in subfolders and beside them, so none has a class.")
+        notice("read_as", f"{path} has pictures both in subfolders and beside them, so none has a class.")
     return contents._replace(labels=np.array([parts[0] for parts in folders]) if all(folders) else None)

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...support.errors import DendbalError, log
+from ...support.errors import DendbalError
+from ...support.notices import notice
 from .spike_trains import SpikeTrains, check_count, in_seconds, names_units, seconds_per_unit, spike_trains
 from .tables import SAMPLE_ROWS, SUMMARY, VALUE, Row, parse_numbers, split_rows
 
@@ -55,7 +56,7 @@ def read_spike_table(lines: list[str], columns: tuple[str, ...] | None, source: 
             "their columns so."
         )
     if any(others):
-        log.warning(f"{source} is read as spikes, without its column {', '.join(map(repr, others))}.")
+        notice("left_out", f"{source} is read as spikes, without its column {', '.join(map(repr, others))}.")
     check_count(len(lines) - 2, source)
 
     time_cells, unit_cells = [], []

@@ -11,7 +11,8 @@ from brian2 import Quantity, SpikeMonitor, second
 
 from ...circuit.parameters.parameters import Parameters
 from ...circuit.parameters.spike_rows import MAX_STEPS, spike_rows
-from ...support.errors import DendbalError, log
+from ...support.errors import DendbalError
+from ...support.notices import notice
 from .arrays import MAX_VALUES
 
 MAX_SPIKES = 100_000_000
@@ -60,7 +61,7 @@ def in_seconds(times: np.ndarray, name: str, source: object) -> np.ndarray:
             "Convert them to seconds, and call them time_s."
         )
     if not unit:
-        log.warning(f"{source}: '{name}' has no unit, and is taken as seconds. If it is not, call it time_ms.")
+        notice("read_as", f"{source}: '{name}' has no unit, and is taken as seconds. If it is not, call it time_ms.")
     return times * (unit or 1.0)
 
 
@@ -79,10 +80,10 @@ def spike_trains(times: np.ndarray, units: np.ndarray, source: object, named: An
         raise DendbalError(f"{source} needs whole numbers or names for the units of its spikes.")
     distinct, numbers = np.unique(units.astype(np.int64) if units.dtype.kind == "f" else units, return_inverse=True)
     if distinct.dtype.kind == "i" and distinct[0] < 0:
-        log.warning(f"{source}: unit {distinct[0]} is kept. If it stands for unsorted spikes, remove those.")
+        notice("read_as", f"{source}: unit {distinct[0]} is kept. If it stands for unsorted spikes, remove those.")
     if len(named) > len(distinct):
         silent = np.setdiff1d(named, distinct)
-        log.warning(f"{source}: {len(silent)} unit(s) never fire and get no input, such as {silent[0]}.")
+        notice("left_out", f"{source}: {len(silent)} unit(s) never fire and get no input, such as {silent[0]}.")
     return SpikeTrains(times, numbers, tuple(map(str, distinct.tolist())))
 
 
@@ -155,7 +156,9 @@ def with_units_of(spikes: SpikeTrains, names: tuple[str, ...]) -> SpikeTrains:
         raise DendbalError(f"None of these spikes' units, such as {spikes.names[0]}, is one of those of training.")
     if (numbers < 0).any():
         stranger = spikes.names[int(numbers.argmin())]
-        log.warning(f"{(numbers < 0).sum()} unit(s) had no input in training and are left out, such as {stranger}.")
+        notice(
+            "left_out", f"{(numbers < 0).sum()} unit(s) had no input in training and are left out, such as {stranger}."
+        )
     is_kept = numbers[spikes.units] >= 0
     return SpikeTrains(spikes.times[is_kept], numbers[spikes.units[is_kept]], names)
 
@@ -183,8 +186,9 @@ def as_rows(spikes: SpikeTrains, parameters: Parameters, keeps_times: bool) -> t
             )
         rows = spike_rows(_places(spikes.times - start, dt), spikes.units, len(spikes.names), steps)
         if merged := len(spikes.times) - int(np.floor(rows).sum()):
-            log.warning(
-                f"{merged:,} spike(s) share a step of {dt * 1000:g} ms with another of their unit, and are lost."
+            notice(
+                "left_out",
+                f"{merged:,} spike(s) share a step of {dt * 1000:g} ms with another of their unit, and are lost.",
             )
         return rows, f"{phrase}, each sent in its own step"
     bins = _places(spikes.times - start, width)

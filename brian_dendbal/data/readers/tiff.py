@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ...support.errors import DendbalError, log
+from ...support.errors import DendbalError
+from ...support.notices import notice
 from .arrays import check_size
 
 if TYPE_CHECKING:
@@ -103,7 +104,10 @@ def _frames(file: "TiffFile", series: "TiffPageSeries", path: Path) -> Stack:
     if planes == 3 and all(axes[place] in "CS" for place in others):
         return Stack(np.moveaxis(values, 1, -1))
     if planes > 1:
-        log.warning(f"{path} has {planes} channels or slices in each frame. They lie one below the other in a pattern.")
+        notice(
+            "read_as",
+            f"{path} has {planes} channels or slices in each frame. They lie one below the other in a pattern.",
+        )
     return Stack(values.reshape(len(values), planes * height, width), planes=planes)
 
 

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ...support.errors import DendbalError
+from ...support.notices import Notice
 from ..parts.kernels import CONTROL
 from ..parts.plan import Plan, PlannedProjection
 
@@ -91,13 +92,13 @@ def is_tolerated(kind: str, count: float, images: float) -> bool:
     return count <= TOLERATED.get(kind, math.inf) * max(images, SHORTEST_RUN)
 
 
-def counter_warnings(counters: Mapping[str, float], images: float) -> list[str]:
+def counter_warnings(counters: Mapping[str, float], images: float) -> list[Notice]:
     """What to tell the user of a network that could not fall back, after it has learned from this many images."""
     warnings = []
     for key, count in counters.items():
         kind, _, place = key.partition("_in_")
         if not is_tolerated(kind, count, images):
-            warnings.append(counter_warning(kind, place))
+            warnings.append(Notice("too_fast", counter_warning(kind, place)))
     return warnings
 
 

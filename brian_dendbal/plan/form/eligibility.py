@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 from ...circuit.parts.state_keys import State
 from ...circuit.strings.parsed import EVENT_DRIVEN, is_noise
 from ...support.errors import log
+from ...support.notices import notice
 from ..parts.plan import Plan, PlannedProjection
-from .counters import TOO_FAST, TooFast, range_counter
+from .counters import TooFast, range_counter
 from .midpoint import drive_terms
 from .slowness import Slowness, fixed_variables, show_slow
-from .terms import NeedsSteps, terms
+from .terms import NeedsSteps, NotShownSlow, terms
 
 
 def choose_forms(plan: Plan, form: str) -> Plan:
@@ -40,6 +41,7 @@ def with_forms(plan: Plan, stepped: Mapping[str, str]) -> Plan:
         except NeedsSteps as reason:
             is_spike_driven = projection.source.tau is not None and projection.weight not in projection.rule.derivatives
             unchecked = replace(projection, is_windowed=False, ranged=(), checks_changes=False)
+            unchecked = replace(unchecked, may_be_too_fast=isinstance(reason, NotShownSlow))
             projections.append(replace(unchecked, why_stepwise=str(reason), is_spike_driven=is_spike_driven))
             continue
         projection = replace(
@@ -60,8 +62,11 @@ def _report_form(plan: Plan, projection: PlannedProjection) -> None:
     """Say why a projection is stepwise. That is a warning if it may be a mistake, or if it costs much time."""
     if not (projection.is_windowed or projection.is_spike_driven):
         reason = projection.why_stepwise
-        report = log.warning if TOO_FAST in reason or len(projection.shape) > 2 else log.info
-        report(f"The {projection.name} weights of '{plan.name}' are computed stepwise, because {reason}.")
+        text = f"The {projection.name} weights of '{plan.name}' are computed stepwise, because {reason}."
+        if projection.may_be_too_fast or len(projection.shape) > 2:
+            notice("stepwise", text)
+        else:
+            log.info(text)
 
 
 def speed_of(projection: PlannedProjection) -> str:

@@ -26,7 +26,7 @@ from ..parts.synapse_ends import units
 from ..state.given_start import given_start
 from .counters import LARGE_CHANGE, TOO_FAST
 from .gains import SOMA, Gains
-from .terms import NeedsSteps, Term, degree, terms
+from .terms import NeedsSteps, NotShownSlow, Term, degree, terms
 
 # The most that speed times window may be. A learning rate allows more, since a burst of spikes lowers those rates.
 LIMIT, LIMIT_WITH_LEARNING_RATE = 0.02, LARGE_CHANGE
@@ -115,7 +115,7 @@ class _Proof:
         """Show that all terms are slow, over ranges as wide as possible, or raise NeedsSteps."""
         reason = self._why_not_slow(1)
         if reason:
-            raise NeedsSteps(reason)
+            raise NotShownSlow(reason)
         ranged = sorted({name for term in self.terms for name in term.ranged})
         widening = self._widest() if ranged else math.inf
         without_rate = [self._speed(term, 1) for term in self.terms if term.is_driven and not term.rates]

@@ -17,7 +17,11 @@ MAX_TERMS = 200
 
 
 class NeedsSteps(Exception):
-    """A projection's weights cannot be held for a window. The message gives the reason."""
+    """A projection cannot be windowed. The message gives the reason."""
+
+
+class NotShownSlow(NeedsSteps):
+    """The reason is that its rule may be too fast."""
 
 
 @dataclass(frozen=True)

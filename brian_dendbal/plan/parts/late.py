@@ -18,7 +18,8 @@ from brian2.utils.stringtools import get_identifiers
 
 from ...circuit.strings import syntax
 from ...circuit.strings.parsed import EVENT_DRIVEN, Line, Strings, evaluate
-from ...support.errors import DendbalError, log
+from ...support.errors import DendbalError
+from ...support.notices import notice
 
 LATE = "late"
 MAX_STEPS = 1000  # Of a `pre_delay`.
@@ -40,7 +41,7 @@ def whole_steps(time: Quantity, dt: Quantity, place: str) -> int:
     if steps > MAX_STEPS:
         raise DendbalError(f"{place} is {time}, which is over the limit of {MAX_STEPS:,} steps of {dt}.")
     if abs(steps - exact) > 0.05 * exact:
-        log.warning(f"{place} is rounded from {time} to {steps} steps of {dt}.")
+        notice("rounded", f"{place} is rounded from {time} to {steps} steps of {dt}.")
     return steps
 
 

@@ -150,6 +150,7 @@ class PlannedProjection:
     is_windowed: bool = False
     is_spike_driven: bool = False  # Then the simulator computes what it transmits only at spikes.
     why_stepwise: str = field(default="", repr=False)
+    may_be_too_fast: bool = field(default=False, repr=False)  # Whether that is why.
     ranged: tuple[str, ...] = ()  # The names whose ranges a run checks, because the rule is slow only within them.
     checks_changes: bool = False  # Whether a run also checks the size of each window's change.
     divides: bool = False  # Whether its rule divides by the weight.

@@ -15,7 +15,8 @@ from ...circuit.parts.local_wiring import Patches
 from ...circuit.parts.state_keys import MASK, State
 from ...circuit.strings import syntax
 from ...circuit.strings.parsed import evaluate
-from ...support.errors import DendbalError, explained, log, unknown
+from ...support.errors import DendbalError, explained, unknown
+from ...support.notices import notice
 from ...support.sparse import SparseArray, coordinates_of, indices_of, nonzero, places_in
 from .memory import check_room
 from .pair_blocks import possible_blocks
@@ -126,7 +127,7 @@ def _patches(plan: Plan, projection: PlannedProjection, patches: Patches) -> np.
     check_room(plan, patches.count(neurons, shape))
     pairs = patches.synapses(neurons, shape)
     if unseen := projection.sources - len(np.unique(pairs // neurons)):
-        log.warning(f"No neuron sees {unseen:,} of the {projection.sources:,} pixels. Raise radius or neurons.")
+        notice("wiring", f"No neuron sees {unseen:,} of the {projection.sources:,} pixels. Raise radius or neurons.")
     return pairs
 
 

@@ -11,7 +11,8 @@ from ...circuit.parts.parts import Population, SpikingInput
 from ...circuit.parts.state_keys import MASK, TIED_KEY, State
 from ...definition.synapses import tied_weights
 from ...support.equality import same
-from ...support.errors import DendbalError, log
+from ...support.errors import DendbalError
+from ...support.notices import notice
 from ...support.sparse import (
     Array,
     SparseArray,
@@ -110,7 +111,7 @@ def translated(trained: State, old_plan: Plan, images: int, plan: Plan) -> tuple
     replaced = {"F", "W"} if plan.main_population.tied else {key.partition(".")[2] for key in derived}
     dropped = [each.name for each in old.projections if each.name not in names and each.weight not in replaced]
     for name in [*dropped, *(each.name for each in old.decoders if each.name not in names)]:
-        log.warning(f"The trained weights of {name} are dropped: this circuit has no such projection.")
+        notice("start", f"The trained weights of {name} are dropped: this circuit has no such projection.")
     state |= derived
     _notice_new_parts(state, plan)
     for projection in plan.projections:
@@ -135,7 +136,7 @@ def _notice_new_parts(state: State, plan: Plan) -> None:
     new = [population.name for population in plan.neurons if f"{population.name}.T" not in state]
     new += [name for name, key in weights.items() if key not in state]
     if new:
-        log.warning(f"These parts are new, and start untrained: {', '.join(new)}.")
+        notice("start", f"These parts are new, and start untrained: {', '.join(new)}.")
 
 
 def _paired_parts(trained: State, old: Circuit, plan: Plan) -> dict[str, str]:
@@ -199,7 +200,9 @@ def _drop_outdated_masks(state: State, old: Plan, new: Plan, names: dict[str, st
         if name not in described or (is_same[name] and (sees_the_same or not projection.same_input)):
             continue
         if projection.connect is not None and not is_same[name]:
-            log.warning(f"{name} has another `connect` or `same_input`. Trained weights outside its mask are dropped.")
+            notice(
+                "start", f"{name} has another `connect` or `same_input`. Trained weights outside its mask are dropped."
+            )
         mask = state.pop(f"{name}.{MASK}", None)
         for key in [key for key in state if key.startswith(f"{name}.")]:
             if (

@@ -19,7 +19,8 @@ from ...circuit.strings import syntax
 from ...circuit.strings.dependencies import needed_for
 from ...circuit.strings.parsed import EVENT_DRIVEN, evaluate
 from ...support.equality import same
-from ...support.errors import DendbalError, explained, log
+from ...support.errors import DendbalError, explained
+from ...support.notices import notice
 from ..parts.plan import DELIVERED, DELIVERED_AT, Plan, PlannedProjection
 from ..parts.synapse_ends import ends_of_synapses
 from .stored_times import moved, stored_times
@@ -67,7 +68,7 @@ def _drop_other_units(state: State, handover: Handover) -> None:
         after = variables.get(handover.new_key(key))
         if after and after.unit != before.unit and not {after.unit, before.unit} <= {"1", "integer", "boolean"}:
             state.pop(after.key, None)
-            log.warning(f"{handover.new.keys.alias(after.key)} has another unit, and starts at its initial value.")
+            notice("start", f"{handover.new.keys.alias(after.key)} has another unit, and starts at its initial value.")
 
 
 def _convert_times(state: State, handover: Handover) -> None:

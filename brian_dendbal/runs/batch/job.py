@@ -9,6 +9,7 @@ from ...circuit.serial import functions_of
 from ...data.stimuli import Data, load_stimuli
 from ...support.errors import DendbalError
 from ...support.files import refuse_link
+from ...support.notices import Notice
 from ..results.run import Run
 from ..storage.run_file import load
 from ..training.train import go_on, train_configured
@@ -24,7 +25,7 @@ class Outcome:
     rate_hz: float = float("nan")
     error: str = ""
     mean_pattern_loss: float = float("nan")
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
     losses: Mapping[str, float] = field(default_factory=dict)  # Of each decoded input.
 
     def load(self) -> Run:

@@ -1,15 +1,12 @@
 """A job for another process: the caller's Brian2 preferences go there, and the job's notices come back."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from brian2 import prefs
 
 from ...support.errors import log
+from ...support.notices import Notice, collected, notice
 from .job import Job, Outcome
-
-Notice = tuple[int, str]  # A level of the logging module, and the message.
 
 
 class RemoteJob:
@@ -20,54 +17,19 @@ class RemoteJob:
         self.preferences = dict(prefs)
         self.log_level = log.getEffectiveLevel()
 
-    def __call__(self) -> tuple[Outcome, list[Notice]]:
+    def __call__(self) -> tuple[Outcome, list[logging.LogRecord]]:
         for name, value in self.preferences.items():
             if name in prefs:  # The others belong to packages that this process has not imported.
                 prefs[name] = value
-        with _collected_notices(self.log_level) as notices:
-            return self.job(), notices
+        with collected(self.log_level) as records:
+            return self.job(), records
 
 
-def received(outcome: Outcome, notices: list[Notice]) -> Outcome:
-    """Log a remote job's notices in this process, and return its outcome."""
-    for level, message in notices:
-        log.log(level, message)
+def received(outcome: Outcome, records: list[logging.LogRecord]) -> Outcome:
+    """Show in this process what a remote job has logged, and return its outcome."""
+    for record in records:
+        if isinstance(record.msg, Notice):
+            notice(record.msg.kind, record.msg)
+        else:
+            log.handle(record)
     return outcome
-
-
-@contextmanager
-def _collected_notices(level: int) -> Iterator[list[Notice]]:
-    """Keep the notices from `level` up in a list, and show none."""
-    notices: list[Notice] = []
-
-    def collect(record: logging.LogRecord) -> bool:
-        notices.append((record.levelno, record.getMessage()))
-        return False
-
-    level_before = log.level
-    log.setLevel(level)
-    log.addFilter(collect)
-    try:
-        yield notices
-    finally:
-        log.removeFilter(collect)
-        log.setLevel(level_before)
-
-
-@contextmanager
-def each_notice_once() -> Iterator[None]:
-    """Drop the notices that repeat an earlier one, as those of a sweep's seeds do."""
-    said: set[str] = set()
-
-    def is_new(record: logging.LogRecord) -> bool:
-        message = record.getMessage()
-        if message in said:
-            return False
-        said.add(message)
-        return True
-
-    log.addFilter(is_new)
-    try:
-        yield
-    finally:
-        log.removeFilter(is_new)

@@ -19,14 +19,12 @@ from ...support.errors import DendbalError
 from ...support.files import as_path, output_in, write_csv
 from ..results.figures import plot_sweep
 from .job import Outcome
-from .remote import each_notice_once
 from .train_many import train_many
 
 MAX_RUNS = 100_000
 TABLE, PICTURE = "summary.csv", "summary.png"
 
 
-@each_notice_once()
 def sweep(
     task: str | Circuit,
     schemes: str | Scheme | Circuit | Sequence[str | Scheme | Circuit] | None = None,

@@ -26,6 +26,7 @@ from ...plan.planner import make_plan
 from ...plan.state.start import initial_state
 from ...support.errors import DendbalError, log
 from ...support.files import as_path, output_in, sole_writer
+from ...support.notices import Notice, notice
 from ...support.process_signals import sheltered
 from ..results.run import require
 from ..results.verdict import in_brief
@@ -37,10 +38,9 @@ from ..training.snapshots import check_snapshots
 from ..training.train import announce
 from .cluster import run_on_slurm
 from .job import Job, Outcome
-from .remote import Notice, RemoteJob, each_notice_once, received
+from .remote import RemoteJob, received
 
 
-@each_notice_once()
 def train_many(
     configs: Sequence[Config],
     out: str | Path,
@@ -83,11 +83,11 @@ def train_many(
             outcomes[outcome.path] = outcome
     for outcome in outcomes.values():
         if outcome.error:
-            log.warning(f"{outcome.path.name} failed: {outcome.error}")
+            notice("sweep", f"{outcome.path.name} failed: {outcome.error}")
     if doubtful := [outcomes[path] for path in unique if outcomes[path].warnings]:
         first = f"{doubtful[0].path.name}: {' '.join(doubtful[0].warnings)}"
         doubt = in_brief(warning for outcome in doubtful for warning in outcome.warnings)
-        log.warning(f"{len(doubtful)} of {len(outcomes)} runs {doubt}. `dendbal info` says why. {first}")
+        notice("sweep", f"{len(doubtful)} of {len(outcomes)} runs {doubt}. `dendbal info` says why. {first}")
     return [replace(outcomes[job.path], config=job.config) for job, _ in planned]
 
 

@@ -12,7 +12,8 @@ from ...circuit.parts.schemes import as_circuit
 from ...circuit.precedence import STRUCTURE, general_name
 from ...plan.parts.plan import Plan
 from ...support.equality import same
-from ...support.errors import DendbalError, log, unknown
+from ...support.errors import DendbalError, unknown
+from ...support.notices import notice
 
 OF_LEARNING = (*RATES, "eta", "rate", "window")
 PARAMETERS = ("du", "presentation", "fade", "window", "rate", *RATES)
@@ -77,4 +78,4 @@ def notice_idle(config: Config, settings: Mapping[str, Any]) -> None:
         owner, _, key = name.rpartition(".")
         is_poisson = bool(owner) and isinstance(config.circuit.parts()[owner], Poisson)
         if key in OF_LEARNING and not is_poisson:
-            log.warning(f"{name} has no effect on learning, which is off. Give learn=True.")
+            notice("no_effect", f"{name} has no effect on learning, which is off. Give learn=True.")

@@ -12,7 +12,8 @@ from ...definition.synapses import tied_weights
 from ...plan.parts.plan import Plan, Stimulation
 from ...plan.state.start import check_weights
 from ...plan.state.variables import state_variables
-from ...support.errors import DendbalError, log, unknown
+from ...support.errors import DendbalError, unknown
+from ...support.notices import notice
 from ...support.sparse import coordinates_of
 from .probes import Place, chosen, place_named, places_of
 from .timing import Timing
@@ -38,7 +39,7 @@ def tables_of(plan: Plan, stimulate: Mapping[str, Any], timing: Timing, stimuli:
         if any(other.group == place.part for other in tables):
             raise DendbalError(f"stimulate names {place.part} twice.")
         if name in somas and not {"u", "drive"} & somas[name].neuron.reads:  # type: ignore[union-attr]
-            log.warning(f"The stimulus is added to u and drive, which the neuron of '{name}' does not read.")
+            notice("no_effect", f"The stimulus is added to u and drive, which the neuron of '{name}' does not read.")
         is_timed = isinstance(given, TimedArray)
         stimulation = Stimulation(place.part, len(_units_of(place)[0]), timing.piece if is_timed else 1)
         tables[stimulation] = (

@@ -16,7 +16,8 @@ from ...plan.form.eligibility import for_trained_state
 from ...plan.parts.memory import memory
 from ...plan.parts.plan import Apparatus, Plan
 from ...standalone.simulator import Simulator
-from ...support.errors import DendbalError, DivergenceError, log
+from ...support.errors import DendbalError, DivergenceError
+from ...support.notices import notice
 from ...support.sparse import SparseArray, to_scipy, values_of
 from ..results.run import Run
 from ..simulating.encode import config_of, subject_of
@@ -130,7 +131,7 @@ def record(
             spikes_left -= results[-1].spike_count
             _check_finite(simulator)
         for warning in counter_warnings(simulator.counters({}), trials * len(images)):
-            log.warning(warning)
+            notice("too_fast", warning)
         decoders = {each.key: state[each.key] for each in plan.circuit.decoders}  # All trials share these.
         decoders = {key: to_scipy(D) if isinstance(D, SparseArray) else D for key, D in decoders.items()}
         encodings = [subject.in_given_units(as_encoding(x, images, decoders, simulated, simulator)) for x in results]
@@ -149,7 +150,9 @@ def record(
 def _notice_settings(plan: Plan, config: Config, run: Run | Config, settings: Mapping[str, Any], learn: bool) -> None:
     """Warn of each of the experiment's settings that cannot act."""
     for name in sorted(config.scheme.constants.keys() & inspect.signature(record).parameters.keys()):
-        log.warning(f"The constant {name} keeps its value: `record` takes that name for an argument of its own.")
+        notice(
+            "no_effect", f"The constant {name} keeps its value: `record` takes that name for an argument of its own."
+        )
     if not learn:
         notice_idle(config, settings)
     if settings:
@@ -163,7 +166,10 @@ def _notice_frozen(plan: Plan, selections: Mapping[str, Selection]) -> None:
         for projection in plan.projections:
             frozen = {*projection.rule.variables} - {projection.weight, *projection.lasting}
             if projection.name == selection.probe.part and selection.probe.variable in frozen:
-                log.warning(f"{name} stands still, as a rule's variables do while learning is off. Give learn=True.")
+                notice(
+                    "no_effect",
+                    f"{name} stands still, as a rule's variables do while learning is off. Give learn=True.",
+                )
 
 
 def _room_for(

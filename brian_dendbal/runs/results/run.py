@@ -22,6 +22,7 @@ from ...plan.state.users_state import as_stored, for_reading
 from ...plan.state.weights import effective_F, effective_W, main_decoder
 from ...support import notebooks
 from ...support.errors import DendbalError, unknown
+from ...support.notices import Notice
 from ...support.sparse import Array, dense, rows_of, to_scipy, transposed
 from .checkpoint import Checkpoint, checksum
 from .encoding import Encoding
@@ -236,15 +237,15 @@ class Run:
             "schedule": {name: [list(row) for row in factors.items()] for name, factors in config.schedule.items()},
             "versions": dict(self.versions),
             "fallbacks": [str(fallback) for fallback in self.fallbacks],
-            "warnings": list(self.warnings),
+            "warnings": [str(warning) for warning in self.warnings],
         }
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        """Signs that a run has not learned, or was too fast for held weights, each with what to try."""
+    def warnings(self) -> tuple[Notice, ...]:
+        """Signs that a run has not learned, or was too fast for held weights, each with what to try and a `kind`."""
         warnings = counter_warnings(self.counters, self.config.parameters.images)
         if outgrown := self._outgrown_field():
-            warnings.append(outgrown)
+            warnings.append(Notice("runaway", outgrown))
         for name in self.losses if self.status == "complete" else ():
             warnings += doubts(self._evidence(name))
         return tuple(warnings)

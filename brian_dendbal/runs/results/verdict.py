@@ -11,6 +11,7 @@ from ...circuit.config import Config
 from ...circuit.parameters.schedule import factor_at
 from ...circuit.parts.parts import Population
 from ...plan.form.counters import TOO_FAST
+from ...support.notices import Notice
 from .runaway import ABOVE_BEST, NEAR_MEAN, has_risen, runaway_advice
 
 ALIKE, RATE_FACTOR = 0.9, 2.0
@@ -56,23 +57,24 @@ def final_value(config: Config, name: str, images: int, population: Population |
     return settings.value(population, name) * math.prod(factors)
 
 
-def in_brief(warnings: Iterable[str]) -> str:
+def in_brief(warnings: Iterable[Notice]) -> str:
     """A run's warnings in a few words. A run that was only too fast for held weights may well have learned."""
-    return f"may have been {TOO_FAST}" if all(TOO_FAST in text for text in warnings) else "may not have learned"
+    is_only_fast = all(warning.kind == "too_fast" for warning in warnings)
+    return f"may have been {TOO_FAST}" if is_only_fast else "may not have learned"
 
 
-def doubts(run: Evidence) -> Iterator[str]:
+def doubts(run: Evidence) -> Iterator[Notice]:
     """Each sign that the run has not learned, with what to try."""
     is_first = run.input == run.config.circuit.inputs[0]
     # A runaway upsets the rate too, so advice on that would mislead.
-    of_rate = list(_doubts_of_rate(run)) if is_first and run.runaway_at is None else []
+    of_rate = [Notice("rate", text) for text in _doubts_of_rate(run)] if is_first and run.runaway_at is None else []
     is_cause = _fires_too_little(run)  # That explains a poor loss and poor fields, so it comes first.
     yield from of_rate if is_cause else ()
-    yield from _doubts_of_loss(run)
+    yield from (Notice("loss", text) for text in _doubts_of_loss(run))
     if is_first:
-        yield from _doubts_of_fields(run)
+        yield from (Notice("fields", text) for text in _doubts_of_fields(run))
         yield from () if is_cause else of_rate
-        yield from _doubts_of_length(run)
+        yield from (Notice("short_run", text) for text in _doubts_of_length(run))
 
 
 def _is_synchronous(run: Evidence) -> bool:

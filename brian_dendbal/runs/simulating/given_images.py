@@ -20,7 +20,8 @@ from ...data.readers.patterns import read_like
 from ...data.readers.sources import is_recording
 from ...data.stimuli import as_image_rows
 from ...plan.state.users_state import as_stored
-from ...support.errors import DendbalError, log
+from ...support.errors import DendbalError
+from ...support.notices import notice
 from ..results.run import Run
 
 LARGEST_PIXEL = 30  # Unprepared values above this are far from those that the presets' learning rates suit.
@@ -132,7 +133,7 @@ def _unprepared_rows(
     rows = as_image_rows(images, shape)
     largest = np.abs(rows).max()
     if largest > LARGEST_PIXEL and not origin_of(images) and _learns(config.circuit):
-        log.warning(f"The images reach {largest:g}, but the presets expect values of about 1.")
+        notice("input_size", f"The images reach {largest:g}, but the presets expect values of about 1.")
     return rows, shape
 
 

@@ -5,7 +5,7 @@ from ...plan.parts.plan import Plan
 from ...plan.parts.wiring import wired
 from ...plan.planner import unchecked_plan
 from ...plan.state.carry_over import carried_over, missing_from, translated
-from ...support.errors import log
+from ...support.notices import notice
 from ..results.run import Run
 
 
@@ -13,7 +13,7 @@ def continued(run: Run, plan: Plan) -> State:
     """The state for the run's own network, whose clock goes on."""
     state = run._circuit_state()
     if missing := missing_from(state, plan):
-        log.warning(f"This run's state lacks {', '.join(missing)}, which will start as before training.")
+        notice("start", f"This run's state lacks {', '.join(missing)}, which will start as before training.")
     return carried_over(state, plan)
 
 

@@ -9,7 +9,7 @@ from ...circuit.parameters.presets import TASK_OPTIONS
 from ...circuit.parameters.schedule import factor_at
 from ...plan.parts.plan import Plan
 from ...plan.state.variables import state_variables
-from ...support.errors import log
+from ...support.notices import notice
 from ..results.run import Run
 from .value_uses import Use, UseFinder
 
@@ -29,7 +29,7 @@ def notice_settings(plan: Plan, config: Config, start: Run | None = None, endles
         if setting in config.chosen or setting.startswith("The schedule"):
             reasons.setdefault(setting, reason)
     for setting, reason in reasons.items():
-        log.warning(f"{setting} has no effect: {reason}.")
+        notice("no_effect", f"{setting} has no effect: {reason}.")
 
 
 class _Checker:

@@ -23,7 +23,8 @@ from ...plan.form.fallback import Fallback, fallback_for, with_fallback
 from ...plan.parts.plan import Plan
 from ...plan.state.carry_over import carried_over
 from ...standalone.simulator import Simulator
-from ...support.errors import DivergenceError, log
+from ...support.errors import DivergenceError
+from ...support.notices import notice
 from ...support.sparse import values_of
 from ..results.checkpoint import Checkpoint
 from ..results.encoding import Encoding
@@ -72,7 +73,7 @@ class Trainer:
 
     def _fall_back(self, failure: TooFast, images: int) -> None:
         fallback = fallback_for(failure, self.plan, images)
-        log.warning(str(fallback))
+        notice("fallback", str(fallback))
         self.plan, self.fallbacks = with_fallback(self.plan, fallback), (*self.fallbacks, fallback)
 
     def in_present_form(self, state: State) -> State:
@@ -154,7 +155,7 @@ class Trainer:
         if not are_loads_due and run.images % LONGEST_SEGMENT:
             return run
         if RUNAWAY_AT not in run.counters and (warning := run._outgrown_field()):
-            log.warning(f"After {run.images:,} images: {warning}")
+            notice("runaway", f"After {run.images:,} images: {warning}")
             run = replace(run, counters={**run.counters, RUNAWAY_AT: float(run.images)})
         try:
             check_counters(self.simulator.plan, run.counters, checkpoint.counters)

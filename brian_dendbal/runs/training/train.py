@@ -28,6 +28,7 @@ from ...plan.state.carry_over import missing_from
 from ...plan.state.start import initial_state
 from ...support.errors import DendbalError, log
 from ...support.files import as_path, check_output, sole_writer
+from ...support.notices import notice
 from ..results.encoding import pooled
 from ..results.run import Run, describe_preparations, require
 from ..simulating.trained_state import continued, restarted
@@ -58,9 +59,10 @@ def train(
     config = configure(task, scheme, **settings)
     is_default = scheme is None and isinstance(task, str)
     if start is not None and require(Run, start).config.scheme.name != config.scheme.name and is_default:
-        log.warning(
+        notice(
+            "start",
             f"The run to start from learned by '{start.config.scheme.name}', and this one will by 'simultaneous'. "
-            "To keep its scheme, give start.config.scheme."
+            "To keep its scheme, give start.config.scheme.",
         )
     path = None if out is None else check_output(out)
     stimuli = load_stimuli(config, data, download, start.config if start else None)
@@ -83,7 +85,7 @@ def announce(config: Config, progress: bool) -> None:
 def warned(run: Run) -> Run:
     """Log a run's warnings, and return it."""
     for doubt in run.warnings:
-        log.warning(doubt)
+        notice(doubt.kind, doubt)
     return run
 
 
@@ -94,7 +96,7 @@ def train_configured(stimuli: Stimuli, path: Path | None, start: Run | None = No
     notice_settings(plan, config, start)
     check_snapshots(plan, config)
     if "test_images" in config.chosen and len(stimuli.test) < config.parameters.test_images:
-        log.warning(f"test_images has no effect beyond {len(stimuli.test):,}: no more patterns are held out.")
+        notice("no_effect", f"test_images has no effect beyond {len(stimuli.test):,}: no more patterns are held out.")
     if start is None:
         state = initial_state(plan)
     else:
@@ -145,9 +147,10 @@ def _state_from(start: Run, plan: Plan, config: Config) -> tuple[Plan, State]:
         state["du"] = np.array(getattr(parameters, first_level))
     elif not parameters.eta_du and not np.isclose(state["du"], parameters.du, rtol=0.01):
         # Annealing never quite reaches its target, so the last percent is not worth a notice.
-        log.warning(
+        notice(
+            "start",
             f"The noise level stays at the {state['du']:.3g} of the run to start from, since eta_du is 0. "
-            f"For this configuration's {parameters.du:g}, set du."
+            f"For this configuration's {parameters.du:g}, set du.",
         )
     return plan, state
 

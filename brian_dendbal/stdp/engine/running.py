@@ -14,7 +14,8 @@ from brian2.devices.device import Device, runtime_device
 from ...standalone.cache import find_compiler
 from ...standalone.device import DendbalDevice, private_device
 from ...support import brian_compat
-from ...support.errors import DendbalError, explained, log, unknown
+from ...support.errors import DendbalError, explained, unknown
+from ...support.notices import notice
 from ..shortcuts.planning import PlannedTrial, TrialPlan, TrialPlanner
 from .side_by_side import Trials
 
@@ -126,13 +127,15 @@ def running(
     dt = planner.single.parameters.dt
     rounding = max(plan.timeline.rounding for plan in plans)
     if rounding > 1e-6 * float(dt):
-        log.warning(f"Spike times were moved by up to {rounding * 1000:.3g} ms, onto the grid of dt = {dt}.")
+        notice("rounded", f"Spike times were moved by up to {rounding * 1000:.3g} ms, onto the grid of dt = {dt}.")
     if any(plan.timeline.is_cut for plan in plans):
-        log.warning("A voltage is still changing when the next pairing comes, and begins anew there.")
+        notice("protocol", "A voltage is still changing when the next pairing comes, and begins anew there.")
     if target != "numpy":
         find_compiler()
     elif steps > 200_000:
-        log.warning(f"{steps:,} steps take minutes on the numpy target. With a compiler, 'cpp_standalone' is faster.")
+        notice(
+            "slow", f"{steps:,} steps take minutes on the numpy target. With a compiler, 'cpp_standalone' is faster."
+        )
     device = DendbalDevice() if target == "cpp_standalone" else runtime_device
     preferences = {"codegen.target": target} if device is runtime_device else {}
     place = f"scheme '{planner.single.name}'"

@@ -20,7 +20,8 @@ from ...plan.parts.plan import Plan, PlannedProjection
 from ...plan.parts.voltage import RULES_VOLTAGE, VOLTAGE
 from ...plan.state.start import integrator
 from ...support.equality import same
-from ...support.errors import DendbalError, explained, log, unknown
+from ...support.errors import DendbalError, explained, unknown
+from ...support.notices import notice
 from ..protocols.compartment import CELLS, notice_unread, one_trial
 from ..protocols.probed import as_network, own_options, protocol_values, time_step
 from ..protocols.protocol import Protocol
@@ -59,9 +60,11 @@ def simulate(
     with explained(f"scheme '{network.name}'"):
         planner = TrialPlanner(single, protocols, {})
     if planner.silence.is_random and synapses is None:
-        log.warning(f"'{network.name}' draws noise, so this is one synapse's change. synapses=1000 gives the mean.")
+        notice(
+            "protocol", f"'{network.name}' draws noise, so this is one synapse's change. synapses=1000 gives the mean."
+        )
     elif not planner.silence.is_random and (count > 1 or seed is not None):
-        log.warning(f"synapses and seed have no effect: '{network.name}' draws no noise.")
+        notice("no_effect", f"synapses and seed have no effect: '{network.name}' draws no noise.")
         count = 1
     plans, change, error = mean_changes(planner, protocols, target, count, seed)
     notice_large_changes(single, protocols, "F", change["F"] / [protocol.F or np.inf for protocol in protocols])

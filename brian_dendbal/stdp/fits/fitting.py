@@ -17,7 +17,8 @@ from ...circuit.parts.reference_rules import RULES
 from ...circuit.parts.schemes import Scheme
 from ...plan.parts.plan import Plan
 from ...standalone.cache import find_compiler
-from ...support.errors import DendbalError, log
+from ...support.errors import DendbalError
+from ...support.notices import notice
 from ..protocols.measurements import Measurements, read_measurements
 from ..protocols.probed import as_network, own_options, time_step, with_values
 from ..shortcuts.planning import notice_large_changes
@@ -120,9 +121,9 @@ def fit(
     )
     notice_large_changes(single, result.protocols, data.weight, result.predicted)
     if result.unconstrained:
-        log.warning(f"The measurements do not constrain {', '.join(result.unconstrained)}.")
+        notice("fit", f"The measurements do not constrain {', '.join(result.unconstrained)}.")
     for caveat in result._caveats:
-        log.warning(caveat)
+        notice("fit", caveat)
     return result
 
 
@@ -141,7 +142,7 @@ def _fastest_target() -> str:
     try:
         find_compiler()
     except DendbalError:
-        log.warning("Without a C++ compiler, a fit runs on the numpy target and takes minutes.")
+        notice("slow", "Without a C++ compiler, a fit runs on the numpy target and takes minutes.")
         return "numpy"
     return "cpp_standalone"
 

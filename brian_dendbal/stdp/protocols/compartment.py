@@ -35,7 +35,8 @@ from ...plan.planner import plan_circuit
 from ...plan.state.given_start import given_start, start_array
 from ...plan.state.variables import state_variables
 from ...support.equality import same
-from ...support.errors import DendbalError, log
+from ...support.errors import DendbalError
+from ...support.notices import notice
 from .probed import PROTOCOLS, Network, probed_projections
 from .protocol import MAPPING, Protocol
 
@@ -186,19 +187,19 @@ def _notice_ignored_fields(plan: Plan, protocols: Sequence[Protocol]) -> None:
     if has_voltage and VOLTAGE in plan.circuit.constants:
         raise DendbalError("`voltage` is a constant of the scheme, and the protocol gives one too. Rename the first.")
     if not has_voltage and any(getattr(protocols[0], name) != value for name, value in MAPPING.items()):
-        log.warning(f"{', '.join(MAPPING)} have no effect: no protocol has a voltage.")
+        notice("no_effect", f"{', '.join(MAPPING)} have no effect: no protocol has a voltage.")
     for projection in plan.projections:
         rule, dendrite = projection.rule, projection.dendrite
         assert dendrite
         computed = {"drive", "feedback", *dendrite.lines}
         if any(x.depolarisation for x in protocols) and "u" not in rule.reads and rule.reads & computed:
-            log.warning(f"The depolarisation is added to u, which the {projection.name} rule does not read.")
+            notice("no_effect", f"The depolarisation is added to u, which the {projection.name} rule does not read.")
         codes = [line.code for name, line in rule.lines.items() if name != RULES_VOLTAGE]
         read = get_identifiers(" ".join([*codes, *(code for block in rule.blocks.values() for *_, code in block)]))
         if has_voltage and (unclamped := read & {*computed, *projection.signals_read} - {"u", "z_j", VOLTAGE}):
-            log.warning(f"The voltage does not act on {min(unclamped)}, which the {projection.name} rule reads.")
+            notice("protocol", f"The voltage does not act on {min(unclamped)}, which the {projection.name} rule reads.")
     if has_voltage and not plan.projections[0].rule.reads & {"u", "z_j", VOLTAGE, RULES_VOLTAGE}:
-        log.warning("The voltage has no effect on F, whose rule reads none of voltage, u and z_j.")
+        notice("no_effect", "The voltage has no effect on F, whose rule reads none of voltage, u and z_j.")
 
 
 def has_neuron(single: Plan) -> bool:
@@ -224,4 +225,4 @@ def notice_unread(single: Plan, settings: Iterable[str]) -> None:
     parts = [single.main_population.neuron, single.projections[0].dendrite, *(x.rule for x in single.projections)]
     for name in settings:
         if not any(part and name in part.reads for part in parts):
-            log.warning(f"{name} has no effect: no rule of '{single.name}' that a protocol probes reads it.")
+            notice("no_effect", f"{name} has no effect: no rule of '{single.name}' that a protocol probes reads it.")

@@ -6,7 +6,8 @@ from typing import TypeAlias
 
 from brian2 import Hz, Quantity, ms, mV, second, volt
 
-from ...support.errors import DendbalError, log, unknown
+from ...support.errors import DendbalError, nearest, unknown
+from ...support.notices import notice
 from .protocol import LAGS, MAPPING, NUMBERS, TRACES
 
 Unit: TypeAlias = Quantity | float
@@ -79,7 +80,7 @@ def layout(headings: list[str], path: Path) -> tuple[dict[str, Unit], dict[str, 
             if _resembles_known_column(name):
                 raise DendbalError(f"{path}: {unknown('column', heading, [*COLUMNS])} Rename or remove it.")
             if name:
-                log.warning(f"{path}: column '{heading}' is left out.")
+                notice("left_out", f"{path}: column '{heading}' is left out.")
         elif name in places:
             raise DendbalError(f"{path}: both '{headings[places[name]]}' and '{heading}' give {name}.")
         elif unit not in COLUMNS[name]:
@@ -90,7 +91,7 @@ def layout(headings: list[str], path: Path) -> tuple[dict[str, Unit], dict[str, 
             units[name] = COLUMNS[name][unit]
             places[name] = place
     if "change" in places and "ratio" in places:
-        log.warning(f"{path}: column '{headings[places.pop('ratio')]}' is left out, as there is one of changes.")
+        notice("left_out", f"{path}: column '{headings[places.pop('ratio')]}' is left out, as there is one of changes.")
     needed = {
         "change (or ratio)": {"change", "ratio"},
         "input_ms and neuron_ms (or dt_ms)": {*TRACES, "dt_j", "dt_k", "voltage", "voltage_file"},
@@ -109,4 +110,4 @@ def _resembles_known_column(name: str) -> bool:
     prefixes = _SYNONYMS.keys() - {"cell", "cell_id", "cell_number", "ratio", "clamp"}  # Notes on cells start so.
     if any(len(known) > 2 and name.startswith(f"{known}_") for known in prefixes):
         return True
-    return len(name) > 4 and "Did you mean" in str(unknown("column", name, COLUMNS))
+    return len(name) > 4 and nearest(name, COLUMNS) is not None

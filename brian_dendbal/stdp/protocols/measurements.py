@@ -12,7 +12,8 @@ from brian2 import ms
 from ...circuit.parameters.values import checked, one_of
 from ...data.readers.arrays import existing, reading
 from ...data.readers.tables import SUMMARY, NoHeadings, Row, named_rows, parse_numbers
-from ...support.errors import DendbalError, log, unknown
+from ...support.errors import DendbalError, unknown
+from ...support.notices import notice
 from .headings import COLUMNS, EXAMPLE, Unit, layout, parse_heading
 from .protocol import TRACES, WEIGHTS, Protocol
 
@@ -50,9 +51,15 @@ class Measurements:
             label = labels[is_valid.argmin()]
             raise DendbalError(f"Condition '{label}' needs a finite change, and a standard error above zero.")
         if np.abs(change).max() > 5:
-            log.warning("A change is a share of the initial weight, so these are over 500%. Divide percentages by 100.")
+            notice(
+                "read_as",
+                "A change is a share of the initial weight, so these are over 500%. Divide percentages by 100.",
+            )
         elif change.min() > 0.3 and change.max() > 1:
-            log.warning("No change is 0 here. If these values are relative to a baseline of 1 or 100%, subtract that.")
+            notice(
+                "read_as",
+                "No change is 0 here. If these values are relative to a baseline of 1 or 100%, subtract that.",
+            )
         checked("weight", one_of(*WEIGHTS), self.weight)
         vars(self).update(protocols=protocols, change=change, error=error, labels=labels)
 
@@ -154,9 +161,10 @@ def _mean_and_error(change: np.ndarray, groups: list[list[int]], path: Path) -> 
         common, origin = change.var(ddof=1) if len(change) > 1 else 0, "the scatter of all rows"
     if not common:
         raise DendbalError(f"{path} has no column error, and its rows show no scatter. Add one, or give each cell.")
-    log.warning(
+    notice(
+        "read_as",
         f"{path} has no column error, so its {len(change)} rows are taken as single cells in {len(groups)} conditions."
-        + ("" if has_own.all() else f" Those with fewer than three different cells get their error from {origin}.")
+        + ("" if has_own.all() else f" Those with fewer than three different cells get their error from {origin}."),
     )
     return means, np.sqrt(np.where(has_own, squares / np.maximum(counts - 1, 1), common) / counts)
 
@@ -167,7 +175,9 @@ def _condition_rows(rows: list[Row], path: Path) -> list[Row]:
     for line, row in rows:
         has_digit = re.search(r"\d", "".join(row))
         if SUMMARY.fullmatch(row[0]) or (not kept and not has_digit):
-            log.warning(f"{path}: line {line} ('{' '.join(row)[:40].strip()}') is left out as units or a summary.")
+            notice(
+                "left_out", f"{path}: line {line} ('{' '.join(row)[:40].strip()}') is left out as units or a summary."
+            )
         else:
             kept.append((line, row))
     if not kept:

@@ -13,7 +13,8 @@ from ...circuit.strings.dependencies import needed_for
 from ...circuit.strings.intervals import Interval
 from ...plan.parts.plan import Plan, PlannedProjection
 from ...plan.stability import check_integration
-from ...support.errors import DendbalError, log
+from ...support.errors import DendbalError
+from ...support.notices import notice
 from ..protocols.clamp import SampledVoltage, sampled
 from ..protocols.compartment import has_neuron, reads_voltage, spikes_early
 from ..protocols.protocol import MAPPING, Protocol, Timeline
@@ -93,9 +94,10 @@ def notice_large_changes(single: Plan, protocols: Sequence[Protocol], weight: st
     }:
         return
     if any(abs(share) > 0.5 and weight not in each._evolving() for share, each in zip(shares, protocols, strict=True)):
-        log.warning(
+        notice(
+            "protocol",
             f"{weight} is held, but its changes add up to over half of it, and its rule depends on it. "
-            f"With evolve='{weight}' the rule sees them."
+            f"With evolve='{weight}' the rule sees them.",
         )
 
 
@@ -139,14 +141,16 @@ class TrialPlanner:
         may_sum = shortcuts and self.silence.steps_are_timeless and not self.has_neuron
         self.sums = self._closed_sums(protocols, ranges) if may_sum else None
         if unsettled := self.rest(protocols[0], {}).results.unsettled:
-            log.warning(
+            notice(
+                "protocol",
                 f"It is not shown that the changes of {' and '.join(unsettled)} die away with the traces. "
-                "Each trial ends one period, 1/rate, after its last pairing began, or once its traces have decayed."
+                "Each trial ends one period, 1/rate, after its last pairing began, or once its traces have decayed.",
             )
         follows = "win_depolarisation" in self.silence.depends and not self._always_at_rest
         if follows and any(protocol.lead is None and protocol.voltage is None for protocol in protocols):
-            log.warning(
-                "A variable follows the depolarisation, which begins at the first spike. `lead` starts it sooner."
+            notice(
+                "protocol",
+                "A variable follows the depolarisation, which begins at the first spike. `lead` starts it sooner.",
             )
 
     def _closed_sums(
