@@ -26,6 +26,7 @@ runs = experiment.train(
         for config in experiment.configs(
             "scenes", name, neurons=200, dt=dt * ms, rate=rate * Hz, du=du, test_every=150_000
         )
-    ]
+    ],
+    may_diverge=True,
 )
 experiment.write_losses(runs, point)

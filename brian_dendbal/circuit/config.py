@@ -11,17 +11,18 @@ from brian2 import Function, Quantity
 from ..definition.synapses import BUILT_IN_CONSTANTS
 from ..support.errors import DendbalError, unknown
 from ..support.notices import notice
+from ..support.part_name import PartName
 from .parameters import presets, values
 from .parameters.parameters import CHECKS, RATES, Parameters
 from .parameters.preparation import Preparation
 from .parameters.schedule import Factors, check_schedule, scaled_factors
 from .parameters.values import checked
 from .parts.circuit import Circuit, Shapes
-from .parts.parts import Poisson, Population, as_rule
+from .parts.parts import Population, as_rule
 from .parts.pruning import also_for_copies
 from .parts.schemes import SCHEMES, Scheme, as_circuit, find_scheme
 from .parts.state_keys import StateKeys
-from .precedence import STRUCTURE, Settings, circuit_for, own_values, parameters_for
+from .precedence import COMPILED_IN, Settings, circuit_for, own_values, parameters_for
 
 FORMS = ("windowed", "stepwise")
 _scale = values.quantity(1, "a number above 0, up to 1e6", above=0, high=1e6)
@@ -40,38 +41,32 @@ class Config:
     form: str = "windowed"
     seed: int = 0
     scale: float = 1.0
-    schedule: Mapping[str, Factors] = field(default_factory=dict)
-    overrides: Mapping[str, Any] = field(default_factory=dict)  # Settings of single parts, as "part.name".
-    preparation: Preparation | None = None  # Of the custom task's first input, once its patterns have been read.
+    schedule: Mapping[Any, Factors] = field(default_factory=dict)
+    overrides: Mapping[Any, Any] = field(default_factory=dict)  # Settings of single parts. The keys are PartNames.
+    preparations: Mapping[str, Preparation] = field(default_factory=dict)  # Of each input, once its data is read.
     # Until the patterns have been read: the parameters and the values of parts that the user set.
     given: Mapping[str, Any] | None = field(default=None, compare=False, repr=False)
     # The other schemes of a sweep, which are to get the same inputs.
     peers: tuple[Scheme | Circuit, ...] = field(default=(), compare=False, repr=False)
     chosen: frozenset[str] = field(default=frozenset(), compare=False, repr=False)  # The names that the user set.
-    other_preparations: Mapping[str, Preparation] = field(default_factory=dict)  # Of the further inputs, by name.
-    delays_poisson: bool = True  # Whether `delay` acts on Poisson units. In runs of release 0.2.0 it did not.
 
     @cached_property
     def circuit(self) -> Circuit:
         """The network as a circuit, with the wiring of `radius`, the parts that pruning adds, and parts' settings."""
-        circuit = circuit_for(as_circuit(self.scheme), self.parameters.pruned, self.parameters.radius, self.overrides)
-        if self.delays_poisson:
-            return circuit
-        at_once = [
-            replace(x, delay=self.parameters.dt) if isinstance(x.source, Poisson) else x for x in circuit.projections
-        ]
-        return replace(circuit, projections=at_once)
+        return circuit_for(as_circuit(self.scheme), self.parameters.pruned, self.parameters.radius, self.overrides)
 
     @cached_property
     def settings(self) -> Settings:
         """The circuit with all that decides its parts' values."""
         return Settings(self.circuit, self.parameters, self.schedule)
 
-    @property
-    def preparations(self) -> dict[str, Preparation]:
-        """The preparation of each input that has one."""
-        first = {self.circuit.inputs[0]: self.preparation} if self.preparation else {}
-        return {**first, **self.other_preparations}
+    def value_of(self, setting: str) -> Any:
+        """The value of anything that `configure` takes."""
+        if setting == "duration":
+            return self.parameters.images * self.parameters.presentation
+        if PartName(setting).part:
+            return self.settings.own[PartName(setting)]
+        return self.settings.general.get(setting, vars(self).get(setting))
 
     def parameters_of(self, population: Population) -> Parameters:
         """`parameters`, with the size, tau and rate that a population has of its own."""
@@ -141,7 +136,7 @@ def configure(
         task, scheme = "custom", task
     scheme = find_scheme("simultaneous" if scheme is None else scheme)
     if not isinstance(task, str):
-        advice = "`train_many` trains a configuration." if isinstance(task, Config) else "The scheme comes second."
+        advice = "It is configured already." if isinstance(task, Config) else "The scheme comes second."
         raise DendbalError(f"The task must be a name such as 'bars', not a {type(task).__name__}. {advice}")
     chosen = frozenset(settings if form is None else [*settings, "form"])
     form = "windowed" if form is None else form
@@ -149,12 +144,14 @@ def configure(
     scale = checked("scale", _scale, scale)
     seed = checked("seed", values.seed_number, seed)
 
-    schedule = {} if "schedule" in scheme.constants else settings.pop("schedule", None)
-    duration = None if "duration" in scheme.constants else settings.pop("duration", None)
-    general = {name: check_setting(task, scheme, name, value) for name, value in settings.items() if "." not in name}
+    if taken := scheme.constants.keys() & {*CHECKS, "schedule", "duration"}:
+        raise DendbalError(f"Scheme '{scheme.name}' cannot define '{min(taken)}': that name is taken by a setting.")
+    schedule, duration = settings.pop("schedule", None), settings.pop("duration", None)
+    names = [PartName(name) for name in settings]
+    general: dict[str, Any] = {x: check_setting(task, scheme, x, settings[x]) for x in names if not x.part}
     constants = {name: general.pop(name, value) for name, value in scheme.constants.items()}
     circuit = circuit_for(as_circuit(scheme), general.get("pruned", 0), general.get("radius"), {})
-    overrides = {name: circuit.check_setting(name, settings[name]) for name in sorted(settings) if "." in name}
+    overrides = {name: circuit.check_setting(name, settings[name]) for name in sorted(names) if name.part}
     schedule = check_schedule(schedule, _schedulable(circuit), scale)
     if general.get("pruned"):
         overrides, schedule = (also_for_copies(each, as_circuit(scheme)) for each in (overrides, schedule))
@@ -178,10 +175,10 @@ def configure(
     )
 
 
-def _check_scheduled_noise(schedule: Mapping[str, Factors], own: Mapping[str, Any]) -> None:
+def _check_scheduled_noise(schedule: Mapping[PartName, Factors], own: Mapping[PartName, Any]) -> None:
     """Refuse a schedule of "cells.du" unless that population has a du of its own. The run's du is annealed."""
     for setting in schedule:
-        if setting.endswith(".du") and setting not in own:
+        if setting.name == "du" and setting not in own:
             raise DendbalError(f"The schedule of {setting} needs a value to multiply. Set {setting} too.")
 
 
@@ -212,11 +209,8 @@ def checked_config(config: Config) -> Config:
             is_number = isinstance(value, float | int | Quantity) and np.ndim(value) == 0
             if not is_number and not isinstance(value, Function):
                 raise DendbalError(f"The constant {name} must be a number, a TimedArray or a Function.")
-    further = {*circuit.inputs[1:]}
-    if config.other_preparations.keys() != further or (further and config.preparation is None):
-        raise DendbalError("Several inputs need one preparation each.")
-    if config.preparation is not None and not circuit.inputs:
-        raise DendbalError("A circuit without inputs has no preparation.")
+    if (config.preparations or len(circuit.inputs) > 1) and config.preparations.keys() != {*circuit.inputs}:
+        raise DendbalError("Each input needs one preparation.")
     for preparation in config.preparations.values():
         if config.task != "custom" or not isinstance(preparation, Preparation):
             raise DendbalError("Only the custom task has a preparation, and it must be a Preparation.")
@@ -225,7 +219,6 @@ def checked_config(config: Config) -> Config:
         config,
         seed=checked("seed", values.seed_number, config.seed),
         scale=checked("scale", _scale, config.scale),
-        delays_poisson=checked("delays_poisson", values.flag, config.delays_poisson),
         schedule=check_schedule(config.schedule, _schedulable(circuit), scale=1),
         overrides={name: circuit.check_setting(name, value) for name, value in config.overrides.items()},
     )
@@ -242,8 +235,7 @@ def _check_choices(task: str, scheme: Scheme | Circuit, form: str) -> None:
 
 def _schedulable(circuit: Circuit) -> list[str]:
     """The names that can have a schedule: rates, and numbers that are not compiled into the network."""
-    compiled_in = tuple(f".{name}" for name in ("size", "tau", *STRUCTURE))
-    own = {name: value for name, value in circuit.own_values().items() if not name.endswith(compiled_in)}
+    own: dict[str, Any] = {x: value for x, value in circuit.own_values().items() if x.name not in COMPILED_IN}
     candidates = {**circuit.constants, **own}
     numbers = [name for name, value in candidates.items() if not isinstance(value, Function | bool | np.bool_)]
     return [*RATES, "rate", *numbers]

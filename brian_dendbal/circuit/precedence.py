@@ -7,7 +7,7 @@
 5. a setting for that part, such as "cells.rate".
 
 `parameters_for` settles the first two. `circuit_for` makes a setting the part's own value, so that no later code can
-treat the two differently. `Settings.own_settings` settles the rest.
+treat the two differently. `Settings.own_settings` settles the rest. `start_value` does the same for `initial`.
 """
 
 import math
@@ -18,9 +18,10 @@ from typing import Any
 
 from brian2 import second
 
+from ..support.part_name import PartName
 from .parameters import presets
 from .parameters.parameters import RATES, Parameters
-from .parameters.schedule import Factors, schedules_by_setting
+from .parameters.schedule import Factors, Schedules, schedules_by_setting
 from .parts.circuit import Circuit, Shapes
 from .parts.local_wiring import with_local_wiring
 from .parts.parts import READING, Input, Poisson, Population, Projection, Source, SpikingInput
@@ -30,6 +31,7 @@ Part = Population | Input | SpikingInput | Projection
 TESTS_PER_RUN = 20
 CUSTOM_TRAINING_TIME = 10_000 * second
 STRUCTURE = ("neurons", "compartments", "delay", *READING)  # The values that shape a part, and that no string reads.
+COMPILED_IN = ("size", "tau", *STRUCTURE)  # Of a part's own values, these can change neither in time nor for a trial.
 
 
 @dataclass(frozen=True)
@@ -38,22 +40,21 @@ class Settings:
 
     circuit: Circuit
     parameters: Parameters
-    schedule: Mapping[str, Factors] = field(default_factory=dict)
+    schedule: Mapping[PartName, Factors] = field(default_factory=dict)
 
     @cached_property
-    def own(self) -> dict[str, Any]:
+    def own(self) -> dict[PartName, Any]:
         """The values that single parts have of their own, as "part.name"."""
         own = own_values(self.circuit, {})
         return own | {setting: self.general[name] for setting, name in self.only_scheduled.items()}
 
     @cached_property
-    def only_scheduled(self) -> dict[str, str]:
+    def only_scheduled(self) -> dict[PartName, str]:
         """The values such as "upward.eta" that have only a schedule, each with the parameter that it multiplies."""
         own, found = own_values(self.circuit, {}), {}
         for setting in self.schedule:
-            owner, dot, key = setting.partition(".")
-            if dot and setting not in own and key != "du":  # An own du would not be annealed. `configure` refuses it.
-                found[setting] = general_name(self.circuit.parts()[owner], key)
+            if setting.part and setting not in own and setting.name != "du":  # An own du would not be annealed.
+                found[setting] = general_name(self.circuit.parts()[setting.part], setting.name)
         return found
 
     @cached_property
@@ -61,28 +62,27 @@ class Settings:
         """The parameters and the circuit's constants."""
         return {**vars(self.parameters), **self.circuit.constants}
 
-    def own_settings(self, part: Part) -> dict[str, str]:
+    def own_settings(self, part: Part) -> dict[str, PartName]:
         """For each general name whose value a part does not share, the setting that it takes in its place."""
         found = {}
         if isinstance(part, Projection):
             of_population = self.own_settings(part.population).items()
             found = {name: setting for name, setting in of_population if name not in STRUCTURE}
         for setting in self.own:
-            owner, _, key = setting.partition(".")
-            if owner == part.name:
-                found[general_name(part, key)] = setting
+            if setting.part == part.name:
+                found[general_name(part, setting.name)] = setting
         return found
 
-    def setting(self, part: Part, name: str) -> str:
+    def setting(self, part: Part, name: str) -> PartName:
         """The setting from which a part has its value of `name`: one of its own, or `name` itself."""
-        return self.own_settings(part).get(name, name)
+        return self.own_settings(part).get(name, PartName(name))
 
     def value(self, part: Part, name: str) -> Any:
         """A part's value of a parameter or a constant, such as "rate"."""
         setting = self.setting(part, name)
-        return self.general[name] if setting == name else self.own[setting]
+        return self.own[setting] if setting.part else self.general[name]
 
-    def schedules(self, part: Part | None, name: str) -> dict[tuple[str, str], Factors]:
+    def schedules(self, part: Part | None, name: str) -> Schedules:
         """All schedules that multiply a part's value, each under the setting that made it and the name it is for."""
         names = [name] if part is None else [name, self.setting(part, name)]
         if isinstance(part, Poisson):  # Its rate is no target rate, and does not follow their schedule.
@@ -128,13 +128,13 @@ class Settings:
         return replace(self, circuit=replace(self.circuit, projections=projections))
 
 
-def circuit_for(written: Circuit, pruned: float, radius: int | None, overrides: Mapping[str, Any]) -> Circuit:
+def circuit_for(written: Circuit, pruned: float, radius: int | None, overrides: Mapping[PartName, Any]) -> Circuit:
     """The circuit that is simulated: with the wiring of `radius`, the parts that pruning adds, and parts' settings."""
     circuit = written if radius is None else with_local_wiring(written, radius)
     return (with_pruning(circuit) if pruned else circuit).with_settings(overrides)
 
 
-def own_values(circuit: Circuit, overrides: Mapping[str, Any]) -> dict[str, Any]:
+def own_values(circuit: Circuit, overrides: Mapping[PartName, Any]) -> dict[PartName, Any]:
     """The parts' own values as "part.name", with the user's settings in place of those in the circuit."""
     values = {**circuit.own_values(), **overrides}
     return {setting: value for setting, value in values.items() if value is not None}
@@ -147,10 +147,21 @@ def general_name(part: Part, key: str) -> str:
     return "neurons" if key == "size" else key
 
 
-def main_values(circuit: Circuit, overrides: Mapping[str, Any]) -> dict[str, Any]:
+def own_numbers(projection: Projection) -> dict[str, Any]:
+    """A projection's own learning rates and constants, by the general names that they replace."""
+    own = {"eta": projection.eta, **projection.constants}
+    return {general_name(projection, key): value for key, value in own.items() if value is not None}
+
+
+def start_value(circuit: Circuit, part: str, variable: str, own: Mapping[str, Any]) -> Any:
+    """What a variable is given to start at, or None: as "part.variable", in the part's `own` initial, or plainly."""
+    return circuit.initial.get(f"{part}.{variable}", own.get(variable, circuit.initial.get(variable)))
+
+
+def main_values(circuit: Circuit, overrides: Mapping[PartName, Any]) -> dict[str, Any]:
     """The main population's own size, tau and rate, by the names of the parameters that they replace."""
     own, population = own_values(circuit, overrides), circuit.main_population
-    settings = {key: f"{population.name}.{key}" for key in ("size", "tau", "rate")}
+    settings = {key: PartName.of(population.name, key) for key in ("size", "tau", "rate")}
     return {general_name(population, key): own[setting] for key, setting in settings.items() if setting in own}
 
 
@@ -158,10 +169,11 @@ def parameters_for(
     task: str, circuit: Circuit, scale: float, given: Mapping[str, Any], inputs: presets.Inputs | None
 ) -> Parameters:
     """The scaled parameters of a run. `given` has the user's parameters and values of parts."""
-    general = {name: value for name, value in given.items() if "." not in name}
+    overrides = {PartName(name): value for name, value in given.items() if PartName(name).part}
+    general = {name: value for name, value in given.items() if name not in overrides}
     # A default that follows from the size or the rate follows from those of the main population.
-    main = main_values(circuit, given)
-    delays = {name: value for name, value in own_values(circuit, given).items() if name.endswith(".delay")}
+    main = main_values(circuit, overrides)
+    delays: dict[str, Any] = {x: value for x, value in own_values(circuit, overrides).items() if x.name == "delay"}
     rates = presets.LEARNING[task][circuit.preset]
     found = presets.TASKS[task] | rates
     if task == "scenes" and scale >= 1 and scale * general.get("images", found["images"]) >= found["images"]:

@@ -61,8 +61,8 @@ CONFIG = Record(
     "Config",
     Config,
     always="task scheme parameters form seed scale",
-    if_set="schedule overrides preparation other_preparations delays_poisson",
-    never="given peers chosen",
+    if_set="schedule overrides",
+    never="preparations given peers chosen",  # `serial` stores the preparations.
 )
 PARAMETERS = Record(
     "Parameters",
@@ -107,10 +107,5 @@ TAGGED = (
     ),
     Record("Circuit", Circuit, "name projections decode constants initial preset", if_set="local_decoders"),
     Record("SparseArray", SparseArray, "shape indices values"),
-    Record(
-        "Preparation",
-        Preparation,
-        "steps shape offset spread limit mixing gain size unit headings description",
-        if_set="read_as",
-    ),
+    Record("Preparation", Preparation, "steps shape offset spread limit mixing gain size headings description"),
 )

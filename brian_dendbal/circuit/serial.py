@@ -11,13 +11,14 @@ from brian2 import Function, Quantity, TimedArray, get_dimensions, second
 from brian2.units.fundamentalunits import get_or_create_dimension
 
 from ..support.errors import DendbalError, unknown
+from ..support.part_name import PartName
 from ..support.sparse import SparseArray
 from .config import Config, checked_config
 from .parameters import values
 from .parameters.parameters import UNITS, Parameters
 from .parameters.values import checked, with_unit
 from .parts.circuit import Circuit
-from .parts.schemes import Scheme
+from .parts.schemes import Scheme, as_circuit
 from .schema import CONFIG, NEURON, PARAMETERS, SCHEME, TAGGED
 from .strings.parsed import BASE_UNITS
 
@@ -46,8 +47,13 @@ def config_to_plain(config: Config) -> dict[str, Any]:
     plain["scheme"] = _scheme_to_plain(config.scheme) if isinstance(config.scheme, Scheme) else to_plain(config.scheme)
     if "schedule" in plain:
         plain["schedule"] = {name: list(factors.items()) for name, factors in config.schedule.items()}
-    for key in plain.keys() & {"overrides", "preparation", "other_preparations"}:
-        plain[key] = to_plain(plain[key])
+    if "overrides" in plain:
+        plain["overrides"] = to_plain(plain["overrides"])
+    if config.preparations:
+        first, *further = config.circuit.inputs
+        plain["preparation"] = to_plain(config.preparations[first])
+        if further:
+            plain["other_preparations"] = to_plain({name: config.preparations[name] for name in further})
     return plain
 
 
@@ -61,13 +67,15 @@ def config_from_plain(plain: Mapping[str, Any]) -> Config:
     stored["parameters"] = PARAMETERS.restored(parameters)
     scheme = _from_plain(plain["scheme"])
     stored["scheme"] = scheme if isinstance(scheme, Circuit) else _scheme_from_plain(scheme)
-    for key in plain.keys() & {"overrides", "preparation", "other_preparations"}:
-        stored[key] = _from_plain(plain[key])
-    return checked_config(CONFIG.restored(stored))
+    stored["overrides"] = {PartName(name): value for name, value in _from_plain(plain.get("overrides", {})).items()}
+    preparations = _from_plain(stored.pop("other_preparations", {}))
+    if first := _from_plain(stored.pop("preparation", None)):
+        preparations = {next(iter(as_circuit(stored["scheme"]).inputs), ""): first, **preparations}
+    return checked_config(replace(CONFIG.restored(stored), preparations=preparations))
 
 
 def _scheme_to_plain(scheme: Scheme) -> dict[str, Any]:
-    """As in format 1, a scheme and its neuron have no tag, and even a constant without a unit has dimensions."""
+    """A scheme and its neuron have no tag, and even a constant without a unit has dimensions."""
     plain = to_plain(SCHEME.stored(scheme))
     refractory = scheme.neuron.refractory
     plain["neuron"] = NEURON.stored(scheme.neuron) | {"refractory": refractory and float(refractory)}

@@ -16,6 +16,7 @@ from ..stdp.protocols.probed import as_network, time_step
 from ..stdp.protocols.protocol import NUMBERS, WEIGHTS
 from ..support.errors import unknown
 from ..support.files import check_output, output_in, write_csv
+from ..support.part_name import PartName
 from .arguments import STDP_DEFAULTS, assignments
 from .info import beside_mean, describe
 
@@ -163,7 +164,7 @@ def _settings(items: list[str], flag: str) -> dict[str, str]:
     if taken := settings.keys() & {"task", "scheme", "scale", "seed", "seeds", "form", "data", "out", "jobs"}:
         raise db.DendbalError(f"{min(taken)} is an argument of its own, not a name for {flag}. See --help.")
     known = [*CHECKS, "schedule", "duration", *(name for scheme in db.SCHEMES.values() for name in scheme.constants)]
-    if strangers := {name for name in settings if "." not in name} - {*known}:
+    if strangers := {name for name in settings if not PartName(name).part} - {*known}:
         raise unknown("parameter", min(strangers), known)
     return settings
 

@@ -3,34 +3,39 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..circuit.config import Config
 from ..circuit.parameters.parameters import Parameters
-from ..circuit.parameters.preparation import READERS, Preparation
+from ..circuit.parameters.preparation import Preparation
 from ..circuit.parameters.prepared_images import origin_of
 from ..circuit.parameters.presets import SMOOTHED_BIN, SPIKE_BIN, Inputs, for_samples
 from ..circuit.parts.signs import is_defined_below_zero, takes_signs
 from ..circuit.precedence import parameters_for
 from ..support.errors import DendbalError
 from ..support.notices import notice
+from ..support.streams import Stream
 from .preparing import fitted, measured, sample_of, steps_of, unit_range
 from .readers.contents import Reading
 from .readers.labels import Labelled
 from .readers.patterns import Dataset, Patterns, read_patterns
 
-TEST_STREAM = 2  # Seeds the choice of the test images.
+
+class Start(NamedTuple):
+    """How an input was prepared in the run to start from. The paper's tasks have neither."""
+
+    preparation: Preparation | None
+    recipe: str | None
 
 
-def load_custom(config: Config, name: str, data: object, start: Config | None) -> tuple[Config, Labelled, Labelled]:
+def load_custom(config: Config, name: str, data: object, start: Start | None) -> tuple[Config, Labelled, Labelled]:
     """Return the completed configuration, the training rows and the test rows of the input `name`.
 
-    `start` is the configuration of the run whose weights this one begins with. `config.given` holds the user's
-    settings until the configuration has been completed from the data, and is None after that.
+    `config.given` holds the user's settings until the configuration has been completed from the data.
     """
-    reading = Reading(_for_binning(config), _readers(config, start), name in config.circuit.recorded_inputs)
+    reading = Reading(_for_binning(config), name in config.circuit.recorded_inputs)
     patterns = read_patterns(data, reading)
     if config.given is not None:
         _refuse_prepared(data, start.preparation if start and "prepare" not in config.given else None)
@@ -45,15 +50,16 @@ def load_custom(config: Config, name: str, data: object, start: Config | None) -
 
     if config.given is not None:
         config = _completed(config, name, config.given, patterns, sample_of(training_rows), start)
-        assert config.preparation
-        config = replace(config, preparation=replace(config.preparation, read_as=max(reading.read_as, 2)))
-    preparation = config.preparation or _with_description(unit_range(patterns.values, as_format_1=True), patterns)
+    preparation = config.preparations.get(name)
+    if preparation is None:  # A stored run may have only its recipe.
+        preparation = _with_description(unit_range(patterns.values, str(parameters.prepare)), patterns)
     _check_fits(preparation, patterns)
     test_inputs = preparation.apply(test_rows[: parameters.test_images])
     training_inputs = preparation.apply(training_rows)
     check_signs(config, name, preparation, training_inputs)
     check_signs(config, name, preparation, test_inputs)
-    return replace(config, preparation=preparation), (training_inputs, training_labels), (test_inputs, test_labels)
+    config = replace(config, preparations={**config.preparations, name: preparation})
+    return config, (training_inputs, training_labels), (test_inputs, test_labels)
 
 
 def _refuse_prepared(data: object, kept: Preparation | None) -> None:
@@ -85,13 +91,6 @@ def check_signs(config: Config, name: str, preparation: Preparation, inputs: np.
         )
 
 
-def _readers(config: Config, start: Config | None) -> int:
-    """The file format whose readers a run has. Format 1 stored no preparation, so a run from it keeps its readers."""
-    if is_format_1(config) or (start and is_format_1(start) and "prepare" not in (config.given or ())):
-        return 1
-    return config.preparation.read_as if config.preparation else READERS
-
-
 def _for_binning(config: Config) -> Parameters:
     """The parameters, with the presentation that is the width of a bin if the data turn out to be spikes."""
     parameters = config.parameters
@@ -106,13 +105,8 @@ def _with_timing(inputs: Inputs, patterns: Patterns, parameters: Parameters) -> 
     return inputs._replace(interval=patterns.interval, are_counts=are_counts)
 
 
-def is_format_1(config: Config) -> bool:
-    """Whether this is a custom run from a file of format 1, which stored no preparation."""
-    return config.task == "custom" and config.given is None and config.parameters.prepare is None
-
-
 def _completed(
-    config: Config, name: str, given: Mapping[str, Any], patterns: Patterns, sample: np.ndarray, start: Config | None
+    config: Config, name: str, given: Mapping[str, Any], patterns: Patterns, sample: np.ndarray, start: Start | None
 ) -> Config:
     """Choose the preparation, and then the parameters that the user has not set, from a sample of the patterns.
 
@@ -130,13 +124,15 @@ def _completed(
 
     if start and start.preparation and "prepare" not in given:
         preparation = start.preparation
-        recipe = start.parameters.prepare or "unit"
+        recipe = start.recipe or "unit"
         _check_fits(preparation, patterns)
-    elif recipe == "unit" and has_signs:
-        raise DendbalError("prepare=unit is for patterns without negative values. Leave it out.")
-    elif recipe == "unit" or (start and may_only_rescale):
-        preparation = unit_range(patterns.values, as_format_1=start is not None and is_format_1(start))
-        recipe = "unit"
+    elif start and may_only_rescale:
+        recipe = start.recipe or "unit"
+        preparation = unit_range(patterns.values, recipe)
+    elif recipe in ("unit", "bytes"):
+        if has_signs:
+            raise DendbalError(f"prepare={recipe} is for patterns without negative values. Leave it out.")
+        preparation = unit_range(patterns.values, recipe)
     else:
         if recipe == "auto" and not all(takes_signs(scheme, name) for scheme in (config.scheme, *config.peers)):
             recipe = "positive"
@@ -160,7 +156,7 @@ def _completed(
     _warn_of_timing(patterns, parameters, given)
 
     preparation = _with_description(replace(preparation, size=inputs.size), patterns)
-    return replace(config, parameters=parameters, preparation=preparation, given=None)
+    return replace(config, parameters=parameters, preparations={name: preparation}, given=None)
 
 
 def _fitted_to_recipe(recipe: str, patterns: Patterns, sample: np.ndarray) -> Preparation:
@@ -253,7 +249,7 @@ def _split(patterns: Patterns, parameters: Parameters) -> tuple[Labelled, Labell
         if source.file_numbers is not None and not parameters.shuffle:
             return _with_files_shuffled(source.file_numbers, np.arange(source.file_numbers[-1] + 1))
         if parameters.shuffle:  # Files are often sorted by class.
-            return np.random.default_rng([TEST_STREAM]).permutation(count)
+            return np.random.default_rng([Stream.TEST_IMAGES]).permutation(count)
         return np.arange(count)
 
     if patterns.test:
@@ -270,7 +266,7 @@ def _split_by_files(file_numbers: np.ndarray, test_share: float) -> tuple[np.nda
     """The frames to train and to test on. Names are often sorted by class, so each stretch of files gives one test."""
     files = np.arange(file_numbers[-1] + 1)
     count = int(np.clip(round(len(files) * test_share), 1, len(files) - 1))
-    rng = np.random.default_rng([TEST_STREAM])
+    rng = np.random.default_rng([Stream.TEST_IMAGES])
     tested = np.array([rng.choice(stretch) for stretch in np.array_split(files, count)])
     return _with_files_shuffled(file_numbers, np.setdiff1d(files, tested)), _with_files_shuffled(file_numbers, tested)
 
@@ -278,5 +274,5 @@ def _split_by_files(file_numbers: np.ndarray, test_share: float) -> tuple[np.nda
 def _with_files_shuffled(file_numbers: np.ndarray, files: np.ndarray) -> np.ndarray:
     """The frames of these files, each file's in their order."""
     starts = np.searchsorted(file_numbers, np.arange(file_numbers[-1] + 2))
-    shuffled = np.random.default_rng([TEST_STREAM, 1]).permutation(files)
+    shuffled = np.random.default_rng([Stream.TEST_IMAGES, 1]).permutation(files)
     return np.concatenate([np.arange(starts[file], starts[file + 1]) for file in shuffled])

@@ -11,7 +11,7 @@ from ..circuit.config import Config
 from ..circuit.parameters.parameters import Parameters
 from ..circuit.parts.parts import READING
 from ..support.errors import DendbalError, unknown
-from .custom import load_custom
+from .custom import Start, load_custom
 from .readers.labels import Labelled
 from .readers.spike_trains import is_by_unit
 
@@ -38,8 +38,7 @@ def by_input(inputs: tuple[str, ...], given: object, what: str = "data") -> dict
 
 def reading_options(config: Config, name: str) -> dict[str, Any]:
     """The settings that an input has of its own for reading and preparing its data."""
-    own = config.settings.own
-    return {option: own[f"{name}.{option}"] for option in READING if f"{name}.{option}" in own}
+    return {x.name: value for x, value in config.settings.own.items() if x.part == name and x.name in READING}
 
 
 def parameters_for_reading(config: Config, name: str) -> Parameters:
@@ -63,7 +62,7 @@ def load_inputs(config: Config, data: object, start: Config | None) -> tuple[Con
     completed, training, test = _load_one(config, first, sources[first], start)
     # So that all inputs hold out the same rows, and put spikes into the same bins.
     shared = {name: getattr(completed.parameters, name) for name in ("shuffle", "dt", "presentation", "fade")}
-    others = {}
+    preparations = dict(completed.preparations)
     for name in further:
         like_first = replace(config, parameters=replace(config.parameters, **shared), given=_with(config.given, shared))
         of_input, (training_rows, _), (test_rows, _) = _load_one(like_first, name, sources[name], start)
@@ -77,9 +76,8 @@ def load_inputs(config: Config, data: object, start: Config | None) -> tuple[Con
             (np.hstack([training[0], training_rows]), training[1]),
             (np.hstack([test[0], test_rows]), test[1]),
         )
-        assert of_input.preparation
-        others[name] = of_input.preparation
-    return replace(completed, other_preparations=others), training, test, _paths_of(sources)
+        preparations[name] = of_input.preparations[name]
+    return replace(completed, preparations=preparations), training, test, _paths_of(sources)
 
 
 def _with(given: Mapping[str, object] | None, more: Mapping[str, object]) -> Mapping[str, object] | None:
@@ -90,14 +88,9 @@ def _with(given: Mapping[str, object] | None, more: Mapping[str, object]) -> Map
 def _load_one(config: Config, name: str, data: object, start: Config | None) -> tuple[Config, Labelled, Labelled]:
     """Load one input as if it were the only one, with its own settings and its own preparation."""
     own, is_alone = reading_options(config, name), len(config.circuit.inputs) == 1
-    alone = replace(
-        config,
-        parameters=parameters_for_reading(config, name),
-        given=_with(config.given, own),
-        preparation=config.preparations.get(name),
-    )
+    alone = replace(config, parameters=parameters_for_reading(config, name), given=_with(config.given, own))
     try:
-        completed, training, test = load_custom(alone, name, data, start and _start_for(start, config, name))
+        completed, training, test = load_custom(alone, name, data, _start_for(start, config, name) if start else None)
     except DendbalError as error:
         if is_alone:
             raise
@@ -107,13 +100,13 @@ def _load_one(config: Config, name: str, data: object, start: Config | None) -> 
     return replace(completed, parameters=replace(completed.parameters, **general)), training, test
 
 
-def _start_for(start: Config, config: Config, name: str) -> Config | None:
-    """The trained run's configuration with this input's preparation, or None if the input is new."""
+def _start_for(start: Config, config: Config, name: str) -> Start | None:
+    """How the trained run prepared this input, or None if the input is new. The first input may have been renamed."""
     before = start.circuit.inputs
-    if name in before[1:]:
-        return replace(start, preparation=start.other_preparations[name])
     is_renamed = bool(before) and before[0] not in config.circuit.inputs and name == config.circuit.inputs[0]
-    return start if name in before or is_renamed else None
+    if name not in before and not is_renamed:
+        return None
+    return Start(start.preparations.get(name if name in before else before[0]), start.parameters.prepare)
 
 
 def _paths_of(sources: Mapping[str, object]) -> DataSource:

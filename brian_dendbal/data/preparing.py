@@ -30,15 +30,15 @@ _STEP_DESCRIPTIONS = {
 }
 
 
-def unit_range(values: np.ndarray, as_format_1: bool) -> Preparation:
+def unit_range(values: np.ndarray, recipe: str) -> Preparation:
     """Return the preparation that brings values into 0 to 1: bytes are divided by 255, and others by their maximum.
 
-    Whole numbers count as bytes if they exceed 64. In runs of format 1 they did if they exceeded 1.
+    Whole numbers count as bytes if they exceed 64, or with the recipe "bytes" if they exceed 1.
     """
     largest = float(values.max())
     if largest <= 1:
         return Preparation((), values.shape[1:], description="used as they are")
-    threshold = 1 if as_format_1 else 64
+    threshold = 1 if recipe == "bytes" else 64
     are_bytes = threshold < largest <= 255 and np.array_equal(values, values.round())
     divisor = 255.0 if are_bytes else largest
     return Preparation((), values.shape[1:], spread=divisor, description=f"divided by {divisor:g}")

@@ -16,7 +16,7 @@ from ..circuit.config import Config
 from ..circuit.parameters.parameters import Parameters
 from ..circuit.parts.circuit import Shapes, columns_of
 from ..support.errors import DendbalError
-from .custom import TEST_STREAM
+from ..support.streams import Stream
 from .inputs import DataSource, by_input, load_inputs, reading_options
 from .locate import locate
 from .mnist import read_mnist
@@ -32,9 +32,6 @@ BLOCK = 256  # Training images are drawn in blocks of this many, each block with
 MAX_TEST_VALUES = 200_000_000
 MAX_MNIST_SIZE = 56
 SCENE_BORDER = 4  # Pixels at the edges of a halved scene that no patch includes.
-# Seeds of random streams, like TEST_STREAM. Only training also uses the run's seed, so all runs get the same test.
-TRAINING_STREAM = 1
-MEAN_STREAM = 7
 
 
 @dataclass(frozen=True)
@@ -85,7 +82,7 @@ class Stimuli:
 
     def _mean_training_image(self) -> np.ndarray:
         """Average the training rows or, if images are generated, 16 blocks of them."""
-        rng = np.random.default_rng([MEAN_STREAM])
+        rng = np.random.default_rng([Stream.MEAN_IMAGE])
         rows, _ = self.labelled
         blocks = [rows] if rows is not None else (self.draw(rng, np.arange(BLOCK)) for _ in range(16))
         return np.mean([block.mean(axis=0) for block in blocks], axis=0)
@@ -105,7 +102,7 @@ class Stimuli:
 
     def _block(self, number: int) -> np.ndarray:
         if number not in self._last_block:
-            rng = np.random.default_rng([TRAINING_STREAM, self.config.seed, number])
+            rng = np.random.default_rng([Stream.TRAINING_IMAGES, self.config.seed, number])
             self._last_block.clear()
             self._last_block[number] = self.draw(rng, number * BLOCK + np.arange(BLOCK))
         return self._last_block[number]
@@ -133,8 +130,7 @@ def load_stimuli(config: Config, data: Data = None, download: bool = False, star
         return Stimuli(config, shape, _drawn_test(draw, parameters, shape), draw)
     if config.task == "custom":
         config, train, test, source = load_inputs(config, data, start)
-        assert config.preparation
-        shape = config.preparation.input_shape if len(inputs) == 1 else train[0].shape[1:]
+        shape = config.preparations[inputs[0]].input_shape if len(inputs) == 1 else train[0].shape[1:]
         return _from_rows(config, shape, train, test, source)
     if not isinstance(data, str | Path | None):
         raise DendbalError(f"The {config.task} task takes a path. Use the custom task for an array.")
@@ -231,7 +227,7 @@ def _drawn_test(draw: Draw, parameters: Parameters, shape: tuple[int, ...]) -> n
     """Draw the test images of a task whose images are generated."""
     if parameters.test_images * np.prod(shape) > MAX_TEST_VALUES:
         raise DendbalError(f"The test set would exceed {MAX_TEST_VALUES:,} values. Lower test_images or size.")
-    return draw(np.random.default_rng([TEST_STREAM]), np.arange(parameters.test_images))
+    return draw(np.random.default_rng([Stream.TEST_IMAGES]), np.arange(parameters.test_images))
 
 
 def _from_rows(config: Config, shape: tuple[int, ...], train: Labelled, test: Labelled, source: DataSource) -> Stimuli:
@@ -254,11 +250,6 @@ def spike_columns(config: Config, shape: tuple[int, ...], rows: np.ndarray) -> l
     """For each input that Recorded units fire, its part of the rows."""
     columns = columns_of(config.input_shapes(shape))
     return [rows[:, columns[name]] for name in sorted(config.circuit.recorded_inputs)]
-
-
-def without_spike_times(fingerprint: str) -> str:
-    """A fingerprint as release 0.3.0 made it."""
-    return fingerprint.partition(":")[0]
 
 
 def _digest(*arrays: np.ndarray, dtype: type = np.float32) -> str:

@@ -69,9 +69,10 @@ class Model:
         return for_reading(plan.keys.for_users(state | masks_of(plan)) | effective_weights(state, plan.circuit))
 
     def __getitem__(self, name: str) -> NeuronGroup | Synapses:
-        if name not in self._parts:
+        key = str(name).replace(".", "_")  # A kind of dendrite is "low.basal" too, as in `record`.
+        if key not in self._parts:
             raise unknown("part of the model:", name, self._parts)
-        return self._parts[name]
+        return self._parts[key]
 
     def __repr__(self) -> str:
         return describe(self._built.code)

@@ -1,7 +1,7 @@
 """From a configuration to a plan: settle each part's sizes and values, check its strings, and choose its form."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -23,6 +23,7 @@ from ..definition.neurons import trace_decay
 from ..definition.synapses import DECODER
 from ..support import brian_compat
 from ..support.errors import DendbalError, explained
+from ..support.part_name import PartName
 from .doubts import notice_strings
 from .form.eligibility import choose_forms
 from .form.tracked import with_tracked_weights
@@ -31,8 +32,18 @@ from .parts.kernels import LEARNING
 from .parts.late import LATE, PastValue, whole_steps, with_late_values
 from .parts.memory import check_fits
 from .parts.neuron_signals import offered_signals, planned_dendrites
-from .parts.plan import POTENTIALS, NeuronSignal, Plan, PlannedDendrites, PlannedPopulation, PlannedProjection, Value
+from .parts.plan import (
+    POTENTIALS,
+    NeuronSignal,
+    Plan,
+    PlannedDendrites,
+    PlannedPopulation,
+    PlannedProjection,
+    Use,
+    Value,
+)
 from .parts.short_term import lasting_variables, with_delivery
+from .parts.values_read import values_read
 from .parts.voltage import VOLTAGE, with_voltage
 from .parts.wiring import wired
 from .stability import check_integration
@@ -115,7 +126,7 @@ class _Planner:
         ]
         projections = (*decoders, *map(self._projection, self.circuit.projections))
         values, functions = split_functions(self.values)
-        return Plan(
+        plan = Plan(
             circuit=self.circuit,
             parameters=self.parameters,
             populations=tuple(self.populations.values()),
@@ -127,6 +138,31 @@ class _Planner:
             keys=keys,
             shapes=self.shapes,
         )
+        return replace(plan, uses=tuple(self._uses(plan)))
+
+    def _uses(self, plan: Plan) -> Iterator[Use]:
+        """Note each value that shapes a part, that a string reads, or that decides the start."""
+        for part in self.circuit.parts().values():
+            if isinstance(part, Population | SpikingInput):
+                yield self._use(part, "tau")
+            if isinstance(part, Population):
+                yield self._use(part, "neurons")
+                if not all(dendrite.compartments for dendrite in part.kinds.values()):
+                    yield self._use(part, "compartments")
+        if any(population.group is not None and population.tau for population in plan.populations):
+            yield self._use(None, "tau")
+        origins = {"du": (None, "du"), **self.origins}
+        in_run, at_start = values_read(plan)
+        for variable in sorted((in_run | at_start) & origins.keys()):
+            yield replace(self._use(*origins[variable]), variable=variable, only_at_start=variable not in in_run)
+
+    def _use(self, part: Part | None, name: str) -> Use:
+        """A part's use of a value. Without a part, it is the general value's."""
+        setting = self.settings.setting(part, name) if part else PartName(name)
+        multiplied = [name] if setting in self.settings.only_scheduled else []
+        value = self.settings.value(part, name) if part else self.settings.general.get(name)
+        called = setting if isinstance(part, SpikingInput) and name == "rate" else name  # That is no target rate.
+        return Use(name, called, (setting, *multiplied), value, self.settings.schedules(part, name))
 
     def _schedules(self) -> dict[str, Factors]:
         """For each control variable that has any, the product of its schedules."""
@@ -139,9 +175,7 @@ class _Planner:
         for general, setting in self.settings.own_settings(part).items():
             if general in STRUCTURE:
                 continue
-            owner = (
-                part.population if isinstance(part, Projection) and not setting.startswith(f"{part.name}.") else part
-            )
+            owner = part.population if isinstance(part, Projection) and setting.part != part.name else part
             name = names[general] = f"{owner.name}_{general}"
             first_owner, first_general = self.origins.setdefault(name, (owner, general))
             if first_owner is None or (first_owner.name, first_general) != (owner.name, general):
@@ -337,7 +371,7 @@ class _Planner:
         self, projection: Projection, sender: PlannedPopulation, target: PlannedPopulation
     ) -> tuple[PlannedPopulation, np.ndarray | None]:
         """A copy of the source with the projection's own delay. If its delays differ, a delay line and their steps."""
-        setting, name = f"{projection.name}.delay", projection.delayed_name
+        setting, name = PartName.of(projection.name, "delay"), projection.delayed_name
         if not sender.is_exponential:
             why = "has a reset that changes z" if sender.has_soma else "sends a value and not the trace of its spikes"
             raise DendbalError(f"{setting} cannot act: its source '{projection.source_name}' {why}.")
@@ -370,9 +404,8 @@ class _Planner:
             equations = _with_mask(equations, projection)
         with explained(f"the {projection.name} rule"):
             strings = Strings(equations, on_pre=on_pre, on_post=on_post)
-        own = [setting for setting in self.settings.own if setting.startswith(f"{projection.name}.")]
-        own = [setting for setting in own if setting.partition(".")[2] not in STRUCTURE]
-        generals = [general_name(projection, setting.partition(".")[2]) for setting in own]
+        own = [each for each in self.settings.own if each.part == projection.name and each.name not in STRUCTURE]
+        generals = [general_name(projection, setting.name) for setting in own]
         for setting, general in zip(own, generals, strict=True):
             if generals.count(general) > 1:
                 raise DendbalError(f"{setting} needs the name '{names[general]}', which is taken.")

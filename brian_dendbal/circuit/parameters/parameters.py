@@ -154,6 +154,4 @@ class Parameters:
 
 
 CHECKS: dict[str, Check] = {item.name: item.metadata["check"] for item in fields(Parameters)}
-# A user's own constant or variable may have one of these names, as it could before they were parameters.
-YIELDING = {"radius", "smoothing", "one_spike_per_step"}
 UNITS = {item.name: item.metadata["unit"] for item in fields(Parameters) if item.metadata["unit"] is not None}

@@ -11,8 +11,7 @@ from ...support.errors import DendbalError
 # In the order in which they are done. "floor" and "limit" cut values off, where "shift" and "compress" keep them apart.
 STEPS = ("centre", "shift", "floor", "standardise", "compress", "limit", "whiten", "split", "scale")
 _RIVALS = ({"centre", "shift", "floor"}, {"whiten", "shift", "floor"}, {"compress", "limit"})  # At most one of each.
-READERS = 3  # The file format of the present readers.
-RECIPES = ("auto", "positive", "unit", "none")
+RECIPES = ("auto", "positive", "unit", "bytes", "none")
 _FITTED = ("offset", "spread", "limit", "mixing", "gain")
 _VALUES_AT_ONCE = 2**20  # Patterns are prepared in blocks, to keep the temporary arrays small.
 
@@ -33,11 +32,8 @@ class Preparation:
     mixing: np.ndarray | None = None  # A symmetric matrix that whitens.
     gain: float = 1.0
     size: float = 0.0  # The mean squared length of the training inputs.
-    unit: float = 0.0  # Files of formats 2 and 3 hold it. Nothing reads it.
     headings: tuple[str, ...] = ()
     description: str = ""
-    # The file format whose readers made the patterns. A run must go on getting the same, even if they were misread.
-    read_as: int = 2
 
     def __post_init__(self) -> None:
         vars(self).update(steps=tuple(self.steps), shape=tuple(self.shape), headings=tuple(self.headings))
@@ -51,15 +47,12 @@ class Preparation:
         texts = (*self.steps, *self.headings, self.description)
         if not (has_shape and all(isinstance(text, str) for text in texts) and set(self.steps) <= set(STEPS)):
             raise DendbalError("The preparation's shape, steps or headings are invalid.")
-        if self.read_as not in (2, READERS):
-            raise DendbalError("The preparation's read_as is not that of any release.")
         width = math.prod(self.shape)
         scalar: tuple[int, ...] = ()
         allowed_shapes: dict[str, list[tuple[int, ...]]] = {
             "limit": [scalar],
             "gain": [scalar],
             "size": [scalar],
-            "unit": [scalar],
             "offset": [scalar, (width,)],
             "spread": [scalar, (width,)],
             "mixing": [(width, width)],
@@ -71,7 +64,7 @@ class Preparation:
             is_numeric = type(value) in (int, float, np.ndarray) and np.shape(value) in allowed
             if not (is_numeric and np.isfinite(value).all()):
                 raise DendbalError(f"The preparation's {name} must be finite, and fit patterns of {width:,} values.")
-        if self.gain <= 0 or np.min(self.spread) <= 0 or min(self.size, self.unit, self.limit or 0) < 0:
+        if self.gain <= 0 or np.min(self.spread) <= 0 or min(self.size, self.limit or 0) < 0:
             raise DendbalError("The preparation's gain and spread must be positive, and its sizes not negative.")
 
     @property

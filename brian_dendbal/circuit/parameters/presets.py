@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from brian2 import Hz, Quantity, ms, second
 
+from ...support.part_name import PartName
 from .parameters import Parameters
 from .spike_rows import MAX_STEPS
 
@@ -148,7 +149,7 @@ def _time_step(inputs: Inputs, given: Mapping[str, object]) -> Quantity:
 
 
 def _has_delay(given: Mapping[str, object]) -> bool:
-    return any(name.rpartition(".")[2] == "delay" for name in given)
+    return any(PartName(name).name == "delay" for name in given)
 
 
 def _two_digits(value: float) -> float:

@@ -6,15 +6,17 @@ from typing import Any
 
 from ...support.errors import DendbalError, unknown
 from ...support.notices import notice
+from ...support.part_name import PartName
 from .parameters import Parameters
 from .values import checked, quantity, whole
 
 Factors = dict[int, float]  # The factor from each image on. Before the first, it is 1.
 Change = tuple[Any, Any]  # An image and a factor, as the user wrote them.
+Schedules = Mapping[tuple[str, str], Factors]  # By the setting that made each, and the name that it multiplies.
 MAX_CHANGES = 100
 
 
-def check_schedule(schedule: object, names: Collection[str], scale: float) -> dict[str, Factors]:
+def check_schedule(schedule: object, names: Collection[str], scale: float) -> dict[PartName, Factors]:
     """Check a user's schedule, and multiply its images by `scale`. `names` are those that can have one.
 
     It is given as {name: {image: factor}}, or as text such as "eta_F 0:0 5000:1; eta_W 8000:0.5".
@@ -25,7 +27,7 @@ def check_schedule(schedule: object, names: Collection[str], scale: float) -> di
             raise unknown("name in the schedule:", name, names)
         if not 0 < len(changes) <= MAX_CHANGES:
             raise DendbalError(f"The schedule of {name} must have 1 to {MAX_CHANGES} changes.")
-        clean[name] = scaled_factors(f"{name} in the schedule", _checked_factors(name, changes), scale)
+        clean[PartName(name)] = scaled_factors(f"{name} in the schedule", _checked_factors(name, changes), scale)
     return clean
 
 
@@ -82,7 +84,7 @@ def scaled_factors(setting: str, factors: Factors, scale: float) -> Factors:
     return scaled
 
 
-def schedules_by_setting(name: str, parameters: Parameters, schedule: Mapping[str, Factors]) -> dict[str, Factors]:
+def schedules_by_setting(name: str, parameters: Parameters, schedule: Mapping[Any, Factors]) -> dict[str, Factors]:
     """The schedules of a value, each under the setting that made it: "schedule", "F_from" or a late factor."""
     found = {}
     if name in schedule:

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 from ...support.equality import same_fields
 from ...support.errors import DendbalError, unknown
+from ...support.part_name import PartName
 from ..parameters import values
 from ..parameters.parameters import RATES
 from ..parameters.values import checked
@@ -222,12 +223,11 @@ class Circuit(Described):
             decode = self.decode and replaced(self.decode)
         return replace(self, projections=[*map(rewired, self.projections)], decode=decode)
 
-    def with_settings(self, settings: Mapping[str, Any]) -> "Circuit":
+    def with_settings(self, settings: Mapping[PartName, Any]) -> "Circuit":
         """A copy whose parts have the values of settings such as "cells.rate" as their own."""
         changes: dict[str, dict[str, Any]] = {}
         for setting, value in settings.items():
-            owner, _, key = setting.partition(".")
-            changes.setdefault(owner, {})[key] = self.check_setting(setting, value)
+            changes.setdefault(setting.part, {})[setting.name] = self.check_setting(setting, value)
 
         def changed(part: Any) -> Any:
             if isinstance(part, Dendrites):
@@ -269,22 +269,21 @@ class Circuit(Described):
                 raise DendbalError(f"Circuit '{self.name}' cannot use the name '{name}': it is taken.")
         return parts
 
-    def own_values(self) -> dict[str, Any]:
+    def own_values(self) -> dict[PartName, Any]:
         """What can be set as "part.name", with its present value."""
-        found: dict[str, Any] = {}
+        found: dict[PartName, Any] = {}
         for name, part in self.parts().items():
             if isinstance(part, Described):
                 own = {key: value for key, value in vars(part).items() if key in OWN}
-                found |= {f"{name}.{key}": x for key, x in {**own, **getattr(part, "constants", {})}.items()}
+                found |= {PartName.of(name, key): x for key, x in {**own, **getattr(part, "constants", {})}.items()}
         return found
 
-    def check_setting(self, name: str, value: Any) -> Any:
+    def check_setting(self, name: PartName, value: Any) -> Any:
         """Check a new value for "part.name", and return it with its unit."""
-        present = self.own_values()
-        owner, _, key = name.partition(".")
+        present, key = self.own_values(), name.name
         if name not in present:
             raise unknown("setting", name, present)
-        is_constant = key in getattr(self.parts()[owner], "constants", {}) and key not in RATES
+        is_constant = key in getattr(self.parts()[name.part], "constants", {}) and key not in RATES
         return checked(name, values.like(present[name]) if is_constant else OWN.get(key, OWN["eta"]), value)
 
     def _diagram(self) -> Diagram:

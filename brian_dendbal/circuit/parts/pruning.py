@@ -12,6 +12,7 @@ import numpy as np
 from brian2.equations.equations import DIFFERENTIAL_EQUATION
 
 from ...support.errors import DendbalError
+from ...support.part_name import PartName
 from ..parameters.parameters import Parameters
 from ..strings.parsed import parse
 from .circuit import Circuit
@@ -73,13 +74,10 @@ def somatic_copies(circuit: Circuit) -> dict[str, str]:
     return {name: "somatic" if name == "dendritic" else f"{name}_somatic" for name in alone}
 
 
-def also_for_copies(by_setting: Mapping[str, Any], circuit: Circuit) -> dict[str, Any]:
+def also_for_copies(by_setting: Mapping[PartName, Any], circuit: Circuit) -> dict[PartName, Any]:
     """Settings or schedules for the pruned `circuit`. A somatic copy takes its original's, unless it has its own."""
-    copies, inherited = somatic_copies(circuit), {}
-    for setting, value in by_setting.items():
-        owner, dot, key = setting.partition(".")
-        if dot and owner in copies:
-            inherited[f"{copies[owner]}.{key}"] = value
+    copies = somatic_copies(circuit)
+    inherited = {PartName.of(copies[x.part], x.name): value for x, value in by_setting.items() if x.part in copies}
     return inherited | dict(by_setting)
 
 

@@ -31,7 +31,6 @@ class StateKeys:
         if main.tied:
             self._aliases[TIED_KEY] = "W" if are_short else f"{main.name}.W"
         self._keys = {alias: key for key, alias in self._aliases.items()}
-        self._decoded = main.name if are_short else ""
 
     def alias(self, key: str) -> str:
         """What users call a variable."""
@@ -41,12 +40,7 @@ class StateKeys:
         return {self.alias(key): array for key, array in state.items()}
 
     def from_users(self, state: Mapping[str, Any]) -> State:
-        found = {}
-        for alias, array in state.items():
-            # In files of release 0.2.0, a neuron's own variable may stand under a weight's name.
-            is_neurons = self._decoded and alias in ("F", "W") and array.ndim == 1
-            found[f"{self._decoded}.{alias}" if is_neurons else self._keys.get(alias, alias)] = array
-        return found
+        return {self._keys.get(alias, alias): array for alias, array in state.items()}
 
 
 def _short_keys(circuit: Circuit) -> dict[str, str]:

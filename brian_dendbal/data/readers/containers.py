@@ -21,17 +21,15 @@ def read_container(path: Path, reading: Reading, labels: str | None) -> Contents
     """Read the patterns and the labels, or the spikes, from a NumPy, HDF5, AnnData or MATLAB file."""
     with arrays.opened_arrays(path) as stored:
         variable = reading.options.variable if "" not in stored else None
-        is_anndata = reading.knows_formats and path.suffix.lower() == ".h5ad"
+        is_anndata = path.suffix.lower() == ".h5ad"
         label_name = None
         if labels:
             label_name = arrays.full_name(stored, f"obs/{labels}") if is_anndata else None
             label_name = label_name or arrays.full_name(stored, labels)
         candidates = {name: array for name, array in stored.items() if name != label_name}
-        if reading.read_as == 1:  # Those runs did not look at sparse matrices or into structs.
-            candidates = {name: array for name, array in candidates.items() if array.is_plain}
         if is_anndata and not variable and "X" not in stored:
             raise DendbalError(f"{path} has no matrix X. Choose a layer with --set variable=NAME.")
-        vectors = _chosen_vectors(candidates, variable, path) if reading.knows_formats else []
+        vectors = _chosen_vectors(candidates, variable, path)
         if spikes := _spikes_in(stored, vectors, path):
             return spikes
         if vectors:
@@ -39,8 +37,8 @@ def read_container(path: Path, reading: Reading, labels: str | None) -> Contents
         else:
             name = arrays.choose(candidates, variable, path)
             contents = Contents(arrays.fetch(stored, name, path), kind="rows" if is_anndata else "array")
-        if not labels and reading.read_as > 1:
-            label_name = _guess_label_variable(stored, name, reading.knows_formats)
+        if not labels:
+            label_name = _guess_label_variable(stored, name)
             label_name = None if label_name and label_name in contents.headings else label_name
         return contents._replace(labels=arrays.fetch(stored, label_name, path) if label_name else None)
 
@@ -110,7 +108,7 @@ def _as_channels(stored: Stored, names: list[str], path: Path, is_chosen: bool) 
     return Contents(values, tuple(names), kind="rows")
 
 
-def _guess_label_variable(stored: Stored, patterns_name: str, knows_coordinates: bool) -> str | None:
+def _guess_label_variable(stored: Stored, patterns_name: str) -> str | None:
     """Find the one vector that is named as the patterns' labels: y_train for x_train, or else y, labels or the like."""
 
     def is_coordinate(name: str) -> bool:
@@ -122,8 +120,8 @@ def _guess_label_variable(stored: Stored, patterns_name: str, knows_coordinates:
     with_y = re.sub(r"x(?=_|train|test)|(?<=_)x$", "y", patterns_name, flags=re.I)
     counterparts = (with_y.lower(), patterns_name.replace("images", "labels").lower())
     others = [name for name in stored if name != patterns_name]
-    if knows_coordinates:  # AnnData's `var` describes the inputs.
-        others = [name for name in others if not is_coordinate(name) and not name.startswith(("var/", "raw/var/"))]
+    # AnnData's `var` describes the inputs.
+    others = [name for name in others if not is_coordinate(name) and not name.startswith(("var/", "raw/var/"))]
     names = [name for name in others if name.lower() in counterparts]
     if not names:
         names = [name for name in others if _LABEL_VARIABLE.fullmatch(name)]

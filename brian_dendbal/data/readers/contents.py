@@ -8,7 +8,6 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ...circuit.parameters.parameters import Parameters
-from ...circuit.parameters.preparation import READERS
 
 
 @dataclass(frozen=True)
@@ -16,13 +15,7 @@ class Reading:
     """How a source is to be read."""
 
     options: Parameters
-    read_as: int = READERS  # The format of a run's file. Runs of formats 1 and 2 go on getting what they got.
     keeps_spike_times: bool = False  # For Recorded units.
-
-    @property
-    def knows_formats(self) -> bool:
-        """Whether spikes, NWB and TIFF are read by their own rules. Before, any matrix in a file was taken."""
-        return self.read_as >= 3
 
 
 class Contents(NamedTuple):

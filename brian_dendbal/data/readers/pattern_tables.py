@@ -26,36 +26,30 @@ _INDEX_HEADING = re.compile(
 )
 # A column with such a heading is a time axis only if its values never fall.
 _MAYBE_TIME_HEADING = re.compile(rf"(?:t|secs?|seconds|ms|frame|sample|trial){_UNIT}", re.I)
-# The only headings whose columns were left out in runs of format 1.
-_FORMAT_1_HEADING = re.compile(r"unnamed: 0|index|id|#|labels?|class|target|digit|name|time|timestamp|date", re.I)
 _NUMBER_OR_RANGE = re.compile(r"-?\d{1,9}|(-?\d{1,9})?:(-?\d{1,9})?")
 
 
 def read_table(
-    lines: list[str], file: Path | None, options: Parameters, labels: str | None, as_format_1: bool
+    lines: list[str], file: Path | None, options: Parameters, labels: str | None
 ) -> tuple[np.ndarray, tuple[str, ...], list[str] | None]:
     """Read the lines of a file, or of a data frame's CSV text. Return its numbers, their headings and the labels.
 
-    `labels` names the column of labels. `as_format_1` reads the columns that a run of format 1 was trained on.
+    `labels` names the column of labels.
     """
     path = file or "The table"
     header = options.header if file else True
     wanted = None if options.axis else options.columns  # If patterns are columns, their inputs are chosen later.
 
     # The first rows decide the layout.
-    rows = split_rows(lines, header_in_comment=not as_format_1)
+    rows = split_rows(lines, header_in_comment=True)
     head = list(islice(rows, SAMPLE_ROWS))
     width = _usual_width(head)
     names = _take_header(head, width, header, path) if width else []
     numeric = [column for column in range(width) if any(map(VALUE.fullmatch, _cells_in(head, column)))]
     label_columns = chosen_columns([labels], names, path) if labels else _guess_label_columns(head, width, names)
 
-    if as_format_1:
-        names = [_format_1_headings(headings) for headings in names]
-        columns = [column for column in numeric if not _matches(_FORMAT_1_HEADING, names[column])]
-    else:
-        unlabelled = [column for column in numeric if column not in label_columns]
-        columns = [column for column in unlabelled if not _matches(_INDEX_HEADING, names[column])]
+    unlabelled = [column for column in numeric if column not in label_columns]
+    columns = [column for column in unlabelled if not _matches(_INDEX_HEADING, names[column])]
     if 0 in columns and names[0][:1] == ("",):  # pandas writes its index under an empty heading.
         columns.remove(0)
     named_labels = label_columns if labels else []
@@ -70,7 +64,7 @@ def read_table(
         raise DendbalError(f"{path} has no rows of data.")
     table = parse_numbers(body, path, "; for a header, use --set header=true")
     has_header = any(names)
-    if header is None and not has_header and len(table) > 1 and _first_row_may_be_header(table, as_format_1):
+    if header is None and not has_header and len(table) > 1 and _first_row_may_be_header(table):
         line, _ = body[0]
         first_values = ", ".join(f"{value:g}" for value in table[0, :2])
         raise DendbalError(
@@ -189,14 +183,6 @@ def _guess_label_columns(head: list[Row], width: int, names: Headings) -> list[i
     return [column for column in text_columns if len(set(_cells_in(head, column))) > 1]
 
 
-def _format_1_headings(headings: tuple[str, ...]) -> tuple[str, ...]:
-    """Reduce a column's headings to what format 1 saw: the last one if it is known or empty, and otherwise "-"."""
-    if not headings:
-        return ()
-    last = headings[-1]
-    return (last,) if last == "" or _FORMAT_1_HEADING.fullmatch(last) else ("-",)
-
-
 def _read_body(
     rows: Iterable[Row], width: int, names: Headings, columns: list[int], label_columns: list[int], path: object
 ) -> tuple[list[tuple[int, str]], list[str]]:
@@ -221,7 +207,7 @@ def _read_body(
     return body, labels
 
 
-def _first_row_may_be_header(table: np.ndarray, as_format_1: bool) -> bool:
+def _first_row_may_be_header(table: np.ndarray) -> bool:
     """Whether the first row looks like column numbers, or like an axis such as frequencies, and not like the rest."""
     first = table[0]
     largest = table[1:].max()
@@ -230,7 +216,7 @@ def _first_row_may_be_header(table: np.ndarray, as_format_1: bool) -> bool:
         rises_alone = len(first) > 7 and not _rises(table[1])
         if ends_far_above or rises_alone:
             return True
-    if not as_format_1 and _are_whole(first) and np.median(first) > 10 * np.abs(table[1:]).max() > 0:
+    if _are_whole(first) and np.median(first) > 10 * np.abs(table[1:]).max() > 0:
         return True
     # A first row of just 0, 1 is an ordinary pattern in a binary table.
     return _counts_up(first) and bool(len(first) > 2 or not _are_whole(table) or largest > 1)

@@ -83,8 +83,7 @@ def read_like(
     source: object, reading: Reading, labels: object, shape: tuple[int, ...], headings: tuple[str, ...]
 ) -> Patterns:
     """Read further patterns to match the `shape` and `headings` of training. Columns are matched by their headings."""
-    # In format 1, further patterns were read as in format 2.
-    found = _read(source, replace(reading, read_as=max(reading.read_as, 2)), labels, shape, headings)
+    found = _read(source, reading, labels, shape, headings)
     if headings and found.headings and found.headings != headings:
         are_unique = len(set(headings)) == len(headings)
         if are_unique and set(headings) <= set(found.headings):
@@ -137,7 +136,7 @@ def _read(
         labels = read_labels(existing(_find(labels, source)))
     label_name = str(labels) if isinstance(labels, str | Path) else None
 
-    options, as_format_1 = reading.options, reading.read_as == 1
+    options = reading.options
     contents = read_source(source, reading, label_name)
     if isinstance(contents, SpikeTrains):
         spikes = with_units_of(contents, training_headings) if training_headings else contents
@@ -157,7 +156,7 @@ def _read(
     check_size(contents.values.shape, name)
     classes = _classes(contents, None if label_name else labels)
 
-    if reading.knows_formats and contents.kind in ("array", "table") and not (options.columns or training_shape):
+    if contents.kind in ("array", "table") and not (options.columns or training_shape):
         refuse_unnamed_spikes(contents.values, name)
     axis = options.axis if contents.kind in ("array", "table") else 0
     if contents.kind in ("rows", "spikes") and options.axis:
@@ -165,7 +164,7 @@ def _read(
     columns = None if contents.kind == "table" and not axis else options.columns  # `read_table` has chosen them.
     shape = training_shape if training_shape and not columns else options.shape
     min_patterns = 1 if training_shape else 2
-    values = oriented(contents.values, axis, None if as_format_1 else classes, shape, name, min_patterns)
+    values = oriented(contents.values, axis, classes, shape, name, min_patterns)
     values = _select_and_reshape(values, columns, options.shape, name)
 
     if classes is not None and has_label_file and len(classes) == len(values) + 1 and classes[0] == "0":

@@ -65,13 +65,13 @@ def warn_of_other_files(files: list[Path], endings: Collection[str], folder: Pat
         notice("left_out", f"Ignored {len(others)} file(s) in {folder} of other types, such as {others[0]}.")
 
 
-def read_pictures(files: list[Path], shape: tuple[int, ...] | None, knows_tiff: bool) -> Contents:
-    """Read every frame of the files, resized to `shape` if it is given. Without `knows_tiff`, Pillow reads all."""
+def read_pictures(files: list[Path], shape: tuple[int, ...] | None) -> Contents:
+    """Read every frame of the files, resized to `shape` if it is given."""
     frames: list[np.ndarray] = []
     origins, depths, interval = [], set(), None
     for path in files:
         with reading(path):
-            stack = tiff.read_stack(path) if knows_tiff and path.suffix.lower() in tiff.ENDINGS else None
+            stack = tiff.read_stack(path) if path.suffix.lower() in tiff.ENDINGS else None
             interval = stack.interval if stack and len(files) == 1 else None
             for frame, is_deep in _frames_of(stack, shape, path) if stack else _pages_of(path, shape):
                 frames.append(frame)

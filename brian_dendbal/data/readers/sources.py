@@ -24,7 +24,7 @@ def read_source(source: Any, reading: Reading, labels: str | None) -> Contents |
     if isinstance(source, Path):
         return _read_path(source, reading, labels)
     with arrays.reading("the patterns", "Give a file, or an array with rows of equal length."):
-        if reading.knows_formats and (recording := from_objects(source) or _read_neo_signals(source)):
+        if recording := from_objects(source) or _read_neo_signals(source):
             return recording
         if np.ma.is_masked(source):
             raise DendbalError("The array of patterns has masked values. Fill them in, or remove those patterns.")
@@ -90,10 +90,10 @@ def _read_path(path: Path, reading: Reading, labels: str | None) -> Contents | S
 
 def _read_lines(lines: list[str], path: Path | None, reading: Reading, labels: str | None) -> Contents | SpikeTrains:
     """Read a table of spikes, or of patterns."""
-    if reading.knows_formats and (spikes := read_spike_table(lines, reading.options.columns, path or "The table")):
+    if spikes := read_spike_table(lines, reading.options.columns, path or "The table"):
         return spikes
-    contents = Contents(*read_table(lines, path, reading.options, labels, reading.read_as == 1), kind="table")
-    if reading.knows_formats and contents.values.shape[1] == 1 and not reading.options.columns:
+    contents = Contents(*read_table(lines, path, reading.options, labels), kind="table")
+    if contents.values.shape[1] == 1 and not reading.options.columns:
         refuse_units_beside_times(lines, contents.values[:, 0], path or "The table")
     return contents
 
@@ -103,8 +103,7 @@ def _read_data_frame(frame: Any, reading: Reading, labels: str | None) -> Conten
     frame = frame.astype({column: int for column, dtype in frame.dtypes.items() if dtype == np.bool_})
     contents = Contents(np.asarray(frame), tuple(map(str, frame.columns)))
     is_all_data = contents.values.dtype != object and all(map(is_data_heading, contents.headings))
-    may_be_spikes = reading.knows_formats and _has_headings_of_spikes(frame)
-    if reading.read_as == 1 or (is_all_data and not (labels or reading.options.columns or may_be_spikes)):
+    if is_all_data and not (labels or reading.options.columns or _has_headings_of_spikes(frame)):
         return contents
     return _read_lines(lines_of(frame.to_csv(index=False)), None, reading, labels)
 
@@ -113,7 +112,7 @@ def _read_nwb(path: Path, reading: Reading, labels: str | None) -> Contents | Sp
     """Read the file if it is NWB, by its ending or its contents."""
     import h5py
 
-    if not reading.knows_formats or not h5py.is_hdf5(path):
+    if not h5py.is_hdf5(path):
         return None
     with path.open("rb") as stream, h5py.File(stream, "r") as file:
         is_nwb = path.suffix.lower() == ".nwb" or nwb.is_nwb(file)
@@ -127,17 +126,17 @@ def _read_pictures_or_sound(path: Path, reading: Reading) -> Contents:
     picture_count = sum(file.suffix.lower() in pictures.ENDINGS for file in files)
     if sound_count > picture_count:
         files = pictures.with_endings(files, [".wav"], path)
-        for file in files if reading.knows_formats else ():
+        for file in files:
             sound.check_whole(file)
         frames, numbers = sound.spectrogram(files)
-        return Contents(frames, kind="sound", file_numbers=numbers if reading.knows_formats else None)
+        return Contents(frames, kind="sound", file_numbers=numbers)
     if not picture_count:
         raise DendbalError(
             f"{path} is not a CSV, .npy, .npz, .mat, HDF5, NWB, TIFF or WAV file, or a folder of pictures or WAV "
             "files. Save it as one of these."
         )
     files = pictures.with_endings(files, pictures.ENDINGS, path)
-    contents = pictures.read_pictures(files, reading.options.shape, reading.knows_formats)
+    contents = pictures.read_pictures(files, reading.options.shape)
     folders = [file.relative_to(path).parent.parts for file in contents.files]
     if any(folders) and not all(folders):
         notice("read_as", f"{path} has pictures both in subfolders and beside them, so none has a class.")

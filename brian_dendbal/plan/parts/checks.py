@@ -9,10 +9,11 @@ from brian2 import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS, Function, TimedArray
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.utils.stringtools import get_identifiers
 
-from ...circuit.parameters.parameters import CHECKS, RATES, YIELDING
+from ...circuit.parameters.parameters import RATES
 from ...circuit.parameters.spike_rows import are_spike_rows
 from ...circuit.parts.circuit import Circuit, columns_of
 from ...circuit.parts.parts import ONLY_KIND, as_rule
+from ...circuit.precedence import STRUCTURE
 from ...circuit.serial import MissingFunction
 from ...circuit.strings.parsed import EVENT_DRIVEN, Strings, is_noise, names_in
 from ...support.errors import DendbalError, unknown
@@ -25,7 +26,11 @@ BUILT_IN = {*DEFAULT_CONSTANTS, *DEFAULT_FUNCTIONS, *DEFAULT_UNITS, "t", "dt", "
 _TAKEN = {
     *BUILT_IN,
     *POTENTIALS,
-    *(CHECKS.keys() - YIELDING),
+    *RATES,
+    *STRUCTURE,
+    "eta_du",
+    "rate",
+    "tau",
     "x_i",
     "z_j",
     "z_k",

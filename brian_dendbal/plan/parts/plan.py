@@ -10,9 +10,10 @@ from brian2 import Function, Group, Quantity
 from numpy.typing import ArrayLike
 
 from ...circuit.parameters.parameters import Parameters
-from ...circuit.parameters.schedule import Factors
+from ...circuit.parameters.schedule import Factors, Schedules
 from ...circuit.parts.circuit import Circuit, Shapes
 from ...circuit.parts.state_keys import StateKeys
+from ...circuit.precedence import start_value
 from ...circuit.strings.parsed import Strings
 from .kernels import CONTROL
 from .late import PastValue
@@ -242,6 +243,18 @@ class PlannedProjection:
 
 
 @dataclass(frozen=True)
+class Use:
+    """A value that the network reads, and where it comes from."""
+
+    variable: str  # What the plan calls it, such as "upward_eta_F".
+    name: str  # What the user's strings call it, such as "eta_F".
+    settings: tuple[str, ...]  # The setting that gives it, such as "upward.eta", and any that this only multiplies.
+    value: Any
+    schedules: Schedules
+    only_at_start: bool = False  # It decides how a new network starts, and is not read during the run.
+
+
+@dataclass(frozen=True)
 class Probe:
     """A variable that an experiment records, and for how many of a part's units or synapses."""
 
@@ -291,6 +304,7 @@ class Plan:
     rates: frozenset[str]  # The control variables that are learning rates.
     keys: StateKeys  # What users call the variables of the state.
     shapes: Shapes
+    uses: tuple[Use, ...] = field(default=(), repr=False)
     seed: int = 0  # For the start values that are drawn.
     apparatus: Apparatus = Apparatus()
     # For each sparse projection and kind of dendrite, the indices of what exists, as in a SparseArray.
@@ -343,10 +357,9 @@ class Plan:
         return [kind for kind in population.outputs if kind in read]
 
     def given_start(self, owner: str, variable: str) -> Any:
-        """What `initial` gives to a part's variable, not yet checked, or None. The most specific entry wins."""
+        """What `initial` gives to a part's variable, not yet checked, or None."""
         own = next((projection.initial for projection in self.projections if projection.name == owner), {})
-        initial = self.circuit.initial
-        return initial.get(f"{owner}.{variable}", own.get(variable, initial.get(variable)))
+        return start_value(self.circuit, owner, variable, own)
 
     def count(self, projection: PlannedProjection) -> int:
         """The number of a projection's synapses. Before the plan is wired, a sparse one counts as having none."""

@@ -18,12 +18,12 @@ from ...circuit.strings.parsed import evaluate
 from ...support.errors import DendbalError, explained, unknown
 from ...support.notices import notice
 from ...support.sparse import SparseArray, coordinates_of, indices_of, nonzero, places_in
+from ...support.streams import Stream
 from .memory import check_room
 from .pair_blocks import possible_blocks
 from .plan import Plan, PlannedProjection
 from .synapse_ends import ends_of_synapses, units
 
-_MASK_STREAM = 6
 PAIRS_AT_ONCE = 2**20
 MOST_PAIRS = 2**38  # A condition takes about half an hour for this many.
 SHORTEST_RUNS = 4  # Below this mean length, a loop over each run is slower than looking each target up.
@@ -217,7 +217,7 @@ def _evaluated(
     starts = itertools.count(0, projection.target.size * projection.sources)
 
     def rand(_: object = None) -> np.ndarray:
-        return draw(np.random.PCG64([_MASK_STREAM, plan.seed, *projection.name.encode()]).advance(next(starts)))
+        return draw(np.random.PCG64([Stream.MASKS, plan.seed, *projection.name.encode()]).advance(next(starts)))
 
     condition, values = _condition(plan, projection)
     with explained(f"the `connect` of {projection.name}"):

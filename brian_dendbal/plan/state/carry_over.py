@@ -13,6 +13,7 @@ from ...definition.synapses import tied_weights
 from ...support.equality import same
 from ...support.errors import DendbalError
 from ...support.notices import notice
+from ...support.part_name import PartName
 from ...support.sparse import (
     Array,
     SparseArray,
@@ -96,11 +97,11 @@ def translated(trained: State, old_plan: Plan, images: int, plan: Plan) -> tuple
     keys = {decoder.name: decoder.key for decoder in plan.circuit.decoders}
     state = {keys[names[each.name]]: trained[each.key] for each in old.decoders if each.name in names}
     for key, array in trained.items():
-        owner, _, variable = key.partition(".")
+        old_key = PartName(key)
         if key in ("du", TIED_KEY):
             state[key] = array
-        elif owner in names and not variable.startswith("in_transit_"):
-            state[f"{names[owner]}.{variable}"] = array
+        elif old_key.part in names and not old_key.name.startswith("in_transit_"):
+            state[f"{names[old_key.part]}.{old_key.name}"] = array
 
     _drop_outdated_masks(state, old_plan, plan, names)
     plan = wired(plan, state)
@@ -108,7 +109,7 @@ def translated(trained: State, old_plan: Plan, images: int, plan: Plan) -> tuple
     convert(state, trained, Handover(old_plan, plan, images, names))
 
     derived = _derived_weights(trained, old, plan, names)
-    replaced = {"F", "W"} if plan.main_population.tied else {key.partition(".")[2] for key in derived}
+    replaced = {"F", "W"} if plan.main_population.tied else {PartName(key).name for key in derived}
     dropped = [each.name for each in old.projections if each.name not in names and each.weight not in replaced]
     for name in [*dropped, *(each.name for each in old.decoders if each.name not in names)]:
         notice("start", f"The trained weights of {name} are dropped: this circuit has no such projection.")
@@ -204,10 +205,9 @@ def _drop_outdated_masks(state: State, old: Plan, new: Plan, names: dict[str, st
                 "start", f"{name} has another `connect` or `same_input`. Trained weights outside its mask are dropped."
             )
         mask = state.pop(f"{name}.{MASK}", None)
-        for key in [key for key in state if key.startswith(f"{name}.")]:
-            if (
-                mask is not None and state[key].shape == mask.shape
-            ):  # A dense array does not say which synapses existed.
+        for key in [key for key in state if PartName(key).part == name]:
+            # A dense array does not say which synapses existed.
+            if mask is not None and state[key].shape == mask.shape:
                 state[key] = SparseArray(mask.shape, nonzero(mask), taken(state[key], nonzero(mask)))
 
 

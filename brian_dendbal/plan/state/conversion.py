@@ -21,6 +21,7 @@ from ...circuit.strings.parsed import EVENT_DRIVEN, evaluate
 from ...support.equality import same
 from ...support.errors import DendbalError, explained
 from ...support.notices import notice
+from ...support.part_name import PartName
 from ..parts.plan import DELIVERED, DELIVERED_AT, Plan, PlannedProjection
 from ..parts.synapse_ends import ends_of_synapses
 from .stored_times import moved, stored_times
@@ -43,8 +44,8 @@ class Handover:
 
     def new_key(self, key: str) -> str:
         """The key of an old variable in the new state. It is empty if its part has no partner."""
-        owner, _, variable = key.partition(".")
-        return f"{self.names[owner]}.{variable}" if owner in self.names else ""
+        old = PartName(key)
+        return f"{self.names[old.part]}.{old.name}" if old.part in self.names else ""
 
 
 def convert(state: State, trained: State, handover: Handover) -> None:

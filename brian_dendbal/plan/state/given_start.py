@@ -14,10 +14,9 @@ from numpy.typing import ArrayLike
 from ...circuit.strings.parsed import evaluate
 from ...support.errors import DendbalError, explained, unknown
 from ...support.sparse import Array, SparseArray, coordinates_of, values_of
+from ...support.streams import Stream
 from ..parts.plan import Plan
 from .variables import StateVariable, state_variables
-
-_EXPRESSION_STREAM = 10
 
 
 def given_start(plan: Plan, owner: str, name: str) -> Any:
@@ -40,7 +39,7 @@ def _evaluated(plan: Plan, variable: StateVariable, code: str) -> Any:
     if strangers := get_identifiers(code) - {*constants, *indices, *built_in}:
         raise unknown(f"name in {place}:", min(strangers), [*indices, *constants, "rand", "randn"])
 
-    rng = np.random.default_rng([_EXPRESSION_STREAM, plan.seed, *variable.key.encode()])
+    rng = np.random.default_rng([Stream.INITIAL_VALUES, plan.seed, *variable.key.encode()])
     shape = variable.shape if variable.indices is None else variable.indices.shape
     draws = {"rand": lambda _=0: rng.random(shape), "randn": lambda _=0: rng.normal(size=shape)}
     with explained(place):

@@ -12,6 +12,7 @@ from ...definition.neurons import first_threshold
 from ...definition.synapses import SMALL_START, random_weights, tied_weights
 from ...support.errors import DendbalError
 from ...support.sparse import Array, SparseArray, dense, values_of
+from ...support.streams import Stream
 from ..parts.checks import signals_of
 from ..parts.plan import Plan, PlannedProjection
 from ..parts.wiring import masks_of
@@ -19,7 +20,6 @@ from .given_start import given_start, start_array
 from .variables import StateVariable, state_variables
 from .weights import input_projections, recurrent_projections
 
-_START_STREAM, _SPREAD_STREAM = 3, 8
 _NEVER = -1e4  # The time of the last spike before the first, as in Brian2.
 
 
@@ -36,7 +36,7 @@ def initial_state(plan: Plan) -> State:
             key: variables[key].unpack(variables[key].pack(x)) for key, x in _random_weights(plan, state, seed).items()
         }
     if parameters.start_spread:
-        rng = np.random.default_rng([_SPREAD_STREAM, seed])
+        rng = np.random.default_rng([Stream.START_SPREAD, seed])
         for key, variable in variables.items():
             if variable.is_weight and variable.name == "F":
                 state[key] = _spread(state[key], parameters.start_spread, rng)
@@ -95,7 +95,7 @@ def _random_weights(plan: Plan, state: State, seed: int) -> State:
             "random_start draws weights from every input, so it takes no radius or same_input. Set start_spread."
         )
     main, inputs = plan.main_population, math.prod(next(iter(plan.shapes.values()), (0,)))
-    normal = np.random.default_rng([_START_STREAM, seed]).normal(size=(main.size, inputs))
+    normal = np.random.default_rng([Stream.RANDOM_START, seed]).normal(size=(main.size, inputs))
     F = random_weights(normal)
     if main.tied:
         return {"D": F.T}

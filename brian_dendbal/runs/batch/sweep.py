@@ -17,6 +17,7 @@ from ...circuit.serial import digest, to_plain
 from ...data.stimuli import Data
 from ...support.errors import DendbalError
 from ...support.files import as_path, output_in, write_csv
+from ...support.part_name import PartName
 from ..results.figures import plot_sweep
 from .job import Outcome
 from .train_many import train_many
@@ -130,12 +131,7 @@ def _summary_row(outcome: Outcome, varied: Iterable[str], decoded: Iterable[str]
 
 def _value_and_unit(config: Config, name: str) -> tuple[object, str]:
     """Return a varied value for the table, and its unit: ms for times, per ms for learning rates, otherwise SI."""
-    known = {
-        **vars(config),
-        **vars(config.parameters),
-        "duration": config.parameters.images * config.parameters.presentation,
-    }
-    value = {**known, **config.scheme.constants, **config.overrides}[name]
+    value = config.value_of(name)
     if isinstance(value, Quantity) and value.ndim:  # Delays for each synapse.
         return digest(to_plain(value))[:8], ""
     if isinstance(value, Mapping):  # A schedule.
@@ -146,7 +142,7 @@ def _value_and_unit(config: Config, name: str) -> tuple[object, str]:
         return " ".join(map(str, value)), ""
     if not isinstance(value, Quantity):
         return value, ""
-    is_learning_rate = name.rpartition(".")[2].startswith("eta")
+    is_learning_rate = PartName(name).name.startswith("eta")
     rate_unit = (1 / ms, "1/ms") if is_learning_rate else (Hz, "Hz")
     for unit, label in (rate_unit, (ms, "ms")):
         if have_same_dimensions(value, unit):

@@ -1,5 +1,6 @@
 """Many runs in one folder, on this machine's cores or on SLURM. Only what is missing is done."""
 
+import logging
 import os
 import re
 import threading
@@ -19,19 +20,19 @@ from ...circuit.parameters.presets import TASK_OPTIONS
 from ...circuit.parameters.values import checked, whole
 from ...circuit.serial import config_to_plain, digest
 from ...data.inputs import DataSource
-from ...data.stimuli import Data, load_stimuli, without_spike_times
+from ...data.stimuli import Data, load_stimuli
 from ...plan.parts.memory import check_fits
 from ...plan.parts.plan import Plan
 from ...plan.planner import make_plan
 from ...plan.state.start import initial_state
 from ...support.errors import DendbalError, log
 from ...support.files import as_path, output_in, sole_writer
-from ...support.notices import Notice, notice
+from ...support.notices import notice
 from ...support.process_signals import sheltered
 from ..results.run import require
 from ..results.verdict import in_brief
 from ..simulating.unused_settings import notice_settings
-from ..storage.consistency import is_data_of
+from ..storage.migrations import earlier_fingerprint, is_data_of
 from ..storage.run_file import load
 from ..training.segments import SAMPLE_IMAGES
 from ..training.snapshots import check_snapshots
@@ -111,7 +112,7 @@ def _plan(
         complete, shape, fingerprint, source, sample = known[options]
         config = replace(complete, seed=config.seed) if config.task == "custom" else config
         path = folder / _file_name(config, fingerprint)
-        older = folder / _file_name(config, without_spike_times(fingerprint))  # As release 0.3.0 named it.
+        older = folder / _file_name(config, earlier_fingerprint(fingerprint))
         if older != path and older.exists() and not _is_of_other_data(older, fingerprint, sample):
             path = older
         plan = make_plan(config, shape)
@@ -127,7 +128,7 @@ def _plan(
 
 def _file_name(config: Config, fingerprint: str) -> str:
     """The scheme, the seed, and a hash of all settings and of the data's fingerprint, which covers the preparations."""
-    named = digest([config_to_plain(replace(config, preparation=None, other_preparations={})), fingerprint])
+    named = digest([config_to_plain(replace(config, preparations={})), fingerprint])
     scheme = re.sub(r"[^A-Za-z0-9]+", "_", config.scheme.name)[:40]
     return f"{scheme}-seed{config.seed}-{named[:12]}.h5"
 
@@ -177,7 +178,9 @@ def _run_locally(todo: list[Job], workers: int) -> Iterator[Outcome]:
         yield from (job.failed("A worker was killed. Run again to go on.") for job in waiting.values())
 
 
-def _work(remote: RemoteJob, parent: int, folder: str, environment: dict[str, str]) -> tuple[Outcome, list[Notice]]:
+def _work(
+    remote: RemoteJob, parent: int, folder: str, environment: dict[str, str]
+) -> tuple[Outcome, list[logging.LogRecord]]:
     """Run a job in a worker, in the working folder and the environment of the process `parent`."""
 
     def end_with_parent() -> None:

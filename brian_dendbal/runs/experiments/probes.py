@@ -11,9 +11,10 @@ from ...circuit.parameters.values import with_unit
 from ...circuit.strings.parsed import EVENT_DRIVEN, Strings
 from ...plan.parts.plan import POTENTIALS, Plan, Probe
 from ...support.errors import DendbalError, unknown
+from ...support.part_name import PartName
 from ...support.sparse import indices_of, places_in
+from .recording import SPIKES
 
-SPIKES = "spikes"
 MAX_ELEMENTS = 50_000_000  # In one sample.
 
 
@@ -89,7 +90,7 @@ def selections_of(plan: Plan, variables: Any) -> tuple[dict[str, Selection], lis
     places, selections, poisson = places_of(plan), {}, []
     spiking = [each.name for each in plan.populations if each.has_soma or each.pixels_of]
     for name, index in pairs:
-        where, _, variable = str(name).rpartition(".")
+        where, variable = PartName(name).part, PartName(name).name
         place = place_named(places, where)
         if place and variable in place.units:
             selections[name] = _selection(name, place, variable, index)

@@ -1,6 +1,5 @@
 """Show stimuli to a network, record from it, perturb it and repeat, on the package's device."""
 
-import inspect
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -99,7 +98,9 @@ def record(
     plan = replace(plan, apparatus=Apparatus(probes, tuple(tables), tuple(masks), tuple(spiking_inputs)))
     presentations = len(subject.rows) * timing.period // timing.piece
     samples, room = _room_for(plan, selections, trials, presentations, settling or 0, interval)
-    images, results = timing.images(subject.rows), []
+    images, encodings = timing.images(subject.rows), []
+    decoders = {each.key: state[each.key] for each in plan.circuit.decoders}  # All trials share these.
+    decoders = {key: to_scipy(D) if isinstance(D, SparseArray) else D for key, D in decoders.items()}
     # The clock goes on at the step where training ended, whatever the length of these presentations.
     offset = subject.position * (config_of(run).parameters.presentation_steps - timing.piece)
 
@@ -109,7 +110,7 @@ def record(
         for name, mask in masks.items():
             simulator.silence(name, mask)
         if settling is None:
-            settling = default_settling(simulated, simulator) if subject.settles else 0
+            settling = default_settling(simulated, simulator)
         spikes_left = spike_limit(plan, trials * (settling + presentations), room)
         for number in range(trials):
             trial = Trial(
@@ -127,21 +128,18 @@ def record(
                 samples=[of_probe[number] for of_probe in samples.values()],
                 sample_every=interval,
             )
-            results.append(run_trial(simulator, state, trial))
-            spikes_left -= results[-1].spike_count
+            result = run_trial(simulator, state, trial)
+            spikes_left -= result.spike_count
+            encoding = as_encoding(result, images, decoders, simulated, simulator)
+            encodings.append(replace(encoding, preparations=subject.preparations))
             _check_finite(simulator)
         for warning in counter_warnings(simulator.counters({}), trials * len(images)):
             notice("too_fast", warning)
-        decoders = {each.key: state[each.key] for each in plan.circuit.decoders}  # All trials share these.
-        decoders = {key: to_scipy(D) if isinstance(D, SparseArray) else D for key, D in decoders.items()}
-        encodings = [subject.in_given_units(as_encoding(x, images, decoders, simulated, simulator)) for x in results]
     return Recording(
         timing=timing,
         stimuli=len(subject.rows),
         sample_every=interval,
         variables={name: selections[name].as_recorded(array) for name, array in samples.items()},
-        fired={name: [each.spikes[name] for each in results] for name in plan.monitored},
-        sizes={name: plan.population(name).size for name in plan.monitored},
         encodings=tuple(encodings),
         has_other_weights=learn or bool(scale or stimulate),
     )
@@ -149,10 +147,6 @@ def record(
 
 def _notice_settings(plan: Plan, config: Config, run: Run | Config, settings: Mapping[str, Any], learn: bool) -> None:
     """Warn of each of the experiment's settings that cannot act."""
-    for name in sorted(config.scheme.constants.keys() & inspect.signature(record).parameters.keys()):
-        notice(
-            "no_effect", f"The constant {name} keeps its value: `record` takes that name for an argument of its own."
-        )
     if not learn:
         notice_idle(config, settings)
     if settings:

@@ -1,6 +1,6 @@
 """What an experiment returns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,11 +10,12 @@ from brian2 import Quantity
 from matplotlib.figure import Figure
 
 from ...support.errors import DendbalError, unknown
+from ...support.part_name import PartName
 from ..results.encoding import MAX_TRACE_VALUES, Encoding
 from .figure import PopulationPanel, plot_recording
-from .probes import SPIKES
 from .timing import Timing, steps_in
 
+SPIKES = "spikes"  # As in "neurons.spikes".
 MOST_BINS = 200  # In a plot of the rates.
 
 
@@ -38,25 +39,28 @@ class Recording:
     stimuli: int  # Their number.
     sample_every: int  # In steps.
     variables: Mapping[str, Any]
-    fired: Mapping[str, Sequence[np.ndarray]]  # For each population and trial, rows of a step and a neuron.
-    sizes: Mapping[str, int]
-    encodings: tuple[Encoding, ...]  # Each trial's, for its traces, reconstructions and loss. Blanks count as images.
+    encodings: tuple[Encoding, ...]  # Each trial's response, which has its spikes. Blanks count as images.
     has_other_weights: bool  # Whether the potentials do not follow from the run's weights and the spikes alone.
 
     def __getitem__(self, name: str) -> Any:
-        population, _, variable = str(name).rpartition(".")
+        wanted = PartName(name)
         if name in self.variables:
             return self.variables[name]
-        if variable == SPIKES and population in self.fired:
-            return self._binned(population, self.sample_every)
-        raise unknown("variable in this recording:", name, [*self.variables, *(f"{x}.{SPIKES}" for x in self.fired)])
+        if wanted.name == SPIKES and wanted.part in self.sizes:
+            return self._binned(wanted.part, self.sample_every)
+        raise unknown("variable in this recording:", name, [*self.variables, *(f"{x}.{SPIKES}" for x in self.sizes)])
 
     def __contains__(self, name: object) -> bool:
-        return name in self.variables or name in [f"{population}.{SPIKES}" for population in self.fired]
+        return name in self.variables or name in [f"{population}.{SPIKES}" for population in self.sizes]
 
     @property
     def trials(self) -> int:
         return len(self.encodings)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The number of units in each population whose spikes were kept."""
+        return {name: spikes.parameters.neurons for name, spikes in self.encodings[0].fired.items()}
 
     @property
     def dt(self) -> Quantity:
@@ -78,15 +82,15 @@ class Recording:
         return np.arange(self.stimuli) * self.timing.period * self.dt
 
     def _population(self, name: str | None) -> str:
-        if name is not None and name not in self.fired:
-            raise unknown("population in this recording:", name, self.fired)
+        if name is not None and name not in self.sizes:
+            raise unknown("population in this recording:", name, self.sizes)
         return name or self.encodings[0].population
 
     def _spike_rows(self, population: str | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each spike's trial, step and neuron."""
-        by_trial = self.fired[self._population(population)]
-        steps, neurons = np.vstack(by_trial).T
-        return np.repeat(np.arange(self.trials), [len(rows) for rows in by_trial]), steps, neurons
+        by_trial = [encoding.fired[self._population(population)] for encoding in self.encodings]
+        trials = np.repeat(np.arange(self.trials), [len(each.steps) for each in by_trial])
+        return trials, np.hstack([each.steps for each in by_trial]), np.hstack([each.neurons for each in by_trial])
 
     def spikes(self, population: str | None = None) -> RecordedSpikes:
         trials, steps, neurons = self._spike_rows(population)
@@ -128,7 +132,7 @@ class Recording:
         width = max(-(-self.steps // MOST_BINS), round(0.01 / float(self.dt)), 1) * self.dt
         populations = {
             name: PopulationPanel(self.spikes(name), self.rates(name, width), float(width), self.tuning(name))
-            for name in self.fired
+            for name in self.sizes
         }
         shown = np.asarray(self.onsets)[:, None] + [0, self.timing.shown * float(self.dt)]
         return plot_recording(populations, self.variables, np.asarray(self.t), shown, float(self.steps * self.dt), out)

@@ -65,8 +65,7 @@ def _trial(recording: Recording, number: int, traces: bool) -> Any:
 
     segment, dt = neo.Segment(name=f"trial {number}", index=number), float(recording.dt) * pq.s
     trains = []
-    for population, by_trial in recording.fired.items():
-        steps, neurons = by_trial[number].T
+    for population, (steps, neurons, *_) in recording.encodings[number].fired.items():
         for neuron in range(recording.sizes[population]):
             labels = dict(name=f"{population} {neuron}", population=population, neuron=neuron)
             trains.append(neo.SpikeTrain(steps[neurons == neuron] * dt, t_stop=recording.steps * dt, **labels))

@@ -13,7 +13,6 @@ from ...circuit.parameters.parameters import Parameters
 from ...circuit.parameters.preparation import Preparation
 from ...circuit.parameters.prepared_images import handed_out, origin_of, with_origin
 from ...circuit.parts.circuit import Shapes, columns_of
-from ...circuit.parts.parts import INPUT
 from ...circuit.parts.state_keys import State
 from ...circuit.strings.parsed import Strings
 from ...support.errors import DendbalError, unknown
@@ -23,27 +22,27 @@ MAX_TRACE_VALUES = 250_000_000
 
 
 class Spikes(NamedTuple):
-    """Those fields of an Encoding that belong to one population."""
+    """One population's spikes, with what is needed to compute its traces."""
 
-    spike_steps: np.ndarray
-    spike_neurons: np.ndarray
-    settling: np.ndarray | None
+    steps: np.ndarray
+    neurons: np.ndarray
+    settling: np.ndarray  # The steps and neurons of those before time zero, as rows.
     parameters: Parameters
-    plain_traces: bool
+    plain_traces: bool  # Whether z follows from the spikes alone.
 
 
-def spikes_of(config: Config, name: str, steps: np.ndarray, neurons: np.ndarray, settling: np.ndarray | None) -> Spikes:
-    """A population's spikes, with what is needed to compute its traces. They follow unless a reset sets z."""
+def spikes_of(config: Config, name: str, steps: np.ndarray, neurons: np.ndarray, settling: np.ndarray) -> Spikes:
+    """The spikes of a population of neurons. Its traces follow from them unless a reset sets z."""
     population = config.circuit.parts()[name]
     plain_traces = "z" not in Strings("", reset=population.neuron.reset).written
     return Spikes(steps, neurons, settling, config.parameters_of(population), plain_traces)
 
 
-def pooled(losses: Mapping[str, float], shapes: Shapes) -> float:
-    """The mean over the pixels of all decoded inputs, from that of each. It is NaN if nothing is decoded."""
+def pooled(losses: Mapping[str, Any], shapes: Shapes) -> Any:
+    """The mean over the pixels of all decoded inputs, from each one's loss or curve. NaN if nothing is decoded."""
     if len(losses) < 2:
         return next(iter(losses.values()), math.nan)
-    return float(np.average(list(losses.values()), weights=[math.prod(shapes[name]) for name in losses]))
+    return np.average(list(losses.values()), axis=0, weights=[math.prod(shapes[name]) for name in losses])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,39 +55,44 @@ class Encoding:
     """
 
     images: np.ndarray
-    spike_steps: np.ndarray
-    spike_neurons: np.ndarray
-    decoder: np.ndarray  # From this population to the first input. None if there is no such decoder.
-    parameters: Parameters
-    loss: float
-    plain_traces: bool = True  # Whether z follows from the spikes alone.
-    preparation: Preparation | None = None  # If the images were given in the user's units.
-    settling: np.ndarray | None = None  # Their steps and neurons as rows. Runs of format 1 do not settle.
-    population: str = ""  # Whose spikes these are.
-    others: Mapping[str, Spikes] = field(default_factory=dict)
-    shapes: Shapes = field(default_factory=dict)
-    decoders: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)  # By input, then by population.
-    losses: Mapping[str, float] = field(default_factory=dict)  # Of each decoded input.
-    other_preparations: Mapping[str, Preparation] = field(default_factory=dict)  # As `preparation` is the first's.
-
-    def __post_init__(self) -> None:
-        if not self.shapes and self.images.size:  # One that a user has put together has one input.
-            vars(self).update(shapes={INPUT: self.images.shape[1:]}, decoders={INPUT: {self.population: self.decoder}})
+    shapes: Shapes
+    fired: Mapping[str, Spikes]  # By population.
+    population: str  # The one in front.
+    decoders: Mapping[str, Mapping[str, np.ndarray]]  # By input, then by population.
+    losses: Mapping[str, float]  # Of each decoded input.
+    preparations: Mapping[str, Preparation] = field(default_factory=dict)  # Of those given in the user's units.
 
     def __getitem__(self, population: str) -> "Encoding":
-        if population == self.population:
-            return self
-        if population not in self.others:
-            raise unknown("population in this encoding:", population, self.populations)
-        others = {**self.others, self.population: Spikes(*(getattr(self, name) for name in Spikes._fields))}
-        spikes = others.pop(population)
-        decoder = next(iter(self.decoders.values()), {}).get(population)
-        return replace(self, **spikes._asdict(), decoder=decoder, population=population, others=others)  # type: ignore[arg-type]
+        if population not in self.fired:
+            raise unknown("population in this encoding:", population, self.fired)
+        return replace(self, population=population)
 
     @property
-    def populations(self) -> list[str]:
-        """The names of those whose spikes it holds."""
-        return [self.population, *self.others]
+    def spike_steps(self) -> np.ndarray:
+        return self.fired[self.population].steps
+
+    @property
+    def spike_neurons(self) -> np.ndarray:
+        return self.fired[self.population].neurons
+
+    @property
+    def settling(self) -> np.ndarray:
+        return self.fired[self.population].settling
+
+    @property
+    def parameters(self) -> Parameters:
+        """The run's, with this population's own size, tau and rate."""
+        return self.fired[self.population].parameters
+
+    @property
+    def decoder(self) -> Any:
+        """D from this population to the first input, or None."""
+        return self.decoders.get(self._input(None), {}).get(self.population)
+
+    @property
+    def loss(self) -> float:
+        """The paper's Eq 1, over the pixels of all decoded inputs."""
+        return float(pooled(self.losses, self.shapes))
 
     @property
     def spike_times(self) -> Quantity:
@@ -144,7 +148,7 @@ class Encoding:
             for each, decoder in self._decoding(name)
         ]
         rows = np.sum(parts, axis=0)
-        preparation = self.other_preparations.get(self._input(name), self.preparation)
+        preparation = self.preparations.get(self._input(name))
         if preparation is None:
             return self._like_images(rows)
         return preparation.restore(rows, shown=np.asarray(self.images_of(name)))
@@ -159,9 +163,7 @@ class Encoding:
     def _decoding(self, name: str | None) -> list[tuple["Encoding", np.ndarray]]:
         """The response and the weights D of each population that decodes an input."""
         name = self._input(name)
-        decoders = dict(self.decoders.get(name, {}))
-        if name == self._input(None) and self.decoder is not None:
-            decoders[self.population] = self.decoder
+        decoders = self.decoders.get(name)
         if not decoders:
             raise DendbalError(f"Nothing decodes {f'the input {name!r}' if name else 'an input'} in this circuit.")
         return [(self[population], decoder) for population, decoder in decoders.items()]
@@ -170,13 +172,11 @@ class Encoding:
         """z as steps x neurons, for one image after another."""
         from scipy.signal import lfilter  # Slow to import, and training does not need it.
 
-        if not self.plain_traces:
-            raise DendbalError("This neuron's reset changes z, so spikes do not give it. Use `record` for z.")
+        if not self.fired[self.population].plain_traces:
+            raise DendbalError("A reset or a scale changes this trace, so spikes do not give it. Use `record` for z.")
         steps, count = self.parameters.presentation_steps, self.parameters.neurons
         decay = math.exp(-float(self.parameters.dt / self.parameters.tau))
-        spikes = np.column_stack([self.spike_steps, self.spike_neurons])
-        if self.settling is not None:
-            spikes = np.vstack([self.settling, spikes])
+        spikes = np.vstack([self.settling, np.column_stack([self.spike_steps, self.spike_neurons])])
         arrivals, neurons = spikes[:, 0] + self.parameters.delay_steps, spikes[:, 1]
         is_early = arrivals < 0
         carried = np.bincount(neurons[is_early], decay ** -arrivals[is_early], count)[None].astype(float)
@@ -215,14 +215,5 @@ def encoding_of(
     by_input: dict[str, dict[str, np.ndarray]] = {}
     for decoder in decoders:
         by_input.setdefault(decoder.input, {})[decoder.population.name] = _as_matrix(weights[decoder.key])
-    return Encoding(
-        images=handed_out(images, config.preparations, columns_of(shapes)),
-        **spikes[main]._asdict(),
-        decoder=by_input[decoders[0].input][main] if decoders else None,  # type: ignore[arg-type]
-        loss=pooled(losses, shapes),
-        population=main,
-        others={name: each for name, each in spikes.items() if name != main},
-        shapes=shapes,
-        decoders=by_input,
-        losses=losses,
-    )
+    images = handed_out(images, config.preparations, columns_of(shapes))
+    return Encoding(images, shapes, spikes, main, by_input, losses)

@@ -178,7 +178,7 @@ def _add_reconstructions(figure: Figure, cell: SubplotSpec, run: Run, name: str)
     sample, preparation = run.sample, run.config.preparations.get(name)
     halves = cell.subgridspec(2, 1)
     panels = {"test inputs": sample.images_of(name)}
-    if name in sample.decoders and all(sample[population].plain_traces for population in sample.decoders[name]):
+    if name in sample.decoders and all(sample.fired[population].plain_traces for population in sample.decoders[name]):
         panels["reconstructions"] = sample.reconstructions(name)
     limit = np.abs(run.fields(panels["test inputs"], name)).max() if preparation else 1
     suffix = f" of {name}" if len(run.shapes) > 1 else ""
@@ -191,7 +191,7 @@ def _add_reconstructions(figure: Figure, cell: SubplotSpec, run: Run, name: str)
 def _add_raster(figure: Figure, cell: SubplotSpec, run: Run, name: str) -> None:
     title = f"spikes of {name}" if len(run.rate_curves) > 1 else "spikes"
     axes = figure.add_subplot(cell, title=title, xlim=(0, float(run.sample.duration)))
-    if name not in run.sample.populations:
+    if name not in run.sample.fired:
         axes.text(0.5, 0.5, "This file does not hold them.", ha="center", transform=axes.transAxes)
         return
     sample = run.sample[name]

@@ -16,6 +16,7 @@ from ...circuit.parts.state_keys import MASK, TIED_KEY, State
 from ...circuit.parts.tools import SOURCES, Tool
 from ...circuit.strings.parsed import Strings, is_noise, parse
 from ...plan.state.weights import at_soma, effective_weights, transmits, weights_of
+from ...support.part_name import PartName
 from ...support.sparse import SparseArray, nonzero
 
 SOMATIC = SCHEMES["somatic"]
@@ -116,7 +117,7 @@ def _scheme_as_points(config: Config, old: Scheme, state: State) -> tuple[Config
     if any(each.name == "dendritic" and transmits(each) for each in circuit.projections):
         new_state = {key.replace("dendritic_delayed.", "somatic_delayed."): x for key, x in new_state.items()}
         if "dendritic.delay" in overrides:
-            overrides["somatic.delay"] = overrides["dendritic.delay"]
+            overrides[PartName("somatic.delay")] = overrides["dendritic.delay"]
     return _configured(replace(config, overrides=overrides), scheme, config.parameters.radius), new_state
 
 
@@ -158,9 +159,9 @@ def _check_same_groups(old: Circuit, new: Circuit) -> None:
 def _configured(config: Config, scheme: Scheme | Circuit, radius: int | None) -> Config:
     """The configuration of the point neurons, with the settings and the schedules that still have a part."""
     parameters = replace(config.parameters, compartments=None, pruned=0, radius=radius)
-    settable = {name for name in as_circuit(scheme).own_values() if not name.endswith(".compartments")}
+    settable = {name for name in as_circuit(scheme).own_values() if name.name != "compartments"}
     overrides = {name: value for name, value in config.overrides.items() if name in settable}
-    schedule = {name: factors for name, factors in config.schedule.items() if "." not in name or name in settable}
+    schedule = {name: factors for name, factors in config.schedule.items() if not name.part or name in settable}
     return replace(config, scheme=scheme, parameters=parameters, overrides=overrides, schedule=schedule)
 
 
@@ -169,7 +170,7 @@ def _without_dendrites(state: State, circuit: Circuit, kept: list[Projection]) -
     gone = {population[kind].name for population in circuit.populations for kind in population.kinds}
     gone |= {each.name for each in circuit.projections} - {each.name for each in kept}
     gone |= {each.delayed_name for each in circuit.projections if not transmits(each)}
-    return {key: array for key, array in state.items() if key.partition(".")[0] not in gone}
+    return {key: array for key, array in state.items() if PartName(key).part not in gone}
 
 
 def _starts_left(initial: Mapping[str, Any], circuit: Circuit, kept: list[Projection]) -> dict[str, Any]:
@@ -178,7 +179,7 @@ def _starts_left(initial: Mapping[str, Any], circuit: Circuit, kept: list[Projec
     equations |= {each.name: as_rule(each.rule).equations for each in kept}
     variables = {"T", "z", "D", "du", "F"}.union(*(Strings(text).variables for text in equations.values()))
     owners = {*equations, *(decoder.name for decoder in circuit.decoders)}
-    return {key: value for key, value in initial.items() if key in variables or key.rpartition(".")[0] in owners}
+    return {key: value for key, value in initial.items() if key in variables or PartName(key).part in owners}
 
 
 def _title(name: str) -> str:

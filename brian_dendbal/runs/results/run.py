@@ -25,7 +25,7 @@ from ...support.errors import DendbalError, unknown
 from ...support.notices import Notice
 from ...support.sparse import Array, dense, rows_of, to_scipy, transposed
 from .checkpoint import Checkpoint, checksum
-from .encoding import Encoding
+from .encoding import Encoding, pooled
 from .point_neurons import as_point_neurons
 from .runaway import RUNAWAY_AT, outgrown_field, runaway_advice
 from .verdict import MOST_FIELDS, Evidence, doubts
@@ -45,21 +45,18 @@ class Run:
     state: State
     images: int
     test_positions: np.ndarray  # The number of training images before each test.
-    loss_curve: np.ndarray
-    rate_curve: np.ndarray  # In Hz.
+    loss_curves: Mapping[str, np.ndarray]  # Each decoded input's loss at each test.
+    rate_curves: Mapping[str, np.ndarray]  # Each population's mean rate at each test, in Hz.
+    mean_pattern_losses: Mapping[str, float | None]  # Each decoded input's, for always answering its mean pattern.
     sample: Encoding  # The first images of the last test.
     diverged: bool
     seconds: float
     data_source: DataSource
     data_fingerprint: str
     versions: Mapping[str, str]
-    mean_pattern_loss: float | None = None  # Of always answering the mean image. Files of format 1 lack it.
     snapshots: Mapping[str, np.ndarray] = field(default_factory=dict)  # `images`, and a stack each of F, W and D.
     # How often held weights were not safe, by cause, and when a field began to run away.
     counters: Mapping[str, float] = field(default_factory=dict)
-    # "input.loss" if several inputs are decoded, and "population.rate_hz" for all but the main one, at each test.
-    other_curves: Mapping[str, np.ndarray] = field(default_factory=dict)
-    other_mean_losses: Mapping[str, float] = field(default_factory=dict)  # By input, if several are decoded.
     fallbacks: tuple[Fallback, ...] = ()  # Where the run gave up holding weights, or shortened its window.
     checkpoint: Checkpoint | None = None  # Where a partial run would go back to, if that is not where it is.
 
@@ -94,10 +91,7 @@ class Run:
 
     def _with_state(self, state: State, **changes: Any) -> "Run":
         """A copy with another state, which is given under the package's own keys."""
-        renamed = self._keys.for_users(state)
-        if TIED_KEY in self.state and TIED_KEY in state:  # A tied circuit of release 0.2.0 keeps its key.
-            renamed[TIED_KEY] = renamed.pop(self._keys.alias(TIED_KEY))
-        return replace(self, state=renamed, **changes)
+        return replace(self, state=self._keys.for_users(state), **changes)
 
     def _without_outdated_checkpoint(self) -> "Run":
         """The run without its checkpoint if a user has edited the state since, as going back would undo the edit."""
@@ -113,9 +107,20 @@ class Run:
         return "complete" if self.test_positions[-1] >= self.config.parameters.images else "partial"
 
     @property
-    def settles(self) -> bool:
-        """Whether its tests first let the network settle. Those of format 1 do not, to stay comparable."""
-        return self.sample.settling is not None
+    def loss_curve(self) -> np.ndarray:
+        """The loss at each test."""
+        return pooled(self.loss_curves, self.shapes) if self.loss_curves else np.full(len(self.test_positions), np.nan)
+
+    @property
+    def rate_curve(self) -> np.ndarray:
+        """The mean rate at each test, in Hz."""
+        return self.rate_curves[self.config.circuit.main_population.name]
+
+    @property
+    def mean_pattern_loss(self) -> float | None:
+        """The loss for always answering the mean training image, if that is known."""
+        means = self.mean_pattern_losses
+        return float(pooled(means, self.shapes)) if means and None not in means.values() else None
 
     @property
     def loss(self) -> float:
@@ -123,30 +128,9 @@ class Run:
         return float(self.loss_curve[-1])
 
     @property
-    def loss_curves(self) -> dict[str, np.ndarray]:
-        """Each decoded input's loss at each test."""
-        return {
-            name: self.other_curves.get(f"{name}.loss", self.loss_curve) for name in self.config.circuit.decoded_inputs
-        }
-
-    @property
     def losses(self) -> dict[str, float]:
         """Each decoded input's loss in the last test."""
         return {name: float(curve[-1]) for name, curve in self.loss_curves.items()}
-
-    @property
-    def mean_pattern_losses(self) -> dict[str, float | None]:
-        """Each decoded input's loss for always answering its mean pattern."""
-        return {name: self.other_mean_losses.get(name, self.mean_pattern_loss) for name in self.loss_curves}
-
-    @property
-    def rate_curves(self) -> dict[str, np.ndarray]:
-        """Each population's mean rate at each test, in Hz. Before format 3, only the main one's was kept."""
-        main, *others = (population.name for population in self.config.circuit.populations)
-        unknown_rates = np.full(len(self.test_positions), np.nan)
-        return {main: self.rate_curve} | {
-            name: self.other_curves.get(f"{name}.rate_hz", unknown_rates) for name in others
-        }
 
     @property
     def decoders(self) -> dict[str, dict[str, np.ndarray]]:
@@ -168,10 +152,7 @@ class Run:
 
     def _effective(self, name: str) -> Array:
         """The main population's F or W, which may be sparse."""
-        state = self._circuit_state()
-        if TIED_KEY in self.state:  # A tied circuit of release 0.2.0 gave the exact -D^T D, and its file holds that.
-            state.pop(TIED_KEY, None)
-        return (effective_F if name == "F" else effective_W)(state, self.config.circuit)
+        return (effective_F if name == "F" else effective_W)(self._circuit_state(), self.config.circuit)
 
     def sparse(self, name: str) -> Any:
         """F, W, D or any matrix of the state as a SciPy sparse matrix. No dense array is made on the way.
@@ -333,8 +314,8 @@ def _plain(value: Any) -> Any:
 
 def describe_preparations(config: Config) -> str:
     """How the data was read and prepared, with a line for each input if there are several."""
-    if not config.other_preparations:
-        return config.preparation.description if config.preparation else ""
+    if len(config.preparations) == 1:
+        return next(iter(config.preparations.values())).description
     return "\n".join(f"{name}: {preparation.description}" for name, preparation in config.preparations.items())
 
 

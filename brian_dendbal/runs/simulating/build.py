@@ -66,7 +66,7 @@ def build(
         return assemble(*prepare_network(config, read_images(images, config, own_units), form=form))
     if isinstance(config, Run) and len(source) != math.prod(config.image_shape):
         raise DendbalError(f"The source has {len(source)} units, and the run {math.prod(config.image_shape)} inputs.")
-    is_prepared = configuration.preparation is not None and not configuration.preparation.changes_nothing
+    is_prepared = not all(preparation.changes_nothing for preparation in configuration.preparations.values())
     if own_units or (is_prepared and own_units is None):
         raise DendbalError(
             "A source group drives the network directly, without the preparation of the training data. Give it values "

@@ -7,6 +7,7 @@ import numpy as np
 from brian2 import Quantity
 
 from ...circuit.config import Config, presentations_in
+from ...circuit.parameters.preparation import Preparation
 from ...circuit.parameters.values import checked, seed_number
 from ...circuit.parts.state_keys import State
 from ...plan.parts.plan import Plan
@@ -27,15 +28,8 @@ class Subject(NamedTuple):
     plan: Plan
     state: State
     rows: np.ndarray  # Of all inputs.
-    preparations: dict[str, Any]  # Of each input whose images were in the user's own units.
+    preparations: dict[str, Preparation]  # Of each input whose images were in the user's own units.
     position: int  # The images that it has been trained on.
-    settles: bool
-
-    def in_given_units(self, response: Encoding) -> Encoding:
-        """The response with the preparations that turn its reconstructions back into the user's units."""
-        first, *further = self.plan.shapes or [""]
-        others = {name: self.preparations.get(name) for name in further}
-        return replace(response, preparation=self.preparations.get(first), other_preparations=others)  # type: ignore[arg-type]
 
 
 def encode(
@@ -57,8 +51,8 @@ def encode(
     count = None if duration is None else presentations_in(duration, config.parameters)
     subject = subject_of(run, config, images, own_units, count)
     with Simulator(subject.plan) as simulator:
-        response = observe(simulator, subject.state, subject.rows, subject.position, config, seed, subject.settles)
-    return subject.in_given_units(response)
+        response = observe(simulator, subject.state, subject.rows, subject.position, config, seed)
+    return replace(response, preparations=subject.preparations)
 
 
 def config_of(network: Run | Config) -> Config:
@@ -74,8 +68,8 @@ def subject_of(
     given = read_images(images, network, own_units)
     if isinstance(network, Run):
         plan = make_plan(config, network.image_shape, state=network._circuit_state())
-        subject = Subject(plan, continued(network, plan), given.rows, given.applied, network.images, network.settles)
+        subject = Subject(plan, continued(network, plan), given.rows, given.applied, network.images)
     else:
         plan, rows, state = prepare_network(config, given)
-        subject = Subject(plan, state, rows, given.applied, position=0, settles=True)
+        subject = Subject(plan, state, rows, given.applied, position=0)
     return subject._replace(rows=np.zeros((count, 0))) if count else subject

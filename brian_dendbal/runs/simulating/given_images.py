@@ -13,7 +13,7 @@ from ...circuit.parameters.prepared_images import MIXED, origin_of, were_handed_
 from ...circuit.parts.circuit import Circuit, Shapes
 from ...circuit.parts.parts import as_rule
 from ...circuit.strings.parsed import Strings
-from ...data.custom import check_signs, is_format_1
+from ...data.custom import check_signs
 from ...data.inputs import by_input, parameters_for_reading
 from ...data.readers.contents import Reading
 from ...data.readers.patterns import read_like
@@ -90,7 +90,7 @@ def _read_patterns(images: Any, config: Config, name: str) -> np.ndarray:
     preparation = config.preparations[name]
     if is_recording(images) or hasattr(images, "columns") or not _has_shape(images, preparation.shape):
         is_recorded = name in config.circuit.recorded_inputs
-        reading = Reading(parameters_for_reading(config, name), preparation.read_as, is_recorded)
+        reading = Reading(parameters_for_reading(config, name), is_recorded)
         if "split" in preparation.steps and not is_recording(images) and _has_shape(images, preparation.input_shape):
             raise DendbalError(f"These images have the shape of the network's inputs, and not of the data. {ADVICE}")
         images = read_like(images, reading, None, preparation.shape, preparation.headings).values
@@ -116,7 +116,8 @@ def _unprepared_rows(
 ) -> tuple[np.ndarray, tuple[int, ...]]:
     """The rows and the shape of an input without a preparation, which gets its images as they are."""
     config = network.config if isinstance(network, Run) else network
-    if is_format_1(config) and (own_units or (own_units is None and not origin_of(images))):
+    was_prepared = config.task == "custom" and config.given is None
+    if was_prepared and (own_units or (own_units is None and not origin_of(images))):
         raise DendbalError(
             "This run does not hold its preparation: `resume` with more_images=1 adds it. "
             "If the images are the network's inputs, give own_units=False."

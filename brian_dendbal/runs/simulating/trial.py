@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +18,9 @@ from ...plan.parts.plan import Plan, Stimulation
 from ...plan.state.stored_times import moved, stored_times
 from ...standalone.simulator import Simulator
 from ...support.errors import DivergenceError
-from ..results.encoding import Encoding, encoding_of, spikes_of
+from ...support.streams import Stream
+from ..results.encoding import Encoding, Spikes, encoding_of, spikes_of
 
-LEARNING_NOISE, OBSERVING_NOISE, SETTLING_NOISE = 4, 5, 9
 SETTLING_TAUS = 5
 NEVER = 1e18  # A step at which no sample is due.
 BYTES_PER_SPIKE = 48  # At the most: while segments are joined, and then in a trial's outcome and its encoding.
@@ -74,13 +74,13 @@ def default_settling(config: Config, simulator: Simulator) -> int:
 
 
 def observe(
-    simulator: Simulator, state: State, images: np.ndarray, position: int, config: Config, seed: int, settles: bool
+    simulator: Simulator, state: State, images: np.ndarray, position: int, config: Config, seed: int
 ) -> Encoding:
     """The response to images with plasticity off and the clock at image `position`. The simulator's state changes.
 
     Raises DivergenceError if the network fires more than `spike_limit` spikes.
     """
-    settling = default_settling(config, simulator) if settles else 0
+    settling = default_settling(config, simulator)
     trial = Trial(images, position, seed, settling, spike_limit(simulator.plan, settling + len(images), memory() // 2))
     return as_encoding(run_trial(simulator, state, trial), images, state, config, simulator)
 
@@ -107,7 +107,7 @@ def run_trial(simulator: Simulator, state: State, trial: Trial) -> TrialResult:
     first_step = trial.position * simulator.plan.parameters.presentation_steps + trial.clock_offset
     simulator.offset_clock(trial.clock_offset)
     simulator.sample(first_step, trial.sample_every)
-    key, errors, unfilled = noise_key(OBSERVING_NOISE, trial.seed, trial.number), [], list(trial.samples)
+    key, errors, unfilled = noise_key(Stream.OBSERVING_NOISE, trial.seed, trial.number), [], list(trial.samples)
     for numbers in _segments(simulator, len(trial.images)):
         for stimulation, rows_for in trial.tables.items():
             simulator.stimulate(stimulation, rows_for(numbers))
@@ -139,7 +139,7 @@ def _settle(simulator: Simulator, state: State, trial: Trial, log: "_SpikeLog") 
     if times.follows_clock:
         set_times_back()
     simulator.sample(NEVER, 1)
-    image, key = _resting_image(plan, trial), noise_key(SETTLING_NOISE, trial.seed, trial.number)
+    image, key = _resting_image(plan, trial), noise_key(Stream.SETTLING_NOISE, trial.seed, trial.number)
     for numbers in _segments(simulator, trial.settling):
         for stimulation in trial.tables:
             simulator.stimulate(stimulation, np.zeros((len(numbers) * stimulation.rows_per_image, stimulation.size)))
@@ -227,9 +227,14 @@ def as_encoding(
     shapes, steps = simulator.plan.shapes, len(images) * config.parameters.presentation_steps
     losses = {name: error / (math.prod(shapes[name]) * steps) for name, error in outcome.errors.items()}
     spikes = {}
-    for name in (population.name for population in config.circuit.populations):
+    for name in (*(each.name for each in config.circuit.populations), *simulator.plan.apparatus.spiking_inputs):
         fired, neurons = outcome.spikes[name].T
-        spikes[name] = spikes_of(config, name, fired.copy(), neurons.astype(np.int32), outcome.settling.get(name))
+        arrays = fired.copy(), neurons.astype(np.int32), outcome.settling.get(name, np.zeros((0, 2), int))
+        population = simulator.plan.population(name)
+        if population.has_soma:
+            spikes[name] = spikes_of(config, name, *arrays)
+        else:
+            spikes[name] = Spikes(*arrays, replace(config.parameters, neurons=population.size), plain_traces=False)
     return encoding_of(config, shapes, images, spikes, state, losses)
 
 

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from ...circuit.parts.state_keys import MASK, State
-from ...data.stimuli import spike_columns, without_spike_times
 from ...plan.parts.plan import DIGITS_PER_WORD
 from ...plan.state.users_state import as_stored
 from ...plan.state.weights import weights_of
 from ...support.errors import DendbalError
+from ...support.part_name import PartName
 from ...support.sparse import Array, SparseArray, nonzero, values_of
 from ..results.encoding import Encoding
 from ..results.run import Run
@@ -56,24 +56,12 @@ def _synapses(name: str, array: Array) -> np.ndarray:
     return array.indices if isinstance(array, SparseArray) else np.array([-1])
 
 
-def is_data_of(run: Run, fingerprint: str, test_images: np.ndarray) -> bool:
-    """Whether the data with this fingerprint and these held-out images is what the run was trained on."""
-    if run.data_fingerprint == fingerprint:
-        return True
-    if run.data_fingerprint != without_spike_times(fingerprint):
-        return False
-    # Release 0.3.0 stored no hash of the spike times, but its sample has those of the first held-out images.
-    sample = run.sample.images
-    stored, given = (spike_columns(run.config, run.image_shape, rows) for rows in (sample, test_images[: len(sample)]))
-    return all(map(np.array_equal, stored, given))
-
-
 def _check_values(name: str, array: Array, whose: str = "") -> None:
     """Check that a variable is finite, and that delayed spikes are binary digits, which the simulator shifts."""
     values = values_of(array)
     if not np.isfinite(values).all():
         raise DendbalError(f"{whose}{name} holds NaN or infinite values.")
-    holds_spikes = name.rpartition(".")[2].startswith("in_transit_")
+    holds_spikes = PartName(name).name.startswith("in_transit_")
     if holds_spikes and ((values < 0) | (values >= 2.0**DIGITS_PER_WORD) | (values % 1 != 0)).any():
         raise DendbalError(f"{whose}{name} must be whole numbers of up to {DIGITS_PER_WORD} binary digits.")
 
@@ -96,9 +84,8 @@ def _check_inputs(run: Run) -> None:
         return
     if not 1 <= len(shape) <= 3 or min(shape) < 1 or not config.circuit.inputs:
         raise DendbalError(f"{shape} is not the shape of an image.")
-    prepared = config.preparation.input_shape if config.preparation else shape
-    if config.other_preparations:
-        prepared = (sum(map(math.prod, run.shapes.values())),)
+    shapes = [preparation.input_shape for preparation in config.preparations.values()] or [shape]
+    prepared = shapes[0] if len(shapes) == 1 else (sum(map(math.prod, shapes)),)
     if prepared != shape:
         raise DendbalError(f"its preparation gives inputs of the shape {prepared}, and not {shape}.")
     if config.task != "custom" and shape[:2] != (config.parameters.size, config.parameters.size):
@@ -129,17 +116,14 @@ def _check_weights(run: Run) -> None:
 
 
 def _check_tests(run: Run) -> None:
-    positions, decoded = run.test_positions, run.config.circuit.decoded_inputs
+    positions = run.test_positions
     _check_whole("the tests' positions", positions, 0, run.images)
     if positions.ndim != 1 or not positions.size or (np.diff(positions) <= 0).any():
         raise DendbalError("the tests' positions are not a rising list.")
-    for name in decoded if len(decoded) > 1 else ():
-        if f"{name}.loss" not in run.other_curves:
-            raise DendbalError(f"it lacks the loss curve of '{name}'.")
-    for name, curve in run.other_curves.items():
-        _check_shape(f"the curve {name}", curve, positions.shape)
-    _check_shape("the loss curve", run.loss_curve, positions.shape)
-    _check_shape("the rate curve", run.rate_curve, positions.shape)
+    for name, curve in run.loss_curves.items():
+        _check_shape(f"the loss curve of '{name}'", curve, positions.shape)
+    for name, curve in run.rate_curves.items():
+        _check_shape(f"the rate curve of '{name}'", curve, positions.shape)
 
 
 def _check_sample(sample: Encoding, inputs: int) -> None:
@@ -149,7 +133,7 @@ def _check_sample(sample: Encoding, inputs: int) -> None:
     _check_shape("the sample's images", sample.images, (len(sample.images), inputs))
     if not np.isfinite(sample.images).all():
         raise DendbalError("the sample's images hold NaN or infinite values.")
-    for population in sample.populations:
+    for population in sample.fired:
         _check_spikes(sample[population])
 
 
@@ -163,12 +147,11 @@ def _check_spikes(sample: Encoding) -> None:
     _check_whole("the sample's spike_neurons", sample.spike_neurons, 0, neurons - 1)
     if (np.diff(sample.spike_steps) < 0).any():
         raise DendbalError("the sample's spikes are not in the order of time.")
-    if sample.settling is not None:
-        _check_shape("the sample's settling", sample.settling, (sample.settling.size // 2, 2))
-        _check_whole("the steps of the settling", sample.settling[:, 0], -(2**62), -1)
-        if (np.diff(sample.settling[:, 0]) < 0).any():
-            raise DendbalError("the spikes of the settling are not in the order of time.")
-        _check_whole("the neurons of the settling", sample.settling[:, 1], 0, neurons - 1)
+    _check_shape("the sample's settling", sample.settling, (sample.settling.size // 2, 2))
+    _check_whole("the steps of the settling", sample.settling[:, 0], -(2**62), -1)
+    if (np.diff(sample.settling[:, 0]) < 0).any():
+        raise DendbalError("the spikes of the settling are not in the order of time.")
+    _check_whole("the neurons of the settling", sample.settling[:, 1], 0, neurons - 1)
 
 
 def _check_shape(name: str, array: Array, shape: tuple[int, ...]) -> None:

@@ -14,7 +14,6 @@ from brian2 import Function, second
 
 from ...circuit.config import Config
 from ...circuit.parameters.values import checked, non_negative, whole
-from ...circuit.parts.parts import Poisson
 from ...circuit.parts.state_keys import State
 from ...circuit.serial import config_from_plain, config_to_plain, with_functions
 from ...data.inputs import DataSource
@@ -26,12 +25,12 @@ from ...support.sparse import Array, SparseArray, from_users, values_of
 from ..results.checkpoint import Checkpoint, checksum
 from ..results.encoding import Encoding, encoding_of, spikes_of
 from ..results.run import Run, require
-from . import hdf5
+from . import hdf5, migrations
 from .consistency import check_checkpoint, check_run
 
 FORMAT = "brian_dendbal run"
 FORMAT_VERSION = 4
-SPIKE_ARRAYS = ("spike_steps", "spike_neurons", "settling")  # Format 1 lacks the last.
+SPIKE_ARRAYS = ("spike_steps", "spike_neurons", "settling")
 
 
 def save(run: Run, path: str | Path, overwrite: bool = False) -> None:
@@ -83,10 +82,12 @@ def write_run(run: Run, path: Path) -> None:
         file["tests/images"] = run.test_positions
         file["tests/loss"] = run.loss_curve
         file["tests/rate_hz"] = run.rate_curve
-        for name, curve in run.other_curves.items():
-            file[f"tests/{name}"] = curve
-        if run.other_mean_losses:
-            file.attrs["mean_pattern_losses"] = json.dumps(dict(run.other_mean_losses))
+        for population in run.config.circuit.populations[1:]:
+            file[f"tests/{population.name}.rate_hz"] = run.rate_curves[population.name]
+        if len(run.loss_curves) > 1:
+            file.attrs["mean_pattern_losses"] = json.dumps(dict(run.mean_pattern_losses))
+            for name, curve in run.loss_curves.items():
+                file[f"tests/{name}.loss"] = curve
         _write_sample(file.create_group("sample"), run.sample, run.config, written)
     write_atomically(path, buffer.getbuffer())
 
@@ -124,7 +125,7 @@ def _as_json(counters: Mapping[str, float]) -> str:
 def _write_sample(group: h5py.Group, sample: Encoding, config: Config, written: list[np.ndarray]) -> None:
     """The main population's arrays, and the first decoder's, have no part's name before their own."""
     arrays = {"images": sample.images, "decoder": sample.decoder}
-    for population in sample.populations:
+    for population in sample.fired:
         prefix = "" if population == sample.population else f"{population}."
         arrays |= {prefix + name: getattr(sample[population], name) for name in SPIKE_ARRAYS}
     arrays |= {each.key: sample.decoders[each.input][each.population.name] for each in config.circuit.decoders[1:]}
@@ -143,6 +144,7 @@ def load(path: str | Path, functions: Mapping[str, Function] | None = None) -> R
         raise DendbalError(f"There is no run file at {path}.")
     try:
         file = hdf5.read(path, _check_format)
+        migrations.upgrade(file)
         run = _read_run(file)
         check_run(run)
         if "checkpoint" in file.groups:
@@ -171,31 +173,29 @@ def _check_format(file: hdf5.Group) -> None:
 def _read_run(file: hdf5.Group) -> Run:
     """Make a run of a file's arrays and attributes."""
     config = _read_config(file)
-    if hdf5.number(file, "format_version") < 3:
-        config = _with_undelayed_poisson(config)
     image_shape = tuple(checked("image_shape", whole(0), side) for side in hdf5.numbers(file, "image_shape"))
     wiring, tests = file.arrays("wiring"), file.arrays("tests")
     versions = hdf5.from_json(file, "versions", dict)
-    has_mean = "mean_pattern_loss" in file.attrs
-    return Run(
+    state, decoded = _read_state(file, wiring), config.circuit.decoded_inputs
+    main, *others = (population.name for population in config.circuit.populations)
+    unmeasured = np.full(tests["images"].shape, np.nan)
+    return migrations.class_for(state)(
         config=config,
         image_shape=image_shape,
-        state=_read_state(file, wiring),
+        state=state,
         images=checked("images", whole(0), hdf5.number(file, "images")),
         test_positions=tests["images"],
-        loss_curve=tests["loss"],
-        rate_curve=tests["rate_hz"],
+        loss_curves={name: tests[f"{name}.loss" if len(decoded) > 1 else "loss"] for name in decoded},
+        rate_curves={main: tests["rate_hz"]} | {name: tests.get(f"{name}.rate_hz", unmeasured) for name in others},
+        mean_pattern_losses=_read_losses(file, "mean_pattern_loss", "mean_pattern_losses", config),
         sample=_read_sample(file.groups["sample"], config, image_shape, wiring),
         diverged=hdf5.text(file, "status") == "diverged",
         seconds=checked("seconds", non_negative, hdf5.number(file, "seconds")),
         data_source=_read_data_source(file, config),
         data_fingerprint=hdf5.text(file, "data_fingerprint"),
         versions={name: str(number) for name, number in versions.items()},
-        mean_pattern_loss=float(hdf5.number(file, "mean_pattern_loss")) if has_mean else None,
         snapshots=file.arrays("snapshots"),
         counters=_read_counters(file),
-        other_curves={name: curve for name, curve in tests.items() if "." in name},
-        other_mean_losses=_read_losses(file, "mean_pattern_losses", config),
         fallbacks=_read_fallbacks(file),
     )
 
@@ -237,25 +237,26 @@ def _read_data_source(file: hdf5.Group, config: Config) -> DataSource:
     return paths
 
 
-def _read_losses(group: hdf5.Group, name: str, config: Config) -> dict[str, float]:
-    """A loss for each decoded input, which is stored only if there are several."""
+def _read_losses(group: hdf5.Group, of_one: str, of_several: str, config: Config) -> dict[str, Any]:
+    """Each decoded input's loss, from one of two attributes. That of an only input may be missing."""
     decoded = config.circuit.decoded_inputs
-    stored = hdf5.from_json(group, name, dict) if len(decoded) > 1 else {}
-    return {key: checked(f"The loss of {key}", non_negative, stored[key]) for key in decoded if len(decoded) > 1}
+    if len(decoded) > 1:
+        stored = hdf5.from_json(group, of_several, dict)
+        return {name: checked(f"The loss of {name}", non_negative, stored[name]) for name in decoded}
+    return dict.fromkeys(decoded, float(hdf5.number(group, of_one)) if of_one in group.attrs else None)
 
 
 def _read_sample(
     group: hdf5.Group, config: Config, image_shape: tuple[int, ...], wiring: Mapping[str, np.ndarray]
 ) -> Encoding:
-    """The last test's response. Before format 3, it has only the main population's spikes."""
+    """The last test's response. Only the main population's spikes have to be there."""
     circuit, spikes = config.circuit, {}
     arrays = {name: stored.values for name, stored in group.datasets.items()}
     for place, population in enumerate(circuit.populations):
         steps, neurons, settling = (f"{population.name}.{name}" if place else name for name in SPIKE_ARRAYS)
         if steps in arrays or not place:
-            spikes[population.name] = spikes_of(
-                config, population.name, arrays[steps], arrays[neurons], arrays.get(settling)
-            )
+            before = arrays.get(settling, np.zeros((0, 2), int))
+            spikes[population.name] = spikes_of(config, population.name, arrays[steps], arrays[neurons], before)
     shapes = config.input_shapes(image_shape)
     weights = {
         each.key: _read_array(group.datasets[each.key if place else "decoder"], wiring)
@@ -264,8 +265,9 @@ def _read_sample(
     for each in circuit.decoders:  # Before a matrix of that shape is made.
         if weights[each.key].shape != (math.prod(shapes[each.input]), config.parameters_of(each.population).neurons):
             raise DendbalError("the shape of the sample's decoder does not fit the rest of the run.")
-    loss = float(hdf5.number(group, "loss"))
-    losses = _read_losses(group, "losses", config) or dict.fromkeys(circuit.decoded_inputs, loss)
+    losses = _read_losses(group, "loss", "losses", config)
+    if None in losses.values():
+        raise DendbalError("its sample lacks the attribute loss.")
     return encoding_of(config, shapes, arrays["images"], spikes, weights, losses)
 
 
@@ -282,12 +284,6 @@ def _read_config(file: hdf5.Group) -> Config:
         return unread.pop(item["@dataset"])
 
     return config_from_plain(hdf5.from_json(file, "config", dict, with_array))
-
-
-def _with_undelayed_poisson(config: Config) -> Config:
-    """Before format 3, `delay` did not act on Poisson units. Such a run goes on as it was trained."""
-    has_poisson = any(isinstance(projection.source, Poisson) for projection in config.circuit.projections)
-    return replace(config, delays_poisson=False) if has_poisson and config.parameters.delay_steps > 1 else config
 
 
 def _read_state(file: hdf5.Group, wiring: Mapping[str, np.ndarray]) -> State:

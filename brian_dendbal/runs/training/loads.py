@@ -16,7 +16,8 @@ from ...plan.form.counters import LARGE_CHANGE, TooFast, counters_of, is_tolerat
 from ...plan.parts.plan import Plan, PlannedProjection
 from ...standalone.simulator import Simulator
 from ...support.sparse import values_of
-from ..simulating.trial import LEARNING_NOISE, noise_key
+from ...support.streams import Stream
+from ..simulating.trial import noise_key
 
 LARGEST_LOAD = 0.1
 # Synapses from neurons may have more. The run measures their load in each window, and does not let it pass 1.
@@ -136,7 +137,7 @@ class _Probe:
     def _changes(self, window: int, images: np.ndarray, start: Values) -> Values:
         """What the window adds to variables that start from these values."""
         self.simulator.set_state(self.state | {key: self.variables[key].unpack(start[key]) for key in start})
-        noise = (noise_key(LEARNING_NOISE, self.stimuli.config.seed) + window) % 2**64
+        noise = (noise_key(Stream.LEARNING_NOISE, self.stimuli.config.seed) + window) % 2**64
         self.simulator.learn_one_window(images, self.position, noise)
         after = self.simulator.state(start)
         return {key: self.variables[key].pack(after[key]) - start[key] for key in start}

@@ -26,11 +26,12 @@ from ...standalone.simulator import Simulator
 from ...support.errors import DivergenceError
 from ...support.notices import notice
 from ...support.sparse import values_of
+from ...support.streams import Stream
 from ..results.checkpoint import Checkpoint
 from ..results.encoding import Encoding
 from ..results.run import Run
 from ..results.runaway import RUNAWAY_AT, has_broken_up, is_healthy, runaway_advice
-from ..simulating.trial import LEARNING_NOISE, noise_key, observe
+from ..simulating.trial import noise_key, observe
 from .loads import check_counters, check_loads
 from .snapshots import snapshot_positions, with_snapshot
 
@@ -134,7 +135,7 @@ class Trainer:
 
     def _learn(self, first: int, end: int) -> None:
         """Train on the images from `first` to `end`, in as many at a time as the simulator holds."""
-        capacity, key = self.simulator.capacity, noise_key(LEARNING_NOISE, self.stimuli.config.seed)
+        capacity, key = self.simulator.capacity, noise_key(Stream.LEARNING_NOISE, self.stimuli.config.seed)
         for start in range(first, end, capacity):
             self.simulator.learn(self.stimuli.training(start, min(capacity, end - start) + 1), start, key)
 
@@ -167,31 +168,27 @@ class Trainer:
             raise
         return run
 
-    def test(self, state: State, position: int, config: Config, settles: bool) -> list[Encoding]:
+    def test(self, state: State, position: int, config: Config) -> list[Encoding]:
         """The responses to all held-out images, and to the few that a run keeps."""
         sets = self.stimuli.test, self.stimuli.test[:SAMPLE_IMAGES]
-        return [observe(self.simulator, state, images, position, config, config.seed, settles) for images in sets]
+        return [observe(self.simulator, state, images, position, config, config.seed) for images in sets]
 
     def _tested(self, run: Run, state: State) -> Run:
         """The run with the result of one more test. A healthy network becomes the checkpoint."""
-        test, sample = self.test(state, run.images, run.config, run.settles)
+        test, sample = self.test(state, run.images, run.config)
         losses = np.append(run.loss_curve, test.loss)
         # Fields also grow apart after a somatic collapse, so only one that did so before the loss rose counts.
         has_outgrown = RUNAWAY_AT in (run.checkpoint or run).counters
         if run.mean_pattern_loss and has_broken_up(losses, run.mean_pattern_loss, self._silent_loss(), has_outgrown):
             rise = f"its loss rose from {losses.min():.3g} to {test.loss:.3g}"
             raise DivergenceError(f"The network broke up: {rise}. {self._remedy(run)}")
-        unmeasured = np.full(len(run.test_positions), np.nan)  # A file before format 3 lacks these curves.
-        others = {key: np.append(run.other_curves.get(key, unmeasured), x) for key, x in other_results(test).items()}
         is_last = run.images == run.config.parameters.images
         return replace(
             run,
-            other_curves=others,
             test_positions=np.append(run.test_positions, run.images),
-            loss_curve=losses,
-            rate_curve=np.append(run.rate_curve, float(test.rate)),
             sample=sample,
             checkpoint=None if is_last or is_healthy(losses) else run.checkpoint,
+            **curves_with(test, run),
         )
 
     def _silent_loss(self) -> float:
@@ -206,22 +203,20 @@ class Trainer:
         if checkpoint is None:
             return run
         is_kept = run.test_positions <= checkpoint.images
-        state, images = self.in_present_form(checkpoint.state), self.stimuli.test[:SAMPLE_IMAGES]
-        changes: dict[str, Any] = {
-            name: getattr(run, name)[is_kept] for name in ("test_positions", "loss_curve", "rate_curve")
-        }
+        state, sample = self.in_present_form(checkpoint.state), run.sample
         if not is_kept.all():
-            changes["sample"] = observe(
-                self.simulator, state, images, checkpoint.images, config, config.seed, run.settles
-            )
+            images = self.stimuli.test[:SAMPLE_IMAGES]
+            sample = observe(self.simulator, state, images, checkpoint.images, config, config.seed)
         return run._with_state(
             state,
             images=checkpoint.images,
             counters=checkpoint.counters,
             checkpoint=None,
-            other_curves={name: curve[is_kept] for name, curve in run.other_curves.items()},
+            sample=sample,
+            test_positions=run.test_positions[is_kept],
+            loss_curves={name: curve[is_kept] for name, curve in run.loss_curves.items()},
+            rate_curves={name: curve[is_kept] for name, curve in run.rate_curves.items()},
             snapshots={name: x[run.snapshots["images"] <= checkpoint.images] for name, x in run.snapshots.items()},
-            **changes,
         )
 
     def _remedy(self, run: Run) -> str:
@@ -234,10 +229,13 @@ class Trainer:
         return remedy
 
 
-def other_results(test: Encoding) -> dict[str, float]:
-    """A test's entry in each of a run's `other_curves`."""
-    losses = {f"{name}.loss": loss for name, loss in test.losses.items()} if len(test.losses) > 1 else {}
-    return losses | {f"{name}.rate_hz": float(test[name].rate) for name in test.others}
+def curves_with(test: Encoding, run: Run | None) -> dict[str, Any]:
+    """A run's `loss_curves` and `rate_curves` with one more test."""
+    losses, rates = (run.loss_curves, run.rate_curves) if run else ({}, {})
+    return {
+        "loss_curves": {name: np.append(losses.get(name, ()), loss) for name, loss in test.losses.items()},
+        "rate_curves": {name: np.append(rates.get(name, ()), float(test[name].rate)) for name in test.fired},
+    }
 
 
 def _what_is_kept(run: Run) -> str:

@@ -29,18 +29,17 @@ from ...plan.state.start import initial_state
 from ...support.errors import DendbalError, log
 from ...support.files import as_path, check_output, sole_writer
 from ...support.notices import notice
-from ..results.encoding import pooled
 from ..results.run import Run, describe_preparations, require
 from ..simulating.trained_state import continued, restarted
 from ..simulating.unused_settings import notice_settings
-from ..storage.consistency import is_data_of
+from ..storage.migrations import is_data_of
 from ..storage.run_file import load, write_run
-from .segments import Trainer, interval, other_results
+from .segments import Trainer, curves_with, interval
 from .snapshots import check_snapshots, with_snapshot
 
 
 def train(
-    task: str | Circuit,
+    task: str | Circuit | Config,
     scheme: str | Scheme | Circuit | None = None,
     *,
     data: Data = None,
@@ -55,8 +54,14 @@ def train(
     The default scheme is "simultaneous". With `out`, the run is saved as it goes and can be resumed.
     With `start`, it begins from that run's weights, but takes neither its scheme nor its settings.
     A circuit may stand in place of the task: train(circuit, data={...}), or train(circuit, duration=10*second).
+    So may a configuration, which brings its scheme and its settings.
     """
-    config = configure(task, scheme, **settings)
+    if not isinstance(task, Config):
+        config = configure(task, scheme, **settings)
+    elif scheme is None and not settings:
+        config = task
+    else:
+        raise DendbalError("A configuration has its scheme and all its settings. Give others to `configure`.")
     is_default = scheme is None and isinstance(task, str)
     if start is not None and require(Run, start).config.scheme.name != config.scheme.name and is_default:
         notice(
@@ -72,7 +77,7 @@ def train(
 
 def announce(config: Config, progress: bool) -> None:
     """Say how the user's data was read and prepared. Beside a progress bar, this is shown at any level of logging."""
-    if config.preparation:
+    if config.preparations:
         parameters = config.parameters
         lines = describe_preparations(config).split("\n")
         lines[0] += f"; dt = {float(parameters.dt) * 1000:g} ms, du = {parameters.du:g}"  # From the first input.
@@ -106,22 +111,20 @@ def train_configured(stimuli: Stimuli, path: Path | None, start: Run | None = No
         if path:
             check_output(path)  # Another process may have finished it since the first look.
         state = trainer.in_present_form(state)
-        test, sample = trainer.test(state, 0, config, settles=True)
+        test, sample = trainer.test(state, 0, config)
         run = Run(
             config=replace(config, form=plan.form),
             image_shape=stimuli.shape,
             state=plan.keys.for_users(state),
             images=0,
             test_positions=np.zeros(1, np.int64),
-            loss_curve=np.array([test.loss]),
-            rate_curve=np.array([float(test.rate)]),
             sample=sample,
             diverged=False,
             seconds=0.0,
             versions=_versions(),
             snapshots=snapshots,
-            other_curves={key: np.array([value]) for key, value in other_results(test).items()},
             fallbacks=trainer.fallbacks,
+            **curves_with(test, None),
             **_of_data(stimuli),
         )
         return _finish(run, trainer, path, progress)
@@ -129,12 +132,10 @@ def train_configured(stimuli: Stimuli, path: Path | None, start: Run | None = No
 
 def _of_data(stimuli: Stimuli) -> dict[str, Any]:
     """The fields of a Run that say where and what its data is, and what the mean pattern's loss is."""
-    losses = stimuli.mean_pattern_losses
     return {
         "data_source": stimuli.source,
         "data_fingerprint": stimuli.exact_fingerprint,
-        "mean_pattern_loss": pooled(losses, stimuli.shapes) if losses else None,
-        "other_mean_losses": losses if len(losses) > 1 else {},
+        "mean_pattern_losses": stimuli.mean_pattern_losses,
     }
 
 
@@ -194,7 +195,10 @@ def go_on(
         )
         stimuli = load_stimuli(run.config, (run.data_source or None) if data is None else data)
         if not is_data_of(run, stimuli.exact_fingerprint, stimuli.test):
-            raise DendbalError(f"The data at '{stimuli.source}' is not the data that this run was trained on.")
+            raise DendbalError(
+                f"The data at '{stimuli.source}' is not the data that this run was trained on. "
+                "To go on from its weights, give the run to `train` as `start`."
+            )
         if stimuli.shape != run.image_shape:
             raise DendbalError(f"The run has images of the shape {run.image_shape}, and its data {stimuli.shape}.")
         plan = make_plan(run.config, run.image_shape, state=run._circuit_state())

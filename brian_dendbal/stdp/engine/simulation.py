@@ -23,7 +23,7 @@ from ...support.equality import same
 from ...support.errors import DendbalError, explained, unknown
 from ...support.notices import notice
 from ..protocols.compartment import CELLS, notice_unread, one_trial
-from ..protocols.probed import as_network, own_options, protocol_values, time_step
+from ..protocols.probed import as_network, protocol_values, time_step
 from ..protocols.protocol import Protocol
 from ..shortcuts.planning import TrialPlan, TrialPlanner, notice_large_changes
 from .results import Changes, Trial
@@ -51,7 +51,6 @@ def simulate(
     """
     protocols = _checked(list(protocols) if isinstance(protocols, Iterable) else [protocols])
     network = as_network(scheme, protocols)
-    synapses, seed = own_options(network, settings, synapses=synapses, seed=seed)
     count = 1 if synapses is None else values.checked("synapses", values.whole(1), synapses)
     seed = values.checked("seed", values.optional(values.seed_number), seed)
     if not 1 <= len(protocols) * count <= MAX_TRIALS:
@@ -147,7 +146,6 @@ def record(
     "autapse". If both rules have a name, "W.name" is that of the second.
     """
     network = as_network(scheme, _checked([protocol]))
-    [seed] = own_options(network, settings, seed=seed)
     seed = values.checked("seed", values.optional(values.seed_number), seed)
     single = _one_trial(network, dt, settings, [protocol])
     with explained(f"scheme '{network.name}'"):

@@ -20,7 +20,7 @@ from ...standalone.cache import find_compiler
 from ...support.errors import DendbalError
 from ...support.notices import notice
 from ..protocols.measurements import Measurements, read_measurements
-from ..protocols.probed import as_network, own_options, time_step, with_values
+from ..protocols.probed import as_network, time_step, with_values
 from ..shortcuts.planning import notice_large_changes
 from .candidates import Candidates
 from .fitted import Fit
@@ -56,7 +56,7 @@ def fit(
         raise DendbalError("Give Measurements(protocols, change, error), or the name of a data set or a file.")
     data = measurements if isinstance(measurements, Measurements) else read_measurements(measurements)
     model = as_network(scheme, data.protocols)
-    [progress], step = own_options(model, settings, progress=progress), time_step(model, dt)
+    step = time_step(model, dt)
     is_shown = progress is None or values.checked("progress", values.flag, progress)
     is_rule = isinstance(scheme, Rule) or (isinstance(scheme, str) and scheme in RULES)
     if is_rule and isinstance(model, Scheme) and isinstance(model.feedforward, Rule) != (data.weight == "F"):

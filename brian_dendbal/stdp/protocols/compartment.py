@@ -26,7 +26,7 @@ from ...circuit.parts.parts import (
 from ...circuit.parts.schemes import as_circuit
 from ...circuit.parts.state_keys import StateKeys
 from ...circuit.parts.voltage_rules import CLOPATH_NEURON
-from ...circuit.precedence import Settings
+from ...circuit.precedence import Settings, start_value
 from ...circuit.strings.parsed import DRAWS, Strings, parse
 from ...plan.parts.checks import check_circuit
 from ...plan.parts.plan import POTENTIALS, Plan, PlannedProjection, Value
@@ -114,7 +114,7 @@ def _one_compartment(circuit: Circuit, constants: Mapping[str, Value]) -> Circui
     initial = {}
     for old_name, name, part, its_own in parts:
         for variable in Strings(part.equations).variables:
-            value = circuit.initial.get(f"{old_name}.{variable}", its_own.get(variable, circuit.initial.get(variable)))
+            value = start_value(circuit, old_name, variable, its_own)
             if value is not None:  # Each protocol has its own weights.
                 initial[f"{name}.{variable}"] = 0 if isinstance(part, Rule) and variable in ("F", "W") else value
     return Circuit(circuit.name, projections, decode=None, constants=others, initial=initial)

@@ -16,7 +16,7 @@ from ...circuit.parts.reference_rules import RULES
 from ...circuit.parts.schemes import SCHEMES, Scheme, as_circuit, find_scheme
 from ...circuit.parts.tools import SOURCES, Tool
 from ...circuit.parts.voltage_rules import CLOPATH_DT, CLOPATH_NEURON
-from ...circuit.precedence import general_name
+from ...circuit.precedence import own_numbers
 from ...circuit.strings.parsed import Strings, parse
 from ...plan.parts.plan import Value
 from ...plan.parts.voltage import VOLTAGE
@@ -68,14 +68,6 @@ def time_step(network: Network, given: object) -> Quantity:
     return values.checked("dt", values.duration, given)
 
 
-def own_options(network: Network, settings: dict[str, Any], **options: Any) -> list[Any]:
-    """The options' values. One that is also a constant of the network sets that, and goes into `settings`."""
-    for name in options.keys() & protocol_values(network, {}).keys():
-        if options[name] is not None:
-            settings[name], options[name] = options[name], None
-    return list(options.values())
-
-
 def probed_projections(circuit: Circuit) -> tuple[Projection, Projection]:
     """The main population's projection of F and its projection of W. With dendrites, those on the dendrites."""
     neurons = circuit.main_population
@@ -98,7 +90,7 @@ def probed_projections(circuit: Circuit) -> tuple[Projection, Projection]:
         if not options:
             place = "dendrite" if neurons.dendrite else "soma"
             raise DendbalError(f"A protocol {does} the {place}, for which scheme '{circuit.name}' has no rule.")
-        if any(each.rule != options[0].rule or _own_values(each) != _own_values(options[0]) for each in options):
+        if any(each.rule != options[0].rule or own_numbers(each) != own_numbers(options[0]) for each in options):
             raise DendbalError(
                 f"A protocol probes one rule for {weight}, but {' and '.join(each.name for each in options)} have "
                 "different ones. Give it a circuit with one of them."
@@ -108,12 +100,6 @@ def probed_projections(circuit: Circuit) -> tuple[Projection, Projection]:
     return found[0], found[1]
 
 
-def _own_values(projection: Projection) -> dict[str, Value]:
-    """A projection's own learning rates and constants, by their general names."""
-    own = {"eta": projection.eta, **projection.constants}
-    return {general_name(projection, key): value for key, value in own.items() if value is not None}
-
-
 def protocol_values(network: Network, settings: Mapping[str, object]) -> dict[str, Value]:
     """The learning rates and constants: those of the bars task, then the probed projections' own, then `settings`."""
     circuit = as_circuit(network)
@@ -121,13 +107,13 @@ def protocol_values(network: Network, settings: Mapping[str, object]) -> dict[st
     found = {name: preset.get(name, 5e-5) / ms for name in RATES} | dict(circuit.constants)
     excitatory, inhibitory = probed_projections(circuit)
     for own, other in ((excitatory, inhibitory), (inhibitory, excitatory)):
-        for name, value in _own_values(own).items():
-            others = _own_values(other).get(name, found.get(name))
+        for name, value in own_numbers(own).items():
+            others = own_numbers(other).get(name, found.get(name))
             if name in _reads(other) and not same(value, others):
                 raise DendbalError(
                     f"{own.name} and {other.name} have different values of {name}, and a protocol has one. Rename one."
                 )
-    found |= _own_values(excitatory) | _own_values(inhibitory)
+    found |= own_numbers(excitatory) | own_numbers(inhibitory)
     for name, value in settings.items():
         if name not in found:
             raise unknown("setting", name, found)
