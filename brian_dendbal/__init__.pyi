@@ -11,12 +11,12 @@ from .runs.batch.job import Outcome
 from .runs.batch.sweep import sweep
 from .runs.batch.train_many import train_many
 from .runs.experiments.record import record
-from .runs.experiments.recording import Recording
 from .runs.exporting.neo_block import to_neo
 from .runs.exporting.plain_brian import export
 from .runs.results.encoding import Encoding
-from .runs.results.figures import plot, plot_snapshots
+from .runs.results.recording import Recording
 from .runs.results.run import Run
+from .runs.results.run_figures import plot, plot_snapshots
 from .runs.simulating.build import build, held_out_images, training_images
 from .runs.simulating.encode import encode
 from .runs.storage.run_file import load, save

@@ -11,8 +11,8 @@ from .circuit.parts.tools import SOURCES, Tool
 from .data.stimuli import Data, load_stimuli, single_bars
 from .plan.parts.neuron_signals import dendrite_strings, passed_potentials
 from .plan.state.weights import at_soma, input_projections, recurrent_projections, transmits, weights_of
-from .runs.experiments.recording import Recording
 from .runs.results.encoding import Encoding
+from .runs.results.recording import Recording
 from .runs.results.run import Run, require
 from .runs.results.verdict import coincidences, mean_cosine
 from .runs.simulating.build import as_stacks

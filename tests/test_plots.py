@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import brian_dendbal as db
 from brian_dendbal.plots import use_log_scale
-from brian_dendbal.runs.results.figures import plot_sweep
+from brian_dendbal.runs.results.run_figures import plot_sweep
 
 
 def assert_has_numbers(axes):

@@ -18,7 +18,7 @@ from ...data.stimuli import Data
 from ...support.errors import DendbalError
 from ...support.files import as_path, output_in, write_csv
 from ...support.part_name import PartName
-from ..results.figures import plot_sweep
+from ..results.run_figures import plot_sweep
 from .job import Outcome
 from .train_many import train_many
 

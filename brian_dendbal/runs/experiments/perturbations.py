@@ -15,8 +15,8 @@ from ...plan.state.variables import state_variables
 from ...support.errors import DendbalError, unknown
 from ...support.notices import notice
 from ...support.sparse import coordinates_of
+from ..results.timing import Timing
 from .probes import Place, chosen, place_named, places_of
-from .timing import Timing
 
 Table = Callable[[np.ndarray], np.ndarray]  # From the numbers of the simulator's images to the table's rows.
 

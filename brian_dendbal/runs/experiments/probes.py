@@ -13,7 +13,7 @@ from ...plan.parts.plan import POTENTIALS, Plan, Probe
 from ...support.errors import DendbalError, unknown
 from ...support.part_name import PartName
 from ...support.sparse import indices_of, places_in
-from .recording import SPIKES
+from ..results.recording import SPIKES
 
 MAX_ELEMENTS = 50_000_000  # In one sample.
 

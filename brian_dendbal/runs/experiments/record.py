@@ -18,7 +18,9 @@ from ...standalone.simulator import Simulator
 from ...support.errors import DendbalError, DivergenceError
 from ...support.notices import notice
 from ...support.sparse import SparseArray, to_scipy, values_of
+from ..results.recording import Recording
 from ..results.run import Run
+from ..results.timing import Timing, steps_in
 from ..simulating.encode import config_of, subject_of
 from ..simulating.trial import (
     BYTES_PER_SPIKE,
@@ -33,8 +35,6 @@ from ..simulating.unused_settings import notice_settings
 from .changes import changed, notice_idle, with_parameters, without_schedules
 from .perturbations import by_part, scaled, silenced_neurons, tables_of
 from .probes import Selection, selections_of
-from .recording import Recording
-from .timing import Timing, steps_in
 
 MAX_TRIALS = 100_000
 BYTES_PER_TRIAL = 4000  # For each population, the Python objects that hold a trial's spikes.

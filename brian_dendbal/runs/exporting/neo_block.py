@@ -7,8 +7,8 @@ from brian2 import get_dimensions
 
 from ...circuit.strings.parsed import BASE_UNITS
 from ...support.errors import DendbalError
-from ..experiments.recording import Recording
 from ..results.encoding import Encoding
+from ..results.recording import Recording
 from ..results.run import require
 
 

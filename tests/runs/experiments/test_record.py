@@ -12,7 +12,7 @@ from brian2 import Hz, ms
 
 import brian_dendbal as db
 from brian_dendbal import measures
-from brian_dendbal.runs.experiments.timing import Timing
+from brian_dendbal.runs.results.timing import Timing
 
 BARS = np.eye(8).repeat(8, axis=1)
 # Tests that share these share one build.

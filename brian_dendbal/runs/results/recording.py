@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from ...support.errors import DendbalError, unknown
 from ...support.part_name import PartName
-from ..results.encoding import MAX_TRACE_VALUES, Encoding
-from .figure import PopulationPanel, plot_recording
+from .encoding import MAX_TRACE_VALUES, Encoding
+from .recording_figure import PopulationPanel, plot_recording
 from .timing import Timing, steps_in
 
 SPIKES = "spikes"  # As in "neurons.spikes".

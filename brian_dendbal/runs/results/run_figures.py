@@ -32,7 +32,7 @@ from ...plots import (
 )
 from ...support.errors import DendbalError
 from ...support.sparse import Array, SparseArray, rows_of, transposed
-from ..experiments.recording import Recording
+from .recording import Recording
 from .run import Run, require
 from .verdict import in_brief
 
