@@ -52,6 +52,9 @@ def bar_match(run: Run) -> tuple[np.ndarray, int]:
 
     A bar is found if a field correlates with it above 0.85; two crossing bars reach about 0.7. Correlation
     ignores a uniform background, which drives a neuron equally for every image.
+
+    >>> run = db.train("bars", scale=0.02, progress=False)
+    >>> cosines, bars_found = db.bar_match(run)
     """
     if require(Run, run).config.task != "bars":
         raise DendbalError(f"bar_match needs a run on bars, not on {run.config.task}.")
@@ -92,13 +95,22 @@ def _cosines(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def field_similarity(run: Run) -> float:
-    """The mean cosine between the fields of two different neurons."""
+    """The mean cosine between the fields of two different neurons.
+
+    >>> run = db.train("bars", scale=0.02, progress=False)
+    >>> measures.field_similarity(run) < 0.9
+    True
+    """
     _notice_decoding_fields("field_similarity", run)
     return mean_cosine(run.F)
 
 
 def self_consistency(run: Run) -> dict[str, float]:
-    """How close F is to D^T, in direction and in length, and inhibition to -F D."""
+    """How close F is to D^T, in direction and in length, and inhibition to -F D.
+
+    >>> run = db.train("bars", scale=0.02, progress=False)
+    >>> cosines = measures.self_consistency(run)
+    """
     if not _has_feedforward(run):
         raise DendbalError(
             "self_consistency compares F with D, and the decoded population has no weights F from the input. "
@@ -117,6 +129,11 @@ def balance(run: Run, encoding: Encoding | Recording, dendritic: bool = False) -
     """The correlation over time of excitation and inhibition: at each soma, or as neurons x inputs on each dendrite.
 
     If a recording holds the main population's drive and feedback, it is theirs, for the elements that were recorded.
+
+    >>> run = db.train("bars", scale=0.02, progress=False)
+    >>> encoding = db.encode(run, db.held_out_images(run.config)[:20])
+    >>> measures.balance(run, encoding).shape
+    (16,)
     """
     main = require(Run, run).config.circuit.main_population
     if dendritic and not main.kinds:
@@ -212,14 +229,26 @@ def _opposition(covariances: np.ndarray, variances: np.ndarray) -> np.ndarray:
 
 
 def synchrony(encoding: Encoding | Recording, population: str | None = None) -> float:
-    """The number of other neurons that fire in the same step as a spike, on average."""
+    """The number of other neurons that fire in the same step as a spike, on average.
+
+    >>> run = db.train("bars", scale=0.02, progress=False)
+    >>> encoding = db.encode(run, db.held_out_images(run.config)[:20])
+    >>> measures.synchrony(encoding) < 1
+    True
+    """
     trials = _trials(encoding, population)
     steps = len(trials[0].images) * trials[0].parameters.presentation_steps
     return coincidences(np.concatenate([trial.spike_steps + number * steps for number, trial in enumerate(trials)]))
 
 
 def irregularity(encoding: Encoding | Recording, population: str | None = None) -> np.ndarray:
-    """Each neuron's coefficient of variation of its intervals: 1 for Poisson spikes, and NaN with fewer than two."""
+    """Each neuron's coefficient of variation of its intervals: 1 for Poisson spikes, and NaN with fewer than two.
+
+    >>> run = db.train("bars", scale=0.02, progress=False)
+    >>> encoding = db.encode(run, db.held_out_images(run.config)[:20])
+    >>> measures.irregularity(encoding).shape
+    (16,)
+    """
     trials, found = _trials(encoding, population), []
     for neuron in range(trials[0].parameters.neurons):
         intervals = np.concatenate([np.diff(trial.spike_steps[trial.spike_neurons == neuron]) for trial in trials])
@@ -228,7 +257,12 @@ def irregularity(encoding: Encoding | Recording, population: str | None = None) 
 
 
 def pair_correlations(encoding: Encoding | Recording, population: str | None = None) -> np.ndarray:
-    """Pearson's correlation of the traces as neurons x neurons. It is NaN on the diagonal and for a silent neuron."""
+    """Pearson's correlation of the traces as neurons x neurons. It is NaN on the diagonal and for a silent neuron.
+
+    >>> run = db.train("bars", scale=0.02, progress=False)
+    >>> encoding = db.encode(run, db.held_out_images(run.config)[:20])
+    >>> correlations = measures.pair_correlations(encoding)
+    """
     traces = np.vstack([trial.traces() for trial in _trials(encoding, population)])
     with np.errstate(invalid="ignore", divide="ignore"):
         correlations = np.atleast_2d(np.corrcoef(traces.T))
@@ -237,7 +271,12 @@ def pair_correlations(encoding: Encoding | Recording, population: str | None = N
 
 
 class Readout(NamedTuple):
-    """Shares of the held-out patterns that are classified rightly."""
+    """Shares of the held-out patterns that are classified rightly.
+
+    >>> result = measures.Readout(spikes=0.9, inputs=0.95, chance=0.1)
+    >>> result.spikes > result.chance
+    True
+    """
 
     spikes: float
     inputs: float
@@ -248,6 +287,11 @@ def readout(run: Run, data: Data = None, count: int = 5000, seed: int = 0) -> Re
     """A ridge classifier on spike counts, and one on the inputs, each fitted to `count` training patterns.
 
     `data` is needed if the data has moved or was an array. A `Dataset` can add labels that the run did not have.
+
+    >>> data = db.Dataset(np.eye(4).repeat(30, axis=0), labels=np.arange(4).repeat(30))
+    >>> run = db.train("custom", "analytic", data=data, scale=0.01, progress=False)
+    >>> measures.readout(run, data).inputs
+    1.0
     """
     from sklearn.linear_model import RidgeClassifierCV  # Slow to import.
 

@@ -45,7 +45,10 @@ _OTHER_COLOURS = ("#332288", "#56B4E9", "#882255", "#999933", "#000000")
 
 
 def scheme_colour(name: str) -> str:
-    """Return a scheme's colour, which is the same in every figure. A user's scheme gets one by its name's hash."""
+    """Return a scheme's colour, which is the same in every figure. A user's scheme gets one by its name's hash.
+
+    >>> colour = plots.scheme_colour("somatic")
+    """
     return _COLOURS.get(name, _OTHER_COLOURS[zlib.crc32(name.encode()) % len(_OTHER_COLOURS)])
 
 
@@ -55,6 +58,9 @@ def draw_tiles(
     """Draw rows as a mosaic of images, positive red and negative blue. On/off channels are shown as on - off.
 
     In images of three colours, zero is grey. The colour scale reaches from -`limit` to `limit`.
+
+    >>> figure, axes = plt.subplots()
+    >>> _ = plots.draw_tiles(axes, np.eye(16), (4, 4))
     """
     images = as_stack(rows, shape)
     if images.shape[3:] == (2,):
@@ -115,7 +121,11 @@ def draw_wiring(axes: Axes, diagram: Diagram) -> None:
 
 
 def draw_raster(axes: Axes, seconds: np.ndarray, neurons: np.ndarray, count: int, colour: str = "k") -> None:
-    """Draw a tick for each spike, given by its time and its neuron. `count` is the number of neurons."""
+    """Draw a tick for each spike, given by its time and its neuron. `count` is the number of neurons.
+
+    >>> figure, axes = plt.subplots()
+    >>> _ = plots.draw_raster(axes, np.array([0.1, 0.25]), np.array([0, 3]), count=4)
+    """
     axes.vlines(seconds, neurons - 0.4, neurons + 0.4, color=colour, linewidth=0.7 if count < 50 else 1.5)
     axes.set(xlabel="time (s)", ylabel="neuron", ylim=(-0.7, count - 0.3))
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
@@ -144,7 +154,11 @@ class _RoundLogTicks(LogLocator):
 
 
 def draw_medians(axes: Axes, x: Sequence[Any], y: Sequence[float], **style: Any) -> None:
-    """Draw the median of `y` at each value of `x`, with its 95% bootstrap interval."""
+    """Draw the median of `y` at each value of `x`, with its 95% bootstrap interval.
+
+    >>> figure, axes = plt.subplots()
+    >>> _ = plots.draw_medians(axes, np.array([1, 1, 2, 2]), np.array([0.4, 0.5, 0.2, 0.3]))
+    """
     is_categorical = any(isinstance(item, str) for item in x)
     positions = list(dict.fromkeys(x)) if is_categorical else sorted(set(x))
     groups = [[value for item, value in zip(x, y, strict=True) if item == position] for position in positions]

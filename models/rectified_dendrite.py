@@ -1,6 +1,6 @@
 """A nonlinear rule: the input synapse senses its dendrite's potential only above a floor.
 
-A rectified potential has no closed sum over a window, so each dendrite sums it at every step. All weights stay held.
+A rectified potential has no closed sum over a window, so each dendrite sums it at every step. The form stays windowed.
 """
 
 import matplotlib.pyplot as plt

@@ -64,7 +64,7 @@ def compare(config, images, learn, kinds, seed):
         circuit = circuit.with_population(dataclasses.replace(main, neuron=neuron))
     if "stimulate" in kinds:
         circuit, groups, given["stimulate"] = with_stimulation(circuit, plan, count, rng)
-    # Held weights lag behind stepped ones, so a recording of their learning is compared with its own form.
+    # The windowed form lag behind stepped ones, so a recording of their learning is compared with its own form.
     form, parameters = config.form if learn else "stepwise", dataclasses.replace(config.parameters, radius=None)
     # For same_input, the stimulating groups would count as an input that all neurons share.
     shared = {x.name: wiring._sharing(plan, x) for x in plan.projections if x.same_input and x.weight == "W"}

@@ -8,6 +8,8 @@ import h5py
 import numpy as np
 import scipy.sparse
 
+import brian_dendbal as db
+
 SI_UNITS = ("m", "kg", "s", "A", "K", "mol", "cd")
 
 
@@ -89,7 +91,14 @@ def assert_describes(stored, loaded, where):
 
 def assert_holds_all_of(path, run):
     attributes, config, arrays = contents(path)
-    assert_describes(config, run.config, "config")
+    preparations = config.pop("other_preparations", {})
+    preparations |= {run.config.circuit.inputs[0]: config.pop("preparation")} if "preparation" in config else {}
+    for preparation in preparations.values():  # These two said how to read the data, and are no part of the run.
+        preparation.pop("read_as", None), preparation.pop("unit", None)
+    if attributes["format_version"] < 3 and config["parameters"]["delay"]:  # Poisson units had no delay.
+        for name in (x.name for x in run.config.circuit.projections if isinstance(x.source, db.Poisson)):
+            config.setdefault("overrides", {})[f"{name}.delay"] = config["parameters"]["dt"]
+    assert_describes(config | {"preparations": preparations}, run.config, "config")
     for name, array in arrays.items():
         np.testing.assert_allclose(held(run, name), array, rtol=0, atol=1e-14, err_msg=name)
         assert np.shape(held(run, name)) == array.shape, name

@@ -19,7 +19,6 @@ from brian_dendbal.cli.arguments import parse
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/**/*.md"))]
-LONG = ("README", "data", "experiments", "getting-started", "sparse", "stdp")
 
 
 def test_every_link_leads_to_a_file():
@@ -29,9 +28,7 @@ def test_every_link_leads_to_a_file():
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize(
-    "page", [pytest.param(x, id=x.stem, marks=pytest.mark.slow if x.stem in LONG else ()) for x in PAGES]
-)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_a_page_s_code(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
@@ -52,6 +49,15 @@ def test_the_tutorial_runs_from_top_to_bottom(tmp_path, monkeypatch):
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
+
+
+def test_the_internals_open_with_the_script_that_is_exported(tmp_path):
+    assert db.export(db.configure("bars", "somatic"), tmp_path).read_text() in (ROOT / "docs/internals.md").read_text()
+
+
+def test_the_modules_that_the_internals_name_exist():
+    for name in re.findall(r"`([\w/]+\.py)`", (ROOT / "docs/internals.md").read_text()):
+        assert [*ROOT.glob(name), *ROOT.glob(f"brian_dendbal/**/{name}")], name
 
 
 def test_the_gallery_has_every_model():

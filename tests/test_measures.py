@@ -19,7 +19,9 @@ def test_independent_regular_and_copied_spikes(encoding):
     fired = np.random.default_rng(0).random((10_000, 16)) < 0.1
     fired[:, 1], fired[:, 2], fired[:, 3] = fired[:, 0], np.arange(10_000) % 20 == 0, False
     steps, neurons = np.nonzero(fired)
-    made = dataclasses.replace(encoding, spike_steps=steps, spike_neurons=neurons)
+    made = dataclasses.replace(
+        encoding, fired={"neurons": encoding.fired["neurons"]._replace(steps=steps, neurons=neurons)}
+    )
     irregularity, correlations = measures.irregularity(made), measures.pair_correlations(made)
     assert (
         irregularity[2] == 0

@@ -35,7 +35,7 @@ def traced(equation, **settings):
 @pytest.mark.parametrize(
     ("mistake", "message"),
     [
-        (lambda run: db.train(run.config), "train_many"),
+        (lambda run: db.train(run.config, "somatic"), "has its scheme"),
         (lambda run: db.train(PLAIN), "scheme comes second"),
         (lambda run: db.train("bars", db.RULES["pair"]), "feedforward=rule"),
         (lambda run: db.sweep("bars", db.RULES["pair"], out="unused"), "feedforward=rule"),
@@ -90,7 +90,7 @@ def test_refusals(mistake, message, trained):
 )
 def test_notices(call, notice, caplog):
     call()
-    said = [x.message for x in caplog.records if x.name == "brian_dendbal" and x.levelname == "WARNING"]
+    said = [x.message for x in caplog.records if x.name.startswith("brian_dendbal.") and x.levelname == "WARNING"]
     assert [notice in line for line in said] == [True] if notice else not said
 
 

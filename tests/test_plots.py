@@ -1,7 +1,6 @@
 """What a reader needs to see in a figure."""
 
-from dataclasses import replace
-
+import made_up
 import numpy as np
 import pytest
 from hypothesis import example, given
@@ -37,7 +36,7 @@ def test_a_logarithmic_axis_has_numbers_over_any_range(power, log_of_decades):
 @pytest.mark.parametrize("ends", [(0.095, 0.08), (0.083, 0.083), (0, 0), (0.04, np.inf)], ids=str)
 def test_a_learning_curve_has_numbers(trained, ends):
     curve = np.where(trained.test_positions == 0, *ends).astype(float)
-    figure = db.plot(replace(trained, loss_curve=curve, mean_pattern_loss=None))
+    figure = db.plot(made_up.with_curves(trained, curve, mean_pattern_losses={"inputs": None}))
     assert_has_numbers(figure.axes[0])
     pyplot.close(figure)
 

@@ -111,4 +111,4 @@ def test_the_hierarchy_keeps_its_bars_and_mirrors_its_weights():
     hierarchy = model("hierarchy")
     run = db.train("bars", hierarchy.circuit, scale=0.1, schedule=hierarchy.SCHEDULE, progress=False)
     assert db.bar_match(run)[1] >= 14 and hierarchy.weight_cosine(run) > 0.95
-    assert "Stepped" not in repr(db.build(run, np.zeros((1, 64)), form="windowed"))
+    assert "Stepwise" not in repr(db.build(run, np.zeros((1, 64)), form="windowed"))

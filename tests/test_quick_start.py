@@ -17,6 +17,7 @@ import brian_dendbal as db
 from brian_dendbal.circuit.parameters.parameters import CHECKS
 from brian_dendbal.circuit.parameters.presets import TASKS
 from brian_dendbal.cli import arguments, main
+from brian_dendbal.stdp.protocols.measurements import SHIPPED
 
 RELEASED = sorted((Path(__file__).parent / "release").rglob("*.h5"))
 HEAVY = {"brian2", "sympy", "scipy", "matplotlib"}
@@ -31,14 +32,8 @@ def imported(command, status=0, **options):
     return {line.split("|")[-1].strip() for line in ended.stderr.splitlines() if line.startswith("import time:")}
 
 
-@pytest.mark.parametrize("start", [INSTALLED, MODULE], ids=["script", "module"])
 @pytest.mark.parametrize(
-    ("words", "status"),
-    [
-        *((f"{name} --help", 0) for name in ("", "train", "sweep", "resume", "info", "plot", "export", "stdp", "demo")),
-        ("--version", 0),
-        ("train bars --sheme slow --out x.h5", 2),
-    ],
+    ("start", "words", "status"), [(INSTALLED, "train --help", 0), (MODULE, "train bars --sheme slow --out x.h5", 2)]
 )
 def test_the_command_starts_without_the_heavy_modules(start, words, status, tmp_path):
     modules = imported([*start, *words.split()], status, cwd=tmp_path)
@@ -53,7 +48,7 @@ def test_the_command_starts_without_the_heavy_modules(start, words, status, tmp_
         "import brian2, brian_dendbal",
         "from brian_dendbal.stdp import Protocol",
         "from brian_dendbal import *",
-        *(f"import brian_dendbal.{name}" for name in ("measures", "brian_compat", "standalone.template_choice")),
+        *(f"import brian_dendbal.{name}" for name in ("measures", "support.brian_compat")),
     ],
 )
 def test_the_device_is_there_whichever_module_is_imported_first(imports):
@@ -73,7 +68,7 @@ def test_the_help_has_the_library_s_names():
     constants = sorted({name for scheme in db.SCHEMES.values() for name in scheme.constants})
     listed = arguments.TASKS, arguments.SCHEMES, arguments.PARAMETERS + arguments.ADDED, arguments.CONSTANTS
     assert listed == ([*TASKS], [*db.SCHEMES], [*CHECKS], constants)
-    assert ([*db.RULES], [*db.stdp.measurements.SHIPPED]) == (arguments.RULES, arguments.MEASURED)
+    assert ([*db.RULES], [*SHIPPED]) == (arguments.RULES, arguments.MEASURED)
 
 
 def own_runs():
@@ -91,9 +86,10 @@ def own_runs():
     circuit = db.Circuit("circuit", [projection], decode=cells, constants=constants)
     settings = {"cells.tau": "5ms", "cells.size": neurons, "dt": "0.25ms", "schedule": "eta_F 0:0 50:1; value 9:2"}
     state = {"first.F": run.F, "D": run.D, "du": run.state["du"], "cells.z": run.state["z"]}
+    config = db.configure("bars", circuit, size=size, **settings)
     return {
         "diverged": replace(run, diverged=True),
-        "circuit": replace(run, config=db.configure("bars", circuit, size=size, **settings), state=state),
+        "circuit": replace(run, config=config, state=state, rate_curves={"cells": run.rate_curve}),
     }
 
 

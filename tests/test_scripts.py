@@ -3,6 +3,7 @@
 import ast
 import csv
 import dataclasses
+import logging
 import re
 import runpy
 import sys
@@ -17,11 +18,6 @@ import brian_dendbal as db
 
 ROOT = Path(__file__).parent.parent
 HELPERS = ("experiment", "drawing", "reproduce")
-# CI runs these and the figures. The other scripts each need several builds, and are among the long tests.
-IN_CI = {
-    "models": ("adapting_neuron", "dale", "inside_your_script", "paper_schemes"),
-    "protocols": ("compartments", "stdp_timing"),
-}
 # These measure correlations of spikes. After annealing within a few images, their networks would be silent.
 SCALES = {"bars_ingredients": 0.003, "scenes_code": 0.01}
 WITHOUT_A_LOSS = ("correction", "brendel", "urbanczik_senn")
@@ -29,12 +25,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*non-interactive")
 
 
 def scripts(folder):
-    cases = []
-    for path in sorted(ROOT.glob(f"{folder}/*.py")):
-        is_long = folder in IN_CI and path.stem not in IN_CI[folder]
-        if path.stem not in HELPERS:
-            cases.append(pytest.param(path, id=path.stem, marks=pytest.mark.slow if is_long else ()))
-    return cases
+    return [pytest.param(x, id=x.stem) for x in sorted(ROOT.glob(f"{folder}/*.py")) if x.stem not in HELPERS]
 
 
 @pytest.fixture
@@ -42,7 +33,7 @@ def run_script(monkeypatch):
     def run(path, *arguments):
         monkeypatch.setattr(sys, "argv", [str(path), *map(str, arguments)])
         monkeypatch.setattr(sys, "excepthook", sys.excepthook)
-        monkeypatch.setattr(db.errors.log, "handlers", [])
+        monkeypatch.setattr(logging.getLogger("brian_dendbal"), "handlers", [])
         monkeypatch.syspath_prepend(path.parent)
         sys.modules.pop("drawing", None)
         with plt.rc_context():

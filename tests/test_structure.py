@@ -3,8 +3,11 @@
 import ast
 import graphlib
 import re
+import typing
 from importlib.util import resolve_name
 from pathlib import Path
+
+from brian_dendbal.support.notices import Kind
 
 ROOT = Path(__file__).parent.parent
 FILES = {
@@ -32,30 +35,55 @@ def test_no_imports_form_a_circle():
     assert order.index("brian_dendbal.support.errors") < order.index("brian_dendbal.cli")
 
 
-def test_runs_need_no_plotting_even_through_other_modules():
-    reached = {module for module in FILES if module.startswith("brian_dendbal.runs")}
+# Each room imports only from itself and from those before it. A folder's own modules come after its subfolders.
+ROOMS = """
+    support definition
+    circuit.strings circuit.parameters circuit.parts circuit
+    plan.parts plan.state plan.form plan
+    code.stepwise code.windowed code
+    network standalone
+    data.readers data plots
+    runs.results runs.storage runs.simulating runs.training runs.experiments runs.batch runs.exporting runs measures
+    stdp.protocols stdp.shortcuts stdp.engine stdp.fits stdp
+    cli __main__
+"""
+
+
+def room_of(module):
+    """Its folder, or the module itself if it lies at the top."""
+    path = FILES[module].relative_to(ROOT / "brian_dendbal")
+    return ".".join(path.parent.parts) or path.stem
+
+
+def test_each_room_imports_only_those_before_it():
+    place = {room: number for number, room in enumerate(ROOMS.split())}
+    modules = FILES.keys() - {"brian_dendbal"}
+    assert {*map(room_of, modules)} == place.keys()
+    upward = [(x, y) for x in modules for y in IMPORTS[x] & modules if place[room_of(y)] > place[room_of(x)]]
+    assert upward == []
+
+
+def test_the_definition_imports_nothing_of_the_package():
+    imports = set().union(*(IMPORTS[module] for module in FILES if room_of(module) == "definition"))
+    assert imports == {"math", "numpy"}
+
+
+def test_training_needs_no_plotting_even_through_other_modules():
+    reached = {"brian_dendbal.runs.training.train"}
     while new := {name for module in reached for name in IMPORTS.get(module, ())} - reached:
         reached |= new
-    assert "h5py" in reached
-    assert [name for name in reached if name.startswith(("brian_dendbal.plots", "matplotlib"))] == []
+    assert "h5py" in reached and not [name for name in reached if name.startswith("matplotlib")]
 
 
-def reached_from(package):
-    reached = {module for module in FILES if module.startswith(f"brian_dendbal.{package}")}
-    while new := {name for module in reached for name in IMPORTS.get(module, ())} - reached:
-        reached |= new
-    return {name.removeprefix("brian_dendbal.") for name in reached if name in FILES}
+def test_only_one_module_knows_earlier_formats():
+    knowing = [path.name for path in FILES.values() if re.search(r"(?i)\b(format|release) \d", path.read_text())]
+    assert knowing == ["migrations.py"]
 
 
-def test_each_stage_knows_only_those_before_it():
-    later = ["network", "standalone", "runs", "stdp", "exporting", "cli"]
-    for stage in ("description", "network", "standalone"):
-        later = [name for name in later if name != stage]
-        assert not [name for name in reached_from(stage) if name.startswith(tuple(later))], stage
-
-
-def test_the_definition_needs_no_speed_trick():
-    assert not [name for name in reached_from("network.stepwise") if "windowed" in name or "tied" in name]
+def test_every_warning_is_a_notice_that_the_manual_names():
+    assert [path.name for path in FILES.values() if ".warning(" in path.read_text()] == ["notices.py"]
+    manual = (ROOT / "docs/troubleshooting.md").read_text()
+    assert [kind for kind in typing.get_args(Kind) if f"`{kind}`" not in manual] == []
 
 
 def test_only_one_module_uses_brian2_s_private_names():

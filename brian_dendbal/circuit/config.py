@@ -33,6 +33,9 @@ class Config:
     """What `configure` returns. `parameters` and `schedule` are already scaled.
 
     `scheme` is the Scheme or the Circuit that the user gave. The rest of the package reads `circuit` and `settings`.
+
+    >>> db.configure("mnist").parameters.neurons
+    9
     """
 
     task: str
@@ -131,6 +134,10 @@ def configure(
     `scale` multiplies the number of images, and compresses annealing and schedules to match. `duration` gives that
     number as a time. A circuit in place of the task has the custom task, which is on your own data or on none.
     Without a `form`, training is windowed and `build` is stepwise.
+
+    >>> config = db.configure("bars", "somatic", scale=0.1, p=0.5, rate="20Hz")
+    >>> config.parameters.images
+    100000
     """
     if isinstance(task, Circuit) and scheme is None:
         task, scheme = "custom", task

@@ -28,6 +28,12 @@ class Model:
 
     `model[name]` is a circuit's input, population, kind of dendrite, projection or decoder. The attributes are for the
     first input and the main population. What a model lacks is None below.
+
+    >>> model = db.build(db.configure("bars"), np.ones((1, 64)))
+    >>> model.network.add(spikes := b2.SpikeMonitor(model.neurons))
+    >>> model.network.run(10*ms, namespace={})
+    >>> model.state()["F"].shape
+    (16, 64)
     """
 
     def __init__(self, built: Builder) -> None:

@@ -87,13 +87,13 @@ def _projection(code: NetworkCode, projection: PlannedProjection) -> tuple[str, 
         texts.append(f"delay = {projection.source.delay_steps * code.plan.parameters.dt}")
     unsummed = code.unsummed_terms.get(projection.name)
     if not projection.is_windowed:
-        texts.append(f"Stepped, because {projection.why_stepwise}.")
+        texts.append(f"Stepwise, because {projection.why_stepwise}.")
         if projection.is_spike_driven:
             texts.append("train, encode and record compute what it transmits only at spikes.")
     elif unsummed:
-        texts.append(f"Held. Each compartment sums what has no closed sum at every step: {'; '.join(unsummed)}")
+        texts.append(f"Windowed. Each compartment sums what has no closed sum at every step: {'; '.join(unsummed)}")
     else:
-        texts.append("Held, because every term has a closed sum over a window.")
+        texts.append("Windowed, because every term has a closed sum over a window.")
     if projection.ranged:
         ranges = [f"|{name}| <= {code.plan.values[projection.range_of(name)]:g}" for name in projection.ranged]
         texts.append(f"It is slow while {', '.join(ranges)}, which the run checks.")

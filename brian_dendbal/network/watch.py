@@ -63,12 +63,12 @@ class Watch(_Callback):
         table = built.code.table
         self._opens, self._closes = table[WINDOW_OPENS].values, table[WINDOW_CLOSES].values
         read = {LEARNING}.union(*(projection.rule.reads for projection in plan.windowed))
-        self._held = {name: built.control.variables[name] for name in read & plan.values.keys()}
+        self._fixed = {name: built.control.variables[name] for name in read & plan.values.keys()}
         for projection in plan.windowed:
             variables = built.objects[projection.name].variables
-            self._held |= {f"{projection.name}.{name}": variables[name] for name in projection.rule.variables}
+            self._fixed |= {f"{projection.name}.{name}": variables[name] for name in projection.rule.variables}
         self._traces = [population for population in plan.populations if population.is_exponential]
-        self._at_opening: dict[str, np.ndarray] = {}  # Copies of the held values. Empty between windows.
+        self._at_opening: dict[str, np.ndarray] = {}  # Copies of the fixed values. Empty between windows.
         self._windows = 0
         self._has_warned = False
         self._reported: set[str] = set()  # The counters that have had their warning.
@@ -79,7 +79,7 @@ class Watch(_Callback):
         """Note how things stand as the script takes over."""
         self._actions = brian_compat.queue_length(get_device())
         if self._has_tracked_weights and _is_runtime():
-            self._decoder = self._held["decoder.D"].get_value().copy()
+            self._decoder = self._fixed["decoder.D"].get_value().copy()
 
     @property
     def _phase(self) -> int:
@@ -88,20 +88,20 @@ class Watch(_Callback):
 
     def _open(self) -> None:
         if self._opens[self._phase]:
-            self._at_opening = {name: variable.get_value().copy() for name, variable in self._held.items()}
+            self._at_opening = {name: variable.get_value().copy() for name, variable in self._fixed.items()}
         elif not self._at_opening:
             self._warn("The model started within a window")
 
     def _close(self) -> None:
         if self._closes[self._phase]:
-            self._compare_held()
+            self._compare_fixed()
             self._compare_traces()
             self._at_opening = {}
             self._windows += 1
 
-    def _compare_held(self) -> None:
+    def _compare_fixed(self) -> None:
         for name, copy in self._at_opening.items():
-            if not np.array_equal(self._held[name].get_value(), copy, equal_nan=True):
+            if not np.array_equal(self._fixed[name].get_value(), copy, equal_nan=True):
                 self._warn(f"{name} was changed within a window")
 
     def _compare_traces(self) -> None:
@@ -122,7 +122,7 @@ class Watch(_Callback):
         if _is_runtime():
             if self._at_opening:
                 self._compare_traces()
-            if self._has_tracked_weights and not np.array_equal(self._decoder, self._held["decoder.D"].get_value()):
+            if self._has_tracked_weights and not np.array_equal(self._decoder, self._fixed["decoder.D"].get_value()):
                 self._warn("D was set, from which F and W follow")
         else:
             self._check_standalone_script()
@@ -132,7 +132,7 @@ class Watch(_Callback):
     def _ranges_for_present_values(self) -> dict[str, float]:
         """Bound the rules again, since the script may have set other rates, constants or weights."""
         current = {}
-        for name, variable in self._held.items():
+        for name, variable in self._fixed.items():
             with contextlib.suppress(NotImplementedError):  # Standalone does not know all values before it has run.
                 current[name] = variable.get_value().reshape(() if variable.scalar else -1)
         ranges: dict[str, float] = {}
@@ -144,9 +144,9 @@ class Watch(_Callback):
         return ranges
 
     def _check_standalone_script(self) -> None:
-        """Warn of code that writes to what is held, and of values that are set between two runs."""
+        """Warn of code that writes to what is fixed, and of values that are set between two runs."""
         objects = self._built.objects
-        watched = self._held | {f"{each.name}.z": objects[each.name].variables["z"] for each in self._traces}
+        watched = self._fixed | {f"{each.name}.z": objects[each.name].variables["z"] for each in self._traces}
         own = {name for made in objects.values() for name in made.win_kernels}
         for runner in brian_compat.living_objects(CodeRunner):
             written = [] if runner.name in own else _written_by(runner)
@@ -162,13 +162,13 @@ class Watch(_Callback):
     def after_run(self) -> None:
         self._note_pause()
         if _is_runtime():
-            self._compare_held()
+            self._compare_fixed()
             self.report_counters()
         else:
             self._report_counters_in_cpp()
 
     def report_counters(self) -> None:
-        """Warn, once for each cause, if the run so far was too fast for held weights."""
+        """Warn, once for each cause, if the run so far was too fast for the windowed form."""
         built = self._built
         counts: dict[str, float] = {}
         for counter in counters_of(built.plan):
@@ -201,8 +201,5 @@ class Watch(_Callback):
 
     def _warn(self, what: str) -> None:
         if not self._has_warned:
-            notice(
-                "changed_in_window",
-                f"{what}. The windowed form holds its weights and cannot honour that: use form='stepwise'.",
-            )
+            notice("changed_in_window", f"{what}. The windowed form cannot honour that: use form='stepwise'.")
         self._has_warned = True

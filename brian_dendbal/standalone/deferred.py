@@ -1,6 +1,6 @@
 """Work that the simulator defers or leaves out, because nothing but its probes looks within a presentation.
 
-`network` writes complete Brian2. `defer_work` takes out of that code what the C++ in templates/deferred.h does faster,
+`code` writes complete Brian2. `defer_work` takes out of that code what the C++ in templates/deferred.h does faster,
 and says so in each layout. The result runs only on `DeferringDevice`, in `train`, `encode` and `sweep`.
 
 - Synapses need no index arrays, and keep their notes only for the sources that fire.

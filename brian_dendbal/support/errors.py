@@ -30,14 +30,28 @@ log.addFilter(_make_printable)
 
 
 class DendbalError(ValueError):
-    """Bad input or a run that cannot go on. The message names the cause."""
+    """Bad input or a run that cannot go on. The message names the cause.
+
+    >>> try:
+    ...     db.configure("bars", nuerons=8)
+    ... except db.DendbalError as error:
+    ...     print(error)
+    Unknown parameter 'nuerons'. Did you mean 'neurons'?
+    """
 
     def __str__(self) -> str:
         return printable(super().__str__())
 
 
 class DivergenceError(DendbalError):
-    """The network ran away or broke into bursts. In training, `run` and its file keep the last healthy network."""
+    """The network ran away or broke into bursts. In training, `run` and its file keep the last healthy network.
+
+    >>> try:
+    ...     db.train("bars", "somatic", eta_W=50, eta_F=50, form="stepwise", images=100, progress=False)
+    ... except db.DivergenceError as error:
+    ...     print(error.run.status)
+    diverged
+    """
 
     def __init__(self, message: str, run: Any = None) -> None:
         super().__init__(message)

@@ -48,7 +48,7 @@ def test_interneurons_with_leaky_saturating_dendrites_bounds_and_a_mask(form):
         db.Projection(others, others, BALANCE, name="J", initial=-0.3),
     ]
     model = build(db.Circuit("all", projections, decode=coding), form)
-    assert str(model).count("Held") == (6 if form == "windowed" else 0)
+    assert str(model).count("Windowed") == (6 if form == "windowed" else 0)
     potentials = [record(model, model[name], "u") for name in ("coding", "others")]
     fired, also_fired = run(model, 80, "coding", "others")
 
@@ -151,13 +151,13 @@ def test_a_schedule_may_be_text_and_is_scaled():
 @pytest.mark.parametrize(
     ("rule", "how"),
     [
-        ("dF/dt = eta_F*z_j*(x_i - F*u) : 1", "Held, because every term has a closed sum"),
-        ("dF/dt = eta_F*z_j*x_i - F/(100*second) : 1", "Held, because every term has a closed sum"),
+        ("dF/dt = eta_F*z_j*(x_i - F*u) : 1", "Windowed, because every term has a closed sum"),
+        ("dF/dt = eta_F*z_j*x_i - F/(100*second) : 1", "Windowed, because every term has a closed sum"),
         ("dF/dt = eta_F*z_j*clip(u, 0, inf) : 1", "at every step: z_j*clip(drive + feedback, 0, inf)"),
         ("dF/dt = eta_F*z_j**2*x_i*int(t < 1*second) : 1", "at every step: z_j**2*int("),
         ("dF/dt = eta_F*tanh(x_i - F) : 1", "differs between synapses"),
-        ("dF/dt = eta_F*z_j*rand() : 1", "Stepped, because each synapse draws noise"),
-        ("dF/dt = 100*eta_F*z_j*(1 - F) : 1", "too fast for held weights"),
+        ("dF/dt = eta_F*z_j*rand() : 1", "Stepwise, because each synapse draws noise"),
+        ("dF/dt = 100*eta_F*z_j*(1 - F) : 1", "too fast for the windowed form"),
         ("dF/dt = eta_F*x_i*c : 1\ndc/dt = z_j*(1 - c)/(200*ms) : 1", "in dc/dt is too fast"),
         ("dF/dt = eta_F*c : 1\ndc/dt = 1e-4*(x_i - tanh(1e4*c))/(20*ms) : 1", "not a polynomial"),
     ],
@@ -165,7 +165,7 @@ def test_a_schedule_may_be_text_and_is_scaled():
 def test_work_is_chosen_term_by_term_and_the_printout_says_why(rule, how):
     model = build(PLAIN.variant("mine", feedforward=rule))
     feedforward, dendritic = str(model).split("Projection 'feedforward'")[1].split("Projection 'dendritic'")
-    assert model.form == "windowed" and how in feedforward and "Held" in dendritic
+    assert model.form == "windowed" and how in feedforward and "Windowed" in dendritic
 
 
 A, B = db.Population("a", dendrite=db.Dendrite()), db.Population("b", 2)

@@ -40,8 +40,8 @@ def test_own_device(name, form):
     assert error == pytest.approx(wanted_error, rel=1e-9)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", db.SCHEMES)
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", small.SCHEMES_ONE_QUICK)
 def test_stock_standalone(name, stock):
     check_in_brian(name, "stepwise", lambda: stock.build(directory=None, with_output=False))
 

@@ -25,7 +25,7 @@ def test_both_forms_and_the_export_read_it(base, tmp_path):
         model = db.build(config, np.ones((1, 4)))
         model.network.run(40 * ms, namespace={})
         np.testing.assert_allclose(model.state()["F"], WANTED)
-    assert "Stepped" not in repr(model)
+    assert "Stepwise" not in repr(model)
     found = exported.run_here(db.export(config, tmp_path, np.ones((1, 4))), steps=40)
     np.testing.assert_allclose(found["feedforward.F"].reshape(4, 2).T, WANTED)
 

@@ -182,6 +182,6 @@ def test_what_is_probably_a_mistake_gets_a_notice(caplog):
         "share the 4 compartments",
         "counts as the soma's drive",
         "method has no effect",
-        "nothing is decoded",
+        "eta_D has no effect",
     ):
         assert words in caplog.text

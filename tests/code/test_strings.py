@@ -53,7 +53,7 @@ def test_a_held_rule_may_divide_by_a_whole_number(term):
     scheme = SOMATIC.variant("half", feedforward=f"dF/dt = eta_F*x_i*({term}) : 1\nn : integer", initial={"n": 2})
     model = db.build(db.configure("bars", scheme, eta_F=1e-4, **TINY), np.ones((1, 4)), form="windowed")
     model.network.run(20 * ms, namespace={})
-    assert "Stepped" not in str(model) and model.state()["F"] == pytest.approx(1e-3)
+    assert "Stepwise" not in str(model) and model.state()["F"] == pytest.approx(1e-3)
 
 
 def test_each_draw_is_its_own():

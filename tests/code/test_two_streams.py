@@ -53,7 +53,7 @@ def test_build_gives_what_numpy_does(form, seed):
     assert_same_learning(model.state(), wanted, start, form)
     assert {name: model[name].squared_error[:].sum() for name in errors} == pytest.approx(errors, rel=1e-6)
     # Only the rule that acts on spikes, and the synapses with delays of their own, need steps.
-    assert repr(model).count("Stepped") == (2 if form == "windowed" else 9)
+    assert repr(model).count("Stepwise") == (2 if form == "windowed" else 9)
     for words in ("Input 'teacher'", "decoded from low and high", "each apical dendrite", "delay = 4. ms", "rk2"):
         assert words in repr(model)
 

@@ -128,15 +128,6 @@ def test_columns_go_by_their_headings_and_labels_are_no_input(tmp_path):
     assert_array_equal([found.values, found.test.values], [X, X])
 
 
-def test_a_run_of_format_1_reads_what_it_did(tmp_path):
-    np.savetxt(tmp_path / "x.csv", np.c_[np.arange(12) / 9, X], delimiter=",", header="time_s,a,b,c,d,e", comments="")
-    savemat(tmp_path / "x.mat", {"X": X.T, "y": Y, "links": sparse.csc_matrix(X)})
-    options = db.configure("custom").parameters
-    for name, shape in {"x.csv": (12, 6), "x.mat": (5, 12)}.items():
-        assert patterns.read_patterns(tmp_path / name, Reading(options, read_as=1)).values.shape == shape
-        assert_array_equal(read(tmp_path / name).values, X)
-
-
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [

@@ -26,7 +26,7 @@ def test_the_default_is_centred_with_the_size_of_bars_and_noise_from_the_stronge
     assert_allclose(inputs.mean(axis=0), 0, atol=1e-12)
     assert np.mean(np.sum(inputs**2, axis=1)) == pytest.approx(15)
     assert config.parameters.du == pytest.approx(0.2 * np.linalg.eigvalsh(np.cov(inputs.T))[-1], rel=0.04)
-    assert config.preparation.description == "1,797 patterns of 64 inputs (8 x 8); centred and scaled"
+    assert config.preparations[db.INPUT].description == "1,797 patterns of 64 inputs (8 x 8); centred and scaled"
 
 
 @given(st.integers(-12, 12), st.floats(0, 1e4), st.sampled_from(["analytic", "slow"]))
@@ -45,7 +45,7 @@ def test_artefacts_leave_the_other_patterns_as_they_were(place):
     (_, clean), (config, inputs) = (prepared(x, shuffle=False) for x in (DIGITS, spoiled))
     assert (
         np.abs(inputs[60:] - clean[60:]).max() < 0.2 * np.abs(clean).max()
-        and "shortened" in config.preparation.description
+        and "shortened" in config.preparations[db.INPUT].description
     )
 
 
@@ -56,7 +56,7 @@ def test_any_steps_are_undone(steps, seed):
     rng = np.random.default_rng(seed)
     data = rng.uniform(-1, 1, (40, 6)) * rng.uniform(1, 9, 6) + 30
     config, inputs = prepared(data, prepare=[*steps], shuffle=False)
-    assert_allclose(config.preparation.restore(inputs), data[:36])
+    assert_allclose(config.preparations[db.INPUT].restore(inputs), data[:36])
     assert inputs.shape[1] == 6 * (1 + ("split" in steps)) and ("split" not in steps or inputs.min() == 0)
 
 
@@ -103,7 +103,7 @@ def test_the_noise_and_the_thresholds_have_no_say_in_the_preparation(setting, ca
 
 def all_inputs(data, scheme):
     """The preparation's results for the rows of `data`, with the positive and the negative part joined again."""
-    preparation = prepared(data, scheme, axis=0)[0].preparation
+    preparation = prepared(data, scheme, axis=0)[0].preparations[db.INPUT]
     inputs = preparation.apply(data)
     assert scheme == "analytic" or inputs.min() >= 0
     return inputs[:, ::2] - inputs[:, 1::2] if "split" in preparation.steps else inputs
@@ -140,7 +140,7 @@ def test_rare_events_keep_their_proportions(sizes, share, noise, scheme):
 
 def test_outliers_are_compressed_as_the_manual_says_and_come_back():
     data = np.r_[np.random.default_rng(0).normal(size=(500, 3)), [[1e3, 0, 0], [0, -1e9, 1e9]]]
-    preparation = prepared(data)[0].preparation
+    preparation = prepared(data)[0].preparations[db.INPUT]
     lengths = np.linalg.norm(data[-2:] - preparation.offset, axis=1) / preparation.limit
     wanted = preparation.gain * preparation.limit * (2 - 1 / (1 + np.log(lengths)))
     assert_allclose(np.linalg.norm(preparation.apply(data[-2:]), axis=1), wanted)
@@ -193,10 +193,10 @@ def test_a_run_keeps_its_preparation_and_answers_in_the_user_s_units(tmp_path, c
     assert run.fields().shape == (16, 8, 8) and np.array_equal(np.sign(run.fields()).reshape(16, -1), np.sign(run.F))
 
     further = db.train("custom", "analytic", data=data[:500] + 1e-3, start=run, images=1, progress=False)
-    assert_array_equal(further.config.preparation.offset, run.config.preparation.offset)
+    assert_array_equal(further.config.preparations[db.INPUT].offset, run.config.preparations[db.INPUT].offset)
     assert (
-        db.resume(tmp_path / "run.h5", more_images=10, data=data, progress=False).config.preparation
-        == run.config.preparation
+        db.resume(tmp_path / "run.h5", more_images=10, data=data, progress=False).config.preparations[db.INPUT]
+        == run.config.preparations[db.INPUT]
     )
 
 

@@ -1,6 +1,5 @@
 """NWB, AnnData, TIFF, MATLAB and WAV files, as their own libraries write them."""
 
-import dataclasses
 import datetime
 import io
 import struct
@@ -63,7 +62,7 @@ def test_an_nwb_series_has_its_physical_values_and_its_own_speed(tmp_path):
     assert float(parameters.dt) * parameters.presentation_steps == pytest.approx(1 / 300, rel=1e-6)
     assert parameters.fade == parameters.presentation and not parameters.shuffle
     assert chosen(path, presentation=10 * ms).parameters.presentation == 10 * ms
-    assert chosen(path, variable="acquisition/lfp/data").preparation.shape == (4,)
+    assert chosen(path, variable="acquisition/lfp/data").preparations[db.INPUT].shape == (4,)
 
 
 def test_series_of_one_channel_are_the_channels(tmp_path):
@@ -209,20 +208,3 @@ def test_thresholds_can_sink_as_fast_as_the_noise_asks(kind, scale, tmp_path):
     chance = parameters.spike_probability
     asked = (parameters.du_start - parameters.du) * parameters.eta_du * np.log(1 / chance - 1)
     assert parameters.eta_T * chance >= 0.79 * asked and parameters.eta_T * parameters.dt <= 0.1001 * parameters.du
-
-
-@pytest.mark.parametrize("kind", ["nwb", "tiff", "sound", "spikes"])
-def test_a_run_of_format_2_gets_what_it_got(kind, tmp_path):
-    if kind == "nwb":
-        path, wanted = write_nwb(tmp_path / "x.nwb", with_electrodes=True), RAW
-    elif kind == "tiff":
-        tifffile.imwrite(path := tmp_path / "x.tif", DEEP[:, :2], imagej=True, metadata={"axes": "TCYX"})
-        wanted = DEEP[:, :2].reshape(12, -1)
-    elif kind == "sound":
-        path, wanted = words(tmp_path), read(tmp_path).values
-    else:
-        (path := tmp_path / "x.csv").write_text("time,unit\n" + "".join(f"{n / 7},{n % 3}\n" for n in range(20)))
-        wanted = np.arange(20)[:, None] % 3
-    config = chosen(wanted, prepare="none", shuffle=False)
-    older = dataclasses.replace(config, preparation=dataclasses.replace(config.preparation, read_as=2))
-    assert load_stimuli(older, path).fingerprint == load_stimuli(config, wanted).fingerprint

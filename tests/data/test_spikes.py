@@ -90,7 +90,7 @@ def test_the_four_ways_train_to_the_same_weights_and_go_through_every_tool(schem
     sources = [make(tmp_path / "x") for make in FOUR_WAYS.values()]
     first, *others = (db.train("custom", scheme, data=source, images=300, **settings) for source in sources)
     assert all(np.array_equal(first.F, run.F) for run in others) and np.ptp(first.F) > 0
-    assert "400 spikes from 0 to" in first.config.preparation.description
+    assert "400 spikes from 0 to" in first.config.preparations[db.INPUT].description
     db.train("custom", scheme, data=sources[1], images=100, out=tmp_path / "run.h5", **settings)
     assert_array_equal(db.resume(tmp_path / "run.h5", more_images=200, progress=False).F, first.F)
     responses = [db.encode(first, source) for source in sources]

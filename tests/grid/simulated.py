@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import brian2 as b2
+import made_up
 import numpy as np
 from grid.features import FEATURES, NEURONS, PIXELS, STEPS
 
@@ -17,9 +18,10 @@ def untrained(config):
     """A run at its start. `train` would compile it."""
     plan = make_plan(config, (PIXELS,))
     state, curve = plan.keys.for_users(initial_state(plan)), np.zeros(1)
-    no_spikes = np.zeros(0, int)
-    sample = db.Encoding(np.zeros((1, PIXELS)), no_spikes, no_spikes, None, config.parameters, 0.0)
-    return db.Run(config, (PIXELS,), state, 0, np.zeros(1, int), curve, curve, sample, False, 0.0, "", "", {})
+    sample = made_up.encoding(config, np.zeros((1, PIXELS)))
+    losses, rates = dict.fromkeys(sample.losses, curve), {each.name: curve for each in config.circuit.populations}
+    means = dict.fromkeys(losses)
+    return db.Run(config, (PIXELS,), state, 0, np.zeros(1, int), losses, rates, means, sample, False, 0.0, "", "", {})
 
 
 def edited(run, factors):
@@ -38,7 +40,7 @@ class Simulated:
 
     def encoding(self, run, images):
         config = run.config
-        spikes = {name: spikes_of(config, name, *fired, None) for name, fired in self.spikes.items()}
+        spikes = {name: spikes_of(config, name, *fired, np.zeros((0, 2), int)) for name, fired in self.spikes.items()}
         return encoding_of(config, run.shapes, images, spikes, run.state, {})
 
 

@@ -38,7 +38,7 @@ def test_a_changed_connect_is_drawn_anew_with_a_notice(masked, caplog):
     assert (again.state["up.connected"] == (np.arange(9) < 4)).all() and "up has another `connect`" in caplog.text
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_dropped_projection_is_named(masked, caplog):
     fewer = sparse(recurrent=False)
     assert "back.W" not in db.train("bars", fewer, start=masked, **SMALL).state
@@ -52,7 +52,7 @@ def test_a_state_that_is_not_finite_or_not_whole_is_named(masked, caplog):
     assert "state lacks cells.T" in caplog.text
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_rule_s_own_variable_named_connected_is_kept():
     scheme = RULES.variant("own", feedforward="F : 1\ndconnected/dt = 1/second : 1")
     run = db.train("bars", scheme, **SMALL)
@@ -70,7 +70,7 @@ def test_spikes_on_their_way_arrive_in_the_next_run():
     np.testing.assert_allclose(model.state()["z"], np.exp(-7 / 10))
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_stored_spike_time_follows_the_clock():
     """The neuron fires every 10 ms by a time that it keeps as a plain number."""
     neuron = db.Neuron("last : 1", threshold="t/ms - last > 9.5", reset="last = t/ms")
@@ -96,7 +96,7 @@ def test_a_derived_weight_cannot_be_edited_in_vain(trained):
         trained.W[:] *= 0.5
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_tied_inhibition_follows_an_edited_decoder():
     run = db.train("bars", "analytic", **SMALL)
     run.D[:] *= 0.5

@@ -36,8 +36,10 @@ def run_of(circuit, values, inputs=2, **settings):
     config = db.configure(circuit, **TIMING | settings)
     state = initial_state(make_plan(config, (inputs,)))
     state |= {key: np.full(state[key].shape, value, state[key].dtype) for key, value in values.items()}
-    unused = dict.fromkeys(["test_positions", "loss_curve", "rate_curve", "sample", "data_source", "versions"])
-    return Run(config, (inputs,), state, 50, diverged=False, seconds=0, data_fingerprint="", **unused)
+    unused = dict.fromkeys(["test_positions", "loss_curves", "rate_curves", "sample", "data_source", "versions"])
+    return Run(
+        config, (inputs,), state, 50, diverged=False, seconds=0, data_fingerprint="", mean_pattern_losses={}, **unused
+    )
 
 
 def started(run, circuit=None, **settings):

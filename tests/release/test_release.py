@@ -33,10 +33,11 @@ def held(run, path):
 
 
 def assert_ends_as_in_the_release(run, name):
-    """The noise is the same, so the spikes are. Only the order of floating-point operations may differ."""
+    """The noise is the same, so the weights are. The tests differ, because the network now settles before them."""
     assert run.status == "complete"
     for path, array in datasets(STORED / f"resumed-{name}.h5").items():
-        np.testing.assert_allclose(held(run, path), array, rtol=0, atol=1e-6, err_msg=path)
+        if path.startswith(("weights/", "state/", "tests/images")):
+            np.testing.assert_allclose(held(run, path), array, rtol=0, atol=1e-6, err_msg=path)
 
 
 @pytest.mark.parametrize("path", sorted([HERE / "format-1.h5", *STORED.rglob("*.h5")]), ids=lambda path: path.stem)
@@ -85,6 +86,14 @@ def test_a_custom_run_keeps_the_preparation_that_it_had():
     np.testing.assert_array_equal(db.encode(longer, counts, own_units=True).images, counts / 255)
 
 
+def test_data_that_is_now_read_otherwise_is_refused_with_a_way_on(tmp_path):
+    """Format 1 would have taken this table's column of times for an input."""
+    counts = np.arange(240).reshape(40, 6) * 7 % 17
+    np.savetxt(tmp_path / "x.csv", counts, "%d", ",", header="time_s,a,b,c,d,e", comments="")
+    with pytest.raises(db.DendbalError, match="not the data.*`start`"):
+        db.resume(db.load(STORED / "custom.h5"), more_images=1, data=tmp_path / "x.csv")
+
+
 def test_a_stopped_sweep_finds_its_files_and_does_only_what_is_missing(tmp_path):
     folder = shutil.copytree(STORED / "sweep", tmp_path / "sweep")
     before = {path: path.read_bytes() for path in folder.glob("*.h5")}
@@ -128,6 +137,6 @@ def test_the_old_default_of_the_custom_task_comes_back_with_its_settings():
     settings = dict(data=counts, neurons=2, images=300, progress=False)
     corrected = db.train("custom", "analytic", **settings)
     assert corrected.config.parameters.du != stored.config.parameters.du == 0.1
-    old = dict(prepare="unit", du=0.1, du_start=1, eta_T=1e-2, dt="0.5ms")
-    as_before = db.train("custom", "analytic", **old, **settings | dict(data=counts / 255))
+    old = dict(prepare="bytes", du=0.1, du_start=1, eta_T=1e-2, dt="0.5ms")
+    as_before = db.train("custom", "analytic", **old, **settings)
     np.testing.assert_allclose(as_before.D, stored.D, rtol=0, atol=1e-6)

@@ -18,7 +18,7 @@ from brian_dendbal.support.errors import log
 SMALL = dict(size=2, images=10, test_images=1)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_numpy_boolean_acts_as_a_boolean_whatever_the_cache_holds():
     def weights(gate):
         rule = "dF/dt = gate*eta_F*z_j*(x_i - F*z_j) : 1"
@@ -59,7 +59,7 @@ def test_workers_have_the_caller_s_preferences_and_bring_notices_back(tmp_path, 
     assert not log.disabled
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_sweep_says_the_same_with_one_job_and_with_two(tmp_path, caplog):
     said = {}
     for jobs in (1, 2):

@@ -26,7 +26,7 @@ def spikes_at_fixed_drives(presentations, refractory=None):
             yield simulator.observe(np.zeros((201, 1)), first, 7, first)[1]["neurons"].T
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_spike_counts_match_the_escape_noise_probability_over_its_range():
     counts = sum(np.bincount(neurons, minlength=len(DRIVES)) for _, neurons in spikes_at_fixed_drives(4000))
     low, high = binom.interval(1 - 1e-5, 4_000_000, expit(DRIVES))

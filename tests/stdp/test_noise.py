@@ -22,9 +22,9 @@ def test_many_synapses_give_the_mean_and_its_error_and_follow_their_seed():
     assert (np.random.get_state()[1] == before).all()
 
 
-def test_a_constant_named_like_an_option_is_still_set():
-    rule = db.Rule("F : 1", on_post="F += seed*synapses", constants={"seed": 1.0, "synapses": 1.0})
-    assert stdp.simulate(PAIRS[0], rule, seed=0.5, synapses=3).change["F"][0] == 1.5
+def test_a_constant_named_like_an_option_is_refused():
+    with pytest.raises(db.DendbalError, match="Rename the constant 'synapses'"):
+        stdp.simulate(PAIRS[0], db.Rule("F : 1", on_post="F += synapses", constants={"synapses": 1.0}), synapses=3)
 
 
 @pytest.mark.thorough

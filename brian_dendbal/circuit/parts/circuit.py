@@ -65,6 +65,11 @@ class Circuit(Described):
 
     `decode` is the population that reconstructs the only input, or {input: [populations]} for those that together
     reconstruct each, or None for a circuit without a loss.
+
+    >>> cells = db.Population("cells", 8)
+    >>> inputs = db.Projection(db.INPUT, cells, "dF/dt = eta_F*z_j*(x_i - F*z_j) : 1")
+    >>> inhibition = db.Projection(cells, cells, "dW/dt = -eta_W*z_k*u : 1")
+    >>> circuit = db.Circuit("mine", [inputs, inhibition], decode=cells)
     """
 
     name: str

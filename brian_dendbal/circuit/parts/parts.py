@@ -103,6 +103,9 @@ class Neuron(Described):
 
     The default threshold is escape noise: it holds with probability sig((u - T)/du). The strings read the summed
     output of each kind of dendrite by its name. `method` is one of Brian2's; by default, the first that applies.
+
+    >>> adapting = db.Neuron("da/dt = -a/(100*ms) : 1", "u - a > T + du*logit(rand())", reset="a += 0.05")
+    >>> scheme = db.SCHEMES["somatic"].variant("adapting", neuron=adapting)
     """
 
     equations: str = ""
@@ -126,6 +129,9 @@ class Dendrite(Described):
 
     They may define `u`, which the rules read, and `output`, which the soma sums. By default
     `u = drive + feedback` and `output = u`. `compartments` is per neuron, in place of the population's number.
+
+    >>> leaky = db.Dendrite("dv/dt = (drive + feedback - v)/(2*ms) : 1\\nu = v : 1")
+    >>> scheme = db.SCHEMES["simultaneous"].variant("leaky", dendrite=leaky)
     """
 
     equations: str = ""
@@ -145,6 +151,10 @@ class Rule(Described):
     Its `constants` become those of the scheme or circuit that uses it, unless that has its own of the same names.
     `delivers` scales what a spike transmits. It is computed as the spike arrives, before `on_pre`.
     `pre_delay` puts off `on_pre`, and not what the spike transmits.
+
+    >>> pairing = db.Rule(
+    ...     "F : 1\\ndr/dt = -r/(17*ms) : 1 (event-driven)", on_pre="r += 1", on_post="F += 1e-4*r", bounds=(0, 1)
+    ... )
     """
 
     equations: str
@@ -227,7 +237,11 @@ def notice_unread(added: Set[str], constants: Iterable[str], parts: Iterable[obj
 
 @dataclass(frozen=True)
 class Input(Described):
-    """A stream of patterns with a name. The other fields say how its data is read. What is None takes the run's."""
+    """A stream of patterns with a name. The other fields say how its data is read. What is None takes the run's.
+
+    >>> reward = db.Input("reward", prepare="none")
+    >>> synapses = db.Projection(reward, db.Population("cell", 1), "F : 1", initial=1)
+    """
 
     name: str
     _: KW_ONLY
@@ -260,7 +274,10 @@ class SpikingInput(Described):
 
 @dataclass(frozen=True)
 class Recorded(SpikingInput):
-    """Units that fire the spikes of an input whose data are spike trains. Its pixels are their counts."""
+    """Units that fire the spikes of an input whose data are spike trains. Its pixels are their counts.
+
+    >>> scheme = db.SCHEMES["somatic"].variant("timing", input=db.Recorded(), feedforward=db.RULES["pair_soft"])
+    """
 
     tau: Quantity | None = None
     name: str = "recorded"
@@ -269,7 +286,10 @@ class Recorded(SpikingInput):
 
 @dataclass(frozen=True)
 class Poisson(SpikingInput):
-    """Units that fire at `rate` times each pixel of an input. A trace is scaled to have the pixel as its mean."""
+    """Units that fire at `rate` times each pixel of an input. A trace is scaled to have the pixel as its mean.
+
+    >>> scheme = db.SCHEMES["somatic"].variant("spiking", input=db.Poisson(300*Hz), feedforward=db.RULES["pair_soft"])
+    """
 
     rate: Quantity = field(default_factory=lambda: 100 * Hz)
     tau: Quantity | None = None
@@ -286,6 +306,10 @@ class Population(Described):
     """Neurons of one kind. What is None takes the run's parameter. A `du` of its own is not annealed.
 
     `dendrite` is a Dendrite, or {name: Dendrite} for several kinds. `population[name]` is then a projection's target.
+
+    >>> cells = db.Population("cells", 8, dendrite={"basal": db.Dendrite(), "apical": db.Dendrite()}, rate=5*Hz)
+    >>> cells["apical"].name
+    'cells_apical'
     """
 
     name: str
@@ -362,6 +386,10 @@ class Projection(Described):
     """Synapses from an input, `Poisson` units, a population or a Brian2 group, onto somas or dendrites.
 
     A rule for F adds to `drive`, and calls its source `x_i`. A rule for W adds to `feedback`, and calls it `z_k`.
+
+    >>> cells = db.Population("cells", 8)
+    >>> db.Projection(cells, cells, "dW/dt = -eta_W*z_k*u : 1", connect="i != j", delay=2*ms).name
+    'cells_to_cells'
     """
 
     source: Source

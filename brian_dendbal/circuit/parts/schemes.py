@@ -47,6 +47,10 @@ class Scheme:
     """A way to learn. Make your own with `SCHEMES[name].variant(...)`.
 
     docs/strings.md lists what each rule may read.
+
+    >>> mine = db.SCHEMES["somatic"].variant("mine", feedforward="dF/dt = eta_F*z_j*(x_i - F) : 1")
+    >>> [projection.name for projection in mine.circuit().projections]
+    ['feedforward', 'somatic']
     """
 
     name: str

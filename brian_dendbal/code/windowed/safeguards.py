@@ -22,8 +22,8 @@ POWER = 16
 def burst_divisor(plan: Plan, projection: PlannedProjection, found: list[Term]) -> str:
     """The code for the number, usually 1, by which a variable's change in a window is divided.
 
-    In a burst of spikes, held weights would overshoot the balance at which stepwise ones stop. The divisor is at most
-    the window's steps, since beyond that stepwise ones overshoot too.
+    In a burst of spikes, windowed weights would overshoot the balance at which stepwise ones stop. The divisor is at
+    most the window's steps, since beyond that stepwise ones overshoot too.
     """
     divisor = "1"
     for speed in sorted(_speeds(plan, projection, found)):

@@ -1,6 +1,6 @@
 """Closed sums over a window of any product of two signals. docs/internals.md derives them.
 
-While the weights are held, each signal has one of two shapes at step n of the window:
+Within a window, each signal has one of two shapes at step n of the window:
 
 - A trace is `level * decay(n)`, with decay(n) = exp(-n*dt/tau). So is any weighted sum of traces. A spike raises the
   level by `jump(n) = 1/decay(n)`.

@@ -35,7 +35,7 @@ def load_images_once_a_window(code: NetworkCode) -> None:
 
 
 def write_transmission(code: NetworkCode, projection: PlannedProjection) -> None:
-    """Hold a projection's variables, and add its term to its target's potential."""
+    """Fix a projection's variables for the window, and add its term to its target's potential."""
     synapses, group = code.synapses[projection.name], code.groups[projection.group_name]
     for name, line in projection.rule.lines.items():
         line = replace(line, flags=tuple(flag for flag in line.flags if flag in ("shared", "constant")))

@@ -24,7 +24,12 @@ _TEST_FOLDERS = ("test", "testing", "val", "valid", "validation")
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Patterns with their labels, or with a test set of their own. Each is an array or a path."""
+    """Patterns with their labels, or with a test set of their own. Each is an array or a path.
+
+    >>> data = db.Dataset(np.eye(4).repeat(10, axis=0), labels=np.arange(4).repeat(10))
+    >>> db.training_images(db.configure("custom"), 5, data).shape
+    (5, 4)
+    """
 
     patterns: object
     labels: object = None

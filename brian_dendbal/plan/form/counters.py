@@ -12,7 +12,7 @@ from ...support.notices import Notice
 from ..parts.kernels import CONTROL
 from ..parts.plan import Plan, PlannedProjection
 
-TOO_FAST = "too fast for held weights"
+TOO_FAST = "too fast for the windowed form"
 LARGE_CHANGE = 0.1  # In one window, and relative to a variable that is larger than one.
 
 # Variables of the control group.
@@ -22,19 +22,19 @@ SLOWED_WINDOWS = "win_limited"
 SLOWED = "slowed"  # A burst of spikes lowered a learning rate.
 OUT_OF_RANGE = "out_of_range"  # A name left the range over which a rule is shown to be slow.
 JUMPED = "jumped"  # A synapse made a large change. It is the mean over the synapses.
-# The share of a run that each may take. Rare bursts of spikes are harmless, as docs/held-weights.md shows.
+# The share of a run that each may take. Rare bursts of spikes are harmless, as docs/windowed-form.md shows.
 TOLERATED = {SLOWED: 0.001, OUT_OF_RANGE: 0.0, JUMPED: 0.01}
 SHORTEST_RUN = 100  # In images. A shorter run tolerates as much as one of this length.
 
 
 class TooFast(DendbalError):
-    """Holding has failed for these projections. Training then falls back, and other tools refuse.
+    """The windowed form has failed for these projections. Training then falls back, and other tools refuse.
 
     `excess` is the factor by which they are too fast, where that is known.
     """
 
     def __init__(self, reason: str, projections: tuple[str, ...], excess: float = 1.0) -> None:
-        super().__init__(f"The weights cannot be held, because {reason}. Use form='stepwise'.")
+        super().__init__(f"The weights cannot be windowed, because {reason}. Use form='stepwise'.")
         self.reason, self.projections, self.excess = reason, projections, excess
 
 
@@ -55,12 +55,12 @@ class Counter:
 
     def failure(self, plan: Plan) -> TooFast:
         """The error for a count that is not tolerated."""
-        blamed = (self.place.partition(".")[0],) if self.place else held_learners(plan)
+        blamed = (self.place.partition(".")[0],) if self.place else windowed_learners(plan)
         return TooFast(_what_happened(self.kind, self.place), blamed)
 
 
-def held_learners(plan: Plan) -> tuple[str, ...]:
-    """The names of the held projections that learn. A tied population's W only follows its decoder."""
+def windowed_learners(plan: Plan) -> tuple[str, ...]:
+    """The names of the windowed projections that learn. A tied population's W only follows its decoder."""
     return tuple(each.name for each in plan.windowed if each.rule.derivatives and not each.is_symmetric)
 
 

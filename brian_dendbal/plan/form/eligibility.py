@@ -30,13 +30,13 @@ def choose_forms(plan: Plan, form: str) -> Plan:
     return plan
 
 
-def with_forms(plan: Plan, stepped: Mapping[str, str]) -> Plan:
-    """Hold each projection that may be held, apart from those for which `stepped` has a reason."""
+def with_forms(plan: Plan, stepwise: Mapping[str, str]) -> Plan:
+    """Make windowed each projection that may be, apart from those for which `stepwise` has a reason."""
     projections, values = [], dict(plan.values)
     for projection in plan.projections:
         try:
-            if projection.name in stepped:
-                raise NeedsSteps(stepped[projection.name])
+            if projection.name in stepwise:
+                raise NeedsSteps(stepwise[projection.name])
             slowness = check_windowed(plan, projection)
         except NeedsSteps as reason:
             is_spike_driven = projection.source.tau is not None and projection.weight not in projection.rule.derivatives
@@ -114,7 +114,7 @@ def ranges_for(plan: Plan, projection: PlannedProjection, current: Mapping[str, 
 
 
 def for_trained_state(plan: Plan, state: State) -> Plan:
-    """Bound the held rules again with the values of a trained network that learning does not change.
+    """Bound the windowed rules again with the values of a trained network that learning does not change.
 
     Raises TooFast if one is then too fast.
     """
@@ -134,7 +134,7 @@ def for_trained_state(plan: Plan, state: State) -> Plan:
 
 
 def check_image_ranges(plan: Plan, images: np.ndarray) -> None:
-    """Raise TooFast if these rows of pixels already leave the range over which a held rule is shown to be slow."""
+    """Raise TooFast if these rows of pixels already leave the range over which a windowed rule is shown to be slow."""
     for projection in plan.windowed:
         first, signal = projection.source.first_column, projection.signal
         if first is not None and signal in projection.ranged:

@@ -1,6 +1,6 @@
 """Take a window's change with the variables halfway through it.
 
-Learning by errors conserves a sum of F**2 and W. With 1/F held, each window would add its change squared to that sum,
+Learning by errors conserves a sum of F**2 and W. With 1/F fixed, each window would add its change squared to that sum,
 and nothing in the rule takes that back. So such a change is computed twice: as an estimate, and again at the midpoint.
 There u is as it was, since W has learned from that. F, sum_F2 and drive are halfway, and feedback is u - drive.
 """

@@ -1,8 +1,8 @@
-"""Show by bounds that a rule is slow enough for its variables to be held for a window.
+"""Show by bounds that a rule is slow enough for the windowed form.
 
 A term's speed is the largest of its size and of its slopes by all that the weights change, each times its gain. A
 signal that the term is linear in has no scale of its own, and is taken at size one. Every other name gets the widest
-range over which the term is slow, and the run checks that it stays there. docs/held-weights.md has the rules in full.
+range over which the term is slow, and the run checks that it stays there. docs/windowed-form.md has the rules in full.
 """
 
 import math
@@ -72,7 +72,7 @@ class _Proof:
         self.known = _known_ranges(plan, projection, current)
         self.usual = _usual_sizes(plan, projection, current)
         self.of_dendrite = (projection.dendrite.lines.keys() if projection.dendrite else set()) - self.known.keys()
-        self.held = {*projection.rule.derivatives, "sum_F2"} - self.known.keys()
+        self.fixed = {*projection.rule.derivatives, "sum_F2"} - self.known.keys()
         # The weights may change any of the neuron's signals, apart from its trace, through the soma's potential.
         self.of_neuron = _neuron_signals(projection).keys() - self.known.keys() - {"z_j"}
         self.potentials = POTENTIALS | self.of_dendrite | self.of_neuron
@@ -156,7 +156,7 @@ class _Proof:
         """The largest of the term's size and its slopes."""
         ranges = self.known | {name: self._range(name, term, widening) for name in self.usual}
         speeds = [bound(term.expression, ranges).size / self._room(term.variable)]
-        for name in names_in(term.expression) & self.held:
+        for name in names_in(term.expression) & self.fixed:
             speeds.append(largest_slope(term.expression, name, ranges, jumps=True))
         for name in names_in(term.expression) & self.potentials:
             slope = largest_slope(term.expression, name, ranges, jumps=False)
@@ -217,7 +217,7 @@ class _Proof:
         """The signals and variables that a term is not linear in, and whose size therefore matters."""
         expression = _without_rectification(expression, self.known.keys())
         names, source = names_in(expression), {self.projection.signal}
-        responsive = names & (self.held | self.potentials)
+        responsive = names & (self.fixed | self.potentials)
         linear: set[str] = set()
         if degree(expression, self.traces) <= 2:
             linear |= self.traces

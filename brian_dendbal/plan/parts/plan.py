@@ -147,7 +147,7 @@ class PlannedProjection:
     initial: Mapping[str, ArrayLike | str] = field(default_factory=dict, repr=False)
     connect: Any = field(default=None, repr=False)
 
-    # The form, as windowed/eligibility.py chooses it.
+    # The form, as form/eligibility.py chooses it.
     is_windowed: bool = False
     is_spike_driven: bool = False  # Then the simulator computes what it transmits only at spikes.
     why_stepwise: str = field(default="", repr=False)

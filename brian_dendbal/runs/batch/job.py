@@ -17,7 +17,12 @@ from ..training.train import go_on, train_configured
 
 @dataclass(frozen=True)
 class Outcome:
-    """How one run of a batch ended. `error` is empty if it is complete."""
+    """How one run of a batch ended. `error` is empty if it is complete.
+
+    >>> [outcome] = db.sweep("bars", "simultaneous", scale=0.002, out="sweep", progress=False)
+    >>> outcome.error, outcome.load().status
+    ('', 'complete')
+    """
 
     config: Config
     path: Path

@@ -44,6 +44,10 @@ def sweep(
     """Train every combination of `schemes`, the values in `vary`, and `seeds` seeds counted from `seed`.
 
     Writes each run, summary.csv and summary.png into `out`. Calling it again does only what is missing.
+
+    >>> outcomes = db.sweep("bars", vary={"p": [0, 0.8]}, scale=0.002, out="sweep", jobs=1, progress=False)
+    >>> [outcome.config.parameters.p for outcome in outcomes]
+    [0.0, 0.8]
     """
     if isinstance(task, Circuit) and schemes is None:
         task, schemes = "custom", task

@@ -56,6 +56,10 @@ def train_many(
 
     `jobs` run at once: by default one per core. With `slurm` (options such as partition and time, or {})
     the runs become a job array. The estimated cost is logged first.
+
+    >>> configs = [db.configure("bars", scale=0.002, seed=seed) for seed in (0, 1)]
+    >>> len(db.train_many(configs, "runs", jobs=1, progress=False))
+    2
     """
     from joblib import cpu_count
 

@@ -65,6 +65,11 @@ def record(
     `stimulate` adds to the potential of somas or dendrites: an array of stimuli x neurons (x compartments), one row
     for all stimuli, or a TimedArray. `silence` has the indices of neurons that may not fire, and `scale` factors for
     the weights of projections. `settings` change constants, `du`, `presentation`, `fade`, `form` or learning rates.
+
+    >>> run = db.train("bars", scale=0.02, progress=False)
+    >>> recording = db.record(run, np.eye(64)[:4], ["neurons.u"], trials=3)
+    >>> recording.counts().shape
+    (3, 4, 16)
     """
     trials, seed = (
         values.checked("trials", values.whole(1, MAX_TRIALS), trials),
@@ -73,7 +78,7 @@ def record(
     learn = values.checked("learn", values.flag, learn)
     stimulate, silence, scale = by_part("stimulate", stimulate), by_part("silence", silence), by_part("scale", scale)
     config = changed(config_of(run), settings)
-    # Only training checks held weights and falls back. A tied population's held W would take a stimulus for error.
+    # Only training can fall back. A tied population's windowed W would take a stimulus for error.
     has_form = "form" in settings or (isinstance(run, Config) and "form" in run.chosen)
     if learn and (not has_form or (stimulate and config.circuit.main_population.tied)):
         config = replace(config, form="stepwise")

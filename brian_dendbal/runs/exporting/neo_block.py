@@ -17,6 +17,11 @@ def to_neo(encoding: Encoding | Recording, traces: bool = True) -> Any:
 
     An encoding gives one segment with z, x and x_hat. Its neurons are the main population's; for another, give
     `encoding[name]`. A recording gives a segment for each trial, with all populations and its recorded variables.
+
+    >>> run = db.train("bars", scale=0.02, progress=False)
+    >>> encoding = db.encode(run, db.held_out_images(run.config)[:20])
+    >>> len(db.to_neo(encoding).segments[0].spiketrains)
+    16
     """
     try:
         import neo

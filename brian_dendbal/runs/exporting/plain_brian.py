@@ -36,6 +36,9 @@ def export(
     The script needs only Brian2, NumPy and matplotlib. It builds the stepwise network with its plasticity, shows it the
     `images` and draws a raster. By default the images are a run's stored ones, or the first that a configuration
     would train on. Images that you give are taken as by `encode`.
+
+    >>> db.export(db.configure("bars", "somatic"), "plain_brian").name
+    'model.py'
     """
     if not isinstance(network, Run):
         require(Config, network)

@@ -1,4 +1,4 @@
-"""The last point at which a run was known to be sound. It goes back there if holding fails, or if it diverges."""
+"""The last point at which a run was known to be sound. It goes back there if a check fails, or if it diverges."""
 
 import zlib
 from collections.abc import Mapping

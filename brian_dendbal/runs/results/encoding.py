@@ -52,6 +52,11 @@ class Encoding:
     The network has settled on the first image before time zero. Those spikes count only through their traces.
     The spikes are the main population's, and `encoding[name]` is the same response with another's in their place.
     Several inputs lie side by side in `images`.
+
+    >>> run = db.train("bars", scale=0.02, progress=False)
+    >>> encoding = db.encode(run, db.held_out_images(run.config)[:20])
+    >>> encoding.counts().shape, encoding.reconstructions().shape
+    ((20, 16), (20, 64))
     """
 
     images: np.ndarray

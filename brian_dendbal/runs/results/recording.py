@@ -33,6 +33,11 @@ class Recording:
 
     Those are neurons for somas, neurons x compartments for dendrites, pixels for an input, and for a projection those
     of its weights in a state. A `population` that is left out is the main one.
+
+    >>> run = db.train("bars", scale=0.02, progress=False)
+    >>> recording = db.record(run, np.eye(64)[:4], ["neurons.u"], trials=3)
+    >>> recording["neurons.u"].shape, recording.tuning().shape
+    ((3, 400, 16), (4, 16))
     """
 
     timing: Timing

@@ -38,6 +38,10 @@ class Run:
     """A network, and how it got there. `config.parameters.images` is the goal, `images` the progress.
 
     F, W, D and `rate_curve` are the main population's. The loss is over all decoded inputs, and NaN without any.
+
+    >>> run = db.train("bars", scale=0.02, progress=False)
+    >>> run.status, run.F.shape, run.loss < run.mean_pattern_loss
+    ('complete', (16, 64), True)
     """
 
     config: Config
@@ -55,9 +59,9 @@ class Run:
     data_fingerprint: str
     versions: Mapping[str, str]
     snapshots: Mapping[str, np.ndarray] = field(default_factory=dict)  # `images`, and a stack each of F, W and D.
-    # How often held weights were not safe, by cause, and when a field began to run away.
+    # How often windowed weights were not safe, by cause, and when a field began to run away.
     counters: Mapping[str, float] = field(default_factory=dict)
-    fallbacks: tuple[Fallback, ...] = ()  # Where the run gave up holding weights, or shortened its window.
+    fallbacks: tuple[Fallback, ...] = ()  # Where the run made a projection stepwise, or shortened its window.
     checkpoint: Checkpoint | None = None  # Where a partial run would go back to, if that is not where it is.
 
     def __post_init__(self) -> None:
@@ -223,7 +227,7 @@ class Run:
 
     @property
     def warnings(self) -> tuple[Notice, ...]:
-        """Signs that a run has not learned, or was too fast for held weights, each with what to try and a `kind`."""
+        """Signs that a run has not learned, or was too fast for its window, each with what to try and a `kind`."""
         warnings = counter_warnings(self.counters, self.config.parameters.images)
         if outgrown := self._outgrown_field():
             warnings.append(Notice("runaway", outgrown))

@@ -51,6 +51,9 @@ def plot(*runs: Run | Recording, out: str | Path | None = None) -> Figure:
 
     A circuit gets fields and spikes for each population, fields for each decoder, and reconstructions of each input.
     A Recording in place of the runs draws itself.
+
+    >>> run = db.train("bars", scale=0.02, progress=False)
+    >>> figure = db.plot(run, out="run.png")
     """
     if len(runs) == 1 and isinstance(runs[0], Recording):
         return runs[0].plot(out)
@@ -200,7 +203,11 @@ def _add_raster(figure: Figure, cell: SubplotSpec, run: Run, name: str) -> None:
 
 
 def plot_snapshots(run: Run, out: str | Path | None = None) -> Figure:
-    """Plot the fields as they form, at up to 12 of the run's snapshots and on one colour scale."""
+    """Plot the fields as they form, at up to 12 of the run's snapshots and on one colour scale.
+
+    >>> run = db.train("bars", scale=0.02, snapshots=3, progress=False)
+    >>> figure = db.plot_snapshots(run, out="forming.png")
+    """
     if not require(Run, run).snapshots:
         raise DendbalError("This run has no snapshots. Train with snapshots=12, or another number.")
     if not run.snapshots["F"].size:

@@ -58,7 +58,7 @@ def final_value(config: Config, name: str, images: int, population: Population |
 
 
 def in_brief(warnings: Iterable[Notice]) -> str:
-    """A run's warnings in a few words. A run that was only too fast for held weights may well have learned."""
+    """A run's warnings in a few words. A run that was only too fast for the windowed form may well have learned."""
     is_only_fast = all(warning.kind == "too_fast" for warning in warnings)
     return f"may have been {TOO_FAST}" if is_only_fast else "may not have learned"
 

@@ -46,10 +46,14 @@ def build(
     Several inputs take {name: images}, and a circuit without inputs takes nothing.
     Images are taken as by `encode`. A group is not prepared, so after a preparation it needs `own_units=False`.
     The network is stepwise, unless `form="windowed"` is given here or was given to `configure`.
+
+    >>> config = db.configure("bars", "simultaneous")
+    >>> model = db.build(config, db.training_images(config, 5))
+    >>> model.network.run(10*ms, namespace={})
     """
     configuration = config.config if isinstance(config, Run) else require(Config, config)
     inputs = configuration.circuit.inputs
-    if form is None:  # A script cannot fall back as training does, so it holds weights only on request.
+    if form is None:  # A script cannot fall back as training does, so it is windowed only on request.
         form = config.form if isinstance(config, Config) and "form" in config.chosen else "stepwise"
     if form not in FORMS:
         raise unknown("form", form, FORMS)
@@ -109,7 +113,11 @@ def _for_signed_images(config: Config, rows: np.ndarray, shapes: Shapes) -> Conf
 
 
 def training_images(config: Config, count: int, data: Data = None, download: bool = False) -> Any:
-    """The first `count` images that `train` would present, as a stack. With several inputs, {name: stack}."""
+    """The first `count` images that `train` would present, as a stack. With several inputs, {name: stack}.
+
+    >>> db.training_images(db.configure("bars"), 5).shape
+    (5, 8, 8)
+    """
     stimuli = load_stimuli(require(Config, config), data, download)
     count = checked("count", whole(1), count)
     if count * math.prod(stimuli.shape) > MAX_IMAGE_VALUES:
@@ -118,7 +126,11 @@ def training_images(config: Config, count: int, data: Data = None, download: boo
 
 
 def held_out_images(config: Config, data: Data = None, download: bool = False) -> Any:
-    """The images that `train` tests on, as a stack. With several inputs, {name: stack}."""
+    """The images that `train` tests on, as a stack. With several inputs, {name: stack}.
+
+    >>> db.held_out_images(db.configure("bars")).shape
+    (1000, 8, 8)
+    """
     stimuli = load_stimuli(require(Config, config), data, download)
     return _as_prepared_stacks(stimuli.test, stimuli)
 

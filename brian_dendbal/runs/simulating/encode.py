@@ -46,6 +46,10 @@ def encode(
     `reconstructions` come back in those units. Images from the package, such as `held_out_images`, are prepared
     already and are shown as they are. `own_units` overrides both. A circuit without inputs runs for `duration`.
     A configuration in place of the run gives the untrained network.
+
+    >>> run = db.train("bars", scale=0.02, progress=False)
+    >>> db.encode(run, np.eye(64)[:4]).counts().shape
+    (4, 16)
     """
     config, seed = config_of(run), checked("seed", seed_number, seed)
     count = None if duration is None else presentations_in(duration, config.parameters)

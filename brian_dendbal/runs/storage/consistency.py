@@ -73,7 +73,7 @@ def _check_fallbacks(run: Run) -> None:
     for fallback in run.fallbacks:
         steps = float(fallback.window / parameters.dt)
         has_window = 1 <= round(steps) <= parameters.presentation_steps and math.isclose(steps, round(steps))
-        if not (has_window and fallback.images <= run.images and parts.issuperset(fallback.stepped)):
+        if not (has_window and fallback.images <= run.images and parts.issuperset(fallback.stepwise)):
             raise DendbalError("a fallback's images, window or projections do not fit the rest of the run.")
 
 

@@ -34,7 +34,11 @@ SPIKE_ARRAYS = ("spike_steps", "spike_neurons", "settling")
 
 
 def save(run: Run, path: str | Path, overwrite: bool = False) -> None:
-    """Write a run. The file is replaced whole, or not at all, and never while another process trains into it."""
+    """Write a run. The file is replaced whole, or not at all, and never while another process trains into it.
+
+    >>> run = db.train("bars", scale=0.02, progress=False)
+    >>> db.save(run, "run.h5")
+    """
     run, path = require(Run, run)._without_outdated_checkpoint(), check_output(path, overwrite)
     with sole_writer(path):
         write_run(run, check_output(path, overwrite))  # Another process may have written it since the first look.
@@ -138,7 +142,12 @@ def _write_sample(group: h5py.Group, sample: Encoding, config: Config, written: 
 
 
 def load(path: str | Path, functions: Mapping[str, Function] | None = None) -> Run:
-    """Read a run, finished or not. To simulate it again, give the Brian2 functions among its constants."""
+    """Read a run, finished or not. To simulate it again, give the Brian2 functions among its constants.
+
+    >>> _ = db.train("bars", scale=0.002, out="run.h5", progress=False)
+    >>> db.load("run.h5").images
+    2000
+    """
     path = as_path(path)
     if not path.is_file():
         raise DendbalError(f"There is no run file at {path}.")
@@ -212,7 +221,7 @@ def _read_fallbacks(file: hdf5.Group) -> tuple[Fallback, ...]:
             checked("A fallback's images", whole(0), entry["images"]),
             str(entry["reason"]),
             checked("A fallback's window", non_negative, entry["window"]) * second,
-            tuple(map(str, entry["stepped"])),
+            tuple(map(str, entry["stepwise"])),
         )
         for entry in entries
     )

@@ -1,8 +1,8 @@
-"""Check during training that holding the weights for a window does not change what they learn.
+"""Check during training that fixing the weights for a window does not change what they learn.
 
-Holding is right if a window's change would be about the same had it started from where it ends. The share by which it
-differs is the *load*. At 1 a held weight jumps to its target in one window, and above 1 its changes reverse from one
-window to the next. The load is a ratio of changes, so it depends on no unit and on no scale.
+The windowed form is right if a window's change would be about the same had it started from where it ends. The share by
+which it differs is the *load*. At 1 a windowed weight jumps to its target in one window, and above 1 its changes
+reverse from one window to the next. The load is a ratio of changes, so it depends on no unit and on no scale.
 """
 
 from collections.abc import Collection, Mapping
@@ -38,7 +38,7 @@ def check_counters(plan: Plan, counters: Mapping[str, float], before: Mapping[st
 
 
 def check_loads(simulator: Simulator, stimuli: Stimuli, position: int, state: State, earlier: State) -> None:
-    """Raise TooFast if a held variable's load is too high. The simulator has this state before and after.
+    """Raise TooFast if a windowed variable's load is too high. The simulator has this state before and after.
 
     `earlier` is the state at an earlier image, which tells the variables that learn rarely from those that never do.
     """
@@ -76,7 +76,7 @@ class _Load:
 
     @property
     def size(self) -> float:
-        """A change that feeds its own growth is as wrong when held. One that overflows has no bound."""
+        """A change that feeds its own growth is as wrong in a window. One that overflows has no bound."""
         return float(np.nan_to_num(abs(self.shrinking / self.distance), nan=np.inf)) if self.distance else 0.0
 
 
@@ -95,7 +95,7 @@ class _Probe:
 
     def __init__(self, simulator: Simulator, stimuli: Stimuli, position: int, state: State) -> None:
         self.simulator, self.stimuli, self.position, self.state = simulator, stimuli, position, state
-        self.projections: dict[str, PlannedProjection] = {}  # Of each variable that is held and learns.
+        self.projections: dict[str, PlannedProjection] = {}  # Of each variable that is windowed and learns.
         for key, variable in simulator.variables.items():
             projection = variable.projection
             if projection and projection.is_windowed and variable.name in projection.rule.derivatives:

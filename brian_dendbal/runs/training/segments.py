@@ -17,7 +17,7 @@ from ...circuit.parts.circuit import columns_of
 from ...circuit.parts.pruning import is_ranking_due, next_ranking, pruning_marks
 from ...circuit.parts.state_keys import State
 from ...data.stimuli import Stimuli
-from ...plan.form.counters import TooFast, held_learners
+from ...plan.form.counters import TooFast, windowed_learners
 from ...plan.form.eligibility import check_image_ranges, for_trained_state
 from ...plan.form.fallback import Fallback, fallback_for, with_fallback
 from ...plan.parts.plan import Plan
@@ -78,7 +78,7 @@ class Trainer:
         self.plan, self.fallbacks = with_fallback(self.plan, fallback), (*self.fallbacks, fallback)
 
     def in_present_form(self, state: State) -> State:
-        """The state for the present plan. Only a held decoder has a tracked W beside it."""
+        """The state for the present plan. Only a windowed decoder has a tracked W beside it."""
         return carried_over(state, self.plan) if self.fallbacks else state
 
     def segments(self, run: Run) -> Iterator[Run]:
@@ -140,13 +140,13 @@ class Trainer:
             self.simulator.learn(self.stimuli.training(start, min(capacity, end - start) + 1), start, key)
 
     def _finite_state(self, run: Run) -> State:
-        """The simulator's state. If a value has run away, holding is suspected first, and then the model."""
+        """The simulator's state. If a value has run away, the window is suspected first, and then the model."""
         state = self.simulator.state()
         for key, variable in self.simulator.variables.items():
             limit, array = LARGEST_VALUE if variable.is_weight else np.inf, values_of(state[key])
             if array.size and not -limit < array.min() <= array.max() < limit:
-                if held := held_learners(self.plan):
-                    raise TooFast("a value ran away while weights were held", held, excess=np.inf)
+                if windowed := windowed_learners(self.plan):
+                    raise TooFast("a value ran away in the windowed form", windowed, excess=np.inf)
                 raise DivergenceError(f"The run diverged: {self.plan.keys.alias(key)} ran away. {self._remedy(run)}")
         return state
 

@@ -55,6 +55,9 @@ def train(
     With `start`, it begins from that run's weights, but takes neither its scheme nor its settings.
     A circuit may stand in place of the task: train(circuit, data={...}), or train(circuit, duration=10*second).
     So may a configuration, which brings its scheme and its settings.
+
+    >>> db.train("bars", "simultaneous", scale=0.02, p=0.5, progress=False).images
+    20000
     """
     if not isinstance(task, Config):
         config = configure(task, scheme, **settings)
@@ -168,6 +171,10 @@ def resume(
 
     `more_images` extends the goal. `data` is needed only if the data has moved, or was an array.
     `functions` are the Brian2 functions among the scheme's constants, which a file does not hold.
+
+    >>> run = db.train("bars", scale=0.002, out="run.h5", progress=False)
+    >>> db.resume("run.h5", more_images=500, progress=False).images
+    2500
     """
     return warned(go_on(run, checked("more_images", whole(0), more_images), data, functions or {}, progress))
 

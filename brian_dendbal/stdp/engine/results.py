@@ -45,6 +45,10 @@ class Changes:
 
     `dt_j` and `dt_k` are the times from the input's first spike to the first of the neuron and of the first partner.
     They are NaN if one of those does not fire.
+
+    >>> changes = stdp.simulate(stdp.pairing_grid([-10, 10]*ms), "pair")
+    >>> np.sign(changes.change["F"])
+    array([-1.,  1.])
     """
 
     protocols: tuple[Protocol, ...]
@@ -127,6 +131,11 @@ class Trial:
     """The recording of one protocol over time. `z_k` has a row for each partner.
 
     A weight that does not evolve is shown as its start plus the change that has added up.
+
+    >>> protocol = stdp.Protocol(input=0*ms, neuron=5*ms)
+    >>> trial = stdp.record(protocol)
+    >>> trial.F.shape == trial.t.shape
+    True
     """
 
     t: Quantity

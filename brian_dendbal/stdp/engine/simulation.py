@@ -48,6 +48,10 @@ def simulate(
 
     `dt` is 0.1 ms by default, and 1 ms with Clopath's neuron. For a rule with noise, the changes are means over so
     many `synapses`, whose noise follows `seed`.
+
+    >>> protocol = stdp.Protocol(input=0*ms, neuron=5*ms)
+    >>> stdp.simulate(protocol, "simultaneous").change["F"] > 0
+    array([ True])
     """
     protocols = _checked(list(protocols) if isinstance(protocols, Iterable) else [protocols])
     network = as_network(scheme, protocols)
@@ -144,6 +148,9 @@ def record(
 
     Those are names of the rule for F, the rule for W or the dendrite, a neuron's as rules read them, "voltage" or
     "autapse". If both rules have a name, "W.name" is that of the second.
+
+    >>> protocol = stdp.Protocol(input=0*ms, neuron=5*ms)
+    >>> figure = stdp.record(protocol, "simultaneous").plot("trial.png")
     """
     network = as_network(scheme, _checked([protocol]))
     seed = values.checked("seed", values.optional(values.seed_number), seed)

@@ -21,7 +21,12 @@ from ..protocols.protocol import Protocol
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """`simulate(fit.protocols, fit.scheme, **fit.rates)` runs the fitted model."""
+    """`simulate(fit.protocols, fit.scheme, **fit.rates)` runs the fitted model.
+
+    >>> result = stdp.fit("wang2005", "pair", ["A_plus"], progress=False)
+    >>> list(result.values), result.E > 0
+    (['A_plus'], True)
+    """
 
     measurements: Measurements
     scheme: Scheme | Circuit

@@ -51,6 +51,9 @@ def fit(
     `settings` give values to any of those, or say where free ones start. The other `starts` are spread over the
     bounds. By default the target is "cpp_standalone" if there is a compiler and enough to do, and a search shows its
     `progress`. A rule with noise is fitted through its mean.
+
+    >>> result = stdp.fit("wang2005", "pair", free={"A_plus": (0, 0.02)}, progress=False)
+    >>> predicted = result.predict("sjostrom2001")
     """
     if not isinstance(measurements, Measurements | str | Path):
         raise DendbalError("Give Measurements(protocols, change, error), or the name of a data set or a file.")

@@ -25,7 +25,11 @@ Column = list[tuple[int, str]]  # Each row's line number and cell.
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Measurements:
-    """For each protocol, the measured change of `weight` as a share of its start, and the standard error of that."""
+    """For each protocol, the measured change of `weight` as a share of its start, and the standard error of that.
+
+    >>> pairings = stdp.pairing_grid([2, 10, 30]*ms, repeats=60, F=1)
+    >>> measured = stdp.Measurements(pairings, change=[0.5, 0.2, 0.03], error=0.04)
+    """
 
     protocols: Sequence[Protocol]
     change: Any  # This and `error` may be given as lists, and are stored as arrays.
@@ -82,7 +86,11 @@ def _one_for_each(numbers: object, count: int) -> np.ndarray | None:
 
 
 def read_measurements(source: str | Path, weight: str = "F") -> Measurements:
-    """Read a shipped data set by its name, or a table with one condition in each row, or one cell and no error."""
+    """Read a shipped data set by its name, or a table with one condition in each row, or one cell and no error.
+
+    >>> len(stdp.read_measurements("sjostrom2001").change)
+    10
+    """
     shipped = SHIPPED.get(source) if isinstance(source, str) else None
     if not shipped and re.fullmatch(r"\w+", str(source)) and not Path(source).exists():
         raise unknown("data set or file", source, SHIPPED)

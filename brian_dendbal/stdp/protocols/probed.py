@@ -103,6 +103,8 @@ def probed_projections(circuit: Circuit) -> tuple[Projection, Projection]:
 def protocol_values(network: Network, settings: Mapping[str, object]) -> dict[str, Value]:
     """The learning rates and constants: those of the bars task, then the probed projections' own, then `settings`."""
     circuit = as_circuit(network)
+    if taken := circuit.constants.keys() & {"seed", "synapses", "progress"}:
+        raise DendbalError(f"Rename the constant '{min(taken)}': `simulate` or `fit` has an argument of that name.")
     preset = LEARNING["bars"].get(circuit.preset, {})
     found = {name: preset.get(name, 5e-5) / ms for name in RATES} | dict(circuit.constants)
     excitatory, inhibitory = probed_projections(circuit)

@@ -53,6 +53,8 @@ class Protocol:
     """One pairing of spikes, and how it is repeated. Times may be negative and in any order.
 
     `inhibition` is one partner's spike times, or a list of lists with one for each partner.
+
+    >>> triplet = stdp.Protocol(input=0*ms, neuron=[-10, 10]*ms, repeats=60, rate=1*Hz)
     """
 
     input: Quantity | Sequence[Quantity] = ()
@@ -169,6 +171,9 @@ def pairing_grid(dt_j: Quantity, dt_k: Quantity | None = None, **common: Any) ->
     """Make a protocol for each timing: the input at zero, the neuron at each `dt_j`, and a partner at each `dt_k`.
 
     `dt_k` varies fastest. `common` holds other fields of Protocol, which are the same in all.
+
+    >>> len(stdp.pairing_grid([-10, 0, 10]*ms, [5, 15]*ms, repeats=60))
+    6
     """
     spike_fields = common.keys() & set(TRACES)
     if spike_fields:

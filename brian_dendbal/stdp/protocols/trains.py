@@ -17,7 +17,10 @@ _JITTER_STREAM = 1
 
 
 def poisson_train(rate: Quantity, duration: Quantity, seed: int, dt: Quantity = DEFAULT_DT) -> Quantity:
-    """Draw spike times from zero to `duration`. Each step of `dt` has a spike with the probability rate*dt."""
+    """Draw spike times from zero to `duration`. Each step of `dt` has a spike with the probability rate*dt.
+
+    >>> protocol = stdp.Protocol(input=stdp.poisson_train(20*Hz, 1000*ms, seed=0), neuron=500*ms)
+    """
     rate = checked("rate", values.frequency, rate)
     dt = checked("dt", values.duration, dt)
     steps = int(nearest_step(float(checked("duration", values.duration, duration) / dt)))
@@ -30,7 +33,11 @@ def poisson_train(rate: Quantity, duration: Quantity, seed: int, dt: Quantity = 
 
 
 def jittered(times: Quantity, deviation: Quantity, seed: int, dt: Quantity = DEFAULT_DT) -> Quantity:
-    """Move each time by Gaussian noise, onto the grid of `dt`. Spikes that meet in one step are drawn again."""
+    """Move each time by Gaussian noise, onto the grid of `dt`. Spikes that meet in one step are drawn again.
+
+    >>> len(stdp.jittered([0, 20, 40]*ms, 2*ms, seed=0))
+    3
+    """
     dt = checked("dt", values.duration, dt)
     rng = _generator(seed, _JITTER_STREAM)
     given_steps = seconds("times", times, ordered=False) / float(dt)

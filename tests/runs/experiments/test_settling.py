@@ -75,7 +75,7 @@ def test_the_clock_goes_on_with_any_presentation(timing):
     steps = np.arange(2 * shown)
     np.testing.assert_allclose(recording["cell.now"][..., 0], [40 + steps] * 2)
     np.testing.assert_allclose(recording["cell.u"][..., 0], [1 + steps // shown] * 2)
-    np.testing.assert_array_equal(recording.fired["cell"][1][:, 0], steps[(40 + steps) % 9 == 0])
+    np.testing.assert_array_equal(recording.encodings[1]["cell"].spike_steps, steps[(40 + steps) % 9 == 0])
     if "settle" in timing:
         np.testing.assert_array_equal(recording.encodings[0].settling[:, 0], np.arange(-85, 0, 9))
 

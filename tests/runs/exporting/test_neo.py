@@ -1,3 +1,4 @@
+import made_up
 import numpy as np
 import pytest
 import quantities as pq
@@ -24,17 +25,10 @@ def test_elephant_reads_the_exported_spikes_and_traces(trained):
 @pytest.mark.parametrize("spikes", [0, 1])
 @pytest.mark.parametrize("dt", ["1ms", "0.3ms", "100ms"])
 def test_neo_cuts_even_the_smallest_export_into_its_images(images, neurons, spikes, dt):
-    parameters = db.configure("bars", neurons=neurons, dt=dt, rate="1Hz").parameters
-    steps = parameters.presentation_steps
+    config = db.configure("bars", neurons=neurons, dt=dt, rate="1Hz")
+    steps = config.parameters.presentation_steps
     fired = np.arange(images * spikes) * steps + steps // 2
-    response = db.Encoding(
-        images=np.ones((images, 4)),
-        spike_steps=fired,
-        spike_neurons=np.zeros_like(fired),
-        decoder=np.ones((4, neurons)),
-        parameters=parameters,
-        loss=0.0,
-    )
+    response = made_up.encoding(config, np.ones((images, 4)), fired, 0 * fired, np.ones((4, neurons)))
     [segment] = db.to_neo(response).segments
     assert segment.epochs[0].durations.shape == (images,)
     pieces = cut_segment_by_epoch(segment, segment.epochs[0])

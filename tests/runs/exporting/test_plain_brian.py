@@ -36,7 +36,7 @@ def test_a_scheme_s_script_gives_the_spikes_and_weights_of_build(name, target, t
     compare(db.configure("bars", noise_free(name), **SMALL), target, tmp_path)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_script_runs_on_cpp_standalone(tmp_path):
     config = db.configure("bars", noise_free("simultaneous"), delay=2 * ms, schedule={"eta_W": {1: 3}}, **SMALL)
     compare(config, "cpp_standalone", tmp_path)

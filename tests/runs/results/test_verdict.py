@@ -1,8 +1,8 @@
 """Each warning on a run that earns it, and none on a run that has learned."""
 
-import dataclasses
 import re
 
+import made_up
 import numpy as np
 import pytest
 from sklearn.datasets import load_digits
@@ -30,7 +30,7 @@ def test_a_run_that_has_learned_is_quiet(trained):
 
 def test_neurons_that_hardly_fire_are_named_before_the_loss_that_they_cause(trained):
     poor = np.full_like(trained.loss_curve, trained.mean_pattern_loss)
-    first, second = dataclasses.replace(trained, loss_curve=poor, rate_curve=0 * poor + 0.1).warnings
+    first, second = made_up.with_curves(trained, poor, rate=0.1).warnings
     assert first.startswith("The neurons fire at 0.1 Hz") and "fire too little" in second
 
 
@@ -40,7 +40,7 @@ def test_hebbian_fields_that_share_the_mean_input_are_no_fault(trained):
     def told(share, **shifted):
         state = trained.state | {name: trained.state[name] + x for name, x in shifted.items()}
         curve = np.full_like(trained.loss_curve, share * trained.mean_pattern_loss)
-        return " ".join(dataclasses.replace(trained, state=state, loss_curve=curve).warnings)
+        return " ".join(made_up.with_curves(trained, curve, state=state).warnings)
 
     assert told(0.7, F=10) == ""
     assert "all alike" in told(0.7, F=10, D=10) and "all alike" in told(1.2, F=10)

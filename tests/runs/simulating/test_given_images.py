@@ -182,7 +182,7 @@ def test_counts_that_happen_to_equal_inputs_are_still_counts():
 def test_patterns_below_the_minimum_stay_apart_or_are_refused():
     data, lower = DATA + 20, np.array([[1.0] * 4, [2.0] * 4])
     config = completed("slow", data)
-    assert_allclose(shown(lower, config), (lower - data.min(axis=0)) * config.preparation.gain)
+    assert_allclose(shown(lower, config), (lower - data.min(axis=0)) * config.preparations[db.INPUT].gain)
     with pytest.raises(db.DendbalError, match="below the minimum"):
         shown(lower, completed(db.SCHEMES["somatic"].variant("spiking", input=db.Poisson()), data))
 

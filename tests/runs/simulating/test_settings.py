@@ -72,12 +72,19 @@ def test_every_parameter_is_changed_here_or_belongs_to_the_data():
     assert CHECKS.keys() <= CHANGES.keys() | of_data
 
 
-@pytest.mark.parametrize("name", ["radius", "smoothing", "one_spike_per_step"])
-def test_a_constant_keeps_a_name_that_has_since_become_a_parameter(name):
+@pytest.mark.parametrize("name", ["radius", "window", "schedule"])
+def test_a_constant_cannot_have_a_setting_s_name(name):
     scheme = db.SCHEMES["somatic"].variant("own", feedforward=f"dF/dt = {name}/second : 1", constants={name: 1.0})
-    model = db.build(db.configure("bars", scheme, size=2, form="stepwise", **{name: 2}), np.eye(4))
-    model.network.run(10 * ms, namespace={})
-    np.testing.assert_allclose(model.state()["F"], np.full((4, 4), 0.02))
+    with pytest.raises(db.DendbalError, match=f"cannot define '{name}'"):
+        db.configure("bars", scheme)
+
+
+def test_train_takes_a_configuration():
+    settings = {name: value for name, value in BASE.items() if name != "progress"}
+    config = db.configure("bars", MODELS["scheme"], **settings)
+    assert not differ(db.train(config, progress=False), unchanged("scheme", False))
+    with pytest.raises(db.DendbalError, match="all its settings"):
+        db.train(config, seed=1)
 
 
 @pytest.mark.parametrize("continued", [False, True], ids=["fresh", "start"])

@@ -1,4 +1,4 @@
-"""A run whose held weights turn out too fast goes on in a form that is right, and still resumes bit for bit."""
+"""A run whose windowed weights turn out too fast goes on in a form that is right, and still resumes bit for bit."""
 
 import itertools
 
@@ -51,11 +51,11 @@ def stopped_at(images, path, monkeypatch):
 
 def test_a_weight_that_overshoots_late_in_a_run_is_stepped_from_the_last_test(unbroken):
     [fallback] = unbroken.fallbacks
-    assert (fallback.images, fallback.stepped) == (500, ("learning",))
+    assert (fallback.images, fallback.stepwise) == (500, ("learning",))
     assert unbroken.state["learning.F"].item() == pytest.approx(TARGET, abs=ETA * 0.5)
     assert unbroken.test_positions.tolist() == [0, 500, 1000, 1500] and not unbroken.warnings
     assert unbroken.summary()["fallbacks"] == [
-        "From image 500 on, the run steps learning, because the learning rule had a load of 1."
+        "From image 500 on, the run computes learning stepwise, because the learning rule had a load of 1."
     ]
 
 
@@ -84,8 +84,8 @@ def test_going_back_does_not_undo_an_edit(unbroken, tmp_path, monkeypatch):
         lambda file: file["checkpoint"].attrs.modify("images", 10**6),
         lambda file: file["checkpoint"].pop("learning.F"),
         lambda file: file["checkpoint/learning.F"].write_direct(np.full((1, 1), np.nan)),
-        lambda file: file.attrs.modify("fallbacks", '[{"images": 0, "reason": "", "window": -1, "stepped": []}]'),
-        lambda file: file.attrs.modify("fallbacks", '[{"images": 0, "reason": "", "window": 0.1, "stepped": ["no"]}]'),
+        lambda file: file.attrs.modify("fallbacks", '[{"images": 0, "reason": "", "window": -1, "stepwise": []}]'),
+        lambda file: file.attrs.modify("fallbacks", '[{"images": 0, "reason": "", "window": 0.1, "stepwise": ["no"]}]'),
     ],
 )
 def test_a_damaged_checkpoint_or_fallback_is_refused(unbroken, damage, tmp_path, monkeypatch):
@@ -114,7 +114,7 @@ def test_a_large_projection_gets_a_shorter_window_before_it_is_stepped():
         fallback = fallback_for(TooFast("", ("dendritic",)), plan, images)
         plan = with_fallback(plan, fallback)
         chosen.append((plan.window_steps, [each.name for each in plan.windowed]))
-        if fallback.stepped:
+        if fallback.stepwise:
             break
     assert chosen == [(10, ["decoder", "feedforward", "dendritic"]), (10, ["decoder", "feedforward"])]
 

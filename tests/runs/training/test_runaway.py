@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 
+import made_up
 import numpy as np
 import pytest
 from hypothesis import given
@@ -49,8 +50,7 @@ def test_training_warns_on_the_way_and_the_run_remembers(trained, tmp_path, capl
 def test_after_the_network_has_broken_up_the_advice_is_still_that_for_a_runaway(trained):
     healed = dataclasses.replace(trained, counters={"runaway_at": 8192.0})
     assert healed.warnings == ()
-    broken = dict(loss_curve=np.append(trained.loss_curve[:-1], 55), rate_curve=0 * trained.rate_curve + 2000)
-    [warning] = dataclasses.replace(healed, **broken).warnings
+    [warning] = made_up.with_curves(healed, np.append(trained.loss_curve[:-1], 55), rate=2000).warnings
     assert "after 8,192 images" in warning and "one_spike_per_step=True" in warning and "dt" not in warning
 
 

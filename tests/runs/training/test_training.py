@@ -1,4 +1,3 @@
-from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -135,13 +134,12 @@ def test_the_test_loss_is_equation_1(trained):
 def test_the_first_image_meets_no_burst(trained):
     """The third of three equal images shows the response of a network that has long been running."""
     images = db.held_out_images(trained.config)[:2]
-    silent = replace(trained, sample=replace(trained.sample, settling=None))
 
-    def onsets(run):
-        responses = [db.encode(run, images[[n % 2] * 3], seed=n) for n in range(4)]
+    def onsets(settle):
+        responses = [db.record(trained, images[[n % 2] * 3], [], seed=n, settle=settle).encodings[0] for n in range(4)]
         return np.mean([[np.sum(x.spike_steps // 5 == start) for start in (0, 40)] for x in responses], axis=0)
 
-    (settled, usual), (burst, _) = onsets(trained), onsets(silent)
+    (settled, usual), (burst, _) = onsets(None), onsets(0 * ms)
     assert settled < usual + 2 < burst
 
 

@@ -41,7 +41,7 @@ def test_the_built_in_rules_are_held(scheme, task):
 
 @pytest.mark.parametrize("gate", GATES.values(), ids=GATES)
 def test_a_gate_does_not_hide_a_fast_rule(gate):
-    assert "too fast for held weights" in why_stepped(gated(gate, "10*ms"))["feedforward"]
+    assert "too fast for the windowed form" in why_stepped(gated(gate, "10*ms"))["feedforward"]
 
 
 @pytest.mark.parametrize("gate", ["theta", "late onset", "threshold"])
@@ -68,11 +68,11 @@ def test_a_run_steps_a_rule_whose_signal_leaves_the_range_of_the_bounds():
     run = db.train("bars", scheme, size=2, neurons=1, images=1, test_images=1, progress=False)
     traces = np.cumsum(np.exp(-np.arange(99) / 10))
     np.testing.assert_allclose(run.F, 1 - np.prod(1 - np.clip(traces - 5, 0, None) / 100))
-    assert run.fallbacks[0].stepped == ("feedforward",)
+    assert run.fallbacks[0].stepwise == ("feedforward",)
 
 
 def reading(name, dendrite="", neuron="", initial=None, bounds=(None, None)):
-    """Why a rule that reads a quantity of its dendrite or its neuron is stepped. It is held up to a gain of 10."""
+    """Why a rule that reads a quantity of its dendrite or its neuron is stepwise. It is held up to a gain of 10."""
     cell = db.Population("cell", 1, neuron=db.Neuron(neuron), dendrite=db.Dendrite(dendrite, compartments=1))
     rule = db.Rule(f"dF/dt = -eta_F*x_i*{name} : 1", bounds=bounds)
     circuit = db.Circuit(
@@ -114,7 +114,7 @@ def test_the_plot_of_a_run_that_only_left_a_range_does_not_doubt_that_it_learned
     run = dataclasses.replace(trained, counters={"out_of_range_in_feedforward.z_j": 1.0})
     panels = db.plot(run, out=tmp_path / "run.png").axes
     [note] = [text.get_text() for axes in panels for text in axes.texts if "dendbal info" in text.get_text()]
-    assert note.replace("\n", " ") == "It may have been too fast for held weights: see `dendbal info`."
+    assert note.replace("\n", " ") == "It may have been too fast for the windowed form: see `dendbal info`."
 
 
 def test_a_linear_soma_with_a_periodic_table_is_solved_exactly():
