@@ -199,7 +199,7 @@ class Network:
             D = self.decoders[decoder.key]
             drive = (D.T @ self.pixels[decoder.input].z).reshape(-1, 1, 1)
             feedback = (-D.T @ D @ somas.trace.z).reshape(-1, 1, 1)
-        before = somas.signals(clock) if population.kinds else {}  # It still has the last step's potentials.
+        before = somas.signals(clock) | somas.last if population.kinds else {}
         for kind in population.kinds:
             dendrites = self.dendrites[somas.name, kind]
             dendrites.step(summed(kind, "F"), summed(kind, "W"), before, clock)
@@ -212,6 +212,7 @@ class Network:
         somas.potentials = at_soma | outputs
 
         neuron, signals = somas.signals(clock), {}
+        somas.last = {name: neuron[name] for name in somas.last}
         for kind in ("", *population.kinds):
             dendrites = self.dendrites.get((somas.name, kind))
             local = dendrites.signals if kind else at_soma

@@ -59,6 +59,10 @@ class Somas:
             self.variables |= dict(lastspike=zeros - 1e4, not_refractory=zeros + 1)
         self.potentials = dict.fromkeys(["u", "drive", "feedback", *population.kinds], zeros)
         self.stored = {}
+        written_out = self.equations.subexpressions.items()
+        early = {name for name, x in written_out if not x.names & {*self.potentials, *self.equations.stored}}
+        late = {*self.potentials, *self.equations.stored, *self.equations.subexpressions} - early
+        self.last = {f"{name}_j": zeros for name in late}  # What dendrites get from the step before.
 
     def names(self, clock):
         return self.constants | clock | self.potentials | self.variables | {"z": self.trace.z.reshape(-1, 1, 1)}

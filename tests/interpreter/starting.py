@@ -44,7 +44,7 @@ def take_over(new, old, stored_times, sets_noise):
         _go_on(trace, before.z, renumbered(before.on_their_way))
     for name, somas in new.somas.items():
         carry(somas, old.somas[name])
-        somas.potentials = old.somas[name].potentials
+        somas.last = {x: old.somas[name].last.get(x, zeros) for x, zeros in somas.last.items()}
     for name, dendrites in new.dendrites.items():
         carry(dendrites, old.dendrites[name], old.dendrites[name].exists)
     for name in new.synapses.keys() & old.synapses.keys():

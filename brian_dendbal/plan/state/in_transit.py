@@ -14,6 +14,7 @@ from ...circuit.parts.state_keys import State
 from ...circuit.strings.parsed import evaluate
 from ...support.errors import DendbalError
 from ..parts.plan import DIGITS_PER_WORD, Plan, PlannedPopulation, PlannedProjection, late_words
+from ..parts.wiring import pairs_of
 
 
 class _Spikes(NamedTuple):
@@ -35,14 +36,21 @@ def carried_spikes(trained: State, old: Plan, plan: Plan, names: Mapping[str, st
             state |= _carried(trained, before, population, plan, steps_per_old_step)
     for projection in plan.projections:
         earlier = partners.get(projection.name)
-        if earlier and projection.pre_delay_steps and earlier.source.size == projection.source.size:
+        if (
+            earlier
+            and projection.pre_delay_steps
+            and earlier.source.size in (projection.source.size, projection.sources)
+        ):
             waiting = _waiting_for_on_pre(trained, earlier)
+            if earlier.source.size < projection.source.size:  # They wait at each copy of a new delay line.
+                firsts = np.arange(0, projection.source.size, projection.sources)
+                waiting = _Spikes(np.tile(waiting.ages, len(firsts)), np.add.outer(firsts, waiting.units).ravel())
             waiting = waiting._replace(ages=_new_ages(waiting.ages, steps_per_old_step))
             words = late_words(projection.pre_delay_steps)
             state |= _as_words(waiting.where(waiting.ages < projection.pre_delay_steps), projection.source, words)
     for projection in plan.projections:
         if projection.name in partners:
-            _check_on_pre(trained, old, partners[projection.name], state, projection)
+            _check_on_pre(trained, old, partners[projection.name], state, plan, projection)
     return state
 
 
@@ -144,12 +152,16 @@ def _as_words(spikes: _Spikes, population: PlannedPopulation, words: Mapping[str
     return {f"{population.name}.{word}": row.astype(float) for word, row in zip(words, values, strict=True)}
 
 
-def _check_on_pre(trained: State, old: Plan, before: PlannedProjection, state: State, after: PlannedProjection) -> None:
+def _check_on_pre(
+    trained: State, old: Plan, before: PlannedProjection, state: State, plan: Plan, after: PlannedProjection
+) -> None:
     """Refuse a start at which a spike would miss a rule's `on_pre`, or meet it a second time."""
     both_act = before.rule.blocks.get("on_pre") and after.rule.blocks.get("on_pre")
     if not both_act or (before.target.size, before.sources) != (after.target.size, after.sources):
         return
-    if (_still_to_come(trained, before) != _still_to_come(state, after)).any():
+    differs = _still_to_come(trained, before) != _still_to_come(state, after)
+    sources, neurons = pairs_of(plan, after)
+    if np.broadcast_to(differs, (after.target.size, after.sources))[neurons, sources].any():
         keys = [old.keys.alias(key) for key, array in trained.items() if ".in_transit_" in key and np.any(array)]
         raise DendbalError(
             f"The run ended with spikes on their way to {after.name}. With these delays and this dt, they would miss "
