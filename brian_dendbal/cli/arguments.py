@@ -8,7 +8,7 @@ from typing import Any
 from ..support.errors import DendbalError
 
 STDP_DEFAULTS = dict(F=0.5, W=-0.5, tau="10ms", span="40ms", points=81)
-# The names of description/, which cannot be imported without Brian2. A test keeps them equal.
+# The names in circuit/ and stdp/, which cannot be imported without Brian2. A test keeps them equal.
 TASKS = ["bars", "mnist", "scenes", "custom"]
 SCHEMES = ["somatic", "analytic", "simultaneous", "slow", "decay"]
 RULES = ["pair", "pair_nearest", "pair_soft", "pair_nearest_soft", "triplet", "vogels"]
@@ -19,10 +19,9 @@ PARAMETERS = """
     neurons dt tau delay rate du du_start eta_du eta_T eta_F eta_I eta_W eta_D F_from late_from late_factor_T
     late_factor_F late_factor_I late_factor_W late_factor_D random_start compartments grouping pruned prune_from
     prune_every eta_C images test_images test_every presentation fade window size p digits test_share shuffle variable
-    axis header
+    axis header prepare columns shape labels test_data test_labels start_spread snapshots radius smoothing
+    one_spike_per_step
 """.split()  # noqa: SIM905
-ADDED = ["prepare", "columns", "shape", "labels", "test_data", "test_labels", "start_spread", "snapshots"]
-ADDED += ["radius", "smoothing", "one_spike_per_step"]
 
 
 class _Once(argparse.Action):
@@ -56,8 +55,8 @@ def parser() -> argparse.ArgumentParser:
         sub.register("action", None, _Once)  # For every argument that names no action.
         return sub
 
-    train = command("train", "Train a network and save it.", [*PARAMETERS, *ADDED, *CONSTANTS])
-    sweep = command("sweep", "Train a grid of schemes, settings and seeds.", [*PARAMETERS, *ADDED, *CONSTANTS])
+    train = command("train", "Train a network and save it.", [*PARAMETERS, *CONSTANTS])
+    sweep = command("sweep", "Train a grid of schemes, settings and seeds.", [*PARAMETERS, *CONSTANTS])
     for sub, several in ((train, ""), (sweep, "; several with commas")):
         sub.add_argument("task", help=", ".join(TASKS))
         sub.add_argument(

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ..plan.parts.kernels import PHASE, SILENCED, STIMULUS
+from ..plan.parts.kernels import SILENCED, STEP_IN_IMAGE, STIMULUS
 from ..plan.parts.plan import Stimulation
 from .stepwise.network_code import Lifetime, NetworkCode, Purpose
 from .stepwise.phases import CANDIDATE, TAKE_INPUT
@@ -24,7 +24,7 @@ def _write_stimulation(code: NetworkCode, stimulation: Stimulation) -> None:
     """Add an experiment's stimulus to the drive of somas or dendrites."""
     group, row = code.groups[stimulation.group], "win_image_row"
     if stimulation.rows_per_image > 1:
-        row = f"(win_image_row*{stimulation.rows_per_image} + {PHASE})"
+        row = f"(win_image_row*{stimulation.rows_per_image} + {STEP_IN_IMAGE})"
     group.add(TAKE_INPUT, f"{STIMULUS} = {stimulation.table}({row}*dt, i)", purpose=Purpose.STIMULUS)
     add_running_term(group, "drive", STIMULUS)
 

@@ -13,8 +13,8 @@ from ..plan.parts.kernels import (
     FIRST_SAMPLE,
     LAST_IMAGE,
     LEARNING,
-    PHASE,
     SAMPLE_EVERY,
+    STEP_IN_IMAGE,
     TABLE,
 )
 from ..plan.parts.plan import Plan, Value
@@ -23,7 +23,7 @@ from .brian_objects import PackageGroup
 
 IMAGES_BEFORE = "win_images_before"  # Those that a trained network has seen. Schedules go on from there.
 # Whole numbers, since % is inexact for floats.
-_COUNTS = ("image_number", FIRST_IMAGE, "win_image_row", PHASE, CLOCK_OFFSET)
+_COUNTS = ("image_number", FIRST_IMAGE, "win_image_row", STEP_IN_IMAGE, CLOCK_OFFSET)
 
 
 def control_values(plan: Plan) -> dict[str, Value]:
@@ -42,7 +42,7 @@ def make_control(
     plan: Plan, table: dict[str, Column], clock: Clock, namespace: dict[str, object], name: str
 ) -> PackageGroup:
     """Create the group. Without a table there are no images, and it neither counts steps nor anneals."""
-    lookups = {column: f"{TABLE}({PHASE}*dt, {index})" for index, column in enumerate(table)}
+    lookups = {column: f"{TABLE}({STEP_IN_IMAGE}*dt, {index})" for index, column in enumerate(table)}
     stored = {column: lookup for column, lookup in lookups.items() if table[column].is_read_every_step}
     variables = ["du", ACTIVITY, SLOWED_WINDOWS, "win_started", "win_scheduled_image", *stored]
     equations = [f"{variable} : 1 (shared)" for variable in variables]
@@ -63,7 +63,7 @@ def _counting(plan: Plan, stored: dict[str, str]) -> str:
     statements = [
         f"image_number = (t_in_timesteps - {CLOCK_OFFSET}) // {steps}",
         f"win_image_row = image_number - {FIRST_IMAGE}",
-        f"{PHASE} = (t_in_timesteps - {CLOCK_OFFSET}) % {steps}",
+        f"{STEP_IN_IMAGE} = (t_in_timesteps - {CLOCK_OFFSET}) % {steps}",
         *(f"{column} = {lookup}" for column, lookup in stored.items()),
         # A model may join a network that has already run, so its first step opens a window too.
         f"{WINDOW_OPENS} += 1 - win_started",

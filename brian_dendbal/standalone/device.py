@@ -172,7 +172,7 @@ class DendbalDevice(CPPStandaloneDevice):
         head, text = brian_compat.split_off_includes(files[path])
         text, headers = with_headers_pasted(text, include_dirs)
         if code.kernel:
-            text = brian_compat.with_direct_lookups(text, code.variables, kernels.TABLE, kernels.PHASE)
+            text = brian_compat.with_direct_lookups(text, code.variables, kernels.TABLE, kernels.STEP_IN_IMAGE)
         files[path] = text
         functions = brian_compat.declared_functions(files[f"code_objects/{stem}.h"])
         if code.kernel and is_scheduled:  # It is inlined, and a callable copy would double the time to compile.

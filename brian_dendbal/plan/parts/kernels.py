@@ -17,7 +17,7 @@ PROBE = "win_probe_"  # With a number after it, the StateMonitor of an experimen
 
 # Variables of the control group.
 LEARNING = "learning"  # 1 or 0. It switches all plasticity.
-PHASE = "win_phase"  # The step within the presentation.
+STEP_IN_IMAGE = "win_phase"  # The step within the presentation.
 WINDOW_CLOSES = "win_closes"  # 1 in a window's last step.
 FIRST_IMAGE = "win_first_image"  # The number of the image in the first row of IMAGES.
 CLOCK_OFFSET = "win_clock_offset"  # The step in which image 0 would begin. Only a trial moves it from zero.

@@ -30,7 +30,7 @@ from .point_neurons import as_point_neurons
 from .runaway import RUNAWAY_AT, outgrown_field, runaway_advice
 from .verdict import MOST_FIELDS, Evidence, doubts
 
-Kind = TypeVar("Kind")
+Wanted = TypeVar("Wanted")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -323,7 +323,7 @@ def describe_preparations(config: Config) -> str:
     return "\n".join(f"{name}: {preparation.description}" for name, preparation in config.preparations.items())
 
 
-def require(kind: type[Kind], given: object) -> Kind:
+def require(kind: type[Wanted], given: object) -> Wanted:
     """Return an argument if it is of the right class. A path, a run and its configuration are easily confused."""
     if not isinstance(given, kind):
         raise DendbalError(f"This needs {_ORIGINS[kind]}, not {reprlib.repr(given)} ({type(given).__name__}).")

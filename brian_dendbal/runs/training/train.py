@@ -134,7 +134,7 @@ def train_configured(stimuli: Stimuli, path: Path | None, start: Run | None = No
 
 
 def _of_data(stimuli: Stimuli) -> dict[str, Any]:
-    """The fields of a Run that say where and what its data is, and what the mean pattern's loss is."""
+    """The fields of a Run that describe its data."""
     return {
         "data_source": stimuli.source,
         "data_fingerprint": stimuli.exact_fingerprint,
