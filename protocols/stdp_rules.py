@@ -12,8 +12,11 @@ from experiment import tables_option, write_table
 
 from brian_dendbal import stdp
 
-tables = tables_option(__doc__).parse_args().tables
-print("Estimated cost: 10 minutes on two cores.")
+parser = tables_option(__doc__)
+parser.add_argument("--data-sets", nargs="+", metavar="NAME", help="only these, beside hayama2013 (default: all)")
+options = parser.parse_args()
+tables = options.tables
+print("Estimated cost for all data sets: 10 minutes on two cores.")
 
 PAPER = ["eta_F", "F", "tau"]
 PAIR: dict[str, Any] = dict(scheme="pair", free=["A_plus", "A_minus"])
@@ -63,6 +66,8 @@ def note(name: str, model: str, fit: stdp.Fit) -> None:
 
 
 for name, models in dict(sjostrom2001_trains=SPIKES, wang2005=SPIKES, hayama2013=HAYAMA, ngezahayo2000=CLAMP).items():
+    if name not in (*(options.data_sets or [name]), "hayama2013"):  # The prediction below needs that one.
+        continue
     for model, settings in models.items():
         data = stdp.read_measurements(name, settings.get("weight", "F"))
         seen = data[:10] if name == "sjostrom2001_trains" else data

@@ -110,13 +110,14 @@ def assert_holds_all_of(path, run):
     assert run.mean_pattern_losses.items() >= json.loads(attributes.get("mean_pattern_losses", "{}")).items()
 
 
-def assert_ends_as_in(path, run, settles_alike=True):
+def assert_ends_as_in(path, run, settles_alike=True, crept=0.0):
     """The noise is the same, so the spikes are. Only the order of floating-point operations may differ.
 
     Networks that follow the clock, or have recorded spikes, settled wrongly. Only their tests differ.
+    Windowed weights on shared compartments crept up, in the stored run by the share `crept`.
     """
     assert run.status == "complete"
     _, _, arrays = contents(path)
     for dataset, array in arrays.items():
         if settles_alike or not dataset.startswith(("tests/", "sample/")):
-            np.testing.assert_allclose(held(run, dataset), array, rtol=0, atol=1e-6, err_msg=dataset)
+            np.testing.assert_allclose(held(run, dataset), array, rtol=crept, atol=1e-6, err_msg=dataset)

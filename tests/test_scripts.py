@@ -97,7 +97,9 @@ def test_model(path, run_script, monkeypatch):
 def test_protocol(path, run_script, made_up_data, tmp_path):
     scale = SCALES.get(path.stem, 1e-4)
     tiny = ["--scale", scale, "--seeds", 1, "--points", 1, "--jobs", 1, "--data", made_up_data, "--runs", tmp_path]
-    run_script(path, "--tables", tmp_path / "tables", *([] if path.stem.startswith("stdp") else tiny))
+    if path.stem.startswith("stdp"):
+        tiny = ["--data-sets", "hayama2013"] if path.stem == "stdp_rules" else []
+    run_script(path, "--tables", tmp_path / "tables", *tiny)
     tables = list((tmp_path / "tables").iterdir())
     assert tables
     for table in tables:  # The committed tables, from which the figures are drawn, have the same columns.

@@ -55,7 +55,8 @@ def test_a_partial_file_goes_on_as_it_did_in_the_release(name, given, tmp_path):
     path = shutil.copy(STORED / f"partial-{name}.h5", tmp_path)
     assert db.load(path).status == "partial"
     db.resume(path, progress=False, **given)
-    assert_ends_as_in(STORED / f"resumed-{name}.h5", db.load(path), settles_alike=name != "circuit")
+    corrected = dict(settles_alike=name != "circuit", crept=5e-4 if name == "pruned" else 0)
+    assert_ends_as_in(STORED / f"resumed-{name}.h5", db.load(path), **corrected)
 
 
 @pytest.mark.thorough

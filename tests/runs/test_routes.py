@@ -13,6 +13,7 @@ import pytest
 import brian_dendbal as db
 from brian_dendbal.runs.batch.job import Job, Outcome
 from brian_dendbal.runs.batch.train_many import _run_locally
+from brian_dendbal.support import notices
 from brian_dendbal.support.errors import log
 
 SMALL = dict(size=2, images=10, test_images=1)
@@ -64,6 +65,7 @@ def test_a_sweep_says_the_same_with_one_job_and_with_two(tmp_path, caplog):
     said = {}
     for jobs in (1, 2):
         caplog.clear()
+        notices._shown.clear()
         settings = dict(SMALL, eta_W=5e-3, rate="70Hz", eta_I=1e-5, progress=False)
         outcomes = db.sweep("bars", "somatic", seeds=2, jobs=jobs, out=tmp_path / str(jobs), **settings)
         warnings = sorted(record.getMessage() for record in caplog.records if record.levelno >= logging.WARNING)

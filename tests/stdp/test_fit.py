@@ -179,3 +179,14 @@ def test_a_fit_descends_from_zero_and_in_each_fold():
     assert fit.leave_one_out_E == pytest.approx(np.mean(((gain * slopes - change) / 0.04) ** 2), rel=0.02)
     exact = stdp.Measurements(pairings, change=0.005 * gain, error=0.04)
     assert stdp.fit(exact, "pair", "A_plus", starts=1, A_plus=0).values["A_plus"] == pytest.approx(0.005, rel=0.02)
+
+
+def test_a_fit_ends_only_where_euler_s_method_holds():
+    rule = db.Rule("F : 1\ndr/dt = -r/tau_r : 1", "r += 1", "F += 0.1*r", constants={"tau_r": 20 * ms})
+    protocols = [stdp.Protocol(input=0 * ms, neuron=lag * ms, F=1) for lag in (2, 4)]
+    data, options = stdp.Measurements(protocols, [0, 0], [1e-5, 1e-5]), dict(dt=2 * ms, starts=1, target="numpy")
+    result = stdp.fit(data, rule, "tau_r", **options)
+    assert 2 * ms < result.values["tau_r"] < 2.1 * ms
+    np.testing.assert_allclose(result.predict(data).predicted, result.predicted)
+    with pytest.raises(db.DendbalError, match="too few for Euler's method"):
+        stdp.fit(data, rule, {"tau_r": (1 * ms, 2 * ms)}, **options)

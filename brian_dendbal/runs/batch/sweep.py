@@ -51,7 +51,7 @@ def sweep(
     """
     if isinstance(task, Circuit) and schemes is None:
         task, schemes = "custom", task
-    chosen = _find_schemes(schemes)
+    chosen = _find_schemes("simultaneous" if schemes is None else schemes)
     grid = _checked_grid(vary, settings)
     seeds = checked("seeds", whole(1), seeds)
     seed = checked("seed", whole(0), seed)

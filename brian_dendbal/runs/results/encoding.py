@@ -178,7 +178,7 @@ class Encoding:
         from scipy.signal import lfilter  # Slow to import, and training does not need it.
 
         if not self.fired[self.population].plain_traces:
-            raise DendbalError("A reset or a scale changes this trace, so spikes do not give it. Use `record` for z.")
+            raise DendbalError("Spikes do not give a trace if a reset changes z, or a scale does. Use `record` for z.")
         steps, count = self.parameters.presentation_steps, self.parameters.neurons
         decay = math.exp(-float(self.parameters.dt / self.parameters.tau))
         spikes = np.vstack([self.settling, np.column_stack([self.spike_steps, self.spike_neurons])])

@@ -13,6 +13,7 @@ from ...circuit.parts.parts import as_rule
 from ...circuit.parts.schemes import as_circuit
 from ...circuit.strings.parsed import Strings
 from ...plan.parts.plan import Plan
+from ...plan.stability import check_integration
 from ...support.errors import DendbalError, explained, unknown
 from ..engine.running import check_work, running
 from ..engine.simulation import mean_changes
@@ -62,6 +63,7 @@ class Candidates:
     ) -> None:
         defaults = protocol_values(scheme, {})
         _check_names(defaults, bounds, settings)
+        self._dt = float(dt)
         self._probed = probed_projections(as_circuit(scheme))
         self.constants = protocol_values(scheme, {name: x for name, x in settings.items() if name in defaults})
         fields = {name: x for name, x in settings.items() if name not in defaults}
@@ -102,6 +104,13 @@ class Candidates:
             name: values.with_unit(float(value), start)
             for (name, start), value in zip(self.starts.items(), point, strict=True)
         }
+
+    def check(self, point: np.ndarray) -> None:
+        """Refuse a point whose equations Euler's method gets wrong, as `simulate` would."""
+        single, protocol = self.planner.single, self.protocols(point)[0]
+        free = {name: value for name, value in self.with_units(point).items() if name in self.constants}
+        namespace = {**single.namespace, "tau": protocol.tau}
+        check_integration(replace(single, values={**single.values, **free}, namespace=namespace))
 
     def protocols(self, point: np.ndarray) -> list[Protocol]:
         """The measured protocols, with the free fields as this candidate has them."""
@@ -179,7 +188,7 @@ class Candidates:
     def _parameter(self, name: str, bounds: object, default: float | Quantity | None, is_set: bool) -> Parameter:
         """A free value with its bounds. `default` is the scheme's own value, or None for a protocol's field."""
         start = self.starts[name]
-        low, high = _default_bounds(name, float(start), default)
+        low, high = _default_bounds(name, float(start), default, self._dt)
         if bounds is not None:
             if not isinstance(bounds, list | tuple | np.ndarray) or getattr(bounds, "ndim", 1) != 1 or len(bounds) != 2:
                 raise DendbalError(f"The bounds of {name} must be (lowest, highest), not {bounds!r}.")
@@ -245,7 +254,7 @@ def _field_value(protocol: Protocol, name: str) -> float | Quantity:
     return protocol._weights()[0] if name == "autapse" else protocol.tau
 
 
-def _default_bounds(name: str, start: float, default: float | Quantity | None) -> tuple[float, float]:
+def _default_bounds(name: str, start: float, default: float | Quantity | None, dt: float) -> tuple[float, float]:
     """The bounds of a free value for which the user gave none. They always include its start."""
     low: float
     high: float
@@ -255,6 +264,7 @@ def _default_bounds(name: str, start: float, default: float | Quantity | None) -
         low, high = 0, np.inf
     elif have_same_dimensions(default, second) and float(default) > 0:
         low, high = _TIME_CONSTANT_BOUNDS
+        low = max(low, 1.001 * dt)  # Euler's method needs more than one step.
     else:
         low = 0 if float(default) > 0 else -np.inf
         high = 0 if float(default) < 0 else np.inf

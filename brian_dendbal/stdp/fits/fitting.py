@@ -97,6 +97,7 @@ def fit(
     if np.abs(at_best).max() >= HOPELESS:
         raise DendbalError("The weights became infinite: the rule divides by zero, or a rate is too high.")
 
+    candidates.check(best)
     fitted = candidates.with_units(best)
     constants = {name: fitted.get(name, value) for name, value in candidates.constants.items()}
     predicted = data.change + data.error * at_best
