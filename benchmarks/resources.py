@@ -1,6 +1,6 @@
-"""Start-up time, memory, growth with size, users' own models, threads, sweeps and reading. Run it on a quiet machine.
+"""Start-up time, memory, growth with size, users' own models, threads and sweeps. Run it on a quiet machine.
 
-    python benchmarks/resources.py [startup memory growth own_models hierarchy own_script threads sweep reading]
+    python benchmarks/resources.py [startup memory growth own_models hierarchy own_script threads sweep]
 
 It needs psutil. Memory is the peak resident size of the Python process and the simulator together.
 """
@@ -13,19 +13,11 @@ import subprocess
 import sys
 import tempfile
 import time
-import timeit
-import tracemalloc
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 import psutil
-import tifffile
-from PIL import Image
-from scipy.io import savemat, wavfile
 
 import brian_dendbal as db
 
@@ -147,70 +139,9 @@ def sweep() -> None:
     print(f"one worker {one:.1f} s, two {two:.1f} s: {one / two:.2f} times; two plain runs: {2 * alone / together:.2f}")
 
 
-def reading() -> None:
-    """Of reading and preparing alone, for a number of patterns and for ten times as many."""
-
-    def pictures(path: Path, stack: np.ndarray) -> None:
-        path.mkdir()
-        for number, frame in enumerate(stack):
-            Image.fromarray(frame).save(path / f"{number}.png")
-
-    def table(path: Path, stack: np.ndarray) -> None:
-        np.savetxt(path, stack.reshape(len(stack), -1), fmt="%d", delimiter=",")
-
-    def spike_table(path: Path, stack: np.ndarray) -> None:
-        rows = np.c_[np.arange(20 * len(stack)) / 400, stack.ravel()[: 20 * len(stack)] % 64]
-        np.savetxt(path, rows, fmt=["%.4f", "%d"], delimiter=",", header="time_s,unit", comments="")
-
-    def nwb(path: Path, stack: np.ndarray) -> None:
-        with h5py.File(path, "w") as file:
-            file.attrs["neurodata_type"] = "NWBFile"
-            if "units" in path.name:
-                group, ends = file.create_group("units"), 4 * len(stack) * np.arange(1, 65)
-                group.update(spike_times=np.tile(np.arange(4 * len(stack)) / 80, 64), spike_times_index=ends)
-            else:
-                group = file.create_group("acquisition/lfp")
-                group["data"] = stack.reshape(len(stack), -1)
-            group.attrs["neurodata_type"] = "Units" if "units" in path.name else "TimeSeries"
-
-    def sounds(path: Path, stack: np.ndarray) -> None:
-        path.mkdir()
-        for number, part in enumerate(np.array_split(stack, len(stack) // 100)):
-            wavfile.write(path / f"{number}.wav", 44_100, part.ravel())
-
-    writers: dict[str, tuple[int, Callable[[Path, np.ndarray], object]]] = {
-        "x.npy": (20_000, np.save),
-        "x.mat": (20_000, lambda path, stack: savemat(path, {"x": stack})),
-        "x.csv": (4000, table),
-        "x.csv.gz": (4000, table),
-        "pictures": (2000, pictures),
-        "x.wav": (20_000, lambda path, stack: wavfile.write(path, 44_100, stack.ravel())),
-        "sounds": (20_000, sounds),
-        "x.tif": (2000, lambda path, stack: tifffile.imwrite(path, stack.astype("i2"))),
-        "series.nwb": (20_000, nwb),
-        "units.nwb": (5000, nwb),
-        "spikes.csv": (5000, spike_table),
-    }
-    config = db.configure("custom")
-    print("| Form | Patterns | s | MB | Ten times the patterns: time | Memory |\n|---|---|---|---|---|---|")
-    for name, (count, write) in writers.items():
-        costs = []
-        for size in (300, count, 10 * count):  # The first pays for the imports.
-            write(
-                path := Path(f"{size}{name}"), np.random.default_rng(0).integers(256, size=(size, 16, 16), dtype="u1")
-            )
-            seconds = min(timeit.repeat(partial(db.held_out_images, config, path), number=1, repeat=2))
-            tracemalloc.start()
-            db.held_out_images(config, path)
-            costs.append(np.array([seconds, tracemalloc.get_traced_memory()[1] / 1e6]))
-            tracemalloc.stop()
-        print(f"| `{name}` | {count:,} |", *(f"{x:.3g} |" for x in (*costs[1], *costs[2] / costs[1])), flush=True)
-
-
 if __name__ == "__main__":
     parts = {
-        part.__name__: part
-        for part in (startup, memory, growth, own_models, hierarchy, own_script, threads, sweep, reading)
+        part.__name__: part for part in (startup, memory, growth, own_models, hierarchy, own_script, threads, sweep)
     }
     if not set(sys.argv[1:]) <= set(parts):
         raise SystemExit(__doc__)

@@ -4,7 +4,8 @@ from .circuit.parts.circuit import Circuit
 from .circuit.parts.parts import INPUT, Dendrite, Input, Neuron, Poisson, Population, Projection, Recorded, Rule
 from .circuit.parts.reference_rules import RULES
 from .circuit.parts.schemes import SCHEMES, Scheme
-from .data.readers.patterns import Dataset
+from .data.dataset import Dataset
+from .data.reading import read
 from .measures import bar_match
 from .network.model import Model
 from .runs.batch.job import Outcome
@@ -58,6 +59,7 @@ __all__ = [
     "plot",
     "plot_snapshots",
     "plots",
+    "read",
     "record",
     "resume",
     "save",

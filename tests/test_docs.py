@@ -14,6 +14,7 @@ import pytest
 from nbclient import NotebookClient
 
 import brian_dendbal as db
+from brian_dendbal.circuit.parameters.reading import READING_DEFAULTS
 from brian_dendbal.cli import main
 from brian_dendbal.cli.arguments import parse
 
@@ -77,11 +78,11 @@ def test_the_api_page_has_every_public_name_with_its_arguments():
                 assert set(re.findall(r"\w+", listed)) <= set(inspect.signature(function).parameters), name
 
 
-def test_the_model_page_has_every_parameter():
-    text = (ROOT / "docs/model.md").read_text()
-    assert [
-        field.name for field in dataclasses.fields(db.configure("bars").parameters) if f"`{field.name}`" not in text
-    ] == []
+def test_the_manual_has_every_parameter_and_every_setting_for_reading():
+    model, data = ((ROOT / "docs" / page).read_text() for page in ("model.md", "data-formats.md"))
+    names = {field.name for field in dataclasses.fields(db.configure("bars").parameters)} - READING_DEFAULTS.keys()
+    assert [name for name in names if f"`{name}`" not in model] == []
+    assert [name for name in READING_DEFAULTS if f"`{name}=" not in data] == []
 
 
 @pytest.mark.slow

@@ -66,7 +66,7 @@ def test_the_public_names_are_listed_before_they_are_loaded():
 
 def test_the_help_has_the_library_s_names():
     constants = sorted({name for scheme in db.SCHEMES.values() for name in scheme.constants})
-    listed = arguments.TASKS, arguments.SCHEMES, arguments.PARAMETERS + arguments.ADDED, arguments.CONSTANTS
+    listed = arguments.TASKS, arguments.SCHEMES, arguments.READING + arguments.PARAMETERS, arguments.CONSTANTS
     assert listed == ([*TASKS], [*db.SCHEMES], [*CHECKS], constants)
     assert ([*db.RULES], [*SHIPPED]) == (arguments.RULES, arguments.MEASURED)
 

@@ -15,6 +15,7 @@ from ..support.part_name import PartName
 from .parameters import presets, values
 from .parameters.parameters import CHECKS, RATES, Parameters
 from .parameters.preparation import Preparation
+from .parameters.reading import READING_DEFAULTS
 from .parameters.schedule import Factors, check_schedule, scaled_factors
 from .parameters.values import checked
 from .parts.circuit import Circuit, Shapes
@@ -151,7 +152,8 @@ def configure(
     scale = checked("scale", _scale, scale)
     seed = checked("seed", values.seed_number, seed)
 
-    if taken := scheme.constants.keys() & {*CHECKS, "schedule", "duration"}:
+    # A constant may hide a setting for reading, which `read` still takes.
+    if taken := scheme.constants.keys() & {*CHECKS, "schedule", "duration"} - READING_DEFAULTS.keys():
         raise DendbalError(f"Scheme '{scheme.name}' cannot define '{min(taken)}': that name is taken by a setting.")
     schedule, duration = settings.pop("schedule", None), settings.pop("duration", None)
     names = [PartName(name) for name in settings]

@@ -14,6 +14,7 @@ from ..support.sparse import SparseArray
 from .config import Config
 from .parameters.parameters import Parameters
 from .parameters.preparation import Preparation
+from .parameters.reading import READING_DEFAULTS, Reading
 from .parts.circuit import Circuit
 from .parts.parts import Dendrite, Dendrites, Input, Neuron, Poisson, Population, Projection, Recorded, Rule
 from .parts.schemes import Scheme
@@ -75,6 +76,7 @@ PARAMETERS = Record(
     """,
     if_set="""
         prepare columns shape labels test_data test_labels start_spread snapshots radius smoothing one_spike_per_step
+        trial_axis names quality skip_nan sampling_rate interval resample bin double_spikes
     """,
 )
 SCHEME = Record(
@@ -107,5 +109,11 @@ TAGGED = (
     ),
     Record("Circuit", Circuit, "name projections decode constants initial preset", if_set="local_decoders"),
     Record("SparseArray", SparseArray, "shape indices values"),
-    Record("Preparation", Preparation, "steps shape offset spread limit mixing gain size headings description"),
+    Record(
+        "Preparation",
+        Preparation,
+        "steps shape offset spread limit mixing gain size headings description",
+        if_set="units rate reading",
+    ),
+    Record("Reading", Reading, "", if_set=" ".join(READING_DEFAULTS)),
 )

@@ -61,7 +61,7 @@ def config_from_plain(plain: Mapping[str, Any]) -> Config:
     """A stored configuration, checked as `configure` checks a user's."""
     stored = dict(plain)
     parameters = {
-        name: with_unit(value, UNITS[name]) if name in UNITS and value is not None else value
+        name: with_unit(value, UNITS[name]) if name in UNITS and value is not None else _from_plain(value)
         for name, value in plain["parameters"].items()
     }
     stored["parameters"] = PARAMETERS.restored(parameters)

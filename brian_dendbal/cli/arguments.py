@@ -18,9 +18,12 @@ CONSTANTS = ["F_min", "weight_decay"]
 PARAMETERS = """
     neurons dt tau delay rate du du_start eta_du eta_T eta_F eta_I eta_W eta_D F_from late_from late_factor_T
     late_factor_F late_factor_I late_factor_W late_factor_D random_start compartments grouping pruned prune_from
-    prune_every eta_C images test_images test_every presentation fade window size p digits test_share shuffle variable
-    axis header prepare columns shape labels test_data test_labels start_spread snapshots radius smoothing
-    one_spike_per_step
+    prune_every eta_C images test_images test_every presentation fade window size p digits test_share shuffle prepare
+    start_spread snapshots radius one_spike_per_step
+""".split()  # noqa: SIM905
+READING = """
+    variable axis trial_axis header columns shape labels test_data test_labels names quality skip_nan sampling_rate
+    interval resample bin smoothing double_spikes
 """.split()  # noqa: SIM905
 
 
@@ -55,8 +58,8 @@ def parser() -> argparse.ArgumentParser:
         sub.register("action", None, _Once)  # For every argument that names no action.
         return sub
 
-    train = command("train", "Train a network and save it.", [*PARAMETERS, *CONSTANTS])
-    sweep = command("sweep", "Train a grid of schemes, settings and seeds.", [*PARAMETERS, *CONSTANTS])
+    train = command("train", "Train a network and save it.", [*PARAMETERS, *READING, *CONSTANTS])
+    sweep = command("sweep", "Train a grid of schemes, settings and seeds.", [*PARAMETERS, *READING, *CONSTANTS])
     for sub, several in ((train, ""), (sweep, "; several with commas")):
         sub.add_argument("task", help=", ".join(TASKS))
         sub.add_argument(

@@ -1,8 +1,7 @@
-"""The custom task: read, split and prepare a user's patterns, and choose from them the settings left open."""
+"""The custom task: split and prepare a user's patterns, and choose from them the settings left open."""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,16 +10,17 @@ from ..circuit.config import Config
 from ..circuit.parameters.parameters import Parameters
 from ..circuit.parameters.preparation import Preparation
 from ..circuit.parameters.prepared_images import origin_of
-from ..circuit.parameters.presets import SMOOTHED_BIN, SPIKE_BIN, Inputs, for_samples
+from ..circuit.parameters.presets import Inputs, for_samples
+from ..circuit.parameters.reading import Reading
 from ..circuit.parts.signs import is_defined_below_zero, takes_signs
 from ..circuit.precedence import parameters_for
 from ..support.errors import DendbalError
 from ..support.notices import notice
 from ..support.streams import Stream
+from .dataset import Dataset, kind_of, summary
 from .preparing import fitted, measured, sample_of, steps_of, unit_range
-from .readers.contents import Reading
 from .readers.labels import Labelled
-from .readers.patterns import Dataset, Patterns, read_patterns
+from .reading import absolute_paths, like_of
 
 
 class Start(NamedTuple):
@@ -30,30 +30,27 @@ class Start(NamedTuple):
     recipe: str | None
 
 
-def load_custom(config: Config, name: str, data: object, start: Start | None) -> tuple[Config, Labelled, Labelled]:
+def load_custom(config: Config, name: str, data: Dataset, start: Start | None) -> tuple[Config, Labelled, Labelled]:
     """Return the completed configuration, the training rows and the test rows of the input `name`.
 
     `config.given` holds the user's settings until the configuration has been completed from the data.
     """
-    reading = Reading(_for_binning(config), name in config.circuit.recorded_inputs)
-    patterns = read_patterns(data, reading)
-    if config.given is not None:
-        _refuse_prepared(data, start.preparation if start and "prepare" not in config.given else None)
-
+    if len(data.patterns) < 2:
+        raise DendbalError(f"The data has {summary(data)}. Give two or more patterns.")
     parameters = config.parameters
-    if config.given is not None and (patterns.is_sound or patterns.interval):  # Their defaults affect the split.
-        inputs = _with_timing(Inputs(is_sound=patterns.is_sound), patterns, parameters)
+    if config.given is not None and (_is_sound(data) or _interval(data)):  # Their defaults affect the split.
+        inputs = _with_timing(Inputs(is_sound=_is_sound(data)), data)
         parameters = parameters_for("custom", config.circuit, config.scale, config.given, inputs)
-    if patterns.test and "test_share" in config.chosen and config.given is not None:
+    if data.test and "test_share" in config.chosen and config.given is not None:
         notice("no_effect", "test_share has no effect: the data has a test set of its own.")
-    (training_rows, training_labels), (test_rows, test_labels) = _split(patterns, parameters)
+    (training_rows, training_labels), (test_rows, test_labels) = _split(data, parameters)
 
     if config.given is not None:
-        config = _completed(config, name, config.given, patterns, sample_of(training_rows), start)
+        config = _completed(config, name, config.given, data, sample_of(training_rows), start)
     preparation = config.preparations.get(name)
     if preparation is None:  # A stored run may have only its recipe.
-        preparation = _with_description(unit_range(patterns.values, str(parameters.prepare)), patterns)
-    _check_fits(preparation, patterns)
+        preparation = _with_description(unit_range(data.patterns, str(parameters.prepare)), data)
+    _check_fits(preparation, data)
     test_inputs = preparation.apply(test_rows[: parameters.test_images])
     training_inputs = preparation.apply(training_rows)
     check_signs(config, name, preparation, training_inputs)
@@ -62,7 +59,7 @@ def load_custom(config: Config, name: str, data: object, start: Start | None) ->
     return config, (training_inputs, training_labels), (test_inputs, test_labels)
 
 
-def _refuse_prepared(data: object, kept: Preparation | None) -> None:
+def refuse_prepared(data: object, kept: Preparation | None) -> None:
     """Refuse images from the package where they would be prepared twice, or unlike the rest of the data.
 
     `kept` is the preparation that is taken over from the run to start from.
@@ -91,22 +88,24 @@ def check_signs(config: Config, name: str, preparation: Preparation, inputs: np.
         )
 
 
-def _for_binning(config: Config) -> Parameters:
-    """The parameters, with the presentation that is the width of a bin if the data turn out to be spikes."""
-    parameters = config.parameters
-    if config.given is None or "presentation" in config.given or config.circuit.recorded_inputs:
-        return parameters
-    width = SMOOTHED_BIN if parameters.smoothing else SPIKE_BIN
-    return replace(parameters, presentation=width, fade=0 * width, dt=min(parameters.dt, width), delay=None)
+def _is_sound(data: Dataset) -> bool:
+    return kind_of(data) == "sound"
 
 
-def _with_timing(inputs: Inputs, patterns: Patterns, parameters: Parameters) -> Inputs:
-    are_counts = patterns.kind == "spikes" and not parameters.smoothing
-    return inputs._replace(interval=patterns.interval, are_counts=are_counts)
+def _interval(data: Dataset) -> float | None:
+    """The seconds for which a recording's pattern is shown by default. Tables and sound have defaults of their own."""
+    if not data.sampling_rate or kind_of(data) in ("table", "sound"):
+        return None
+    return float(f"{1 / float(data.sampling_rate):.9g}")
+
+
+def _with_timing(inputs: Inputs, data: Dataset) -> Inputs:
+    settings = data.about and data.about.settings or Reading()
+    return inputs._replace(interval=_interval(data), are_counts=kind_of(data) == "spikes" and not settings.smoothing)
 
 
 def _completed(
-    config: Config, name: str, given: Mapping[str, Any], patterns: Patterns, sample: np.ndarray, start: Start | None
+    config: Config, name: str, given: Mapping[str, Any], data: Dataset, sample: np.ndarray, start: Start | None
 ) -> Config:
     """Choose the preparation, and then the parameters that the user has not set, from a sample of the patterns.
 
@@ -119,24 +118,24 @@ def _completed(
     # Such as a teacher or a reward. Neither a loss nor the default parameters follow from it.
     is_side_signal = name not in (config.circuit.inputs[0], *config.circuit.decoded_inputs)
     recipe = given.get("prepare") or "auto"
-    has_signs = bool(patterns.values.min() < 0)
-    may_only_rescale = "prepare" not in given and not has_signs and not patterns.is_sound
+    has_signs = bool(data.patterns.min() < 0)
+    may_only_rescale = "prepare" not in given and not has_signs and not _is_sound(data)
 
     if start and start.preparation and "prepare" not in given:
         preparation = start.preparation
         recipe = start.recipe or "unit"
-        _check_fits(preparation, patterns)
+        _check_fits(preparation, data)
     elif start and may_only_rescale:
         recipe = start.recipe or "unit"
-        preparation = unit_range(patterns.values, recipe)
+        preparation = unit_range(data.patterns, recipe)
     elif recipe in ("unit", "bytes"):
         if has_signs:
             raise DendbalError(f"prepare={recipe} is for patterns without negative values. Leave it out.")
-        preparation = unit_range(patterns.values, recipe)
+        preparation = unit_range(data.patterns, recipe)
     else:
         if recipe == "auto" and not all(takes_signs(scheme, name) for scheme in (config.scheme, *config.peers)):
             recipe = "positive"
-        preparation = _fitted_to_recipe(recipe, patterns, sample)
+        preparation = _fitted_to_recipe(recipe, data, sample)
         if is_side_signal and "prepare" not in given and not has_signs and "centre" in preparation.steps:
             notice(
                 "input_size",
@@ -144,47 +143,45 @@ def _completed(
                 f"they are, as those of a reward do, write Input('{name}', prepare='none'). If not, write 'auto'.",
             )
 
-    inputs = _with_timing(measured(preparation, sample, patterns.is_sound), patterns, config.parameters)
+    inputs = _with_timing(measured(preparation, sample, _is_sound(data)), data)
     if not inputs.size and not is_side_signal:
         raise DendbalError("The training patterns hold only zeros, so there is nothing to learn. Check the data.")
-    settings = {**given, "prepare": recipe, **_absolute_paths(config.parameters)}
+    settings = {**given, "prepare": recipe, **absolute_paths(config.parameters)}
     keeps_defaults = not inputs.size
-    if keeps_defaults and patterns.interval and "presentation" not in given:
+    if keeps_defaults and inputs.interval and "presentation" not in given:
         settings = for_samples(inputs, {"dt": config.parameters.dt}) | settings
     parameters = parameters_for("custom", config.circuit, config.scale, settings, None if keeps_defaults else inputs)
     _warn_of_other_size(preparation, inputs)
-    _warn_of_timing(patterns, parameters, given)
+    _warn_of_timing(data, parameters, given)
 
-    preparation = _with_description(replace(preparation, size=inputs.size), patterns)
+    preparation = _with_description(replace(preparation, size=inputs.size), data)
     return replace(config, parameters=parameters, preparations={name: preparation}, given=None)
 
 
-def _fitted_to_recipe(recipe: str, patterns: Patterns, sample: np.ndarray) -> Preparation:
+def _fitted_to_recipe(recipe: str, data: Dataset, sample: np.ndarray) -> Preparation:
     """Fit the steps of a recipe to the sample. Patterns that are all the same are only scaled."""
     # The test patterns count too, so that subtracting the minimum leaves none of them negative.
-    sets = [each.values.reshape(len(each.values), -1) for each in (patterns, patterns.test) if each]
+    sets = [each.patterns.reshape(len(each.patterns), -1) for each in (data, data.test) if each]
     lowest = np.min([rows.min(axis=0) for rows in sets], axis=0).astype(float)
-    steps = steps_of(recipe, sample, lowest, patterns.is_sound)
+    steps = steps_of(recipe, sample, lowest, _is_sound(data))
     if steps and (sample == sample[0]).all():  # Centring would leave nothing.
         steps = ("scale",)
-    return fitted(steps, patterns.values.shape[1:], sample, lowest)
+    return fitted(steps, data.patterns.shape[1:], sample, lowest)
 
 
-def _warn_of_timing(patterns: Patterns, parameters: Parameters, given: Mapping[str, Any]) -> None:
+def _warn_of_timing(data: Dataset, parameters: Parameters, given: Mapping[str, Any]) -> None:
     """Warn if a recording is not shown at its own speed although it was meant to be, or is sampled very fast."""
-    if not patterns.interval or "presentation" in given:
+    interval = _interval(data)
+    if not interval or "presentation" in given:
         return
     shown = parameters.presentation_steps * float(parameters.dt)
-    if abs(shown / patterns.interval - 1) > 0.01:
-        notice(
-            "rounded",
-            f"A sample of {patterns.interval * 1000:.4g} ms is shown for {shown * 1000:.4g} ms, in whole steps.",
-        )
-    if patterns.interval < 1e-3:
+    if abs(shown / interval - 1) > 0.01:
+        notice("rounded", f"A sample of {interval * 1000:.4g} ms is shown for {shown * 1000:.4g} ms, in whole steps.")
+    if interval < 1e-3:
         notice(
             "input_size",
-            f"At {1 / patterns.interval:.0f} Hz, samples change much faster than neurons can follow. Resample the "
-            "recording to 1 kHz or less, or slow it down with presentation=5ms fade=5ms.",
+            f"At {1 / interval:.0f} Hz, samples change much faster than neurons can follow. Set "
+            "resample=1kHz or less, or slow the recording down with presentation=5ms fade=5ms.",
         )
 
 
@@ -201,65 +198,47 @@ def _warn_of_other_size(preparation: Preparation, inputs: Inputs) -> None:
         )
 
 
-def _check_fits(preparation: Preparation, patterns: Patterns) -> None:
+def _check_fits(preparation: Preparation, data: Dataset) -> None:
     """Refuse patterns with another number of values than the preparation was made for."""
-    if patterns.values[0].size != np.prod(preparation.shape):
+    if data.patterns[0].size != np.prod(preparation.shape):
         raise DendbalError(
-            f"This is not the data that the run was trained on: a pattern has the shape {patterns.values.shape[1:]}, "
+            f"This is not the data that the run was trained on: a pattern has the shape {data.patterns.shape[1:]}, "
             f"and not {preparation.shape}."
         )
 
 
-def _with_description(preparation: Preparation, patterns: Patterns) -> Preparation:
-    """Add the patterns' headings to a preparation, and put a summary of the patterns before its description."""
-    count, *shape = patterns.values.shape
-    noun = "frames of sound" if patterns.is_sound else "patterns"
-    summary = f"{count:,} {noun} of {np.prod(shape):,} inputs"
-    if patterns.how:
-        summary += f" ({patterns.how})"
-    if patterns.interval and patterns.kind != "spikes":
-        summary += f" at {1 / patterns.interval:.6g} Hz"
-    if len(shape) > 1:
-        summary += f" ({' x '.join(map(str, shape))})"
-    if patterns.labels is not None:
-        summary += f" in {len(np.unique(patterns.labels)):,} classes"
-    if patterns.test:
-        summary += f", and {len(patterns.test.values):,} to test"
+def _with_description(preparation: Preparation, data: Dataset) -> Preparation:
+    """Add the inputs' names, units and rate to a preparation, and put a summary of the data before its description."""
+    like = like_of(data)
     steps = preparation.description.rpartition("; ")[2]  # Without the summary of another run's patterns.
-    return replace(preparation, headings=patterns.headings, description=f"{summary}; {steps}")
+    description = f"{summary(data)}; {steps}"
+    return replace(preparation, headings=like.headings, units=like.units, rate=like.rate, description=description)
 
 
-def _absolute_paths(parameters: Parameters) -> dict[str, str]:
-    """Return the settings that name existing files as absolute paths, so that the run resumes from any folder."""
-    named = {name: getattr(parameters, name) for name in ("labels", "test_data", "test_labels")}
-    paths = {name: Path(text).expanduser() for name, text in named.items() if text}
-    return {name: str(path.resolve()) for name, path in paths.items() if path.exists()}
-
-
-def _split(patterns: Patterns, parameters: Parameters) -> tuple[Labelled, Labelled]:
+def _split(data: Dataset, parameters: Parameters) -> tuple[Labelled, Labelled]:
     """Return the training rows and the test rows. Without a test set, `test_share` of the patterns is held out."""
 
-    def select(source: Patterns, chosen: slice | np.ndarray) -> Labelled:
-        rows = source.values.reshape(len(source.values), -1)
+    def select(source: Dataset, chosen: slice | np.ndarray) -> Labelled:
+        rows = source.patterns.reshape(len(source.patterns), -1)
         labels = None if source.labels is None else source.labels[chosen]
         return rows[chosen], labels
 
-    def order_of(source: Patterns) -> np.ndarray:
-        count = len(source.values)
-        if source.file_numbers is not None and not parameters.shuffle:
-            return _with_files_shuffled(source.file_numbers, np.arange(source.file_numbers[-1] + 1))
+    def order_of(source: Dataset) -> np.ndarray:
+        count = len(source.patterns)
+        if _is_sound(source) and source.trials is not None and not parameters.shuffle:
+            return _with_files_shuffled(source.trials, np.arange(source.trials[-1] + 1))
         if parameters.shuffle:  # Files are often sorted by class.
             return np.random.default_rng([Stream.TEST_IMAGES]).permutation(count)
         return np.arange(count)
 
-    if patterns.test:
-        return select(patterns, slice(None)), select(patterns.test, order_of(patterns.test))
-    if patterns.file_numbers is not None and patterns.file_numbers[-1] > 0:
-        training, test = _split_by_files(patterns.file_numbers, parameters.test_share)
-        return select(patterns, training), select(patterns, test)
-    order = order_of(patterns)
+    if data.test:
+        return select(data, slice(None)), select(data.test, order_of(data.test))
+    if _is_sound(data) and data.trials is not None:
+        training, test = _split_by_files(data.trials, parameters.test_share)
+        return select(data, training), select(data, test)
+    order = order_of(data)
     held_out = int(np.clip(round(len(order) * parameters.test_share), 1, len(order) - 1))
-    return select(patterns, order[:-held_out]), select(patterns, order[-held_out:])
+    return select(data, order[:-held_out]), select(data, order[-held_out:])
 
 
 def _split_by_files(file_numbers: np.ndarray, test_share: float) -> tuple[np.ndarray, np.ndarray]:

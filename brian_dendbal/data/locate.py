@@ -10,7 +10,8 @@ import numpy as np
 from ..support.errors import DendbalError, unknown
 from ..support.notices import notice
 from .mnist import MNIST_FILES, find_mnist
-from .readers.arrays import existing, read_array, reading
+from .readers.arrays import read_array
+from .readers.contents import existing, reading
 from .scenes import find_scenes
 
 MNIST_URL = "https://ossci-datasets.s3.amazonaws.com/mnist/"

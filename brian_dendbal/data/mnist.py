@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from ..support.errors import DendbalError
-from .readers.arrays import check_size, existing, read_array, reading
+from .readers.arrays import read_array
+from .readers.contents import check_size, existing, reading
 from .readers.labels import Labelled
 
 PARTS = ("train-images", "train-labels", "t10k-images", "t10k-labels")

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..support.errors import DendbalError
 from ..support.notices import notice
-from .readers.arrays import MAX_VALUES, existing, read_array, reading
+from .readers.arrays import read_array
+from .readers.contents import MAX_VALUES, existing, reading
 from .readers.pictures import ENDINGS, notice_lost_levels, opened_picture, warn_of_other_files
 
 HALVED_STD = 0.227  # The standard deviation of IMAGES.mat after averaging blocks of 2 x 2 pixels.

@@ -21,8 +21,8 @@ def printable(text: str) -> str:
 
 def _make_printable(record: logging.LogRecord) -> bool:
     """A logging filter that applies `printable` to every message."""
-    record.msg = printable(record.getMessage())
-    record.args = ()
+    if (text := printable(record.getMessage())) != record.msg:  # A Notice is left as it is, with its name.
+        record.msg, record.args = text, ()
     return True
 
 

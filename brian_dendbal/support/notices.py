@@ -57,6 +57,7 @@ class Notice(str):
 def notice(kind: Kind, text: str) -> None:
     """Log a warning under "brian_dendbal.KIND", unless it has been shown, or Brian2 is told to suppress that name."""
     logger = log.getChild(kind)
+    logger.addFilter(log)  # Python passes a record on to a parent's handlers, but not through its filters.
     if (kind, text) not in _shown and logger.isEnabledFor(logging.WARNING) and not _is_suppressed(logger.name):
         _shown.add((kind, text))
         logger.warning(Notice(kind, text))

@@ -5,6 +5,7 @@ import gzip
 
 import h5py
 import numpy as np
+import pandas
 import pytest
 import scipy.io
 from hypothesis import given, settings
@@ -12,7 +13,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import brian_dendbal as db
-from brian_dendbal.data.readers import patterns
 from brian_dendbal.support.errors import DendbalError
 
 X = np.array([[0.5, 0.25, 0.125], [0.1, 0, 1], [0.9, 0.45, 0.2]])
@@ -22,8 +22,7 @@ quick = settings(derandomize=True, max_examples=100, deadline=None, database=Non
 
 
 def read_patterns(data, variable=None, **options):
-    reading = patterns.Reading(db.configure("custom", variable=variable, **options).parameters)
-    return patterns.read_patterns(data, reading).values
+    return db.read(data, variable=variable, **options).patterns
 
 
 def read_text(folder, text, **options):
@@ -60,7 +59,7 @@ def test_binary_forms(tmp_path, ending, shape):
 def test_variables(tmp_path):
     np.savez(path := tmp_path / "x.npz", first=X, second=X / 2)
     assert_array_equal(read_patterns(path, "second"), X / 2)
-    with pytest.raises(DendbalError, match="first.*second.*--set variable="):
+    with pytest.raises(DendbalError, match="variable=first .*\n.*variable=second "):
         read_patterns(path)
     with pytest.raises(DendbalError, match="Did you mean 'second'"):
         read_patterns(path, "secnd")
@@ -93,6 +92,7 @@ def test_axes():
         (np.ones((3, 4, 5)), "--set axis="),
         (np.ones((5, 4, 4, 2)), "grey"),
         (np.ones((40, 50, 3)), "one colour picture"),
+        (np.ones((9, 9, 3)), "one colour picture"),
         (np.ones(4), "two or more"),
         (np.ones((4, 0)), "two or more"),
         (np.where(X == 1, np.nan, X), "1 NaN.*pattern 1"),
@@ -108,10 +108,43 @@ def test_refused(data, message):
         read_patterns(data)
 
 
-@pytest.mark.parametrize("shape, told", [((8, 50), "axis=1"), ((9, 9, 3), "one colour picture"), ((50, 8), "")])
-def test_a_doubt_about_the_axis_is_told(caplog, shape, told):
-    read_patterns(np.ones(shape))
-    assert told in caplog.text and bool(told) == bool(caplog.text)
+@pytest.mark.parametrize("ending", ["npy", "npz", "mat", "h5", "csv", "memory", "frame"])
+def test_a_matrix_of_cells_by_time_is_refused_until_its_axis_is_given(tmp_path, ending):
+    cells, source = np.random.default_rng(0).random((8, 50)), tmp_path / f"x.{ending}"
+    writers = dict(npy=np.save, npz=np.savez, csv=np.savetxt, mat=lambda path, x: scipy.io.savemat(path, {"x": x}))
+    if ending == "h5":
+        with h5py.File(source, "w") as file:
+            file["x"] = cells
+    elif ending in writers:
+        writers[ending](source, cells)
+    else:
+        source = cells if ending == "memory" else pandas.DataFrame(cells)
+    with pytest.raises(DendbalError, match=r"axis=1  \(50 patterns of 8.*\n.*axis=0  \(8 patterns of 50"):
+        db.read(source)
+    assert_array_equal(read_patterns(source, axis=1), cells.T)
+    assert_array_equal(read_patterns(source, axis=0), cells)
+
+
+@pytest.mark.parametrize("shape", [(30, 50), (50, 30)])
+def test_a_vector_of_times_says_which_axis_is_time(tmp_path, shape):
+    values = np.random.default_rng(0).random(shape)
+    for saved in (values, values.T):
+        scipy.io.savemat(tmp_path / "x.mat", {"dff": saved, "time": np.arange(shape[0]) / 30})
+        assert_array_equal(read_patterns(tmp_path / "x.mat"), values)
+
+
+def test_names_or_labels_say_which_axis_is_which(tmp_path):
+    values, names = np.random.default_rng(0).random((8, 50)), [f"gene{n}" for n in range(50)]
+    for source in (
+        pandas.DataFrame(values, columns=names),
+        db.Dataset(values, names=names),
+        db.Dataset(values, range(8)),
+    ):
+        assert_array_equal(read_patterns(source), values)
+    pandas.DataFrame(values, index=[*"abcdefgh"]).add_prefix("t").to_csv(tmp_path / "x.csv")
+    with pytest.raises(DendbalError, match="axis=1"):
+        db.read(tmp_path / "x.csv")
+    assert db.read(tmp_path / "x.csv", axis=1).names == (*"abcdefgh",)
 
 
 @pytest.mark.parametrize("columns", ["B,c", "2:4", [2, -1], slice(2, None), "b+3"])
@@ -149,6 +182,7 @@ def test_columns_that_are_not_there(tmp_path, columns, message):
         "Cell 0\tCell 1\tCell 2\n" + CSV.replace(",", "\t"),
         "a,b,c,note\n" + CSV.replace("1\n", "1,moved\n"),
         "# label,a,b,c\n" + labelled(7, 2, 7),
+        " , C0, C1, C2\nTime(s)/Cell Status, accepted, accepted, undecided\n" + labelled(0.5, 0.6, 0.7),
         "t,time_1,times_seen\n" + CSV,
         gzip.compress(CSV.encode("utf-16"), mtime=0),
         "time,100,200,400\n" + labelled(0, 0.1, 0.2),

@@ -11,22 +11,16 @@ import pandas
 import pytest
 import quantities
 import tifffile
-from brian2 import ms
+from brian2 import Hz, ms
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 from scipy.io import savemat, wavfile
 
 import brian_dendbal as db
-from brian_dendbal.data.readers import patterns
-from brian_dendbal.data.readers.contents import Reading
 from brian_dendbal.data.stimuli import load_stimuli
 
 RNG = np.random.default_rng(0)
 RAW = RNG.integers(-500, 500, (300, 4)).astype("i2")
-
-
-def read(data, **options):
-    return patterns.read_patterns(data, Reading(db.configure("custom", **options).parameters))
 
 
 def chosen(data, **options):
@@ -55,8 +49,8 @@ def write_nwb(path, *series, with_electrodes=False):
 
 def test_an_nwb_series_has_its_physical_values_and_its_own_speed(tmp_path):
     path = write_nwb(tmp_path / "x.nwb", dict(name="speed", data=np.ones(7), rate=1.0), with_electrodes=True)
-    found = read(path)
-    assert_allclose(found.values, RAW * 2e-7 * np.array([1, 1, 10, 100]) - 0.01, rtol=1e-6)
+    found = db.read(path)
+    assert_allclose(found.patterns, RAW * 2e-7 * np.array([1, 1, 10, 100]) - 0.01, rtol=1e-6)
     assert found.labels is None
     parameters = chosen(path).parameters
     assert float(parameters.dt) * parameters.presentation_steps == pytest.approx(1 / 300, rel=1e-6)
@@ -71,17 +65,21 @@ def test_series_of_one_channel_are_the_channels(tmp_path):
     np.savez(tmp_path / "x.npz", time=times, a=RAW[:, 0], b=RAW[:, 1], c=RAW[:, 2], fs=50)
     signals = [neo.AnalogSignal(RAW[:, n], "V", sampling_rate=50 * quantities.Hz) for n in range(3)]
     for source in (path, tmp_path / "x.npz", signals):
-        assert_array_equal(read(source).values, RAW[:, :3])
-    assert read(path).interval == read(signals).interval == 0.02
-    assert_array_equal(read(path, variable="c,a").values, read(tmp_path / "x.npz", variable="c,a").values)
+        assert_array_equal(db.read(source).patterns, RAW[:, :3])
+    assert db.read(path).sampling_rate == db.read(signals).sampling_rate == 50 * Hz
+    assert_array_equal(db.read(path, variable="c,a").patterns, db.read(tmp_path / "x.npz", variable="c,a").patterns)
 
 
 def test_an_unclear_nwb_file_is_refused(tmp_path):
     two = write_nwb(tmp_path / "two.nwb", dict(name="place", data=RAW[:, :2], rate=1.0), with_electrodes=True)
     rates = write_nwb(tmp_path / "rates.nwb", *(dict(name=x, data=RAW[:, 0], rate=1.0 + len(x)) for x in ("a", "bb")))
-    for path, message in {two: "Choose with", rates: "differ in", write_nwb(tmp_path / "none.nwb"): "no time"}.items():
+    for path, message in {
+        two: "variable=acquisition/place",
+        rates: "Choose one",
+        write_nwb(tmp_path / "none.nwb"): "no time",
+    }.items():
         with pytest.raises(db.DendbalError, match=message):
-            read(path)
+            db.read(path)
 
 
 def test_anndata_gives_its_categories_and_keeps_cells_as_rows(tmp_path):
@@ -93,16 +91,16 @@ def test_anndata_gives_its_categories_and_keeps_cells_as_rows(tmp_path):
     )
     anndata.settings.allow_write_nullable_strings = True
     anndata.AnnData(counts, cells).write_h5ad(tmp_path / "x.h5ad")
-    found = read(tmp_path / "x.h5ad", labels="kind")
-    assert_array_equal(found.values, counts)
-    assert found.labels.tolist() == ["T", "B", "nan"] * 2 and read(tmp_path / "x.h5ad").labels is None
+    found = db.read(tmp_path / "x.h5ad", labels="kind")
+    assert_array_equal(found.patterns, counts)
+    assert found.labels.tolist() == ["T", "B", "nan"] * 2 and db.read(tmp_path / "x.h5ad").labels is None
 
 
 def test_coordinates_are_no_labels(tmp_path):
     with h5py.File(tmp_path / "x.h5", "w") as file:
         file.update({"data": RAW[:4].repeat(3, axis=1).T, "electrodes/y": [0, 0, 20, 20]})
-    found = read(tmp_path / "x.h5")
-    assert found.labels is None and found.values.shape == (12, 4)
+    found = db.read(tmp_path / "x.h5")
+    assert found.labels is None and found.patterns.shape == (12, 4)
 
 
 DEEP = RNG.integers(0, 4096, (6, 3, 5, 7)).astype("u2")
@@ -137,12 +135,12 @@ TIFFS = {
 def test_a_tiff_keeps_its_values_and_is_never_read_in_part(name, tmp_path):
     values, options, wanted = TIFFS[name]
     tifffile.imwrite(path := tmp_path / "x.tif", values, **options)
-    assert_array_equal(read(path).values, wanted)
+    assert_array_equal(db.read(path).patterns, wanted)
     whole = path.read_bytes()
     for length in np.linspace(20, len(whole) - 1, 12).astype(int):
         path.write_bytes(whole[:length])
         try:
-            found = read(path).values
+            found = db.read(path).patterns
         except db.DendbalError:
             continue
         assert_array_equal(found, wanted)  # Only padding or notes were lost.
@@ -151,7 +149,7 @@ def test_a_tiff_keeps_its_values_and_is_never_read_in_part(name, tmp_path):
 def test_a_tiff_with_lzw_and_the_interval_of_imagej(tmp_path):
     first, *others = map(Image.fromarray, DEEP[:, 0])
     first.save(tmp_path / "lzw.tif", save_all=True, append_images=others, compression="tiff_lzw")
-    assert_array_equal(read(tmp_path / "lzw.tif").values, DEEP[:, 0])
+    assert_array_equal(db.read(tmp_path / "lzw.tif").patterns, DEEP[:, 0])
     tifffile.imwrite(tmp_path / "x.tif", DEEP[:, 0], imagej=True, metadata={"axes": "TYX", "finterval": 0.04})
     assert chosen(tmp_path / "x.tif").parameters.presentation == 40 * ms
 
@@ -170,10 +168,10 @@ def matlab_object():
 def test_a_matlab_object_does_not_hide_the_matrix_and_a_cut_file_is_refused(tmp_path):
     savemat(saved := io.BytesIO(), {"X": RAW, "y": np.arange(300) % 2})
     (path := tmp_path / "x.mat").write_bytes(saved.getvalue()[:128] + matlab_object() + saved.getvalue()[128:])
-    assert_array_equal(read(path).values, RAW)
+    assert_array_equal(db.read(path).patterns, RAW)
     path.write_bytes(saved.getvalue()[:-40])
-    with pytest.raises(db.DendbalError, match="ends within a variable"):
-        read(path)
+    with pytest.raises(db.DendbalError, match="truncated"):
+        db.read(path)
 
 
 def words(folder):
@@ -194,10 +192,10 @@ def test_a_cut_sound_is_refused_and_a_streamed_one_is_not(tmp_path):
     whole = (words(tmp_path) / "0_0.wav").read_bytes()
     (tmp_path / "0_0.wav").write_bytes(whole[:-400])
     with pytest.raises(db.DendbalError, match="0_0.wav is truncated"):
-        read(tmp_path)
+        db.read(tmp_path)
     place = whole.index(b"data") + 4
     (tmp_path / "0_0.wav").write_bytes(whole[:place] + struct.pack("<I", 0x7FFFF000) + whole[place + 4 :])
-    assert len(read(tmp_path).values) == 20 * 16
+    assert len(db.read(tmp_path).patterns) == 20 * 16
 
 
 @pytest.mark.parametrize("scale", [1, 0.1, 0.001])

@@ -13,7 +13,7 @@ from brian2 import ms, second
 from numpy.testing import assert_allclose, assert_array_equal
 
 import brian_dendbal as db
-from brian_dendbal.data.readers import spike_trains
+from brian_dendbal.data.readers import contents
 
 RNG = np.random.default_rng(0)
 STEPS, UNITS = np.divmod(np.sort(RNG.choice(8000 * 5, 400, replace=False)), 5)
@@ -146,9 +146,12 @@ def test_a_run_with_no_settings_finds_eight_planted_assemblies(seed, lasting, sc
         (lambda path: table(path, rows("{t},{unit}")), {}, "looks like spikes"),
         (lambda path: table(path, "time,who\n" + rows("{t},{unit}")), {}, "looks like spikes"),
         (lambda _: (UNITS, TIMES), {}, "looks like spikes"),
+        (lambda _: np.c_[STEPS, UNITS], {}, "looks like spikes"),
+        (lambda _: STEPS[:, None], {}, "looks like spikes"),
+        (FORMS["brian"], dict(bin=9 * second), "two or more"),
         (lambda _: np.c_[UNITS, TIMES], {}, "looks like spikes"),
         (lambda path: table(path, "spike_times,unit\n30000,1\n45000,2\n"), {}, "may count samples"),
-        (lambda path: table(path, "trial,time_s,unit\n1,0.1,1\n2,0.1,1\n"), {}, "on one clock"),
+        (lambda path: table(path, "speed,time_s,unit\n1,0.1,1\n2,0.1,1\n"), {}, "on one clock"),
         (lambda path: table(path, "time_s,unit\n0.1,1\n0.2"), {}, "line 3 is not one spike"),
         (lambda path: table(path, "time_s,unit\n0.1,1\nNaN,2\n"), {}, "line 3"),
         (lambda path: table(path, "time_s,unit\n0.1,1.5\n"), {}, "whole numbers or names"),
@@ -176,7 +179,7 @@ def test_too_many_spikes_are_refused_before_they_are_read(tmp_path):
     with h5py.File(tmp_path / "x.nwb", "w") as file:
         file.attrs["neurodata_type"] = "NWBFile"
         file.create_group("units").attrs["neurodata_type"] = "Units"
-        file.create_dataset("units/spike_times", (spike_trains.MAX_SPIKES * 100,), float, chunks=True)
+        file.create_dataset("units/spike_times", (contents.MAX_SPIKES * 100,), float, chunks=True)
         file["units/spike_times_index"] = [1]
     with pytest.raises(db.DendbalError, match="the limit is 100,000,000"):
         db.held_out_images(db.configure("custom"), tmp_path / "x.nwb")

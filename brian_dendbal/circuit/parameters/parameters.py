@@ -1,7 +1,6 @@
 """Every parameter of a run, with its unit and its range."""
 
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, fields
 
 import numpy as np
 from brian2 import Hz, Quantity, ms
@@ -11,7 +10,8 @@ from ...definition.neurons import first_noise_level
 from ...support.errors import DendbalError
 from . import values
 from .preparation import recipe
-from .values import Check, checked, fraction, learning_rate, non_negative, optional, whole
+from .reading import Reading
+from .values import Check, fraction, learning_rate, non_negative, optional, setting, whole
 
 RATES = ("eta_T", "eta_F", "eta_I", "eta_W", "eta_D", "eta_C")
 MAX_NEURONS = 1_000_000
@@ -20,79 +20,60 @@ MAX_DELAY_STEPS = 1000
 MAX_PRESENTATION_STEPS = 1_000_000
 
 
-def _parameter(default: object, check: Check, unit: Quantity | None = None) -> Any:
-    """Declare a field with its check. `unit` is needed only if the default is None and so does not show it."""
-    if isinstance(default, Quantity):
-        unit = default
-    # A Quantity is mutable, so dataclasses would refuse it as a plain default.
-    return field(default_factory=lambda: default, metadata={"check": check, "unit": unit})
-
-
 @dataclass(frozen=True)
-class Parameters:
-    """The values of one run, after presets and scaling. docs/model.md explains each."""
+class Parameters(Reading):
+    """The values of one run, after presets and scaling, beside those for reading. docs/model.md explains each."""
 
-    neurons: int = _parameter(16, whole(1, MAX_NEURONS))
-    dt: Quantity = _parameter(1 * ms, values.duration)
-    tau: Quantity = _parameter(10 * ms, values.duration)
-    delay: Quantity | None = _parameter(None, optional(values.duration), ms)
-    rate: Quantity = _parameter(15 * Hz, values.frequency)
-    du: float = _parameter(0.1, non_negative)
-    du_start: float = _parameter(1.0, non_negative)
-    eta_du: Quantity = _parameter(0 / ms, learning_rate)
+    neurons: int = setting(16, whole(1, MAX_NEURONS))
+    dt: Quantity = setting(1 * ms, values.duration)
+    tau: Quantity = setting(10 * ms, values.duration)
+    delay: Quantity | None = setting(None, optional(values.duration), ms)
+    rate: Quantity = setting(15 * Hz, values.frequency)
+    du: float = setting(0.1, non_negative)
+    du_start: float = setting(1.0, non_negative)
+    eta_du: Quantity = setting(0 / ms, learning_rate)
 
-    eta_T: Quantity = _parameter(0 / ms, learning_rate)
-    eta_F: Quantity = _parameter(0 / ms, learning_rate)
-    eta_I: Quantity = _parameter(0 / ms, learning_rate)
-    eta_W: Quantity = _parameter(0 / ms, learning_rate)
-    eta_D: Quantity = _parameter(0 / ms, learning_rate)
-    F_from: int = _parameter(0, whole(0))
-    late_from: int = _parameter(0, whole(0))
-    late_factor_T: float = _parameter(1.0, non_negative)
-    late_factor_F: float = _parameter(1.0, non_negative)
-    late_factor_I: float = _parameter(1.0, non_negative)
-    late_factor_W: float = _parameter(1.0, non_negative)
-    late_factor_D: float = _parameter(1.0, non_negative)
-    random_start: bool = _parameter(False, values.flag)
+    eta_T: Quantity = setting(0 / ms, learning_rate)
+    eta_F: Quantity = setting(0 / ms, learning_rate)
+    eta_I: Quantity = setting(0 / ms, learning_rate)
+    eta_W: Quantity = setting(0 / ms, learning_rate)
+    eta_D: Quantity = setting(0 / ms, learning_rate)
+    F_from: int = setting(0, whole(0))
+    late_from: int = setting(0, whole(0))
+    late_factor_T: float = setting(1.0, non_negative)
+    late_factor_F: float = setting(1.0, non_negative)
+    late_factor_I: float = setting(1.0, non_negative)
+    late_factor_W: float = setting(1.0, non_negative)
+    late_factor_D: float = setting(1.0, non_negative)
+    random_start: bool = setting(False, values.flag)
 
-    compartments: int | None = _parameter(None, optional(whole(1)))
-    grouping: str = _parameter("neighbours", values.one_of("neighbours", "random"))
-    pruned: float = _parameter(0.0, fraction)
-    prune_from: int = _parameter(4000, whole(0))
-    prune_every: int = _parameter(100, whole(1))
-    eta_C: Quantity = _parameter(9e-5 / ms, learning_rate)
+    compartments: int | None = setting(None, optional(whole(1)))
+    grouping: str = setting("neighbours", values.one_of("neighbours", "random"))
+    pruned: float = setting(0.0, fraction)
+    prune_from: int = setting(4000, whole(0))
+    prune_every: int = setting(100, whole(1))
+    eta_C: Quantity = setting(9e-5 / ms, learning_rate)
 
-    images: int = _parameter(100_000, whole(1))
-    test_images: int = _parameter(1000, whole(1, 100_000))
-    test_every: int = _parameter(5000, whole(1))
-    presentation: Quantity = _parameter(100 * ms, values.duration)
-    fade: Quantity = _parameter(30 * ms, values.time_span)
-    window: Quantity = _parameter(100 * ms, values.duration)
+    images: int = setting(100_000, whole(1))
+    test_images: int = setting(1000, whole(1, 100_000))
+    test_every: int = setting(5000, whole(1))
+    presentation: Quantity = setting(100 * ms, values.duration)
+    fade: Quantity = setting(30 * ms, values.time_span)
+    window: Quantity = setting(100 * ms, values.duration)
 
-    size: int = _parameter(8, whole(2, 256))
-    p: float = _parameter(0.8, fraction)
-    digits: tuple[int, ...] = _parameter((0, 1, 2), values.digit_set)
-    test_share: float = _parameter(0.1, values.quantity(1, "a number above 0, up to 0.9", above=0, high=0.9))
-    shuffle: bool = _parameter(True, values.flag)
-    variable: str | None = _parameter(None, optional(str))
-    axis: int | None = _parameter(None, optional(whole(-4, 3)))
-    header: bool | None = _parameter(None, optional(values.flag))
-
-    prepare: str | None = _parameter(None, optional(recipe))
-    columns: tuple[str, ...] | None = _parameter(None, optional(values.column_selection))
-    shape: tuple[int, ...] | None = _parameter(None, optional(values.image_shape))
-    labels: str | None = _parameter(None, optional(values.name_or_path))
-    test_data: str | None = _parameter(None, optional(values.name_or_path))
-    test_labels: str | None = _parameter(None, optional(values.name_or_path))
-    start_spread: float | None = _parameter(None, optional(non_negative))
-    snapshots: int | None = _parameter(None, optional(whole(2, MAX_SNAPSHOTS)))
-    radius: int | None = _parameter(None, optional(whole(0, 10_000)))
-    smoothing: Quantity | None = _parameter(None, optional(values.duration), ms)
-    one_spike_per_step: bool = _parameter(False, values.flag)
+    size: int = setting(8, whole(2, 256))
+    p: float = setting(0.8, fraction)
+    digits: tuple[int, ...] = setting((0, 1, 2), values.digit_set)
+    test_share: float = setting(0.1, values.quantity(1, "a number above 0, up to 0.9", above=0, high=0.9))
+    shuffle: bool = setting(True, values.flag)
+    prepare: str | None = setting(None, optional(recipe))
+    start_spread: float | None = setting(None, optional(non_negative))
+    snapshots: int | None = setting(None, optional(whole(2, MAX_SNAPSHOTS)))
+    radius: int | None = setting(None, optional(whole(0, 10_000)))
+    one_spike_per_step: bool = setting(False, values.flag)
 
     def __post_init__(self) -> None:
-        for name, check in CHECKS.items():
-            object.__setattr__(self, name, checked(name, check, getattr(self, name)))
+        super().__post_init__()
         self._check_times()
 
     def _check_times(self) -> None:

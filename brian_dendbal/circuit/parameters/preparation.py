@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...support.errors import DendbalError
+from .reading import Reading
 
 # In the order in which they are done. "floor" and "limit" cut values off, where "shift" and "compress" keep them apart.
 STEPS = ("centre", "shift", "floor", "standardise", "compress", "limit", "whiten", "split", "scale")
@@ -32,11 +33,14 @@ class Preparation:
     mixing: np.ndarray | None = None  # A symmetric matrix that whitens.
     gain: float = 1.0
     size: float = 0.0  # The mean squared length of the training inputs.
-    headings: tuple[str, ...] = ()
+    headings: tuple[str, ...] = ()  # The name of each value of a pattern, if the data had any.
     description: str = ""
+    units: tuple[str, ...] = ()  # The unit of each, such as "mV".
+    rate: float | None = None  # The patterns per second, if the data had a clock.
+    reading: Reading | None = None  # The settings that `read` was given, if the user called it.
 
     def __post_init__(self) -> None:
-        vars(self).update(steps=tuple(self.steps), shape=tuple(self.shape), headings=tuple(self.headings))
+        vars(self).update({name: tuple(getattr(self, name)) for name in ("steps", "shape", "headings", "units")})
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Preparation) and all(map(np.array_equal, vars(self).values(), vars(other).values()))
@@ -44,13 +48,16 @@ class Preparation:
     def check(self) -> None:
         """Refuse values that no data could have given. A stored preparation may come from an untrusted file."""
         has_shape = 1 <= len(self.shape) <= 3 and all(type(side) is int and side > 0 for side in self.shape)
-        texts = (*self.steps, *self.headings, self.description)
+        texts = (*self.steps, *self.headings, *self.units, self.description)
         if not (has_shape and all(isinstance(text, str) for text in texts) and set(self.steps) <= set(STEPS)):
             raise DendbalError("The preparation's shape, steps or headings are invalid.")
         width = math.prod(self.shape)
+        if not ({len(self.headings), len(self.units)} <= {0, width} and isinstance(self.reading, Reading | None)):
+            raise DendbalError("The preparation's headings, units or reading are invalid.")
         scalar: tuple[int, ...] = ()
         allowed_shapes: dict[str, list[tuple[int, ...]]] = {
             "limit": [scalar],
+            "rate": [scalar],
             "gain": [scalar],
             "size": [scalar],
             "offset": [scalar, (width,)],
@@ -59,12 +66,12 @@ class Preparation:
         }
         for name, allowed in allowed_shapes.items():
             value = getattr(self, name)
-            if value is None and name in ("limit", "mixing"):
+            if value is None and name in ("limit", "mixing", "rate"):
                 continue
             is_numeric = type(value) in (int, float, np.ndarray) and np.shape(value) in allowed
             if not (is_numeric and np.isfinite(value).all()):
                 raise DendbalError(f"The preparation's {name} must be finite, and fit patterns of {width:,} values.")
-        if self.gain <= 0 or np.min(self.spread) <= 0 or min(self.size, self.limit or 0) < 0:
+        if self.gain <= 0 or np.min(self.spread) <= 0 or min(self.size, self.limit or 0, self.rate or 0) < 0:
             raise DendbalError("The preparation's gain and spread must be positive, and its sizes not negative.")
 
     @property

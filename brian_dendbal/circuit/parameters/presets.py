@@ -8,6 +8,7 @@ from brian2 import Hz, Quantity, ms, second
 
 from ...support.part_name import PartName
 from .parameters import Parameters
+from .reading import READING_DEFAULTS
 from .spike_rows import MAX_STEPS
 
 SCENES_POPULATION_RATE = 1000 * Hz
@@ -162,8 +163,7 @@ TASK_OPTIONS = {
     "bars": {"size", "p"},
     "mnist": {"size", "digits"},
     "scenes": {"size"},
-    "custom": {"test_share", "shuffle", "variable", "axis", "header"}
-    | {"prepare", "columns", "shape", "labels", "test_data", "test_labels", "smoothing"},
+    "custom": {"test_share", "shuffle", "prepare", *READING_DEFAULTS},
 }
 
 # The learning rates, by task and then by scheme.

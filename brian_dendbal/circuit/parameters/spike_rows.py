@@ -10,11 +10,10 @@ MAX_STEPS = 40  # In one presentation. With the count, that fills the 53 digits 
 _FIRST_DIGIT = 8  # That of the first step, counted from the binary point.
 
 
-def spike_rows(steps: np.ndarray, units: np.ndarray, unit_count: int, steps_per_row: int) -> np.ndarray:
-    """The rows for spikes in these steps. Several of one unit in one step count as one."""
-    steps, units = np.divmod(np.unique(steps * unit_count + units), unit_count)
+def spike_rows(steps: np.ndarray, units: np.ndarray, unit_count: int, steps_per_row: int, count: int = 0) -> np.ndarray:
+    """The rows for spikes in these steps, at least `count`. A unit has at most one in a step."""
     rows, within = np.divmod(steps, steps_per_row)
-    size = (int(rows[-1]) + 1) * unit_count
+    size = max(int(rows.max()) + 1, count) * unit_count
     return np.bincount(rows * unit_count + units, 1 + 2.0 ** -(_FIRST_DIGIT + within), size).reshape(-1, unit_count)
 
 

@@ -5,6 +5,7 @@ import numbers
 import os
 import re
 from collections.abc import Callable, Iterable
+from dataclasses import field
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,14 @@ UNITS_IN_TEXT |= {"mv": mV, "v": volt, "volt": volt}
 # `*+` and `++` never give back what they took, so long text is matched quickly.
 _NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
 _QUANTITY = re.compile(rf"\s*+({_NUMBER})\s*+([*/]?)\s*+([a-zA-Zµ]*+)(?:(?:\^|\*\*)(\d))?\s*+")
+
+
+def setting(default: object, check: Check, unit: Quantity | None = None) -> Any:
+    """Declare a field with its check. `unit` is needed only if the default is None and so does not show it."""
+    if isinstance(default, Quantity):
+        unit = default
+    # A Quantity is mutable, so dataclasses would refuse it as a plain default.
+    return field(default_factory=lambda: default, metadata={"check": check, "unit": unit})
 
 
 def checked(name: str, check: Check, value: object) -> Any:
@@ -164,6 +173,27 @@ def column_selection(value: Any) -> tuple[str, ...]:
     return tuple(str(item).strip() for item in items)
 
 
+def name_list(value: Any) -> tuple[str, ...]:
+    """Check names or numbers, given as a list or as text with commas."""
+    items = value.split(",") if isinstance(value, str) else np.ravel(value).tolist()
+    if not items or not all(isinstance(item, str | int) and str(item).strip() for item in items):
+        raise ValueError("names, numbers or patterns, such as 3,7 or cell_*")
+    return tuple(str(item).strip() for item in items)
+
+
+def time_range(value: Any) -> tuple[Quantity | None, Quantity | None]:
+    """Check a start and an end, given as a pair or as "10s:600s". An open end comes back as None."""
+    expected = "a start and a later end with their units, such as 10s:600s, or 10s: for all from there"
+    try:
+        ends = [end.strip() or None for end in value.split(":")] if isinstance(value, str) else value
+        start, stop = map(optional(any_time), ends)
+    except (TypeError, ValueError):
+        raise ValueError(expected) from None
+    if start is not None and stop is not None and start >= stop:
+        raise ValueError(expected)
+    return start, stop
+
+
 def name_or_path(value: object) -> str:
     """Check a setting that names a column, a variable or a file."""
     if not isinstance(value, str | int | os.PathLike):
@@ -223,6 +253,7 @@ def learning_rate(value: object) -> Quantity:
 
 
 duration = quantity(ms, "a positive time with its unit, such as 3ms", above=0)
+any_time = quantity(ms, "a time with its unit, such as 3*second", low=-math.inf)
 time_span = quantity(ms, "a time of zero or more with its unit, such as 30ms")
 frequency = quantity(Hz, "a positive rate with its unit, such as 15Hz", above=0)
 positive = quantity(1, "a positive number without a unit", above=0)

@@ -1,1 +1,1 @@
-"""From files and objects to arrays."""
+"""One reader for each format. Each returns a Signal or Spikes."""

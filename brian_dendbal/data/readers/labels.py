@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from ...support.errors import DendbalError
 from . import arrays, pictures
-from .pattern_tables import LABEL_HEADING
-from .tables import VALUE, lines_of, split_rows
+from .cells import VALUE, lines_of, split_rows
+from .contents import dense, reading
+from .headings import LABEL
 
 Labelled = tuple[np.ndarray, np.ndarray | None]  # Patterns as rows, and their labels if they have any.
 FileLabels = np.ndarray | Sequence[str] | dict[str, str]
@@ -25,12 +26,12 @@ def read_labels(path: Path) -> FileLabels:
     with arrays.opened_arrays(path) as stored:
         if len(stored) != 1:
             raise DendbalError(f"{path} must hold the labels alone, but it has: {', '.join(stored)}.")
-        return arrays.fetch(stored, next(iter(stored)), path)
+        return next(iter(stored.values())).load(path)
 
 
 def _read_cells(path: Path) -> list[list[str]]:
     """Split a text file of labels into rows of cells."""
-    with arrays.reading(path):
+    with reading(path):
         lines = lines_of(path)
         beginning = "".join(lines[:50])
         delimiter = next((mark for mark in "\t;,|" if mark in beginning), " ")
@@ -56,7 +57,7 @@ def _labels_in_table(rows: list[list[str]], path: Path) -> FileLabels:
     columns = list(zip(*body, strict=True))
     # Headings are matched from the right, because a column of row names may have none.
     headed = zip(reversed(columns), reversed(first_row), strict=False)
-    label_columns = [column for column, heading in headed if LABEL_HEADING.fullmatch(heading)]
+    label_columns = [column for column, heading in headed if LABEL.fullmatch(heading)]
     file_columns = [column for column in columns if all(map(_is_picture, column))]
     if not label_columns and width > 1 and all(_is_zero_or_one(cell) for cells in body for cell in cells):
         return np.array(body, dtype=float)
@@ -90,8 +91,8 @@ def labels_of_files(labels: dict[str, str], files: Sequence[Path]) -> list[str]:
 
 def as_classes(labels: ArrayLike) -> np.ndarray:
     """Convert labels to a vector of strings. A one-hot row becomes the position of its 1."""
-    with arrays.reading("the labels", "Give one for each pattern."):
-        labels = np.squeeze(arrays.dense(labels, "The labels"))
+    with reading("the labels", "Give one for each pattern."):
+        labels = np.squeeze(dense(labels, "The labels"))
         if labels.ndim == 2 and np.isin(labels, (0, 1)).all() and (labels.sum(axis=1) == 1).all():
             labels = labels.argmax(axis=1)
         if labels.ndim > 1:
@@ -101,6 +102,5 @@ def as_classes(labels: ArrayLike) -> np.ndarray:
 
 def _as_text(label: object) -> str:
     """Write one label as text, so that 1, 1.0 and "1" are the same class."""
-    text = label.decode(errors="replace") if isinstance(label, bytes) else str(label)
-    text = text.strip()
+    text = arrays.as_text(label).strip()
     return f"{float(text):.17g}" if _NUMBER.fullmatch(text) else text

@@ -1,144 +1,194 @@
-"""Read an NWB 2 file by the format's rules: its time series in their physical units, and its sorted units."""
+"""Read an NWB 2 file by its schema: the time series in their physical units, and the sorted units.
+
+This uses h5py. PyNWB refuses a whole file for one missing description, and takes seconds to start.
+"""
 
 import math
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+import h5py
 import numpy as np
 
-from ...support.errors import DendbalError, unknown
+from ...support.errors import DendbalError
 from ...support.notices import notice
-from .arrays import check_size, text_attribute
-from .contents import Contents
-from .spike_trains import SpikeTrains, check_count, spike_trains
-
-if TYPE_CHECKING:
-    import h5py
+from .arrays import as_text, members, reachable, text_attribute
+from .contents import Lazy, Request, Signal, Spikes, Trial, check_spike_count, named, only_choice, part_within, rate_of
+from .headings import from_trains
+from .sorters import cell_verdicts
 
 # Their `data` is no signal over time: waveforms, marks, or numbers of images.
-_OF_EVENTS = {"SpikeEventSeries", "AnnotationSeries", "IntervalSeries", "IndexSeries", "DecompositionSeries"}
+_EVENTS = {"SpikeEventSeries", "AnnotationSeries", "IntervalSeries", "IndexSeries", "DecompositionSeries"}
+_SWEEPS = {"PatchClampSeries", "CurrentClampSeries", "VoltageClampSeries", "IZeroClampSeries"}
+_BEHAVIOUR = {"SpatialSeries", "BehavioralTimeSeries", "BehavioralEvents", "PupilTracking"}
+Groups = dict[str, h5py.Group]
 
 
-def is_nwb(file: "h5py.File") -> bool:
-    return text_attribute(file, "neurodata_type") == "NWBFile" or "nwb_version" in file.attrs
+def is_nwb(file: h5py.File) -> bool:
+    return _type(file) == "NWBFile" or "nwb_version" in file.attrs
 
 
-def read_nwb(file: "h5py.File", variable: str | None, labels: str | None, path: Path) -> Contents | SpikeTrains:
+def read_nwb(file: h5py.File, request: Request, path: Path) -> Signal | Spikes:
     """Read the series or the units that `variable` names. Without it, the file must leave only one choice."""
     if not is_nwb(file) or text_attribute(file, "nwb_version", "2").removeprefix("NWB-").startswith("1"):
         raise DendbalError(f"{path} is not an NWB 2 file. If it is plain HDF5, give it the ending .h5.")
-    found = _recordings(file)
-    label_series = found.pop(_named(labels, found, path)) if labels else None
-    names = [_named(name, found, path) for name in variable.split(",")] if variable else _only_choice(found, path)
-    if any("spike_times" in found[name] for name in names):
-        if len(names) > 1 or labels:
+    settings = request.settings
+    found = {name: item for name, item in members(file).items() if _is_recording(name, item)}
+    labels = found.pop(named(found, settings.labels, path))["data"][()] if settings.labels else None
+    wanted = settings.variable or _only_variable(file, found, request, path)
+    groups = {name: found[name] for item in wanted.split(",") for name in _meant(item, found, path)}
+    (name, first), *others = groups.items()
+    if any("spike_times" in group for group in groups.values()):
+        if others or settings.labels:
             raise DendbalError(f"{path}: spikes cannot be joined with a series. Give each an Input of its own.")
-        return _units(found[names[0]], f"{path}: {names[0]}")
-
-    groups = [found[name] for name in names]
-    check_size((sum(math.prod(group["data"].shape) for group in groups),), path)
-    clocks = {(len(group["data"]), _clock(group, path)) for group in groups}
-    if len(clocks) > 1 or (len(groups) > 1 and max(group["data"].ndim for group in groups) > 2):
-        raise DendbalError(f"{path}: {' and '.join(names)} differ in length, start, rate or shape. Choose one.")
-    [(_, (_, interval))], series = clocks, [_values(group, path) for group in groups]
-    if len(groups) > 1 and len({text_attribute(group["data"], "unit") for group in groups}) > 1:
-        notice("input_size", f"{path}: {' and '.join(names)} differ in their units. Add standardise to `prepare`.")
-    values = np.column_stack(series) if series[0].ndim < 3 else series[0]
-    headings = tuple(name.rpartition("/")[2] for name in names) if values.shape[1:] == (len(names),) else ()
-    classes = None if label_series is None else label_series["data"][()]
-    return Contents(values, headings, classes, kind="rows", interval=interval, how=f"from {', '.join(names)}")
+        return _units(first, request, f"{path}: {name}")
+    series = [_series(group, name, path) for name, group in groups.items()]
+    joined = _joined(series, are_sweeps=len({*map(_electrode, groups.values())}) == 1 and bool(_electrode(first)))
+    if joined is None:
+        raise DendbalError(f"{path}: {' and '.join([*groups][:5])} differ in length, start, rate or shape. Choose one.")
+    return replace(joined, labels=labels, how=f"from {wanted if len(wanted) < 80 else f'{len(groups)} series'}")
 
 
-def _recordings(file: "h5py.File") -> dict[str, "h5py.Group"]:
-    """Each time series of numbers, and each table of units with spikes, by its path."""
-    import h5py
-
-    found = {}
-
-    def visit(name: str, item: "h5py.HLObject") -> None:
-        kind = text_attribute(item, "neurodata_type")
-        if not isinstance(item, h5py.Group) or not kind or kind in _OF_EVENTS or name.startswith("general/"):
-            return
-        data = item.get("data")
-        has_time = kind.endswith("Series") or "timestamps" in item or "starting_time" in item
-        is_series = has_time and isinstance(data, h5py.Dataset) and data.dtype.kind in "biuf" and bool(data.shape)
-        if (is_series and data.size) or ("spike_times" in item and "spike_times_index" in item):
-            found[name] = item
-
-    file.visititems(visit)
-    return found
+def _type(item: h5py.HLObject) -> str:
+    return text_attribute(item, "neurodata_type")
 
 
-def _named(wanted: str, found: dict[str, "h5py.Group"], path: Path) -> str:
-    """The path that a name means. Its first parts may be left out."""
+def _is_recording(name: str, item: h5py.HLObject | None) -> bool:
+    """Whether it is a time series of numbers, or a table of units with spikes. Its data may be a broken link."""
+    if not isinstance(item, h5py.Group) or _type(item) in ("", *_EVENTS) or name.startswith("general/"):
+        return False
+    if "data" not in item:
+        return "spike_times" in item and "spike_times_index" in item
+    data = item.get("data")
+    has_time = _type(item).endswith("Series") or "timestamps" in item or "starting_time" in item
+    has_numbers = isinstance(data, h5py.Dataset) and data.dtype.kind in "biuf" and data.shape and data.size
+    return has_time and bool(data is None or has_numbers)
+
+
+def _meant(wanted: str, found: Groups, path: Path) -> list[str]:
+    """The paths that a name means. Their first parts may be left out, and a * at its end stands for any rest."""
     name = wanted.strip(" /").removesuffix("/data").removesuffix("/spike_times")
-    matches = [name] if name in found else [key for key in found if key.endswith(f"/{name}")]
-    if len(matches) != 1:
-        raise DendbalError(f"{path}: {unknown('or ambiguous series or table of units', wanted, found)}")
-    return matches[0]
+    matches = [key for key in found if name.endswith("*") and f"/{name[:-1]}" in f"/{key}"]
+    return matches or [named(found, name, path)]
 
 
-def _only_choice(found: dict[str, "h5py.Group"], path: Path) -> list[str]:
-    """The one recording of several channels or units, or else all series of one channel."""
-    wide = [name for name, group in found.items() if "spike_times" in group or group["data"].size > len(group["data"])]
-    if not found:
-        raise DendbalError(f"{path} holds no time series of numbers, and no units with spike times.")
-    if len(wide) > 1:
-        raise DendbalError(f"{path} holds {', '.join(list(found)[:20])}. Choose with --set variable=NAME.")
-    if wide and len(found) > 1:
-        other = next(name for name in found if name not in wide)
-        notice("read_as", f"{path}: {wide[0]} is read. For another, such as {other}, --set variable=NAME.")
-    return wide or list(found)
+def _electrode(group: h5py.Group) -> tuple[str, h5py.Group] | None:
+    """What the sweeps of one patch-clamp recording share."""
+    return (_type(group), group.get("electrode")) if _type(group) in _SWEEPS else None
 
 
-def _values(series: "h5py.Group", path: Path) -> np.ndarray:
-    """The stored numbers times `conversion` and each channel's own, plus `offset`."""
-    data = series["data"]
-    gains = np.asarray(series.get("channel_conversion", 1), dtype=float)
-    if gains.ndim and gains.shape != (data.shape[1:2] or (1,)):
-        raise DendbalError(f"{path}: {series.name} has {gains.size} gains for data of the shape {data.shape}.")
-    values = data.astype(float)[()]
-    values *= float(data.attrs.get("conversion", 1)) * gains.reshape(-1, *[1] * (data.ndim - 2))
-    values += float(data.attrs.get("offset", 0))
-    return values
+def _only_variable(file: h5py.File, found: Groups, request: Request, path: Path) -> str:
+    """The one recording, apart from what the format marks as behaviour or as a stimulus.
+
+    The sweeps of one electrode are one recording, and so are the single channels that share a clock and a group.
+    """
+    distinct = dict({group: (name, group) for name, group in found.items()}.values())  # A link is no further choice.
+    sets: dict[object, list[str]] = {}
+    for name, group in distinct.items():
+        is_channel = group.get("data") is not None and group["data"].size == len(group["data"])
+        key = (name.rpartition("/")[0], len(group["data"]), *_clock(group)) if is_channel else name
+        sets.setdefault(_electrode(group) or key, []).append(name)
+    offers, widths, of_brain, typed = {}, {}, [], []
+    for names in sets.values():
+        variable, first = ",".join(names), found[names[0]]
+        data = first.get("data")
+        widths[variable] = len(names) * math.prod(data.shape[1:]) if data is not None else len(first.get("id", "ab"))
+        offers[variable] = f"{_type(first)}, {widths[variable]} wide"
+        kinds = {_type(first), _type(file[names[0].rpartition("/")[0] or "/"])}
+        if not (kinds & _BEHAVIOUR or names[0].startswith(("stimulus/", "processing/behavior/"))):
+            of_brain.append(variable)
+            typed += [variable] * (_type(first) != "TimeSeries")
+    # A lone plain series, such as the running speed, does not compete with what the format knows as neural data.
+    rivals = [name for name in of_brain if name in typed or widths[name] > 1] if typed else of_brain
+    if request.like and len(rivals) > 1:
+        rivals = [name for name in rivals if widths[name] == math.prod(request.like.shape)]
+    chosen = only_choice(offers, path, rivals)
+    if others := [name.partition(",")[0] for name in offers if name != chosen]:
+        notice("left_out", f"{path} also has {', '.join(others[:10])}. To read one of those, --set variable=NAME.")
+    return chosen
 
 
-def _clock(series: "h5py.Group", path: Path) -> tuple[float, float | None]:
-    """The time of the first sample, and the interval between two if the file says it."""
+def _clock(series: h5py.Group) -> tuple[float, float | None]:
+    """The time of the first sample, and the sampling rate if the file says it."""
     if "starting_time" in series:
         rate = float(series["starting_time"].attrs.get("rate", 0))
-        return float(series["starting_time"][()]), float(f"{1 / rate:.7g}") if 0 < rate < math.inf else None
-    if "timestamps" not in series or len(series["timestamps"]) < 2:
-        return 0.0, None
-    if len(series["timestamps"]) != len(series["data"]):
-        raise DendbalError(f"{path}: {series.name} has not one timestamp for each sample. Time must be its first axis.")
-    times = series["timestamps"][()]
-    steps = np.diff(times)
-    usual = float(np.median(steps))
-    if not usual > 0:
-        raise DendbalError(f"{path}: the timestamps of {series.name} do not rise.")
-    if uneven := int(np.count_nonzero(np.abs(steps - usual) > usual / 2)):
-        notice(
-            "read_as",
-            f"{path}: {series.name} has {uneven:,} gap(s) or uneven steps. Its samples are shown evenly spaced.",
-        )
-    return float(times[0]), float(f"{usual:.7g}")
+        return float(series["starting_time"][()]), rate if 0 < rate < math.inf else None
+    times = series["timestamps"][:100_000] if "timestamps" in series else np.zeros(1)
+    return float(times[0]), rate_of(times)
 
 
-def _units(table: "h5py.Group", source: str) -> SpikeTrains:
+def _series(series: h5py.Group, name: str, path: Path) -> Signal:
+    """One series. Its values are the stored numbers times `conversion` and each channel's own, plus `offset`."""
+    source = f"{path}: {name}"
+    for link in {"data", "timestamps"} & set(series):
+        reachable(series.get(link), f"{source}/{link}")[:0]  # Refuses a broken one.
+    data, times = series["data"], None if "starting_time" in series else series.get("timestamps")
+    names, verdicts = _channels(series)
+    if data.ndim == 2 and len(data) == len(names) != data.shape[1]:  # Against the schema, but its table is clear.
+        data = Lazy(data.shape[::-1], lambda rows: series["data"][:, rows].T)
+    shape = (len(data), *(data.shape[1:] or (1,)))
+    gains, attributes = np.asarray(series.get("channel_conversion", 1), dtype=float), series["data"].attrs
+    if gains.ndim and gains.shape != shape[1:2]:
+        raise DendbalError(f"{source} has {gains.size} gains for data of the shape {data.shape}.")
+    if times is not None and len(times) != len(data):
+        raise DendbalError(f"{source} has not one timestamp for each sample. Time must be its first axis.")
+    factor = float(attributes.get("conversion", 1)) * gains.reshape(-1, *[1] * (len(shape) - 2))
+    offset = float(attributes.get("offset", 0))
+    values = Lazy(shape, lambda rows: data[rows].astype(float).reshape(-1, *shape[1:]) * factor + offset)
+
+    if shape[1:] == (1,):
+        names, verdicts = (name.rpartition("/")[2],), ()
+    elif shape[1:] != (len(names),):
+        names, verdicts = (), ()
+    (start, rate), units = _clock(series), (text_attribute(series["data"], "unit"),)
+    return Signal([Trial(values, start, times)], names=names, units=units, verdicts=verdicts, rate=rate)
+
+
+def _channels(series: h5py.Group) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The ids of a series' electrodes or regions, which are rows of another table, and any verdicts of suite2p's."""
+    region = series.get("electrodes", series.get("rois"))
+    if region is None or "table" not in region.attrs:
+        return (), ()
+    table, rows = region.file[region.attrs["table"]], region[()]
+    verdicts = cell_verdicts(table["iscell"][()][rows]) if "iscell" in table else ()
+    return tuple(map(str, table["id"][()][rows])), verdicts
+
+
+def _joined(series: list[Signal], are_sweeps: bool) -> Signal | None:
+    """Sweeps one after another, or other series side by side. None if they do not fit together."""
+    first, trials = series[0], [each.trials[0] for each in series]
+    if len({each.rate for each in series}) > 1:
+        return None
+    if are_sweeps or len(series) == 1:
+        return replace(first, trials=sorted(trials, key=lambda trial: trial.start))
+    if len({(len(x.values), x.start) for x in trials}) > 1 or any(len(x.values.shape) > 2 for x in trials):
+        return None
+    widths = [trial.values.shape[1] for trial in trials]
+    values = Lazy((len(trials[0].values), sum(widths)), lambda rows: np.hstack([x.values[rows] for x in trials]))
+    names = tuple(name for each in series for name in each.names)
+    units = tuple(unit for each, width in zip(series, widths, strict=True) for unit in each.units * width)
+    names = names if len(set(names)) == sum(widths) else ()
+    verdicts = tuple(x for each in series for x in each.verdicts) if all(each.verdicts for each in series) else ()
+    return replace(first, trials=[trials[0]._replace(values=values)], names=names, units=units, verdicts=verdicts)
+
+
+def _units(table: h5py.Group, request: Request, source: str) -> Spikes:
     """A table of units keeps all spike times in one vector, and for each unit where its own end."""
-    check_count(table["spike_times"].size, source)
-    ends = table["spike_times_index"][()].astype(np.int64)
-    counts, names = np.diff(ends, prepend=0), table["id"][()] if "id" in table else np.arange(len(ends))
-    if not len(ends) or counts.min() < 0 or ends[-1] != len(table["spike_times"]) or len(names) != len(ends):
+    times, ends = reachable(table.get("spike_times"), source), table["spike_times_index"][()].astype(np.int64)
+    ids = table["id"][()] if "id" in table else np.arange(len(ends))
+    if request.settings.interval is None:
+        check_spike_count(len(times), source)
+    if not len(ends) or np.diff(ends, prepend=0).min() < 0 or ends[-1] != len(times) or len(ids) != len(ends):
         raise DendbalError(f"{source} is damaged: its index does not fit its spike times.")
-    names = names if len(set(names.tolist())) == len(names) else np.arange(len(ends))  # The format allows repeats.
-    spikes = spike_trains(table["spike_times"][()], np.repeat(names, counts), source, names)
-    if "obs_intervals" in table:
-        observed = np.diff(table["obs_intervals"][()]).sum() / len(ends)
-        if observed < 0.95 * np.ptp(spikes.times):
-            notice(
-                "read_as",
-                f"{source}: not all units were observed throughout. Outside their intervals they count as silent.",
-            )
+    order = np.argsort(ids) if len(set(ids)) == len(ids) else np.arange(len(ids))  # The format allows repeats.
+    starts = np.append(0, ends)
+    parts = [part_within(times, *request.settings.limits, range(starts[row], ends[row])) for row in order]
+    check_spike_count(sum(part.stop - part.start for part in parts), source)
+    spikes = from_trains([times[part] for part in parts], ids[order].tolist(), source)
+    if "quality" in table and h5py.check_string_dtype(table["quality"].dtype):
+        spikes = replace(spikes, verdicts=tuple(map(as_text, table["quality"][()][order])))
+    if "obs_intervals" in table and "obs_intervals_index" in table:
+        counts = np.diff(table["obs_intervals_index"][()].astype(np.int64), prepend=0)
+        observed = np.column_stack([np.repeat(np.argsort(order), counts), table["obs_intervals"][()]])
+        spikes = replace(spikes, observed=observed if len(observed) else None)
     return spikes

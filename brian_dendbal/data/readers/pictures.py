@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...circuit.parameters.reading import Reading
 from ...support.errors import DendbalError
 from ...support.notices import notice
 from . import tiff
-from .arrays import check_size, reading
-from .contents import Contents
+from .contents import Signal, Trial, check_size, known_rate, reading, samples_within
 
 if TYPE_CHECKING:
     from PIL.Image import Image as Picture
@@ -65,15 +65,18 @@ def warn_of_other_files(files: list[Path], endings: Collection[str], folder: Pat
         notice("left_out", f"Ignored {len(others)} file(s) in {folder} of other types, such as {others[0]}.")
 
 
-def read_pictures(files: list[Path], shape: tuple[int, ...] | None) -> Contents:
-    """Read every frame of the files, resized to `shape` if it is given."""
+def read_pictures(files: list[Path], settings: Reading) -> Signal:
+    """Read the frames of the files, resized to `shape` if it is given. Of one movie, only the interval is loaded."""
     frames: list[np.ndarray] = []
-    origins, depths, interval = [], set(), None
+    origins, depths, shape, rate, wanted = [], set(), settings.shape, None, slice(0, None)
+    if len(files) == 1 and files[0].suffix.lower() in tiff.ENDINGS:
+        rate = known_rate(tiff.frame_rate(files[0], settings), settings, files[0])
+        # Labels are for all frames, and so are cut with them later.
+        wanted = samples_within(0, rate, 2**40, settings) if rate and not settings.labels else wanted
     for path in files:
         with reading(path):
-            stack = tiff.read_stack(path) if path.suffix.lower() in tiff.ENDINGS else None
-            interval = stack.interval if stack and len(files) == 1 else None
-            for frame, is_deep in _frames_of(stack, shape, path) if stack else _pages_of(path, shape):
+            stack = tiff.read_stack(path, wanted) if path.suffix.lower() in tiff.ENDINGS else None
+            for frame, is_deep in _frames_of(stack, shape, path) if stack else _pages_of(path, shape, wanted):
                 frames.append(frame)
                 origins.append(path)
                 depths.add(is_deep)
@@ -91,15 +94,15 @@ def read_pictures(files: list[Path], shape: tuple[int, ...] | None) -> Contents:
     if wants_colour or any(frame.ndim == 3 for frame in frames):  # Grey pictures then get three equal channels.
         check_size((len(frames), *frames[0].shape[:2], 3), f"The stack up to {path}")
         frames = [np.broadcast_to(np.atleast_3d(frame), (*frame.shape[:2], 3)) for frame in frames]
-    return Contents(np.stack(frames), kind="pictures", files=origins, interval=interval)
+    return Signal([Trial(np.stack(frames), wanted.start / (rate or 1))], "pictures", files=origins, rate=rate)
 
 
-def _pages_of(path: Path, shape: tuple[int, ...] | None) -> Iterator[tuple[np.ndarray, bool]]:
+def _pages_of(path: Path, shape: tuple[int, ...] | None, wanted: slice) -> Iterator[tuple[np.ndarray, bool]]:
     """Each page as Pillow reads it, and whether it has over 8 bits."""
     with opened_picture(path) as file:
         notice_lost_levels(file, path)
         # An MPO is a camera's JPEG, whose further frames are previews or other views.
-        for page in range(1 if file.format == "MPO" else getattr(file, "n_frames", 1)):
+        for page in range(1 if file.format == "MPO" else getattr(file, "n_frames", 1))[wanted]:
             file.seek(page)
             yield _pixels(file, shape), _is_over_8_bits(file)
 

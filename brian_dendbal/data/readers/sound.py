@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from ...support.errors import DendbalError
-from .arrays import check_size, reading
+from .contents import Signal, Trial, check_size, reading
 
 SAMPLE_RATE = 16_000  # In Hz. Every file is resampled to it.
 HOP = 80  # Samples from one frame to the next: 5 ms.
@@ -18,25 +18,24 @@ _FRAMES_AT_ONCE = 4096
 _STREAMED = 0x7FFF0000
 
 
-def spectrogram(files: list[Path]) -> tuple[np.ndarray, np.ndarray]:
-    """Return the files' frames, one file after another, as rows of mel bands, and the number of each one's file.
+def spectrogram(files: list[Path]) -> Signal:
+    """Each file's frames as a trial, with a row of mel bands for each frame.
 
     A value is the cube root of the band's power, which is about how loudness grows.
     """
-    filters = _mel_filters()
-    blocks, lengths, total = [], [], 0
+    filters, trials, total = _mel_filters(), [], 0
     for path in files:
+        _check_whole(path)
         frames = np.lib.stride_tricks.sliding_window_view(_read_samples(path), WINDOW)[::HOP]
-        for first in range(0, len(frames), _FRAMES_AT_ONCE):
-            power = np.abs(np.fft.rfft(frames[first : first + _FRAMES_AT_ONCE] * np.hanning(WINDOW))) ** 2
-            blocks.append(np.cbrt(power @ filters))
-        lengths.append(len(frames))
+        blocks = (frames[first : first + _FRAMES_AT_ONCE] for first in range(0, len(frames), _FRAMES_AT_ONCE))
+        bands = [np.cbrt(np.abs(np.fft.rfft(block * np.hanning(WINDOW))) ** 2 @ filters) for block in blocks]
+        trials.append(Trial(np.concatenate(bands)))
         total += len(frames)
         check_size((total, CHANNELS), path.parent)
-    return np.concatenate(blocks), np.repeat(np.arange(len(files)), lengths)
+    return Signal(trials, "sound", rate=SAMPLE_RATE / HOP)
 
 
-def check_whole(path: Path) -> None:
+def _check_whole(path: Path) -> None:
     """Refuse a WAV file with fewer samples than its header says. A streamed one says 0, or about 2 GB or more."""
     size = path.stat().st_size
     with path.open("rb") as file:
@@ -68,7 +67,7 @@ def _read_samples(path: Path) -> np.ndarray:
 
     check_size((path.stat().st_size // 2,), path)
     with reading(path, "Save it as uncompressed WAV."), warnings.catch_warnings():
-        # SciPy warns of tags, and of the wrong length in the header of a streamed file. `check_whole` tells that
+        # SciPy warns of tags, and of the wrong length in the header of a streamed file. `_check_whole` tells that
         # from a truncated one.
         warnings.simplefilter("ignore", wavfile.WavFileWarning)
         rate, data = wavfile.read(path)

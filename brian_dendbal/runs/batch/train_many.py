@@ -19,7 +19,7 @@ from ...circuit.config import Config
 from ...circuit.parameters.presets import TASK_OPTIONS
 from ...circuit.parameters.values import checked, whole
 from ...circuit.serial import config_to_plain, digest
-from ...data.inputs import DataSource
+from ...data.inputs import DataSource, has_been_read
 from ...data.stimuli import Data, load_stimuli
 from ...plan.parts.memory import check_fits
 from ...plan.parts.plan import Plan
@@ -127,7 +127,7 @@ def _plan(
         if start not in sound_starts:
             initial_state(plan)  # A wrong start is refused before any work.
             sound_starts.add(start)
-        yield Job(config, path, source or data), plan
+        yield Job(config, path, source if source and not has_been_read(data) else data), plan
 
 
 def _file_name(config: Config, fingerprint: str) -> str:

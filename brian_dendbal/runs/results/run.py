@@ -78,6 +78,15 @@ class Run:
         return self.config.input_shapes(self.image_shape)
 
     @property
+    def input_names(self) -> Any:
+        """The names that the data's inputs had, in the order of `fields()`. With several inputs, {input: names}."""
+        names = {name: self._names_in(name) for name in self.shapes}
+        return names if len(names) > 1 else next(iter(names.values()), ())
+
+    def _names_in(self, name: str | None) -> tuple[str, ...]:
+        return preparation.headings if (preparation := self.config.preparations.get(name or "")) else ()
+
+    @property
     def _keys(self) -> StateKeys:
         return self.config.state_keys(self.shapes)
 
@@ -216,6 +225,7 @@ class Run:
             "test_positions": self.test_positions.tolist(),
             "seconds": self.seconds,
             "data": self.data_source,
+            "input_names": self.input_names,
             "preparation": describe_preparations(config),
             "parameters": parameters_to_plain(config.parameters),
             "constants": {name: _plain(value) for name, value in constants.items() if not isinstance(value, Function)},

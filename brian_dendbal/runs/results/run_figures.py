@@ -30,7 +30,7 @@ from ...plots import (
     scheme_colour,
     use_log_scale,
 )
-from ...support.errors import DendbalError
+from ...support.errors import DendbalError, printable
 from ...support.sparse import Array, SparseArray, rows_of, transposed
 from .recording import Recording
 from .run import Run, require
@@ -40,9 +40,11 @@ MAX_RUNS = 24
 MAX_ROWS = 60  # Of panels, over all runs.
 MAX_FIELDS = 256
 MAX_SNAPSHOTS = 12
+MAX_NAMES = 20
 LOSS_LABEL = "decoder loss"
 _DASHES = ("-", "--", ":", "-.")
 
+Fields = tuple[np.ndarray, tuple[str, ...]]  # A stack, and the names of its inputs.
 SweepRow = Mapping[str, Any]  # One run's line of a sweep's summary table, by column.
 
 
@@ -73,8 +75,8 @@ def _plot_runs(runs: Sequence[Run], out: str | Path | None) -> Figure:
         _draw_learning_curves(figure.add_subplot(grid[0, :], xlabel="training images"), runs)
         top = 1
         for run, of_run, count in zip(runs, fields, rows, strict=True):
-            for row, (title, stack) in enumerate(of_run.items(), start=top):
-                _add_fields(figure, grid[row, 1], title, stack)
+            for row, (title, fields_of_part) in enumerate(of_run.items(), start=top):
+                _add_fields(figure, grid[row, 1], title, fields_of_part)
             for row, name in enumerate(run.shapes, start=top):
                 _add_reconstructions(figure, grid[row, 2], run, name)
             for row, name in enumerate(run.rate_curves, start=top):
@@ -121,11 +123,11 @@ def _add_wiring(figure: Figure, cell: SubplotSpec, run: Run) -> None:
         axes.text(0.5, 0, note, color="#B2182B", ha="center", va="top", transform=axes.transAxes)
 
 
-def _fields_of(run: Run) -> dict[str, np.ndarray]:
+def _fields_of(run: Run) -> dict[str, Fields]:
     """The stacks of fields to draw, by title."""
     if not isinstance(run.config.scheme, Circuit):
         return {f"{_label(run)}: fields F": _stack_of(run, run._effective("F"), run.config.circuit.inputs[0])}
-    found: dict[str, np.ndarray] = {}
+    found: dict[str, Fields] = {}
     for population in run.config.circuit.populations:
         found |= _first_weights(run, population)
     for decoder in run.config.circuit.decoders:
@@ -134,7 +136,7 @@ def _fields_of(run: Run) -> dict[str, np.ndarray]:
     return {title if place else f"{_label(run)}\n{title}": found[title] for place, title in enumerate(found)}
 
 
-def _first_weights(run: Run, population: Population) -> dict[str, np.ndarray]:
+def _first_weights(run: Run, population: Population) -> dict[str, Fields]:
     """The weights of the first projection onto a population, from an input if there is one."""
     circuit = run.config.circuit
     onto = [each for each in circuit.projections if each.population.name == population.name]
@@ -145,16 +147,16 @@ def _first_weights(run: Run, population: Population) -> dict[str, np.ndarray]:
     return {}
 
 
-def _stack_of(run: Run, weights: Array, pixels: str | None) -> np.ndarray:
+def _stack_of(run: Run, weights: Array, pixels: str | None) -> Fields:
     """Some neurons' weights from an input, or from other neurons. Of local ones, each neuron's own patch is cut out."""
     is_local = isinstance(weights, SparseArray) and pixels is not None and len(run.shapes[pixels]) > 1
     count = min(len(weights), MAX_FIELDS)
     neurons = np.linspace(0, len(weights) - 1, count).round().astype(int) if is_local else np.arange(count)
     stack = run.fields(rows_of(weights, neurons), pixels) if pixels else rows_of(weights, neurons)
     if not (isinstance(weights, SparseArray) and pixels and is_local):
-        return stack
+        return stack, run._names_in(pixels)
     is_seen = rows_of(weights.with_values(np.ones(len(weights.values))), neurons) > 0
-    return _own_patches(stack, np.max(is_seen.reshape(count, *run.shapes[pixels][:2], -1), axis=3))
+    return _own_patches(stack, np.max(is_seen.reshape(count, *run.shapes[pixels][:2], -1), axis=3)), ()
 
 
 def _own_patches(stack: np.ndarray, is_seen: np.ndarray) -> np.ndarray:
@@ -170,9 +172,9 @@ def _own_patches(stack: np.ndarray, is_seen: np.ndarray) -> np.ndarray:
     )
 
 
-def _add_fields(figure: Figure, cell: SubplotSpec, title: str, stack: np.ndarray) -> None:
+def _add_fields(figure: Figure, cell: SubplotSpec, title: str, fields: Fields) -> None:
     axes = figure.add_subplot(cell, title=title)
-    _draw_stack(axes, stack)
+    _draw_stack(axes, *fields)
     add_colour_bar(axes)
 
 
@@ -188,7 +190,13 @@ def _add_reconstructions(figure: Figure, cell: SubplotSpec, run: Run, name: str)
     suffix += ", less the mean" if preparation and "centre" in preparation.steps else ""
     for half, (title, images) in enumerate(panels.items()):
         axes = figure.add_subplot(halves[half], title=title + suffix)
-        _draw_stack(axes, run.fields(images, name), columns=8, limit=limit)
+        _draw_stack(
+            axes,
+            run.fields(images, name),
+            run._names_in(name) if title == [*panels][-1] else (),
+            columns=8,
+            limit=limit,
+        )
 
 
 def _add_raster(figure: Figure, cell: SubplotSpec, run: Run, name: str) -> None:
@@ -223,13 +231,20 @@ def plot_snapshots(run: Run, out: str | Path | None = None) -> Figure:
         figure = pyplot.figure(figsize=(1.8 * columns, 2 * rows))
         for number, (snapshot, stack) in enumerate(zip(chosen, stacks, strict=True), start=1):
             axes = figure.add_subplot(rows, columns, number, title=f"{images_seen[snapshot]:,} images")
-            _draw_stack(axes, stack, limit=limit)
+            _draw_stack(axes, stack, run._names_in(next(iter(run.shapes))), limit=limit)
         add_colour_bar(axes)
         return finish(figure, out)
 
 
-def _draw_stack(axes: Axes, stack: np.ndarray, columns: int | None = None, limit: float | None = None) -> None:
+def _draw_stack(
+    axes: Axes, stack: np.ndarray, names: Sequence[str], columns: int | None = None, limit: float | None = None
+) -> None:
+    """Draw images as tiles. Flat patterns are lines, with as many of their inputs' names below them as fit."""
     draw_tiles(axes, stack, stack.shape[1:], columns, limit)
+    if stack.shape[1:] == (len(names),):
+        places = range(0, len(names), math.ceil(len(names) / MAX_NAMES))
+        labels = [literal(printable(names[place][-16:])) for place in places]
+        axes.set_xticks(places, labels, rotation=90, size=6)
 
 
 def plot_sweep(rows: Sequence[SweepRow], units: Mapping[str, str], out: Path) -> Figure:

@@ -1,6 +1,7 @@
 """The images that a user gives to `encode`, `record`, `build` or `export`, as rows of the network's inputs."""
 
 import math
+import os
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -14,10 +15,9 @@ from ...circuit.parts.circuit import Circuit, Shapes
 from ...circuit.parts.parts import as_rule
 from ...circuit.strings.parsed import Strings
 from ...data.custom import check_signs
-from ...data.inputs import by_input, parameters_for_reading
-from ...data.readers.contents import Reading
-from ...data.readers.patterns import read_like
-from ...data.readers.sources import is_recording
+from ...data.dataset import Dataset
+from ...data.inputs import by_input, read_inputs
+from ...data.readers import objects
 from ...data.stimuli import as_image_rows
 from ...plan.state.users_state import as_stored
 from ...support.errors import DendbalError
@@ -40,15 +40,23 @@ def read_images(images: Any, network: Run | Config, own_units: bool | None) -> G
     """Check the images, and prepare those that are in the user's own units as the training patterns were."""
     config = network.config if isinstance(network, Run) else network
     own_units = values.checked("own_units", values.optional(values.flag), own_units)
+    sources, to_prepare = by_input(config.circuit.inputs, images, "images"), {}
+    for name, given in sources.items():
+        preparation = config.preparations.get(name)
+        if preparation and (_are_in_own_units(given, network, name, preparation) if own_units is None else own_units):
+            to_prepare[name] = given
+    to_read = {name: given for name, given in to_prepare.items() if _must_be_read(given, config.preparations[name])}
+    to_prepare |= {name: data.patterns for name, data in read_inputs(config, to_read, is_new_data=True).items()}
+
     rows, shapes, applied = {}, {}, {}
-    for name, given in by_input(config.circuit.inputs, images, "images").items():
+    for name, given in sources.items():
         preparation = config.preparations.get(name)
         if preparation is None:
             rows[name], shapes[name] = _unprepared_rows(given, network, name, own_units)
             continue
         shapes[name] = preparation.input_shape
-        if _are_in_own_units(given, network, name, preparation) if own_units is None else own_units:
-            patterns = _read_patterns(given, config, name)
+        if name in to_prepare:
+            patterns = as_image_rows(to_prepare[name], preparation.shape)
             if own_units is None and were_handed_out(patterns, preparation):
                 raise DendbalError(f"These images are a plain copy of prepared ones, such as np.array makes. {ADVICE}")
             rows[name], applied[name] = preparation.apply(patterns), preparation
@@ -85,16 +93,20 @@ def _are_weights(images: object, run: Run) -> bool:
     return isinstance(images, np.ndarray) and any(np.may_share_memory(images, array) for array in arrays)
 
 
-def _read_patterns(images: Any, config: Config, name: str) -> np.ndarray:
-    """Rows in the user's own units, from an array or from any other form that the custom task reads."""
-    preparation = config.preparations[name]
-    if is_recording(images) or hasattr(images, "columns") or not _has_shape(images, preparation.shape):
-        is_recorded = name in config.circuit.recorded_inputs
-        reading = Reading(parameters_for_reading(config, name), is_recorded)
-        if "split" in preparation.steps and not is_recording(images) and _has_shape(images, preparation.input_shape):
-            raise DendbalError(f"These images have the shape of the network's inputs, and not of the data. {ADVICE}")
-        images = read_like(images, reading, None, preparation.shape, preparation.headings).values
-    return as_image_rows(images, preparation.shape)
+def is_recording(images: Any) -> bool:
+    """Whether it is a path, a Dataset, spikes or a Neo object, which cannot be the network's inputs as it is."""
+    return isinstance(images, str | os.PathLike | Dataset) or objects.is_recording(images)
+
+
+def _must_be_read(images: Any, preparation: Preparation) -> bool:
+    """Whether images in the user's own units are anything but an array of the patterns' shape."""
+    if is_recording(images):
+        return True
+    if _has_shape(images, preparation.shape):
+        return hasattr(images, "columns") or bool(preparation.units and objects.units_of(images) and images.ndim > 1)
+    if "split" in preparation.steps and _has_shape(images, preparation.input_shape):
+        raise DendbalError(f"These images have the shape of the network's inputs, and not of the data. {ADVICE}")
+    return True
 
 
 def _has_shape(images: Any, shape: tuple[int, ...]) -> bool:

@@ -21,6 +21,8 @@ def upgrade(file: hdf5.Group) -> None:
     config = hdf5.from_json(file, "config", dict)
     _forget_old_readers(config)
     _undelay_poisson_units(config, hdf5.number(file, "format_version"))
+    if hdf5.number(file, "format_version") < 4 and _has_recorded_units(config["scheme"]):
+        config["parameters"]["double_spikes"] = "merge"  # There was no other way.
     file.attrs["config"] = json.dumps(config)
 
     # In format 2, a scheme's neuron could have a variable of its own under a weight's name.
@@ -39,13 +41,21 @@ def _forget_old_readers(config: dict[str, Any]) -> None:
         preparation.pop("unit", None)
 
 
+def _sources(scheme: dict[str, Any]) -> dict[str, Any]:
+    """The source of each projection."""
+    return {x["name"]: x["source"] for x in scheme.get("projections", ())} or {"feedforward": scheme.get("input")}
+
+
+def _has_recorded_units(scheme: dict[str, Any]) -> bool:
+    return any(isinstance(source, dict) and source["@"] == "Recorded" for source in _sources(scheme).values())
+
+
 def _undelay_poisson_units(config: dict[str, Any], version: float) -> None:
     """Before format 3, `delay` did not act on Poisson units. Their projections get a delay of one step."""
     parameters, scheme = config["parameters"], config["scheme"]
     if config.pop("delays_poisson", version >= 3) or parameters["delay"] in (None, parameters["dt"]):
         return
-    sources = {each["name"]: each["source"] for each in scheme.get("projections", ())}
-    for name, source in (sources or {"feedforward": scheme.get("input")}).items():
+    for name, source in _sources(scheme).items():
         if isinstance(source, dict) and source["@"] == "Poisson":
             config.setdefault("overrides", {})[f"{name}.delay"] = {"value": parameters["dt"], "dimensions": _SECOND}
 

@@ -200,12 +200,7 @@ def go_on(
         run = run._with_state(
             run._circuit_state(), config=with_functions(replace(run.config, parameters=parameters), functions)
         )
-        stimuli = load_stimuli(run.config, (run.data_source or None) if data is None else data)
-        if not is_data_of(run, stimuli.exact_fingerprint, stimuli.test):
-            raise DendbalError(
-                f"The data at '{stimuli.source}' is not the data that this run was trained on. "
-                "To go on from its weights, give the run to `train` as `start`."
-            )
+        stimuli = _stimuli_of(run, data)
         if stimuli.shape != run.image_shape:
             raise DendbalError(f"The run has images of the shape {run.image_shape}, and its data {stimuli.shape}.")
         plan = make_plan(run.config, run.image_shape, state=run._circuit_state())
@@ -216,6 +211,27 @@ def go_on(
         run = run._with_state(state, config=stimuli.config, **_of_data(stimuli))
         with Trainer(plan, stimuli, state, run.images, run.fallbacks) as trainer:
             return _finish(run, trainer, path, progress)
+
+
+def _stimuli_of(run: Run, data: Data) -> Stimuli:
+    """A run's data, read again. It is refused if it has changed, or if the release that began the run misread it."""
+    had = f"The run had {describe_preparations(run.config)}. " if run.config.preparations else ""
+    way_on = f"{had}To go on from its weights, give the run to `train` as `start`."
+    try:
+        stimuli = load_stimuli(run.config, (run.data_source or None) if data is None else data)
+    except DendbalError as error:
+        if not had:
+            raise
+        raise DendbalError(
+            f"The run cannot go on: its data has moved or changed, or an earlier release guessed at it. {error}\n"
+            f"If a setting gives the data that the run had, resume with data=read(path, SETTING). {way_on}"
+        ) from error
+    if not is_data_of(run, stimuli.exact_fingerprint, stimuli.test):
+        raise DendbalError(
+            f"The data at '{stimuli.source}' is not the data that this run was trained on: it has changed, or an "
+            f"earlier release misread it. {way_on}"
+        )
+    return stimuli
 
 
 def _writing(path: Path | None) -> contextlib.AbstractContextManager[None]:

@@ -11,8 +11,8 @@ import numpy as np
 from brian2 import Quantity, TimedArray, mV, second, volt
 
 from ...circuit.parameters import values
-from ...data.readers.arrays import existing, reading
-from ...data.readers.tables import named_rows, parse_numbers
+from ...data.readers.cells import named_rows, parse_numbers
+from ...data.readers.contents import existing, reading
 from ...support.errors import DendbalError
 
 MAX_SAMPLES = 10_000_000  # In a file, and in steps of dt over all traces of one call.

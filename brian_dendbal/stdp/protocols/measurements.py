@@ -10,8 +10,8 @@ import numpy as np
 from brian2 import ms
 
 from ...circuit.parameters.values import checked, one_of
-from ...data.readers.arrays import existing, reading
-from ...data.readers.tables import SUMMARY, NoHeadings, Row, named_rows, parse_numbers
+from ...data.readers.cells import SUMMARY, NoHeadings, Row, named_rows, parse_numbers
+from ...data.readers.contents import existing, reading
 from ...support.errors import DendbalError, unknown
 from ...support.notices import notice
 from .headings import COLUMNS, EXAMPLE, Unit, layout, parse_heading
