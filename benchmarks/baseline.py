@@ -16,6 +16,16 @@ def compile_baseline(run: db.Run, images: np.ndarray, folder: Path) -> int:
     b2.set_device("cpp_standalone", build_on_run=False)
     b2.device.reinit()
     b2.device.activate(build_on_run=False)
+    network, names = baseline_network(run, images)
+    steps = (len(images) - 1) * run.config.parameters.presentation_steps
+    network.run(steps * run.config.parameters.dt, namespace=names)
+    b2.device.build(directory=str(folder), run=False, with_output=False)
+    b2.set_device("runtime")
+    return steps
+
+
+def baseline_network(run: db.Run, images: np.ndarray) -> tuple[b2.Network, dict]:
+    """The objects on the current device, and the namespace to run them with."""
     p, scheme = run.config.parameters, run.config.scheme.name
     b2.defaultclock.dt = p.dt
     count, size = run.F.shape
@@ -76,8 +86,4 @@ def compile_baseline(run: db.Run, images: np.ndarray, folder: Path) -> int:
         axial = b2.Synapses(dendrites, neurons, "excitation_post = u_pre : 1 (summed)")
         axial.connect(j=f"i % {count}")
         network.add(dendrites, axial)
-
-    network.run((len(images) - 1) * steps * p.dt, namespace=names)
-    b2.device.build(directory=str(folder), run=False, with_output=False)
-    b2.set_device("runtime")
-    return (len(images) - 1) * steps
+    return network, names

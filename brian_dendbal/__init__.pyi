@@ -7,7 +7,6 @@ from .circuit.parts.schemes import SCHEMES, Scheme
 from .data.dataset import Dataset
 from .data.reading import read
 from .measures import bar_match
-from .network.model import Model
 from .runs.batch.job import Outcome
 from .runs.batch.sweep import sweep
 from .runs.batch.train_many import train_many
@@ -20,6 +19,7 @@ from .runs.results.run import Run
 from .runs.results.run_figures import plot, plot_snapshots
 from .runs.simulating.build import build, held_out_images, training_images
 from .runs.simulating.encode import encode
+from .runs.simulating.model import Model
 from .runs.storage.run_file import load, save
 from .runs.training.train import resume, train
 from .support.errors import DendbalError, DivergenceError

@@ -37,10 +37,10 @@ BALANCE = Tool(
     "balance",
     {
         Projection: "source target rule name eta constants initial connect weight clustered same_input",
-        Rule: "equations on_pre on_post bounds constants pre_delay",
+        Rule: "equations on_pre on_post bounds constants pre_delay on_image",
         Population: "name size neuron dendrite compartments rate tau du eta_T tied one_spike_per_step",
-        Neuron: "equations threshold reset refractory method",
-        Dendrite: "equations compartments",
+        Neuron: "equations threshold reset refractory method on_image",
+        Dendrite: "equations compartments coupling",
         **SOURCES,
     },
 )
@@ -173,7 +173,7 @@ def _weights_onto(run: Run, kind: str, advice: str) -> tuple[np.ndarray, np.ndar
     main = circuit.main_population
     if not circuit.decoders:  # The decoder shows whether the spikes are of this run.
         raise BALANCE.refusal(Circuit, "decode", circuit.name, advice)
-    onto = [each for each in circuit.projections if each.population.name == main.name]
+    onto = [each for each in circuit.projections if each.population.name == main.name and each.adds_to_potential]
     acting = [each for each in onto if (each.kind == kind if kind else transmits(each))]
     _check_sources(circuit, acting, advice)
     BALANCE.check(main, *acting, advice=advice)
@@ -189,10 +189,10 @@ def _weights_onto(run: Run, kind: str, advice: str) -> tuple[np.ndarray, np.ndar
     for projection in acting:
         weights = weights_of(state, projection)
         weights = dense(weights if kind else at_soma(weights), projection.name)
-        if weights.shape != totals[projection.weight].shape:
+        if weights.shape != totals[str(projection.weight)].shape:
             owner = Dendrite if main.kinds[kind].compartments else Population
             raise BALANCE.refusal(owner, "compartments", main.name, f"{_NEEDS_COMPARTMENTS} {advice}")
-        totals[projection.weight] += weights
+        totals[str(projection.weight)] += weights
     return totals["F"], totals["W"]
 
 

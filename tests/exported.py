@@ -16,7 +16,7 @@ from brian_dendbal.plan.state.users_state import as_stored
 
 # It is appended to a script. It collects every variable of every group, and the spikes.
 READER = """
-found = {"spikes.i": np.array(spikes.i), "spikes.t": np.array(spikes.t_)}
+found = {"spikes.i": np.array(spikes.i), "spikes.t": np.array(spikes.t_)} if "spikes" in globals() else {}
 for part, made in list(globals().items()):
     if isinstance(made, (b2.NeuronGroup, b2.Synapses)):
         lines = [line for line in made.equations.values() if line.type != "subexpression"]

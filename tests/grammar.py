@@ -8,6 +8,8 @@ number is all that is needed to see a failure again.
 """
 
 import random
+import re
+from dataclasses import replace
 
 import brian2 as b2
 import numpy as np
@@ -46,7 +48,7 @@ def constants(seed):
 
 
 # The variables that hold a time, each with the time that a value of 1 stands for. None stands for one step.
-STORED_TIMES = {"fired": second, "last": second, "stamp": ms, "tick": None, "previous": second}
+STORED_TIMES = {"fired": second, "last": second, "stamp": ms, "tick": None, "previous": second, "mark": second}
 # Ways for a rule to store a time or an interval: its lines, its statements at a spike, and a number that reads them.
 _CLOCKS = [
     ("last : second", "last = t", "exp(-(t - last)/tau_pre)"),
@@ -298,9 +300,111 @@ def circuits(pick):
     return circuit, _settings(pick, poisson)
 
 
+def _open_to_synapses(pick, population):
+    """The population with variables for jumps and sums, and perhaps with on_image, own values and a coupling."""
+    neuron, size = population.neuron, population.size
+    gate = pick(["", " (unless refractory)"]) if neuron.refractory else ""
+    added = f"dkick/dt = (gap - kick)/tau_pre : 1{gate}\ngap : 1\nmark : second\nimages : 1\ncharge = kick*mV : volt"
+    neuron = replace(
+        neuron,
+        equations=f"{neuron.equations}\n{added}",
+        threshold=pick([neuron.threshold, f"({neuron.threshold}) or kick > 0.413"]),
+        reset=f"{neuron.reset}\nkick -= 0.3\nmark = t",
+        on_image=pick(["", "images += 1 + kick\nkick = 0.1", "T += 0.01*z\nimages = u"]),
+    )
+    own = pick([{}, {}, {"rate": (10 + 20 * np.arange(size)) * Hz}, {"tau": (3 + 4 * np.arange(size)) * ms}])
+    if population.one_spike_per_step:
+        own["one_spike_per_step"] = pick([True, "kick + 0.01*z"])
+    kinds = {}
+    for kind, dendrite in population.kinds.items():
+        links = np.triu(np.random.default_rng(pick(range(100))).uniform(0, 3, (pick([2, 3]),) * 2), 1)
+        equations = f"{dendrite.equations}\ndbump/dt = (load - bump)/tau_pre : 1\nload : 1"
+        kinds[kind] = replace(dendrite, equations=equations)
+        if kind != "apical" and pick([False, True]):
+            kinds[kind] = db.Dendrite(
+                equations.replace("(drive + feedback)", "(drive + feedback + axial)"), None, links + links.T
+            )
+    return replace(population, neuron=neuron, dendrite=kinds.get("dendrites", kinds), **own)
+
+
+def _brians_rule(pick, of_source, on_dendrites, has_spikes, may_sum):
+    """A rule without F or W, which makes the target jump or sums into it. Returns it and its start values."""
+    jumping, summed = ("bump", "load") if on_dendrites else ("kick", "gap")
+    unit, number = pick([("1", "w"), ("volt", "w/mV")])
+    scale = "*mV" if unit == "volt" else ""
+    names = [*of_source, "u_post", "drive_post", number]
+    lines, blocks = [f"w : {unit}"], {}
+    if pick([False, True]):
+        change = expressions(pick, [*names, f"{jumping}_post"], 1)
+        lines = [f"dw/dt = (0.2*tanh({change}){scale} - w)/(8*tau_pre) : {unit}"]
+    if has_spikes and not (may_sum and pick([False, True])):
+        # Brian2 leaves open whether one synapse sees another's jump in the same step, so these read no such variable.
+        factor = pick(["1", f"tanh({pick([x for x in names if not re.search('kick|charge|level|seen', x)])})"])
+        blocks["on_pre"] = f"{jumping}_post += {number}*{factor}"
+    else:
+        lines.append(
+            f"{summed}_post = {number}*tanh({expressions(pick, [*of_source, f'{jumping}_post'], 1)}) : 1 (summed)"
+        )
+    if pick([False, True]):
+        blocks["on_post"] = f"w += 0.02*tanh({expressions(pick, [*names, f'{jumping}_post'], 1)}){scale}"
+    if pick([False, True]):
+        blocks["on_image"] = f"w -= 0.05*tanh({expressions(pick, [*names, 'z_j'], 1)}){scale}"
+    bounds = pick([(None, None), (0, 0.26 * (mV if scale else 1))])
+    return db.Rule("\n".join(lines), bounds=bounds, **blocks), f"(0.05 + 0.2*rand()){scale}"
+
+
+def circuits_in_brians_language(pick):
+    """Returns a circuit with jumps, summed variables, a unit that does not spike, and on_image, and its settings."""
+    seed = pick(range(1000))
+    first, other = (_open_to_synapses(pick, populations(pick, *x)[0]) for x in (("first", NEURONS), ("other", 2)))
+    unit = db.Neuron("dr/dt = (tanh(u + gap) - r)/tau_fast : 1\ngap : 1\nx = r**2 : 1", threshold=None)
+    rates = db.Population("rates", 2, neuron=unit)
+    near = [first, *(first[kind] for kind in first.kinds)]
+    places = [*near, other, *(other[kind] for kind in other.kinds)]
+    hebbian = pick(["dF/dt = eta_F*z_j*(x_i + u) : 1", db.Rule("F : 1", on_image="F += 0.01*kick_j*(x_i - F)")])
+    balance = pick(["dW/dt = -eta_W*z_k*u : 1", "dW/dt = -eta_W*z_pre*u_post*tau/ms : 1", "dW/dt = eta_W*kick_pre : 1"])
+    projections = [
+        db.Projection(db.INPUT, near[-len(first.kinds)], hebbian, name="p0", initial="0.3*rand()"),
+        db.Projection(first, near[-len(first.kinds)], balance, name="p1", initial="-0.1*rand()"),
+        db.Projection(db.INPUT, rates, "F : 1", name="p2", initial="rand()"),
+        db.Projection(first, rates, "w : 1\ngap_post = w*kick_pre : 1 (summed)", name="p3", initial="rand()"),
+        db.Projection(rates, other, "dF/dt = eta_F*x_i*r_pre : 1", name="p4", initial="rand()"),
+    ]
+    summed_into = set()
+    for _ in range(pick([2, 3, 4])):
+        source, target = pick([first, first, other, rates, db.INPUT]), pick(places)
+        has_spikes = source in (first, other)
+        if target.name in summed_into and not has_spikes:
+            continue
+        of_source = ["x_pre"] if source is db.INPUT else ["r_pre", "x_pre", "u_pre"]
+        if has_spikes:
+            of_source = ["kick_pre", "charge_pre/mV", "z_pre", "u_pre", "T_pre", "exp(-(t - mark_pre)/tau_pre)"]
+        on_dendrites = not isinstance(target, db.Population)
+        rule, start = _brians_rule(pick, of_source, on_dendrites, has_spikes, target.name not in summed_into)
+        summed_into |= {target.name} if "summed" in rule.equations else set()
+        shape = (getattr(target, "population", target).size, getattr(source, "size", INPUTS))
+        delays = [None, None, 0 * ms, 2 * ms]
+        if "_pre" not in repr(rule).replace("on_pre", "").replace("tau_pre", ""):
+            delays += [np.random.default_rng(seed).integers(0, 4, shape) * ms] * 4
+        options = dict(connect=pick([None, masks(pick, shape)]), delay=pick(delays) if rule.on_pre else None)
+        projections.append(
+            db.Projection(source, target, rule, name=f"p{len(projections)}", weight="w", initial=start, **options)
+        )
+    start = {"first.T": "0.3*rand()", "other.T": "0.1 + 0.05*i", "D": "0.05 + 0.25*rand()"}
+    decode = {db.INPUT: pick([[first], [first, rates]])}
+    return db.Circuit("generated", projections, decode=decode, constants=constants(seed), initial=start), _settings(
+        pick, None
+    )
+
+
+BRIANS_LANGUAGE = 3000  # A thousand models from this number on are in that language.
+
+
 def model(number):
     """A scheme or a circuit, and its settings."""
     pick = random.Random(number).choice
+    if BRIANS_LANGUAGE <= number < BRIANS_LANGUAGE + 1000:
+        return circuits_in_brians_language(pick)
     return pick([schemes, circuits, circuits])(pick)
 
 

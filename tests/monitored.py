@@ -64,7 +64,7 @@ def compare(config, images, learn, kinds, seed):
         circuit = circuit.with_population(dataclasses.replace(main, neuron=neuron))
     if "stimulate" in kinds:
         circuit, groups, given["stimulate"] = with_stimulation(circuit, plan, count, rng)
-    # The windowed form lag behind stepped ones, so a recording of their learning is compared with its own form.
+    # Windowed weights lag behind stepwise ones, so a recording of their learning is compared with its own form.
     form, parameters = config.form if learn else "stepwise", dataclasses.replace(config.parameters, radius=None)
     # For same_input, the stimulating groups would count as an input that all neurons share.
     shared = {x.name: wiring._sharing(plan, x) for x in plan.projections if x.same_input and x.weight == "W"}
@@ -95,7 +95,7 @@ def compare(config, images, learn, kinds, seed):
             group.variables.add_array(watched, len(group), variable.dim)
             group.run_regularly(f"{watched} = {name}", when="start", order=-1)
         monitors[key, name] = b2.StateMonitor(group, watched, record=True, when=when)
-    spikes = {population.name: b2.SpikeMonitor(model[population.name]) for population in circuit.populations}
+    spikes = {each.name: b2.SpikeMonitor(model[each.name]) for each in circuit.populations if each.is_spiking}
     model.network.add(*groups, *monitors.values(), spikes)
     model.network.run(count * plan.parameters.presentation, namespace={})
 

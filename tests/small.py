@@ -8,9 +8,10 @@ import pytest
 import reference
 
 import brian_dendbal as db
-from brian_dendbal.network import model as network_model
+from brian_dendbal.network import assembly
 from brian_dendbal.plan.planner import make_plan
 from brian_dendbal.plan.state import start as network_start
+from brian_dendbal.runs.simulating.model import Model
 from brian_dendbal.standalone.simulator import Simulator as PackageSimulator
 
 NEURONS, INPUTS, STEPS = 5, 6, 40
@@ -30,7 +31,7 @@ def initial_state(plan, seed):
 
 
 def assemble(plan, images, state):
-    return network_model.assemble(plan, images, plan.keys.from_users(state))
+    return Model(assembly.assemble(plan, images, plan.keys.from_users(state)), origin=None)
 
 
 class Simulator(PackageSimulator):
@@ -69,12 +70,13 @@ def run_in_brian(plan, state, presentations, finish=lambda: None):
     model = assemble(plan, IMAGES, state)
     spikes = b2.SpikeMonitor(model.neurons)
     potentials = b2.StateMonitor(model.neurons, "u", record=True)
-    model.network.add(spikes, potentials)
+    errors = b2.StateMonitor(model.inputs, "u", record=True)
+    model.network.add(spikes, potentials, errors)
     b2.seed(1)
     model.network.run(presentations * STEPS * b2.ms, namespace={})
     finish()
     fired = raster(np.rint(spikes.t / b2.ms).astype(int), spikes.i[:], presentations * STEPS)
-    return model.state(), fired, potentials.u.T, model.inputs.squared_error[:].sum()
+    return model.state(), fired, potentials.u.T, np.sum(errors.u**2)
 
 
 def run_compiled(plan, state, presentations):

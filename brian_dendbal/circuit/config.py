@@ -23,7 +23,7 @@ from .parts.parts import Population, as_rule
 from .parts.pruning import also_for_copies
 from .parts.schemes import SCHEMES, Scheme, as_circuit, find_scheme
 from .parts.state_keys import StateKeys
-from .precedence import COMPILED_IN, Settings, circuit_for, own_values, parameters_for
+from .precedence import COMPILED_IN, Settings, circuit_for, general_name, mean_of, own_values, parameters_for
 
 FORMS = ("windowed", "stepwise")
 _scale = values.quantity(1, "a number above 0, up to 1e6", above=0, high=1e6)
@@ -53,6 +53,8 @@ class Config:
     # The other schemes of a sweep, which are to get the same inputs.
     peers: tuple[Scheme | Circuit, ...] = field(default=(), compare=False, repr=False)
     chosen: frozenset[str] = field(default=frozenset(), compare=False, repr=False)  # The names that the user set.
+    # Those of `configure`. Any copy with other fields loses them.
+    arguments: Mapping[str, Any] | None = field(default=None, init=False, compare=False, repr=False)
 
     @cached_property
     def circuit(self) -> Circuit:
@@ -73,8 +75,8 @@ class Config:
         return self.settings.general.get(setting, vars(self).get(setting))
 
     def parameters_of(self, population: Population) -> Parameters:
-        """`parameters`, with the size, tau and rate that a population has of its own."""
-        own = {name: self.settings.value(population, name) for name in ("neurons", "tau", "rate")}
+        """`parameters`, with the size, the mean tau and the mean rate that a population has of its own."""
+        own = {name: mean_of(self.settings.value(population, name)) for name in ("neurons", "tau", "rate")}
         return replace(self.parameters, **own)
 
     def decoded_parameters(self) -> Parameters:
@@ -140,6 +142,7 @@ def configure(
     >>> config.parameters.images
     100000
     """
+    arguments = dict(task=task, scheme=scheme, scale=scale, seed=seed, form=form, **settings)
     if isinstance(task, Circuit) and scheme is None:
         task, scheme = "custom", task
     scheme = find_scheme("simultaneous" if scheme is None else scheme)
@@ -164,13 +167,13 @@ def configure(
     schedule = check_schedule(schedule, _schedulable(circuit), scale)
     if general.get("pruned"):
         overrides, schedule = (also_for_copies(each, as_circuit(scheme)) for each in (overrides, schedule))
-    _check_scheduled_noise(schedule, own_values(circuit, overrides))
+    _check_scheduled_values(schedule, circuit, overrides)
     given = general | overrides
     if duration is not None:
         given |= _length_of(duration, parameters_for(task, circuit, 1, given, None), given)
     parameters = parameters_for(task, circuit, scale, given, None)
     scaled_factors("F_from", {0: 0.0, general.get("F_from", 0): 1.0}, scale)  # Warns if it is scaled to nothing.
-    return Config(
+    config = Config(
         task=task,
         scheme=replace(scheme, constants=constants),
         parameters=parameters,
@@ -182,12 +185,21 @@ def configure(
         given=given if task == "custom" else None,
         chosen=chosen,
     )
+    object.__setattr__(config, "arguments", arguments)
+    return config
 
 
-def _check_scheduled_noise(schedule: Mapping[PartName, Factors], own: Mapping[PartName, Any]) -> None:
-    """Refuse a schedule of "cells.du" unless that population has a du of its own. The run's du is annealed."""
+def _check_scheduled_values(
+    schedule: Mapping[PartName, Factors], circuit: Circuit, overrides: Mapping[PartName, Any]
+) -> None:
+    """Refuse a schedule of a part's value that has nothing to multiply. The run's du is annealed, so it is none."""
+    own, general = own_values(circuit, overrides), {*RATES, "rate", *circuit.constants}
     for setting in schedule:
-        if setting.name == "du" and setting not in own:
+        if (
+            setting.part
+            and setting not in own
+            and general_name(circuit.parts()[setting.part], setting.name) not in general
+        ):
             raise DendbalError(f"The schedule of {setting} needs a value to multiply. Set {setting} too.")
 
 

@@ -16,6 +16,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from brian2 import second
 
 from ..support.part_name import PartName
@@ -24,7 +25,7 @@ from .parameters.parameters import RATES, Parameters
 from .parameters.schedule import Factors, Schedules, schedules_by_setting
 from .parts.circuit import Circuit, Shapes
 from .parts.local_wiring import with_local_wiring
-from .parts.parts import READING, Input, Poisson, Population, Projection, Source, SpikingInput
+from .parts.parts import READING, Input, Poisson, Population, Projection, Source, SpikingInput, as_rule
 from .parts.pruning import with_pruning
 
 Part = Population | Input | SpikingInput | Projection
@@ -104,9 +105,18 @@ class Settings:
         """A neuron's number of compartments of one kind, if anything sets it."""
         return population.kinds[kind].compartments or self.value(population, "compartments")
 
+    def delay_steps(self, projection: Projection) -> np.ndarray:
+        """After how many steps a spike is felt. Brian2 counts a delay to `on_pre`, which is one step before that."""
+        delay, name = self.value(projection, "delay"), self.setting(projection, "delay")
+        if delay is None:
+            return np.array(1)
+        if projection.adds_to_potential or not (name.part or as_rule(projection.rule).on_pre.strip()):
+            return self.parameters.steps_of_delay(name, delay)
+        return np.asarray(self.parameters.steps_of_delay(name, delay, least=0) + 1)
+
     def has_one_spike_per_step(self, population: Population) -> bool:
         """Whether the population itself, or the run's parameter, allows it only one spike in a step."""
-        return population.one_spike_per_step or self.parameters.one_spike_per_step
+        return population.is_spiking and bool(population.one_spike_per_step or self.parameters.one_spike_per_step)
 
     def shares_compartments(self, projection: Projection, shapes: Shapes) -> bool:
         """Whether a projection of F has more sources than its target has compartments."""
@@ -143,7 +153,7 @@ def own_values(circuit: Circuit, overrides: Mapping[PartName, Any]) -> dict[Part
 def general_name(part: Part, key: str) -> str:
     """The parameter that a part's own `key` replaces."""
     if isinstance(part, Projection):
-        return f"eta_{part.weight}" if key == "eta" else key
+        return f"eta_{part.weight}" if key == "eta" and part.adds_to_potential else key
     return "neurons" if key == "size" else key
 
 
@@ -159,10 +169,15 @@ def start_value(circuit: Circuit, part: str, variable: str, own: Mapping[str, An
 
 
 def main_values(circuit: Circuit, overrides: Mapping[PartName, Any]) -> dict[str, Any]:
-    """The main population's own size, tau and rate, by the names of the parameters that they replace."""
+    """The main population's own size, mean tau and mean rate, by the names of the parameters that they replace."""
     own, population = own_values(circuit, overrides), circuit.main_population
     settings = {key: PartName.of(population.name, key) for key in ("size", "tau", "rate")}
-    return {general_name(population, key): own[setting] for key, setting in settings.items() if setting in own}
+    return {general_name(population, key): mean_of(own[name]) for key, name in settings.items() if name in own}
+
+
+def mean_of(value: Any) -> Any:
+    """A population's value, or its mean if each neuron has its own."""
+    return value.mean() if getattr(value, "ndim", 0) else value
 
 
 def parameters_for(

@@ -63,7 +63,7 @@ CONFIG = Record(
     Config,
     always="task scheme parameters form seed scale",
     if_set="schedule overrides",
-    never="preparations given peers chosen",  # `serial` stores the preparations.
+    never="preparations given peers chosen arguments",  # `serial` stores the preparations.
 )
 PARAMETERS = Record(
     "Parameters",
@@ -85,12 +85,12 @@ SCHEME = Record(
     always="name feedforward dendritic somatic clustered neuron constants initial preset",
     if_set="dendrite input",
 )
-NEURON = Record("Neuron", Neuron, "equations threshold reset refractory", if_set="method")
+NEURON = Record("Neuron", Neuron, "equations threshold reset refractory", if_set="method on_image")
 # These can stand in several places, so they are stored with their tag under "@".
 TAGGED = (
     NEURON,
-    Record("Dendrite", Dendrite, "equations", if_set="compartments"),
-    Record("Rule", Rule, "equations on_pre on_post bounds constants", if_set="delivers pre_delay"),
+    Record("Dendrite", Dendrite, "equations", if_set="compartments coupling"),
+    Record("Rule", Rule, "equations on_pre on_post bounds constants", if_set="delivers pre_delay on_image"),
     Record("Input", Input, "name", if_set="prepare variable columns shape axis header"),
     Record("Poisson", Poisson, "rate tau name", if_set="input"),
     Record("Recorded", Recorded, "tau name input"),

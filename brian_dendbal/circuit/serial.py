@@ -7,7 +7,7 @@ from dataclasses import is_dataclass, replace
 from typing import Any
 
 import numpy as np
-from brian2 import Function, Quantity, TimedArray, get_dimensions, second
+from brian2 import Function, Group, Quantity, TimedArray, get_dimensions, second
 from brian2.units.fundamentalunits import get_or_create_dimension
 
 from ..support.errors import DendbalError, unknown
@@ -123,6 +123,8 @@ def to_plain(value: Any) -> Any:
         return {"@": "Function", "fingerprint": getattr(value, "fingerprint", None) or _fingerprint(value)}
     if isinstance(value, Quantity):
         return _measure(value)
+    if isinstance(value, Group):
+        raise DendbalError(f"A file cannot hold your group '{value.name}'. Give it to `build` as `source`.")
     if is_dataclass(value):
         record = next(record for record in TAGGED if isinstance(value, record.kind))
         return {"@": record.tag, **to_plain(record.stored(value))}

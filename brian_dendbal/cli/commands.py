@@ -176,4 +176,5 @@ def _training_arguments(options: Namespace) -> dict[str, Any]:
 
 def _report(run: db.Run, path: str) -> None:
     loss = f", loss {beside_mean(run.loss, run.mean_pattern_loss)}" if run.losses else ""
-    print(f"{path}: {run.status}, {run.images:,} images{loss}, rate {run.rate_curve[-1]:.1f} Hz")
+    rate = f", rate {run.rate_curve[-1]:.1f} Hz" if run.config.circuit.main_population.is_spiking else ""
+    print(f"{path}: {run.status}, {run.images:,} images{loss}{rate}")

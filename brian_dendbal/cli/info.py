@@ -5,7 +5,7 @@ import math
 from ..circuit.parts.circuit import Circuit
 from ..circuit.parts.parts import Population
 from ..runs.results.run import Run
-from ..runs.results.verdict import final_value
+from ..runs.results.verdict import final_value, has_target_rate
 from ..support.errors import printable
 
 
@@ -41,8 +41,12 @@ def _loss(run: Run, name: str) -> str:
 
 def _rate(run: Run, population: Population) -> str:
     """One population's rate. For a circuit, it says which population that is."""
-    rate, target = run.rate_curves[population.name][-1], final_value(run.config, "rate", run.images, population)
-    text = f"{'not stored' if math.isnan(rate) else f'{rate:.1f} Hz in the last test'}; the target is {target}"
+    text = "no spikes"
+    if population.is_spiking:
+        rate = run.rate_curves[population.name][-1]
+        text = "not known" if math.isnan(rate) else f"{rate:.1f} Hz in the last test"
+    if has_target_rate(population):
+        text += f"; the target is {final_value(run.config, 'rate', run.images, population)}"
     size = run.config.settings.value(population, "neurons")
     return f"{text}; {population.name}, {size} neurons" if isinstance(run.config.scheme, Circuit) else text
 

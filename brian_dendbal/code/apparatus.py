@@ -1,4 +1,4 @@
-"""What an experiment adds to a network's code: stimuli, silencing and probes."""
+"""What an experiment adds to a network's code: stimuli, silencing and probes. A script gets a variable to drive it."""
 
 from dataclasses import replace
 
@@ -7,6 +7,29 @@ from ..plan.parts.plan import Stimulation
 from .stepwise.network_code import Lifetime, NetworkCode, Purpose
 from .stepwise.phases import CANDIDATE, TAKE_INPUT
 from .stepwise.potentials import add_running_term
+
+EXTERNAL = "external"
+
+
+def write_external(code: NetworkCode) -> None:
+    """Give somas and dendrites a term of their drive that only the user's script writes, unless that name is taken.
+
+    Windowed dendrites have none, as they would have to be summed at every step. Nor have windowed tied neurons, whose
+    W would take it for coding error.
+    """
+    plan = code.plan
+    parts = [each.rule for each in plan.projections] + [each.neuron for each in plan.neurons if each.neuron]
+    parts += [dendrites.strings for each in plan.neurons for dendrites in each.dendrites.values()]
+    taken = {*plan.values, *plan.namespace}.union(*(each.outputs for each in plan.neurons))
+    if EXTERNAL in taken.union(*({*strings.lines, *strings.written} for strings in parts)):
+        return
+    for population in plan.neurons:
+        if not (population.tied and plan.windowed):
+            soma = code.groups[population.name]
+            soma.declare(EXTERNAL, Lifetime.PERSISTENT)
+            soma.terms["drive"][EXTERNAL] = EXTERNAL
+        for dendrites in population.dendrites.values() if not plan.windowed else ():
+            add_running_term(code.groups[dendrites.name], "drive", EXTERNAL)
 
 
 def write_perturbations(code: NetworkCode) -> None:

@@ -3,12 +3,12 @@
 import math
 
 from ..plan.form.eligibility import rests_with_source
-from ..plan.parts.kernels import Compartments, Converging, Rows, Sparse
+from ..plan.parts.kernels import SPREAD, Bands, Compartments, Converging, Rows, Sparse
 from ..plan.parts.plan import Plan
 from ..plan.parts.wiring import has_runs
 from . import spike_driven, tied
-from .apparatus import write_perturbations, write_probes
-from .stepwise.network_code import NetworkCode
+from .apparatus import write_external, write_perturbations, write_probes
+from .stepwise.network_code import Destination, NetworkCode
 from .stepwise.phases import COMPETE
 from .stepwise.populations import write_population
 from .stepwise.potentials import write_potentials
@@ -17,19 +17,19 @@ from .windowed import learning, transmission
 from .windowed.sums import window_table
 
 
-def write_objects(
-    plan: Plan, image_count: int, has_learning_switch: bool = True, in_simulator: bool = False
-) -> NetworkCode:
+def write_objects(plan: Plan, image_count: int, destination: Destination) -> NetworkCode:
     """The code of the populations, and of each projection in the form that the plan has chosen for it."""
-    code = NetworkCode(plan, image_count, has_learning_switch)
+    code = NetworkCode(plan, image_count, destination)
     for population in plan.populations:
         write_population(code, population)
     write_perturbations(code)
+    if destination is Destination.SCRIPT:
+        write_external(code)
     for projection in plan.projections:
         write_wiring(code, projection)
         if projection.is_windowed:
             transmission.write_transmission(code, projection)
-        elif projection.is_spike_driven and in_simulator:
+        elif projection.is_spike_driven and destination is Destination.SIMULATOR:
             spike_driven.write_spike_driven(code, projection)
         else:
             write_rule(code, projection)
@@ -43,12 +43,13 @@ def write_objects(
     return code
 
 
-def write_code(plan: Plan, image_count: int, in_simulator: bool = False) -> NetworkCode:
+def write_code(plan: Plan, image_count: int, destination: Destination) -> NetworkCode:
     """That code, with the shortcuts that hold in either form. It is complete Brian2, for any target."""
-    code = write_objects(plan, image_count, in_simulator=in_simulator)
+    code = write_objects(plan, image_count, destination)
     if image_count:
         code.table = window_table(plan)
-    transmission.load_images_once_a_window(code)
+    if not code.is_lean:
+        transmission.load_images_once_a_window(code)
     _describe_layouts(code)
     return code
 
@@ -68,6 +69,11 @@ def _describe_layouts(code: NetworkCode) -> None:
             # A script could set weights outside their bounds, or read the mirror image of a row that was left out.
             needs_all_rows = projection.is_constrained or projection.is_symmetric
             synapses.skips_silent = rests_with_source(projection) and not needs_all_rows
+        elif SPREAD in synapses.lines:
+            compartments = code.groups[synapses.target].layout
+            # A script could give each neuron's cable other weights.
+            if code.destination is Destination.SIMULATOR and isinstance(compartments, Compartments):
+                synapses.layout = Bands(compartments.neurons)
         elif isinstance(synapses.source, str) and isinstance(code.groups[synapses.source].layout, Compartments):
             synapses.layout = Converging()
         elif COMPETE in synapses.blocks():

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+LOST_PER_STEP = "(1 - exp(-dt/{tau}))"  # The share of a trace that a step takes.
+
 
 def fade_profile(steps: int, fade_steps: float) -> np.ndarray:
     """The next image's share at each step of a presentation. It rises from 0 to 1 over the last `fade_steps`."""
@@ -22,15 +24,16 @@ def poisson_threshold(rate: str, x: str) -> str:
     return f"rand() < {rate}*{x}*dt"
 
 
-def poisson_amplitude(rate: str, dt: float, tau: float) -> str:
+def poisson_amplitude(rate: str, lost: str) -> str:
     """The code for what a Poisson unit's spike adds to its trace. The trace's mean is then the pixel."""
-    return f"({_lost_per_step(dt, tau)!r}/clip({rate}*dt, 1e-12, 1))"
+    return f"({lost}/clip({rate}*dt, 1e-12, 1))"
 
 
-def recorded_amplitude(steps: int, dt: float, tau: float) -> str:
+def recorded_amplitude(steps: int, lost: str) -> str:
     """The same for a recorded spike. The trace's mean is then the count in a presentation of `steps`."""
-    return repr(_lost_per_step(dt, tau) * steps)
+    return f"({lost}*{steps})"
 
 
-def _lost_per_step(dt: float, tau: float) -> float:
+def lost_per_step(dt: float, tau: float) -> float:
+    """LOST_PER_STEP as a number."""
     return -math.expm1(-dt / tau)

@@ -17,6 +17,8 @@ ANNEALING = "eta_du*dt*(du - du_final)"
 # With one spike per step, a neuron whose threshold holds fires only if no other such neuron has a larger margin.
 MARGIN = "u - T"
 
+TRACE_DECAY = "exp(-dt/{tau})"
+
 
 def logit(p: np.ndarray | float) -> np.ndarray | float:
     """The inverse of the logistic function sig. SciPy has it too, but its import would slow every start."""
@@ -24,7 +26,7 @@ def logit(p: np.ndarray | float) -> np.ndarray | float:
 
 
 def trace_decay(dt: float, tau: float) -> float:
-    """The share of a trace that is left after one step."""
+    """The share of a trace that is left after one step: TRACE_DECAY as a number."""
     return math.exp(-dt / tau)
 
 
@@ -43,6 +45,6 @@ def first_noise_level(du_start: float, du_final: float, eta_du: float) -> float:
     return du_start if eta_du else du_final
 
 
-def first_threshold(du: float, spike_probability: float) -> float:
+def first_threshold(du: float, spike_probability: np.ndarray | float) -> np.ndarray | float:
     """Where T starts: at u = 0, the neuron then fires with this probability in each step."""
-    return float(-du * logit(spike_probability))
+    return -du * logit(spike_probability)

@@ -9,13 +9,16 @@ from numpy.typing import ArrayLike
 
 from ..code.stepwise.network_code import RECORDED
 from ..definition import neurons
-from ..plan.parts.kernels import CHOSEN, SAMPLES, Kernel, Layout
+from ..plan.parts.kernels import CHOSEN, DENDRITES_NEURON, SAMPLES, SYNAPSES_NEURON, Kernel, Layout, Rows, Sparse
 from ..support import brian_compat
 from ..support.errors import DendbalError
 
 logit = Function(neurons.logit, arg_units=[1], return_unit=1)
 logit.implementations.add_implementation("numpy", neurons.logit)
 logit.implementations.add_implementation("cpp", "inline double logit(double p) { return log(p/(1 - p)); }")
+logit.implementations.add_implementation(
+    "cuda", "__host__ __device__ inline double logit(double p) { return log(p/(1 - p)); }"
+)
 logit.implementations.add_implementation("cython", "cdef double logit(double p):\n    return log(p/(1 - p))")
 
 
@@ -23,6 +26,7 @@ class PackageObject:
     """What the package's objects have in common. The attributes have the reserved prefix, like generated variables."""
 
     win_layout: Layout | None = None
+    win_has_grown = False  # Whether a script has added synapses.
     win_kernels: Mapping[str, Kernel] = {}  # By the name of each of the package's own runners on this object.
 
     def __del__(self) -> None:
@@ -38,8 +42,11 @@ class PackageSynapses(PackageObject, Synapses):
 
     def connect(self, *args: object, **options: object) -> None:
         if brian_compat.is_connected(self):  # A script adds synapses of its own, so the layout no longer holds.
-            self.win_layout = None
+            self.win_layout, self.win_has_grown = None, True
         super().connect(*args, **options)
+        is_bare = isinstance(self.win_layout, Rows | Sparse) and self.win_layout.is_bare
+        if SYNAPSES_NEURON in self.variables and not is_bare:
+            assign(self, SYNAPSES_NEURON, f"{DENDRITES_NEURON}_post")
 
     def __setattr__(self, name: str, value: object) -> None:
         if name == "delay":  # It would put off a pathway, while the synapses went on reading the undelayed trace.
@@ -69,6 +76,7 @@ class OnEvent(CodeRunner):
     def __init__(self, group: NeuronGroup, event: str, code: str, *, when: str, order: int, name: str) -> None:
         events = brian_compat.event_array(group, event)
         options = {"needed_variables": [events.name], "template_kwds": {"eventspace_variable": events}}
+        options["override_conditional_write"] = ["not_refractory"]  # As in a reset.
         super().__init__(
             group, "reset", code, clock=group.clock, check_units=False, when=when, order=order, name=name, **options
         )

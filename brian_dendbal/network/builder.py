@@ -8,7 +8,8 @@
 The builder knows nothing of the model. What it makes is decided in `code`.
 """
 
-from collections.abc import Iterator
+from collections import ChainMap
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 import numpy as np
@@ -24,6 +25,7 @@ from ..circuit.strings.integration import (
     variables_of,
 )
 from ..code.stepwise.network_code import (
+    AFTER_NEURONS,
     ARRIVAL,
     STEP_START,
     Code,
@@ -38,6 +40,7 @@ from ..code.stepwise.network_code import (
 from ..code.stepwise.phases import RESET
 from ..plan.parts.checks import dendrite_place
 from ..plan.parts.kernels import CLOCK, CONTROL, DENDRITES_NEURON, IMAGES, SYNAPSES_NEURON, TABLE, Kernel, Rows, Sparse
+from ..plan.parts.plan import PlannedProjection
 from ..support import brian_compat
 from ..support.errors import explained
 from .brian_objects import OnEvent, PackageGroup, PackageSynapses, assign, logit
@@ -66,10 +69,10 @@ class Builder:
         # Synapses copy the names of the groups at their ends when they are made, so references come only now.
         for part in code.parts():
             self._add_references(part)
-            share_control(self.control, self.plan, self.objects[part.name])
+            share_control(self.control, self.plan, self.objects[part.name], _users_group(part) is not None)
         for projection in self.plan.projections:
             with explained(f"the {projection.name} rule"):
-                Equations(projection.rule.equations()).check_units(self.objects[projection.name], run_namespace={})
+                _check_units(projection, self.objects[projection.name])
         for population in self.plan.populations:
             if population.method:  # Brian2 would find that it does not apply only at the first run.
                 made = self.objects[population.name]
@@ -102,7 +105,8 @@ class Builder:
             equations += f"\n{DENDRITES_NEURON} : integer (constant)"
         refractory = population.refractory if population and not code.is_dendrites else 0
         # The user's own group already has this population's name.
-        name = f"win_copy_of_{code.name}" if population and population.group is not None else code.name
+        users_group = _users_group(code)
+        name = code.name if users_group is None else f"win_copy_of_{code.name}"
         group = self.objects[code.name] = PackageGroup(
             code.size,
             equations,
@@ -112,7 +116,7 @@ class Builder:
             refractory=refractory * second if refractory else False,
             method=integrator_of(code),
             clock=self.clock,
-            namespace=self.namespace,
+            namespace=self.namespace if users_group is None else self._namespace_of_copy(users_group),
             name=self.prefix + name,
         )
         group.win_layout = code.layout
@@ -132,12 +136,17 @@ class Builder:
         for phase, statements in blocks.items():
             self._add_block(code, group, phase, statements)
 
+    def _namespace_of_copy(self, group: Group) -> Mapping[str, object]:
+        """The group's own, since Brian2 looks up the names of a linked subexpression where it is read."""
+        return ChainMap({name: x for name, x in self.namespace.items() if name == TABLE}, group.namespace)
+
     def _add_block(self, code: GroupCode, group: PackageGroup, phase: Phase, statements: str) -> None:
         """Run a group's statements at every step, or on their event."""
         event = self.code.event_name(code.name, phase.event) if phase.event else ""
         when, order = phase.when, int(phase.order)
         if event and not phase.sets_shared:
             runner = OnEvent(group, event, statements, when=when, order=order, name=f"{group.name}_on_{phase.name}")
+            runner.check_units = phase.has_users_code
         else:
             runner = group.run_regularly(statements, when=when, order=order, name=f"{group.name}_{phase.name}")
             runner.check_units = False
@@ -176,12 +185,10 @@ class Builder:
                 synapses.connect(False, namespace={})  # Brian2 takes no empty arrays.
             else:
                 synapses.connect(**({} if is_bare else code.wiring), namespace={})
-        if projection and projection.on_dendrites and not is_bare:
-            assign(synapses, SYNAPSES_NEURON, f"{DENDRITES_NEURON}_post")
 
         for name, phase in pathways.items():
             pathway = getattr(synapses, name)
-            _schedule(pathway, phase.when, phase.order)
+            _schedule(pathway, phase.when, code.order_within(phase.order) if phase.has_users_code else phase.order)
             pathway.check_units = phase.has_users_code  # The rest is generated from equations that are checked.
             if synapses.event_driven is not None and not phase.has_users_code:  # A rule may read `lastupdate`.
                 brian_compat.run_only_its_statements(pathway)
@@ -195,12 +202,17 @@ class Builder:
             )
         has_trace = projection is not None and projection.source.is_exponential
         for name, updater in synapses.summed_updaters.items():
-            _schedule(updater, STEP_START, code.sum_orders.get(name, Order.SYNAPSE_SUMS))
+            if name in code.sum_orders:
+                _schedule(updater, STEP_START, code.sum_orders[name])
+            else:
+                updater.order = code.order_within(updater.order)
             self._kernels[updater.name] = Kernel(
                 many_sources=True, skips_silent=has_trace and name == code.weighted_sum
             )
         if synapses.state_updater is not None:
             self._kernels[synapses.state_updater.name] = Kernel(many_sources=True, skips_silent=code.skips_silent)
+            if projection and projection.ends_used:
+                synapses.state_updater.order = AFTER_NEURONS
         if synapses.subexpression_updater is not None:
             _schedule(synapses.subexpression_updater, STEP_START, Order.RULE_CONSTANTS)
             self._kernels[synapses.subexpression_updater.name] = Kernel(many_sources=True)
@@ -218,8 +230,19 @@ class Builder:
         for name, reference in code.references.items():
             owner: Group = self.objects[reference.group]
             made.variables.add_reference(name, owner, reference.variable, index=indices[reference.via])
-        if isinstance(code, GroupCode) and code.population and code.population.variable:
+        if isinstance(code, GroupCode) and code.population and "win_copied" in code.lines:
             made.win_copied = linked_var(code.population.group, code.population.variable)
+
+
+def _users_group(code: Code) -> Group | None:
+    """The group of the user's own that these units stand for."""
+    return code.population.group if isinstance(code, GroupCode) and code.population else None
+
+
+def _check_units(projection: PlannedProjection, synapses: PackageSynapses) -> None:
+    """Check a rule's equations as they were written. Brian2 checks its sums and its statements."""
+    lines = [str(line) for line in projection.rule.lines.values() if "summed" not in line.flags]
+    Equations("\n".join(lines)).check_units(synapses, run_namespace={})
 
 
 @contextmanager

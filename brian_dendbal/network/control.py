@@ -89,9 +89,14 @@ def _add_values(control: PackageGroup, plan: Plan) -> None:
         control.variables.add_subexpression(f"win_scheduled_{name}", scheduled, dimensions, scalar=True, index="0")
 
 
-def share_control(control: PackageGroup, plan: Plan, group: Group) -> None:
-    """Let a group's strings read the control variables, with their schedules applied."""
+def share_control(control: PackageGroup, plan: Plan, group: Group, only_generated: bool) -> None:
+    """Let a group's strings read the control variables, with their schedules applied.
+
+    The copy of a user's group gets only the generated ones, so that they hide none of that group's own constants.
+    """
     for name in [*control.equations.names, *control_values(plan)]:
+        if only_generated and not name.startswith("win_"):
+            continue
         if name in group.variables:
             raise DendbalError(f"Scheme '{plan.name}' cannot define '{name}': Brian2 has taken that name.")
         group.variables.add_reference(name, control, f"win_scheduled_{name}" if name in plan.schedules else name)

@@ -2,6 +2,7 @@
 
 import math
 
+from ..circuit.parts.coupling import AXIAL
 from ..circuit.parts.parts import INPUT, ONLY_KIND
 from ..circuit.parts.state_keys import TIED
 from ..circuit.strings.parsed import Strings, join
@@ -38,13 +39,15 @@ def _input(plan: Plan, name: str) -> tuple[str, list[str]]:
 
 def _population(population: PlannedPopulation) -> tuple[str, list[str]]:
     """The title and the lines of a population's section."""
-    trace = f"dz/dt = -z/({population.tau or 0:g}*second), and z += {population.amplitude} after each spike"
+    tau = population.code_for("tau") if "tau" in population.shares else f"({population.tau or 0:g}*second)"
+    trace = f"dz/dt = -z/{tau}, and z += {population.amplitude} after each spike"
     if population.group is not None:
         signal = f"z = {population.variable}" if population.variable else trace
         return f"Group '{population.group.name}', {population.size} units", [signal]
     assert population.neuron
     neuron = population.neuron
-    texts = [f"spike if {neuron.threshold.replace('win_pixel', 'x')}", trace, neuron.equations(), *_statements(neuron)]
+    spiking = [f"spike if {neuron.threshold.replace('win_pixel', 'x')}", trace] if population.has_spikes else []
+    texts = [*spiking, neuron.equations(), *_statements(neuron)]
     if population.has_soma:
         potential = f"u = {POTENTIAL}"
         if population.tied:
@@ -55,15 +58,19 @@ def _population(population: PlannedPopulation) -> tuple[str, list[str]]:
             potential += (
                 f"\n{kind} = the summed output of {population.dendrites[kind].compartments} {kind} dendrites, part of u"
             )
-        if population.one_spike_per_step:
-            texts[0] += ", and no other such neuron has a larger u - T"
+        if population.margin:
+            texts[0] += f", and no other such neuron has a larger {population.margin}"
         if population.method:
             texts.append(f"method: {population.method}")
-        rise, fall = homeostasis(population.name_of("eta_T"), population.name_of("rate"))
-        texts = [potential, *texts, f"reset: {rise}", f"step: {fall}"]
+        texts = [potential, *texts]
+    if population.has_threshold:
+        rise, fall = homeostasis(population.name_of("eta_T"), population.code_for("rate"))
+        texts += [f"reset: {rise}", f"step: {fall}"]
     for kind, dendrites in population.dendrites.items():
         title = "each dendrite" if kind == ONLY_KIND else f"each {kind} dendrite"
         texts += [f"{title}: {line}" for line in dendrites.strings.lines.values()]
+        if dendrites.branches:
+            texts.append(f"{title}: {AXIAL} is the sum of coupling*(u of the other - u) over the others")
         for name, read in dendrites.neuron_signals.items():
             if read.follows_potentials:
                 texts.append(f"{name} is the last step's {read.quantity}_j")
@@ -72,7 +79,7 @@ def _population(population: PlannedPopulation) -> tuple[str, list[str]]:
 
 def _projection(code: NetworkCode, projection: PlannedProjection) -> tuple[str, list[str]]:
     """The title and the lines of a projection's section."""
-    transmission = f"{projection.potential} += {projection.transmitted}"
+    transmission = f"{projection.potential} += {projection.transmitted}" if projection.potential else ""
     equations = [str(line) for name, line in projection.rule.lines.items() if name not in projection.past_values]
     texts = [transmission, *equations, *_statements(projection.rule)]
     if projection.is_constrained:
@@ -81,10 +88,12 @@ def _projection(code: NetworkCode, projection: PlannedProjection) -> tuple[str, 
         texts.append(f"on_pre runs {projection.pre_delay_steps * code.plan.parameters.dt} after a spike arrives.")
     if projection.is_sparse:
         texts.append(f"It has {code.plan.count(projection):,} of {math.prod(projection.shape):,} possible synapses.")
+    earlier = 0 if projection.potential else 1  # Brian2 counts a delay to on_pre.
     if projection.delay_steps is not None:
-        texts.append(f"Its delays are {projection.delay_steps.min()} to {projection.delay_steps.max()} steps.")
+        steps = projection.delay_steps - earlier
+        texts.append(f"Its delays are {steps.min()} to {steps.max()} steps.")
     elif projection.source.sender:
-        texts.append(f"delay = {projection.source.delay_steps * code.plan.parameters.dt}")
+        texts.append(f"delay = {(projection.source.delay_steps - earlier) * code.plan.parameters.dt}")
     unsummed = code.unsummed_terms.get(projection.name)
     if not projection.is_windowed:
         texts.append(f"Stepwise, because {projection.why_stepwise}.")

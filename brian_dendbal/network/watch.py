@@ -1,4 +1,4 @@
-"""Warn when a script does something to a windowed model that only the stepwise form can honour."""
+"""Refuse what a script does to a windowed model if only the stepwise form can honour it."""
 
 import contextlib
 import json
@@ -18,11 +18,16 @@ from ..plan.form.eligibility import ranges_for
 from ..plan.form.terms import NeedsSteps
 from ..plan.parts.kernels import LEARNING, WINDOW_CLOSES
 from ..support import brian_compat
+from ..support.errors import DendbalError
 from ..support.notices import notice
 from .brian_objects import PackageObject
 from .builder import Builder
 
 _ASSIGNED = re.compile(r"(?:^|;)\s*(\w+)\s*[-+*/%]{0,2}=(?!=)", re.MULTILINE)
+
+
+def _refusal(what: str) -> DendbalError:
+    return DendbalError(f"{what}. The windowed form cannot honour that: build the model without form='windowed'.")
 
 
 def _is_runtime() -> bool:
@@ -48,11 +53,13 @@ class _Callback(PackageObject, BrianObject):
         self.run = function
 
 
-class Watch(_Callback):
+class Watch(brian_compat.StoredWithNetwork, _Callback):
     """Watches the values that a window holds fixed.
 
     At runtime it compares them at both ends of each window. In standalone it looks at what the script asks for.
     """
+
+    stored_attributes = ("_at_opening", "_windows", "_decoder")
 
     def __init__(self, built: Builder) -> None:
         name, plan = f"{built.prefix}win_watch", built.plan
@@ -70,9 +77,10 @@ class Watch(_Callback):
         self._traces = [population for population in plan.populations if population.is_exponential]
         self._at_opening: dict[str, np.ndarray] = {}  # Copies of the fixed values. Empty between windows.
         self._windows = 0
-        self._has_warned = False
+        self._refused: DendbalError | None = None
         self._reported: set[str] = set()  # The counters that have had their warning.
         self._has_tracked_weights = any(projection.is_symmetric for projection in plan.windowed)
+        self._decoder = np.zeros(0)
         self._note_pause()
 
     def _note_pause(self) -> None:
@@ -87,10 +95,12 @@ class Watch(_Callback):
         return int(self.clock.variables["timestep"].get_value()[0]) % len(self._opens)
 
     def _open(self) -> None:
+        if self._refused:
+            raise self._refused
         if self._opens[self._phase]:
             self._at_opening = {name: variable.get_value().copy() for name, variable in self._fixed.items()}
         elif not self._at_opening:
-            self._warn("The model started within a window")
+            raise _refusal("The model started within a window")
 
     def _close(self) -> None:
         if self._closes[self._phase]:
@@ -102,7 +112,7 @@ class Watch(_Callback):
     def _compare_fixed(self) -> None:
         for name, copy in self._at_opening.items():
             if not np.array_equal(self._fixed[name].get_value(), copy, equal_nan=True):
-                self._warn(f"{name} was changed within a window")
+                raise _refusal(f"{name} was changed within a window")
 
     def _compare_traces(self) -> None:
         """After a step, z must be its decayed level, except in the neurons whose spikes are just arriving."""
@@ -114,16 +124,25 @@ class Watch(_Callback):
             agrees = np.isclose(group.variables["z"].get_value(), implied)
             events = brian_compat.event_array(group, population.arrival).get_value()
             if not np.delete(agrees, events[: events[-1]]).all():
-                self._warn(f"{population.name}.z was changed within a window")
+                raise _refusal(f"{population.name}.z was changed within a window")
 
     def before_run(self, run_namespace: object) -> None:
+        """Check the script now, and refuse it once Brian2 no longer wraps errors in one of its own."""
+        try:
+            self._check_changes()
+            self._refused = None
+        except DendbalError as error:
+            self._refused = error
+
+    def _check_changes(self) -> None:
         """Check what the script has changed since the last run."""
         ranges = self._ranges_for_present_values()
         if _is_runtime():
             if self._at_opening:
+                self._compare_fixed()
                 self._compare_traces()
             if self._has_tracked_weights and not np.array_equal(self._decoder, self._fixed["decoder.D"].get_value()):
-                self._warn("D was set, from which F and W follow")
+                raise _refusal("D was set, from which F and W follow")
         else:
             self._check_standalone_script()
         for name, size in ranges.items():
@@ -140,11 +159,11 @@ class Watch(_Callback):
             try:
                 ranges |= ranges_for(self._built.plan, projection, current)
             except NeedsSteps as reason:
-                self._warn(f"With the present values, {reason}")
+                raise _refusal(f"With the present values, {reason}") from None
         return ranges
 
     def _check_standalone_script(self) -> None:
-        """Warn of code that writes to what is fixed, and of values that are set between two runs."""
+        """Refuse code that writes to what is fixed, and values that are set between two runs."""
         objects = self._built.objects
         watched = self._fixed | {f"{each.name}.z": objects[each.name].variables["z"] for each in self._traces}
         own = {name for made in objects.values() for name in made.win_kernels}
@@ -152,14 +171,16 @@ class Watch(_Callback):
             written = [] if runner.name in own else _written_by(runner)
             for name, variable in watched.items():
                 if any(variable is other for other in written):
-                    self._warn(f"Code of the script changes {name}")
+                    raise _refusal(f"Code of the script changes {name}")
         was_set = [name for name in watched if brian_compat.times_set(get_device(), watched[name], self._actions)]
         if self._has_tracked_weights and "decoder.D" in was_set:
-            self._warn("D was set, from which F and W follow")
+            raise _refusal("D was set, from which F and W follow")
         if was_set and not self._opens[self._phase]:
-            self._warn("Values were set between two runs, within a window")
+            raise _refusal("Values were set between two runs, within a window")
 
     def after_run(self) -> None:
+        if self._refused:  # In standalone, this is before the build.
+            raise self._refused
         self._note_pause()
         if _is_runtime():
             self._compare_fixed()
@@ -198,8 +219,3 @@ class Watch(_Callback):
                 f"total += {device.get_array_name(variable)}[k]; "
                 f"if (total > {tolerated * counter.per_image}*{images}) std::cerr << {text} << std::endl; }}",
             )
-
-    def _warn(self, what: str) -> None:
-        if not self._has_warned:
-            notice("changed_in_window", f"{what}. The windowed form cannot honour that: use form='stepwise'.")
-        self._has_warned = True

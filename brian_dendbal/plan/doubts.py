@@ -31,6 +31,7 @@ def _notice_idle_variables(plan: Plan, dendrites: PlannedDendrites) -> None:
     """Warn of a dendrite's variables on which nothing depends."""
     strings = dendrites.strings
     read = {"u", "output"}.union(*(projection.rule.reads for projection in _onto(plan, dendrites.name)))
+    read |= {variable.name for each in _onto(plan, dendrites.name) for variable in each.ends_used.values()}
     needed = needed_for(read, strings.lines.values())
     if idle := [name for name in strings.lines if name not in needed and not name.startswith("win_")]:
         notice(
@@ -59,7 +60,7 @@ def _notice_hidden_feedback(plan: Plan, population: PlannedPopulation, dendrites
     has_feedback = any(projection.weight == "W" for projection in _onto(plan, dendrites.name))
     if (
         not has_feedback
-        or passed_potentials(strings)
+        or passed_potentials(strings, bool(dendrites.branches))
         or "feedback" not in needed_for({"output"}, strings.lines.values())
     ):
         return

@@ -16,6 +16,7 @@ from ..circuit.strings.parsed import EVENT_DRIVEN, Strings, as_code, evaluate, n
 from ..circuit.strings.slopes import Rates, are_linear, are_relaxations, coupled, influences, slope
 from ..support.errors import DendbalError
 from ..support.notices import notice
+from ..support.part_name import PartName
 from .parts.checks import dendrite_place
 from .parts.plan import POTENTIALS, Plan
 from .state.given_start import given_start, start_array
@@ -118,6 +119,8 @@ def _start(plan: Plan, owner: str, name: str) -> np.ndarray | float:
     """A variable's start value for each unit. Unless it is given, a weight's is unknown, and any other is zero."""
     variable = next((x for x in state_variables(plan).values() if (x.owner, x.name) == (owner, name)), None)
     given = given_start(plan, owner, name)
+    if PartName.of(owner, name) in plan.fixed:
+        return given
     if variable is None or (given is None and variable.is_weight):
         return np.nan
     return 0.0 if given is None else variable.pack(start_array(plan.keys.alias(variable.key), variable, given))

@@ -9,6 +9,7 @@ from brian2 import Network, SpikeMonitor, Synapses, ms
 from brian2.core.variables import DynamicArrayVariable
 
 from ..code.passes import write_code
+from ..code.stepwise.network_code import Destination
 from ..network.brian_objects import ProbeMonitor
 from ..network.builder import Builder
 from ..plan.parts.kernels import IMAGES, PROBE, SPIKES, SYNAPSES_NEURON, Rows, Sparse
@@ -29,7 +30,7 @@ def write_project(plan: Plan, folder: Path) -> list[str]:
     """Write two translation units: run_loop.cpp, which is worth optimising, and serve.cpp. Returns their flags."""
     images = np.zeros((image_rows(plan), plan.inputs))
     with private_device(DeferringDevice()) as device, explained(f"scheme '{plan.name}'"):
-        objects = Builder(defer_work(write_code(plan, len(images), in_simulator=True)), images).objects
+        objects = Builder(defer_work(write_code(plan, len(images), Destination.SIMULATOR)), images).objects
         monitors = [SpikeMonitor(objects[name], name=SPIKES + name) for name in plan.monitored]
         probes = [
             ProbeMonitor(objects[probe.part], probe.variable, probe.count, f"{PROBE}{number}")

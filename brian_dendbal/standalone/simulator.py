@@ -78,6 +78,8 @@ class Simulator:
                 pairs = pairs_of(plan, projection)
                 self._wire(summed_name(projection), *pairs)
                 self._wire(neighbours_name(projection), *pairs)
+        for key, values in plan.fixed.items():
+            self._set(key, values)
         for name, value in control_values(plan).items():
             self._set(f"{CONTROL}.{name}", value, np.bool_ if isinstance(value, bool | np.bool_) else np.float64)
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from brian2 import BrianObject, get_device
 from brian2.synapses.synapses import SynapticPathway
 
-from ..plan.parts.kernels import Compartments, Converging, Kernel, Layout, Rows, Sparse
+from ..plan.parts.kernels import Bands, Compartments, Converging, Kernel, Layout, Rows, Sparse
 from ..support import brian_compat
 from ..support.errors import DendbalError
 
@@ -34,6 +34,8 @@ def choose_template(owner: BrianObject, kernel: Kernel | None, template: str, op
         return f"vector_{template}"
     if template == "summed_variable" and isinstance(layout, Converging):
         return "converging_sum"
+    if template == "summed_variable" and isinstance(layout, Bands):
+        return "bands"
     if template == "stateupdate" and isinstance(layout, Compartments):
         return "compartments"
     if template == "stateupdate" and kernel.integrates_somas:

@@ -48,6 +48,18 @@ def living_objects(kind: type[Kind]) -> list[Kind]:
     return [item for item in objects if item is not None]
 
 
+class StoredWithNetwork:
+    """Lets `Network.store` and `restore` include some attributes of an object."""
+
+    stored_attributes: tuple[str, ...] = ()
+
+    def _full_state(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in self.stored_attributes}
+
+    def _restore_from_full_state(self, state: Mapping[str, object]) -> None:
+        vars(self).update(state)
+
+
 def is_connected(synapses: Synapses) -> bool:
     return synapses._connect_called
 

@@ -19,7 +19,6 @@ Kind = Literal[
     "stepwise",
     "fallback",
     "too_fast",
-    "changed_in_window",
     "start",
     "runaway",
     "loss",

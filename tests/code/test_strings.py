@@ -1,5 +1,6 @@
 """What is valid in Brian2 runs, and means the same in both forms."""
 
+import contextlib
 import logging
 import math
 import subprocess
@@ -106,34 +107,41 @@ MEDDLING = [
 ]
 
 
-@pytest.mark.parametrize(("pause", "meddle", "warning"), MEDDLING)
-def test_a_script_is_warned_of_what_held_weights_cannot_honour(pause, meddle, warning, caplog):
+def refusing(message):
+    return (
+        pytest.raises(db.DendbalError, match=f"{message}.*without form='windowed'")
+        if message
+        else contextlib.nullcontext()
+    )
+
+
+@pytest.mark.parametrize(("pause", "meddle", "message"), MEDDLING)
+def test_what_windowed_weights_cannot_honour_is_refused(pause, meddle, message):
     model = build(SOMATIC.variant("strong", initial={"F": 0.3}))
     model.network.run(pause * ms, namespace={})
     meddle(model)
-    model.network.run(5 * ms, namespace={})
-    assert (warning in caplog.text and "form='stepwise'" in caplog.text) if warning else not caplog.text
+    with refusing(message):
+        model.network.run(5 * ms, namespace={})
 
 
 @pytest.mark.thorough
 @pytest.mark.parametrize("case", [0, 2, 4, 6, 7])
-def test_the_same_in_standalone(case, standalone, caplog):
-    pause, meddle, warning = MEDDLING[case]
+def test_the_same_in_standalone(case, standalone):
+    pause, meddle, message = MEDDLING[case]
     model = build(SOMATIC.variant("strong", initial={"F": 0.3}))
     model.network.run(pause * ms, namespace={})
-    assert not caplog.text
     meddle(model)
-    model.network.run(5 * ms, namespace={})
-    assert ("form='stepwise'" in caplog.text) == bool(warning)
+    with refusing(message and "(between two runs|of the script)"):
+        model.network.run(5 * ms, namespace={})
 
 
-def test_a_tied_population_starts_from_its_decoder_and_cannot_follow_a_new_one(caplog):
+def test_a_tied_population_starts_from_its_decoder_and_cannot_follow_a_new_one():
     D = np.arange(12).reshape(4, 3) / 20
     model = build(db.SCHEMES["analytic"].variant("given", initial={"D": D}))
     np.testing.assert_allclose(model.state()["W"], -D.T @ D)
     model.decoder.D = 0
-    model.network.run(1 * ms, namespace={})
-    assert "D was set" in caplog.text
+    with refusing("D was set"):
+        model.network.run(1 * ms, namespace={})
 
 
 @pytest.mark.slow

@@ -45,13 +45,14 @@ def test_build_gives_what_numpy_does(form, seed):
     config = db.configure(two_streams.circuit(start, delays), form=form, **two_streams.settings(ETA[form]))
     model = db.build(config, images)
     monitors = {name: b2.SpikeMonitor(model[name]) for name in spikes}
-    model.network.add(monitors)
+    coding = {name: b2.StateMonitor(model[name], "u", record=True) for name in errors}
+    model.network.add(monitors, coding)
     model.network.run(STEPS * IMAGES * ms, namespace={})
     for name, monitor in monitors.items():
         assert spikes[name].sum() > 5
         np.testing.assert_array_equal(as_raster(monitor.t / ms, monitor.i, spikes[name]), spikes[name])
     assert_same_learning(model.state(), wanted, start, form)
-    assert {name: model[name].squared_error[:].sum() for name in errors} == pytest.approx(errors, rel=1e-6)
+    assert {name: np.sum(coding[name].u ** 2) for name in errors} == pytest.approx(errors, rel=1e-6)
     # Only the rule that acts on spikes, and the synapses with delays of their own, need steps.
     assert repr(model).count("Stepwise") == (2 if form == "windowed" else 9)
     for words in ("Input 'teacher'", "decoded from low and high", "each apical dendrite", "delay = 4. ms", "rk2"):

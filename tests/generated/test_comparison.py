@@ -152,12 +152,18 @@ def compare_recording(number):
     monitored.compare(config, images_of(config), learn, kinds=monitored.PERTURBATIONS[number % 4 :], seed=number)
 
 
-@pytest.mark.parametrize("number", grammar.numbers(quick=3, thorough=15, slow=130))
+def in_brians_language(first, **counts):
+    return grammar.numbers(first=grammar.BRIANS_LANGUAGE + first, **counts)
+
+
+@pytest.mark.parametrize("number", grammar.numbers(3, 15, 130) + in_brians_language(0, quick=1, thorough=5, slow=50))
 def test_both_forms(number):
     compare_forms(*grammar.model(number))
 
 
-@pytest.mark.parametrize("number", grammar.numbers(thorough=3, slow=30, first=1000))
+@pytest.mark.parametrize(
+    "number", grammar.numbers(thorough=3, slow=30, first=1000) + in_brians_language(100, thorough=1, slow=12)
+)
 def test_the_device_export_and_protocols(number):
     scheme, options = grammar.model(number)
     reference, start, stepwise = compare_forms(scheme, options)
@@ -166,7 +172,9 @@ def test_the_device_export_and_protocols(number):
     compare_protocol(scheme, evolve=number % 2 == 0)
 
 
-@pytest.mark.parametrize("number", grammar.numbers(thorough=2, slow=12, first=2000))
+@pytest.mark.parametrize(
+    "number", grammar.numbers(thorough=2, slow=12, first=2000) + in_brians_language(200, thorough=1, slow=5)
+)
 def test_recordings(number):
     compare_recording(number)
 

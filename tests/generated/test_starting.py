@@ -23,8 +23,7 @@ def reference_for(model):
     return Reference(db.configure(**arguments), data, drawn)
 
 
-def compare(change, number):
-    first, second = one_change.example(change, number)
+def compare(first, second, builds=False):
     run, before = train(first), reference_for(first).run()
     before.assert_end(run.state, "windowed", "in the first run")
 
@@ -36,7 +35,7 @@ def compare(change, number):
             train(second, start=run)
         return
     after.assert_end(train(second, start=run).state, "windowed", "after start=")
-    if change == "nothing":
+    if builds:
         model = db.build(run, db.training_images(run.config, grammar.IMAGES + 1, grammar.task_of(first[0])[1]))
         model.network.run(grammar.STEPS * grammar.IMAGES * ms, namespace={})
         after.assert_end(model.state(), "windowed", "after build(run)")
@@ -45,11 +44,16 @@ def compare(change, number):
 @pytest.mark.thorough
 @pytest.mark.parametrize("change", ["nothing", "projection's delay", "connect"])
 def test_one_example(change):
-    compare(change, 0)
+    compare(*one_change.example(change, 0), builds=change == "nothing")
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("number", [1, 2])
 @pytest.mark.parametrize("change", one_change.CHANGES)
 def test_each_change(change, number):
-    compare(change, number)
+    compare(*one_change.example(change, number), builds=change == "nothing")
+
+
+@pytest.mark.parametrize("number", grammar.numbers(thorough=1, slow=4, first=grammar.BRIANS_LANGUAGE + 100))
+def test_a_circuit_in_brians_language_goes_on(number):
+    compare(grammar.model(number), grammar.model(number), builds=True)

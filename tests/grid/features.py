@@ -65,6 +65,12 @@ def teacher(cells):
     return [db.Projection(SEEN, cells["teacher"], HEBB, name="teaching")]
 
 
+def rate_units(cells):
+    rates = db.Population("rates", 2, neuron=db.Neuron("dx/dt = (tanh(u) - x)/(5*ms) : 1", threshold=None))
+    return [db.Projection(SEEN, rates, "F : 1"), db.Projection(rates, cells, BALANCE)]
+
+
+JUMP = db.Rule("w : 1", on_pre="a_post += w")
 TIED = db.Population("neurons", neuron=NEURON, tied=True)
 TIMING = db.Rule(
     f"{BALANCE}\ndr/dt = -r/(8*ms) : 1",
@@ -119,6 +125,23 @@ FEATURES = {
         idle="teaching",
     ),
     "neuron": Feature(circuit(cells=dict(neuron=ADAPTING, one_spike_per_step=True))),
+    "jumps": Feature(
+        circuit(
+            cells=dict(neuron=ADAPTING),
+            more=lambda cells: [db.Projection(cells, cells, JUMP, name="jumps", initial=0.05, delay=2 * ms)],
+        ),
+        idle="jumps",
+    ),
+    "reads its ends": Feature(circuit(cells=dict(neuron=ADAPTING), W=dict(rule="dW/dt = -eta_W*a_pre*u : 1"))),
+    "rate unit": Feature(circuit(more=rate_units)),
+    "on_image": Feature(
+        circuit(
+            cells=dict(neuron=replace(ADAPTING, on_image="a = 0")),
+            F=dict(rule=db.Rule("F : 1", on_image="F += 0.01*a_j*x_i")),
+        )
+    ),
+    "values for each neuron": Feature(circuit(cells=dict(rate=[10, 40, 90] * Hz, tau=[4, 10, 7] * ms))),
+    "coupling": Feature(circuit(cells=dict(dendrite=db.Dendrite(coupling=np.eye(4, k=1) + np.eye(4, k=-1))))),
     "reset of z": Feature(circuit(cells=dict(neuron=replace(NEURON, reset="z *= 0.5")))),
     "tied": Feature(db.Circuit("grid", [], decode={SEEN: [TIED]}, initial={"D": START["F"], "T": 0.2})),
     "two populations": Feature(circuit(more=second_population)),

@@ -52,7 +52,7 @@ def simulate(run, images, learning=False):
     watched = {"neurons": ["u", "drive", "feedback", "z"], pixels: ["x", "x_hat"] if circuit.decoders else ["x"]}
     watched |= {main[kind].name: ["drive", "feedback"] for kind in list(main.kinds)[:1]}
     monitors = {part: b2.StateMonitor(model[part], names, record=True) for part, names in watched.items()}
-    counters = {each.name: b2.SpikeMonitor(model[each.name]) for each in circuit.populations}
+    counters = {each.name: b2.SpikeMonitor(model[each.name]) for each in circuit.populations if each.is_spiking}
     model.network.add(monitors, counters)
     model.network.run(len(images) * STEPS * b2.ms, namespace={})
 

@@ -90,7 +90,7 @@ def point_neurons(name, tmp_path):
 
 def pruning(name, tmp_path):
     """Until the first ranking, the copy on the soma learns the sum of the dendritic weights, if u is the same sum."""
-    learning = name not in ("recurrent F", "two populations")
+    learning = name not in ("recurrent F", "two populations", "rate unit")
     run = untrained(FEATURES[name].config(pruned=0.3))
     assert_same_activity(simulate(run, FEATURES[name].images, learning), reference(name, learning)[1])
 
@@ -191,7 +191,7 @@ REFUSED = {
     | {
         "recurrent F": "Projection.weight",
         "leaky dendrite": "Dendrite.equations",
-        "two populations": "Projection.source",
+        **dict.fromkeys(["two populations", "rate unit"], "Projection.source"),
         "scheme with a depressing soma": "Rule.delivers",
     },
     dendritic_balance: NOT_FROM_SPIKES
@@ -213,6 +213,7 @@ REFUSED = {
         **dict.fromkeys(["same_input", "radius", "scheme with radius"], "Projection.same_input"),
         **dict.fromkeys(["timing on the soma", "tied"], "needs dendritic inhibition"),
         **dict.fromkeys(["kinds", "teacher"], "Population.dendrite"),
+        "coupling": "Dendrite.coupling",
         "leaky dendrite": "Dendrite.equations",
     },
     radius: {
@@ -220,12 +221,17 @@ REFUSED = {
         **dict.fromkeys(["pruned", "pruned scheme"], "Projection.same_input"),
         "kinds": "same_input leaves neurons_to_neurons_apical no synapse",
         "tied": "Population.tied",
+        "coupling": "Dendrite.coupling",
     },
     export: {},
     protocol: DELAYED
     | {
         **dict.fromkeys(["delivers", "scheme with depressing input"], "Rule.delivers"),
-        "own tau": "Population.tau",
+        **dict.fromkeys(["own tau", "values for each neuron"], "Population.tau"),
+        "jumps": "Projection.weight",
+        "reads its ends": "Rule.equations",
+        "on_image": "on_image",
+        "coupling": "Dendrite.coupling",
         "Poisson": "Poisson.tau",
         "Recorded": "Recorded.tau",
         "tied": "no local rule",

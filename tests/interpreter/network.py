@@ -42,14 +42,15 @@ class Network:
     def _own(self, part, name):
         """A part's own value, or else the run's."""
         own = getattr(part, name, None)
-        return float(getattr(self.parameters, name) if own is None else own)
+        value = np.asarray(getattr(self.parameters, name) if own is None else own, float)
+        return value.reshape(-1, 1, 1) if value.ndim else float(value)
 
     def _trace(self, name, source, delay=None):
         """The trace called `name` of a source's spikes, with the run's delay unless another is given."""
         if name not in self.traces:
             delay = self.parameters.delay if delay is None else delay
             steps = np.rint(np.asarray(self.dt if delay is None else delay) / self.dt)
-            decay, amplitude = math.exp(-self.dt / self._own(source, "tau")), 1.0
+            decay, amplitude = np.exp(-self.dt / np.squeeze(self._own(source, "tau"))), 1.0
             if isinstance(source, db.Poisson):  # The trace has the pixel as its mean.
                 amplitude = (1 - decay) / (float(source.rate) * self.dt)
             if isinstance(source, db.Recorded):  # The trace has the count in a presentation as its mean.
@@ -60,7 +61,7 @@ class Network:
 
     def _add_population(self, population):
         constants = self.constants | {name: self._own(population, name) for name in ("rate", "eta_T", "tau")}
-        is_limited = population.one_spike_per_step or self.parameters.one_spike_per_step
+        is_limited = population.is_spiking and (population.one_spike_per_step or self.parameters.one_spike_per_step)
         size, trace = self.wiring.size(population), self._trace(population.name, population)
         self.somas[population.name] = Somas(population, size, trace, constants, is_limited)
         for kind, dendrite in population.kinds.items():
@@ -73,15 +74,21 @@ class Network:
             signal = self._trace(source.name, source)
         else:
             signal = self.pixels[name_of(source)]
-        if projection.delay is not None:
-            signal = self._trace(f"{projection.name}_delayed", source, projection.delay)
+        delay = projection.delay
+        if projection.weight not in ("F", "W") and projection.rule.on_pre:  # Brian2's delay ends a step earlier.
+            delay = self.parameters.delay if delay is None else delay
+            delay = None if delay is None else delay + self.parameters.dt
+        if delay is not None:
+            signal = self._trace(f"{projection.name}_delayed", source, delay)
         constants = self.constants | {"tau": self._own(projection.population, "tau")}
         constants |= {name: plain(value) for name, value in projection.constants.items()}
         if projection.eta is not None:
             constants[f"eta_{projection.weight}"] = float(projection.eta)
         is_clustered = projection.clustered and mask.shape[1] < mask.shape[2]
         rule = projection.clustered if is_clustered else projection.rule
-        self.synapses[projection.name] = Synapses(projection, rule, mask, signal, constants)
+        synapses = self.synapses[projection.name] = Synapses(projection, rule, mask, signal, constants)
+        synapses.sender, name = self.somas.get(name_of(source)), projection.population.name
+        synapses.target = self.dendrites[name, projection.kind] if projection.kind else self.somas[name]
 
     # Start values and the state
 
@@ -99,7 +106,8 @@ class Network:
 
         for name, somas in self.somas.items():
             chance = somas.constants["rate"] * self.dt
-            defaults = somas.variables | {"T": -self.du * math.log(chance / (1 - chance))}  # The target rate at u = 0.
+            first_T = -self.du * np.log(chance / (1 - chance))  # The target rate at u = 0.
+            defaults = somas.variables | ({"T": first_T} if somas.is_spiking else {})
             for variable, default in defaults.items():
                 values = start(f"{name}.{variable}", np.ravel(default), dict(i=np.arange(somas.size), N=somas.size))
                 somas.variables[variable] = np.broadcast_to(values, somas.size).reshape(-1, 1, 1)
@@ -148,11 +156,14 @@ class Network:
             share = max(0, (phase - self.presentation + fading) / fading) if fading else 0
             for name, stack in rows.items():
                 self.pixels[name].z = (1 - share) * stack[image % len(stack)] + share * stack[(image + 1) % len(stack)]
-            self._take_step({name: raster[n] for name, raster in (spikes or {}).items()}, watch)
+            recorded = {name: raster[n] for name, raster in (spikes or {}).items()}
+            self._take_step(recorded, watch, is_last=phase == self.presentation - 1)
 
-    def _take_step(self, recorded, watch):
+    def _take_step(self, recorded, watch, is_last):
         clock = {"t": self.step * self.dt, "t_in_timesteps": self.step, "du": self.du}
         signals = {}
+        for somas in (each for each in self.somas.values() if not each.is_spiking):
+            somas.trace.z = np.ravel(somas.now(clock).get("x", somas.trace.z))
         for population in self.circuit.populations:
             signals |= self._potentials(population, clock)
         self.errors = {name: pixels.z for name, pixels in self.pixels.items()}
@@ -163,18 +174,24 @@ class Network:
             watch(self)
 
         for synapses in self.synapses.values():
+            synapses.sum_into_target(clock)
+        for somas in self.somas.values():
+            somas.integrate_step(clock)
+        for synapses in self.synapses.values():
             synapses.step(signals[synapses.projection.population.name, synapses.projection.kind], clock, self.step)
         for decoder in self.circuit.decoders:
             change = self.errors[decoder.input][:, None] * self.traces[decoder.population.name].z
             change *= self.constants["eta_D"] * self.dt * self.decoder_masks[decoder.key]
             self.decoders[decoder.key] = self.decoders[decoder.key] + change
         for somas in self.somas.values():
-            somas.step(clock)
+            somas.fire(clock)
 
         for name, trace in self.traces.items():
             trace.send(self._spikes_of(self.senders[name], recorded), self.step)
         for synapses in self.synapses.values():
-            synapses.at_spikes(self.somas[synapses.projection.population.name].fired, self.step)
+            synapses.at_arrivals(self.step)
+        for synapses in self.synapses.values():
+            synapses.at_spikes(self.somas[synapses.projection.population.name].fired)
 
         for name, trace in self.traces.items():
             if name in self.somas:
@@ -182,6 +199,12 @@ class Network:
             else:
                 trace.fade()
                 trace.rise()
+        for synapses in self.synapses.values():
+            if is_last and synapses.rule.on_image:
+                synapses.at_image_end(self.traces[synapses.projection.population.name].z.reshape(-1, 1, 1))
+            synapses.end_step()
+        for somas in self.somas.values() if is_last else ():
+            somas.on_image.run(somas.variables, somas.names(clock) | somas.stored, np.True_)
         self.du += float(self.parameters.eta_du) * self.dt * (self.parameters.du - self.du)
         self.step += 1
 

@@ -79,6 +79,7 @@ class Statements:
             else:
                 name, value = line.targets[0].id, line.value
             self._assignments.append((name, Expression(ast.unparse(value), subexpressions)))
+        self.names = {name for name, _ in self._assignments}
 
     def run(self, variables, others, where):
         """Change `variables` where `where` holds. Any other name that is set is a temporary."""
@@ -98,6 +99,8 @@ class Equations:
         stored = {line.varname for line in lines if "constant over dt" in line.flags}
         self.defined = {line.varname for line in lines}
         self.variables = [line.varname for line in lines if line.type != "subexpression"]
+        self.summed = [line.varname for line in lines if "summed" in line.flags]
+        self.gated = {line.varname for line in lines if "unless refractory" in line.flags}
         self.in_volts = {line.varname for line in lines if line.dim == b2.volt.dim}
         self.written_out = defaults | {name: text for name, text in texts.items() if name not in stored}
         self.subexpressions = {name: self.expression(name) for name in self.written_out}

@@ -49,7 +49,11 @@ class Wiring:
         """If all W on a kind of dendrite has same_input, compartments without an input do not exist."""
         inhibition = self.onto(population, kind, "W")
         exists = np.zeros((self.size(population), self.compartments(population, kind), 1), bool)
-        if not inhibition or not all(map(self._has_same_input, inhibition)):
+        if (
+            not inhibition
+            or population.kinds[kind].coupling is not None
+            or not all(map(self._has_same_input, inhibition))
+        ):
             return ~exists
         for projection in self.onto(population, kind, "F"):
             exists |= self.masks[projection.name].any(axis=2, keepdims=True)
@@ -77,10 +81,10 @@ class Wiring:
             connect = flat.reshape((neurons, sources), order="F")
         pairs = np.broadcast_to(True if connect is None else np.asarray(connect, bool), (neurons, sources))
         count = self.compartments(projection.population, projection.kind)
-        if projection.weight == "W":
+        if projection.weight != "F":
             return pairs[:, None].repeat(count, axis=1)
         # Each source of F contacts one compartment. For up to 2 x 2 pixels, the Z-shaped curve is their order.
-        return pairs[:, None] & (np.arange(sources) * count // sources == np.arange(count)[:, None])
+        return pairs[:, None] & (np.arange(sources) * min(count, sources) // sources == np.arange(count)[:, None])
 
     def _is_local(self, projection):
         """Whether `radius` acts on it: it reaches the main population, from the first input or from that population."""

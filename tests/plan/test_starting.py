@@ -9,11 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import brian_dendbal as db
-from brian_dendbal.network.model import assemble
+from brian_dendbal.network.assembly import assemble
 from brian_dendbal.plan.planner import make_plan
 from brian_dendbal.plan.state.start import initial_state
 from brian_dendbal.plan.state.stored_times import stored_times
 from brian_dendbal.runs.results.run import Run
+from brian_dendbal.runs.simulating.model import Model
 from brian_dendbal.runs.simulating.trained_state import restarted
 
 PIXELS, DATA = db.Input("pixels", prepare="none"), np.ones((10, 2))
@@ -182,7 +183,7 @@ def ended(circuit, **settings):
 def potentials(run, circuit, duration, **settings):
     """The targets' u at each step, as neurons x steps, and the last state."""
     plan, state = restarted(run, plan_of(circuit, **settings))
-    model = assemble(plan, DATA, state)
+    model = Model(assemble(plan, DATA, state), origin=None)
     monitor = StateMonitor(model["targets"], "u", record=True)
     model.network.add(monitor)
     model.network.run(duration, namespace={})

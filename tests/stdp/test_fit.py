@@ -181,6 +181,7 @@ def test_a_fit_descends_from_zero_and_in_each_fold():
     assert stdp.fit(exact, "pair", "A_plus", starts=1, A_plus=0).values["A_plus"] == pytest.approx(0.005, rel=0.02)
 
 
+@pytest.mark.thorough
 def test_a_fit_ends_only_where_euler_s_method_holds():
     rule = db.Rule("F : 1\ndr/dt = -r/tau_r : 1", "r += 1", "F += 0.1*r", constants={"tau_r": 20 * ms})
     protocols = [stdp.Protocol(input=0 * ms, neuron=lag * ms, F=1) for lag in (2, 4)]

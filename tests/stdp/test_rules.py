@@ -80,3 +80,9 @@ def test_random_trains_have_their_statistics_and_follow_their_seeds():
     assert len(np.unique(np.rint(moved / (0.1 * ms)))) == len(train)
     for draw in (lambda seed: stdp.poisson_train(9 * Hz, 9 * second, seed), lambda x: stdp.jittered(train, 1 * ms, x)):
         assert np.array_equal(draw(2), draw(2)) and not np.array_equal(draw(2), draw(3))
+
+
+def test_brians_names_for_the_signals_give_the_same_change():
+    pairing = stdp.Protocol(input=0 * ms, neuron=5 * ms)
+    short, brians = (db.Rule(f"dF/dt = eta_F*{x} : 1") for x in ("x_i*z_j*u", "x_pre*z_post*u_post"))
+    assert stdp.simulate(pairing, brians).dF == stdp.simulate(pairing, short).dF != 0

@@ -93,14 +93,14 @@ class Parameters(Reading):
         if self.delay is not None:
             self.steps_of_delay("delay", self.delay)
 
-    def steps_of_delay(self, name: str, delay: Quantity) -> np.ndarray:
+    def steps_of_delay(self, name: str, delay: Quantity, least: int = 1) -> np.ndarray:
         """One delay, or an array of them, in steps. `name` is for the error."""
         steps = np.asarray(delay / self.dt)
         rounded = np.rint(steps)
-        is_wrong = (abs(steps - rounded) > 1e-6) | (rounded < 1) | (rounded > MAX_DELAY_STEPS)
+        is_wrong = (abs(steps - rounded) > 1e-6) | (rounded < least) | (rounded > MAX_DELAY_STEPS)
         if is_wrong.any():
             raise DendbalError(
-                f"{name} = {steps[is_wrong][0] * self.dt} must be 1 to {MAX_DELAY_STEPS:,} whole steps of "
+                f"{name} = {steps[is_wrong][0] * self.dt} must be {least} to {MAX_DELAY_STEPS:,} whole steps of "
                 f"dt = {self.dt}."
             )
         return rounded.astype(int)

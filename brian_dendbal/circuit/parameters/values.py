@@ -9,20 +9,7 @@ from dataclasses import field
 from typing import Any
 
 import numpy as np
-from brian2 import (
-    DimensionMismatchError,
-    Function,
-    Hz,
-    Quantity,
-    get_dimensions,
-    have_same_dimensions,
-    kHz,
-    ms,
-    mV,
-    second,
-    us,
-    volt,
-)
+from brian2 import Function, Hz, Quantity, get_dimensions, have_same_dimensions, kHz, ms, mV, second, us, volt
 from brian2.units.fundamentalunits import Dimension
 from numpy.typing import ArrayLike
 
@@ -33,6 +20,7 @@ Check = Callable[[Any], Any]
 
 UNITS_IN_TEXT = {"s": second, "second": second, "ms": ms, "us": us, "µs": us, "hz": Hz, "khz": kHz}
 UNITS_IN_TEXT |= {"mv": mV, "v": volt, "volt": volt}
+FLAG_WORDS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 # `*+` and `++` never give back what they took, so long text is matched quickly.
 _NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
 _QUANTITY = re.compile(rf"\s*+({_NUMBER})\s*+([*/]?)\s*+([a-zA-Zµ]*+)(?:(?:\^|\*\*)(\d))?\s*+")
@@ -129,10 +117,9 @@ def optional(check: Check) -> Check:
 
 def flag(value: object) -> bool:
     """Check a yes or no, given as a bool, a word, 1 or 0."""
-    words = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
-    if str(value).lower() not in words:
+    if str(value).lower() not in FLAG_WORDS:
         raise ValueError("true or false")
-    return words[str(value).lower()]
+    return FLAG_WORDS[str(value).lower()]
 
 
 def digit_set(value: ArrayLike) -> tuple[int, ...]:
@@ -201,18 +188,20 @@ def name_or_path(value: object) -> str:
     return str(value)
 
 
-def interval(value: Iterable[object]) -> tuple[float | None, float | None]:
-    """Check a pair of bounds. An open end is given as None or as infinity, and comes back as None."""
+def interval(value: Iterable[Any]) -> tuple[Any, Any]:
+    """Check a pair of bounds, which may have a unit. An open end is None or infinite, and comes back as None."""
     expected = "(lowest, highest): two numbers in that order, either of which may be None"
-    number = quantity(1, expected, low=-math.inf)
+
+    def bound(end: Any, open_end: float) -> Any:
+        if end is None or (isinstance(end, numbers.Real | Quantity) and float(end) == open_end):
+            return None
+        return quantity(end if isinstance(end, Quantity) else 1, expected, low=-math.inf)(end)
+
     try:
-        low, high = (
-            None if end is None or end == open_end else number(end)
-            for end, open_end in zip(value, (-math.inf, math.inf), strict=True)
-        )
-    except (TypeError, ValueError, DimensionMismatchError):
+        low, high = (bound(*pair) for pair in zip(value, (-math.inf, math.inf), strict=True))
+    except (TypeError, ValueError):
         raise ValueError(expected) from None
-    if low is not None and high is not None and low > high:
+    if low is not None and high is not None and float(low) > float(high):
         raise ValueError(expected)
     return low, high
 
@@ -232,14 +221,19 @@ def _function(value: object) -> Function:
     return value
 
 
-def durations(value: object) -> Quantity:
-    """Check one positive time, or an array of them."""
-    if not isinstance(value, Quantity) or not value.ndim:
-        return duration(value)
-    plain = np.asarray(value)
-    if not (have_same_dimensions(value, second) and plain.size and np.isfinite(plain).all() and plain.min() > 0):
-        raise ValueError("positive times with their unit")
-    return value
+def one_or_array(check: Check) -> Check:
+    """Make a check for one quantity, or for an array of which the least and the greatest pass."""
+
+    def check_all(value: object) -> Any:
+        if isinstance(value, list | tuple) and all(isinstance(each, Quantity) and not each.ndim for each in value):
+            value = Quantity(value) if len({each.dim for each in value}) == 1 else None
+        if not isinstance(value, Quantity) or not value.ndim or not value.size:
+            return check(value)
+        check(value.min())
+        check(value.max())
+        return value
+
+    return check_all
 
 
 def learning_rate(value: object) -> Quantity:

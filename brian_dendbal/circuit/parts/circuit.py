@@ -201,7 +201,10 @@ class Circuit(Described):
     @property
     def main_population(self) -> Population:
         """The one that a run's F, W, rate and spikes are of: the first that is decoded, or else that is reached."""
-        return self.decoders[0].population if self.decoders else self.projections[0].population
+        if self.decoders:
+            return self.decoders[0].population
+        reached = [projection.population for projection in self.projections]
+        return next((population for population in reached if population.is_spiking), reached[0])
 
     # Parts
 

@@ -9,7 +9,7 @@ from html import escape
 
 from .parts import Population, Projection
 
-COLOURS = {"F": "#B2182B", "W": "#2166AC", "D": "#777777"}
+COLOURS = {"F": "#B2182B", "W": "#2166AC", "D": "#777777", "w": "#7B3294"}  # w stands for any other synapse.
 HALF_WIDTH = 1.6  # Of a box, whose height is 1.
 GAP = 0.7  # Between two parts.
 MAX_LABEL = 14
@@ -112,9 +112,13 @@ def wiring(
         y += GAP
 
     links = [(name, units, "F") for units, name in pixels_of.items()]
-    links += [(each.source_name, each.target.name, each.weight) for each in projections]
+    links += [(each.source_name, each.target.name, _letter(each)) for each in projections]
     links += [(population.name, name, "D") for population, name in decoders]
     return Diagram([*boxes.values()], [_arrow(boxes[start].y, boxes[end].y, weight) for start, end, weight in links])
+
+
+def _letter(projection: Projection) -> str:
+    return str(projection.weight) if projection.adds_to_potential else "w"
 
 
 def _short(name: str) -> str:
@@ -124,7 +128,7 @@ def _short(name: str) -> str:
 def _arrow(start: float, end: float, weight: str) -> Arrow:
     """Longer arrows swing out further. Each kind of weight has its own place on a box's side."""
     side = -1 if end > start else 1
-    shift = {"F": 0.0, "W": 0.1, "D": -0.1}[weight]
+    shift = {"F": 0.0, "W": 0.1, "D": -0.1, "w": 0.2}[weight]
     start, end = start + shift - 0.2 * side, end + shift + 0.2 * side
     near, far = side * HALF_WIDTH, side * (HALF_WIDTH + 0.9 + 0.3 * abs(end - start))
     return Arrow(weight, ((near, start), (far, start), (far, end), (near, end)))

@@ -17,9 +17,9 @@ RADIUS = Tool(
     {
         Circuit: "name projections decode constants initial preset local_decoders",
         Projection: "source target rule name eta constants initial connect weight clustered delay same_input",
-        Rule: "equations on_pre on_post bounds constants delivers pre_delay",
+        Rule: "equations on_pre on_post bounds constants delivers pre_delay on_image",
         Population: "name size neuron dendrite compartments rate tau du eta_T one_spike_per_step",
-        Neuron: "equations threshold reset refractory method",
+        Neuron: "equations threshold reset refractory method on_image",
         Dendrite: "equations compartments",
         **SOURCES,
     },

@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from textwrap import dedent, indent
 from typing import Any, TypeAlias
 
+import numpy as np
 from brian2 import Group, Hz, Quantity
 from brian2.utils.stringtools import get_identifiers
 
@@ -19,14 +20,18 @@ from ..parameters import values
 from ..parameters.parameters import CHECKS, RATES
 from ..parameters.values import Check, checked, optional
 from ..strings.limits import check_condition, check_strings, refusing
-from ..strings.parsed import as_text, parse
+from ..strings.parsed import Strings, as_text
+from ..strings.weight import PAPERS_WEIGHTS, find_weight
+from .coupling import checked_coupling
 
 MAX_NAME_LENGTH = 1000
 ONLY_KIND = "dendrites"  # The name of a population's kind of dendrite, if it is given none.
 READING = ("prepare", "variable", "columns", "shape", "axis", "header")  # How an input's data is read.
 # What a part of a circuit may have a value of its own for.
 OWN: dict[str, Check] = {name: CHECKS[name] for name in ("rate", "tau", "du", "eta_T", "compartments", *READING)}
-OWN |= {"size": CHECKS["neurons"], "eta": values.learning_rate, "delay": values.durations}
+OWN |= {"size": CHECKS["neurons"], "eta": values.learning_rate, "delay": values.one_or_array(values.time_span)}
+PER_NEURON = ("rate", "tau")  # A population may have one of these for each neuron.
+OWN |= {name: values.one_or_array(CHECKS[name]) for name in PER_NEURON}
 METHODS = ("exact", "linear", "euler", "exponential_euler", "rk2", "rk4", "heun", "milstein")
 
 
@@ -59,10 +64,10 @@ def check_title(what: str, title: object) -> None:
 
 
 def equations_and_blocks(rule: "Rule | str") -> tuple[str, tuple[str, ...]]:
-    """A rule's equations, and its statements at spikes. A rule that is only a string has no statements."""
+    """A rule's equations, and its blocks of statements. A rule that is only a string has no statements."""
     if isinstance(rule, str):
         return rule, ()
-    return rule.equations, (rule.on_pre, rule.on_post)
+    return rule.equations, (rule.on_pre, rule.on_post, rule.on_image)
 
 
 def check_rule(place: str, rule: "Rule | str", dendrite: "Dendrite | None" = None) -> None:
@@ -103,22 +108,27 @@ class Neuron(Described):
 
     The default threshold is escape noise: it holds with probability sig((u - T)/du). The strings read the summed
     output of each kind of dendrite by its name. `method` is one of Brian2's; by default, the first that applies.
+    `on_image` runs as a presentation ends. With `threshold=None` the unit does not spike, and its signal is its `x`.
 
     >>> adapting = db.Neuron("da/dt = -a/(100*ms) : 1", "u - a > T + du*logit(rand())", reset="a += 0.05")
     >>> scheme = db.SCHEMES["somatic"].variant("adapting", neuron=adapting)
+    >>> rate_unit = db.Neuron("dr/dt = (tanh(u) - r)/(20*ms) : 1", threshold=None)
     """
 
     equations: str = ""
-    threshold: str = THRESHOLD
+    threshold: str | None = THRESHOLD
     reset: str = ""
     refractory: Quantity | None = None
     method: str | None = None
+    on_image: str = ""
 
     def __post_init__(self) -> None:
-        self._check_text("equations", "threshold", "reset")
+        self._check_text("equations", "reset", "on_image", *([] if self.threshold is None else ["threshold"]))
         with refusing("the neuron"):
-            check_strings(self.equations, self.threshold, (self.reset,))
+            check_strings(self.equations, self.threshold or "", (self.reset, self.on_image))
         self._set("refractory", checked("refractory", optional(values.time_span), self.refractory) or None)
+        if self.threshold is None and (self.reset.strip() or self.refractory):
+            raise DendbalError("A Neuron with threshold=None does not spike, so it has no reset or refractory period.")
         if self.method is not None and not (isinstance(self.method, str) and self.method in METHODS):
             raise unknown("method of a Neuron:", self.method, METHODS)
 
@@ -129,19 +139,30 @@ class Dendrite(Described):
 
     They may define `u`, which the rules read, and `output`, which the soma sums. By default
     `u = drive + feedback` and `output = u`. `compartments` is per neuron, in place of the population's number.
+    `coupling` has the conductances between a neuron's compartments, in units of their leak. It adds `axial` to u.
 
     >>> leaky = db.Dendrite("dv/dt = (drive + feedback - v)/(2*ms) : 1\\nu = v : 1")
     >>> scheme = db.SCHEMES["simultaneous"].variant("leaky", dendrite=leaky)
+    >>> db.Dendrite(coupling=np.eye(8, k=1) + np.eye(8, k=-1)).compartments
+    8
     """
 
     equations: str = ""
     compartments: int | None = None
+    coupling: Any = field(default=None, hash=False)
+
+    __eq__ = same_fields
 
     def __post_init__(self) -> None:
         self._check_text("equations")
         with refusing("the dendrite"):
             check_strings(self.equations)
         self._set("compartments", checked("compartments", OWN["compartments"], self.compartments))
+        if self.coupling is not None:
+            self._set("coupling", checked_coupling(self.coupling))
+            if self.compartments not in (None, len(self.coupling)):
+                raise DendbalError(f"coupling is for {len(self.coupling)} compartments, not {self.compartments}.")
+            self._set("compartments", len(self.coupling))
 
 
 @dataclass(frozen=True)
@@ -150,25 +171,28 @@ class Rule(Described):
 
     Its `constants` become those of the scheme or circuit that uses it, unless that has its own of the same names.
     `delivers` scales what a spike transmits. It is computed as the spike arrives, before `on_pre`.
-    `pre_delay` puts off `on_pre`, and not what the spike transmits.
+    `pre_delay` puts off `on_pre`, and not what the spike transmits. `on_image` runs as a presentation ends.
+    As in Brian2, the strings may read `v_pre` and `v_post`, and may change or sum into the target's variables.
 
     >>> pairing = db.Rule(
     ...     "F : 1\\ndr/dt = -r/(17*ms) : 1 (event-driven)", on_pre="r += 1", on_post="F += 1e-4*r", bounds=(0, 1)
     ... )
+    >>> jump = db.Rule("w : volt", on_pre="v_post += w")
     """
 
     equations: str
     on_pre: str = ""
     on_post: str = ""
-    bounds: tuple[float | None, float | None] = (None, None)
+    bounds: tuple[Any, Any] = field(default=(None, None), hash=False)  # In the weight's unit.
     constants: Mapping[str, Any] = field(default_factory=dict, hash=False)
     delivers: str = ""
     pre_delay: Quantity | None = field(default=None, hash=False)
+    on_image: str = ""
 
     __eq__ = same_fields
 
     def __post_init__(self) -> None:
-        self._check_text("equations", "on_pre", "on_post", "delivers")
+        self._check_text("equations", "on_pre", "on_post", "delivers", "on_image")
         check_rule("the rule", self)
         self._set("bounds", checked("bounds", values.interval, self.bounds))
         by_name("constants", self.constants)
@@ -187,6 +211,7 @@ class Rule(Described):
 
     def __str__(self) -> str:
         parts = dict(equations=self.equations, delivers=self.delivers, on_pre=self.on_pre, on_post=self.on_post)
+        parts["on_image"] = self.on_image
         parts["pre_delay"] = "" if self.pre_delay is None else str(self.pre_delay)
         parts["bounds"] = "" if self.bounds == (None, None) else str(self.bounds)
         parts["constants"] = "\n".join(f"{name} = {value!r}" for name, value in self.constants.items())
@@ -268,6 +293,8 @@ class SpikingInput(Described):
 
     def __post_init__(self) -> None:
         self._check_own(self.name)
+        if any(np.ndim(vars(self).get(name, 0)) for name in PER_NEURON):
+            raise DendbalError(f"'{self.name}' takes one rate and one tau. Only a Population has them for each unit.")
         if not isinstance(self.input, Input | None):
             raise DendbalError(f"The input of '{self.name}' must be an Input, not {self.input!r}.")
 
@@ -305,6 +332,8 @@ class Poisson(SpikingInput):
 class Population(Described):
     """Neurons of one kind. What is None takes the run's parameter. A `du` of its own is not annealed.
 
+    `rate` and `tau` may have a value for each neuron. With `one_spike_per_step`, only the neuron fires that has the
+    largest u - T among those whose threshold holds. An expression in place of True takes the place of u - T.
     `dendrite` is a Dendrite, or {name: Dendrite} for several kinds. `population[name]` is then a projection's target.
 
     >>> cells = db.Population("cells", 8, dendrite={"basal": db.Dendrite(), "apical": db.Dendrite()}, rate=5*Hz)
@@ -318,12 +347,14 @@ class Population(Described):
     neuron: Neuron = Neuron()
     dendrite: Dendrite | Mapping[str, Dendrite] | None = field(default=None, hash=False)
     compartments: int | None = None
-    rate: Quantity | None = None
-    tau: Quantity | None = None
+    rate: Quantity | None = field(default=None, hash=False)
+    tau: Quantity | None = field(default=None, hash=False)
     du: float | None = None
     eta_T: Quantity | None = None
     tied: bool = False  # Its weights are the decoder's: F = D^T and W = -D^T D.
-    one_spike_per_step: bool = False  # Of the neurons whose threshold holds, only that with the largest u - T fires.
+    one_spike_per_step: bool | str = False
+
+    __eq__ = same_fields
 
     def __post_init__(self) -> None:
         self._check_own(self.name)
@@ -333,8 +364,29 @@ class Population(Described):
             raise DendbalError(
                 f"The neuron and the dendrite of '{self.name}' must be a Neuron and a Dendrite, or {{name: Dendrite}}."
             )
-        for name in ("tied", "one_spike_per_step"):
-            self._set(name, checked(f"{self.name}.{name}", values.flag, getattr(self, name) or False))
+        self._set("tied", checked(f"{self.name}.tied", values.flag, self.tied or False))
+        self._check_one_spike_per_step()
+        of_spikes = [name for name in ("rate", "du", "eta_T") if getattr(self, name) is not None]
+        of_spikes += [name for name in ("tied", "one_spike_per_step") if getattr(self, name)]
+        if of_spikes and not self.is_spiking:
+            raise DendbalError(f"'{self.name}' has threshold=None and does not spike, so it takes no {of_spikes[0]}.")
+        for name in PER_NEURON:
+            if np.ndim(getattr(self, name)):
+                self._set("size", self.size or len(getattr(self, name)))
+                if np.shape(getattr(self, name)) != (self.size,):
+                    raise DendbalError(f"{self.name}.{name} must be one value, or one for each of {self.size} neurons.")
+
+    def _check_one_spike_per_step(self) -> None:
+        given = self.one_spike_per_step or False
+        if isinstance(given, str) and given.lower() not in values.FLAG_WORDS:
+            with refusing(f"the one_spike_per_step of '{self.name}'"):
+                check_condition(given)
+        else:
+            self._set("one_spike_per_step", checked(f"{self.name}.one_spike_per_step", values.flag, given))
+
+    @property
+    def is_spiking(self) -> bool:
+        return self.neuron.threshold is not None
 
     @property
     def kinds(self) -> Mapping[str, Dendrite]:
@@ -386,6 +438,7 @@ class Projection(Described):
     """Synapses from an input, `Poisson` units, a population or a Brian2 group, onto somas or dendrites.
 
     A rule for F adds to `drive`, and calls its source `x_i`. A rule for W adds to `feedback`, and calls it `z_k`.
+    Any other rule transmits only what it says, and its `delay` is Brian2's.
 
     >>> cells = db.Population("cells", 8)
     >>> db.Projection(cells, cells, "dW/dt = -eta_W*z_k*u : 1", connect="i != j", delay=2*ms).name
@@ -397,11 +450,11 @@ class Projection(Described):
     rule: Rule | str
     _: KW_ONLY
     name: str = ""
-    eta: Quantity | None = None  # In place of eta_F or eta_W.
+    eta: Quantity | None = None  # In place of eta_F or eta_W. A rule for any other weight reads it as eta.
     constants: Mapping[str, Any] = field(default_factory=dict)
     initial: Any = field(default_factory=dict)  # The weight's start, or {variable: start}.
     connect: Any = None  # A condition on the source i and the target neuron j, or a matrix of targets x sources.
-    weight: str = ""  # "F" or "W", if the rule has variables of both names.
+    weight: str | None = ""  # The variable that is the weight, if that is not clear. None for a rule without one.
     clustered: Rule | str | None = None  # The rule for F in place of `rule`, if sources share a compartment.
     delay: Quantity | None = None  # In place of the run's: one time, or one for each synapse as targets x sources.
     same_input: bool = False  # For W: only from neurons that see an input which the compartment, or the soma, sees.
@@ -424,9 +477,7 @@ class Projection(Described):
         self._set("name", self.name or f"{self.source_name}_to_{self.target.name}")
         self._check_own(self.name)
         if "eta" in by_name("constants", self.constants):
-            raise DendbalError(
-                f"'eta' is taken in the constants of {self.name}. Give eta=..., and read eta_F or eta_W."
-            )
+            raise DendbalError(f"'eta' is taken in the constants of {self.name}. Give it as eta=...")
         rates = {x: checked(f"{self.name}.{x}", OWN["eta"], y) for x, y in self.constants.items() if x in RATES}
         self._set("constants", {**self.constants, **rates})
         self._set("connect", from_users(self.connect))
@@ -434,9 +485,11 @@ class Projection(Described):
         if isinstance(self.connect, str):
             with refusing(f"the `connect` of {self.name}"):
                 check_condition(self.connect)
-        if not isinstance(self.weight, str) or self.weight not in ("", "F", "W"):
-            raise DendbalError(f"weight names the variable, 'F' or 'W'. Give {self.name} its value as `initial`.")
+        if not isinstance(self.weight, str | None):
+            raise DendbalError(f"weight names the variable, such as 'F'. Give {self.name} its value as `initial`.")
         self._check_rule("rule")
+        if self.adds_to_potential and self.delay is not None and not np.all(self.delay > 0):
+            raise DendbalError(f"{self.name}.delay must be a positive time: a spike is felt in the next step at best.")
         if self.same_input and (self.weight != "W" or not isinstance(self.source, Population)):
             raise DendbalError(f"same_input is for a rule for W from a population, which {self.name} does not have.")
         if self.clustered is not None:
@@ -444,23 +497,48 @@ class Projection(Described):
                 raise DendbalError(f"clustered is a rule for F on dendrites, which {self.name} does not have.")
             self._check_rule("clustered")
         if not isinstance(from_users(self.initial), Mapping):  # One of SciPy's matrices is a mapping too.
+            if self.weight is None:
+                raise DendbalError(f"{self.name} has no weight, so its `initial` must be {{variable: start}}.")
             self._set("initial", {self.weight: self.initial})
         self._set("initial", checked_initial(by_name("initial", self.initial)))
 
     def _check_rule(self, name: str) -> None:
         """Turn a field into a checked Rule, and find out which weight that defines."""
+        place = f"{self.name} rule"
         if isinstance(getattr(self, name), str | Rule):
-            check_rule(f"the {self.name} rule", getattr(self, name), self.dendrite)
+            check_rule(f"the {place}", getattr(self, name), self.dendrite)
         rule = as_rule(getattr(self, name))
         self._set(name, rule)
-        with explained(f"the {self.name} rule"):
-            defined = {line.name for line in parse(rule.equations) if line.kind != "subexpression"}
-        options = [self.weight] if self.weight else ["F", "W"]
-        found = [weight for weight in options if weight in defined]
-        if len(found) != 1:
-            wanted = " or ".join(f"d{weight}/dt" for weight in options)
-            raise DendbalError(f"The {self.name} rule must define {wanted}, or declare that one weight.")
-        self._set("weight", found[0])
+        with explained(f"the {place}"):
+            strings = Strings(rule.equations, on_pre=rule.on_pre, on_post=rule.on_post, on_image=rule.on_image)
+        if self.weight == "" and not {*PAPERS_WEIGHTS} & {*strings.variables}:
+            self._check_without_potential(strings)
+        of_target = {read for read in strings.reads if read.endswith(("_post", "_j"))}
+        signs_of_learning = {*of_target, "u", "drive", "feedback", "eta", *RATES}
+        self._set("weight", find_weight(place, strings, self.weight, signs_of_learning))
+        if not self.adds_to_potential:
+            self._check_without_potential(strings)
+
+    def _check_without_potential(self, strings: Strings) -> None:
+        """Refuse a rule without F or W that transmits nothing, or that has what only those rules can use."""
+        rule = as_rule(self.rule)
+        with explained(f"the target of {self.name}"):
+            of_target = Strings((self.dendrite or self.population.neuron).equations).variables
+        changed = strings.written | {*strings.flagged("summed")}
+        if not any(name.endswith(("_pre", "_post")) or name in of_target for name in changed - {*strings.variables}):
+            raise DendbalError(
+                f"The {self.name} rule must define dF/dt or dW/dt, declare one of these weights, or change its target, "
+                "as on_pre='v_post += w' does."
+            )
+        if rule.delivers.strip():
+            raise DendbalError(f"`delivers` scales F or W, which {self.name} lacks. Write the factor into `on_pre`.")
+        if self.weight is None and rule.bounds != (None, None):
+            raise DendbalError(f"{self.name} has no weight for its rule's `bounds`.")
+
+    @property
+    def adds_to_potential(self) -> bool:
+        """Whether its weight is F or W, and so adds to the drive or the feedback."""
+        return self.weight in PAPERS_WEIGHTS
 
     @property
     def on_dendrites(self) -> bool:

@@ -29,7 +29,7 @@ PRUNING = Tool(
         Projection: "source target rule name eta constants initial weight delay",
         Rule: "equations on_pre on_post bounds constants delivers pre_delay",
         Population: "name size neuron dendrite compartments rate tau du eta_T tied one_spike_per_step",
-        Neuron: "equations threshold reset refractory method",
+        Neuron: "equations threshold reset refractory method on_image",
         Dendrite: "equations compartments",
         **SOURCES,
     },

@@ -13,8 +13,9 @@ def takes_signs(scheme: Scheme | Circuit, name: str) -> bool:
     if circuit.preset in ("slow", "decay"):  # Their F keeps its sign.
         return False
     rules = [as_rule(projection.rule) for projection in _reading(circuit, name)]
-    has_bounds_or_spikes = any(x.on_pre or x.on_post or x.delivers or x.bounds != (None, None) for x in rules)
-    return is_defined_below_zero(circuit, name) and not has_bounds_or_spikes
+    has_statements = any(x.on_pre or x.on_post or x.on_image or x.delivers for x in rules)
+    has_bounds = any(rule.bounds != (None, None) for rule in rules)
+    return is_defined_below_zero(circuit, name) and not (has_statements or has_bounds)
 
 
 def is_defined_below_zero(circuit: Circuit, name: str) -> bool:
@@ -33,4 +34,5 @@ def _is_polynomial(projection: Projection) -> bool:
     with explained(f"the {projection.name} rule"):
         strings = Strings(as_rule(projection.rule).equations)
         changes = [strings.inlined(code) for code in strings.derivatives.values()]
-    return all(change.is_polynomial(symbolic("x_i")) for change in changes)
+        changes += [strings.inlined(name) for name in strings.flagged("summed")]
+    return all(change.is_polynomial(symbolic("x_i"), symbolic("x_pre")) for change in changes)

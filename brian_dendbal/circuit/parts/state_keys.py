@@ -46,7 +46,7 @@ class StateKeys:
 def _short_keys(circuit: Circuit) -> dict[str, str]:
     """The short key of each variable of a scheme. Weights come first, and a later variable of a taken name yields."""
     suffixes = {"dendritic": "_dendritic", f"{circuit.main_population.name}_dendrites": "_dendrites"}
-    weights = [(projection.name, projection.weight) for projection in circuit.projections]
+    weights = [(each.name, each.weight) for each in circuit.projections if each.weight]
     owners: dict[str, tuple[str, str]] = {"du": ("control", "du"), "D": ("decoder", "D")}
     aliases = {}
     for owner, variable in [*weights, *(pair for pair in _variables(circuit) if pair not in weights)]:

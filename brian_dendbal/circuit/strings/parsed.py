@@ -67,6 +67,7 @@ class Strings:
         self.variables = sorted(name for name, line in self.lines.items() if line.kind != SUBEXPRESSION)
         statements = [statement for block in self.blocks.values() for statement in block]
         self.written = {name for name, _, _ in statements}
+        self.set_by_synapses: set[str] = set()  # Of a neuron or a dendrite. The planner finds them.
         codes = [self.threshold, *(line.code for line in self.lines.values()), *(code for *_, code in statements)]
         self.reads = get_identifiers(" ".join(codes)) | {name for name, operator, _ in statements if operator != "="}
 
@@ -168,6 +169,7 @@ class Strings:
         texts = {name: join(block) for name, block in blocks.items()}
         copy = Strings("\n".join(map(str, lines)), self.threshold, **texts)
         copy.generated |= self.generated
+        copy.set_by_synapses |= self.set_by_synapses
         return copy
 
     def equations(self) -> str:

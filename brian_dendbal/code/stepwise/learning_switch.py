@@ -20,13 +20,13 @@ def switched_rule(rule: Strings, lasting: Set[str]) -> tuple[dict[str, Line], di
         if EVENT_DRIVEN not in lines[name].flags and name not in lasting:
             lines[name] = replace(lines[name], code=switched(change))
     blocks = {
-        name: [item if item[0] in lasting else _switched_statement(item, rule) for item in block]
+        name: [item if item[0] in lasting else switched_statement(item, rule) for item in block]
         for name, block in rule.blocks.items()
     }
     return lines, blocks
 
 
-def _switched_statement(statement: Statement, rule: Strings) -> Statement:
+def switched_statement(statement: Statement, rule: Strings) -> Statement:
     """A statement that leaves its variable as it is while learning is off."""
     name, operator, code = statement
     if name not in rule.variables:  # A temporary.

@@ -13,12 +13,23 @@ import numpy as np
 from brian2 import Group
 from brian2.equations.equations import SUBEXPRESSION
 
+from ...circuit.parts.circuit import MAX_PROJECTIONS
 from ...circuit.strings.parsed import ONCE_A_STEP, Line
 from ...plan.parts.kernels import Layout
 from ...plan.parts.plan import Plan, PlannedDendrites, PlannedPopulation, PlannedProjection
 
 STEP_START = "before_start"
+AFTER_NEURONS = 1  # In the slot "groups". With Brian2's default names, synapses are integrated after neurons too.
 RECORDED = "win_recorded_"  # Before the name of a rule's subexpression, this names its stored value.
+
+
+class Destination(Enum):
+    """Where a network's code is to run."""
+
+    SIMULATOR = auto()
+    SCRIPT = auto()  # A user's, in which each code object costs seconds to compile.
+    EXPORT = auto()
+    PROTOCOL = auto()
 
 
 class Order(IntEnum):
@@ -28,6 +39,7 @@ class Order(IntEnum):
     INPUT = auto()
     SYNAPSE_SUMS = auto()
     COMPARTMENT_POTENTIALS = auto()
+    AXIAL_CURRENTS = auto()
     DENDRITE_CONSTANTS = auto()  # Subexpressions that are "constant over dt".
     DENDRITE_EQUATIONS = auto()
     SOMA_SUMS = auto()
@@ -194,10 +206,15 @@ class SynapseCode(Code):
     target: str
     projection: PlannedProjection | None = None
     wiring: dict[str, np.ndarray | str] = field(default_factory=dict)  # The arguments of `connect`. None: all to all.
-    sum_orders: dict[str, Order] = field(default_factory=dict)  # For each summed variable.
+    sum_orders: dict[str, Order] = field(default_factory=dict)  # A rule's own sums keep Brian2's place.
     weighted_sum: str = ""  # The summed variable that is the weight times the source's signal.
     after_integration: str = ""  # A statement that follows each step of the differential equations.
     skips_silent: bool = False  # Whether its rule changes nothing while the source is silent.
+    rank: int | None = None  # Its place among the projections that may see each other's changes to neurons.
+
+    def order_within(self, order: int) -> int:
+        """The order of its sums or its rule's statements, in place of Brian2's -1 or 1, whose ties go by name."""
+        return order if self.rank is None else order * MAX_PROJECTIONS + self.rank
 
     def make_recordable(self, name: str) -> None:
         """Store a subexpression at every step. Brian2 cannot monitor one that reads a neuron's variable."""
@@ -225,12 +242,22 @@ class NetworkCode:
 
     plan: Plan
     image_count: int
-    has_learning_switch: bool = True  # Whether `learning` multiplies all plasticity.
+    destination: Destination
     groups: dict[str, GroupCode] = field(default_factory=dict)
     synapses: dict[str, SynapseCode] = field(default_factory=dict)
     table: dict[str, Column] = field(default_factory=dict)  # All that depends on the step within a presentation alone.
     # For the printout: the terms of each windowed projection that have no closed sum.
     unsummed_terms: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+
+    @property
+    def has_learning_switch(self) -> bool:
+        """Whether `learning` multiplies all plasticity."""
+        return self.destination is not Destination.EXPORT
+
+    @property
+    def is_lean(self) -> bool:
+        """Whether it has as few objects as may be. It then stores no potential, and sums no loss."""
+        return self.destination in (Destination.SCRIPT, Destination.EXPORT) and not self.plan.windowed
 
     def parts(self) -> list[GroupCode | SynapseCode]:
         return [*self.groups.values(), *self.synapses.values()]

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from ...circuit.parts.circuit import MAX_PROJECTIONS
+from ...plan.parts.kernels import IMAGE_ENDS
 from .network_code import ARRIVAL, SPIKE, STEP_START, Event, Order, Phase
 
 COPY = Phase("copy", STEP_START, Order.COPY)
@@ -18,6 +20,9 @@ ON_POST = Phase("on_post", "synapses", 1, SPIKE, on_target=True, has_users_code=
 DECAY = Phase("step", "before_resets")
 ON_DELAYED_SPIKE = Phase("delayed", "resets", -2, ARRIVAL)
 RESET = Phase("reset", "resets", 0, SPIKE, has_users_code=True)
+IMAGE_END = Event("image_end", f"{IMAGE_ENDS} > 0", "after_resets", -2 * MAX_PROJECTIONS, is_common=True)
+RULES_ON_IMAGE = Phase("on_image", "after_resets", -1, IMAGE_END, has_users_code=True)
+NEURONS_ON_IMAGE = Phase("image", "after_resets", 0, IMAGE_END, has_users_code=True)
 
 
 def on_pre_phase(pre_delay_steps: int) -> Phase:

@@ -6,10 +6,10 @@ import numpy as np
 
 from ...circuit.strings.parsed import Line, Strings, join
 from ...definition.inputs import pixel
-from ...definition.neurons import MARGIN, homeostasis, trace_statements
+from ...definition.neurons import homeostasis, trace_statements
 from ...plan.parts.kernels import IMAGES, SQUARED_ERROR
 from ...plan.parts.plan import NeuronSignal, PlannedDendrites, PlannedPopulation, late_words
-from .learning_switch import switched
+from .learning_switch import switched, switched_statement
 from .network_code import (
     ARRIVAL,
     SPIKE,
@@ -29,6 +29,7 @@ from .phases import (
     COMPETE,
     COPY,
     DECAY,
+    NEURONS_ON_IMAGE,
     NOTE_MARGIN,
     NOTE_SIGNALS,
     ON_DELAYED_SPIKE,
@@ -47,6 +48,8 @@ def write_population(code: NetworkCode, population: PlannedPopulation) -> None:
     code.groups[group.name] = group
     if population.is_images:
         _write_inputs(code, group, population)
+    elif population.has_soma and population.neuron:
+        _write_somas(code, group, population, population.neuron)
     elif population.variable:  # A user's variable stands in for a trace.
         group.declare("z", Lifetime.PERSISTENT)
         group.lines["win_copied"] = Line("win_copied", flags=("linked",))
@@ -55,8 +58,6 @@ def write_population(code: NetworkCode, population: PlannedPopulation) -> None:
             _write_delay(group, population)
     elif population.neuron:
         _write_neurons(code, group, population, population.neuron)
-        if population.has_soma:
-            _write_signals(code, group, population)
     if population.group is not None and population.neuron:  # A user's group that spikes.
         relay = SynapseCode(name=f"win_{group.name}_relay", source=population.group, target=group.name)
         _write_relay(code, group, relay, senders=np.arange(group.size), order=0)
@@ -79,20 +80,36 @@ def _write_inputs(code: NetworkCode, group: GroupCode, population: PlannedPopula
         group.define(THIS_IMAGE, f"{IMAGES}((win_image_row % {code.image_count})*dt, {column})")
         group.define(NEXT_IMAGE, f"{IMAGES}(((win_image_row + 1) % {code.image_count})*dt, {column})")
         group.terms["drive"]["images"] = FADING
-    if code.projections_onto(group):  # Its decoders.
+    if code.projections_onto(group) and not code.is_lean:  # Its decoders.
         group.declare(SQUARED_ERROR, Lifetime.PERSISTENT)
         group.add(ACCUMULATE, f"{SQUARED_ERROR} += u**2", purpose=Purpose.LOSS)
+
+
+def _write_somas(code: NetworkCode, group: GroupCode, population: PlannedPopulation, neuron: Strings) -> None:
+    """Units with a potential. If they do not spike, z holds their x for the step, or else stays at zero."""
+    if population.has_spikes:
+        _write_neurons(code, group, population, neuron)
+    else:
+        group.lines |= neuron.lines
+        group.declare("z", Lifetime.PERSISTENT)
+        if population.variable:
+            group.add(COPY, f"z = {population.variable}")
+    on_image = neuron.blocks.get("on_image", [])
+    if code.has_learning_switch:
+        on_image = [switched_statement(each, neuron) if each[0] == "T" else each for each in on_image]
+    group.add(NEURONS_ON_IMAGE, *join(on_image).splitlines())
+    _write_signals(code, group, population)
 
 
 def _write_neurons(code: NetworkCode, group: GroupCode, population: PlannedPopulation, neuron: Strings) -> None:
     """Units that spike: their equations, their threshold, and the trace of their spikes."""
     group.lines |= neuron.lines
     group.events["spike"] = Event("spike", neuron.threshold)
-    if population.one_spike_per_step:
+    if population.margin:
         _write_contest(code, group, population)
-    if population.has_soma:
+    if population.has_threshold:
         eta_T = population.name_of("eta_T")
-        rise, fall = homeostasis(switched(eta_T) if code.has_learning_switch else eta_T, population.name_of("rate"))
+        rise, fall = homeostasis(switched(eta_T) if code.has_learning_switch else eta_T, population.code_for("rate"))
         group.add(RESET, rise)
         group.add(DECAY, fall)
     group.add(RESET, *join(neuron.blocks.get("reset", [])).splitlines())
@@ -112,7 +129,7 @@ def _write_neurons(code: NetworkCode, group: GroupCode, population: PlannedPopul
 
 
 def _write_contest(code: NetworkCode, group: GroupCode, population: PlannedPopulation) -> None:
-    """Of the neurons whose threshold holds, only that with the largest u - T fires. A tie goes to the lowest index.
+    """Of the neurons whose threshold holds, only that with the largest margin fires. A tie goes to the lowest index.
 
     Each candidate gives itself a point, and takes one from each neuron that it beats. Only the winner keeps its own.
     """
@@ -123,7 +140,7 @@ def _write_contest(code: NetworkCode, group: GroupCode, population: PlannedPopul
     group.events["spike"] = Event("spike", "win_points > 0")
     group.declare("win_margin", Lifetime.PERSISTENT)
     group.declare("win_points", Lifetime.PERSISTENT)
-    group.add(NOTE_MARGIN, f"win_margin = {MARGIN}")
+    group.add(NOTE_MARGIN, f"win_margin = {population.margin}")
     group.add(DECAY, "win_points = 0")
     contest = code.add_synapses(SynapseCode(name=f"win_{group.name}_contest", source=group.name, target=group.name))
     beats = "win_margin_pre > win_margin_post or (win_margin_pre == win_margin_post and i < j)"

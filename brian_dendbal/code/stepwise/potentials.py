@@ -6,8 +6,11 @@ A potential is stored if work at every step reads it, and is otherwise a subexpr
 import numpy as np
 from brian2.utils.stringtools import get_identifiers
 
+from ...circuit.parts.coupling import AXIAL
 from ...circuit.strings.parsed import Strings, symbolic
 from ...definition.neurons import POTENTIAL
+from ...plan.parts.cable import cable_name, cable_wiring
+from ...plan.parts.kernels import INFLOW, SPREAD
 from ...plan.parts.neuron_signals import passed_potentials
 from ...plan.parts.plan import POTENTIALS, PlannedDendrites, PlannedPopulation
 from .network_code import GroupCode, Lifetime, NetworkCode, Order, Phase, SynapseCode, SynapseSum
@@ -26,21 +29,35 @@ def write_potentials(code: NetworkCode, population: PlannedPopulation) -> None:
     for dendrites in population.dendrites.values():
         group = code.groups[dendrites.name]
         _name_sums(group)
-        _write_potential(group, dendrites.strings, STORE_IN_COMPARTMENT)
+        _write_potential(code, group, dendrites.strings, STORE_IN_COMPARTMENT)
+        if dendrites.branches:
+            _write_cable(code, population, dendrites)
         if population.has_soma:
             _write_dendrites_to_soma(code, population, dendrites)
     group = code.groups[population.name]
     _name_sums(group)
     if population.is_images:
-        _write_coding_error(group, population)
+        _write_coding_error(code, group, population)
     elif population.has_soma and population.neuron:
-        _write_potential(group, population.neuron, STORE_IN_SOMA)
+        _write_potential(code, group, population.neuron, STORE_IN_SOMA)
+
+
+def _write_cable(code: NetworkCode, population: PlannedPopulation, planned: PlannedDendrites) -> None:
+    """Each compartment's axial current is a weighted sum of the inputs of all on its branch."""
+    group = code.groups[planned.name]
+    group.declare(INFLOW, Lifetime.PERSISTENT)
+    group.add(STORE_IN_COMPARTMENT, f"{INFLOW} = {POTENTIAL}")
+    cable = code.add_synapses(SynapseCode(name=cable_name(planned), source=group.name, target=group.name))
+    cable.wiring = cable_wiring(planned, population.size)
+    cable.declare(SPREAD, Lifetime.PERSISTENT)
+    cable.define(f"{AXIAL}_post", f"{SPREAD}*{INFLOW}_pre", "summed")
+    cable.sum_orders[f"{AXIAL}_post"] = Order.AXIAL_CURRENTS
 
 
 def _write_dendrites_to_soma(code: NetworkCode, population: PlannedPopulation, planned: PlannedDendrites) -> None:
     """The soma sums its dendrites. Linear ones keep drive and feedback apart. Any other output counts as drive."""
     dendrites, soma = code.groups[planned.name], code.groups[population.name]
-    passed = passed_potentials(planned.strings)
+    passed = passed_potentials(planned.strings, bool(planned.branches))
     sent = {"drive": ["output"]} if passed is None else {}
     for summed in dendrites.sums:
         if passed and summed.potential in passed:
@@ -55,7 +72,7 @@ def _write_dendrites_to_soma(code: NetworkCode, population: PlannedPopulation, p
     synapses = code.add_synapses(
         SynapseCode(name=f"win_{dendrites.name}_to_soma", source=dendrites.name, target=soma.name)
     )
-    synapses.wiring = {"j": f"i % {population.size}"}
+    synapses.wiring = {"j": "i % N_post"}
     if planned.is_sparse:
         synapses.wiring = {"i": np.arange(dendrites.size), "j": code.plan.neurons_of(population, planned)}
     for potential, variables in sent.items():
@@ -85,7 +102,7 @@ def _totals(group: GroupCode) -> dict[str, str]:
     return {potential: " + ".join(terms.values()) or "0" for potential, terms in group.terms.items()}
 
 
-def _write_potential(group: GroupCode, strings: Strings, phase: Phase) -> None:
+def _write_potential(code: NetworkCode, group: GroupCode, strings: Strings, phase: Phase) -> None:
     """Define drive, feedback, u and the kinds' outputs for somas or dendrites. A dendrite may have a u of its own."""
     potentials = _totals(group)
     for kind, terms in group.outputs.items():
@@ -96,12 +113,11 @@ def _write_potential(group: GroupCode, strings: Strings, phase: Phase) -> None:
     elif not has_own_u:
         potentials["u"] = POTENTIAL
     is_read = any(get_identifiers(line.code) & {*POTENTIALS, *group.outputs} for line in strings.lines.values())
-    _store_or_define(
-        group, potentials, phase, is_stored=bool(group.sums or group.running or (is_read and strings.derivatives))
-    )
+    is_needed = bool(group.sums or group.running or (is_read and strings.derivatives))
+    _store_or_define(group, potentials, phase, is_stored=is_needed and not code.is_lean)
 
 
-def _write_coding_error(group: GroupCode, population: PlannedPopulation) -> None:
+def _write_coding_error(code: NetworkCode, group: GroupCode, population: PlannedPopulation) -> None:
     """The decoder's feedback is minus its estimate, so u is the pixel less that estimate."""
     potentials = _totals(group) | {"x_hat": "-feedback", "u": POTENTIAL}
     is_stored = bool(group.sums or population.copied_from)
@@ -111,16 +127,17 @@ def _write_coding_error(group: GroupCode, population: PlannedPopulation) -> None
         potentials["drive"] = "x"
     else:
         group.define("x", "drive")
-    _store_or_define(group, potentials, STORE_IN_COMPARTMENT, is_stored)
+    _store_or_define(group, potentials, STORE_IN_COMPARTMENT, is_stored and not code.is_lean)
 
 
 def _store_or_define(group: GroupCode, potentials: dict[str, str], phase: Phase, is_stored: bool) -> None:
     """Potentials are stored if work at every step needs them, and are otherwise computed when they are read."""
     for name, value in potentials.items():
-        if not is_stored:
-            group.define(name, value)
-            continue
-        group.stored.add(name)
-        if value != name:  # Otherwise synapses sum straight into it.
+        if value == name:  # Synapses sum straight into it.
+            group.stored.add(name)
+        elif is_stored:
+            group.stored.add(name)
             group.declare(name, Lifetime.PERSISTENT)
             group.add(phase, f"{name} = {value}")
+        else:
+            group.define(name, value)

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 from ...circuit.strings.parsed import EVENT_DRIVEN, join
 from ...plan.parts.plan import PlannedProjection
+from ...plan.parts.pre_post import OF_SENDER
 from ...plan.parts.synapse_ends import ends_of_synapses
 from . import learning_switch
-from .network_code import Lifetime, NetworkCode, Reference, SynapseCode, SynapseSum, Via
-from .phases import ON_POST, on_pre_phase
+from .network_code import Lifetime, NetworkCode, Order, Reference, SynapseCode, SynapseSum, Via
+from .phases import ON_POST, RULES_ON_IMAGE, on_pre_phase
 from .populations import on_dendrite
 
 
@@ -27,6 +28,12 @@ def write_wiring(code: NetworkCode, projection: PlannedProjection) -> None:
     for name, signal in projection.signals_read.items():
         if name not in code.groups[projection.group_name].lines:
             synapses.references[name] = neurons_variable(projection, signal.variable)
+    for name, variable in projection.ends_used.items():  # Brian2 itself offers those of the synapses' two groups.
+        if name.startswith(OF_SENDER):
+            synapses.references[name] = Reference(variable.group, variable.name, Via.SOURCE)
+    using_ends = [each for each in code.plan.projections if each.ends_used]
+    if len(using_ends) > 1 and projection in using_ends:
+        synapses.rank = using_ends.index(projection)
     if "sum_F2" in projection.rule.reads:
         synapses.references["sum_F2"] = Reference(projection.group_name, squared_weights(projection), Via.TARGET)
 
@@ -50,16 +57,18 @@ def squared_weights(projection: PlannedProjection) -> str:
 def write_rule(code: NetworkCode, projection: PlannedProjection) -> None:
     """Let a projection transmit and learn at every step."""
     synapses, group = code.synapses[projection.name], code.groups[projection.group_name]
-    group.sums.append(SynapseSum(projection.name, projection.potential, synapses, projection.transmitted))
+    if projection.potential:
+        group.sums.append(SynapseSum(projection.name, projection.potential, synapses, projection.transmitted))
     write_plasticity(code, projection)
 
 
 def write_plasticity(code: NetworkCode, projection: PlannedProjection) -> None:
-    """Give synapses their rule's equations, and its statements for the spikes of either side."""
+    """Give synapses their rule's equations, and its statements."""
     synapses, group = code.synapses[projection.name], code.groups[projection.group_name]
     if "sum_F2" in projection.rule.reads:
         group.declare(squared_weights(projection), Lifetime.PERSISTENT)
         synapses.define(f"{squared_weights(projection)}_post", f"{projection.signed_weight}**2", "summed")
+        synapses.sum_orders[f"{squared_weights(projection)}_post"] = Order.SYNAPSE_SUMS
 
     lines, blocks = projection.rule.lines, projection.rule.blocks
     if code.has_learning_switch:
@@ -72,7 +81,7 @@ def write_plasticity(code: NetworkCode, projection: PlannedProjection) -> None:
     weight = projection.weight
     if projection.is_constrained:
         synapses.after_integration = f"{weight} = {projection.constrained(weight)}"
-    for phase in (on_pre_phase(projection.pre_delay_steps), ON_POST):
+    for phase in (on_pre_phase(projection.pre_delay_steps), ON_POST, RULES_ON_IMAGE):
         block = blocks.get(phase.name, [])
         synapses.add(phase, *join(block).splitlines())
         if projection.is_constrained and any(name == weight for name, _, _ in block):

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...plan.parts.kernels import WINDOW_CLOSES
+from ...plan.parts.kernels import IMAGE_ENDS, WINDOW_CLOSES
 from ...plan.parts.plan import Plan, PlannedPopulation
 from ..stepwise.network_code import Column
 from .phases import IS_ACTIVE, WINDOW_OPENS
@@ -23,10 +23,12 @@ from .phases import IS_ACTIVE, WINDOW_OPENS
 def window_table(plan: Plan) -> dict[str, Column]:
     """All that depends on the step within a presentation alone, by its name. A time constant's number ends a name."""
     windows = [_columns(plan, fade) for fade in np.array_split(plan.parameters.fade_profile(), plan.windows_per_image)]
-    return {
+    table = {
         name: Column(np.concatenate([window[name].values for window in windows]), column.is_read_every_step)
         for name, column in windows[0].items()
     }
+    steps = plan.parameters.presentation_steps
+    return table | {IMAGE_ENDS: Column(np.arange(steps) == steps - 1)}
 
 
 def _columns(plan: Plan, fade: np.ndarray) -> dict[str, Column]:

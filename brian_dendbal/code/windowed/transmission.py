@@ -51,7 +51,9 @@ def write_transmission(code: NetworkCode, projection: PlannedProjection) -> None
 
 def reaches_soma(projection: PlannedProjection) -> bool:
     """Whether it is on linear dendrites. Its synapses then add to the soma directly, as well as to their dendrite."""
-    return projection.dendrite is not None and projection.potential in (passed_potentials(projection.dendrite) or ())
+    dendrites = projection.dendrites
+    passed = passed_potentials(dendrites.strings, bool(dendrites.branches)) if dendrites else None
+    return projection.potential in (passed or ())
 
 
 def _transmit_to(code: NetworkCode, projection: PlannedProjection, group: GroupCode, suffix: str) -> None:

@@ -13,6 +13,7 @@ from ...circuit.strings.parsed import EVENT_DRIVEN, is_noise
 from ...support.errors import log
 from ...support.notices import notice
 from ..parts.plan import Plan, PlannedProjection
+from ..parts.pre_post import OF_SENDER
 from .counters import TooFast, range_counter
 from .midpoint import drive_terms
 from .slowness import Slowness, fixed_variables, show_slow
@@ -39,7 +40,7 @@ def with_forms(plan: Plan, stepwise: Mapping[str, str]) -> Plan:
                 raise NeedsSteps(stepwise[projection.name])
             slowness = check_windowed(plan, projection)
         except NeedsSteps as reason:
-            is_spike_driven = projection.source.tau is not None and projection.weight not in projection.rule.derivatives
+            is_spike_driven = _changes_only_at_events(projection)
             unchecked = replace(projection, is_windowed=False, ranged=(), checks_changes=False)
             unchecked = replace(unchecked, may_be_too_fast=isinstance(reason, NotShownSlow))
             projections.append(replace(unchecked, why_stepwise=str(reason), is_spike_driven=is_spike_driven))
@@ -58,9 +59,15 @@ def with_forms(plan: Plan, stepwise: Mapping[str, str]) -> Plan:
     return replace(plan, projections=tuple(projections), values=values)
 
 
+def _changes_only_at_events(projection: PlannedProjection) -> bool:
+    """Whether it adds traces that all decay alike to a potential, with weights that only statements change."""
+    is_constant = projection.weight not in projection.rule.derivatives
+    return bool(projection.potential) and projection.source.has_one_decay and is_constant
+
+
 def _report_form(plan: Plan, projection: PlannedProjection) -> None:
     """Say why a projection is stepwise. That is a warning if it may be a mistake, or if it costs much time."""
-    if not (projection.is_windowed or projection.is_spike_driven):
+    if projection.potential and not (projection.is_windowed or projection.is_spike_driven):
         reason = projection.why_stepwise
         text = f"The {projection.name} weights of '{plan.name}' are computed stepwise, because {reason}."
         if projection.may_be_too_fast or len(projection.shape) > 2:
@@ -79,6 +86,10 @@ def check_windowed(
 ) -> Slowness:
     """Raise NeedsSteps unless the projection may be windowed. `current` has values other than the planned ones."""
     rule, source = projection.rule, projection.source
+    if not projection.potential:
+        raise NeedsSteps("it is an ordinary Brian2 synapse")
+    if projection.ends_used:
+        raise NeedsSteps(f"its rule uses {min(projection.ends_used).removeprefix(OF_SENDER)}")
     if not (source.is_images or source.is_exponential):
         raise NeedsSteps("its source is neither the images nor a plain trace")
     if projection.delay_steps is not None:
@@ -86,7 +97,7 @@ def check_windowed(
     if source.tied and projection.target.copied_from:
         raise NeedsSteps("the neurons are tied to it, and its input is not the images")
     if rule.written or rule.flagged(EVENT_DRIVEN):
-        raise NeedsSteps("its rule acts on spikes")
+        raise NeedsSteps("its rule acts on spikes" if not rule.blocks.get("on_image") else "its rule has on_image")
     if projection.past_values:
         raise NeedsSteps("its rule reads late values")
     for name in sorted(rule.reads):

@@ -12,6 +12,7 @@ import sympy
 from brian2.equations.equations import SUBEXPRESSION
 from brian2.utils.stringtools import get_identifiers
 
+from ...circuit.parts.coupling import AXIAL
 from ...circuit.strings.intervals import Interval, largest_slope, slopes
 from ...circuit.strings.parsed import Strings, names_in
 from ..parts.plan import PlannedPopulation
@@ -68,6 +69,10 @@ class Gains:
             return {(SOMA, dendrites[kind].neuron_signals[name].quantity): 1}
         if name not in strings.lines:
             return {}
+        if name == AXIAL and kind != SOMA and dendrites[kind].branches:  # A cable evens out, and does not amplify.
+            return {(kind, "drive"): 1, (kind, "feedback"): 1}
+        if name in strings.set_by_synapses:  # They may pass on any other neuron's potential.
+            return {(SOMA, "drive"): math.inf}
         factors = self._from_equation(kind, strings, name)
         for other in _read_by_statements(strings, name):
             factors[kind, other] = math.inf  # Spikes may add it up.

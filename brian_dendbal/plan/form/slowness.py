@@ -17,6 +17,7 @@ from brian2.core.namespace import DEFAULT_UNITS
 from brian2.parsing.sympytools import sympy_to_str
 from numpy.typing import ArrayLike
 
+from ...circuit.parts.coupling import AXIAL
 from ...circuit.strings.intervals import ONE, Interval, bound, largest_slope
 from ...circuit.strings.parsed import Strings, names_in, symbolic
 from ...support.sparse import SparseArray
@@ -347,7 +348,14 @@ def _usual_sizes(plan: Plan, projection: PlannedProjection, current: Mapping[str
 
 def fixed_variables(strings: Strings) -> set[str]:
     """The variables of a rule, a neuron or a dendrite that keep their start values."""
-    return {*strings.variables} - {*strings.derivatives, *strings.written, *strings.flagged("linked"), "T"}
+    return {*strings.variables} - {
+        *strings.derivatives,
+        *strings.written,
+        *strings.set_by_synapses,
+        *strings.flagged("linked"),
+        "T",
+        AXIAL,
+    }
 
 
 def _ranges_by_part(

@@ -17,7 +17,16 @@ from ...circuit.precedence import STRUCTURE
 from ...circuit.serial import MissingFunction
 from ...circuit.strings.parsed import EVENT_DRIVEN, Strings, is_noise, names_in
 from ...support.errors import DendbalError, unknown
-from .plan import DELIVERED, DELIVERED_AT, POTENTIALS, Plan, PlannedDendrites, PlannedPopulation, PlannedProjection
+from .plan import (
+    DELIVERED,
+    DELIVERED_AT,
+    POTENTIALS,
+    EndVariable,
+    Plan,
+    PlannedDendrites,
+    PlannedPopulation,
+    PlannedProjection,
+)
 from .short_term import SHARE
 
 # What any string may read.
@@ -74,7 +83,8 @@ def _check_initial(circuit: Circuit) -> None:
     """Refuse a start value for a variable that no part has."""
     variables = {decoder.name: {"D"} for decoder in circuit.decoders}  # By part.
     for population in circuit.populations:
-        variables[population.name] = {"T", "z", *Strings(population.neuron.equations).variables}
+        of_spikes = {"T", "z"} if population.is_spiking else set()
+        variables[population.name] = {*of_spikes, *Strings(population.neuron.equations).variables}
         for kind, dendrite in population.kinds.items():
             variables[population[kind].name] = {*Strings(dendrite.equations).variables}
     for projection in circuit.projections:
@@ -110,7 +120,9 @@ def check_plan(plan: Plan) -> None:
         for dendrites in population.dendrites.values():
             _check_dendrite(population, dendrites, constants)
     for projection in plan.projections:
+        _check_source(projection)
         _check_rule(projection, constants, plan.circuit.inputs)
+    _check_sums(plan)
 
 
 def _check_neuron(population: PlannedPopulation, constants: set[str]) -> None:
@@ -121,9 +133,29 @@ def _check_neuron(population: PlannedPopulation, constants: set[str]) -> None:
         is_sided = kind.endswith(("_pre", "_post"))
         _check_name(kind, f"As a kind of dendrite, '{population.name}'", [kind] if is_sided else constants)
     given = constants | {*population.outputs}
-    _check_defined(neuron, place, given, allowed={"T"})
-    _check_reads(neuron, place, given | POTENTIALS | {"z"}, unlisted=_TAKEN)
-    _check_writes(neuron, place, {"z", "lastspike"}, given)
+    _check_defined(neuron, place, given, allowed={"T"} if population.has_threshold else {"x"})
+    if population.has_threshold:
+        offered, unlisted = given | POTENTIALS | {"z"}, _TAKEN
+    else:
+        offered, unlisted = given | POTENTIALS, _TAKEN - {"z", "T", "x", "lastspike", "not_refractory"}
+        _check_signal(population)
+    _check_reads(neuron, place, offered, unlisted)
+    _check_reads(
+        Strings("", population.margin), f"one_spike_per_step of '{population.name}'", offered | {*neuron.lines}
+    )
+    _check_writes(neuron, place, {"z", "lastspike"} if population.has_threshold else set(), given)
+    if of_spikes := {"z", "lastspike"} & {name for name, _, _ in neuron.blocks.get("on_image", [])}:
+        raise DendbalError(f"The on_image of the {place} cannot change {min(of_spikes)}, which follows the spikes.")
+
+
+def _check_signal(population: PlannedPopulation) -> None:
+    """Refuse an x of units that do not spike if it is not known as a step begins, when their synapses read it."""
+    x = population.signals.get("x_j")
+    if x and (x.unit != "1" or x.follows_potentials):
+        raise DendbalError(
+            f"x is the signal that '{population.name}' sends. It must have no unit, and follow the unit's variables "
+            "alone, as with 'dx/dt = (tanh(u) - x)/(5*ms) : 1'."
+        )
 
 
 def dendrite_place(population: str, kind: str) -> str:
@@ -146,28 +178,72 @@ def _check_dendrite(population: PlannedPopulation, dendrites: PlannedDendrites, 
 def signals_of(projection: PlannedProjection) -> set[str]:
     """The activity that a projection's rule may read."""
     of_dendrite = projection.dendrite.lines if projection.dendrite else {}
-    return {projection.signal, *projection.neuron_signals, *POTENTIALS, *of_dendrite}
+    of_source = [projection.signal] if projection.source.has_signal else []
+    return {*of_source, *projection.neuron_signals, *POTENTIALS, *of_dendrite, *projection.ends}
 
 
-def _check_rule(projection: PlannedProjection, constants: set[str], inputs: Collection[str]) -> None:
-    """Check that a rule suits its source, and what it defines, reads and writes."""
-    rule, weight, place = projection.rule, projection.weight, f"{projection.name} rule"
-    if projection.source.is_images and weight != "F":
+def _check_source(projection: PlannedProjection) -> None:
+    """Check that a source has the signal and the spikes that its synapses need."""
+    source, place = projection.source, f"{projection.name} rule"
+    if source.is_images and projection.weight == "W":
         raise DendbalError(f"The {place} must define F, because its source is the images.")
-    if rule.lines[weight].unit != "1" or "shared" in rule.lines[weight].flags:
-        raise DendbalError(f"{weight} in the {place} must have the unit 1, and cannot be shared.")
-    if rule.blocks.get("on_pre") and projection.source.neuron is None:
+    if projection.potential and not source.has_signal:
+        raise DendbalError(
+            f"'{source.name}' does not spike, so it has no trace for the weights {projection.weight} of "
+            f"{projection.name}. Give its Neuron a signal such as 'x = r : 1', or write a rule with a summed variable."
+        )
+    if projection.rule.blocks.get("on_pre") and not source.has_spikes:
         raise DendbalError(
             f"The {place} has on_pre, but its source has no spikes. Use a Poisson input, Recorded units, or a group "
             "that fires."
         )
+    if projection.rule.blocks.get("on_post") and not projection.target.has_spikes:
+        raise DendbalError(f"The {place} has on_post, but '{projection.target.name}' does not spike.")
+
+
+def _check_sums(plan: Plan) -> None:
+    """Refuse a summed variable that is no plain variable of the target, or that something else changes too."""
+    summing: dict[EndVariable, str] = {}
+    for projection in plan.projections:
+        of_target = projection.dendrite or projection.target.neuron
+        for name in projection.rule.flagged("summed"):
+            variable = projection.ends.get(name)
+            is_declared = variable and variable.is_settable and name.endswith("_post")
+            if not (variable and of_target and is_declared) or variable.name in of_target.derivatives:
+                bare = name.removesuffix("_post").removesuffix("_pre")
+                raise DendbalError(
+                    f"The {projection.name} rule cannot sum into {name}. That needs NAME_post, with a NAME that "
+                    f"{projection.group_name} declares without an equation, as in "
+                    f"'{bare if bare not in _TAKEN else 'current'} : {projection.rule.lines[name].unit}'."
+                )
+            if summing.setdefault(variable, projection.name) != projection.name:
+                raise DendbalError(
+                    f"{summing[variable]} and {projection.name} both sum into {variable.name} of {variable.group}. "
+                    "As in Brian2, give each a variable of its own."
+                )
+
+
+def _check_rule(projection: PlannedProjection, constants: set[str], inputs: Collection[str]) -> None:
+    """Check what a rule defines, reads and writes."""
+    rule, weight, place = projection.rule, projection.weight, f"{projection.name} rule"
+    if projection.potential and rule.lines[weight].unit != "1":
+        raise DendbalError(
+            f"{weight} in the {place} must have the unit 1, since it adds to the {projection.potential}. A weight of "
+            "another name, such as w, may have any unit."
+        )
+    if weight and "shared" in rule.lines[weight].flags:
+        raise DendbalError(f"{weight} in the {place} is a weight, and cannot be shared.")
     signals = signals_of(projection) | ({"sum_F2"} if weight == "F" else set())
     of_dendrites = {*projection.dendrites.neuron_signals} if projection.dendrites else set()
     _check_defined(
         rule,
         place,
         constants | signals | of_dendrites,
-        allowed={weight} | ({DELIVERED, DELIVERED_AT} & projection.lasting),
+        allowed={
+            *rule.flagged("summed"),
+            *([weight] if projection.potential else []),
+            *({DELIVERED, DELIVERED_AT} & projection.lasting),
+        },
     )
     undefined = rule.reads - rule.written - rule.lines.keys() - signals - constants - BUILT_IN
     for name in inputs:
@@ -177,12 +253,13 @@ def _check_rule(projection: PlannedProjection, constants: set[str], inputs: Coll
                 "receiving neurons, such as 'modulator', and read that as modulator_j."
             )
     _check_reads(rule, place, signals | constants | {"lastupdate"})
-    _check_writes(rule, place, {SHARE} if projection.lasting else set(), signals | constants)
-    if foreign := (rule.written - rule.lines.keys()) & _seen_by_synapses(projection):
+    settable = {name for name, variable in projection.ends.items() if variable.is_settable and name.endswith("_post")}
+    if foreign := (rule.written - rule.lines.keys() - settable) & _seen_by_synapses(projection) - POTENTIALS:
         raise DendbalError(
-            f"The {place} sets {min(foreign)}, which belongs to a neuron or to Brian2, and a rule changes only its own "
-            "variables. If it is meant as a temporary, rename it."
+            f"The {place} sets {min(foreign)}. A rule changes only its own variables, and as NAME_post those that its "
+            "target's equations declare. If it is meant as a temporary, rename it."
         )
+    _check_writes(rule, place, settable | ({SHARE} if DELIVERED in projection.lasting else set()), signals | constants)
     for name in rule.flagged(EVENT_DRIVEN):
         if changing := names_in(rule.inlined(rule.derivatives.get(name, "0"))) & {*signals, "du"}:
             raise DendbalError(
@@ -197,7 +274,7 @@ def _seen_by_synapses(projection: PlannedProjection) -> set[str]:
     of_target.update(projection.dendrites.neuron_signals if projection.dendrites else projection.target.outputs)
     of_source = {*projection.source.neuron.lines} if projection.source.neuron else set()
     sided = {f"{name}_post" for name in of_target | _TAKEN} | {f"{name}_pre" for name in of_source | _TAKEN}
-    return of_target | sided | {"delay", "lastupdate", "N_incoming", "N_outgoing"}
+    return of_target | sided | {*projection.ends} | {"delay", "lastupdate", "N_incoming", "N_outgoing"}
 
 
 def _check_name(name: str, owner: str, taken: Collection[str] = ()) -> None:
@@ -219,7 +296,7 @@ def _check_reads(strings: Strings, place: str, offered: set[str], unlisted: Coll
     known = offered | strings.lines.keys()
     for name in sorted(((strings.reads - temporaries) | in_equations) - known - BUILT_IN):
         if not is_noise(name) and name not in unlisted:
-            raise unknown(f"name in the {place}:", name, sorted(known - strings.generated))
+            raise unknown(f"name in the {place}:", name, sorted(x for x in known if not x.startswith("win_")))
 
 
 def _check_writes(strings: Strings, place: str, writable: set[str], others: set[str]) -> None:
@@ -238,7 +315,9 @@ def _check_writes(strings: Strings, place: str, writable: set[str], others: set[
             is_set = operator == "=" or any(earlier == name for earlier, _, _ in block[:index])
             is_read_later = any(name in get_identifiers(code) for _, _, code in block[index + 1 :])
             if not (is_set and is_read_later):
-                raise unknown(f"variable that the {place} changes:", name, strings.variables)
+                raise unknown(
+                    f"variable that the {place} changes:", name, [*strings.variables, *sorted(writable - {SHARE})]
+                )
         unset = strings.written - strings.lines.keys() - writable
         for name, _, code in block:
             if too_early := get_identifiers(code) & unset:

@@ -21,6 +21,7 @@ STEP_IN_IMAGE = "win_phase"  # The step within the presentation.
 WINDOW_CLOSES = "win_closes"  # 1 in a window's last step.
 FIRST_IMAGE = "win_first_image"  # The number of the image in the first row of IMAGES.
 CLOCK_OFFSET = "win_clock_offset"  # The step in which image 0 would begin. Only a trial moves it from zero.
+IMAGE_ENDS = "win_image_ends"  # 1 in a presentation's last step.
 LAST_IMAGE = "win_last_image"  # Schedules go no further than this image.
 FIRST_SAMPLE = "win_first_sample"  # An experiment's probes take a sample in this step,
 SAMPLE_EVERY = "win_sample_every"  # and then at this interval in steps.
@@ -32,6 +33,8 @@ DENDRITES_NEURON = "win_soma"  # On a dendrite, the index of its neuron.
 STIMULUS = "win_stimulus"  # What an experiment adds to a unit's drive.
 SILENCED = "win_silenced"  # 1 for a neuron that an experiment keeps from firing.
 SYNAPSES_NEURON = "soma_index"  # On a synapse onto a dendrite, the same.
+INFLOW = "win_inflow"  # A coupled compartment's drive plus feedback,
+SPREAD = "win_spread"  # and the share of it that a synapse of the cable adds to its target.
 
 # Variables of a probe: the indices that it records, and its samples.
 CHOSEN, SAMPLES = "win_chosen", "win_samples"
@@ -84,7 +87,14 @@ class Converging:
     """One synapse from each source n to the target n % N_post."""
 
 
-Layout = Rows | Sparse | Compartments | Converging
+@dataclass(frozen=True)
+class Bands:
+    """The cable's synapses, ordered by target. Each band of `neurons` has one weight, and consecutive ends."""
+
+    neurons: int
+
+
+Layout = Rows | Sparse | Compartments | Converging | Bands
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from ...circuit.parts.circuit import Circuit, Shapes
 from ...circuit.parts.state_keys import StateKeys
 from ...circuit.precedence import start_value
 from ...circuit.strings.parsed import Strings
+from ...support.part_name import PartName
 from .kernels import CONTROL
 from .late import PastValue
 
@@ -42,6 +43,16 @@ class NeuronSignal:
         return "z" if self.quantity == "z" else f"win_seen_{self.quantity}"
 
 
+@dataclass(frozen=True)
+class EndVariable:
+    """A quantity of a projection's source or target, which its rule reads as NAME_pre or NAME_post."""
+
+    group: str
+    name: str
+    unit: str = "1"
+    is_settable: bool = False  # Whether synapses may change it, if it is their target's.
+
+
 @dataclass(frozen=True, eq=False)
 class PlannedDendrites:
     """A population's compartments of one kind."""
@@ -52,6 +63,7 @@ class PlannedDendrites:
     compartments: int  # Per neuron.
     neuron_signals: Mapping[str, NeuronSignal] = field(default_factory=dict)  # Those that its strings read.
     is_sparse: bool = False  # Then only the compartments exist that a synapse of F reaches.
+    branches: tuple[int, ...] = ()  # If they are coupled, each compartment's branch.
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,13 +79,17 @@ class PlannedPopulation:
     refractory: float = 0.0
     delay_steps: int = 1
     method: str | None = None  # Of integration, if the user has chosen one.
-    has_soma: bool = False  # Whether it has a potential and an adaptive threshold. An input has neither.
+    has_soma: bool = False  # Whether it has a potential. An input has none.
+    has_threshold: bool = False  # Whether it is a soma that spikes, with the adaptive threshold T.
     dendrites: Mapping[str, PlannedDendrites] = field(default_factory=dict)  # By kind.
     outputs: tuple[str, ...] = ()  # The kinds whose summed output the neuron's strings may read by name.
     signals: Mapping[str, NeuronSignal] = field(default_factory=dict)  # By the names for them, such as z_j.
     tied: bool = False
-    one_spike_per_step: bool = False
+    margin: str = ""  # With one spike per step, the code for the value by which its neurons compete.
     own_names: Mapping[str, str] = field(default_factory=dict)  # Such as {"rate": "cells_rate"}.
+    # For each value that differs between its neurons, the variable that has each neuron's value over their mean.
+    shares: Mapping[str, str] = field(default_factory=dict)
+    tau_code: str = ""  # Code for `tau`.
 
     first_column: int | None = None  # For an input, where its pixels begin in a row of the images.
     copied_from: str = ""  # For an input, the population whose signal takes the place of the images.
@@ -89,6 +105,20 @@ class PlannedPopulation:
         return self.first_column is not None
 
     @property
+    def has_signal(self) -> bool:
+        """Whether it has an x or a z for F and W to transmit. A unit that does not spike has one if it defines x."""
+        return self.is_images or self.tau is not None or self.variable is not None
+
+    @property
+    def has_spikes(self) -> bool:
+        return self.neuron is not None and (self.has_threshold or not self.has_soma)
+
+    @property
+    def has_one_decay(self) -> bool:
+        """Whether it has traces, and they all decay alike."""
+        return self.tau is not None and "tau" not in self.shares
+
+    @property
     def is_measured(self) -> bool:
         """Whether its traces count towards the activity by which the windowed form detects a burst."""
         return self.is_exponential and (self.sender or self).has_soma and self.copies == 1
@@ -96,7 +126,7 @@ class PlannedPopulation:
     @property
     def is_exponential(self) -> bool:
         """Whether its trace does nothing but decay between spikes."""
-        return self.tau is not None and self.neuron is not None and "z" not in self.neuron.written
+        return self.has_one_decay and self.neuron is not None and "z" not in self.neuron.written
 
     @property
     def arrival(self) -> str:
@@ -106,6 +136,10 @@ class PlannedPopulation:
     def name_of(self, value: str) -> str:
         """The control variable from which it reads a value such as "rate": its own, or the general one."""
         return self.own_names.get(value, value)
+
+    def code_for(self, value: str) -> str:
+        """The code for such a value in one neuron."""
+        return f"({self.name_of(value)}*{self.shares[value]})" if value in self.shares else self.name_of(value)
 
     def transit_words(self) -> dict[str, int]:
         """The variables that hold delayed spikes as binary digits, with the number of steps in each."""
@@ -131,7 +165,7 @@ class PlannedProjection:
     target: PlannedPopulation
     kind: str  # Of the dendrites that the synapses are on. It is empty on somas.
     rule: Strings
-    weight: str  # F, W, or the decoder's D.
+    weight: str  # F, W, the decoder's D, or any other of the rule's variables. It is empty if there is none.
     bounds: tuple[float | None, float | None] = (None, None)
     compartment: tuple[int, ...] | None = None  # The one that each source contacts. Without it, each contacts all.
     pairs: tuple[np.ndarray, np.ndarray] | None = None  # Source and target indices, if only these synapses exist.
@@ -143,6 +177,7 @@ class PlannedProjection:
     past_values: Mapping[str, PastValue] = field(default_factory=dict, repr=False)  # By the rule's names for them.
     is_symmetric: bool = False  # Then each change of a weight is also added to its mirror image.
     neuron_signals: Mapping[str, NeuronSignal] = field(default_factory=dict)  # Those that the rule may read.
+    ends: Mapping[str, EndVariable] = field(default_factory=dict)  # The same of its source and target, as v_post.
     own_names: Mapping[str, str] = field(default_factory=dict, repr=False)  # As for a population.
     initial: Mapping[str, ArrayLike | str] = field(default_factory=dict, repr=False)
     connect: Any = field(default=None, repr=False)
@@ -187,13 +222,24 @@ class PlannedProjection:
 
     @property
     def potential(self) -> str:
-        """The part of the potential that the synapses add to."""
-        return "drive" if self.weight == "F" else "feedback"
+        """The part of the potential that the weights add to. It is empty if the rule says itself what they do."""
+        return {"F": "drive", "W": "feedback", "D": "feedback"}.get(self.weight, "")
 
     @property
     def signal(self) -> str:
         """What the rule calls its source's signal."""
-        return "x_i" if self.weight == "F" else "z_k"
+        return "x_i" if self.weight == "F" or (self.source.is_images and not self.potential) else "z_k"
+
+    @property
+    def ends_used(self) -> dict[str, EndVariable]:
+        """The variables of its source and its target that the rule reads or changes, by its names for them."""
+        used = self.rule.reads | self.rule.written | {*self.rule.flagged("summed")}
+        return {name: variable for name, variable in self.ends.items() if name in used}
+
+    @property
+    def ends_changed(self) -> dict[str, EndVariable]:
+        changed = self.rule.written | {*self.rule.flagged("summed")}
+        return {name: variable for name, variable in self.ends.items() if name in changed}
 
     @property
     def signals_read(self) -> dict[str, NeuronSignal]:
@@ -209,7 +255,7 @@ class PlannedProjection:
     def transmitted(self) -> str:
         """The code for what a synapse adds to its target's potential."""
         if DELIVERED in self.lasting:
-            return f"{self.weight}*{DELIVERED}*exp(({DELIVERED_AT} - t)/({self.source.tau!r}*second))"
+            return f"{self.weight}*{DELIVERED}*exp(({DELIVERED_AT} - t)/{self.source.tau_code})"
         return f"{self.signed_weight}*{self.signal}"
 
     @property
@@ -234,7 +280,9 @@ class PlannedProjection:
         """The code for a weight, within its bounds."""
         if self.bounds != (None, None):
             low, high = self.bounds_as_numbers
-            code = f"clip({code}, {low}, {high})"
+            unit = self.rule.lines[self.weight].unit
+            times_unit = "" if unit in ("1", "integer") else f"*{unit}"
+            code = f"clip({code}, {low}{times_unit}, {high}{times_unit})"
         return code
 
     def range_of(self, name: str) -> str:
@@ -309,6 +357,8 @@ class Plan:
     apparatus: Apparatus = Apparatus()
     # For each sparse projection and kind of dendrite, the indices of what exists, as in a SparseArray.
     wiring: Mapping[str, np.ndarray] = field(default_factory=dict, repr=False)
+    # The variables that the configuration sets and that are no part of the state, each with Brian2's flat array.
+    fixed: Mapping[PartName, np.ndarray] = field(default_factory=dict, repr=False)
 
     @property
     def name(self) -> str:
@@ -335,6 +385,10 @@ class Plan:
     def population(self, name: str) -> PlannedPopulation:
         return next(population for population in self.populations if population.name == name)
 
+    def per_neuron(self, population: PlannedPopulation, value: str) -> np.ndarray | float:
+        """What a population's mean of a value, such as "tau", is to be multiplied by for each of its neurons."""
+        return self.fixed[PartName.of(population.name, population.shares[value])] if value in population.shares else 1.0
+
     def part_names(self) -> set[str]:
         """The names of the objects that a script may ask a model for."""
         names = {*self.circuit.parts(), *self.shapes, *(decoder.name for decoder in self.decoders), CONTROL}
@@ -358,6 +412,8 @@ class Plan:
 
     def given_start(self, owner: str, variable: str) -> Any:
         """What `initial` gives to a part's variable, not yet checked, or None."""
+        if PartName.of(owner, variable) in self.fixed:
+            return self.fixed[PartName.of(owner, variable)]
         own = next((projection.initial for projection in self.projections if projection.name == owner), {})
         return start_value(self.circuit, owner, variable, own)
 
@@ -380,14 +436,22 @@ class Plan:
         if not any(projection.is_sparse for projection in self.projections):
             count += sum(math.prod(shape) for shape in ((size, self.inputs), (size, size)) if shape not in own)
         for population in self.neurons:
-            count += population.size**2 * population.one_spike_per_step
+            count += population.size**2 * bool(population.margin)
+            count += sum(
+                population.size * int(np.sum(np.bincount(x.branches) ** 2))
+                for x in population.dendrites.values()
+                if x.branches
+            )
             count += sum(population.size * x.compartments for x in population.dendrites.values() if not x.is_sparse)
         return count
 
     @property
     def monitored(self) -> list[str]:
         """The populations whose spikes the simulator records."""
-        return [*(population.name for population in self.neurons), *self.apparatus.spiking_inputs]
+        return [
+            *(population.name for population in self.neurons if population.has_threshold),
+            *self.apparatus.spiking_inputs,
+        ]
 
     @property
     def images_at_once(self) -> int:

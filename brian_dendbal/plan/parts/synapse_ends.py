@@ -25,3 +25,11 @@ def ends_of_synapses(plan: Plan, projection: PlannedProjection) -> tuple[np.ndar
     if projection.group_name in plan.wiring:
         targets = np.searchsorted(plan.wiring[projection.group_name], targets)
     return sources, targets
+
+
+def indices_of_ends(plan: Plan, projection: PlannedProjection, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """The inverse of `ends_of_synapses`: the index of each synapse in the projection's array."""
+    if projection.group_name in plan.wiring:
+        targets = plan.wiring[projection.group_name][targets]
+    row = math.prod(projection.shape[:-1])
+    return sources % projection.sources * row + targets % row

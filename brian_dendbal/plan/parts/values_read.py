@@ -14,7 +14,8 @@ def values_read(plan: Plan) -> tuple[set[str], set[str]]:
     for population in plan.populations:
         parts = [population.neuron, *(dendrites.strings for dendrites in population.dendrites.values())]
         in_run.update(*(strings.reads for strings in parts if strings))  # Rules may read any of their subexpressions.
-    for population in plan.neurons:
+    for population in (each for each in plan.neurons if each.has_threshold):
+        in_run |= get_identifiers(population.margin)
         eta_T, rate, du = map(population.name_of, ("eta_T", "rate", "du"))
         in_run |= {eta_T, rate} if plan.values[eta_T] else {eta_T}
         if plan.given_start(population.name, "T") is None:
@@ -30,4 +31,4 @@ def _needed_by(strings: Strings) -> set[str]:
     """The names that a rule's variables and statements depend on. A subexpression that nothing reads is left out."""
     statements = [code for block in strings.blocks.values() for _, _, code in block]
     directly = get_identifiers(" ".join(statements))
-    return needed_for({*strings.variables, *directly}, strings.lines.values())
+    return needed_for({*strings.variables, *strings.flagged("summed"), *directly}, strings.lines.values())

@@ -150,7 +150,8 @@ def _condition(plan: Plan, projection: PlannedProjection) -> tuple[str, dict[str
     condition = word_substitute(syntax.condition(projection.connect), projection.own_names)
     known = {**plan.namespace, **plan.values, "dt": plan.parameters.dt}
     known |= {"N_post": projection.target.size, "N_pre": projection.sources}
-    constants = {name: value for name, value in known.items() if not callable(value)}
+    means = {projection.target.name_of(value) for value in projection.target.shares}
+    constants = {name: value for name, value in known.items() if not callable(value) and name not in means}
     built_in = {*DEFAULT_UNITS, *DEFAULT_CONSTANTS, *DEFAULT_FUNCTIONS, "i", "j"} - {"poisson", "randn", "timestep"}
     read = get_identifiers(condition)
     if strangers := read - constants.keys() - built_in:

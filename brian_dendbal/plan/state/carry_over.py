@@ -129,12 +129,12 @@ def translated(trained: State, old_plan: Plan, images: int, plan: Plan) -> tuple
 def _notice_new_parts(state: State, plan: Plan) -> None:
     """Name the populations and the projections that start untrained. Refuse if all weights do."""
     weights = {each.owner: key for key, each in state_variables(plan).items() if each.is_weight and key != TIED_KEY}
-    if not state.keys() & weights.values():
+    if weights and not state.keys() & weights.values():
         raise DendbalError(
             f"The trained network has none of the projections of '{plan.name}' ({', '.join(weights)}). "
             "Give those that are to carry over the names that they have there."
         )
-    new = [population.name for population in plan.neurons if f"{population.name}.T" not in state]
+    new = [population.name for population in plan.neurons if f"{population.name}.z" not in state]
     new += [name for name, key in weights.items() if key not in state]
     if new:
         notice("start", f"These parts are new, and start untrained: {', '.join(new)}.")
@@ -162,7 +162,7 @@ def _paired_parts(trained: State, old: Circuit, plan: Plan) -> dict[str, str]:
     pair_if_unique(list(old.inputs[:1]), list(new.inputs[:1]))
     pair_if_unique(of_kind(old, SpikingInput), of_kind(new, SpikingInput))
     for size in {population.size for population in plan.neurons}:
-        before = [name for name in of_kind(old, Population) if len(trained.get(f"{name}.T", ())) == size]
+        before = [name for name in of_kind(old, Population) if len(trained.get(f"{name}.z", ())) == size]
         pair_if_unique(before, [population.name for population in plan.neurons if population.size == size])
     for population in (each for each in old.populations if each.name in names):
         after = new_parts[names[population.name]]
@@ -177,9 +177,11 @@ def _paired_parts(trained: State, old: Circuit, plan: Plan) -> dict[str, str]:
     return names
 
 
-def _places(circuit: Circuit, renamed: Callable[[str], str | None]) -> dict[str, tuple[str | None, str | None, str]]:
+def _places(circuit: Circuit, renamed: Callable[[str], str | None]) -> dict[str, tuple[str | None, ...]]:
     """The source, target and weight of each projection and decoder. Poisson units and groups count as their input."""
-    places = {each.name: (renamed(each.population.name), renamed(each.input), "D") for each in circuit.decoders}
+    places: dict[str, tuple[str | None, ...]] = {
+        each.name: (renamed(each.population.name), renamed(each.input), "D") for each in circuit.decoders
+    }
     for each in circuit.projections:
         source = each.source_name
         if not isinstance(each.source, Population):

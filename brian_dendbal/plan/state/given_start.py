@@ -1,6 +1,7 @@
 """The values that `initial` gives to a variable: a number, an array or a Brian2 expression."""
 
 import reprlib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,8 @@ def _evaluated(plan: Plan, variable: StateVariable, code: str) -> Any:
         numbers |= constants | dict.fromkeys(indices, 1)
         known = {name: Constant(name, float(x), get_dimensions(x)) for name, x in numbers.items()}
         dimensions = parse_expression_dimensions(code, {**DEFAULT_FUNCTIONS, **DEFAULT_CONSTANTS, **known})
-        values = evaluate(code, {name: float(x) for name, x in constants.items()} | indices | draws)
+        plain = {name: float(x) for name, x in constants.items()}
+        values = evaluate(code, plain | _of_each_neuron(plan, variable, plain, indices) | indices | draws)
     if dimensions != _dimensions_of(variable):
         raise DendbalError(f"'{code}', {place}, must be in the unit {variable.unit}.")
     values = np.broadcast_to(values, shape)
@@ -62,6 +64,20 @@ def _own_names(plan: Plan, variable: StateVariable) -> dict[str, str]:
         if variable.owner in (population.name, *(each.name for each in population.dendrites.values())):
             return dict(population.own_names)
     return {}
+
+
+def _of_each_neuron(
+    plan: Plan, variable: StateVariable, means: Mapping[str, float], indices: Mapping[str, Any]
+) -> dict[str, np.ndarray]:
+    """The values that differ between neurons, for the neuron of each of the variable's elements."""
+    found = {}
+    for population in plan.neurons if indices else ():
+        parts = [population.name, *(each.name for each in population.dendrites.values())]
+        if variable.owner in parts or (variable.projection and variable.projection.target is population):
+            for value in population.shares:
+                name, neurons = population.name_of(value), indices.get("j", indices["i"])
+                found[name] = means[name] * np.asarray(plan.per_neuron(population, value))[neurons]
+    return found
 
 
 def _indices(variable: StateVariable) -> dict[str, ArrayLike]:

@@ -89,7 +89,7 @@ def _carried(
     has_own_step = np.zeros(len(spikes.ages), bool)  # A step holds one spike of a unit. The others arrive at once.
     has_own_step[np.unique(spikes.ages * size + spikes.units, return_index=True)[1]] = True
     amplitude = evaluate(population.amplitude, {"dt": float(plan.parameters.dt), **_numbers(plan)})
-    decay = np.exp(-float(plan.parameters.dt) / population.tau)
+    decays = np.exp(-float(plan.parameters.dt) / (population.tau * plan.per_neuron(population, "tau") * np.ones(size)))
 
     traces = []
     for waits in _waits(population):
@@ -97,7 +97,8 @@ def _carried(
         copy = np.count_nonzero(_new_ages(np.arange(before.copies - 1), steps_per_old_step) < waits)
         is_due = (sent.ages < _waits(before)[copy]) & ((spikes.ages >= waits) | ~has_own_step)
         due = spikes.where(is_due)
-        traces.append(old_traces[copy] + amplitude * np.bincount(due.units, decay ** (due.ages - waits).clip(0), size))
+        left = decays[due.units] ** (due.ages - waits).clip(0)
+        traces.append(old_traces[copy] + amplitude * np.bincount(due.units, left, size))
 
     waiting = spikes.where(has_own_step & (spikes.ages < _waits(population)[-1]))
     if population.copies > 1:

@@ -67,7 +67,8 @@ def _start_value(plan: Plan, variable: StateVariable) -> ArrayLike:
     if variable.name == "T":
         population = plan.population(variable.owner)
         rate = plan.values[population.name_of("rate")]
-        return first_threshold(plan.values.get(population.name_of("du"), du), float(rate * parameters.dt))
+        probability = float(rate * parameters.dt) * plan.per_neuron(population, "rate")
+        return first_threshold(plan.values.get(population.name_of("du"), du), probability)
     return {"du": du, "lastspike": _NEVER, "not_refractory": True}.get(variable.name, 0)
 
 

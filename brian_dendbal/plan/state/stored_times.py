@@ -26,6 +26,7 @@ from ...circuit.strings import syntax
 from ...circuit.strings.parsed import Strings, evaluate, new_value
 from ...support.sparse import Array, SparseArray, values_of
 from ..parts.plan import DELIVERED, Plan
+from ..parts.pre_post import OF_SENDER
 
 _BRIANS_TIMES = ("lastspike", "lastupdate")
 _ROUNDING = {"int", "floor", "ceil"}
@@ -90,11 +91,15 @@ def _parts(plan: Plan) -> list[_Part]:
                 if signal.follows_potentials:
                     neuron.aliases[signal.variable] = neuron, signal.quantity
     for projection in plan.projections:
-        rule = _Part(projection.name, projection.rule, {projection.weight, DELIVERED}, bool(projection.lasting))
+        rule = _Part(projection.name, projection.rule, {projection.weight, DELIVERED})
+        rule.acts_in_tests = bool(projection.lasting or projection.ends_changed)
         for name in projection.dendrite.lines.keys() - projection.rule.lines.keys() if projection.dendrite else ():
             rule.aliases[name] = parts[projection.group_name], name
         for name, signal in projection.signals_read.items():
             rule.aliases[name] = parts[projection.target.name], signal.quantity
+        for name, variable in projection.ends_used.items():
+            if variable.group in parts:
+                rule.aliases[name] = parts[variable.group], variable.name
         rule.aliases |= {name: (rule, past.name) for name, past in projection.past_values.items()}
         parts[projection.name] = rule
     return list(parts.values())
@@ -104,7 +109,15 @@ def _solve(plan: Plan) -> StoredTimes:
     """Take the two steps of the module's docstring."""
     parts = _parts(plan)
     drifts = {f"{part.name}.{name}": 1.0 for part in parts for name in _BRIANS_TIMES}
-    clocks = {"t", "t_in_timesteps", "lastspike_j", *_BRIANS_TIMES}
+    clocks = {
+        "t",
+        "t_in_timesteps",
+        "lastspike_j",
+        "lastspike_pre",
+        "lastspike_post",
+        f"{OF_SENDER}lastspike_pre",
+        *_BRIANS_TIMES,
+    }
     if not any(part.strings.reads & clocks for part in parts):
         return StoredTimes(drifts, follows_clock=False)
 
@@ -112,7 +125,7 @@ def _solve(plan: Plan) -> StoredTimes:
         f"{part.name}.{name}": (part, name)
         for part in parts
         for name in part.strings.variables
-        if name in part.strings.written - part.never_times
+        if name in (part.strings.written | part.strings.set_by_synapses) - part.never_times
     }
     for _ in range(_MOST_ROUNDS):
         before = dict(drifts)
@@ -193,16 +206,18 @@ class _Reading:
         self._acts_in_tests, strings = part.acts_in_tests, part.strings
         self._named.clear()  # What this part reads of another counts as a use of its own.
         changes = [code for name, code in strings.derivatives.items() if name not in part.aliases]
-        for code in filter(None, [strings.threshold, *changes, *part.outputs]):
+        sums = [strings.lines[name].code for name in strings.flagged("summed")]
+        for code in filter(None, [strings.threshold, *changes, *sums, *part.outputs]):
             self._use(self._of(part, syntax.expression(code)))
         for block in strings.blocks.values():
             for statement in block:
                 name, new = statement[0], self._of(part, syntax.expression(new_value(statement)))
                 if name in part.never_times:
                     self._use(new)
-                elif name in strings.variables:
+                elif name in strings.variables or name in part.aliases:
+                    owner, variable = part.aliases.get(name, (part, name))
                     mismatch = _sum(new, self.of_name(part, name), -1).drift
-                    self.statements.append((f"{part.name}.{name}", mismatch))
+                    self.statements.append((f"{owner.name}.{variable}", mismatch))
                     self.follows_clock |= part.acts_in_tests and bool(mismatch.any())
                 else:
                     self._named[part, name] = new

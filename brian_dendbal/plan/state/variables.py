@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...circuit.parts.circuit import ONLY_DECODER
+from ...circuit.parts.coupling import AXIAL
 from ...circuit.strings.parsed import EVENT_DRIVEN, Strings
 from ...support.sparse import Array, SparseArray, dense, taken
 from ..parts.kernels import CONTROL
@@ -68,6 +69,7 @@ def state_variables(plan: Plan) -> dict[str, StateVariable]:
         found += _declared_in(projection.rule, projection.name, projection.shape, projection)
         if projection.rule.flagged(EVENT_DRIVEN):
             found.append(StateVariable(projection.name, "lastupdate", projection.shape, "second", projection))
+    found = [each for each in found if each.key not in plan.fixed]
     found = [replace(each, indices=plan.wiring.get(each.owner)) if each.shape else each for each in found]
     found.sort(key=lambda variable: not variable.is_weight)
     return {variable.key: variable for variable in (StateVariable(CONTROL, "du", ()), *found)}
@@ -87,7 +89,8 @@ def _of_population(plan: Plan, population: PlannedPopulation) -> Iterator[StateV
     if population.neuron:
         yield from _declared_in(population.neuron, name, shape)
     for dendrites in population.dendrites.values():
-        yield from _declared_in(dendrites.strings, dendrites.name, (*shape, dendrites.compartments))
+        declared = _declared_in(dendrites.strings, dendrites.name, (*shape, dendrites.compartments))
+        yield from (each for each in declared if not (dendrites.branches and each.name == AXIAL))
         for signal in dendrites.neuron_signals.values():
             if signal.follows_potentials:  # The dendrites read the last step's value.
                 yield StateVariable(name, signal.variable, shape, signal.unit)

@@ -29,7 +29,7 @@ def at_soma(weights: Array) -> Array:
 def transmits(projection: Projection) -> bool:
     """Whether a projection acts on the soma. On dendrites whose output ignores it, it only shapes learning."""
     dendrite = projection.dendrite
-    if dendrite is None:
+    if dendrite is None or not projection.adds_to_potential:
         return True
     potential = "drive" if projection.weight == "F" else "feedback"
     return potential in needed_for({"output"}, dendrite_strings(dendrite.equations).lines.values())
@@ -49,13 +49,17 @@ def input_projections(circuit: Circuit, inputs: int) -> list[Projection]:
         return circuit.input_of(source) in circuit.inputs[:1]
 
     name = circuit.main_population.name
-    return [each for each in circuit.projections if each.population.name == name and is_input(each.source)]
+    return [each for each in _of_F_and_W(circuit) if each.population.name == name and is_input(each.source)]
 
 
 def recurrent_projections(circuit: Circuit) -> list[Projection]:
     """The projections from the main population to itself."""
     name = circuit.main_population.name
-    return [each for each in circuit.projections if each.population.name == each.source_name == name]
+    return [each for each in _of_F_and_W(circuit) if each.population.name == each.source_name == name]
+
+
+def _of_F_and_W(circuit: Circuit) -> list[Projection]:
+    return [projection for projection in circuit.projections if projection.adds_to_potential]
 
 
 def effective_weights(state: State, circuit: Circuit) -> State:

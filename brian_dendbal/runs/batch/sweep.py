@@ -123,7 +123,7 @@ def _summary_row(outcome: Outcome, varied: Iterable[str], decoded: Iterable[str]
         **{name: _value_and_unit(outcome.config, name)[0] for name in varied},
         "seed": outcome.config.seed,
         "loss": "" if math.isnan(outcome.loss) else outcome.loss,
-        "rate_hz": "" if outcome.error else outcome.rate_hz,
+        "rate_hz": "" if outcome.error or math.isnan(outcome.rate_hz) else outcome.rate_hz,
         "status": "failed" if outcome.error else "complete",
         "file": outcome.path.name,
         "error": outcome.error,

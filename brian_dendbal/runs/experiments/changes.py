@@ -4,14 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ...circuit.config import FORMS, Config, check_setting
+from ...circuit.changes import with_settings
+from ...circuit.config import Config
 from ...circuit.parameters.parameters import CHECKS, RATES
 from ...circuit.parts.parts import Poisson
-from ...circuit.parts.pruning import somatic_copies
-from ...circuit.parts.schemes import as_circuit
 from ...circuit.precedence import COMPILED_IN
 from ...plan.parts.plan import Plan
-from ...support.equality import same
 from ...support.errors import DendbalError, unknown
 from ...support.notices import notice
 from ...support.part_name import PartName
@@ -22,47 +20,14 @@ PARAMETERS = ("du", "presentation", "fade", "window", "rate", *RATES)
 
 def changed(config: Config, settings: Mapping[str, Any]) -> Config:
     """The configuration with other constants and parameters, none of which changes what the network is made of."""
-    constants, overrides = dict(config.scheme.constants), dict(config.overrides)
-    parameters: dict[str, Any] = {}
-    for text, value in settings.items():
-        name = PartName(text)
-        if name in constants:
-            constants[name] = check_setting(config.task, config.scheme, name, value)
-        elif name in PARAMETERS:
-            parameters[name] = check_setting(config.task, config.scheme, name, value)
-        elif name == "form":
-            if value not in FORMS:
-                raise unknown("form", value, FORMS)
-            config = replace(config, form=value)
-        elif name in CHECKS or name.name in COMPILED_IN:
+    known = [*PARAMETERS, "form", *config.scheme.constants]
+    for name in (PartName(text) for text in settings if text not in known):
+        if name in CHECKS or name.name in COMPILED_IN:
             raise DendbalError(f"An experiment cannot change {name}. Train with it, if need be with start=run.")
-        elif name.part:
-            overrides[name] = config.circuit.check_setting(name, value)
-        else:
-            raise unknown("argument or setting of an experiment:", name, [*PARAMETERS, "form", *constants])
-    if "du" in parameters:
-        parameters["eta_du"] = 0
-    new = replace(config, scheme=replace(config.scheme, constants=constants), overrides=overrides)
-    if config.parameters.pruned:
-        new = _with_copies_changed(new, config, settings)
-    return with_parameters(new, parameters)
-
-
-def _with_copies_changed(new: Config, old: Config, settings: Mapping[str, Any]) -> Config:
-    """Give pruning's somatic copies the new values of their originals, where they had the same ones before."""
-    before, overrides, schedule = old.circuit.own_values(), dict(new.overrides), dict(new.schedule)
-    for original, copy in somatic_copies(as_circuit(old.scheme)).items():
-        for setting in (name for name in map(PartName, settings) if name.part == original):
-            of_copy = PartName.of(copy, setting.name)
-            if of_copy not in settings and same(before[of_copy], before[setting]):
-                overrides[of_copy] = overrides[setting]
-                schedule.pop(of_copy, None)
-    return replace(new, overrides=overrides, schedule=schedule)
-
-
-def with_parameters(config: Config, parameters: Mapping[str, Any]) -> Config:
-    given = None if config.given is None else {**config.given, **parameters}
-    return replace(config, parameters=replace(config.parameters, **parameters), given=given)
+        if not name.part:
+            raise unknown("argument or setting of an experiment:", name, known)
+    without_annealing = {"eta_du": 0} if "du" in settings else {}
+    return replace(with_settings(config, {**settings, **without_annealing}), chosen=config.chosen)
 
 
 def without_schedules(plan: Plan, settings: Mapping[str, Any]) -> Plan:

@@ -107,7 +107,7 @@ def _broadcast(what: str, numbers: np.ndarray, shape: tuple[int, ...]) -> np.nda
 
 def silenced_neurons(plan: Plan, silence: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """For each population, 1 for the neurons that may not fire."""
-    sizes = {each.name: each.size for each in plan.populations if each.has_soma or each.pixels_of}
+    sizes = {each.name: each.size for each in plan.populations if each.has_threshold or each.pixels_of}
     masks = {}
     for name, index in silence.items():
         if name not in sizes:

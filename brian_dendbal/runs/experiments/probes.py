@@ -58,19 +58,24 @@ def places_of(plan: Plan) -> dict[str, Place]:
             places[name] = Place(name, shape, dict.fromkeys(offered, "1"))
         elif not population.sender:
             offered = [*sorted(POTENTIALS), *population.outputs] if population.has_soma else []
-            places[name] = _place(name, shape, population.neuron, ["z", *offered])
+            places[name] = _place(name, shape, population.neuron, [*(["z"] if population.has_signal else []), *offered])
         for kind, dendrites in population.dendrites.items():
             of_dendrites = (*shape, dendrites.compartments)
             places[f"{name}.{kind}"] = _place(dendrites.name, of_dendrites, dendrites.strings, ["drive", "feedback"])
     for projection in plan.projections:
         if not projection.is_symmetric:
-            places[projection.name] = _place(projection.name, projection.shape, projection.rule, [projection.signal])
+            signal = [projection.signal] if projection.source.has_signal else []
+            places[projection.name] = _place(projection.name, projection.shape, projection.rule, signal)
     return {name: replace(place, existing=plan.wiring.get(place.part)) for name, place in places.items()}
 
 
 def _place(part: str, shape: tuple[int, ...], strings: Strings | None, given: Iterable[str]) -> Place:
     strings = strings or Strings("")
-    units = {name: line.unit for name, line in strings.lines.items() if not name.startswith("win_")}
+    units = {
+        name: line.unit
+        for name, line in strings.lines.items()
+        if not name.startswith("win_") and "summed" not in line.flags
+    }
     shared, event_driven = (frozenset(strings.flagged(flag)) for flag in ("shared", EVENT_DRIVEN))
     return Place(part, shape, dict.fromkeys(given, "1") | units, shared, event_driven)
 
@@ -88,7 +93,7 @@ def selections_of(plan: Plan, variables: Any) -> tuple[dict[str, Selection], lis
         raise DendbalError(f"variables must be names such as 'neurons.u', or {{name: index}}, not {variables!r}.")
     pairs = variables.items() if isinstance(variables, Mapping) else [(x, None) for x in _listed(variables)]
     places, selections, poisson = places_of(plan), {}, []
-    spiking = [each.name for each in plan.populations if each.has_soma or each.pixels_of]
+    spiking = [each.name for each in plan.populations if each.has_threshold or each.pixels_of]
     for name, index in pairs:
         where, variable = PartName(name).part, PartName(name).name
         place = place_named(places, where)

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from brian2 import Quantity, ms
 
+from ...circuit.changes import with_parameters
 from ...circuit.config import Config, presentations_in
 from ...circuit.parameters import values
+from ...circuit.parts.parts import as_rule
 from ...plan.form.counters import counter_warnings
 from ...plan.form.eligibility import for_trained_state
 from ...plan.parts.memory import memory
@@ -32,7 +34,7 @@ from ..simulating.trial import (
     spike_limit,
 )
 from ..simulating.unused_settings import notice_settings
-from .changes import changed, notice_idle, with_parameters, without_schedules
+from .changes import changed, notice_idle, without_schedules
 from .perturbations import by_part, scaled, silenced_neurons, tables_of
 from .probes import Selection, selections_of
 
@@ -85,6 +87,8 @@ def record(
     timing = Timing(config.parameters, steps_in("blank", blank, config.parameters))
     if config.circuit.recorded_inputs and (timing.piece != config_of(run).parameters.presentation_steps):
         raise DendbalError("With recorded spikes, the presentation stays, and a blank is a whole number of them.")
+    if timing.piece != timing.shown and _has_on_image(config):
+        raise DendbalError("on_image runs as each presentation ends, so a blank must be a whole number of them.")
     interval = 1 if every is None else steps_in("every", every, config.parameters, least=1)
     settling = None if settle is None else math.ceil(steps_in("settle", settle, config.parameters) / timing.piece)
     count = None if duration is None else presentations_in(duration, config.parameters)
@@ -146,8 +150,14 @@ def record(
         sample_every=interval,
         variables={name: selections[name].as_recorded(array) for name, array in samples.items()},
         encodings=tuple(encodings),
+        spiking=tuple(plan.monitored),
         has_other_weights=learn or bool(scale or stimulate),
     )
+
+
+def _has_on_image(config: Config) -> bool:
+    of_rules = [as_rule(each.rule).on_image for each in config.circuit.projections]
+    return any(map(str.strip, [*of_rules, *(each.neuron.on_image for each in config.circuit.populations)]))
 
 
 def _notice_settings(plan: Plan, config: Config, run: Run | Config, settings: Mapping[str, Any], learn: bool) -> None:

@@ -11,7 +11,7 @@ from ...circuit.strings.integration import rates_of, size_of_system, variables_o
 from ...circuit.strings.parsed import as_code, evaluate
 from ...circuit.strings.slopes import Rates, slope
 from ...code.passes import write_code
-from ...code.stepwise.network_code import NetworkCode
+from ...code.stepwise.network_code import Destination, NetworkCode
 from ...network.builder import Builder, integrator_of
 from ...plan.parts.plan import Plan
 from ...standalone.device import private_device
@@ -34,7 +34,7 @@ def stock_methods(code: NetworkCode, images: np.ndarray) -> dict[str, Method]:
     """
     methods = {}
     with private_device(runtime_device, {"codegen.target": "numpy"}):
-        built = Builder(write_code(code.plan, len(images)), images)
+        built = Builder(write_code(code.plan, len(images), Destination.EXPORT), images)
         for part in built.code.parts():
             made = built.objects[part.name]
             if not made.equations.diff_eq_names:

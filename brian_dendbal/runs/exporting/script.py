@@ -22,25 +22,28 @@ from ...circuit.parts.state_keys import State
 from ...circuit.strings import matrix_functions
 from ...circuit.strings.integration import ENTRY, PHI, size_of_system
 from ...circuit.strings.parsed import ONCE_A_STEP, unit_text
-from ...code.stepwise.network_code import STEP_START, GroupCode, NetworkCode, Order, SynapseCode
-from ...code.stepwise.phases import RESET
+from ...code.stepwise.network_code import AFTER_NEURONS, STEP_START, GroupCode, NetworkCode, Order, Phase, SynapseCode
+from ...code.stepwise.phases import RESET, RULES_ON_IMAGE
 from ...code.stepwise.populations import NEXT_IMAGE, THIS_IMAGE
 from ...plan.parts.kernels import IMAGES
+from ...plan.parts.plan import Plan, PlannedProjection
 from ...plan.state.variables import state_variables
 from ...support.errors import DendbalError
 from ...support.sparse import values_of
 from .methods import Method, stock_methods
-from .plain_code import LITERAL_UNITS, Link, as_literal, make_plain, names_read
+from .plain_code import FADE, IMAGE_COUNT, LITERAL_UNITS, PRESENTATION, Link, as_literal, make_plain, names_read
 
 ARRAYS_FILE = "arrays.npz"
 WIDTH = 120
 # Names in the script itself, which a part's variable must not take.
-_SCRIPTS_NAMES = {"np", "plt", "b2", "arrays", "constants", "early", "spikes", "network"}
+_SCRIPTS_NAMES = {"np", "plt", "b2", "arrays", "constants", "early", "spikes", "values", "network"}
 _SCRIPTS_NAMES |= {"matrix_functions", "phi_in_numpy", "range", "len", "max", "round", "str"}
 _PLAIN_NAMES = {THIS_IMAGE: "this_image", NEXT_IMAGE: "next_image", "win_relayed": "sender_spiked"}
+_PLAIN_NAMES |= {FADE: "fade", "win_fade": "next_share"}
+_SCRIPTS_NAMES |= {"dt", "tau", "presentation", "fade"}
 
 _HEAD = '''\
-"""A network of spiking neurons that learns to code its inputs. Keep {arrays} beside this file.
+"""A network in plain Brian2. Keep {arrays} beside this file.
 Weights are indexed [target, source], or [neuron, compartment, source]. The images repeat after the last."""
 import brian2 as b2
 import matplotlib.pyplot as plt
@@ -58,13 +61,20 @@ def early(runner, order):
 _LINEAR = """\
 # Linear equations dx/dt = A x + b take the exact step x += dt*phi(dt*A) @ (A x + b), where phi(M) = (exp(M) - 1)/M.
 # Brian2's own method "exact" would fail for equal time constants, and for ringing."""
+_FIXED_STEP = 'assert b2.defaultclock.dt == {dt}, "Delays and spike times count steps. Export again for another dt."'
+_SPIKES = "spikes = b2.SpikeMonitor({group})", 'plt.plot(spikes.t/ms, spikes.i, "|k")', "neuron"
+_VALUES = (
+    'values = b2.StateMonitor({group}, "{name}", record=True)',
+    "plt.plot(values.t/ms, values.{name}_.T)",
+    "{name}",
+)
 _RUN = """\
-spikes = b2.SpikeMonitor({decoded})
+{monitor}
 {network}
-network.run({duration}, namespace=constants)
+network.run({count}*presentation, namespace=constants)
 
-plt.plot(spikes.t/ms, spikes.i, "|k")
-plt.gca().set(xlabel="time (ms)", ylabel="neuron")
+{drawing}
+plt.gca().set(xlabel="time (ms)", ylabel="{label}")
 plt.savefig("raster.png")
 plt.show()
 """
@@ -95,8 +105,9 @@ class _Writer:
             *map(names_read, self.code.parts()), *(get_identifiers(each.text) for each in self.methods.values())
         )
         self.constants = {name: value for name, value in self.constants.items() if name in read}
+        self.sizes = self._size_names()
         self.names = _plain_names(read | {name for part in self.code.parts() for name in part.lines})
-        self.variables = _python_names(part.name for part in self.code.parts())
+        self.variables = _python_names((part.name for part in self.code.parts()), self.sizes.values())
 
     def _constants_read(self) -> dict[str, Any]:
         """The values, tables and images that the strings may read. A function's code cannot be written out."""
@@ -107,27 +118,48 @@ class _Writer:
                     f"export cannot write out the function '{name}'. Write it into the strings, or use `build`."
                 )
         defined = {name: value for name, value in self.plan.values.items() if name not in self.plan.schedules}
-        return {IMAGES: self.images, **self.plan.namespace, **defined}
+        times = {PRESENTATION: "presentation", FADE: "fade", IMAGE_COUNT: 'len(arrays["images"])'}
+        return {IMAGES: self.images, **times, **self.plan.namespace, **defined, "tau": "tau"}
+
+    def _size_names(self) -> dict[str, str]:
+        """The script's variable for the size of each input and population. Their wiring may depend on it."""
+        return {each.name: f"N_{each.name}" for each in self.plan.populations if each.is_images or each.has_soma}
 
     def script(self) -> str:
         """The whole text."""
-        parameters = self.plan.parameters
-        paragraphs = [f"b2.defaultclock.dt = {as_literal(parameters.dt)}\n{self._constants()}", _EARLY]
+        paragraphs = ["\n".join([*self._times_and_sizes(), self._constants()]), _EARLY]
         paragraphs += self._matrix_functions()
         paragraphs += ["\n".join(self._group(group)) for group in self.code.groups.values()]
         paragraphs += ["\n".join(self._synapses(synapses)) for synapses in self.code.synapses.values()]
-        paragraphs.append(
-            _RUN.format(
-                decoded=self.variables[self.plan.main_population.name],
-                network=_call("network = b2.Network", [*self.variables.values(), "spikes"]),
-                duration=as_literal(len(self.images) * parameters.presentation_steps * parameters.dt),
-            )
-        )
+        paragraphs.append(self._run())
         body = "\n\n".join(paragraphs)
         units = sorted(get_identifiers(re.sub(r'(?s)""".*?"""|"[^"]*"', "", body)) & {*LITERAL_UNITS} | {"ms"})
         # The name is a user's text. As a comment on one line, it stays text.
         title = f"# {' '.join(self.plan.name.split())}".encode("ascii", "backslashreplace").decode()
         return _HEAD.format(arrays=ARRAYS_FILE, units=", ".join(units), title=title) + body
+
+    def _times_and_sizes(self) -> Iterator[str]:
+        """The lines that a reader may change."""
+        parameters = self.plan.parameters
+        yield f"dt = {as_literal(parameters.dt)}"
+        yield f"tau = {as_literal(parameters.tau)}  # Of the traces z."
+        yield f"presentation = {as_literal(parameters.presentation_steps * parameters.dt)}  # Of each image."
+        if FADE in self.constants:
+            yield f"fade = {as_literal(parameters.fade_steps * parameters.dt)}  # Into the next, at the end of that."
+        yield from (f"{size} = {self.plan.population(name).size}" for name, size in self.sizes.items())
+        yield "\nb2.defaultclock.dt = dt"
+        if _counts_steps(self.plan):
+            yield _FIXED_STEP.format(dt=as_literal(parameters.dt))
+
+    def _run(self) -> str:
+        """The last paragraph. It draws the main population's spikes, or else its first variable."""
+        main = self.plan.main_population
+        assert main.neuron
+        name = next(iter(main.neuron.derivatives), "u")
+        texts = _SPIKES if main.has_spikes else _VALUES
+        monitor, drawing, label = (text.format(group=self.variables[main.name], name=name) for text in texts)
+        network = _call("network = b2.Network", [*self.variables.values(), "spikes" if main.has_spikes else "values"])
+        return _RUN.format(monitor=monitor, network=network, count=len(self.images), drawing=drawing, label=label)
 
     # Strings and arrays
 
@@ -159,8 +191,10 @@ class _Writer:
                     rows += f"*{unit_text(value.dim)}"
                 step = as_literal(value.dt * second)
                 items.append(f'"{name}": b2.TimedArray({rows}, dt={step})')
-            elif value is self.images:  # One row a step, so that a row's number times dt finds it.
-                items.append(f'"{name}": b2.TimedArray({self._stored(name, self.images)}, dt=b2.defaultclock.dt)')
+            elif value is self.images:
+                items.append(f'"{name}": b2.TimedArray({self._stored("images", self.images)}, dt=presentation)')
+            elif isinstance(value, str):  # One of the script's own variables.
+                items.append(f'"{name}": {value}')
             elif name in self.plan.rates or name == "eta_du":  # As in the paper's tables.
                 items.append(f'"{name}": {float(value * ms):.15g}/ms')
             else:
@@ -184,8 +218,13 @@ class _Writer:
             array = values_of(self.state[key])
             if variable.owner != part.name or not (array.any() or variable.name in ("lastspike", "not_refractory")):
                 continue
+            if array.dtype.kind == "f" and np.ptp(array) == 0:
+                values[variable.name] = repr(float(array.flat[0]))
+                continue
             stored = self._stored(self.plan.keys.alias(key), array)
             values[variable.name] = f'{stored}.ravel(order="F")' if array.ndim > 1 else stored
+        for key in (each for each in self.plan.fixed if each.part == part.name):
+            values[key.name] = self._stored(key.replace("win_", ""), self.plan.fixed[key])
         if values:
             items = [f'"{self.names.get(name, name)}": {value}' for name, value in values.items()]
             yield _call(f"{self.variables[part.name]}.set_states", [_call("", items, "{}"), "units=False"])
@@ -204,7 +243,7 @@ class _Writer:
     def _group(self, group: GroupCode) -> Iterator[str]:
         """The lines that make a NeuronGroup, give it its state and schedule its statements."""
         name, blocks, events = self.variables[group.name], group.blocks(), dict(group.events)
-        arguments = [str(group.size), self._text(group.equations())]
+        arguments = [self._size(group), self._text(group.equations())]
         spike = events.pop("spike", None)
         if spike:
             arguments += [f"threshold={self._text(spike.condition)}", f"reset={self._text(blocks.pop(RESET))}"]
@@ -218,7 +257,7 @@ class _Writer:
         elif group.dendrites and group.dendrites.is_sparse:
             yield "# Only the compartments exist that an input reaches. They are ordered by input, and then by neuron."
         elif group.population and group.is_dendrites:
-            yield f"# Compartment m of neuron j is the unit m*{group.population.size} + j."
+            yield f"# Compartment m of neuron j is the unit m*{self.sizes[group.population.name]} + j."
         yield _call(f"{name} = b2.NeuronGroup", [*arguments, *self._method(group)])
         for event in group.events.values():
             if event.name != "spike" or event.when != "thresholds":
@@ -237,13 +276,22 @@ class _Writer:
             yield f"early({name}.state_updater, {_early_order(Order.DENDRITE_EQUATIONS)})"
         yield from self._once_a_step(group, Order.DENDRITE_CONSTANTS if group.is_dendrites else Order.CONSTANTS)
 
+    def _size(self, group: GroupCode) -> str:
+        if group.dendrites and group.population and not group.dendrites.is_sparse:
+            sources = [
+                each.source.name for each in self.code.projections_onto(group) if _has_one_compartment_each(each)
+            ]
+            count = self.sizes.get(sources[0]) if sources and not group.dendrites.branches else None
+            return f"{count or group.dendrites.compartments}*{self.sizes[group.population.name]}"
+        return self.sizes.get(group.name, str(group.size))
+
     def _link(self, group: GroupCode, link: Link) -> str:
         arguments = [self.variables[link.group], f'"{self.names.get(link.variable, link.variable)}"']
         if link.modulus and group.dendrites and group.dendrites.is_sparse and group.population:
             neurons = self.plan.neurons_of(group.population, group.dendrites)
             arguments.append(f"index={self._stored(f'{group.name}.neuron', neurons)}")
         elif link.modulus:
-            arguments.append(f"index=np.arange({group.size}) % {link.modulus}")
+            arguments.append(f"index=np.arange({self._size(group)}) % {self.sizes[link.group]}")
         return _call(f"{self.variables[group.name]}.{self.names.get(link.name, link.name)} = b2.linked_var", arguments)
 
     def _once_a_step(self, part: GroupCode | SynapseCode, order: Order) -> Iterator[str]:
@@ -257,31 +305,60 @@ class _Writer:
         arguments = [self.variables[synapses.source], self.variables[synapses.target]]
         if synapses.lines:
             arguments.append(self._text(synapses.equations()))
-        for phase, statements in blocks.items():
-            arguments.append(f"{'on_post' if phase.on_target else 'on_pre'}={self._text(statements)}")
-        events = {
-            "post" if phase.on_target else "pre": self.code.event_name(synapses.source, synapses.event_of(phase))
-            for phase in blocks
-        }
+        pathways = {_pathway_name(phase): phase for phase in blocks}
+        of_source = {key: self._text(blocks[phase]) for key, phase in pathways.items() if not phase.on_target}
+        if of_source.keys() - {"pre"}:
+            arguments.append(_call("on_pre=", [f'"{key}": {text}' for key, text in of_source.items()], "{}"))
+        elif of_source:
+            arguments.append(f"on_pre={of_source['pre']}")
+        if "post" in pathways:
+            arguments.append(f"on_post={self._text(blocks[pathways['post']])}")
+        events = {key: self.code.event_name(synapses.source, synapses.event_of(x)) for key, x in pathways.items()}
         if {*events.values()} - {"spike"}:
             arguments.append(f"on_event={json.dumps(events)}")
         yield _call(f"{name} = b2.Synapses", [*arguments, *self._method(synapses)])
+        given = synapses.wiring
+        if synapses.projection and _has_one_compartment_each(synapses.projection):
+            given = {"j": "k for k in range(i*N_post//N_pre, (i + 1)*N_post//N_pre)"}
         wiring = [
             f'{side}="{value}"' if isinstance(value, str) else f"{side}={self._stored(f'{name}.{side}', value)}"
-            for side, value in synapses.wiring.items()
+            for side, value in given.items()
         ]
         is_empty = bool(synapses.wiring) and not len(synapses.wiring["j"])
         yield _call(f"{name}.connect", ["False"] if is_empty else wiring)
         yield from self._state(synapses)
-        for phase in blocks:
-            if phase.when != "synapses":  # Otherwise it is Brian2's default.
-                yield f'{name}.pre.when, {name}.pre.order = "{phase.when}", {phase.order}'
+        for key, phase in pathways.items():
+            order = synapses.order_within(phase.order) if phase.has_users_code else phase.order
+            if phase.when != "synapses" or order != phase.order:  # Otherwise it is Brian2's default.
+                yield f'{name}.{key}.when, {name}.{key}.order = "{phase.when}", {order}'
+        if synapses.projection and synapses.projection.ends_used and synapses.name in self.methods:
+            yield f"{name}.state_updater.order = {AFTER_NEURONS}"
         if synapses.after_integration and synapses.name in self.methods:
             yield _call(f"{name}.run_regularly", [self._text(synapses.after_integration), 'when="after_groups"'])
         for summed in (line.name for line in synapses.lines.values() if "summed" in line.flags):
-            order = synapses.sum_orders.get(summed, Order.SYNAPSE_SUMS)
-            yield f"early({name}.summed_updaters[{self._text(summed)}], {_early_order(order)})"
+            updater = f"{name}.summed_updaters[{self._text(summed)}]"
+            if summed in synapses.sum_orders:
+                yield f"early({updater}, {_early_order(synapses.sum_orders[summed])})"
+            elif synapses.rank is not None:
+                yield f"{updater}.order = {synapses.order_within(-1)}"
         yield from self._once_a_step(synapses, Order.RULE_CONSTANTS)
+
+
+def _pathway_name(phase: Phase) -> str:
+    return "post" if phase.on_target else "on_image" if phase is RULES_ON_IMAGE else "pre"
+
+
+def _has_one_compartment_each(projection: PlannedProjection) -> bool:
+    """Whether source i contacts compartment i of every neuron, as in the paper."""
+    is_complete = not projection.is_sparse and projection.delay_steps is None
+    return is_complete and projection.compartment == tuple(range(projection.compartments))
+
+
+def _counts_steps(plan: Plan) -> bool:
+    """Whether any time in the network's code is a number of steps."""
+    has_delays = any(each.delay_steps > 1 or each.copies > 1 for each in plan.populations)
+    is_late = any(each.pre_delay_steps or each.past_values for each in plan.projections)
+    return has_delays or is_late or bool(plan.circuit.recorded_inputs)
 
 
 def _early_order(order: int) -> int:
@@ -315,9 +392,9 @@ def _plain_names(names: set[str]) -> dict[str, str]:
     return plain
 
 
-def _python_names(parts: Iterable[str]) -> dict[str, str]:
+def _python_names(parts: Iterable[str], sizes: Iterable[str]) -> dict[str, str]:
     """A Python variable for each part: its name, unless the script or Python needs that."""
-    taken = {*_SCRIPTS_NAMES, *LITERAL_UNITS, *keyword.kwlist}
+    taken = {*_SCRIPTS_NAMES, *sizes, *LITERAL_UNITS, *keyword.kwlist}
     variables = {}
     for name in parts:
         variables[name] = _unused(name.removeprefix("win_"), taken)

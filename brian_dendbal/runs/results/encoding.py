@@ -29,13 +29,15 @@ class Spikes(NamedTuple):
     settling: np.ndarray  # The steps and neurons of those before time zero, as rows.
     parameters: Parameters
     plain_traces: bool  # Whether z follows from the spikes alone.
+    taus: Quantity | None = None  # If each neuron has its own.
 
 
 def spikes_of(config: Config, name: str, steps: np.ndarray, neurons: np.ndarray, settling: np.ndarray) -> Spikes:
     """The spikes of a population of neurons. Its traces follow from them unless a reset sets z."""
     population = config.circuit.parts()[name]
-    plain_traces = "z" not in Strings("", reset=population.neuron.reset).written
-    return Spikes(steps, neurons, settling, config.parameters_of(population), plain_traces)
+    plain_traces = population.is_spiking and "z" not in Strings("", reset=population.neuron.reset).written
+    taus = population.tau if np.ndim(population.tau) else None
+    return Spikes(steps, neurons, settling, config.parameters_of(population), plain_traces, taus)
 
 
 def pooled(losses: Mapping[str, Any], shapes: Shapes) -> Any:
@@ -178,18 +180,25 @@ class Encoding:
         from scipy.signal import lfilter  # Slow to import, and training does not need it.
 
         if not self.fired[self.population].plain_traces:
-            raise DendbalError("Spikes do not give a trace if a reset changes z, or a scale does. Use `record` for z.")
+            raise DendbalError(
+                "Spikes do not give z if a reset changes z, if a scale does, or if no unit spikes. Use `record`."
+            )
         steps, count = self.parameters.presentation_steps, self.parameters.neurons
-        decay = math.exp(-float(self.parameters.dt / self.parameters.tau))
+        taus = self.fired[self.population].taus
+        decays = np.exp(-np.broadcast_to(self.parameters.dt / (self.parameters.tau if taus is None else taus), count))
         spikes = np.vstack([self.settling, np.column_stack([self.spike_steps, self.spike_neurons])])
         arrivals, neurons = spikes[:, 0] + self.parameters.delay_steps, spikes[:, 1]
         is_early = arrivals < 0
-        carried = np.bincount(neurons[is_early], decay ** -arrivals[is_early], count)[None].astype(float)
+        carried = np.bincount(neurons[is_early], decays[neurons[is_early]] ** -arrivals[is_early], count)[None].astype(
+            float
+        )
         for start in range(0, len(self.images) * steps, steps):
             inside = slice(*np.searchsorted(arrivals, [start, start + steps]))
-            arriving = np.zeros((steps, count))
-            arriving[arrivals[inside] - start, neurons[inside]] = 1
-            z, carried = lfilter([1], [1, -decay], arriving, axis=0, zi=carried)
+            z = np.zeros((steps, count))
+            z[arrivals[inside] - start, neurons[inside]] = 1
+            for decay in np.unique(decays):
+                alike = slice(None) if taus is None else decays == decay
+                z[:, alike], carried[:, alike] = lfilter([1], [1, -decay], z[:, alike], axis=0, zi=carried[:, alike])
             yield z
 
     def _check_recording(self, width: int) -> None:

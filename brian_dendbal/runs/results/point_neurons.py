@@ -25,10 +25,10 @@ POINT_NEURONS = Tool(
     "with_somatic_inhibition",
     {
         Projection: "source target rule name eta constants initial connect weight clustered delay same_input",
-        Rule: "equations on_pre on_post bounds constants pre_delay",
+        Rule: "equations on_pre on_post bounds constants pre_delay on_image",
         Population: "name size neuron dendrite compartments rate tau du eta_T tied one_spike_per_step",
-        Neuron: "equations threshold reset refractory method",
-        Dendrite: "equations compartments",
+        Neuron: "equations threshold reset refractory method on_image",
+        Dendrite: "equations compartments coupling",
         **SOURCES,
     },
 )
@@ -48,6 +48,8 @@ def _check_movable(config: Config) -> None:
     for population in circuit.populations:
         _check_plain(population, circuit)
     for projection in (each for each in circuit.projections if _gives_up_its_rule(each, config)):
+        if not projection.adds_to_potential:
+            raise POINT_NEURONS.refusal(Projection, "weight", projection.name, "Only F and W can move to the soma.")
         if transmits(projection):
             POINT_NEURONS.check(projection, advice="Summed weights would not transmit the same.")
         if _draws([projection.rule, projection.clustered]) and _draws_after_the_move(config):
@@ -64,7 +66,12 @@ def _draws_after_the_move(config: Config) -> bool:
     projections = config.circuit.projections
     parts: list[Any] = [each.rule for each in projections if not _gives_up_its_rule(each, config)]
     for neuron in (population.neuron for population in config.circuit.populations):
-        parts += [neuron.equations, neuron.reset, neuron.threshold.replace("logit(rand())", "")]
+        parts += [
+            neuron.equations,
+            neuron.reset,
+            neuron.on_image,
+            (neuron.threshold or "").replace("logit(rand())", ""),
+        ]
     return _draws(parts) or any(isinstance(each.source, Poisson) for each in projections)
 
 

@@ -45,6 +45,7 @@ class Recording:
     sample_every: int  # In steps.
     variables: Mapping[str, Any]
     encodings: tuple[Encoding, ...]  # Each trial's response, which has its spikes. Blanks count as images.
+    spiking: tuple[str, ...]  # The populations that can spike.
     has_other_weights: bool  # Whether the potentials do not follow from the run's weights and the spikes alone.
 
     def __getitem__(self, name: str) -> Any:
@@ -137,12 +138,13 @@ class Recording:
         width = max(-(-self.steps // MOST_BINS), round(0.01 / float(self.dt)), 1) * self.dt
         populations = {
             name: PopulationPanel(self.spikes(name), self.rates(name, width), float(width), self.tuning(name))
-            for name in self.sizes
+            for name in self.spiking
         }
+        if not populations and not self.variables:
+            raise DendbalError("There is nothing to draw: no population spikes, and no variable was recorded.")
         shown = np.asarray(self.onsets)[:, None] + [0, self.timing.shown * float(self.dt)]
         return plot_recording(populations, self.variables, np.asarray(self.t), shown, float(self.steps * self.dt), out)
 
     def __repr__(self) -> str:
-        return (
-            f"<Recording of {self.trials} trials of {self.stimuli} stimuli: {', '.join(['spikes', *self.variables])}>"
-        )
+        names = ["spikes", *self.variables] if self.spiking else self.variables
+        return f"<Recording of {self.trials} trials of {self.stimuli} stimuli: {', '.join(names)}>"

@@ -1,10 +1,12 @@
 """What training returns."""
 
 import math
+import platform
 import reprlib
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from importlib.metadata import version
 from typing import Any, TypeVar
 
 import numpy as np
@@ -50,7 +52,7 @@ class Run:
     images: int
     test_positions: np.ndarray  # The number of training images before each test.
     loss_curves: Mapping[str, np.ndarray]  # Each decoded input's loss at each test.
-    rate_curves: Mapping[str, np.ndarray]  # Each population's mean rate at each test, in Hz.
+    rate_curves: Mapping[str, np.ndarray]  # Each spiking population's mean rate at each test, in Hz.
     mean_pattern_losses: Mapping[str, float | None]  # Each decoded input's, for always answering its mean pattern.
     sample: Encoding  # The first images of the last test.
     diverged: bool
@@ -127,7 +129,12 @@ class Run:
     @property
     def rate_curve(self) -> np.ndarray:
         """The mean rate at each test, in Hz."""
-        return self.rate_curves[self.config.circuit.main_population.name]
+        return self.rate_curves.get(self.config.circuit.main_population.name, np.full(len(self.test_positions), np.nan))
+
+    @property
+    def is_tested(self) -> bool:
+        """Whether the last test is of the network as it is. That of `Model.to_run` has had none."""
+        return len(self.sample.images) > 0
 
     @property
     def mean_pattern_loss(self) -> float | None:
@@ -217,11 +224,11 @@ class Run:
             "images": self.images,
             "steps": self.images * config.parameters.presentation_steps,
             "loss": _known(self.loss),
-            "losses": self.losses,
+            "losses": {name: _known(loss) for name, loss in self.losses.items()},
             "rates_hz": {name: _known(curve[-1]) for name, curve in self.rate_curves.items()},
             "mean_pattern_loss": self.mean_pattern_loss,
-            "rate_hz": float(self.rate_curve[-1]),
-            "loss_curve": self.loss_curve.tolist() if self.losses else [],
+            "rate_hz": _known(self.rate_curve[-1]),
+            "loss_curve": [*map(_known, self.loss_curve)] if self.losses else [],
             "test_positions": self.test_positions.tolist(),
             "seconds": self.seconds,
             "data": self.data_source,
@@ -241,13 +248,13 @@ class Run:
         warnings = counter_warnings(self.counters, self.config.parameters.images)
         if outgrown := self._outgrown_field():
             warnings.append(Notice("runaway", outgrown))
-        for name in self.losses if self.status == "complete" else ():
+        for name in self.losses if self.status == "complete" and self.is_tested else ():
             warnings += doubts(self._evidence(name))
         return tuple(warnings)
 
     def _outgrown_field(self) -> str:
         """The warning for a field of the main decoder that is now far longer than the others, or nothing."""
-        if not self.config.circuit.decoders:
+        if not self.config.circuit.decoders or not self.is_tested:
             return ""
         main = self.config.circuit.decoders[0]
         variance = self.mean_pattern_losses[main.input] or float(self.loss_curves[main.input][0])
@@ -296,7 +303,7 @@ class Run:
 
     def __repr__(self) -> str:
         progress = f"{self.images:,} of {self.config.parameters.images:,} images"
-        loss = f", loss {self.loss:.3g}" if self.losses else ""
+        loss = ", not tested" if not self.is_tested else f", loss {self.loss:.3g}" if self.losses else ""
         return f"<Run {self.config.task}, {self.config.scheme.name}: {self.status}, {progress}{loss}>"
 
     def _repr_html_(self) -> str:
@@ -345,3 +352,9 @@ _ORIGINS: dict[type, str] = {
     Encoding: "an Encoding, from `encode` or a run's `sample`",
     Config: "a configuration, from `configure` or a run's `config`",
 }
+
+
+def versions() -> dict[str, str]:
+    """Those of Python and of the libraries that a result depends on."""
+    libraries = ("brian_dendbal", "brian2", "numpy", "scipy", "h5py")
+    return {"python": platform.python_version(), **{name: version(name) for name in libraries}}

@@ -66,7 +66,9 @@ def _plot_runs(runs: Sequence[Run], out: str | Path | None) -> Figure:
     if not 1 <= len(runs) <= MAX_RUNS:
         raise DendbalError(f"One figure takes 1 to {MAX_RUNS} runs, not {len(runs)}.")
     fields = [_fields_of(run) for run in runs]
-    rows = [max(len(of_run), len(run.shapes), len(run.rate_curves)) for run, of_run in zip(runs, fields, strict=True)]
+    rows = [
+        max(1, len(of_run), len(run.shapes), len(run.rate_curves)) for run, of_run in zip(runs, fields, strict=True)
+    ]
     if sum(rows) > MAX_ROWS:
         raise DendbalError(f"These runs need {sum(rows)} rows of panels, and one figure takes {MAX_ROWS}.")
     with pyplot.rc_context(STYLE):
@@ -77,9 +79,9 @@ def _plot_runs(runs: Sequence[Run], out: str | Path | None) -> Figure:
         for run, of_run, count in zip(runs, fields, rows, strict=True):
             for row, (title, fields_of_part) in enumerate(of_run.items(), start=top):
                 _add_fields(figure, grid[row, 1], title, fields_of_part)
-            for row, name in enumerate(run.shapes, start=top):
+            for row, name in enumerate(run.shapes if run.is_tested else (), start=top):
                 _add_reconstructions(figure, grid[row, 2], run, name)
-            for row, name in enumerate(run.rate_curves, start=top):
+            for row, name in enumerate(run.rate_curves if run.is_tested else (), start=top):
                 _add_raster(figure, grid[row, 3], run, name)
             _add_wiring(figure, grid[top : top + min(count, 2), 0], run)
             top += count
@@ -88,6 +90,8 @@ def _plot_runs(runs: Sequence[Run], out: str | Path | None) -> Figure:
 
 def _label(run: Run) -> str:
     label = literal(f"{run.config.scheme.name}, seed {run.config.seed}")
+    if not run.is_tested:
+        return f"{label} (not tested)"
     return label if run.status == "complete" else f"{label} ({run.status})"
 
 
@@ -102,7 +106,7 @@ def _draw_learning_curves(axes: Axes, runs: Sequence[Run]) -> None:
         for name, curve in curves.items():
             part = f", {name}" if len(curves) > 1 else ""
             dashes = _DASHES[drawn.count(scheme) % len(_DASHES)]
-            label = f"{_label(run)}{part}: {curve[-1]:.3g}"
+            label = f"{_label(run)}{part}" + (f": {curve[-1]:.3g}" if run.is_tested else "")
             axes.plot(run.test_positions, curve, c=scheme_colour(scheme), ls=dashes, label=label)
             drawn.append(scheme)
             mean = run.mean_pattern_losses.get(name)
@@ -139,7 +143,7 @@ def _fields_of(run: Run) -> dict[str, Fields]:
 def _first_weights(run: Run, population: Population) -> dict[str, Fields]:
     """The weights of the first projection onto a population, from an input if there is one."""
     circuit = run.config.circuit
-    onto = [each for each in circuit.projections if each.population.name == population.name]
+    onto = [each for each in circuit.projections if each.population.name == population.name and each.weight]
     for projection in sorted(onto, key=lambda each: not circuit.input_of(each.source))[:1]:
         weights = at_soma(weights_of(run._circuit_state(), projection))
         title = f"{projection.weight} from {projection.source_name} to {population.name}"

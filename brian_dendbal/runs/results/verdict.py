@@ -9,7 +9,8 @@ from brian2 import Quantity, ms
 
 from ...circuit.config import Config
 from ...circuit.parameters.schedule import factor_at
-from ...circuit.parts.parts import Population
+from ...circuit.parts.parts import Population, names_in_strings
+from ...circuit.precedence import mean_of
 from ...plan.form.counters import TOO_FAST
 from ...support.notices import Notice
 from .runaway import ABOVE_BEST, NEAR_MEAN, has_risen, runaway_advice
@@ -54,7 +55,12 @@ def final_value(config: Config, name: str, images: int, population: Population |
     """A parameter's value during the last of `images`, with its schedules. By default, the main population's."""
     settings, population = config.settings, population or config.circuit.main_population
     factors = [factor_at(max(images - 1, 0), each) for each in settings.schedules(population, name).values()]
-    return settings.value(population, name) * math.prod(factors)
+    return mean_of(settings.value(population, name)) * math.prod(factors)
+
+
+def has_target_rate(population: Population) -> bool:
+    """Whether homeostasis can set its rate: it spikes, and its strings read the adaptive threshold."""
+    return population.is_spiking and "T" in names_in_strings([population.neuron])
 
 
 def in_brief(warnings: Iterable[Notice]) -> str:
@@ -118,7 +124,7 @@ def _doubts_of_rate(run: Evidence) -> Iterator[str]:
     """The neurons miss their target rate, in a test that is long enough to tell."""
     parameters = run.config.parameters
     target = float(final_value(run.config, "rate", run.images))
-    adapts = bool(final_value(run.config, "eta_T", run.images))
+    adapts = has_target_rate(run.config.circuit.main_population) and bool(final_value(run.config, "eta_T", run.images))
     expected_spikes = target * run.neurons * parameters.test_images * float(parameters.presentation)
     if adapts and expected_spikes > 100 and not 1 / RATE_FACTOR < run.rate / target < RATE_FACTOR:
         yield (

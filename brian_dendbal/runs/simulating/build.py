@@ -7,40 +7,47 @@ from typing import Any
 import numpy as np
 from brian2 import Group
 
-from ...circuit.config import FORMS, Config
+from ...circuit.changes import reconfigured
+from ...circuit.config import Config, configure
 from ...circuit.parameters.preparation import Preparation
 from ...circuit.parameters.prepared_images import handed_out
+from ...circuit.parameters.presets import TASKS
 from ...circuit.parameters.values import checked, whole
-from ...circuit.parts.circuit import Shapes, columns_of
+from ...circuit.parts.circuit import Circuit, Shapes, columns_of
 from ...circuit.parts.state_keys import State
 from ...circuit.precedence import parameters_for
 from ...data.preparing import measured
 from ...data.stimuli import Data, Stimuli, load_stimuli
+from ...network.assembly import assemble
 from ...network.control import IMAGES_BEFORE
-from ...network.model import Model, assemble
 from ...plan.parts.plan import Plan
-from ...plan.planner import UsersInput, default_variable, make_plan
+from ...plan.planner import make_plan
+from ...plan.populations import UsersInput, default_variable
 from ...plan.state.start import initial_state
-from ...support.errors import DendbalError, unknown
+from ...support.errors import DendbalError
 from ..results.run import Run, require
 from .given_images import GivenImages, read_images
-from .trained_state import restarted
+from .model import Model
+from .script_runs import Origin
+from .trained_state import restarted, started_from
 from .unused_settings import notice_settings
 
 MAX_IMAGE_VALUES = 250_000_000
 
 
 def build(
-    config: Config | Run,
+    config: Config | Run | Circuit | str,
     images: Any = None,
     *,
+    start: Run | None = None,
     source: Group | None = None,
     variable: str | None = "x",
     own_units: bool | None = None,
-    form: str | None = None,
+    **settings: Any,
 ) -> Model:
-    """Brian2 objects on the current device, with a run's weights if a run is given.
+    """Brian2 objects on the current device. `start` and `settings` are as for `train`.
 
+    A run in place of the configuration brings its weights, its settings, and its place in their schedules.
     The input is either `images`, which repeat after the last, or `variable` of your own group `source`.
     With `variable=None`, or if the group has no x, it is the trace of the group's spikes.
     Several inputs take {name: images}, and a circuit without inputs takes nothing.
@@ -48,15 +55,36 @@ def build(
     The network is stepwise, unless `form="windowed"` is given here or was given to `configure`.
 
     >>> config = db.configure("bars", "simultaneous")
-    >>> model = db.build(config, db.training_images(config, 5))
+    >>> model = db.build(config, db.training_images(config, 5), rate=20*Hz)
     >>> model.network.run(10*ms, namespace={})
     """
-    configuration = config.config if isinstance(config, Run) else require(Config, config)
-    inputs = configuration.circuit.inputs
-    if form is None:  # A script cannot fall back as training does, so it is windowed only on request.
-        form = config.form if isinstance(config, Config) and "form" in config.chosen else "stepwise"
-    if form not in FORMS:
-        raise unknown("form", form, FORMS)
+    is_task = isinstance(config, Circuit) or (isinstance(config, str) and config in TASKS)
+    network: Any = configure(config, **settings) if is_task else config  # type: ignore[arg-type]
+    run = network if isinstance(network, Run) else None
+    if run and start:
+        raise DendbalError("Give one run: in place of the configuration, or as `start`.")
+    given = replace(run.config) if run else require(Config, network)  # The copy has no `arguments`.
+    configuration = given if is_task else reconfigured(given, settings)
+    trained = run or (start and require(Run, start))
+    # Images are in the units of the data that the weights were trained on.
+    known = trained if trained and trained.config.circuit.inputs == configuration.circuit.inputs else None
+    if known and not run and configuration.task == "custom":
+        configuration = replace(configuration, preparations=known.config.preparations, given=None)
+    inputs = _inputs(known or configuration, images, source, own_units)
+    if not trained:
+        configuration = _for_signed_images(configuration, inputs.rows, inputs.shapes)
+    # A script cannot fall back as training does, so it is windowed only on request.
+    has_form = settings.get("form") or (not run and "form" in given.chosen)
+    planned = configuration if has_form else replace(configuration, form="stepwise")
+    signal = None if source is None else (source, default_variable(source) if variable == "x" else variable)
+    plan, state = _planned(planned, inputs.shapes, run, start, signal)
+    return Model(assemble(plan, inputs.rows, state), Origin(configuration, state, run))
+
+
+def _inputs(network: Config | Run, images: Any, source: Group | None, own_units: bool | None) -> GivenImages:
+    """The checked images, or a blank one if a group takes their place."""
+    config = network.config if isinstance(network, Run) else network
+    inputs = config.circuit.inputs
     if inputs and (images is None) == (source is None):
         raise DendbalError("Give either images or a source group. `training_images` makes a task's images.")
     if source is not None and len(inputs) != 1:
@@ -67,38 +95,46 @@ def build(
     if isinstance(images, Group) or not isinstance(source, Group | None):
         raise DendbalError("Give an array as `images`, and a Brian2 group as `source`.")
     if source is None:
-        return assemble(*prepare_network(config, read_images(images, config, own_units), form=form))
-    if isinstance(config, Run) and len(source) != math.prod(config.image_shape):
-        raise DendbalError(f"The source has {len(source)} units, and the run {math.prod(config.image_shape)} inputs.")
-    is_prepared = not all(preparation.changes_nothing for preparation in configuration.preparations.values())
+        return read_images(images, network, own_units)
+    if isinstance(network, Run) and len(source) != math.prod(network.image_shape):
+        raise DendbalError(f"The source has {len(source)} units, and the run {math.prod(network.image_shape)} inputs.")
+    is_prepared = not all(preparation.changes_nothing for preparation in config.preparations.values())
     if own_units or (is_prepared and own_units is None):
         raise DendbalError(
             "A source group drives the network directly, without the preparation of the training data. Give it values "
             "like those of `held_out_images`, and say so with own_units=False."
         )
-    signal = default_variable(source) if variable == "x" else variable
-    shapes = config.shapes if isinstance(config, Run) else {inputs[0]: (len(source),)}
-    blank = GivenImages(np.zeros((1, len(source))), shapes, applied={})
-    return assemble(*prepare_network(config, blank, source=(source, signal), form=form))
+    shapes = network.shapes if isinstance(network, Run) else {inputs[0]: (len(source),)}
+    return GivenImages(np.zeros((1, len(source))), shapes, applied={})
 
 
-def prepare_network(
-    network: Config | Run, images: GivenImages, source: UsersInput | None = None, form: str | None = None
-) -> tuple[Plan, np.ndarray, State]:
-    """The plan, the rows of images and the state of a network that runs outside `train`."""
+def prepare_network(network: Config | Run, images: GivenImages, form: str | None = None) -> tuple[Config, Plan, State]:
+    """The configuration, the plan and the state of a network that runs outside `train`."""
     run = network if isinstance(network, Run) else None
-    config = network.config if isinstance(network, Run) else network
+    config = network.config if isinstance(network, Run) else _for_signed_images(network, images.rows, images.shapes)
+    config = replace(config, form=form or config.form)
+    return config, *_planned(config, images.shapes, run)
+
+
+def _planned(
+    config: Config, shapes: Shapes, run: Run | None, start: Run | None = None, source: UsersInput | None = None
+) -> tuple[Plan, State]:
+    """The plan and the state of a new network, of one that goes on with `run`, or of one that starts from `start`."""
     if config.parameters.pruned and run is None:
         raise DendbalError("Pruning ranks the weights between segments, so it needs `train`.")
-    rows, shapes = images.rows, images.shapes
-    config = replace(_for_signed_images(config, rows, shapes), form=form or config.form)
-    plan = make_plan(config, shapes, source, run._circuit_state() if run else None)
+    is_same = run is not None and replace(config, form=run.config.form) == run.config
+    plan = make_plan(config, shapes, source, run._circuit_state() if run and is_same else None)
+    if not is_same:
+        notice_settings(plan, config, run or start, endless=True)
+    if start:
+        return started_from(start, plan, config)
     if run is None:
-        notice_settings(plan, config, endless=True)
-        return plan, rows, initial_state(plan)
-    # The new clock starts at zero, while the schedules go on from where the run was.
+        return plan, initial_state(plan)
     plan, state = restarted(run, plan)
-    return replace(plan, values={**plan.values, IMAGES_BEFORE: run.images}), rows, state
+    if not is_same and "du" in config.chosen:  # As in `record`, it acts at once.
+        state["du"] = np.array(config.parameters.du)
+    # The new clock starts at zero, while the schedules go on from where the run was.
+    return replace(plan, values={**plan.values, IMAGES_BEFORE: run.images}), state
 
 
 def _for_signed_images(config: Config, rows: np.ndarray, shapes: Shapes) -> Config:

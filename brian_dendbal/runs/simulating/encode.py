@@ -74,6 +74,6 @@ def subject_of(
         plan = make_plan(config, network.image_shape, state=network._circuit_state())
         subject = Subject(plan, continued(network, plan), given.rows, given.applied, network.images)
     else:
-        plan, rows, state = prepare_network(config, given)
-        subject = Subject(plan, state, rows, given.applied, position=0)
+        _, plan, state = prepare_network(config, given)
+        subject = Subject(plan, state, given.rows, given.applied, position=0)
     return subject._replace(rows=np.zeros((count, 0))) if count else subject

@@ -151,8 +151,8 @@ def _unprepared_rows(
 
 
 def _learns(circuit: Circuit) -> bool:
-    """Whether any weight that drives a neuron is plastic."""
-    for projection in circuit.projections:
+    """Whether any F or W is plastic."""
+    for projection in (each for each in circuit.projections if each.adds_to_potential):
         rule = as_rule(projection.rule)
         if projection.weight in Strings(rule.equations).derivatives or rule.on_pre or rule.on_post:
             return True

@@ -1,5 +1,8 @@
 """A trained run's state for the network that goes on from it."""
 
+import numpy as np
+
+from ...circuit.config import Config
 from ...circuit.parts.state_keys import State
 from ...plan.parts.plan import Plan
 from ...plan.parts.wiring import wired
@@ -23,3 +26,20 @@ def restarted(run: Run, plan: Plan) -> tuple[Plan, State]:
     old = wired(unchecked_plan(run.config, run.shapes), state)
     plan, trained = translated(state, old, run.images, plan)
     return plan, carried_over(trained, plan, run.images * old.parameters.presentation_steps * float(old.parameters.dt))
+
+
+def started_from(start: Run, plan: Plan, config: Config) -> tuple[Plan, State]:
+    """A trained run's wiring and state. Its noise level goes on as it was, unless the user has set the first level."""
+    plan, state = restarted(start, plan)
+    parameters = config.parameters
+    first_level = "du_start" if parameters.eta_du else "du"
+    if first_level in config.chosen:
+        state["du"] = np.array(getattr(parameters, first_level))
+    elif not parameters.eta_du and not np.isclose(state["du"], parameters.du, rtol=0.01):
+        # Annealing never quite reaches its target, so the last percent is not worth a notice.
+        notice(
+            "start",
+            f"The noise level stays at the {state['du']:.3g} of the run to start from, since eta_du is 0. "
+            f"For this configuration's {parameters.du:g}, set du.",
+        )
+    return plan, state

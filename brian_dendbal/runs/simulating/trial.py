@@ -6,13 +6,14 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-from brian2.utils.stringtools import get_identifiers
+from brian2.utils.stringtools import get_identifiers, word_substitute
 
 from ...circuit.config import Config
 from ...circuit.parts.circuit import columns_of
 from ...circuit.parts.state_keys import State
 from ...circuit.strings.dependencies import needed_for
 from ...circuit.strings.parsed import EVENT_DRIVEN
+from ...circuit.strings.syntax import Statement
 from ...plan.parts.memory import memory
 from ...plan.parts.plan import Plan, Stimulation
 from ...plan.state.stored_times import moved, stored_times
@@ -68,8 +69,8 @@ def default_settling(config: Config, simulator: Simulator) -> int:
     """
     if stored_times(simulator.plan).follows_clock:
         return 0
-    parameters = config.decoded_parameters()
-    steps = SETTLING_TAUS * float(parameters.tau) / float(parameters.dt)
+    parameters, tau = config.parameters, config.settings.value(config.circuit.main_population, "tau")
+    steps = SETTLING_TAUS * float(tau.max()) / float(parameters.dt)
     return min(math.ceil(steps / parameters.presentation_steps), simulator.capacity)
 
 
@@ -177,7 +178,8 @@ def _totals(plan: Plan) -> Iterator[str]:
     parts |= {each.name: each.rule for each in plan.projections if each.lasting}
     for part, strings in parts.items():
         statements = [statement for block in strings.blocks.values() for statement in block]
-        for name in {*strings.derivatives, *strings.written} & {*strings.variables}:
+        statements += _changes_by_synapses(plan, part)
+        for name in {*strings.derivatives, *(name for name, _, _ in statements)} & {*strings.variables}:
             own = [(operator, code) for variable, operator, code in statements if variable == name]
             changes = " ".join([strings.derivatives.get(name, ""), *(code for _, code in own)])
             reads_itself = name in needed_for(get_identifiers(changes), strings.lines.values())
@@ -185,11 +187,20 @@ def _totals(plan: Plan) -> Iterator[str]:
                 yield f"{part}.{name}"
 
 
+def _changes_by_synapses(plan: Plan, part: str) -> Iterator[Statement]:
+    """The rules' statements on the variables of a population or a kind of dendrite, with that part's names."""
+    for projection in (each for each in plan.projections if each.group_name == part):
+        names = {name: variable.name for name, variable in projection.ends.items() if name.endswith("_post")}
+        for name, operator, code in (statement for block in projection.rule.blocks.values() for statement in block):
+            if name in names:
+                yield names[name], operator, word_substitute(code, names)
+
+
 def _segments(simulator: Simulator, count: int) -> Iterator[np.ndarray]:
     """The numbers of `count` images, in as many at a time as the simulator holds."""
     plan = simulator.plan
     most_spikes = plan.parameters.presentation_steps * sum(plan.population(name).size for name in plan.monitored)
-    length = min(simulator.capacity, plan.images_at_once, max(SPIKES_AT_ONCE // most_spikes, 1))
+    length = min(simulator.capacity, plan.images_at_once, max(SPIKES_AT_ONCE // max(most_spikes, 1), 1))
     return (np.arange(start, min(start + length, count)) for start in range(0, count, length))
 
 
@@ -228,7 +239,7 @@ def as_encoding(
     losses = {name: error / (math.prod(shapes[name]) * steps) for name, error in outcome.errors.items()}
     spikes = {}
     for name in (*(each.name for each in config.circuit.populations), *simulator.plan.apparatus.spiking_inputs):
-        fired, neurons = outcome.spikes[name].T
+        fired, neurons = outcome.spikes.get(name, np.zeros((0, 2), int)).T
         arrays = fired.copy(), neurons.astype(np.int32), outcome.settling.get(name, np.zeros((0, 2), int))
         population = simulator.plan.population(name)
         if population.has_soma:

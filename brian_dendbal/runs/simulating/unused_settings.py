@@ -54,7 +54,8 @@ def _why_unread(plan: Plan, setting: str) -> str:
     if own := [use.settings[0] for use in plan.uses if use.name == setting != use.settings[0]]:
         return f"each part that reads it has a value of its own, such as '{own[0]}'"
     if name == "rate":
-        return "eta_T is 0, so the thresholds stay where they start"
+        is_spiking = any(population.has_threshold for population in plan.neurons)
+        return "eta_T is 0, so the thresholds stay where they start" if is_spiking else "no population spikes"
     if name == "compartments":
         return "each kind of dendrite has a number of its own"
     return f"no rule of scheme '{plan.name}' reads {setting}"

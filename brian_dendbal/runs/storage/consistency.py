@@ -97,7 +97,7 @@ def _check_weights(run: Run) -> None:
     settings, circuit, state = run.config.settings, run.config.circuit, run._circuit_state()
     main = circuit.main_population
     for projection in circuit.projections:
-        if projection.population.name == main.name or circuit.input_of(projection.source):
+        if projection.weight:
             shape = settings.size(projection.population, run.shapes), settings.size(projection.source, run.shapes)
             weights = weights_of(state, projection)
             _check_shape(projection.weight, weights, (shape[0], *weights.shape[1:-1][:1], shape[1]))
@@ -128,8 +128,8 @@ def _check_tests(run: Run) -> None:
 
 def _check_sample(sample: Encoding, inputs: int) -> None:
     """Check the shapes of the last test's response."""
-    if sample.images.ndim != 2 or not len(sample.images):
-        raise DendbalError("the sample has no images.")
+    if sample.images.ndim != 2:
+        raise DendbalError("the sample's images are not rows.")
     _check_shape("the sample's images", sample.images, (len(sample.images), inputs))
     if not np.isfinite(sample.images).all():
         raise DendbalError("the sample's images hold NaN or infinite values.")

@@ -86,10 +86,11 @@ def write_run(run: Run, path: Path) -> None:
         file["tests/images"] = run.test_positions
         file["tests/loss"] = run.loss_curve
         file["tests/rate_hz"] = run.rate_curve
-        for population in run.config.circuit.populations[1:]:
+        for population in (each for each in run.config.circuit.populations[1:] if each.is_spiking):
             file[f"tests/{population.name}.rate_hz"] = run.rate_curves[population.name]
         if len(run.loss_curves) > 1:
-            file.attrs["mean_pattern_losses"] = json.dumps(dict(run.mean_pattern_losses))
+            if run.mean_pattern_loss is not None:
+                file.attrs["mean_pattern_losses"] = json.dumps(dict(run.mean_pattern_losses))
             for name, curve in run.loss_curves.items():
                 file[f"tests/{name}.loss"] = curve
         _write_sample(file.create_group("sample"), run.sample, run.config, written)
@@ -137,7 +138,7 @@ def _write_sample(group: h5py.Group, sample: Encoding, config: Config, written: 
         if array is not None:
             _write_array(group, name, from_users(array), written)
     group.attrs["loss"] = sample.loss
-    if len(sample.losses) > 1:
+    if len(sample.losses) > 1 and len(sample.images):
         group.attrs["losses"] = json.dumps(dict(sample.losses))
 
 
@@ -188,6 +189,7 @@ def _read_run(file: hdf5.Group) -> Run:
     state, decoded = _read_state(file, wiring), config.circuit.decoded_inputs
     main, *others = (population.name for population in config.circuit.populations)
     unmeasured = np.full(tests["images"].shape, np.nan)
+    rates = {main: tests["rate_hz"]} | {name: tests.get(f"{name}.rate_hz", unmeasured) for name in others}
     return migrations.class_for(state)(
         config=config,
         image_shape=image_shape,
@@ -195,7 +197,7 @@ def _read_run(file: hdf5.Group) -> Run:
         images=checked("images", whole(0), hdf5.number(file, "images")),
         test_positions=tests["images"],
         loss_curves={name: tests[f"{name}.loss" if len(decoded) > 1 else "loss"] for name in decoded},
-        rate_curves={main: tests["rate_hz"]} | {name: tests.get(f"{name}.rate_hz", unmeasured) for name in others},
+        rate_curves={each.name: rates[each.name] for each in config.circuit.populations if each.is_spiking},
         mean_pattern_losses=_read_losses(file, "mean_pattern_loss", "mean_pattern_losses", config),
         sample=_read_sample(file.groups["sample"], config, image_shape, wiring),
         diverged=hdf5.text(file, "status") == "diverged",
@@ -247,9 +249,11 @@ def _read_data_source(file: hdf5.Group, config: Config) -> DataSource:
 
 
 def _read_losses(group: hdf5.Group, of_one: str, of_several: str, config: Config) -> dict[str, Any]:
-    """Each decoded input's loss, from one of two attributes. That of an only input may be missing."""
+    """Each decoded input's loss, from one of two attributes. It is None if that is missing."""
     decoded = config.circuit.decoded_inputs
     if len(decoded) > 1:
+        if of_several not in group.attrs:
+            return dict.fromkeys(decoded)
         stored = hdf5.from_json(group, of_several, dict)
         return {name: checked(f"The loss of {name}", non_negative, stored[name]) for name in decoded}
     return dict.fromkeys(decoded, float(hdf5.number(group, of_one)) if of_one in group.attrs else None)
@@ -275,6 +279,8 @@ def _read_sample(
         if weights[each.key].shape != (math.prod(shapes[each.input]), config.parameters_of(each.population).neurons):
             raise DendbalError("the shape of the sample's decoder does not fit the rest of the run.")
     losses = _read_losses(group, "loss", "losses", config)
+    if arrays["images"].shape[:1] == (0,):  # The run has had no test.
+        losses = dict.fromkeys(losses, math.nan)
     if None in losses.values():
         raise DendbalError("its sample lacks the attribute loss.")
     return encoding_of(config, shapes, arrays["images"], spikes, weights, losses)

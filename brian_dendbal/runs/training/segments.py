@@ -143,7 +143,8 @@ class Trainer:
         """The simulator's state. If a value has run away, the window is suspected first, and then the model."""
         state = self.simulator.state()
         for key, variable in self.simulator.variables.items():
-            limit, array = LARGEST_VALUE if variable.is_weight else np.inf, values_of(state[key])
+            is_unitless_weight = variable.is_weight and variable.unit == "1"
+            limit, array = LARGEST_VALUE if is_unitless_weight else np.inf, values_of(state[key])
             if array.size and not -limit < array.min() <= array.max() < limit:
                 if windowed := windowed_learners(self.plan):
                     raise TooFast("a value ran away in the windowed form", windowed, excess=np.inf)
@@ -188,7 +189,7 @@ class Trainer:
             test_positions=np.append(run.test_positions, run.images),
             sample=sample,
             checkpoint=None if is_last or is_healthy(losses) else run.checkpoint,
-            **curves_with(test, run),
+            **curves_with(test, run.config, run),
         )
 
     def _silent_loss(self) -> float:
@@ -229,12 +230,13 @@ class Trainer:
         return remedy
 
 
-def curves_with(test: Encoding, run: Run | None) -> dict[str, Any]:
+def curves_with(test: Encoding, config: Config, run: Run | None) -> dict[str, Any]:
     """A run's `loss_curves` and `rate_curves` with one more test."""
+    spiking = [population.name for population in config.circuit.populations if population.is_spiking]
     losses, rates = (run.loss_curves, run.rate_curves) if run else ({}, {})
     return {
         "loss_curves": {name: np.append(losses.get(name, ()), loss) for name, loss in test.losses.items()},
-        "rate_curves": {name: np.append(rates.get(name, ()), float(test[name].rate)) for name in test.fired},
+        "rate_curves": {name: np.append(rates.get(name, ()), float(test[name].rate)) for name in spiking},
     }
 
 

@@ -2,12 +2,10 @@
 
 import contextlib
 import logging
-import platform
 import sys
 import time
 from collections.abc import Mapping
 from dataclasses import replace
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -19,18 +17,16 @@ from ...circuit.config import Config, configure
 from ...circuit.parameters.values import checked, whole
 from ...circuit.parts.circuit import Circuit
 from ...circuit.parts.schemes import Scheme
-from ...circuit.parts.state_keys import State
 from ...circuit.serial import with_functions
 from ...data.stimuli import Data, Stimuli, load_stimuli
-from ...plan.parts.plan import Plan
 from ...plan.planner import make_plan
 from ...plan.state.carry_over import missing_from
 from ...plan.state.start import initial_state
 from ...support.errors import DendbalError, log
 from ...support.files import as_path, check_output, sole_writer
 from ...support.notices import notice
-from ..results.run import Run, describe_preparations, require
-from ..simulating.trained_state import continued, restarted
+from ..results.run import Run, describe_preparations, require, versions
+from ..simulating.trained_state import continued, started_from
 from ..simulating.unused_settings import notice_settings
 from ..storage.migrations import is_data_of
 from ..storage.run_file import load, write_run
@@ -108,7 +104,7 @@ def train_configured(stimuli: Stimuli, path: Path | None, start: Run | None = No
     if start is None:
         state = initial_state(plan)
     else:
-        plan, state = _state_from(start, plan, config)
+        plan, state = started_from(start, plan, config)
     snapshots = with_snapshot({}, config, state, 0)
     with _writing(path), Trainer(plan, stimuli, state) as trainer:
         if path:
@@ -124,10 +120,10 @@ def train_configured(stimuli: Stimuli, path: Path | None, start: Run | None = No
             sample=sample,
             diverged=False,
             seconds=0.0,
-            versions=_versions(),
+            versions=versions(),
             snapshots=snapshots,
             fallbacks=trainer.fallbacks,
-            **curves_with(test, None),
+            **curves_with(test, config, None),
             **_of_data(stimuli),
         )
         return _finish(run, trainer, path, progress)
@@ -140,23 +136,6 @@ def _of_data(stimuli: Stimuli) -> dict[str, Any]:
         "data_fingerprint": stimuli.exact_fingerprint,
         "mean_pattern_losses": stimuli.mean_pattern_losses,
     }
-
-
-def _state_from(start: Run, plan: Plan, config: Config) -> tuple[Plan, State]:
-    """A trained run's wiring and state. Its noise level goes on as it was, unless the user has set the first level."""
-    plan, state = restarted(start, plan)
-    parameters = config.parameters
-    first_level = "du_start" if parameters.eta_du else "du"
-    if first_level in config.chosen:
-        state["du"] = np.array(getattr(parameters, first_level))
-    elif not parameters.eta_du and not np.isclose(state["du"], parameters.du, rtol=0.01):
-        # Annealing never quite reaches its target, so the last percent is not worth a notice.
-        notice(
-            "start",
-            f"The noise level stays at the {state['du']:.3g} of the run to start from, since eta_du is 0. "
-            f"For this configuration's {parameters.du:g}, set du.",
-        )
-    return plan, state
 
 
 def resume(
@@ -196,6 +175,10 @@ def go_on(
             )
         if run.status == "complete" and not more_images:
             return run
+        if not run.is_tested:
+            raise DendbalError(
+                "This run comes from a script, and has no data of its own. Give it to `train` as `start`."
+            )
         parameters = replace(run.config.parameters, images=run.config.parameters.images + more_images)
         run = run._with_state(
             run._circuit_state(), config=with_functions(replace(run.config, parameters=parameters), functions)
@@ -260,8 +243,3 @@ def _finish(run: Run, trainer: Trainer, path: Path | None, progress: bool) -> Ru
         finally:
             save()
     return run
-
-
-def _versions() -> dict[str, str]:
-    libraries = ("brian_dendbal", "brian2", "numpy", "scipy", "h5py")
-    return {"python": platform.python_version(), **{name: version(name) for name in libraries}}

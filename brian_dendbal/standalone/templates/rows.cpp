@@ -40,7 +40,7 @@
     for (int _event = 0; _event < _count; _event++)
     {
         const int64_t _first = 0, _place = _events[_event], _neuron = _place % {{rows.neurons}};
-        {{independent(vector_code)}}
+        {{'' if code.write_target else independent(vector_code)}}
         for (int64_t _source = 0; _source < {{owner.source|length}}; _source++)
         {
             const int64_t _idx = _source*{{length}} + _place;

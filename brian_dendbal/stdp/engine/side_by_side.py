@@ -16,7 +16,17 @@ from numpy.typing import ArrayLike
 from ...circuit.parameters.values import with_unit
 from ...circuit.strings.parsed import Line, Strings, join, unit_text
 from ...code.passes import write_code
-from ...code.stepwise.network_code import STEP_START, Event, Lifetime, NetworkCode, Order, Phase, Reference, Via
+from ...code.stepwise.network_code import (
+    STEP_START,
+    Destination,
+    Event,
+    Lifetime,
+    NetworkCode,
+    Order,
+    Phase,
+    Reference,
+    Via,
+)
 from ...code.stepwise.phases import DECAY, ON_PRE
 from ...network.brian_objects import assign
 from ...network.builder import Builder
@@ -102,7 +112,7 @@ class Trials:
         self._watched = [name for part, name in of_neuron if part == CELLS and planner.trusts_neuron]
         self.checks_rest = bool(self._watched)
 
-        code = write_code(self._plan_of_all(varied), image_count=0)
+        code = write_code(self._plan_of_all(varied), 0, Destination.PROTOCOL)
         self._write_late_spikes(code)
         if planner.has_neuron:
             self._write_neuron(code)
@@ -131,7 +141,10 @@ class Trials:
         [dendrites] = cell.dendrites.values()
         cells = replace(cells, dendrites={dendrites.kind: replace(dendrites, strings=self._compartment(varied))})
         if planner.has_neuron and cell.neuron:
-            of_cell = {name: getattr(cell, name) for name in ("has_soma", "refractory", "method", "outputs", "signals")}
+            of_cell = {
+                name: getattr(cell, name)
+                for name in ("has_soma", "has_threshold", "refractory", "method", "outputs", "signals")
+            }
             cells = replace(cells, neuron=self._forced(cell.neuron), **of_cell)
         projections = []
         all_sums = planner.sums or (None, None)

@@ -56,6 +56,10 @@ def one_trial(network: Network, constants: Mapping[str, Value], dt: Quantity, pr
     parameters = Parameters(neurons=1, dt=dt, tau=dt, presentation=dt, fade=0 * dt, rate=0.5 / dt, **rates)
     plan = plan_circuit(Settings(circuit, parameters), StateKeys(circuit, are_short=False), shapes={})
     cell, projections = plan.main_population, plan.projections
+    for projection in projections:
+        if projection.ends_used:
+            advice = f"It has no {min(projection.ends_used)}. Read the neuron's v as v_j, and the source as x_i or z_k."
+            raise PROTOCOLS.refusal(Rule, "equations", projection.name, advice)
     assert cell.neuron
     read = cell.dendrites[ONLY_KIND].strings.reads.union(cell.neuron.reads, *(each.rule.reads for each in projections))
     if lacking := read & {"rate", "eta_T", "eta_du", "du_final", "T", "T_j"} - _own_names(plan):
@@ -98,10 +102,15 @@ def _one_compartment(circuit: Circuit, constants: Mapping[str, Value]) -> Circui
         *constants,
         *(line.name for text in (dendrite.equations, *(x.equations for x in rules)) for line in parse(text)),
     }
+    for projection, rule in zip(probed, rules, strict=True):
+        if indices := names_in_strings([rule]) & {"i", "j", "N_pre", "N_post"} - own:
+            raise PROTOCOLS.refusal(Rule, "equations", projection.name, f"Its one synapse has no {min(indices)}.")
     neuron = _forced_neuron(neurons, kind, names_in_strings([dendrite, *rules]) - own)
     if kind and kind != ONLY_KIND and f"{kind}_j" not in own:  # The one compartment is all of its kind.
         dendrite, *rules = (_renamed(part, {f"{kind}_j": f"{ONLY_KIND}_j"}) for part in (dendrite, *rules))
 
+    if "x_pre" not in own:  # The source is a neuron here.
+        rules[0] = _renamed(rules[0], {"x_pre": "x_i"})
     cell = Population(CELLS, 1, neuron=neuron, dendrite=dendrite)
     names = ("feedforward", "dendritic" if probed[0].dendrite else "somatic")
     projections = [
@@ -125,6 +134,7 @@ def _forced_neuron(neurons: Population, kind: str, read: set[str]) -> Neuron:
     neuron = neurons.neuron
     strings = Strings(neuron.equations, reset=neuron.reset)
     signals = {f"{name}_j" for name in ("lastspike", "not_refractory", *POTENTIALS, *neurons.kinds, *strings.lines)}
+    signals |= {f"{name}_{end}" for name in strings.lines for end in ("pre", "post")}
     has_voltage = VOLTAGE in read and bool(strings.lines)
     if not (read & signals or has_voltage or "z" in strings.written):
         return Neuron(threshold="")

@@ -97,6 +97,11 @@ def probed_projections(circuit: Circuit) -> tuple[Projection, Projection]:
             )
         PROTOCOLS.check(*options, advice=_PLAIN_SYNAPSES)
         found.append(options[0])
+    if not neurons.is_spiking:
+        raise PROTOCOLS.refusal(Neuron, "threshold", neurons.name, "Its neuron must be one that spikes.")
+    for other in (each for each in circuit.projections if each.population.name == neurons.name):
+        if not other.adds_to_potential:
+            raise PROTOCOLS.refusal(Projection, "weight", other.name, "Its synapses are those of F and W.")
     return found[0], found[1]
 
 

@@ -107,3 +107,32 @@ def test_what_a_script_cannot_hold_is_refused_by_name(tmp_path):
     with pytest.raises(db.DendbalError, match="own group 'mine'"):
         db.export(db.configure("bars", circuit), tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_script_keeps_its_times_if_only_dt_is_halved(tmp_path):
+    once = db.SCHEMES["somatic"].variant("once", neuron=db.Neuron(threshold="t_in_timesteps == 0"))
+    script = db.export(db.configure("bars", once, size=2), tmp_path, np.arange(3.0).repeat(4).reshape(3, 2, 2))
+    script.write_text(script.read_text().replace("\ndt = 1*ms\n", "\ndt = 0.5*ms\n"))
+    np.testing.assert_allclose(exported.run_here(script, 21)["neurons.z"], np.exp(-1))
+    np.testing.assert_allclose(exported.run_here(script, 2 * 185 + 1)["inputs.x"], 1.5)  # Halfway through a fade.
+
+
+def test_a_script_whose_delays_count_steps_refuses_another_dt(tmp_path):
+    script = db.export(db.configure("bars", "somatic", delay="3ms"), tmp_path)
+    script.write_text(script.read_text().replace("\ndt = 1*ms\n", "\ndt = 0.5*ms\n"))
+    with pytest.raises(AssertionError, match="Export again for another dt"):
+        exported.run_here(script, 1)
+
+
+def test_the_escape_probability_fires_the_spikes_of_the_package(tmp_path):
+    config = db.configure("bars", "somatic", size=2, random_start=True, du_start=0.3)
+    script = db.export(config, tmp_path, db.training_images(config, 2))
+    assert "rand() < 1/(1 + exp(-(u - T)/du))" in script.read_text()
+    b2.seed(3)
+    found = exported.run_here(script, 200)
+    model = db.build(config, db.training_images(config, 2))
+    model.network.add(spikes := b2.SpikeMonitor(model.neurons))
+    b2.seed(3)
+    model.network.run(200 * b2.ms, namespace={})
+    assert len(spikes.i) > 10
+    np.testing.assert_array_equal([found["spikes.i"], found["spikes.t"]], [spikes.i, spikes.t_])

@@ -10,7 +10,8 @@ from small import initial_state
 
 import brian_dendbal as db
 from brian_dendbal.circuit.parts.pruning import least_important
-from brian_dendbal.plan.planner import group_inputs, make_plan
+from brian_dendbal.plan.planner import make_plan
+from brian_dendbal.plan.projections import group_inputs
 
 SIMULTANEOUS = db.SCHEMES["simultaneous"]
 IMAGES = np.random.default_rng(0).random((3, 4))

@@ -1,26 +1,18 @@
-"""A plan as ordinary Brian2 objects, for any target."""
+"""A network as ordinary Brian2 objects in the user's own script."""
 
-import itertools
+from brian2 import BrianObject, Clock, Network, NeuronGroup, Synapses, defaultclock, get_device
+from brian2.devices.device import all_devices
 
-import numpy as np
-from brian2 import Clock, Network, NeuronGroup, Synapses, prefs
-
-from ..circuit.parts.state_keys import TIED, State
-from ..code.passes import write_code
-from ..plan.parts.checks import check_images
-from ..plan.parts.kernels import CONTROL
-from ..plan.parts.plan import Plan
-from ..plan.parts.wiring import masks_of
-from ..plan.state.users_state import for_reading
-from ..plan.state.variables import state_variables
-from ..plan.state.weights import effective_weights
-from ..support import brian_compat
-from ..support.errors import DendbalError, unknown
-from ..support.sparse import values_of
-from .brian_objects import PackageGroup, assign
-from .builder import Builder
-from .printout import describe
-from .watch import Watch
+from ...circuit.parts.state_keys import TIED, State
+from ...network.assembly import read_state
+from ...network.builder import Builder
+from ...network.printout import describe
+from ...network.watch import Watch
+from ...plan.state.users_state import for_reading
+from ...plan.state.weights import effective_weights
+from ...support.errors import unknown
+from ..results.run import Run
+from .script_runs import Origin, run_of
 
 
 class Model:
@@ -34,21 +26,25 @@ class Model:
     >>> model.network.run(10*ms, namespace={})
     >>> model.state()["F"].shape
     (16, 64)
+    >>> model.to_run().F.shape
+    (16, 64)
     """
 
-    def __init__(self, built: Builder) -> None:
-        self._built = built
+    def __init__(self, built: Builder, origin: Origin) -> None:
+        self._built, self._origin = built, origin
         plan = built.plan
         self._parts = {name: made for name, made in built.objects.items() if name in plan.part_names()}
         if TIED in built.objects:
             self._parts.setdefault("somatic", built.objects[TIED])
         self.clock: Clock = built.clock
         self.network = Network(*built.objects.values())
+        if get_device() is all_devices.get("cuda_standalone"):  # Its synapses compile only if that clock is in use.
+            self.network.add(BrianObject(clock=defaultclock, name=f"{built.prefix}win_on_default_clock"))
         self.control: NeuronGroup = built.control  # Learning rates, du, and `learning`, which switches all plasticity.
         main = plan.main_population
         # x, and the decoders' estimate x_hat and error u.
         self.inputs: NeuronGroup | None = next((self._parts[name] for name in plan.shapes), None)
-        self.neurons: NeuronGroup = self._parts[main.name]  # u, z and T.
+        self.neurons: NeuronGroup = self._parts[main.name]  # u, z, T, and `external` for your own input.
         # u, drive and feedback of the first kind. Compartment m of neuron j is m*neurons + j.
         self.dendrites: NeuronGroup | None = next((self._parts[each.name] for each in main.dendrites.values()), None)
         self.feedforward: Synapses | None = self._parts.get("feedforward")  # F.
@@ -66,13 +62,20 @@ class Model:
 
     def state(self) -> State:
         """Weights, thresholds and traces, indexed as F[j, i], W[j, k], W_dendritic[j, i, k], D[i, k]."""
-        plan, state = self._built.plan, {}
-        for key, variable in state_variables(plan).items():
-            arrays = self._built.objects[variable.owner].variables
-            state[key] = variable.unpack(np.array(arrays[variable.name].get_value()))
+        plan, state = read_state(self._built)
         if self._watch:
             self._watch.report_counters()
-        return for_reading(plan.keys.for_users(state | masks_of(plan)) | effective_weights(state, plan.circuit))
+        return for_reading(plan.keys.for_users(state) | effective_weights(state, plan.circuit))
+
+    def to_run(self) -> Run:
+        """The network as it is now, for `save`, `plot`, `encode`, `record`, `export` and `start=`.
+
+        It has the model's state, its synapses and the values of `control`, and none of your own objects. If anything
+        has changed, its loss is NaN, because it has had no test.
+        """
+        if self._watch:
+            self._watch.report_counters()
+        return run_of(self._built, self._origin)
 
     def __getitem__(self, name: str) -> NeuronGroup | Synapses:
         key = str(name).replace(".", "_")  # A kind of dendrite is "low.basal" too, as in `record`.
@@ -82,24 +85,3 @@ class Model:
 
     def __repr__(self) -> str:
         return describe(self._built.code)
-
-
-def assemble(plan: Plan, images: np.ndarray, state: State) -> Model:
-    """Create the objects on the current Brian2 device, and give them `state`."""
-    if prefs.core.default_float_dtype != np.float64:
-        raise DendbalError("Learning needs prefs.core.default_float_dtype = float64: its steps are too small for less.")
-    check_images(plan, images)
-    built = Builder(write_code(plan, len(images)), images, _free_prefix())
-    for key, variable in state_variables(plan).items():
-        # Synapses start at zero, and in standalone each array that is set has to be written to disk.
-        if key in state and (np.any(values_of(state[key])) or not variable.projection):
-            values = variable.pack(state[key])
-            assign(built.objects[variable.owner], variable.name, values if variable.shape else values[0])
-    return Model(built)
-
-
-def _free_prefix() -> str:
-    """A prefix for the objects' names. Brian2 wants each name once in a network, which any two models may share."""
-    taken = {group.name for group in brian_compat.living_objects(PackageGroup)}
-    prefixes = (f"model{number}_" if number else "" for number in itertools.count())
-    return next(prefix for prefix in prefixes if prefix + CONTROL not in taken)
