@@ -4,6 +4,7 @@ import runpy
 import sys
 from pathlib import Path
 
+import brian2
 import matplotlib.pyplot as plt
 
 HERE = Path(__file__).resolve().parent
@@ -14,3 +15,4 @@ for script in sorted(HERE.parent.glob("models/*.py")):
         runpy.run_path(str(script), run_name="__main__")
         plt.savefig(HERE / "gallery" / f"{script.stem}.png", dpi=80)
         plt.close("all")
+        brian2.set_device("runtime")  # A script may have chosen another.

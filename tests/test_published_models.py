@@ -1,5 +1,6 @@
 """The published models in models/, against published values and against NumPy versions that share no code with them."""
 
+import os
 import runpy
 from pathlib import Path
 from types import SimpleNamespace
@@ -112,3 +113,71 @@ def test_the_hierarchy_keeps_its_bars_and_mirrors_its_weights():
     run = db.train("bars", hierarchy.circuit, scale=0.1, schedule=hierarchy.SCHEDULE, progress=False)
     assert db.bar_match(run)[1] >= 14 and hierarchy.weight_cosine(run) > 0.95
     assert "Stepwise" not in repr(db.build(run, np.zeros((1, 64)), form="windowed"))
+
+
+def test_boerlin_s_estimates_follow_both_systems():
+    boerlin = model("boerlin")
+    for system in boerlin.SYSTEMS.values():
+        x, estimate = boerlin.simulate(*system)
+        assert 1 - np.sum((x - estimate) ** 2) / np.sum(x**2) > 0.998
+
+
+def test_koren_s_rates_and_irregularity_are_the_published_ones():
+    """The paper's trials last for one second."""
+    recording = db.record(model("koren").config, variables=[], duration=1 * b2.second, trials=10)
+    for name, rate, variation in (("exc", 8.32, 0.98), ("inh", 12.96, 0.97)):
+        assert recording.counts(name).sum(axis=1).mean() == pytest.approx(rate, rel=0.05)
+        assert np.nanmean(db.measures.irregularity(recording, name)) == pytest.approx(variation, abs=0.1)
+
+
+def test_sacramento_s_hidden_layer_learns():
+    sacramento = model("sacramento")
+    left = [
+        np.mean((sacramento.answers(x) - sacramento.Y[:500]) ** 2) / sacramento.Y.var() for x in ({}, {"first.eta": 0})
+    ]
+    assert left[0] < 0.020 and left[1] == pytest.approx(0.168, rel=0.2)
+
+
+def sailnet_in_numpy(patches, test):
+    """The paper's batches of 100. Returns the input weights, and the counts for the test."""
+
+    def counts(shown):
+        v = fired = total = np.zeros((len(shown), 64))
+        for _ in range(50):
+            v = 0.9 * v + 0.1 * (shown @ Q.T - fired @ W)
+            fired = 1.0 * (v > theta)
+            v, total = v * (1 - fired), total + fired
+        return total
+
+    Q, W, theta = np.random.default_rng(0).normal(size=(64, 64)) / 8, np.zeros((64, 64)), np.full(64, 2.0)
+    for batch in patches.reshape(-1, 100, 64):
+        n = counts(batch)
+        W = np.maximum(W + n.T @ n / 100 - 0.05**2, 0) * (1 - np.eye(64))
+        Q = Q + 1e-4 * (n.T @ batch - np.sum(n**2, axis=0)[:, None] * Q)
+        theta = theta + 0.1 * (n.mean(axis=0) - 0.05)
+    return Q, counts(test.reshape(-1, 64))
+
+
+@pytest.mark.skipif("DENDBAL_TEST_DATA" not in os.environ, reason="It needs the natural scenes.")
+def test_sailnet_codes_scenes_as_its_numpy_version_does(monkeypatch):
+    monkeypatch.setenv("DENDBAL_DATA", os.environ["DENDBAL_TEST_DATA"])
+    sailnet = model("sailnet")
+    patches, test = sailnet.patches(50_000, seed=0), sailnet.patches(2000, seed=1)
+    run = db.train(sailnet.circuit, data=patches, progress=False, **sailnet.SETTINGS)
+    ours = sailnet.judged(run.F, db.encode(run, test).counts(), test)
+    theirs = sailnet.judged(*sailnet_in_numpy(np.random.default_rng(0).permutation(patches), test), test)
+    assert ours[0] == pytest.approx(theirs[0], rel=0.02) and ours[1] == pytest.approx(theirs[1], rel=0.15)
+
+
+def test_the_tree_s_coupling_gives_the_steady_state_of_a_spatial_neuron():
+    tree = model("branching_tree")
+    equations = "Im = -leak*v : amp/meter**2\nI : amp (point current)"
+    cable = b2.SpatialNeuron(tree.tree, equations, Ri=tree.RESISTIVITY, method="exponential_euler")
+    inputs = np.append(np.random.default_rng(0).random(64), np.zeros(len(tree.G) - 64))
+    cable.I = inputs[np.argsort(tree.order)] * b2.pA
+    b2.Network(cable).run(300 * ms, namespace={"leak": tree.LEAK})
+    built = db.build("bars", inputs[None, :64], scheme=tree.scheme, neurons=1)
+    built.feedforward.F = 1
+    built.network.run(1 * ms, namespace={})
+    in_volts = built.dendrites.u[:] * b2.pA / (tree.LEAK * tree.tree.area[0])
+    np.testing.assert_allclose(in_volts / b2.mV, cable.v[:][tree.order] / b2.mV, rtol=1e-3)

@@ -20,7 +20,7 @@ ROOT = Path(__file__).parent.parent
 HELPERS = ("experiment", "drawing", "reproduce")
 # These measure correlations of spikes. After annealing within a few images, their networks would be silent.
 SCALES = {"bars_ingredients": 0.003, "scenes_code": 0.01}
-WITHOUT_A_LOSS = ("correction", "brendel", "urbanczik_senn")
+WITHOUT_A_LOSS = ("correction", "brendel", "urbanczik_senn", "boerlin", "koren", "sailnet", "sacramento", "closed_loop")
 pytestmark = pytest.mark.filterwarnings("ignore:.*non-interactive")
 
 
@@ -72,7 +72,14 @@ def test_scripts_use_public_names_only(folder):
 
 @pytest.mark.thorough
 @pytest.mark.parametrize("path", scripts("models"))
-def test_model(path, run_script, monkeypatch):
+def test_model(path, run_script, monkeypatch, made_up_data, tmp_path, request):
+    monkeypatch.setenv("DENDBAL_DATA", str(made_up_data))
+    if path.stem == "plain_brian":
+        request.getfixturevalue("stock")
+        (tmp_path / path.name).write_text(path.read_text().replace("20_000", "2000"))
+        made = run_script(tmp_path / path.name)
+        assert made["loss"] < 0.9 * made["pictures"].mean() and "brian_dendbal" not in path.read_text()
+        return
     train = db.train
     short = {} if path.stem in ("own_rule", "inside_your_script") else {"scale": 0.003}
     monkeypatch.setattr(db, "train", lambda *arguments, **options: train(*arguments, **options | short))
