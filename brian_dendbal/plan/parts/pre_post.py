@@ -59,7 +59,8 @@ def spellings(
     """
     rule = as_rule(projection.rule)
     signal = "x_i" if projection.weight == "F" or (source.is_images and projection.weight != "W") else "z_k"
-    names = {f"{name}_post": name for name in POTENTIALS} | {"z_post": "z_j"} | _indices(source, target, projection.kind)
+    names = {f"{name}_post": name for name in POTENTIALS} | {"z_post": "z_j"}
+    names |= _indices(source, target, projection.kind)
     if source.sender:
         names |= {name: OF_SENDER + name for name in ends if name.endswith("_pre")}
     else:
