@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from brian2 import get_dimensions, second
-from brian2.units.fundamentalunits import DIMENSIONLESS
+from brian2 import get_dimensions, is_dimensionless, second
 from brian2.utils.stringtools import word_substitute
 
 from ..circuit.parts.circuit import Shapes
@@ -186,12 +185,12 @@ def _bounds(projection: Projection, rule: Strings) -> tuple[float | None, float 
 
 def _check_unit_of_start(projection: Projection, rule: Strings) -> None:
     """Refuse a bare number as the start of a weight that has a unit. Zero needs none."""
-    start = projection.initial.get(str(projection.weight))
-    if start is None or isinstance(start, str) or get_dimensions(start) is not DIMENSIONLESS:
+    weight = projection.weight
+    if weight is None or rule.lines[weight].unit in ("1", "integer", "boolean"):
         return
-    unit = rule.lines[str(projection.weight)].unit
-    if unit not in ("1", "integer", "boolean") and np.any(start):
-        raise DendbalError(f"The `initial` of {projection.name} needs the unit of {projection.weight}.")
+    start = projection.initial.get(weight)
+    if isinstance(start, int | float | list | tuple | np.ndarray) and is_dimensionless(start) and np.any(start):
+        raise DendbalError(f"The `initial` of {projection.name} needs the unit of {weight}.")
 
 
 def _signals_for(rule: Strings, target: PlannedPopulation, kind: str) -> dict[str, NeuronSignal]:
