@@ -14,7 +14,8 @@ import numpy as np
 import brian_dendbal as db
 from brian_dendbal.plan.state.users_state import as_stored
 
-# It is appended to a script. It collects every variable of every group, and the spikes.
+# It is appended to a script. It collects every variable of every group, and the spikes. It copies them, since from
+# Brian2 2.10 on the memory of a synaptic variable is freed with its group.
 READER = """
 found = {"spikes.i": np.array(spikes.i), "spikes.t": np.array(spikes.t_)} if "spikes" in globals() else {}
 for part, made in list(globals().items()):
@@ -23,7 +24,7 @@ for part, made in list(globals().items()):
         names = [line.varname for line in lines if "linked" not in line.flags]
         if getattr(made, "event_driven", None):
             names += ["lastupdate", *made.event_driven.diff_eq_names]
-        found |= {f"{part}.{name}": np.atleast_1d(made.variables[name].get_value()) for name in names}
+        found |= {f"{part}.{name}": np.array(made.variables[name].get_value(), ndmin=1) for name in names}
 """
 WITHOUT_THE_PACKAGE = "import sys; sys.modules['brian_dendbal'] = None\n"
 
