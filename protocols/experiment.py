@@ -1,4 +1,4 @@
-"""What the training protocols share: their options, running a grid, and writing the figures' tables."""
+"""What the protocols share: their options and data, running a grid, and writing the figures' tables."""
 
 import argparse
 import csv
@@ -11,7 +11,7 @@ from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import numpy as np
-from brian2 import ms
+from brian2 import TimedArray, kHz, ms, mV, second, volt
 
 import brian_dendbal as db
 
@@ -34,6 +34,20 @@ def write_table(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
 def model(name: str) -> SimpleNamespace:
     """What a script in models/ defines."""
     return SimpleNamespace(**runpy.run_path(str(ROOT / "models" / f"{name}.py")))
+
+
+def letzkus(path: Path) -> db.stdp.Measurements:
+    """Letzkus, Kampa and Stuart 2006. The workbook has no errors, so we assume 7 points."""
+    places = ["660 um", "660 um, NiCl2", "330 um", "100 um"]
+    labels = [f"{place}, input at {time} ms" for place in places for time in (0, 10)] + ["input alone"]
+    traces = db.stdp.read_traces(path, variable="Letzkus", sampling_rate=10 * kHz, unit=volt, header=False)
+    protocols = []
+    for trace, time in zip(traces.values(), [0, 10] * 4 + [0], strict=True):
+        # The first five samples hold an artefact. The next is the baseline, to which the trace returns at its end.
+        above_rest = TimedArray(np.append(trace.values[5:] - trace.values[5], 0) * volt, dt=trace.dt * second)
+        protocols.append(db.stdp.Protocol(input=time * ms, voltage=above_rest, voltage_offset=-70.6 * mV, repeats=150))
+    ratios = np.array([0.92, 1.29, 0.81, 0.99, 1.18, 1.00, 1.37, 0.85, 0.98])
+    return db.stdp.Measurements(protocols, ratios - 1, 0.07, labels)
 
 
 def tables_option(description: str | None) -> argparse.ArgumentParser:

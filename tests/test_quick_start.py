@@ -17,7 +17,7 @@ import brian_dendbal as db
 from brian_dendbal.circuit.parameters.parameters import CHECKS
 from brian_dendbal.circuit.parameters.presets import TASKS
 from brian_dendbal.cli import arguments, main
-from brian_dendbal.stdp.protocols.measurements import SHIPPED
+from brian_dendbal.stdp.protocols.tables import SHIPPED
 
 RELEASED = sorted((Path(__file__).parent / "release").rglob("*.h5"))
 HEAVY = {"brian2", "sympy", "scipy", "matplotlib"}

@@ -19,6 +19,7 @@ from .parameters.reading import READING_DEFAULTS
 from .parameters.schedule import Factors, check_schedule, scaled_factors
 from .parameters.values import checked
 from .parts.circuit import Circuit, Shapes
+from .parts.fitted import OF_NETWORKS
 from .parts.parts import Population, as_rule
 from .parts.pruning import also_for_copies
 from .parts.schemes import SCHEMES, Scheme, as_circuit, find_scheme
@@ -159,6 +160,7 @@ def configure(
     if taken := scheme.constants.keys() & {*CHECKS, "schedule", "duration"} - READING_DEFAULTS.keys():
         raise DendbalError(f"Scheme '{scheme.name}' cannot define '{min(taken)}': that name is taken by a setting.")
     schedule, duration = settings.pop("schedule", None), settings.pop("duration", None)
+    settings = _fitted_settings(scheme) | settings
     names = [PartName(name) for name in settings]
     general: dict[str, Any] = {x: check_setting(task, scheme, x, settings[x]) for x in names if not x.part}
     constants = {name: general.pop(name, value) for name, value in scheme.constants.items()}
@@ -187,6 +189,14 @@ def configure(
     )
     object.__setattr__(config, "arguments", arguments)
     return config
+
+
+def _fitted_settings(scheme: Scheme | Circuit) -> dict[str, Any]:
+    """The learning rates and the tau that a fit has left with a scheme."""
+    fitted = scheme.fitted.values if scheme.fitted else {}
+    if of_protocols := sorted(fitted.keys() - {*OF_NETWORKS}):
+        notice("no_effect", f"Only STDP protocols take the fitted {', '.join(of_protocols)} of '{scheme.name}'.")
+    return {name: value for name, value in fitted.items() if name in OF_NETWORKS}
 
 
 def _check_scheduled_values(

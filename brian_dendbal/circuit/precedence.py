@@ -1,7 +1,7 @@
 """Which value a part of a circuit gets. Of the following, each overrides those before it:
 
 1. the task's preset, the scheme's learning rates, and what suits the user's data;
-2. a parameter or a constant that the user sets, such as rate=20*Hz;
+2. a parameter or a constant that the user sets, such as rate=20*Hz, or else that a fit has left with the scheme;
 3. the own value of the population that a projection ends on;
 4. the part's own value, as in Population(..., rate=30*Hz);
 5. a setting for that part, such as "cells.rate".

@@ -16,6 +16,7 @@ from .parameters.parameters import Parameters
 from .parameters.preparation import Preparation
 from .parameters.reading import READING_DEFAULTS, Reading
 from .parts.circuit import Circuit
+from .parts.fitted import Fitted
 from .parts.parts import Dendrite, Dendrites, Input, Neuron, Poisson, Population, Projection, Recorded, Rule
 from .parts.schemes import Scheme
 
@@ -83,7 +84,7 @@ SCHEME = Record(
     "Scheme",
     Scheme,
     always="name feedforward dendritic somatic clustered neuron constants initial preset",
-    if_set="dendrite input",
+    if_set="dendrite input fitted",
 )
 NEURON = Record("Neuron", Neuron, "equations threshold reset refractory", if_set="method on_image")
 # These can stand in several places, so they are stored with their tag under "@".
@@ -107,7 +108,8 @@ TAGGED = (
         "source target rule name eta constants initial connect weight",
         if_set="clustered delay same_input",
     ),
-    Record("Circuit", Circuit, "name projections decode constants initial preset", if_set="local_decoders"),
+    Record("Circuit", Circuit, "name projections decode constants initial preset", if_set="local_decoders fitted"),
+    Record("Fitted", Fitted, "values replaced"),
     Record("SparseArray", SparseArray, "shape indices values"),
     Record(
         "Preparation",

@@ -12,7 +12,7 @@ STDP_DEFAULTS = dict(F=0.5, W=-0.5, tau="10ms", span="40ms", points=81)
 TASKS = ["bars", "mnist", "scenes", "custom"]
 SCHEMES = ["somatic", "analytic", "simultaneous", "slow", "decay"]
 RULES = ["pair", "pair_nearest", "pair_soft", "pair_nearest_soft", "triplet", "vogels"]
-RULES += ["clopath", "clopath_hippocampus", "graupner", "graupner_cortex"]
+RULES += ["clopath", "clopath_hippocampus", "meissner_bernard", "graupner", "graupner_cortex"]
 MEASURED = ["hayama2013", "ngezahayo2000", "sjostrom2001", "sjostrom2001_trains", "wang2005"]
 CONSTANTS = ["F_min", "weight_decay"]
 PARAMETERS = """
@@ -106,11 +106,12 @@ def parser() -> argparse.ArgumentParser:
         purpose,
         [*STDP_DEFAULTS, "dt", "synapses", "seed", "eta_F", "any field of a Protocol", "any constant of the rule"],
     )
-    stdp.add_argument("--scheme", default="simultaneous", help=f"a scheme, or {', '.join(RULES)} (default %(default)s)")
+    rules = f"a scheme (default simultaneous), or {', '.join(RULES)}. Several are ranked on --data."
+    stdp.add_argument("--scheme", action="extend", nargs="+", metavar="NAME,...", help=rules)
     stdp.add_argument("--weight", default="F", choices=["F", "W"], help="which weight to show (default %(default)s)")
-    stdp.add_argument("--data", metavar="NAME", help=f"measurements: {', '.join(MEASURED)}, or a CSV file")
+    stdp.add_argument("--data", metavar="NAME", help=f"measurements: {', '.join(MEASURED)}, a CSV file or a workbook")
     stdp.add_argument(
-        "--fit", action="append", default=[], metavar="NAME[=LOW:HIGH],...", help="what to adjust to them"
+        "--fit", action="append", default=[], metavar="[RULE.]NAME[=LOW:HIGH],...", help="what to adjust to them"
     )
     stdp.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="such as F=0.3 or tau=20ms")
     stdp.add_argument("--csv", metavar="FILE")

@@ -5,19 +5,13 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import brian_dendbal as db
 
-from ..circuit.parameters import values
-from ..circuit.parameters.parameters import CHECKS, RATES
-from ..plots import check_figure_path
-from ..stdp.protocols.probed import as_network, time_step
-from ..stdp.protocols.protocol import NUMBERS, WEIGHTS
+from ..circuit.parameters.parameters import CHECKS
 from ..support.errors import unknown
-from ..support.files import check_output, output_in, write_csv
+from ..support.files import output_in, write_csv
 from ..support.part_name import PartName
-from .arguments import STDP_DEFAULTS, assignments
+from .arguments import assignments
 from .info import beside_mean, describe
 
 DEMO_SCALE = 0.2
@@ -66,6 +60,8 @@ def sweep(options: Namespace) -> None:
 
 def plot(options: Namespace) -> None:
     """Draw runs, and say which of them are unfinished."""
+    from ..plots import check_figure_path  # Matplotlib is slow to import, and training does without it.
+
     out = check_figure_path(options.out, options.force)
     runs = [db.load(path) for path in options.runs]
     if not options.snapshots:
@@ -81,62 +77,10 @@ def plot(options: Namespace) -> None:
 
 
 def stdp(options: Namespace) -> None:
-    """Simulate a grid of pairings, or compare a rule with measurements, and write the table and the figure."""
-    given: dict[str, Any] = assignments(options.set, "--set")
-    if "evolve" in given:
-        weights = given["evolve"].replace("+", ",").split(",")
-        given["evolve"] = (
-            weights if {*weights} <= {*WEIGHTS} else values.checked("evolve", values.flag, given["evolve"])
-        )
-    if options.fit and not options.data:
-        raise db.DendbalError("--fit needs measurements. Name them with --data.")
-    table = options.csv and check_output(options.csv, options.force)
-    picture = options.out or (None if table or options.data else output_in(Path(), "stdp.png"))
-    picture = picture and check_figure_path(picture, options.force)
-    named = [path.resolve() for path in (table, picture, options.data and Path(options.data).expanduser()) if path]
-    if len({*named}) < len(named):
-        raise db.DendbalError("Two of --csv, --out and --data name the same file.")
-    result: Any = _fitted(options, given) if options.data else _timing_grid(options, STDP_DEFAULTS | given)
-    for path, write in ((table, result.to_csv), (picture, result.plot)):
-        if path:
-            write(path, **{} if options.data else {"weight": options.weight})
-            print(f"Wrote {path}")
+    """Run STDP protocols. Only this subcommand needs their modules, which take a while to import."""
+    from . import stdp_command
 
-
-def _fitted(options: Namespace, given: dict[str, Any]) -> db.stdp.Fit:
-    """Fit the values named by --fit to the measurements of --data, and print the result."""
-    free: dict[str, Any] = {}
-    for name, _, bounds in (item.partition("=") for text in options.fit for item in text.split(",")):
-        free[name.strip()] = [end.strip() or None for end in bounds.split(":")] if bounds else None
-    if taken := given.keys() & {"measurements", "scheme", "free"}:
-        raise db.DendbalError(f"{min(taken)} is not a name for --set. See --help.")
-    result = db.stdp.fit(db.stdp.read_measurements(options.data, options.weight), options.scheme, free, **given)
-    print(result)
-    return result
-
-
-def _timing_grid(options: Namespace, given: dict[str, Any]) -> db.stdp.Changes:
-    """Simulate the pairings of Fig 2H, and print the range of their changes."""
-    of_protocol = {*NUMBERS, "evolve", "voltage"}
-    known = {*STDP_DEFAULTS, "dt", "synapses", "seed", *of_protocol, *RATES, *as_network(options.scheme).constants}
-    if strangers := given.keys() - known:
-        raise unknown("setting", min(strangers), sorted(known))
-    span = values.checked("span", values.duration, given.pop("span"))
-    points = values.checked("points", values.whole(2, 501), given.pop("points"))
-    fields = {name: given.pop(name) for name in of_protocol & {*given}}
-    fields |= {name: values.checked(name, NUMBERS[name], x) for name, x in fields.items() if name in NUMBERS}
-    dt = time_step(as_network(options.scheme, db.stdp.pairing_grid(span, **fields)), given.pop("dt", None))
-    timings = np.unique(np.rint(np.linspace(-1, 1, points) * float(span / dt))) * dt
-    changes = db.stdp.simulate(db.stdp.pairing_grid(timings, timings, **fields), options.scheme, dt=dt, **given)
-    name, is_plain = changes.measured if options.weight == "F" else "W", options.weight in changes.rateless
-    shown = changes._of(options.weight)[is_plain]
-    extent = (
-        f"from {shown.min():.3g} to {shown.max():.3g}"
-        if is_plain
-        else f"from {shown.min():.3f} to {shown.max():.3f} ms"
-    )
-    print(f"{len(shown)} pairings: d{name}{'' if is_plain else '/eta'} {extent}")
-    return changes
+    stdp_command.stdp(options)
 
 
 def demo(options: Namespace) -> None:

@@ -4,21 +4,22 @@ The equations are judged by their slopes where a run starts: in silence, with ea
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy
 from brian2.core.namespace import DEFAULT_UNITS
 
-from ..circuit.parts.voltage_rules import CLOPATH, CLOPATH_DT
 from ..circuit.strings.integration import MAX_COUPLED
 from ..circuit.strings.parsed import EVENT_DRIVEN, Strings, as_code, evaluate, names_in, symbolic
 from ..circuit.strings.slopes import Rates, are_linear, are_relaxations, coupled, influences, slope
+from ..support.equality import same
 from ..support.errors import DendbalError
 from ..support.notices import notice
 from ..support.part_name import PartName
 from .parts.checks import dendrite_place
 from .parts.plan import POTENTIALS, Plan
+from .parts.voltage import published_dt
 from .state.given_start import given_start, start_array
 from .state.variables import state_variables
 
@@ -44,7 +45,10 @@ class _Equations:
 
 def check_integration(plan: Plan) -> None:
     """Check the differential equations of each neuron, dendrite and rule, with the plan's values."""
+    steps = [published_dt(population.neuron.lines.values()) for population in plan.neurons if population.neuron]
     for equations in _all_equations(plan):
+        if any(same(step, plan.parameters.dt, _ROUNDING) for step in steps):  # Its error is then a part of the model.
+            equations = replace(equations, unnoticed=frozenset(equations.rates))
         if equations.method == "exact":
             _check_size(equations)
         elif equations.rates:
@@ -72,8 +76,11 @@ def _all_equations(plan: Plan) -> Iterator[_Equations]:
         event_driven = {name: rates.pop(name) for name in rule.flagged(EVENT_DRIVEN) if name in rates}
         advice = "Lower dt, or if it reads no signal, mark it (event-driven), which is exact."
         unnoticed = {projection.weight}
-        if plan.parameters.dt == CLOPATH_DT and CLOPATH.constants.keys() <= rule.reads:
-            unnoticed.add("v_plus")  # Clopath's constants were fitted with this step.
+        if "v_plus" in rates:
+            from ..circuit.parts.voltage_rules import CLOPATH, CLOPATH_DT  # Checking its rules would slow each start.
+
+            if plan.parameters.dt == CLOPATH_DT and CLOPATH.constants.keys() <= rule.reads:
+                unnoticed.add("v_plus")  # Clopath's constants were fitted with this step.
         stepped = {name: rate for name, rate in rates.items() if name not in projection.past_values}
         yield _Equations(projection.name, place, rule, stepped, "euler", advice, unnoticed=frozenset(unnoticed))
         linked = {name: event_driven[name] for name in coupled(event_driven)}

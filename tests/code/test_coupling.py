@@ -60,7 +60,7 @@ def test_the_potentials_are_the_steady_state_of_a_spatial_neuron():
 
 
 def config(form):
-    branches = scipy.sparse.block_diag([chain(4, 1.5)] * 4)
+    branches = scipy.sparse.block_diag([scipy.sparse.coo_array(chain(4, 1.5))] * 4)
     neuron = db.Neuron(threshold="u - z > T")
     start = {"F": "0.2*rand()", "W": "-0.01*rand()", "T": "0.1*rand()"}
     scheme = db.SCHEMES["simultaneous"].variant(

@@ -8,6 +8,7 @@ from brian2 import Hz, ms
 
 import brian_dendbal as db
 from brian_dendbal.circuit.parameters.spike_rows import spike_rows
+from brian_dendbal.circuit.parts.fitted import Fitted
 
 NEURONS, PIXELS, STEPS = 3, 4, 20
 IMAGES = np.array([[1.3, 0, 1.7, 1.2], [0, 1.9, 1.4, 0], [1.6, 1.2, 0, 1.8]])
@@ -96,6 +97,8 @@ FEATURES = {
         {"neurons": 7},
     ),
     "own tau": Feature(circuit(cells=dict(tau=6 * ms))),
+    "fitted": Feature(circuit(fitted=Fitted({"tau": 6 * ms}))),
+    "fitted scheme": Feature(SCHEME.variant("fitted", fitted=Fitted({"tau": 6 * ms}))),
     "run's delay": Feature(circuit(), {"delay": 3 * ms, "fade": 6 * ms}),
     "delay": Feature(circuit(W=dict(delay=3 * ms))),
     "delays": Feature(circuit(W=dict(delay=(1 + np.arange(9).reshape(3, 3) % 4) * ms))),

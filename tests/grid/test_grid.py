@@ -140,7 +140,9 @@ def protocol(name, tmp_path):
         replace(inhibitory, source=cell, initial=-0.25, **ends),
     ]
     alone = db.Circuit("alone", projections, decode=None, constants=config.scheme.constants)
-    model = db.build(db.configure(alone, dt=1 * ms, form="stepwise", F_from=0, start_spread=0, **rates))
+    model = db.build(
+        db.configure(alone, dt=1 * ms, form="stepwise", F_from=0, start_spread=0, tau=config.parameters.tau, **rates)
+    )
     model.network.run(150 * ms, namespace={})
     assert found.change["F"] == pytest.approx(model["feedforward"].F[0] - 0.5, rel=1e-6)
 

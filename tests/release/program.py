@@ -157,7 +157,7 @@ for group, names, size in (
 assert all(np.all(np.asarray(getattr(model.control, name)[:]) > 0) for name in ("eta_F", "du", "F_min"))
 
 # STDP
-pairs = stdp.pairing_grid(dt_j=[-5, 5] * ms, dt_k=[2, 8] * ms, F=0.4, W=-0.2, tau=5 * ms)
+pairs = stdp.pairing_grid(dt_j=[-5, 5] * ms, dt_k=[2, 8] * ms, F=0.4, W=-0.2, tau=5 * ms, evolve=False)
 changes = stdp.simulate(protocols=pairs, scheme="simultaneous", dt=1 * ms, target="numpy", eta_F=1e-4 / ms)
 j, k = changes.dt_j / ms, changes.dt_k / ms
 assert_allclose([j, k], [[-5, -5, 5, 5], [2, 8, 2, 8]])

@@ -191,3 +191,34 @@ def test_a_fit_ends_only_where_euler_s_method_holds():
     np.testing.assert_allclose(result.predict(data).predicted, result.predicted)
     with pytest.raises(db.DendbalError, match="too few for Euler's method"):
         stdp.fit(data, rule, {"tau_r": (1 * ms, 2 * ms)}, **options)
+
+
+@pytest.mark.thorough
+def test_a_value_that_acts_on_nothing_stays_at_its_start():
+    protocols = [stdp.Protocol(input=0 * ms, neuron=x * ms, rate=0.1 * Hz, F=1) for x in (10, -10, -30)]
+    data = stdp.Measurements(protocols, [0.1, -0.2, -0.15], 0.05)
+    found = stdp.fit(data, "triplet", ["A2_minus", "A3_minus"], starts=3)
+    assert found.values["A3_minus"] == 2.3e-4 and found.unconstrained == ("A3_minus",)
+
+
+def test_a_fit_of_W_predicts_W_from_a_file(tmp_path):
+    (tmp_path / "W.csv").write_text("neuron_ms,inhibition_ms,repeats,rate_hz,change,error\n0,5,2,1,0.1,0.05\n")
+    found = stdp.fit(stdp.read_measurements(tmp_path / "W.csv", "W"), "vogels", dt=1 * ms)
+    assert found.predict(tmp_path / "W.csv").predicted == pytest.approx(4e-4 * (np.exp(-0.25) - 0.2))
+
+
+@pytest.mark.thorough
+def test_a_fit_does_not_rest_on_a_shortcut_that_fails_at_its_result():
+    """With A at its start of zero, all pairings are alike. At the optimum, the n-th adds n times as much."""
+    equations = "F : 1\ndc/dt = (z_j - c)/(2*ms) : 1\ndtotal/dt = c/ms : 1"
+    rule = db.Rule(equations, on_pre="F += A*total", constants={"A": 0.0})
+    protocols = [stdp.Protocol(input=0 * ms, neuron=0 * ms, tau=1 * ms, repeats=n, rate=10 * Hz, F=1) for n in (4, 6)]
+    change = 0.01 / (1 - np.exp(-1)) * np.array([1 + 2 + 3, 1 + 2 + 3 + 4 + 5])
+    found = stdp.fit(stdp.Measurements(protocols, change, 0.01), rule, "A", starts=1, dt=1 * ms)
+    assert found.values["A"] == pytest.approx(0.01, rel=1e-4)
+
+
+def test_a_noisy_trace_that_switches_itself_is_refused_with_advice():
+    equations = "F : 1\ndr/dt = (int(r > 0.5) - r)/(20*ms) + xi/sqrt(second) : 1"
+    with pytest.raises(db.DendbalError, match="Give it a smooth equation"):
+        stdp.fit("hayama2013", db.Rule(equations, on_post="F += int(r > 0.1)"))

@@ -1,5 +1,7 @@
 """Protocols are refused before the work that is over a limit, and say which settings they do not read."""
 
+import itertools
+
 import numpy as np
 import pytest
 from brian2 import ms
@@ -30,3 +32,10 @@ def test_a_rule_that_is_too_long_to_multiply_out_is_stepped():
 def test_a_setting_that_no_probed_rule_reads_gets_a_notice(caplog):
     stdp.simulate(stdp.Protocol(input=0 * ms), eta_F=1e-4, eta_D=1e-4)
     assert [text.split(":")[0] for text in caplog.messages] == ["eta_D has no effect"]
+
+
+def test_a_grid_or_an_endless_series_over_the_limit_is_refused():
+    with pytest.raises(db.DendbalError, match="100,000,000 pairings"):
+        stdp.pairing_grid(np.arange(10_000) * ms, np.arange(10_000) * ms)
+    with pytest.raises(db.DendbalError, match="1,000,000 trials"):
+        stdp.simulate(itertools.repeat(stdp.Protocol(input=0 * ms)))

@@ -94,10 +94,17 @@ def test_a_table_of_single_cells(heading, values, tmp_path):
     assert [protocol.neuron for protocol in data.protocols] == [10 * ms, -10 * ms]
 
 
-def test_cells_that_each_have_a_timing_of_their_own_share_one_error(tmp_path, caplog):
-    data = read(tmp_path, "dt_ms,repeats,rate_hz,ratio\n3,60,1,1.4\n9,60,1,1.2\n-7,60,1,0.7\n")
-    np.testing.assert_allclose(data.error, np.std([1.4, 1.2, 0.7], ddof=1))
-    assert "the scatter of all rows" in caplog.text
+def test_cells_that_each_have_a_timing_of_their_own_get_their_noise_from_the_residuals(tmp_path):
+    lags, change = np.array([3, 9, 20, 31]), np.array([0.4, 0.33, 0.11, 0.1])
+    rows = "".join(f"{lag},2,1,{1 + share}\n" for lag, share in zip(lags, change, strict=True))
+    data = read(tmp_path, f"dt_ms,repeats,rate_hz,ratio\n{rows}")
+    found = stdp.fit(data, "pair", "A_plus", starts=1, target="numpy", A_plus=0.2)
+    gain = 2 * np.exp(-lags / 16.8)
+    residuals = change - gain * (gain @ change) / (gain @ gain)
+    assert found.uncertainty["A_plus"] == pytest.approx(np.sqrt(residuals @ residuals / 3 / (gain @ gain)), rel=1e-3)
+    assert not data[:2].has_errors and np.isnan(found.E) and "of no change 0.27" in str(found)
+    found.to_csv(tmp_path / "fit.csv")
+    assert "nan" not in (tmp_path / "fit.csv").read_text() and found.plot()
 
 
 def test_clamps_and_traces_in_a_table(tmp_path):

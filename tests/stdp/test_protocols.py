@@ -82,7 +82,8 @@ def test_the_slow_integrator_and_an_edited_rule_can_be_probed():
 
 
 def test_a_recorded_trial(tmp_path):
-    trial = record(Protocol(input=-5 * ms, neuron=0 * ms, inhibition=4 * ms, amplitude_input=2), dt=1 * ms)
+    protocol = Protocol(input=-5 * ms, neuron=0 * ms, inhibition=4 * ms, amplitude_input=2, evolve=False)
+    trial = record(protocol, dt=1 * ms)
     t = np.rint(trial.t / ms)
     x, z_j, z_k = (np.where(t > onset, np.exp(-(t - onset - 1) / 10), 0) for onset in (-5, 0, 4))
     np.testing.assert_allclose([trial.x, trial.z_j, trial.z_k[0]], [2 * x, z_j, z_k], atol=1e-12)

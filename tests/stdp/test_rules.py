@@ -19,7 +19,9 @@ def by_events(name, pre, post, weight):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("name", [name for name in db.RULES if not name.startswith(("clopath", "graupner"))])
+@pytest.mark.parametrize(
+    "name", [name for name in db.RULES if not name.startswith(("clopath", "graupner", "meissner"))]
+)
 def test_irregular_trains_agree_with_a_sum_over_spikes(name):
     source, weight = ("inhibition", "W") if name == "vogels" else ("input", "F")
     pres = [stdp.poisson_train(rate * Hz, 100 / rate * second, seed) for seed, rate in enumerate((0.5, 10, 200))]

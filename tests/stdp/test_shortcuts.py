@@ -1,8 +1,10 @@
 """A protocol leaves out only what is shown not to matter, and guesses nothing from a name."""
 
+import pickle
+
 import numpy as np
 import pytest
-from brian2 import Hz, TimedArray, ms, second
+from brian2 import Hz, TimedArray, ms, mV, second
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -69,10 +71,10 @@ def test_noise_adds_up_over_pairings_and_silence():
 
 
 @pytest.mark.parametrize("rule", ["eta_F*int(z_j > 0) : 1", "eta_F*c : 1\ndc/dt = (z_j - c**3)/(5*ms) : 1"])
-def test_what_is_not_shown_to_die_away_gets_whole_periods_and_a_notice(rule, caplog):
+def test_what_does_not_die_away_gets_whole_periods(rule):
     protocol = Protocol(**PAIRING, repeats=2, rate=10 * Hz)
     found, trial = (run(protocol, scheme(f"dF/dt = {rule}"), dt=1 * ms) for run in (simulate, record))
-    assert len(trial.t) == 200 and "not shown" in caplog.text
+    assert len(trial.t) == 200
     assert found.change["F"][0] == pytest.approx(2 * trial.F[-1] - trial.F[-2] - 0.5, rel=1e-4)
 
 
@@ -101,7 +103,7 @@ def test_a_spike_triggered_rule_and_its_bounds():
 def test_a_slow_dendrite_is_waited_for():
     leaky = db.Dendrite("dv/dt = (drive + feedback - v)/(30*ms) : 1\nu = v : 1")
     summing = db.SCHEMES["simultaneous"].variant("leaky", feedforward="dF/dt = u/second : 1", dendrite=leaky)
-    found = simulate(Protocol(input=0 * ms, tau=2 * ms, rate=50 * Hz), summing, dt=1 * ms).change["F"]
+    found = simulate(Protocol(input=0 * ms, tau=2 * ms, rate=50 * Hz, evolve=False), summing, dt=1 * ms).change["F"]
     assert found == pytest.approx(0.5e-3 / (1 - np.exp(-0.5)), rel=1e-6)
 
 
@@ -117,3 +119,49 @@ def test_times_halfway_between_steps_keep_their_intervals(first, interval, dt):
 def test_a_misspelt_start_value_is_refused():
     with pytest.raises(db.DendbalError, match="Did you mean 'gain'"):
         changes("dF/dt = eta_F*gain*z_j : 1\ngain : 1", {}, initial={"gian": 1})
+
+
+def test_an_integrator_makes_each_pairing_differ():
+    rule = "dF/dt = x_i*z_j*total/second : 1\ndc/dt = (x_i*z_j - c)/(3*ms) : 1\ndtotal/dt = c/(50*ms) : 1"
+    x = z = c = total = wanted = 0.0
+    for step in range(600):
+        wanted, c, total = wanted + 1e-3 * x * z * total, c + (x * z - c) / 3, total + c / 50
+        x, z = x * np.exp(-0.5) + (step % 100 == 0), z * np.exp(-0.5) + (step % 100 == 2)
+    assert changes(rule, dict(repeats=6, rate=10 * Hz)) * 1e-4 * OVERLAP == pytest.approx(wanted, rel=1e-6)
+
+
+def test_only_the_first_pairing_finds_a_late_value_at_zero():
+    rule = db.Rule("F : 1\ndR/dt = (1 - R)/(3*ms) : 1", on_pre="F += 0.01*late(R, 2*ms)\nR *= 0.5")
+    found = changes(rule, dict(repeats=1000), initial={"R": 1})
+    assert found * 1e-4 * OVERLAP == pytest.approx(9.99, rel=1e-7)
+
+
+def test_a_weight_changes_throughout_a_lead_under_a_voltage():
+    rule = db.Rule("dF/dt = m/second : 1\ndm/dt = (u - m)/(2*ms) : 1")
+    held = TimedArray([-30.6, -70.6] * mV, dt=10 * ms)  # u is 2, and then 0.
+    found = simulate(Protocol(**PAIRING, voltage=held, lead=500 * ms, rate=10 * Hz), rule, dt=1 * ms)
+    assert found.change["F"] == pytest.approx(2 * (0.5 + 0.01 + 0.002), rel=1e-6)
+
+
+def test_the_time_since_the_last_spike_includes_skipped_silence():
+    rule, lags = db.Rule("F : 1", on_pre="F += (t - lastspike_j)/second"), np.array([20, 400, 9000])
+    protocols = [dict(neuron=0 * ms, input=lag * ms) for lag in lags]
+    found = changes(rule, *protocols, neuron=db.Neuron(refractory=2 * ms))
+    assert found * 1e-4 * OVERLAP == pytest.approx(lags / 1000)
+
+
+def test_the_measured_weight_evolves_and_dF_is_with_frozen_weights():
+    found = simulate(Protocol(**PAIRING, repeats=300, F=1), db.Rule("F : 1", on_post="F += 0.01*(2 - F)"))
+    assert (found.change["F"], found.dF / ms) == (pytest.approx(1 - 0.99**300), pytest.approx(0.01 / 5e-5))
+    assert pickle.loads(pickle.dumps(found.change))["F"] == found.change["F"]
+    rule = db.Rule("W : 1", on_pre="W += 0.1*(-1 - W)")
+    found = simulate(Protocol(inhibition=0 * ms, neuron=0 * ms, repeats=20, autapse=0), rule).change
+    assert [found["W"].item(), found["autapse"].item()] == pytest.approx((0.9**20 - 1) * np.array([0.5, 1]))
+
+
+@pytest.mark.parametrize(("repeats", "wanted"), [(1, 0.1), (510, 0.3)])
+def test_a_hard_bound_is_met_on_the_way(repeats, wanted):
+    """Each pairing adds 0.3 and then takes 0.2, so the weight ends 0.2 below its bound."""
+    rule = db.Rule("F : 1", on_pre="F += 0.3", on_post="F -= 0.2", bounds=(0, 1))
+    found = simulate(Protocol(**PAIRING, repeats=repeats), rule, dt=1 * ms, target="numpy")
+    assert found.change["F"] == pytest.approx(wanted)

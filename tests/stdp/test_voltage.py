@@ -9,6 +9,7 @@ from brian2 import Hz, ms, mV, second
 
 import brian_dendbal as db
 from brian_dendbal import stdp
+from brian_dendbal.stdp.protocols.probed import as_network
 
 PLAIN = db.SCHEMES["simultaneous"]
 READING = db.Rule("dF/dt = x_i*(voltage + 60*mV)/(mV*second) : 1")
@@ -63,7 +64,7 @@ def test_a_trace_from_a_table_counts_from_the_protocols_zero(text, encoding, tmp
 @pytest.mark.thorough
 def test_the_papers_rule_under_a_clamp_reads_its_mapping_which_can_be_fitted():
     v = np.array([-50, -40, -30, -10, 0])
-    protocols = [stdp.Protocol(input=0 * ms, voltage=x * mV, repeats=10, rate=2 * Hz, F=1) for x in v]
+    protocols = [stdp.Protocol(input=0 * ms, voltage=x * mV, repeats=10, rate=2 * Hz, F=1, evolve=False) for x in v]
     wanted = 5e-5 * 5000 * np.maximum(v + 45.3, 0) / 100 * (v + 25) / 20
     mapped = [dataclasses.replace(protocol, voltage_rest=-25 * mV) for protocol in protocols]
     np.testing.assert_allclose(stdp.simulate(mapped, eta_F=5e-5 / ms).change["F"], wanted, rtol=1e-9, atol=1e-12)
@@ -128,10 +129,14 @@ def test_trains_are_their_spikes_written_out():
     assert float(found.dF[0]) * 12 == pytest.approx(float(found.dF[1]))
 
 
-def test_a_late_loop_is_not_taken_to_settle(caplog):
-    rule = db.Rule("dF/dt = y*z_j/second : 1\ndy/dt = (x_i - late(y, 20*ms))/(10*ms) : 1")
-    stdp.simulate(stdp.Protocol(input=0 * ms, neuron=5 * ms, rate=10 * Hz), rule, dt=1 * ms)
-    assert "It is not shown that the changes of" in caplog.text
+def test_a_late_loop_is_not_taken_to_settle():
+    """Without its lateness, y would decay in 10 ms. With it, y swings ever further."""
+    rule = db.Rule("F : 1\ndy/dt = (x_i - late(y, 20*ms))/(10*ms) : 1", on_post="F += y")
+    protocol = stdp.Protocol(input=0 * ms, neuron=500 * ms, tau=1 * ms, rate=10 * Hz)
+    y = np.zeros(522)
+    for step in range(501):
+        y[step + 21] = y[step + 20] + ((step > 0) * np.exp(1 - step) - y[step]) / 10
+    assert stdp.simulate(protocol, rule, dt=1 * ms).change["F"] == pytest.approx(y[-1])
 
 
 def run(rule="triplet", **fields):
@@ -169,7 +174,7 @@ def test_what_cannot_be_simulated_is_refused(call, message):
     ("text", "message"),
     [
         ("t,v\n0,1\n", "time_ms,voltage_mV"),
-        ("t_ms,a_mV,b_mV\n0,1,2\n", "2 columns with a unit of voltage"),
+        ("t_ms,a_mV,b_mV\n0,1,2\n1,1,2\n", "2 columns with a unit of voltage"),
         ("t_ms,v_mV\n0,1\n1,1\n2,1\n4,1\n", "line 5"),
         ("t_ms,v_V\n0,-70\n1,-60\n", "Check its unit"),
     ],
@@ -183,3 +188,21 @@ def test_a_doubtful_trace_names_its_problem(text, message, tmp_path):
 def test_a_voltage_that_nothing_reads_gets_a_notice(caplog):
     run(voltage=-40 * mV)
     assert "The voltage has no effect on F" in caplog.text
+
+
+def test_a_trace_without_its_baseline_needs_an_offset():
+    rule, epsp = db.Rule("F : 1", on_pre="F += voltage/(100*mV)"), b2.TimedArray([0, 2, 1] * mV, dt=1 * ms)
+    with pytest.raises(db.DendbalError, match="not near a resting potential"):
+        stdp.Protocol(input=1 * ms, voltage=epsp)
+    protocols = [stdp.Protocol(input=1 * ms, voltage=epsp, voltage_offset=offset * mV) for offset in (-70, 0)]
+    assert stdp.simulate(protocols, rule, dt=1 * ms).change["F"] == pytest.approx([-0.68, 0.02])
+
+
+@pytest.mark.thorough
+def test_the_spelling_of_a_neuron_changes_neither_its_step_nor_its_timing():
+    protocol = stdp.Protocol(input=0 * ms, neuron=2 * ms)
+    plain = as_network("clopath", [protocol])
+    equations = "# mine\n" + plain.neuron.equations.replace("adaptation", "a")
+    respelt = db.Neuron(equations, reset=plain.neuron.reset.replace("adaptation", "a"), method="euler")
+    found = [stdp.simulate(protocol, x).dF for x in (plain, plain.variant("respelt", neuron=respelt))]
+    assert found[0] == found[1] != 0 * ms

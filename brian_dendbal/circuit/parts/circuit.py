@@ -15,6 +15,7 @@ from ..parameters.parameters import RATES
 from ..parameters.values import checked
 from .constants import built_in_constants, with_rules_constants
 from .diagram import Diagram, wiring
+from .fitted import Fitted, check_fitted
 from .parts import (
     INPUT,
     OWN,
@@ -80,6 +81,7 @@ class Circuit(Described):
     initial: Mapping[str, Any] = field(default_factory=dict)  # Of "part.variable", or of every "variable".
     preset: str = "simultaneous"  # Whose learning rates are the defaults.
     local_decoders: bool = False  # Then a neuron decodes only the pixels that it sees through a projection of F.
+    fitted: Fitted | None = None  # The learning rates and the fields of protocols that `stdp.fit` has found.
 
     __eq__ = same_fields
 
@@ -91,6 +93,7 @@ class Circuit(Described):
                 "{input: [populations]} or None."
             )
         check_title("circuit", self.name)
+        check_fitted(self.fitted)
         if len(self.projections) > MAX_PROJECTIONS:
             raise DendbalError(f"A circuit may have {MAX_PROJECTIONS:,} projections, not {len(self.projections):,}.")
         self._set("initial", checked_initial(self.initial))

@@ -15,7 +15,7 @@ from .tools import SOURCES, Tool
 RADIUS = Tool(
     "radius",
     {
-        Circuit: "name projections decode constants initial preset local_decoders",
+        Circuit: "name projections decode constants initial preset local_decoders fitted",
         Projection: "source target rule name eta constants initial connect weight clustered delay same_input",
         Rule: "equations on_pre on_post bounds constants delivers pre_delay on_image",
         Population: "name size neuron dendrite compartments rate tau du eta_T one_spike_per_step",

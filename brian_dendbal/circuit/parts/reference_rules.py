@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from brian2 import Hz, ms
 
 from .parts import Rule
-from .voltage_rules import CLOPATH, CLOPATH_HIPPOCAMPUS, GRAUPNER, GRAUPNER_CORTEX
+from .voltage_rules import CLOPATH, CLOPATH_HIPPOCAMPUS, GRAUPNER, GRAUPNER_CORTEX, MEISSNER_BERNARD
 
 _PAIR_TIMES = dict(tau_plus=16.8 * ms, tau_minus=33.7 * ms)
 
@@ -63,6 +63,7 @@ RULES: Mapping[str, Rule] = {
     ),
     "clopath": CLOPATH,
     "clopath_hippocampus": CLOPATH_HIPPOCAMPUS,
+    "meissner_bernard": MEISSNER_BERNARD,
     "graupner": GRAUPNER,
     "graupner_cortex": GRAUPNER_CORTEX,
 }

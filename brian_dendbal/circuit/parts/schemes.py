@@ -22,6 +22,7 @@ from ..strings.limits import check_each_line, refusing
 from ..strings.parsed import as_text, parse
 from .circuit import Circuit
 from .constants import ROUNDING, built_in_constants, with_rules_constants
+from .fitted import Fitted, check_fitted
 from .parts import (
     INPUT,
     Dendrite,
@@ -64,11 +65,13 @@ class Scheme:
     constants: Mapping[str, Any] = field(default_factory=dict)
     initial: Mapping[str, Any] = field(default_factory=dict)  # Variables that do not start at zero.
     preset: str = "simultaneous"  # Whose learning rates are the defaults.
+    fitted: Fitted | None = None  # The learning rates and the fields of protocols that `stdp.fit` has found.
 
     __eq__ = same_fields
 
     def __post_init__(self) -> None:
         check_title("scheme", self.name)
+        check_fitted(self.fitted)
         if not isinstance(self.neuron, Neuron) or not isinstance(self.dendrite, Dendrite | None):
             raise DendbalError(
                 f"The neuron and the dendrite of '{self.name}' must be a Neuron and a Dendrite. "
@@ -141,7 +144,13 @@ class Scheme:
         unused = set() if dendrite else self._names_defined_in("clustered") - self._names_defined_in("feedforward")
         initial = {name: value for name, value in self.initial.items() if name not in unused}
         return Circuit(
-            self.name, projections, decode=neurons, constants=self.constants, initial=initial, preset=self.preset
+            self.name,
+            projections,
+            decode=neurons,
+            constants=self.constants,
+            initial=initial,
+            preset=self.preset,
+            fitted=self.fitted,
         )
 
     def _repr_html_(self) -> str:

@@ -1,4 +1,4 @@
-"""The rivals of the paper's rule: Clopath's, which reads the voltage, and Graupner and Brunel's calcium rule."""
+"""The rivals of the paper's rule: two that read the voltage, and Graupner and Brunel's calcium rule."""
 
 from brian2 import ms, mV, second
 
@@ -33,11 +33,29 @@ CLOPATH_NEURON = Neuron(
     drecent/dt = -recent/(10*ms) : 1
     free = int(recent < 0.905) : 1
     voltage = (1 - free)*29.4*mV + free*int(recent > 0.82)*32.86*mV + int(recent <= 0.82)*(v - 70.6*mV) : volt
+    published_dt = 1*ms : second
     """,
     reset="v = 21.1*mV; tail = 400*pA; theta = 20*mV; adaptation += 0.0805*pA; recent = 1",
     method="euler",
 )
-CLOPATH_DT = 1 * ms  # The step for which the neuron and the rule's constants were published.
+CLOPATH_DT = 1 * ms  # The step for which the rule's constants were published.
+
+# Meissner-Bernard, Tsai, Logiaco and Gerstner 2020: potentiation vetoes depression. The values are a start for fits,
+# and not their published ones. A protocol with a trace takes voltage_baseline from that.
+MEISSNER_BERNARD = Rule(
+    """
+    dF/dt = potentiation - A_LTD*r*clip(v_minus - theta_0 - veto, 0*mV, inf*mV) : 1
+    potentiation = A_LTP*r*clip(v_plus - theta_plus, 0*mV, inf*mV) : Hz
+    dveto/dt = (b*potentiation - veto)/tau_veto : volt
+    dr/dt = -r/tau_x : 1
+    dv_plus/dt = (voltage - voltage_baseline - v_plus)/tau_plus : volt
+    dv_minus/dt = (voltage - voltage_baseline - v_minus)/tau_minus : volt
+    """,
+    on_pre="r += 1",
+    constants=dict(A_LTP=3.85e-5 / (mV * ms), A_LTD=1.6e-4 / (mV * ms), theta_plus=26.2 * mV, theta_0=5.6 * mV)
+    | dict(tau_x=22.1 * ms, tau_plus=2 * ms, tau_minus=65.5 * ms, b=1e4 * mV * ms, tau_veto=25.4 * ms)
+    | dict(voltage_baseline=-70.6 * mV),
+)
 
 # Graupner and Brunel 2012, computed at spikes. A spike keeps the calcium above each threshold for a further time, in
 # units of tau_rho. For that long, rho relaxes and diffuses: first above both thresholds, and then above only one.

@@ -65,8 +65,11 @@ def _decoded(content: bytearray) -> str:
     return content.decode(chardet.detect(content, include_encodings=_ENCODINGS)["encoding"] or "utf-8", "replace")
 
 
-def _sheet_as_text(path: Path, sheet: str | None) -> str:
-    """One sheet of a workbook as CSV, so that the rules for text files hold for it too. Formulas give their values."""
+def _sheet_as_text(path: Path, sheet: str | None, is_key: Callable[[str], object]) -> str:
+    """One sheet of a workbook as CSV, so that the rules for text files hold for it too. Formulas give their values.
+
+    By default it is the only sheet with a cell that `is_key`.
+    """
     pandas = library("pandas", "excel", path)
     library(WORKBOOKS[path.suffix.lower()], "excel", path)
     if zipfile.is_zipfile(path):
@@ -77,17 +80,21 @@ def _sheet_as_text(path: Path, sheet: str | None) -> str:
     with warnings.catch_warnings(action="ignore"), pandas.ExcelFile(path) as book:
         if sheet is None:
             tops = book.parse(None, header=None, nrows=SAMPLE_ROWS, dtype=str, keep_default_na=False)
-            filled = [name for name, top in tops.items() if any(VALUE.fullmatch(str(x)) for x in top.to_numpy().flat)]
+            filled = [name for name, top in tops.items() if any(is_key(str(x)) for x in top.to_numpy().flat)]
+            if not filled and is_key != VALUE.fullmatch:
+                return ""
             sheet = only_choice(dict.fromkeys(filled, "a sheet"), path)
         cells = book.parse(named(book.sheet_names, sheet, path), header=None, dtype=object, keep_default_na=False)
     return cells.to_csv(sep="\t", header=False, index=False, na_rep="#N/A")
 
 
-def lines_of(source: Path | str, sheet: str | None = None) -> list[str]:
+def lines_of(
+    source: Path | str, sheet: str | None = None, is_key: Callable[[str], object] = VALUE.fullmatch
+) -> list[str]:
     """Split a text file, a workbook's sheet or a string into lines. Invisible and typographic signs are replaced."""
     text = source
     if isinstance(text, Path):
-        text = _sheet_as_text(text, sheet) if text.suffix.lower() in WORKBOOKS else _decoded(_read_bytes(text))
+        text = _sheet_as_text(text, sheet, is_key) if text.suffix.lower() in WORKBOOKS else _decoded(_read_bytes(text))
     if "\0" in text:
         raise DendbalError(f"{source} is not text, or is damaged. Save it as CSV, .npy, .npz or .mat.")
     for old, new in _REPLACED_CHARACTERS.items():
@@ -195,10 +202,11 @@ def _first_mismatch(rows: list[tuple[int, str]], pattern: str) -> str | None:
 
 
 def named_rows(
-    path: Path, is_key: Callable[[str], bool], hint: str, max_rows: int, sheet: str | None = None
+    source: Path | str, is_key: Callable[[str], bool], hint: str, max_rows: int, sheet: str | None = None
 ) -> tuple[list[str], list[Row]]:
     """Read a table's header, which is its first row with a key heading, and the rows below it padded to its width."""
-    rows = split_rows(lines_of(path, sheet), is_key)
+    path = source if isinstance(source, Path) else "The table"
+    rows = split_rows(lines_of(source, sheet, is_key), is_key)
     headings = next((cells for _, cells in islice(rows, SAMPLE_ROWS) if any(map(is_key, cells))), None)
     if headings is None:
         raise NoHeadings(f"{path} has no headings that are known here. {hint}")

@@ -14,6 +14,7 @@ from .contents import Request, Signal, Spikes, Trial, dense, named, only_choice,
 from .tables import names_inputs, read_table
 
 ARRAY = "The array of patterns"
+_DERIVED_UNITS = {"kg*m**2/(s**3*A)": "V"}  # Neo's quantities simplify a unit to the base units.
 
 
 def read_object(given: Any, request: Request) -> Signal | Spikes:
@@ -146,7 +147,7 @@ def _signals(signals: Sequence[Any]) -> Signal:
     for signal in signals:
         unit = signal.units.simplified if len(signals) > 1 else signal.units
         names += list(signal.array_annotations.get("channel_names", [signal.name] * signal.shape[1]))
-        units += [unit.dimensionality.string] * signal.shape[1]
+        units += [_DERIVED_UNITS.get(unit.dimensionality.string, unit.dimensionality.string)] * signal.shape[1]
         columns.append((signal.simplified if len(signals) > 1 else signal).magnitude)
     rate = float(first.sampling_rate.rescale("Hz")) if times is None else rate_of(times)
     trial = Trial(np.hstack(columns) if len(columns) > 1 else columns[0], _in_seconds(first.t_start), times)

@@ -1,13 +1,14 @@
 """What a rule reads as `voltage`: the membrane potential at its synapse, in volts."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
-from brian2 import get_dimensions, mV, volt
+from brian2 import Quantity, get_dimensions, mV, second, volt
 from brian2.equations.equations import SUBEXPRESSION
 from brian2.utils.stringtools import word_substitute
 
-from ...circuit.strings.parsed import Line, Strings, unit_text
-from ...support.errors import DendbalError
+from ...circuit.parameters import values
+from ...circuit.strings.parsed import Line, Strings, evaluate, unit_text
+from ...support.errors import DendbalError, explained
 
 VOLTAGE = "voltage"
 RULES_VOLTAGE = "win_voltage"  # In a planned rule. A synapse cannot have a name that its neuron has.
@@ -30,3 +31,12 @@ def with_voltage(rule: Strings, signals: Mapping[str, str], place: str) -> Strin
     code = code or f"({REST / mV:g} + {PER_U / mV:g}*u + {PER_Z / mV:g}*z_j)*mV"
     renamed = rule.rewritten(lambda text, _: word_substitute(text, {VOLTAGE: RULES_VOLTAGE}))
     return renamed.with_generated([Line(RULES_VOLTAGE, SUBEXPRESSION, code, VOLT)])
+
+
+def published_dt(lines: Iterable[Line]) -> Quantity | None:
+    """The time step for which a neuron's equations say that they were written, as in `published_dt = 1*ms : second`."""
+    for line in lines:
+        if line.name == "published_dt":
+            with explained("the neuron's published_dt"):
+                return values.checked("published_dt", values.duration, float(evaluate(line.code, {})) * second)
+    return None

@@ -1,7 +1,7 @@
 """The results of simulated protocols, with their tables and plots."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -39,12 +39,40 @@ _AXIS_LABELS = {
 }
 
 
+class OnDemand(Mapping[str, np.ndarray]):
+    """Arrays by name, each of which is computed when it is read."""
+
+    def __init__(self, names: Iterable[str], compute: Callable[[str], np.ndarray]) -> None:
+        self._names, self._compute = list(names), compute
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self._names:
+            raise KeyError(name)
+        return self._compute(name)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, np.ndarray]]]:
+        return dict, (dict(self),)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Changes:
     """The weight changes that protocols cause. Each array has one entry for each protocol.
 
     `dt_j` and `dt_k` are the times from the input's first spike to the first of the neuron and of the first partner.
-    They are NaN if one of those does not fire.
+    They are NaN if one of those does not fire. Unless a protocol sets `evolve`, `dF` and `dW` are with frozen weights,
+    and each `change` is with that weight evolving. If that differs, it is simulated when it is first read.
 
     >>> changes = stdp.simulate(stdp.pairing_grid([-10, 10]*ms), "pair")
     >>> np.sign(changes.change["F"])
@@ -66,36 +94,34 @@ class Changes:
 
         W is the first partner's. A rule without a learning rate also gets its `change` per pairing.
         """
-        over_rate, per_pairing = self._of(weight)
-        columns = {**self._conditions(), f"d{weight}": over_rate}
+        columns = {**self._conditions(), f"d{weight}": self._of(weight, over_rate=True)}
         if weight in self.rateless:
-            columns["change"] = per_pairing
+            columns["change"] = self._of(weight, over_rate=False)
         rows = []
         for numbers in np.column_stack(list(columns.values())).tolist():
             cells = ["" if math.isnan(number) else number for number in numbers]
             rows.append(dict(zip(columns, cells, strict=True)))
         write_csv(check_output(path, overwrite=True), rows)
 
-    def _of(self, weight: str) -> tuple[np.ndarray, np.ndarray]:
-        """Return the change of F or W per pairing in two forms: divided by the learning rate, in ms, and as it is."""
-        repeats = np.array([protocol.pairings for protocol in self.protocols])
-        if checked("weight", one_of("F", "W"), weight) == "F":
-            return np.asarray(self.dF / ms), np.asarray(self.change[self.measured]) / repeats
-        if not self.change["W"].size:
+    def _of(self, weight: str, over_rate: bool) -> np.ndarray:
+        """Return the change of F or W per pairing: divided by the learning rate and in ms, or as it is."""
+        is_F = checked("weight", one_of("F", "W"), weight) == "F"
+        if not is_F and not self.dW.size:
             raise DendbalError("No protocol has an inhibitory partner, so there is no W to show.")
-        return np.asarray(self.dW / ms)[:, 0], self.change["W"][:, 0] / repeats
+        if over_rate:
+            return np.asarray(self.dF / ms if is_F else self.dW[:, 0] / ms)
+        total = np.asarray(self.change[self.measured]) if is_F else self.change["W"][:, 0]
+        return total / [protocol.pairings for protocol in self.protocols]
 
     def plot(self, out: str | Path | None = None, weight: str = "F") -> Figure:
         """Plot the changes: as a map if just the two timings vary, and else as curves over the first that varies."""
         conditions = self._conditions()
         varied = {name: column for name, column in conditions.items() if len(np.unique(column[~np.isnan(column)])) > 1}
-        over_rate, per_pairing = self._of(weight)
+        changes = self._of(weight, over_rate=weight not in self.rateless)
         name = self.measured if weight == "F" else weight
         if weight in self.rateless:
-            changes = per_pairing
             label = rf"$\Delta {name}$ per pairing"
         else:
-            changes = over_rate
             label = rf"$\Delta {name}\,/\,\eta$ per pairing (ms)"
         with pyplot.rc_context(STYLE):
             figure, axes = pyplot.subplots(figsize=(5, 3.9))
@@ -112,7 +138,7 @@ class Changes:
             column: [getattr(protocol, name) for protocol in self.protocols] for name, column in _COLUMNS.items()
         }
         candidates["W"] = [_one_value_of_W(protocol) for protocol in self.protocols]
-        candidates["voltage_mv"] = [in_millivolts(protocol.voltage) for protocol in self.protocols]
+        candidates["voltage_mv"] = [in_millivolts(x.voltage, x.voltage_offset) for x in self.protocols]
         if np.isnan(columns["dt_j_ms"]).all():  # Without an input, the only timing is between neuron and partner.
             candidates["dt_jk_ms"] = [_neuron_after_partner(protocol) for protocol in self.protocols]
         for column, given in candidates.items():

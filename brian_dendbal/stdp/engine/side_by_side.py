@@ -14,7 +14,7 @@ from brian2.utils.stringtools import word_substitute
 from numpy.typing import ArrayLike
 
 from ...circuit.parameters.values import with_unit
-from ...circuit.strings.parsed import Line, Strings, join, unit_text
+from ...circuit.strings.parsed import EVENT_DRIVEN, Line, Strings, join, unit_text
 from ...code.passes import write_code
 from ...code.stepwise.network_code import (
     STEP_START,
@@ -27,7 +27,7 @@ from ...code.stepwise.network_code import (
     Reference,
     Via,
 )
-from ...code.stepwise.phases import DECAY, ON_PRE
+from ...code.stepwise.phases import ON_PRE
 from ...network.brian_objects import assign
 from ...network.builder import Builder
 from ...plan.parts.kernels import LEARNING
@@ -35,8 +35,9 @@ from ...plan.parts.plan import Plan, PlannedPopulation, PlannedProjection
 from ...plan.parts.voltage import VOLT
 from ...plan.state.start import check_bounds, integrator_at_rest
 from ..protocols.compartment import CELLS
-from ..protocols.protocol import MAPPING, TRACES
-from ..shortcuts.planning import DU, PlannedTrial, TrialPlan, TrialPlanner
+from ..protocols.protocol import MAPPING, TRACES, baseline
+from ..shortcuts.planning import DU, PlannedTrial, Shortcuts, TrialPlan, TrialPlanner
+from . import watching
 from .summing import change_of, in_trial_time, line_in_trial_time, summed_variables, summing_rule
 
 SOURCES, PARTNERS, COMPARTMENTS = "sources", "partners", f"{CELLS}_dendrites"
@@ -79,8 +80,6 @@ win_next_onset = win_steps_due(win_onset_place*dt)
 win_given_voltage = win_volts((win_first_sample + clip(win_now - win_onset, 0, win_last_sample))*dt)*volt
 """
 _LATE = Event("late")  # A spike is felt by a rule with a pre_delay.
-# A neuron counts as at rest within this share of its largest distance from there.
-_AT_REST = 1e-6
 Values = dict[str, ArrayLike]  # By variable.
 
 
@@ -108,14 +107,12 @@ class Trials:
         size = room or len(_timetable(plans)[0])
         self.table = TimedArray(np.zeros(size), dt=self._single.parameters.dt, name="win_steps_due")
         silence = planner.silence
-        of_neuron = [silence.variables[variable] for variable in silence.of_neuron]
-        self._watched = [name for part, name in of_neuron if part == CELLS and planner.trusts_neuron]
-        self.checks_rest = bool(self._watched)
 
         code = write_code(self._plan_of_all(varied), 0, Destination.PROTOCOL)
         self._write_late_spikes(code)
         if planner.has_neuron:
             self._write_neuron(code)
+        self._watched = self._write_checks(code) if planner.is_watched else {}
         for part, name in recorded:
             if part in code.synapses:
                 code.synapses[part].make_recordable(name)
@@ -123,6 +120,9 @@ class Trials:
         self.objects, self.control = built.objects, built.control
         self.network = Network(*built.objects.values())
         self._keep_time()
+        for name, statements in self._watched.items():
+            if statements:
+                self.objects[name].run_regularly(statements, when="end", name=f"{name}_typical")
         assign(self.control, "du", DU)
         for variable, value in silence.given.items():
             if variable not in silence.weights:  # Each protocol brings those.
@@ -161,7 +161,7 @@ class Trials:
             single,
             populations=(sources, cells, partners),
             projections=tuple(projections),
-            values=values | {LEARNING: 1, "eta_T": 0 * Hz, "rate": 0 * Hz},
+            values=values | {LEARNING: 1, watching.CHECKS: 1, "eta_T": 0 * Hz, "rate": 0 * Hz},
             namespace={**single.namespace, **tables},
         )
 
@@ -172,9 +172,10 @@ class Trials:
         constants = {"tau": second, **{name: self._single.values[name] for name in varied}}
         constants |= dict.fromkeys(["win_depolarisation", *(f"win_speed_{kind}" for kind in TRACES)], 1)
         lines = [*map(line_in_trial_time, dendrite.lines.values()), *map(Line, _CLOCK), Line("win_autapse")]
+        lines += map(Line, watching.CLOCK)
         if self._planner.voltages:
             constants |= {f"win_{name}": value for name, value in MAPPING.items()}
-            lines += [*map(Line, _VOLTAGE), Line("win_given_voltage", unit=VOLT)]
+            lines += [*map(Line, _VOLTAGE), Line("win_given_voltage", unit=VOLT), Line("win_baseline", unit=VOLT)]
         lines += [
             Line(name, unit=unit_text(get_dimensions(like)), flags=("constant",)) for name, like in constants.items()
         ]
@@ -188,24 +189,36 @@ class Trials:
         return Strings(**texts, step=f"win_kept = {_DECAY_IN_GAP if self._planner.sums else _DECAY_IN_STEP}")
 
     def _write_neuron(self, code: NetworkCode) -> None:
-        """Let the neuron read its trial's values, and count the steps that were skipped while it was not at rest."""
+        """Let the neuron read its trial's values."""
         cells, partners = code.groups[CELLS], code.groups[PARTNERS]
-        for name in ("win_now", "win_span", *self._renamed.values()):
+        for name in ("win_now", "win_span", *watching.CLOCK, *self._renamed.values()):
             cells.references[name] = Reference(COMPARTMENTS, name, Via.SAME_INDEX)
-        cells.declare("win_restless", Lifetime.PERSISTENT)
-        for name in self._watched:
-            for prefix in ("win_rest_of_", "win_furthest_"):
-                cells.declare(prefix + name, Lifetime.PERSISTENT, cells.lines[name].unit)
-            distance = f"abs({name} - win_rest_of_{name})"
-            cells.add(
-                DECAY,
-                f"win_furthest_{name} += int({distance} > win_furthest_{name})*({distance} - win_furthest_{name})",
-                f"win_restless += int(win_span != 1 and {distance} > {_AT_REST}*win_furthest_{name}"
-                f" + 1e-11*abs(win_rest_of_{name}))",
-            )
         if not self._single.main_population.is_exponential:  # The reset changes the trace, which the autapse sends.
             partners.declare("win_is_neuron", Lifetime.PERSISTENT)
             partners.add(Phase("copy", STEP_START, Order.COPY), "z += win_is_neuron*(win_neurons_trace - z)")
+
+    def _write_checks(self, code: NetworkCode) -> dict[str, str]:
+        """Let each part that has variables watch them. Returns its statements that note the typical block."""
+        planner, watched = self._planner, {}
+        projections = {each.name: each for each in self._single.projections}
+        for name, strings in planner.silence.parts.items():
+            if name == CELLS and not planner.has_neuron:
+                continue
+            part, projection = code.synapses.get(name) or code.groups[name], projections.get(name)
+            changing = {*strings.derivatives, *strings.written} & {*strings.variables}
+            if not changing:
+                continue
+            weight = projection.weight if projection else ""
+            state = {x: strings.lines[x] for x in sorted(changing - {weight})}
+            changes = {change_of(x): strings.lines[x] for x in summed_variables(projection)} if projection else {}
+            # A closed sum is exact. Otherwise, Brian2 makes up for a silence only in event-driven variables.
+            moving = {x: line for x, line in state.items() if x in strings.derivatives and not planner.sums}
+            moving = {x: line for x, line in moving.items() if EVENT_DRIVEN not in line.flags}
+            if projection and (projection.is_constrained or not planner.sums):
+                moving[change_of(weight)] = strings.lines[weight]
+            watching.watch(part, state, moving)
+            watched[name] = watching.note_typical(part, changes)
+        return watched
 
     def _write_late_spikes(self, code: NetworkCode) -> None:
         """Let each source of a rule with a pre_delay go through its spikes a second time, that much later."""
@@ -223,7 +236,8 @@ class Trials:
     def _keep_time(self) -> None:
         """Advance each trial's clock, and let its neurons and synapses follow it."""
         compartments = self.objects[COMPARTMENTS]
-        compartments.run_regularly(_CHOOSE_SPAN, when=STEP_START, order=0, name="win_choose_span")
+        choose = _CHOOSE_SPAN + (watching.NOTE_TYPICAL if self._watched else "")
+        compartments.run_regularly(choose, when=STEP_START, order=0, name="win_choose_span")
         if self._planner.voltages:
             compartments.run_regularly(_LOOK_UP_VOLTAGE, when=STEP_START, order=1, name="win_look_up_voltage")
         compartments.run_regularly(_ADVANCE, when="after_end", name="win_advance")
@@ -236,6 +250,8 @@ class Trials:
             synapses = self.objects[projection.name]
             if synapses.event_driven is not None:  # Brian2 decays these variables by t - lastupdate.
                 synapses.run_regularly("lastupdate -= (win_span - 1)*dt", when="end", name=f"{synapses.name}_skip")
+        if self._planner.has_neuron and self._single.main_population.refractory:
+            self.objects[CELLS].run_regularly("lastspike -= (win_span - 1)*dt", when="end", name="win_cells_skip")
 
     def start(
         self, trials: Sequence[PlannedTrial], constants: Mapping[str, np.ndarray]
@@ -243,6 +259,7 @@ class Trials:
         """The values that make the network run these trials with these constants, as Brian2's `run_args` takes them."""
         plans = [trial.plan for trial in trials]
         table, places = _timetable(plans)
+        self._left_out = np.array([plan.left_out for plan in plans])
         found = {COMPARTMENTS: self._compartment_values(plans, constants, table, places)}
         found |= {name: self._neuron_values(plans, name, table, places) for name in _TRAINS}
         found |= self._synapse_values(plans, constants)
@@ -250,13 +267,6 @@ class Trials:
         for part, name in {key for starts in {id(x.starts): x.starts for x in trials}.values() for key in starts}:
             starts = np.array([trial.starts.get((part, name), 0.0) for trial in trials])
             found[part].setdefault(name, starts[unit_trials[part]] if part in unit_trials else starts)
-        symbols = {key: variable for variable, key in self._planner.silence.variables.items()}
-        for name in self._watched:  # Without a resting point, nothing is skipped.
-            found[CELLS][f"win_rest_of_{name}"] = [x.rest.resting.get(symbols[CELLS, name], 0.0) for x in trials]
-        self._rests = np.array(
-            [bool(self._watched) and symbols[CELLS, self._watched[0]] in x.rest.resting for x in trials]
-        )
-        self._factor = np.array([plan.factor for plan in plans])
         arguments = {self.table: np.pad(table, (0, len(self.table.values) - len(table))).astype(float)}
         for owner, values in found.items():
             for name, value in values.items():
@@ -283,6 +293,9 @@ class Trials:
             "win_stop": table[first_stops],
             "win_depolarisation": [plan.protocol.depolarisation for plan in plans],
         }
+        if self._watched:
+            typical = np.array([plan.typical if plan.left_out else [_NEVER[0]] * 2 for plan in plans]).T
+            values |= {"win_typical_from": typical[0], "win_typical_to": typical[1], "win_left_out": self._left_out}
         if self._planner.voltages:
             values |= self._voltage_values(plans, table, places)
         values |= {f"win_speed_{kind}": [dt / plan.timeline.taus[kind] for plan in plans] for kind in TRACES}
@@ -297,6 +310,7 @@ class Trials:
         onsets = np.array([of_trial[-2] for of_trial in places])
         values: Values = {f"win_{name}": [float(getattr(plan.protocol, name)) for plan in plans] for name in MAPPING}
         return values | {
+            "win_baseline": [baseline(plan.protocol) for plan in plans],
             "win_onset": table[onsets],
             "win_next_onset": table[onsets],
             "win_onset_place": onsets,
@@ -327,14 +341,14 @@ class Trials:
         """The values of both projections. It also notes where their weights start, and which of them evolve."""
         timelines = [plan.timeline for plan in plans]
         # Each inhibitory synapse with its trial, and what `evolve` calls it. The first of a trial is the autapse.
-        inhibitory = [(each, "W" if place else "autapse") for each in timelines for place in range(len(each.weights))]
+        inhibitory = [(x, "W" if place else "autapse") for x in plans for place in range(len(x.timeline.weights))]
         self._starts = {
             "F": np.array([plan.protocol.F for plan in plans]),
             "W": np.array([weight for timeline in timelines for weight in timeline.weights]),
         }
         self._free = {
-            "F": ["F" in timeline.evolving for timeline in timelines],
-            "W": [name in timeline.evolving for timeline, name in inhibitory],
+            "F": ["F" in plan.evolving for plan in plans],
+            "W": [name in plan.evolving for plan, name in inhibitory],
         }
         found: dict[str, Values] = {}
         for projection in self._single.projections:
@@ -352,11 +366,33 @@ class Trials:
         """The trial of each synapse."""
         return self.trial[SOURCES if projection.weight == "F" else PARTNERS]
 
-    def restless(self) -> np.ndarray:
-        """For each trial, whether it counted on a neuron at rest that was not."""
-        if not self._watched:
-            return np.zeros(len(self.counts), bool)
-        return self._rests & (self.objects[CELLS].state("win_restless")[:] > 0)
+    def allowed_shortcuts(self) -> list[Shortcuts]:
+        """For each trial, the shortcuts that its state has not spoken against."""
+        moved, differed = np.zeros((2, len(self.counts)), bool)
+        trial_of = {each.name: self._trial_of(each) for each in self._single.projections}
+        for name in self._watched:
+            trial = trial_of.get(name, self.trial[CELLS])
+            moved[trial[self.objects[name].state(watching.moved(name))[:] > 0]] = not self._planner.sums
+            differed[trial[self.objects[name].state(watching.differed(name))[:] > 0]] = True
+        for projection in self._single.projections:
+            if projection.is_constrained and projection.name in self._watched:
+                differed[trial_of[projection.name][self._may_meet_bounds(projection)]] = True
+        return [Shortcuts(not x, not y) for x, y in zip(moved.tolist(), differed.tolist(), strict=True)]
+
+    def _may_meet_bounds(self, projection: PlannedProjection) -> np.ndarray:
+        """For each synapse, whether its weight evolves, and may have met a bound in the blocks that were left out."""
+        weight, (low, high) = projection.weight, projection.bounds_as_numbers
+        reach = self.objects[projection.name].state(watching.travelled(projection.name, change_of(weight)))[:]
+        start, added = self._starts[weight], np.asarray(self._in_left_out(projection, weight))
+        is_inside = (low <= start - reach + np.minimum(added, 0)) & (start + reach + np.maximum(added, 0) <= high)
+        return ~is_inside & self._free[weight] & (self._left_out[self._trial_of(projection)] > 0)
+
+    def _in_left_out(self, projection: PlannedProjection, variable: str) -> np.ndarray | int:
+        """A variable's change in the blocks that were left out."""
+        if projection.name not in self._watched:
+            return 0
+        typical = self.objects[projection.name].state(watching.in_typical_block(change_of(variable)))[:]
+        return typical * self._left_out[self._trial_of(projection)]
 
     def changes(self) -> dict[str, np.ndarray]:
         """Each trial's change of the F rule's variables, of the autapse, and of W by partner (NaN: no such partner)."""
@@ -367,13 +403,14 @@ class Trials:
         return excitatory | {"autapse": by_partner[:, 0], "W": by_partner[:, 1:]}
 
     def _changes(self, projection: PlannedProjection) -> dict[str, np.ndarray]:
-        synapses, factor = self.objects[projection.name], self._factor[self._trial_of(projection)]
-        changes = {name: synapses.state(change_of(name))[:] * factor for name in summed_variables(projection)}
-        if projection.bounds != (None, None):
+        synapses, names = self.objects[projection.name], summed_variables(projection)
+        changes = {name: synapses.state(change_of(name))[:] + self._in_left_out(projection, name) for name in names}
+        if projection.is_constrained:
             weight = projection.weight
             start = self._starts[weight]
             if_held = np.clip(start + changes[weight], *projection.bounds_as_numbers)
-            changes[weight] = np.where(self._free[weight], synapses.state(weight)[:], if_held) - start
+            is_whole = self._free[weight] & (self._left_out[self._trial_of(projection)] == 0)
+            changes[weight] = np.where(is_whole, synapses.state(weight)[:], if_held) - start
         return changes
 
 

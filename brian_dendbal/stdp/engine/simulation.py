@@ -1,7 +1,9 @@
 """Run protocols in Brian2."""
 
 import contextlib
+import functools
 import gc
+import itertools
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -22,16 +24,17 @@ from ...plan.state.start import integrator
 from ...support.equality import same
 from ...support.errors import DendbalError, explained, unknown
 from ...support.notices import notice
-from ..protocols.compartment import CELLS, notice_unread, one_trial
-from ..protocols.probed import as_network, protocol_values, time_step
-from ..protocols.protocol import Protocol
-from ..shortcuts.planning import TrialPlan, TrialPlanner, notice_large_changes
-from .results import Changes, Trial
+from ..protocols.compartment import CELLS, evolves_by_default, notice_unread, one_trial, only_rules_for
+from ..protocols.probed import as_network, protocol_values, time_step, with_fitted_fields
+from ..protocols.protocol import MAX_TRIALS, WEIGHTS, Protocol
+from ..shortcuts.planning import ALL, PlannedTrial, Shortcuts, TrialPlan, TrialPlanner
+from .results import Changes, OnDemand, Trial
 from .running import check_work, running
 from .side_by_side import COMPARTMENTS, PARTNERS, SOURCES
 from .summing import change_of
+from .watching import TOLERANCE
 
-MAX_TRIALS, MAX_RECORDED_STEPS = 1_000_000, 5_000_000
+MAX_RECORDED_STEPS = 5_000_000
 
 
 def simulate(
@@ -53,8 +56,10 @@ def simulate(
     >>> stdp.simulate(protocol, "simultaneous").change["F"] > 0
     array([ True])
     """
-    protocols = _checked(list(protocols) if isinstance(protocols, Iterable) else [protocols])
+    protocols = protocols if isinstance(protocols, Iterable) else [protocols]
+    protocols = _checked(list(itertools.islice(protocols, MAX_TRIALS + 1)))
     network = as_network(scheme, protocols)
+    protocols = with_fitted_fields(protocols, network.fitted)
     count = 1 if synapses is None else values.checked("synapses", values.whole(1), synapses)
     seed = values.checked("seed", values.optional(values.seed_number), seed)
     if not 1 <= len(protocols) * count <= MAX_TRIALS:
@@ -70,7 +75,18 @@ def simulate(
         notice("no_effect", f"synapses and seed have no effect: '{network.name}' draws no noise.")
         count = 1
     plans, change, error = mean_changes(planner, protocols, target, count, seed)
-    notice_large_changes(single, protocols, "F", change["F"] / [protocol.F or np.inf for protocol in protocols])
+
+    @functools.cache
+    def as_measured(weight: str) -> Sequence[dict[str, np.ndarray]]:
+        """The changes and their errors, with this weight evolving wherever a protocol does not say."""
+        evolving = evolves_by_default(single, weight)
+        if not evolving or all(protocol.evolve is not None for protocol in protocols):
+            return change, error
+        again = TrialPlanner(only_rules_for(single, {weight, *planner.evolving}), protocols, {}, evolving)
+        return mean_changes(again, protocols, target, count, seed)[1:]
+
+    def when_asked(place: int) -> OnDemand:
+        return OnDemand((change, error)[place], lambda x: as_measured(x if x in WEIGHTS else "F")[place][x])
 
     def per_rate(projection: PlannedProjection, variable: str) -> Quantity:
         """A variable's change in one pairing, divided by its learning rate."""
@@ -88,10 +104,10 @@ def simulate(
         dt_k=(partners - inputs) * single.parameters.dt,
         dF=per_rate(excitatory, measured),
         measured=measured,
-        change=change,
+        change=when_asked(0),
         dW=per_rate(inhibitory, "W"),
         rateless=tuple(each.weight for each in single.projections if not each.rule.reads & {*RATES}),
-        error=error,
+        error=when_asked(1),
     )
 
 
@@ -112,17 +128,19 @@ def mean_changes(
     planner: TrialPlanner, protocols: Sequence[Protocol], target: str | None, synapses: int, seed: int | None
 ) -> tuple[list[TrialPlan], dict[str, np.ndarray], dict[str, np.ndarray]]:
     """Each protocol's plan, and each change as a mean over so many synapses, and its standard error if there is one."""
-    with explained(f"scheme '{planner.single.name}'"):
-        trials = [planner.trial(protocol, {}) for protocol in protocols]
-    repeated = [trial for trial in trials for _ in range(synapses)]
-    with running(planner, [trial.plan for trial in repeated], target, seed) as runner:
-        runner.run(repeated, {})
-        changes, is_restless = runner.trials.changes(), runner.trials.restless().any()
+    shortcuts: list[Shortcuts] = []
+    allowed = [ALL] * len(protocols)
+    while shortcuts != allowed:
+        shortcuts = allowed
+        with explained(f"scheme '{planner.single.name}'"):
+            trials = [planner.trial(protocol, {}, x) for protocol, x in zip(protocols, shortcuts, strict=True)]
+        repeated = [trial for trial in trials for _ in range(synapses)]
+        with running(planner, [trial.plan for trial in repeated], target, seed) as runner:
+            runner.run(repeated, {})
+            changes, passed = runner.trials.changes(), runner.trials.allowed_shortcuts()
+        allowed = [x.within(passed[n * synapses : (n + 1) * synapses]) for n, x in enumerate(shortcuts)]
     if not runner.trials.are_finite:
         raise DendbalError("The weights became infinite: the rule divides by zero, or a rate is too high.")
-    if is_restless:
-        stepwise = TrialPlanner(planner.single, protocols, {}, trusts_neuron=False)
-        return mean_changes(stepwise, protocols, target, synapses, seed)
     by_synapse = {name: x.reshape(len(protocols), synapses, *x.shape[1:]) for name, x in changes.items()}
     errors = {name: x.std(axis=1, ddof=1) / synapses**0.5 for name, x in by_synapse.items() if synapses > 1}
     return [trial.plan for trial in trials], {name: x.mean(axis=1) for name, x in by_synapse.items()}, errors
@@ -153,43 +171,35 @@ def record(
     >>> figure = stdp.record(protocol, "simultaneous").plot("trial.png")
     """
     network = as_network(scheme, _checked([protocol]))
+    [protocol] = with_fitted_fields([protocol], network.fitted)
     seed = values.checked("seed", values.optional(values.seed_number), seed)
     single = _one_trial(network, dt, settings, [protocol])
     with explained(f"scheme '{network.name}'"):
-        planner = TrialPlanner(single, [protocol], {}, shortcuts=False)
+        planner = TrialPlanner(single, [protocol], {}, evolves_by_default(single, "F"), may_skip=False)
         trial = planner.trial(protocol, {})
-    plan, places = trial.plan, _recordable(planner)
+    places = _recordable(planner)
     further = [variables] if isinstance(variables, str) else list(variables or ())
     for name in further:
         if name not in places:
             raise unknown("variable", name, [known for known in places if "win_" not in known])
-    check_work([plan], MAX_RECORDED_STEPS)
     usual = ["x_i", "z_j", "z_k", "u", "F"]
     weights = {(projection.name, projection.weight): projection for projection in planner.single.projections}
     watched = {(places[name].owner, places[name].variable) for name in (*usual, *further)}
     watched |= {places[VOLTAGE][:2]} if planner.voltages else set()
-    watched |= {(owner, change_of(variable)) for owner, variable in watched & weights.keys()}
+    changes = [(owner, change_of(variable)) for owner, variable in weights]
+    watched |= {*changes}
 
-    with running(planner, [plan], target, seed, recorded=sorted(watched)) as runner:
-        objects, monitors = runner.trials.objects, {}
-        for owner, variable in watched:
-            count = 1 if owner in (SOURCES, CELLS, COMPARTMENTS, "feedforward") else len(plan.spikes) - 1
-            monitors[owner, variable] = StateMonitor(objects[owner], recordable(objects[owner], variable), range(count))
-        runner.trials.network.add(monitors.values())
-        if further:
-            for projection in planner.single.projections:
-                _decay_at_every_step(projection, objects[projection.name])
-        runner.run([trial], {})
-        recorded = {
-            key: getattr(monitor, monitor.record_variables[0])[:, : plan.end - plan.first].copy()
-            for key, monitor in monitors.items()
-        }
+    # A recording ends once the traces have decayed, unless a weight goes on changing then.
+    for each in (planner.shortened(trial), trial):
+        plan, recorded = each.plan, _recorded(planner, each, watched, bool(further), target, seed)
+        if plan.end == trial.plan.end or all(_has_ended(recorded[key], trial.plan.end - plan.end) for key in changes):
+            break
 
     def course(name: str) -> np.ndarray:
         """A variable at every step. A weight that does not evolve is shown with the change that it would have had."""
         owner, variable, rows = places[name]
         found = recorded[owner, variable][rows]
-        if (owner, variable) in weights and name.removeprefix("W.") not in plan.timeline.evolving:
+        if (owner, variable) in weights and name.removeprefix("W.") not in plan.evolving:
             changed = found + recorded[owner, change_of(variable)][rows]
             return np.clip(changed, *weights[owner, variable].bounds_as_numbers)
         if name in ("u", "z_j") and planner.voltages:
@@ -205,6 +215,39 @@ def record(
     times = np.arange(plan.first, plan.stops[-1]) * planner.single.parameters.dt
     x, z_j, z_k, u, F = map(course, usual)
     return Trial(times, x, z_j, z_k, u, F, {name: course(name) for name in further})
+
+
+def _recorded(
+    planner: TrialPlanner,
+    trial: PlannedTrial,
+    watched: set[tuple[str, str]],
+    decays: bool,
+    target: str | None,
+    seed: int | None,
+) -> dict[tuple[str, str], np.ndarray]:
+    """Run a trial, and return each watched variable as units x steps. With `decays`, event-driven ones are shown so."""
+    plan = trial.plan
+    check_work([plan], MAX_RECORDED_STEPS)
+    with running(planner, [plan], target, seed, recorded=sorted(watched)) as runner:
+        objects, monitors = runner.trials.objects, {}
+        for owner, variable in watched:
+            count = 1 if owner in (SOURCES, CELLS, COMPARTMENTS, "feedforward") else len(plan.spikes) - 1
+            monitors[owner, variable] = StateMonitor(objects[owner], recordable(objects[owner], variable), range(count))
+        runner.trials.network.add(monitors.values())
+        if decays:
+            for projection in planner.single.projections:
+                _decay_at_every_step(projection, objects[projection.name])
+        runner.run([trial], {})
+        return {
+            key: getattr(monitor, monitor.record_variables[0])[:, : plan.end - plan.first].copy()
+            for key, monitor in monitors.items()
+        }
+
+
+def _has_ended(change: np.ndarray, steps_left: int) -> bool:
+    """Whether a weight's last step is negligible, even if it were to go on."""
+    steps = np.abs(np.diff(change))
+    return bool((steps[:, -1] * steps_left <= 10 * TOLERANCE * steps.sum(axis=1)).all())
 
 
 class _Place(NamedTuple):

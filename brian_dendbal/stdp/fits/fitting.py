@@ -1,46 +1,44 @@
 """Fit a rule's constants and a protocol's fields to measured weight changes."""
 
-import functools
-import itertools
-from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from brian2 import Quantity
 from tqdm import tqdm
 
 from ...circuit.parameters import values
-from ...circuit.parameters.parameters import RATES
 from ...circuit.parts.circuit import Circuit
 from ...circuit.parts.parts import Rule
 from ...circuit.parts.reference_rules import RULES
 from ...circuit.parts.schemes import Scheme
-from ...plan.parts.plan import Plan
-from ...standalone.cache import find_compiler
 from ...support.errors import DendbalError
 from ...support.notices import notice
-from ..protocols.measurements import Measurements, read_measurements
-from ..protocols.probed import as_network, time_step, with_values
-from ..shortcuts.planning import notice_large_changes
-from .candidates import Candidates
-from .fitted import Fit
-from .search import HOPELESS, Parameter, Problem, Residuals, Solution, solve
-from .units import unit_like
+from ..protocols.compartment import notice_unread
+from ..protocols.measurements import Measurements
+from ..protocols.probed import Network, as_network, protocol_values, time_step, with_fitted_fields
+from ..protocols.protocol import MAPPING
+from ..protocols.tables import Source, as_measurements
+from .axes import Parameter, Problem
+from .candidates import Candidates, Model
+from .estimate import Estimate
+from .fitted import Fit, caveats_of_mean
+from .free import Names, bounds_by_name, check_names, free_values, name_and_column
+from .misses import SIDE_BY_SIDE, Misses, fastest_target, problem_of, unit_of
+from .search import HOPELESS, Solution, polished, solve
 
-MAX_FREE = 20
-SIDE_BY_SIDE = 16  # The most searches that one run of the network serves.
-# Slopes are taken over this share of each value. A threshold is crossed at whole time steps, so with one the error is
-# a staircase, and a slope must span several stairs.
-_SLOPE_STEP, _SLOPE_STEP_OVER_STAIRS = 1e-5, 1e-2
-_STAIRS = {"int", "floor", "ceil", "sign"}
+# In standard errors: rough shortcuts within the first find the optimum, and within the second its neighbourhood.
+_EQUAL, _CLOSE = 0.01, 0.2
 
 
 def fit(
-    measurements: Measurements | str | Path,
+    measurements: Source,
     scheme: str | Scheme | Circuit | Rule = "simultaneous",
-    free: str | Iterable[str] | Mapping[str, object] = (),
+    free: Names = (),
     *,
     starts: int = 8,
+    leave_one_out: bool | None = None,
     dt: Quantity | None = None,
     target: str | None = None,
     progress: bool | None = None,
@@ -48,122 +46,113 @@ def fit(
 ) -> Fit:
     """Adjust the `free` constants, learning rates and protocol fields, given as names or as {name: (low, high)}.
 
-    `settings` give values to any of those, or say where free ones start. The other `starts` are spread over the
-    bounds. By default the target is "cpp_standalone" if there is a compiler and enough to do, and a search shows its
-    `progress`. A rule with noise is fitted through its mean.
+    A name such as "A_plus[drug]" is free for each group of that column. `settings` give values, or say where free ones
+    start. The other `starts` are spread over the bounds. By default, the fit is repeated without each condition if
+    there are more of those than free values. A rule with noise is fitted through its mean.
 
     >>> result = stdp.fit("wang2005", "pair", free={"A_plus": (0, 0.02)}, progress=False)
     >>> predicted = result.predict("sjostrom2001")
     """
-    if not isinstance(measurements, Measurements | str | Path):
-        raise DendbalError("Give Measurements(protocols, change, error), or the name of a data set or a file.")
-    data = measurements if isinstance(measurements, Measurements) else read_measurements(measurements)
-    model = as_network(scheme, data.protocols)
-    step = time_step(model, dt)
+    data = as_measurements(measurements)
+    network = as_network(scheme, data.protocols)
     is_shown = progress is None or values.checked("progress", values.flag, progress)
     is_rule = isinstance(scheme, Rule) or (isinstance(scheme, str) and scheme in RULES)
-    if is_rule and isinstance(model, Scheme) and isinstance(model.feedforward, Rule) != (data.weight == "F"):
+    if is_rule and isinstance(network, Scheme) and isinstance(network.feedforward, Rule) != (data.weight == "F"):
         raise DendbalError(
             f"This rule is not for {data.weight}, the measured weight. Say which with weight= or --weight."
         )
     starts = values.checked("starts", values.whole(1, 1000), starts)
-    candidates = Candidates(data, model, _bounds_by_name(free), step, settings)
-    parameters, single = candidates.parameters, candidates.planner.single
+    leave_one_out = values.checked("leave_one_out", values.optional(values.flag), leave_one_out)
+    candidates = _candidates(data, network, bounds_by_name(free), time_step(network, dt), settings)
+    model, count = candidates.model, len(data.protocols)
+    leaves_out = count > len(model.free) if leave_one_out is None else leave_one_out and count > 1
 
-    searches = min(max(starts, len(data.protocols)), SIDE_BY_SIDE)
-    bar = tqdm(desc=f"Fitting {model.name}", unit=" tries", delay=2, leave=False, disable=not (is_shown and parameters))
-    with candidates.predicting(searches, target or (_fastest_target() if parameters else None)) as predict, bar:
-        lowest = np.inf
+    chosen = target or (fastest_target() if model.free else None)
+    points = candidates.points_for(min(max(starts, count * leaves_out), SIDE_BY_SIDE), chosen)
+    bar = tqdm(
+        desc=f"Fitting {network.name}", unit=" tries", delay=2, leave=False, disable=not (is_shown and model.free)
+    )
+    lowest = np.inf
 
-        def residuals(points: np.ndarray) -> np.ndarray:
-            nonlocal lowest
-            with np.errstate(over="ignore"):
-                errors = (predict(points) - data.change) / data.error
-            errors = np.clip(np.nan_to_num(errors, nan=HOPELESS), -HOPELESS, HOPELESS)
-            lowest = min(lowest, np.mean(errors**2, axis=1).min())
-            bar.set_postfix_str(f"lowest E {lowest:.3g}", refresh=False)
-            bar.update(len(points))
-            return errors
+    def report(residuals: np.ndarray) -> None:
+        nonlocal lowest
+        lowest = min(lowest, np.mean(residuals**2, axis=1).min())
+        bar.set_postfix_str(f"lowest E {lowest:.3g}" if data.has_errors else "", refresh=False)
+        bar.update(len(residuals))
 
-        if parameters:
-            solution = _solve(parameters, residuals, data, single, starts)
-            best, deviations = solution.best.point, solution.deviations
+    with candidates.predicting(points, chosen) as predictor, bar:
+        misses, solution = Misses(predictor, data, report), None
+        if model.free:
+            solution = _solve(problem_of(model, data, candidates.single), misses, starts, leaves_out)
             at_best, left_out = solution.best.residuals, solution.left_out
         else:
-            solution, best, deviations = None, np.zeros(0), np.zeros(0)
-            at_best = left_out = residuals(np.zeros((1, 0)))[0]
-    if np.abs(at_best).max() >= HOPELESS and candidates.was_restless:
-        raise DendbalError("The neuron does not return to its rest after the spikes, which a fit needs.")
+            at_best = left_out = misses.checked(np.zeros((1, 0)))[0]
     if np.abs(at_best).max() >= HOPELESS:
         raise DendbalError("The weights became infinite: the rule divides by zero, or a rate is too high.")
 
+    best, deviations = (solution.best.point, solution.deviations) if solution else np.zeros((2, 0))
     candidates.check(best)
-    fitted = candidates.with_units(best)
-    constants = {name: fitted.get(name, value) for name, value in candidates.constants.items()}
-    predicted = data.change + data.error * at_best
+    rows = list(zip(model.free, best, deviations, strict=True))
+    is_open = np.array([_is_unconstrained(each.parameter, value, deviation) for each, value, deviation in rows], bool)
+    fields = {name: getattr(candidates.conditions[0], name) for name in settings if name not in model.constants}
+    labels, unit = [each.label for each in model.free], unit_of(data)
+    predicted = data.change + unit * at_best
     caveats = _caveats(solution, data.labels) if solution else []
     if candidates.is_noisy:
-        caveats += _caveats_of_mean(predicted, *candidates.sampled(best), data)
+        caveats += caveats_of_mean(predicted, *candidates.sampled(best), unit, data.labels)
     result = Fit(
-        measurements=data,
-        scheme=with_values(model, constants),
-        rates={name: constants[name] for name in RATES},
         protocols=tuple(candidates.protocols(best)),
-        values=fitted,
-        uncertainty=candidates.with_units(deviations),
-        unconstrained=tuple(
-            parameter.name
-            for parameter, value, deviation in zip(parameters, best, deviations, strict=True)
-            if _is_unconstrained(parameter, value, deviation)
-        ),
-        at_bound=tuple(x.name for x, value in zip(parameters, best, strict=True) if value in (x.low, x.high)),
         predicted=predicted,
-        left_out=data.change + data.error * left_out,
+        _estimate=Estimate(scheme, dt, target, is_shown, fields, data, model, candidates.conditions, solution, is_open),
+        _given=tuple(data.protocols),
+        _groups=data.groups,
+        measurements=data,
+        values=dict(zip(labels, model.with_units(best), strict=True)),
+        uncertainty=dict(zip(labels, model.with_units(deviations), strict=True)),
+        unconstrained=tuple(label for label, flag in zip(labels, is_open, strict=True) if flag),
+        at_bound=tuple(x.label for x, value, _ in rows if value in (x.parameter.low, x.parameter.high)),
+        left_out=data.change + unit * left_out,
         _caveats=tuple(caveats),
-        _units={name: unit_like(name, start) for name, start in candidates.starts.items()},
-        _compare=functools.partial(fit, scheme=scheme, dt=dt, target=target, **(settings | fitted)),  # type: ignore[arg-type]
     )
-    notice_large_changes(single, result.protocols, data.weight, result.predicted)
     if result.unconstrained:
         notice("fit", f"The measurements do not constrain {', '.join(result.unconstrained)}.")
-    for caveat in result._caveats:
+    for caveat in caveats:
         notice("fit", caveat)
     return result
 
 
-def _bounds_by_name(free: str | Iterable[str] | Mapping[str, object]) -> dict[str, object]:
-    """The `free` argument as {name: bounds}, with None where the user gave no bounds."""
-    given = [free] if isinstance(free, str) else () if free is None else free
-    names = list(itertools.islice(given, MAX_FREE + 1)) if isinstance(given, Iterable) else [given]
-    if not all(isinstance(name, str) for name in names):
-        raise DendbalError("free must be a name, a list of names, or {name: (lowest, highest)}.")
-    if len(names) > MAX_FREE:
-        raise DendbalError(f"A fit takes up to {MAX_FREE} free parameters.")
-    return dict(given) if isinstance(given, Mapping) else dict.fromkeys(names)
+def _candidates(
+    data: Measurements, network: Network, bounds: Mapping[str, object], dt: Quantity, settings: Mapping[str, Any]
+) -> Candidates:
+    """The model in the measured protocols, with the user's settings."""
+    defaults, names = protocol_values(network, {}), [name_and_column(text)[0] for text in bounds]
+    check_names(defaults, names, settings)
+    constants = protocol_values(network, {name: x for name, x in settings.items() if name in defaults})
+    fields = {name: x for name, x in settings.items() if name not in defaults}
+    protocols = [replace(x, **fields) if fields else x for x in with_fitted_fields(data.protocols, network.fitted)]
+    if {*names} & MAPPING.keys() and all(protocol.voltage is None for protocol in protocols):
+        raise DendbalError(f"{min({*names} & MAPPING.keys())} cannot be fitted: no condition has a voltage.")
+    free = free_values(protocols, data.groups, network, bounds, float(dt), settings)
+    applies = np.array([each.applies(data.groups, len(protocols)) for each in free])
+    start = np.array([each.parameter.start for each in free])
+    candidates = Candidates(Model(network, constants, dt, data.weight, free), protocols, applies, start)
+    notice_unread(candidates.single, [name for name in settings if name in defaults and name not in names])
+    return candidates
 
 
-def _fastest_target() -> str:
-    try:
-        find_compiler()
-    except DendbalError:
-        notice("slow", "Without a C++ compiler, a fit runs on the numpy target and takes minutes.")
-        return "numpy"
-    return "cpp_standalone"
-
-
-def _solve(
-    parameters: Sequence[Parameter], residuals: Residuals, data: Measurements, single: Plan, starts: int
-) -> Solution:
-    """Run the search, with steps that suit the rule and the size of the measured changes."""
-    parts = [single.projections[0].dendrite, *(projection.rule for projection in single.projections)]
-    has_stairs = any(part and part.reads & _STAIRS for part in parts)
-    problem = Problem(
-        parameters,
-        dt=float(single.parameters.dt),
-        slope_step=_SLOPE_STEP_OVER_STAIRS if has_stairs else _SLOPE_STEP,
-        noticeable=min(1.0, np.abs(data.change / data.error).max()) or 1.0,
-    )
-    return solve(problem, residuals, starts)
+def _solve(problem: Problem, misses: Misses, starts: int, leaves_out: bool) -> Solution:
+    """Search with rough shortcuts, as far as the checked ones agree with them at the start and around the results."""
+    start = np.array([[parameter.start for parameter in problem.parameters]])
+    if misses.rough_error(start)[0] <= _CLOSE * problem.noticeable:
+        solution = solve(problem, misses.rough, starts, leaves_out)
+        optima = [solution.best, *solution.folds]
+        error, checked = misses.rough_error(np.vstack([*(each.point for each in optima), solution.best.neighbours()]))
+        if error <= _EQUAL * problem.noticeable:
+            best, *folds = (replace(each, residuals=row) for each, row in zip(optima, checked, strict=False))
+            return replace(solution, best=best, folds=folds)
+        if error <= _CLOSE * problem.noticeable:
+            return polished(problem, misses.checked, solution)
+    return solve(problem, misses.checked, starts, leaves_out)
 
 
 def _is_unconstrained(parameter: Parameter, value: float, deviation: float) -> bool:
@@ -191,15 +180,3 @@ def _caveats(solution: Solution, labels: Sequence[str]) -> list[str]:
             "the other conditions leave a value open that its prediction needs."
         )
     return caveats
-
-
-def _caveats_of_mean(predicted: np.ndarray, sampled: np.ndarray, noise: np.ndarray, data: Measurements) -> list[str]:
-    """A sentence if many noisy synapses differ from the followed mean, by more than chance and than matters."""
-    excess = np.abs(sampled - predicted) - 4 * noise - 0.2 * data.error
-    if excess.max() <= 0:
-        return []
-    worst = excess.argmax()
-    return [
-        f"The fit is unreliable: the rule is too far from linear in its noise. In '{data.labels[worst]}', many "
-        f"synapses change by {sampled[worst]:.3g}, and the mean that was fitted by {predicted[worst]:.3g}."
-    ]

@@ -152,10 +152,14 @@ class _Mean:
         """The derivative of a variable's variance: its own slope makes it shrink or grow, and each noise adds to it."""
         rate = symbolic(line.code)
         noises = [symbolic(name) for name in sorted(names_in(rate)) if is_noise(name)]
+        refusal = DendbalError(f"A fit cannot follow the variance of {line.name}. Give it a smooth equation, with xi.")
+        compared = {name for condition in rate.atoms(sympy.Rel) for name in names_in(condition)}
+        if line.name in compared or any(map(is_noise, compared)):  # SymPy cannot differentiate a comparison.
+            raise refusal
         slope = rate.xreplace(dict.fromkeys(noises, sympy.S.Zero)).diff(symbolic(line.name))
         growth = 2 * slope * symbolic(_variance(line.name)) + sum(rate.diff(noise) ** 2 for noise in noises)
         if growth.has(sympy.Derivative, sympy.Subs) or get_identifiers(line.code) & DRAWS:
-            raise DendbalError(f"A fit cannot follow the variance of {line.name}. Give it a smooth equation, with xi.")
+            raise refusal
         return self.mean(as_code(growth)) if growth != 0 else f"0*{_variance(line.name)}/second"
 
 

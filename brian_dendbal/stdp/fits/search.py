@@ -15,6 +15,8 @@ from typing import TypeVar
 import numpy as np
 from greenlet import getcurrent, greenlet
 
+from .axes import Axes, Problem, probe_values
+
 Residuals = Callable[[np.ndarray], np.ndarray]  # Takes points as rows, and returns a row of residuals for each.
 Result = TypeVar("Result")
 
@@ -24,33 +26,6 @@ MAX_DESCENTS = 6  # The most descents in a row, until a result passes the check.
 TOLERANCE = 1e-4  # A point counts as better if it lowers the sum of squares by this share.
 _RESTARTS = 3  # Further descents, from other values of the parameters that an optimum leaves undetermined.
 _PROBES_AT_ONCE = 4
-_LONGEST_TIME = 10.0  # In seconds. Longer time constants are costly to simulate, so probes stop here.
-
-
-@dataclass(frozen=True)
-class Parameter:
-    """One free value and its bounds, in SI units. A lag is a time that moves in whole time steps."""
-
-    name: str
-    start: float
-    low: float
-    high: float
-    is_time: bool = False
-    is_lag: bool = False
-
-    @property
-    def is_logarithmic(self) -> bool:
-        return self.low > 0 and not self.is_lag
-
-
-@dataclass(frozen=True)
-class Problem:
-    """The parameters of a fit, and the step sizes and the threshold with which they are searched."""
-
-    parameters: Sequence[Parameter]
-    dt: float
-    slope_step: float  # Slopes are taken over this share of a value.
-    noticeable: float = 1.0  # A change of a residual that counts as an effect.
 
 
 @dataclass(frozen=True)
@@ -59,8 +34,13 @@ class Optimum:
 
     point: np.ndarray
     residuals: np.ndarray
-    axes: "Axes"
+    axes: Axes
     is_converged: bool = False
+
+    def neighbours(self) -> np.ndarray:
+        """For each value, the point in which it is a little larger."""
+        x = self.axes.coordinates(self.point)
+        return self.axes.point(x + np.diag(0.1 * self.axes.stride(x)))
 
 
 @dataclass(frozen=True)
@@ -69,7 +49,8 @@ class Solution:
 
     best: Optimum
     deviations: np.ndarray  # One standard deviation of each value.
-    folds: list[Optimum]  # Empty if there are too few conditions.
+    noise: float  # The standard deviation of a residual. It is infinite if nothing shows it.
+    folds: list[Optimum]  # Empty if no condition was left out.
     unpredictable: list[int]  # The conditions whose predictions the other conditions do not determine.
 
     @property
@@ -80,7 +61,7 @@ class Solution:
         return np.array([fold.residuals[condition] for condition, fold in enumerate(self.folds)])
 
 
-def solve(problem: Problem, residuals: Residuals, starts: int) -> Solution:
+def solve(problem: Problem, residuals: Residuals, starts: int, leaves_out: bool) -> Solution:
     """Descend from each start, check the best result, and then repeat the fit without each condition."""
     start = np.array([parameter.start for parameter in problem.parameters])
     axes, better_start = Search(problem, residuals).probe(start)
@@ -90,75 +71,47 @@ def solve(problem: Problem, residuals: Residuals, starts: int) -> Solution:
         return replace(full_fit, evaluate=evaluate).descend(point, axes)
 
     points = [better_start, *axes.spread(start, starts - 1)]
-    optima = _run_batched([functools.partial(descend, point) for point in points], residuals)
-    best = full_fit.finish(min(optima, key=full_fit.cost))
+    optima = run_batched([functools.partial(descend, point) for point in points], residuals)
+    best = full_fit.with_idle_at_start(full_fit.finish(min(optima, key=full_fit.cost)))
+    conditions = len(best.residuals)
 
     def leave_out(condition: int, evaluate: Residuals) -> tuple[Optimum, bool]:
         """Fit the other conditions, and say whether they determine the prediction for this one."""
         search = replace(full_fit, evaluate=evaluate, without=condition)
-        first = min([best, *optima], key=search.cost)
-        fold = search.finish(search.descend(first.point, best.axes))
-        return fold, search.predicts_left_out(fold)
+        if conditions > len(start):
+            first = min([best, *optima], key=search.cost)
+            fold = search.with_idle_at_start(search.finish(search.descend(first.point, best.axes)))
+            if search.predicts_left_out(fold):
+                return fold, True
+        # What the others leave open would stay where the fit to all has put it, and so would know the answer.
+        search = replace(search, restarts=None)
+        return search.with_idle_at_start(search.finish(search.descend(start, axes))), False
 
-    conditions = len(best.residuals)
     jobs = [functools.partial(leave_out, condition) for condition in range(conditions)]
-    folds = _run_batched(jobs, residuals) if conditions > len(start) else []
+    folds = run_batched(jobs, residuals) if leaves_out else []
 
     # A model that misses by more than the errors allow knows its values less well than they suggest.
-    misfit = max(1, full_fit.cost(best) / max(conditions - len(start), 1))
-    deviations = _deviations(full_fit.central_slopes(best)) * np.sqrt(misfit) * best.axes.unit(best.point)
+    misfit = full_fit.cost(best) / max(conditions - len(start), 1)
+    if problem.has_errors:
+        misfit = max(1, misfit)
+    elif conditions <= len(start):
+        misfit = np.inf
+    noise = math.sqrt(max(misfit, 1e-300))
+    deviations = _deviations(full_fit.central_slopes(best)) * noise * best.axes.unit(best.point)
     unpredictable = [condition for condition, (_, predicts) in enumerate(folds) if not predicts]
-    return Solution(best, deviations, [fold for fold, _ in folds], unpredictable)
+    return Solution(best, deviations, noise, [fold for fold, _ in folds], unpredictable)
 
 
-class Axes:
-    """The coordinates of the search, in which a step of one has a noticeable effect on the residuals.
+def polished(problem: Problem, residuals: Residuals, solution: Solution) -> Solution:
+    """The solution after one more descent from each of its optima, with residuals that differ a little."""
 
-    A parameter that is always positive has its logarithm as its coordinate, and any other its value over `scale`.
-    Throughout this module, `x` is a point in these coordinates.
-    """
+    def descend(found: Optimum, without: int | None, evaluate: Residuals) -> Optimum:
+        search = Search(problem, evaluate, without=without, is_hasty=True)
+        return replace(search.onto_bounds(search.descend(found.point, found.axes)), is_converged=found.is_converged)
 
-    def __init__(self, problem: Problem, scale: np.ndarray) -> None:
-        self.problem = problem
-        self.scale = scale
-        self.is_lag = np.array([parameter.is_lag for parameter in problem.parameters])
-        self.is_log = np.array([parameter.is_logarithmic for parameter in problem.parameters])
-        self.bounds = np.array([(parameter.low, parameter.high) for parameter in problem.parameters]).T
-        self.low, self.high = self.coordinates(self.bounds)
-
-    def coordinates(self, point: np.ndarray) -> np.ndarray:
-        """Convert values in SI units to coordinates."""
-        return np.where(self.is_log, np.log(np.where(self.is_log, point, 1)), point / self.scale)
-
-    def point(self, x: np.ndarray) -> np.ndarray:
-        """Convert coordinates to values in SI units, within the bounds and with lags rounded to whole steps."""
-        with np.errstate(over="ignore"):
-            point = np.where(self.is_log, np.exp(x), x * self.scale)
-        on_grid = np.where(self.is_lag, np.round(point / self.problem.dt) * self.problem.dt, point)
-        return np.clip(on_grid, *self.bounds)
-
-    def unit(self, point: np.ndarray) -> np.ndarray:
-        """Return the change of each value for a step of one."""
-        return np.where(self.is_log, point, self.scale)
-
-    def stride(self, x: np.ndarray) -> np.ndarray:
-        """Return a large step in each coordinate: one, or for a value far above its scale, the value itself."""
-        return np.where(self.is_log | self.is_lag, 1, np.maximum(1, np.abs(x)))
-
-    def spread(self, start: np.ndarray, count: int) -> np.ndarray:
-        """Return `count` points on a Latin hypercube over the bounds.
-
-        Where a bound is infinite, they reach ten times the scale, or in logarithmic coordinates a factor of 100.
-        """
-        x = self.coordinates(start)
-        reach = np.where(self.is_log, np.log(100), 10)
-        open_low = np.minimum(x, np.minimum(self.high, 0)) - reach
-        open_high = np.where(self.is_log, x, np.maximum(self.low, 0)) + reach
-        low = np.where(np.isfinite(self.low), self.low, open_low)
-        high = np.where(np.isfinite(self.high), self.high, open_high)
-        centres = np.tile(np.arange(count) + 0.5, (len(x), 1))
-        places = np.random.default_rng(0).permuted(centres, axis=1).T
-        return self.point(low + (high - low) * places / max(count, 1))
+    optima = [(solution.best, None), *((fold, condition) for condition, fold in enumerate(solution.folds))]
+    best, *folds = run_batched([functools.partial(descend, *each) for each in optima], residuals)
+    return replace(solution, best=best, folds=folds)
 
 
 @dataclass(frozen=True)
@@ -169,6 +122,7 @@ class Search:
     evaluate: Residuals
     restarts: np.ndarray | None = None  # Points spread over the bounds, from which undetermined values start anew.
     without: int | None = None
+    is_hasty: bool = False  # Whether a descent may stop at a small share of the noise from its optimum.
 
     def cost(self, optimum: Optimum) -> float:
         """Return the sum of the squared residuals of the conditions that are fitted."""
@@ -199,8 +153,8 @@ class Search:
             first + shift,
             fitted_slopes,
             (axes.low + shift, axes.high + shift),
-            max_nfev=MAX_ROUNDS,
-            ftol=TOLERANCE / 10,
+            max_nfev=MAX_ROUNDS // 4 if self.is_hasty else MAX_ROUNDS,
+            ftol=TOLERANCE * (10 if self.is_hasty else 0.1),
             xtol=1e-7,
         )
         residuals, _ = residuals_and_slopes(*found.x)
@@ -216,6 +170,22 @@ class Search:
             # A descent along a flat valley may use up its rounds and yet gain nothing.
             found = replace(following, is_converged=following.is_converged or not self._is_better(following, found))
         return replace(found, is_converged=False)
+
+    def with_idle_at_start(self, found: Optimum) -> Optimum:
+        """Put each value back to its start that changes none of the fitted conditions. A search leaves it anywhere."""
+        start = np.array([parameter.start for parameter in self.problem.parameters])
+        tried = start == found.point
+        while not tried.all():  # One at a time, since two values may each be idle only thanks to the other.
+            places = np.flatnonzero(~tried)
+            points = np.where(np.eye(len(start), dtype=bool)[places], start, found.point)
+            residuals = self.evaluate(points)
+            effects = np.abs(self._kept(residuals - found.residuals)).max(axis=1)
+            idle = np.flatnonzero(effects < TOLERANCE * self.problem.noticeable)
+            if not len(idle):
+                break
+            found = replace(found, point=points[idle[0]], residuals=residuals[idle[0]])
+            tried[places[idle[0]]] = True
+        return found
 
     def _check(self, found: Optimum) -> Optimum:
         """Look for a better point than `found`: along each axis, by damped steps down the slopes, and by restarts.
@@ -240,7 +210,7 @@ class Search:
             restarted = self._restart(found.point, is_undetermined, axes)
             improved = [other for other in restarted if self._is_better(other, best)]
             best = min([best, *improved], key=self.cost)
-        return replace(self._onto_bounds(best), is_converged=not is_near_hopeless)
+        return replace(self.onto_bounds(best), is_converged=not is_near_hopeless)
 
     def _restart(self, point: np.ndarray, is_undetermined: np.ndarray, axes: Axes) -> list[Optimum]:
         """Descend from copies of `point` whose undetermined values are replaced by those of each of `restarts`."""
@@ -250,7 +220,7 @@ class Search:
         def descend(other: np.ndarray, evaluate: Residuals) -> Optimum:
             return replace(self, evaluate=evaluate).descend(np.where(is_undetermined, other, point), axes)
 
-        return _run_batched([functools.partial(descend, other) for other in self.restarts], self.evaluate)
+        return run_batched([functools.partial(descend, other) for other in self.restarts], self.evaluate)
 
     def probe(self, point: np.ndarray) -> tuple[Axes, np.ndarray]:
         """Move each value up and down, ever further, until that has a noticeable effect.
@@ -267,7 +237,7 @@ class Search:
         # A walk is a parameter's index, and the values in one direction that are still to be tried.
         walks = []
         for index, parameter in enumerate(parameters):
-            walks += [(index, values) for values in _probe_values(parameter, point[index], dt) if len(values)]
+            walks += [(index, values) for values in probe_values(parameter, point[index], dt) if len(values)]
         while walks:
             moves = [(index, value) for index, values in walks for value in values[:_PROBES_AT_ONCE]]
             points = np.array([np.where(np.arange(len(point)) == index, value, point) for index, value in moves])
@@ -309,7 +279,7 @@ class Search:
             points.append(axes.point(x + step / max(1, furthest)))
         return points
 
-    def _onto_bounds(self, found: Optimum) -> Optimum:
+    def onto_bounds(self, found: Optimum) -> Optimum:
         """Move values that are almost at a bound onto it, if that fits as well. SciPy stays just inside the bounds."""
         axes = found.axes
         point = found.point
@@ -363,28 +333,7 @@ class Search:
         return self.cost(other) < self.cost(found) - self._negligible(found)
 
 
-def _probe_values(parameter: Parameter, value: float, dt: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return values to try within a parameter's bounds: those above `value` and those below, the nearest first."""
-    if parameter.is_lag:
-        offsets = dt * 2.0 ** np.arange(10)
-        values = np.concatenate([value + offsets, value - offsets])
-    elif parameter.is_logarithmic:
-        factors = 10 ** np.array([0.01, 0.04, 0.15, *np.arange(0.5, 6, 0.5)])
-        decades = 10.0 ** np.arange(-12, 7)
-        distant = decades[np.abs(np.log10(decades) - np.log10(value)) > 6]
-        values = np.concatenate([value * factors, value / factors, distant])
-    else:
-        exponent = math.floor(math.log10(abs(value))) if value else -12
-        powers = np.union1d(np.arange(-12, 7), np.arange(exponent - 2, exponent + 2))
-        offsets = 10.0 ** powers[powers >= exponent - 2]
-        smaller = np.sign(value) * 10.0 ** powers[powers < exponent]
-        values = np.concatenate([value + offsets, value - offsets, smaller, [0]])
-    high = min(parameter.high, max(value, _LONGEST_TIME)) if parameter.is_time else parameter.high
-    values = np.unique(np.clip(values, parameter.low, high))
-    return values[values > value], values[values < value][::-1]
-
-
-def _run_batched(searches: Sequence[Callable[[Residuals], Result]], residuals: Residuals) -> list[Result]:
+def run_batched(searches: Sequence[Callable[[Residuals], Result]], residuals: Residuals) -> list[Result]:
     """Run searches as coroutines. Each pauses when it needs residuals, so that one call answers them all."""
     workers = [greenlet(search) for search in searches]
     # A search's function for residuals is a switch back to here. So a reply is the points that it wants evaluated or,

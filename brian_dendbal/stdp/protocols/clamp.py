@@ -2,40 +2,30 @@
 
 import math
 import os
-import re
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from brian2 import Quantity, TimedArray, mV, second, volt
+from brian2 import Quantity, TimedArray, mV, volt
 
 from ...circuit.parameters import values
-from ...data.readers.cells import named_rows, parse_numbers
-from ...data.readers.contents import existing, reading
 from ...support.errors import DendbalError
+from .traces import MAX_SAMPLES, chosen_trace, read_traces
 
-MAX_SAMPLES = 10_000_000  # In a file, and in steps of dt over all traces of one call.
 LARGEST = 0.5  # In volts. A larger value is in another unit than it says.
-_TIME_UNITS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6}
-_VOLTAGE_UNITS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "µv": 1e-6}
-_EXAMPLE = "Head two columns as in 'time_ms,voltage_mV'."
+_HIGHEST_REST = -0.02
 
 clamp = values.quantity(volt, "a voltage with its unit, such as -40mV", low=-LARGEST, high=LARGEST)
 
 
-class RecordedTrace(TimedArray):
-    """A TimedArray whose first sample is at the time `start`, in seconds."""
-
-    start = 0.0
-
-
 def checked_voltage(given: Any) -> Quantity | TimedArray:
-    """A clamp or a trace. A path stands for the trace in that file."""
+    """A clamp or a trace. A path stands for the trace in that file, and so does a signal of Neo's."""
     if isinstance(given, str):
         given = values.from_text(given)
-    if isinstance(given, str | os.PathLike):
-        given = read_trace(existing(Path(given)))
+    if isinstance(given, str | os.PathLike) or hasattr(given, "t_start"):
+        given = chosen_trace(
+            read_traces(given), "", str(given) if isinstance(given, str | os.PathLike) else "The signal"
+        )
     if not isinstance(given, TimedArray):
         if np.ndim(given):
             raise DendbalError("voltage needs the time of its samples. Give TimedArray(samples*mV, dt=0.1*ms).")
@@ -47,38 +37,14 @@ def checked_voltage(given: Any) -> Quantity | TimedArray:
     return given
 
 
-def read_trace(path: Path) -> RecordedTrace:
-    """Read a table of evenly spaced times, which count from the protocol's zero, and of voltages."""
-    with reading(path):
-        headings, rows = named_rows(path, _is_voltage_heading, _EXAMPLE, MAX_SAMPLES)
-    places, scales = [], []
-    for what, units in (("time", _TIME_UNITS), ("voltage", _VOLTAGE_UNITS)):
-        found = [place for place, heading in enumerate(headings) if _unit(heading) in units]
-        if len(found) != 1:
-            raise DendbalError(f"{path} has {len(found)} columns with a unit of {what}, and needs one. {_EXAMPLE}")
-        places += found
-        scales.append(units[_unit(headings[found[0]])])
-    cells = [(line, "\t".join(row[place] or "(empty)" for place in places)) for line, row in rows]
-    times, voltages = (parse_numbers(cells, path) * scales).T
-    interval = (times[-1] - times[0]) / max(len(times) - 1, 1)
-    # Times that were rounded for printing may be off by a share of the interval, but a missing row is off by more.
-    is_uneven = np.abs(np.diff(times) - interval) > 0.3 * interval
-    if not interval > 0 or is_uneven.any():
-        place = f", line {rows[np.abs(np.diff(times) - interval).argmax() + 1][0]}" if len(rows) > 1 else ""
-        raise DendbalError(f"{path}{place}: a trace needs two or more times that rise in even steps.")
-    trace = RecordedTrace(voltages * volt, dt=interval * second)
-    trace.start = float(times[0])
-    return trace
-
-
-def _is_voltage_heading(cell: str) -> bool:
-    return _unit(cell) in _VOLTAGE_UNITS and not re.search(r"[;\t|]", cell)  # Or the row was split at the wrong mark.
-
-
-def _unit(heading: str) -> str:
-    """The last word of a heading such as "Vm (mV)", if it has a word before it."""
-    words = re.findall(r"[^\W_]+", heading.lower().replace("μ", "µ"))
-    return words[-1] if len(words) > 1 else ""
+def check_baseline(voltage: Quantity | TimedArray) -> None:
+    """Refuse a trace whose baseline may have been subtracted. A rule would take its cell to be depolarised."""
+    first = voltage.values.flat[0] if isinstance(voltage, TimedArray) else _HIGHEST_REST
+    if first > _HIGHEST_REST:
+        raise DendbalError(
+            f"The trace starts at {1000 * first:.3g} mV, and not near a resting potential. If its baseline was "
+            "subtracted, give that as voltage_offset, such as -70mV. If these are true voltages, give 0mV."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,11 +55,11 @@ class SampledVoltage:
     volts: np.ndarray
 
 
-def sampled(voltage: Quantity | TimedArray, dt: float) -> SampledVoltage:
+def sampled(voltage: Quantity | TimedArray, offset: float, dt: float) -> SampledVoltage:
     """Each step takes the sample within which it begins, as Brian2 reads a TimedArray."""
     if not isinstance(voltage, TimedArray):
-        return SampledVoltage(0, np.array([float(voltage)]))
-    samples, start = voltage.values.ravel(), getattr(voltage, "start", 0.0)
+        return SampledVoltage(0, np.array([float(voltage) + offset]))
+    samples, start = voltage.values.ravel() + offset, getattr(voltage, "start", 0.0)
     changes = np.flatnonzero(np.diff(samples))
     samples = samples[: changes[-1] + 2 if len(changes) else 1]  # A steady end needs no steps of its own.
     first, last = math.floor(start / dt + 1e-6), math.ceil((start + (len(samples) - 1) * voltage.dt) / dt - 1e-6)
@@ -103,6 +69,6 @@ def sampled(voltage: Quantity | TimedArray, dt: float) -> SampledVoltage:
     return SampledVoltage(first, samples[np.clip(places, 0, len(samples) - 1)])
 
 
-def in_millivolts(voltage: Quantity | TimedArray | None) -> float | None:
+def in_millivolts(voltage: Quantity | TimedArray | None, offset: Quantity | None) -> float | None:
     """A clamp's value for a table or a plot. A trace has none."""
-    return float(voltage / mV) if isinstance(voltage, Quantity) else None
+    return float((voltage + (offset or 0 * mV)) / mV) if isinstance(voltage, Quantity) else None

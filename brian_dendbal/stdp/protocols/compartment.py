@@ -1,7 +1,7 @@
 """The plan of one trial: a neuron with one compartment, and the probed rules as they see a protocol."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -25,12 +25,12 @@ from ...circuit.parts.parts import (
 )
 from ...circuit.parts.schemes import as_circuit
 from ...circuit.parts.state_keys import StateKeys
-from ...circuit.parts.voltage_rules import CLOPATH_NEURON
 from ...circuit.precedence import Settings, start_value
+from ...circuit.strings.dependencies import needed_for
 from ...circuit.strings.parsed import DRAWS, Strings, parse
 from ...plan.parts.checks import check_circuit
 from ...plan.parts.plan import POTENTIALS, Plan, PlannedProjection, Value
-from ...plan.parts.voltage import RULES_VOLTAGE, VOLTAGE
+from ...plan.parts.voltage import RULES_VOLTAGE, VOLTAGE, published_dt
 from ...plan.planner import plan_circuit
 from ...plan.state.given_start import given_start, start_array
 from ...plan.state.variables import state_variables
@@ -41,6 +41,7 @@ from .probed import PROTOCOLS, Network, probed_projections
 from .protocol import MAPPING, Protocol
 
 CELLS = "cells"
+BASELINE = "voltage_baseline"  # A rule's constant, which a protocol with a voltage replaces by its own.
 # What a protocol's voltage makes of u, and what it adds to z_j.
 MAPPED_U = "(win_given_voltage - win_voltage_rest)/win_voltage_per_u"
 PLATEAU = "win_has_voltage*clip((win_given_voltage - win_voltage_plateau)/win_voltage_per_z, 0, inf)"
@@ -174,6 +175,7 @@ def _as_rule_sees(projection: PlannedProjection, protocols: Sequence[Protocol]) 
             raise DendbalError(f"The {projection.name} rule defines `voltage`, which the protocol gives. Drop one.")
         given = {"u": MAPPED_U, RULES_VOLTAGE: "win_given_voltage"}
         given |= {VOLTAGE: "win_given_voltage"} if VOLTAGE in dendrite.lines else {}
+        given |= {BASELINE: "win_baseline"} if BASELINE not in projection.rule.lines else {}
         mixed = "({given})" if all(has_voltage) else "(win_has_voltage*{given} + (1 - win_has_voltage)*{own})"
         seen = {name: mixed.format(given=code, own=name) for name, code in given.items()}
         seen["z_j"] = f"(z_j + {PLATEAU})"
@@ -226,8 +228,40 @@ def reads_voltage(single: Plan) -> bool:
 
 
 def spikes_early(single: Plan) -> bool:
-    """Whether the neuron is Clopath's. Its peak follows a step after the reset, and is to fall on the spike's time."""
-    return single.circuit.main_population.neuron.equations == CLOPATH_NEURON.equations
+    """Whether the neuron has a published step. Its peak then follows a step after the reset, at the spike's time."""
+    return published_dt(parse(single.circuit.main_population.neuron.equations)) is not None
+
+
+def is_felt(single: Plan, weight: str) -> bool:
+    """Whether any rule depends on F or on W: directly, or through the potentials, the dendrite or the neuron."""
+    projection, neuron = single.projections[0 if weight == "F" else 1], single.main_population.neuron
+    assert projection.dendrite and neuron
+    follows = {"u", projection.potential, *projection.dendrite.lines}
+    moves_neuron = bool(neuron.reads & {*POTENTIALS, ONLY_KIND})
+    for each in single.projections:
+        rule, signals = each.rule, each.signals_read
+        codes = [*rule.derivatives.values(), *(code for block in rule.blocks.values() for _, _, code in block)]
+        read = needed_for(get_identifiers(" ".join(codes)), rule.lines.values())
+        of_soma = {name for name in signals if moves_neuron or signals[name].follows_potentials}
+        if read & {projection.weight, *follows, *of_soma}:
+            return True
+    return False
+
+
+def only_rules_for(single: Plan, weights: Collection[str]) -> Plan:
+    """The plan without the rules of other weights. Those cannot change what these weights do."""
+    needed = {"F" if weight == "F" else "W" for weight in weights}
+    projections = [
+        x if x.weight in needed else replace(x, rule=Strings(f"{x.weight} : 1"), past_values={})
+        for x in single.projections
+    ]
+    return replace(single, projections=tuple(projections))
+
+
+def evolves_by_default(single: Plan, weight: str) -> set[str]:
+    """The measured weight if its own rule depends on it or bounds it, and otherwise nothing."""
+    is_bounded = single.projections[0 if weight == "F" else 1].is_constrained
+    return {weight} if is_bounded or is_felt(only_rules_for(single, [weight]), weight) else set()
 
 
 def notice_unread(single: Plan, settings: Iterable[str]) -> None:

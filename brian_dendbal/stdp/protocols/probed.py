@@ -11,18 +11,19 @@ from ...circuit.parameters import values
 from ...circuit.parameters.parameters import RATES
 from ...circuit.parameters.presets import LEARNING
 from ...circuit.parts.circuit import Circuit
+from ...circuit.parts.fitted import Fitted
 from ...circuit.parts.parts import Dendrite, Neuron, Population, Projection, Rule, as_rule, names_in_strings
 from ...circuit.parts.reference_rules import RULES
 from ...circuit.parts.schemes import SCHEMES, Scheme, as_circuit, find_scheme
 from ...circuit.parts.tools import SOURCES, Tool
-from ...circuit.parts.voltage_rules import CLOPATH_DT, CLOPATH_NEURON
+from ...circuit.parts.voltage_rules import CLOPATH_NEURON
 from ...circuit.precedence import own_numbers
 from ...circuit.strings.parsed import Strings, parse
 from ...plan.parts.plan import Value
-from ...plan.parts.voltage import VOLTAGE
+from ...plan.parts.voltage import VOLTAGE, published_dt
 from ...support.equality import same
 from ...support.errors import DendbalError, explained, unknown
-from .protocol import Protocol
+from .protocol import NUMBERS, Protocol
 from .trains import DEFAULT_DT
 
 Network = Scheme | Circuit
@@ -38,6 +39,7 @@ PROTOCOLS = Tool(
         **SOURCES,
     },
 )
+_USUAL = vars(Protocol(input=0 * ms))
 _PLAIN_SYNAPSES = "It has no short-term plasticity, and its times are those at which the spikes reach the synapse."
 
 
@@ -62,9 +64,9 @@ def as_network(given: str | Scheme | Circuit | Rule, protocols: Sequence[Protoco
 
 
 def time_step(network: Network, given: object) -> Quantity:
-    """The checked dt. By default, Clopath's neuron has the step for which it was published."""
+    """The checked dt. By default it is the neuron's published one."""
     if given is None:
-        return CLOPATH_DT if as_circuit(network).main_population.neuron == CLOPATH_NEURON else DEFAULT_DT
+        return published_dt(parse(as_circuit(network).main_population.neuron.equations)) or DEFAULT_DT
     return values.checked("dt", values.duration, given)
 
 
@@ -106,12 +108,14 @@ def probed_projections(circuit: Circuit) -> tuple[Projection, Projection]:
 
 
 def protocol_values(network: Network, settings: Mapping[str, object]) -> dict[str, Value]:
-    """The learning rates and constants: those of the bars task, then the probed projections' own, then `settings`."""
+    """The learning rates and constants: those of the bars task, a fit's, the projections' own, and `settings`."""
     circuit = as_circuit(network)
-    if taken := circuit.constants.keys() & {"seed", "synapses", "progress"}:
+    if taken := circuit.constants.keys() & {"seed", "synapses", "progress", "leave_one_out"}:
         raise DendbalError(f"Rename the constant '{min(taken)}': `simulate` or `fit` has an argument of that name.")
     preset = LEARNING["bars"].get(circuit.preset, {})
     found = {name: preset.get(name, 5e-5) / ms for name in RATES} | dict(circuit.constants)
+    fitted = circuit.fitted.values if circuit.fitted else {}
+    found |= {name: values.checked(name, values.learning_rate, fitted[name]) for name in RATES if name in fitted}
     excitatory, inhibitory = probed_projections(circuit)
     for own, other in ((excitatory, inhibitory), (inhibitory, excitatory)):
         for name, value in own_numbers(own).items():
@@ -150,3 +154,19 @@ def with_values(network: Network, fitted: Mapping[str, Value]) -> Network:
             projection = replace(projection, eta=eta, constants={name: fitted[name] for name in projection.constants})
         projections.append(projection)
     return replace(network, projections=projections)
+
+
+def takes_fitted(protocol: Protocol, name: str, fitted: Fitted) -> bool:
+    """Whether a fitted field replaces a protocol's: if that is at its default, or as it was in the measurements."""
+    if name not in (*NUMBERS, "evolve"):
+        raise unknown("fitted value", name, NUMBERS)
+    return any(same(getattr(protocol, name), value, 1e-9) for value in (_USUAL[name], *fitted.replaced.get(name, ())))
+
+
+def with_fitted_fields(protocols: Sequence[Protocol], fitted: Fitted | None) -> list[Protocol]:
+    """The protocols with the fields that a fit has found."""
+    if fitted is None:
+        return list(protocols)
+    fields = {name: value for name, value in fitted.values.items() if name not in RATES}
+    taken = [{x: value for x, value in fields.items() if takes_fitted(each, x, fitted)} for each in protocols]
+    return [replace(each, **its) if its else each for each, its in zip(protocols, taken, strict=True)]

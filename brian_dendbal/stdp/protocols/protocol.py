@@ -14,12 +14,13 @@ from ...circuit.parameters import values
 from ...circuit.parameters.values import Check, checked, optional
 from ...plan.parts import voltage as mapping
 from ...support.errors import DendbalError, unknown
-from .clamp import SampledVoltage, checked_voltage, clamp
+from .clamp import SampledVoltage, check_baseline, checked_voltage, clamp
 from .trains import MAX_SPIKES, nearest_step, seconds
 
 WEIGHTS = ("F", "W", "autapse")
 TRACES = ("input", "neuron", "inhibition")
 LAGS = ("inhibition_after_input", "inhibition_after_neuron")
+MAX_TRIALS = 1_000_000
 MAX_SPAN = 10**12  # The most steps that a protocol may last.
 _DEFAULT_RATE = 1 * Hz
 _DEFAULT_TAU = 10 * ms
@@ -36,6 +37,7 @@ NUMBERS: dict[str, Check] = {
     "trains": values.whole(1),
     "train_rate": values.frequency,
     **dict(voltage_rest=clamp, voltage_per_u=_voltage_step, voltage_plateau=clamp, voltage_per_z=_voltage_step),
+    "voltage_offset": optional(clamp),
     "F": _number,
     "W": _number,
     "autapse": optional(_number),
@@ -68,6 +70,7 @@ class Protocol:
     train_rate: Quantity = field(default_factory=_DEFAULT_TRAIN_RATE.copy)
     # A clamp, or a trace over the time of one pairing: a TimedArray, or the path of a table.
     voltage: Quantity | TimedArray | str | os.PathLike[str] | None = None
+    voltage_offset: Quantity | None = None  # Added to it, such as the resting potential to a trace that starts at zero.
     # With a voltage, u is (voltage - voltage_rest)/voltage_per_u. What exceeds voltage_plateau, over voltage_per_z, is
     # added to z_j.
     voltage_rest: Quantity = field(default_factory=MAPPING["voltage_rest"].copy)
@@ -80,8 +83,8 @@ class Protocol:
     depolarisation: float = 0.0  # Added to the potential u that the rules read.
     lead: Quantity | None = None  # The trial starts this long before its first spike.
     # The weights that change during the trial: True for all, or some of "F", "W" and "autapse". The others stay at
-    # their start, and their changes are only added up.
-    evolve: bool | Collection[str] = False
+    # their start, and their changes are only added up. By default, the weight whose change is asked for evolves.
+    evolve: bool | Collection[str] | None = None
     tau: Quantity = field(default_factory=_DEFAULT_TAU.copy)
     tau_input: Quantity | None = None
     tau_neuron: Quantity | None = None
@@ -100,6 +103,9 @@ class Protocol:
             object.__setattr__(self, name, checked(name, check, value))
         if self.voltage is not None:
             object.__setattr__(self, "voltage", checked_voltage(self.voltage))
+            if self.voltage_offset is None:
+                check_baseline(self.voltage)
+            self._check_clock()
         events = sum(map(len, self._spike_times)) + (self.voltage is not None)
         if not 0 < events * self.pairings <= MAX_SPIKES:
             raise DendbalError(f"A protocol needs from 1 to {MAX_SPIKES:,} spikes, with its repeats.")
@@ -109,6 +115,15 @@ class Protocol:
         unknown_weights = self._evolving() - set(WEIGHTS)
         if unknown_weights:
             raise unknown("weight in evolve:", next(iter(unknown_weights)), WEIGHTS)
+
+    def _check_clock(self) -> None:
+        """Refuse a trace that is still on the clock of a long recording, and so would meet none of the spikes."""
+        start, spikes = getattr(self.voltage, "start", 0.0), np.concatenate(self._spike_times)
+        if start > 0 and len(spikes) and start - spikes.max() > max(self.voltage.dt * len(self.voltage.values), 0.1):  # type: ignore[union-attr]
+            raise DendbalError(
+                f"The trace starts at {start:g} s, long after the spikes. Count both from the same zero, as with "
+                "signal.time_shift(-signal.t_start)."
+            )
 
     @property
     def pairings(self) -> int:
@@ -146,13 +161,22 @@ class Protocol:
             raise DendbalError(f"W has {len(self.W)} values, but there are {partners} inhibitory partners.")
         return [autapse] + [checked("W", _number, weight) for weight in self.W]
 
-    def _evolving(self) -> set[str]:
+    def _evolving(self, default: Collection[str] = ()) -> set[str]:
         """Return the field `evolve` as a set of names."""
+        if self.evolve is None:
+            return set(default)
         if isinstance(self.evolve, str):
             return {self.evolve}
         if isinstance(self.evolve, Collection):
             return set(self.evolve)
         return set(WEIGHTS) if self.evolve else set()
+
+
+def baseline(protocol: Protocol) -> float:
+    """The voltage at rest, in volts: the first value of a trace, or else voltage_rest."""
+    if isinstance(protocol.voltage, TimedArray):
+        return float(protocol.voltage.values.flat[0]) + float(protocol.voltage_offset or 0)
+    return float(protocol.voltage_rest)
 
 
 def _is_default_quantity(name: str, value: object) -> bool:
@@ -179,6 +203,9 @@ def pairing_grid(dt_j: Quantity, dt_k: Quantity | None = None, **common: Any) ->
     if spike_fields:
         name = next(iter(spike_fields))
         raise DendbalError(f"A grid sets the spike times, so it takes no {name}. Make a list of Protocols.")
+    count = len(seconds("dt_j", dt_j)) * (1 if dt_k is None else len(seconds("dt_k", dt_k)))
+    if count > MAX_TRIALS:
+        raise DendbalError(f"A grid of {count:,} pairings is over the limit of {MAX_TRIALS:,} trials.")
     neuron_times = list(seconds("dt_j", dt_j, ordered=False) * second)
     partner_times = [()] if dt_k is None else list(seconds("dt_k", dt_k, ordered=False) * second)
     if not neuron_times or not partner_times:
@@ -237,7 +264,6 @@ class Timeline:
             tau = getattr(protocol, f"tau_{kind}")
             self.taus[kind] = float(protocol.tau if tau is None else tau)
         self.weights = protocol._weights()
-        self.evolving = protocol._evolving()
 
     @property
     def trace_steps(self) -> int:

@@ -1,12 +1,11 @@
 """Work out where the variables of a trial come to rest in silence, and how fast, for given values of the constants.
 
-The planner uses this to decide when a trial may end, and which steps and repeats it may skip.
+The planner takes a trial's start values and its length from this, and proposes shortcuts that the trial then checks.
 """
 
 import functools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import sympy
@@ -15,53 +14,38 @@ from brian2.utils.stringtools import get_identifiers
 
 from ...circuit.strings.parsed import evaluate
 from ...plan.form.terms import degree
-from .silence import SILENCE, Silence
+from .silence import Silence
 
-# Functions with a finite slope everywhere, and logical operators.
-_SMOOTH = {"exp", "expm1", "exprel", "sin", "cos", "sinh", "cosh", "tanh", "atan", "Abs", "clip", "And", "Or", "Not"}
 _NEWTON_STEPS = 50
 Values = dict[sympy.Symbol, float]
-
-
-@dataclass(frozen=True)
-class Settling:
-    """How some variables, and all that their derivatives depend on, settle in silence."""
-
-    slowest: float  # The longest time constant of those that decay to a resting value, in seconds.
-    is_still: bool  # Once those have decayed, no variable changes.
-    unsettled: tuple[str, ...]  # The variables that could not be shown to settle, except weights that merely drift.
 
 
 class Rest:
     """The behaviour in silence with the `known` values, which are in SI units.
 
-    A variable counts as settling if it belongs to a stable linear system with known coefficients. A neuron need not be
-    linear: if `trusts_neuron`, a stable resting point counts, and each trial must then check that it gets there.
+    A variable has a resting value if it belongs to a stable linear system with known coefficients, or to a neuron with
+    a stable resting point.
     """
 
-    results: Settling  # For the variables that keep their changes, such as the weights.
-    everything: Settling  # For all variables that change.
-    resting: Values
+    tail: float  # The longest time constant, in seconds, of the variables that can still move a weight.
+    slowest: float  # The same of all variables.
     starts: dict[tuple[str, str], float]  # By part and name, the variables that start at rest and not at zero.
-    forgets: bool  # Apart from the weights, every variable returns to its start after a pairing.
 
-    def __init__(self, silence: Silence, known: Mapping[str, float], starts_at_rest: bool, trusts_neuron: bool) -> None:
+    def __init__(self, silence: Silence, known: Mapping[str, float], starts_at_rest: bool) -> None:
         self._silence, self._dt = silence, known["dt"]
         fixed = silence.variables.keys() - silence.changing - silence.weights
         self._known = dict(known) | {variable.name: silence.given.get(variable, 0.0) for variable in fixed}
-        self._neuron_time, self._of_neuron = self._neuron_at_rest() if trusts_neuron else (0.0, {})
+        self._neuron_time, self._of_neuron = self._neuron_at_rest()
         self._known |= {variable.name: value for variable, value in self._of_neuron.items()}
-        self.results, _ = self._settling(silence.lasting)
-        self.everything, self.resting = self._settling(silence.changing)
+        self.tail, _ = self._settling(silence.lasting)
+        self.slowest, resting = self._settling(silence.changing)
 
-        at_start = {x: value for x, value in self.resting.items() if starts_at_rest and x not in silence.given}
+        at_start = {x: value for x, value in resting.items() if starts_at_rest and x not in silence.given}
         self.starts = {silence.variables[variable]: value for variable, value in at_start.items()}
         at_start |= silence.given
         if starts_at_rest:
             values = self._known | {x.name: at_start.get(x, 0.0) for x in silence.changing - silence.weights}
             self.starts |= {key: _value(term, values) or 0.0 for key, term in silence.past.items()}
-        returns = all(math.isclose(at_start.get(x, 0.0), value, rel_tol=1e-9) for x, value in self.resting.items())
-        self.forgets = silence.lasting == silence.weights and returns and not self.everything.unsettled
 
     def _neuron_at_rest(self) -> tuple[float, Values]:
         """The longest time constant near the neuron's resting point, and that point. 0 and none if it has none."""
@@ -73,16 +57,19 @@ class Rest:
         slowest = self._slowest(found[1]) if found else 0.0
         return slowest, dict(zip(system, map(_tidy, found[0]), strict=True)) if found and slowest else {}
 
-    def _settling(self, variables: set[sympy.Symbol]) -> tuple[Settling, Values]:
-        """Analyse how these variables settle, and find the resting values of those that do."""
+    def _settling(self, variables: set[sympy.Symbol]) -> tuple[float, Values]:
+        """The longest time constant of these variables and of all that they read, and the resting values."""
         silence = self._silence
-        variables = silence.with_dependencies(variables)
-        slowest, resting = self._solve_linear(self._linear_subsystem(variables - self._of_neuron.keys()))
-        resting |= self._of_neuron
-        drifting = {x for x in variables - resting.keys() if not _is_zero_at_rest(silence.rates[x], resting)}
-        lagging = {x for x in variables if silence.has_late_loop or _lags(silence.rates[x], resting)}
-        unsettled = sorted(silence.variables[variable][1] for variable in (drifting - silence.weights) | lagging)
-        return Settling(max(slowest, self._neuron_time), not drifting and not lagging, tuple(unsettled)), resting
+        variables = silence.with_dependencies(variables) - self._of_neuron.keys()
+        slowest, resting = self._solve_linear(self._linear_subsystem(variables))
+        others = [self._own_time(variable) for variable in variables - resting.keys() - silence.weights]
+        return max(slowest, self._neuron_time, *others), resting | self._of_neuron
+
+    def _own_time(self, variable: sympy.Symbol) -> float:
+        """The time constant with which a variable follows a nonlinear input, or 0 if it has none."""
+        terms = _affine_parts(self._silence.silent_rates[variable], (variable,))
+        slope = _value(terms[0], self._known) if terms else None
+        return self._slowest(np.array([[slope]])) if slope else 0.0
 
     def _linear_subsystem(self, variables: set[sympy.Symbol]) -> dict[sympy.Symbol, list[float]]:
         """The variables that act on their own derivative and form a linear system, each with its known coefficients."""
@@ -181,62 +168,3 @@ def _resting_point(
         if (np.abs(step) <= 1e-11 * np.abs(point)).all():
             return point, slopes
     return None
-
-
-def _is_zero_at_rest(rate: sympy.Expr, resting: Values) -> bool:
-    """Whether a derivative is zero at rest. Most are whatever the resting values are that differ from zero."""
-    zeros = frozenset((variable, 0.0) for variable, value in resting.items() if not value)
-    return _is_zero_with(rate, zeros) or _is_zero_with(rate, frozenset(resting.items()))
-
-
-@functools.lru_cache(maxsize=4096)
-def _is_zero_with(rate: sympy.Expr, resting: frozenset[tuple[sympy.Symbol, float]]) -> bool:
-    return bool(rate.xreplace(_at_rest(resting)) == 0)
-
-
-def _lags(rate: sympy.Expr, resting: Values) -> bool:
-    """Whether a derivative nears its resting value more slowly than the traces decay."""
-    return _lags_with(rate, frozenset((x, resting[x]) for x in _within_kinks(rate) & resting.keys()))
-
-
-@functools.lru_cache(maxsize=4096)
-def _lags_with(rate: sympy.Expr, resting: frozenset[tuple[sympy.Symbol, float]]) -> bool:
-    return not _settles_with_traces(rate, _at_rest(resting))
-
-
-def _at_rest(resting: frozenset[tuple[sympy.Symbol, float]]) -> dict[sympy.Symbol, sympy.Expr]:
-    return SILENCE | {variable: sympy.Float(value) if value else sympy.S.Zero for variable, value in resting}
-
-
-@functools.lru_cache(maxsize=4096)
-def _within_kinks(expression: sympy.Basic) -> frozenset[sympy.Symbol]:
-    """The symbols within anything that is not smooth. Only their resting values matter to `_settles_with_traces`."""
-    if expression.is_Atom or _is_smooth(expression):
-        return frozenset().union(*map(_within_kinks, expression.args))
-    return frozenset(expression.free_symbols)
-
-
-def _is_smooth(expression: sympy.Basic) -> bool:
-    """Whether its outermost operation has a finite slope everywhere."""
-    is_high_power = expression.is_Pow and expression.exp.is_number and expression.exp >= 1
-    return bool(expression.is_Add or expression.is_Mul or is_high_power or type(expression).__name__ in _SMOOTH)
-
-
-def _settles_with_traces(expression: sympy.Basic, at_rest: Mapping[sympy.Symbol, sympy.Expr]) -> bool:
-    """Whether an expression nears its resting value as fast as the traces do. sqrt(z) and int(z > 0) do not."""
-    if expression.is_Atom or not expression.free_symbols & at_rest.keys():
-        return True
-    if not all(_settles_with_traces(argument, at_rest) for argument in expression.args):
-        return False
-    function = type(expression).__name__
-    argument = expression.args[0]
-    if _is_smooth(expression):
-        return True
-    if function == "int_":  # A condition was checked above, as an argument. For a number, int is constant near zero.
-        return not isinstance(argument, sympy.Expr) or argument.xreplace(at_rest) == 0
-    # The others have a step or an infinite slope at one point, so they must not come to rest there.
-    if expression.is_Relational:
-        return (expression.lhs - expression.rhs).xreplace(at_rest) != 0
-    if expression.is_Pow or function in ("log", "sign"):
-        return argument.xreplace(at_rest) != 0
-    return False

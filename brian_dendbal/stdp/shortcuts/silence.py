@@ -25,7 +25,6 @@ class Silence:
     past: dict[tuple[str, str], sympy.Expr]  # By part and name, what each variable of a late value is in silence.
     of_neuron: list[sympy.Symbol]  # The neuron's clock-driven variables, and those that they depend on.
     lateness: float  # The seconds for which late values and a refractory period outlast all else.
-    has_late_loop: bool  # A variable acts on itself through a late value, which can make it oscillate.
     is_random: bool  # An equation or a statement draws random numbers.
     is_timeless: bool  # No equation or statement reads the time or draws random numbers.
     steps_are_timeless: bool  # The same, for the equations alone.
@@ -96,8 +95,6 @@ class Silence:
                 with_past[variable] = strings.inlined(strings.derivatives[name]).xreplace(terms[part])
                 with_past[variable] = with_past[variable].xreplace(of_neuron)
         self.rates = {variable: rate.xreplace(arguments) for variable, rate in with_past.items()}
-        links = {variable: rate.xreplace(SILENCE) for variable, rate in (with_past | arguments).items()}
-        self.has_late_loop = any(x in _reached(links[x].free_symbols, links) for x in arguments)
 
     def _own_terms(self, part: str) -> Terms:
         """A part's variables and subexpressions, each in the symbols of its variables."""
