@@ -30,10 +30,6 @@ OWN_MODELS = {
         "rectified", feedforward=PLAIN.feedforward.replace("(u - ", "(clip(u, -1, inf) - ")
     ),
     "a saturating dendrite": PLAIN.variant("saturating", dendrite=db.Dendrite("output = u/(1 + 2*abs(u)) : 1")),
-    "the same with tanh": PLAIN.variant("tanh", dendrite=db.Dendrite("output = tanh(u) : 1")),
-    "a leaky dendrite": PLAIN.variant(
-        "leaky", dendrite=db.Dendrite("dv/dt = (drive + feedback - v)/ms : 1\nu = v : 1")
-    ),
 }
 
 

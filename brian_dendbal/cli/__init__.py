@@ -1,6 +1,7 @@
 """The `dendbal` command."""
 
 import gc
+import importlib
 import logging
 import os
 import shlex
@@ -19,6 +20,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parse(arguments)
     if arguments is None:  # Searching Brian2's and SymPy's modules for garbage would slow each start and each exit.
         gc.disable()
+        _import_brian_without("pylab", "pytest", *([] if options.command == "stdp" else ["Cython"]))
     from . import commands  # Only now, because it brings in Brian2, and --help does without.
 
     command = getattr(commands, options.command)
@@ -46,6 +48,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         log.removeHandler(handler)
         log.setLevel(level)
     return 0
+
+
+def _import_brian_without(*modules: str) -> None:
+    """Import Brian2 as if these optional modules were missing. They would take a third of its time."""
+    optional = [name for name in modules if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(optional))  # type: ignore[arg-type]
+    try:
+        importlib.import_module("brian2")
+    finally:
+        for name in optional:
+            del sys.modules[name]
 
 
 def _how_to_go_on(options: Namespace) -> str:

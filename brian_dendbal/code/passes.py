@@ -5,7 +5,7 @@ import math
 from ..plan.form.eligibility import rests_with_source
 from ..plan.parts.kernels import SPREAD, Bands, Compartments, Converging, Rows, Sparse
 from ..plan.parts.plan import Plan
-from ..plan.parts.wiring import has_runs
+from ..plan.parts.wiring import has_runs, is_sent_its_wiring
 from . import spike_driven, tied
 from .apparatus import write_external, write_perturbations, write_probes
 from .stepwise.network_code import Destination, NetworkCode
@@ -61,8 +61,13 @@ def _describe_layouts(code: NetworkCode) -> None:
             group.layout = Compartments(group.population.size)
     for synapses in code.synapses.values():
         projection = synapses.projection
-        if projection and projection.pairs is None and projection.delay_steps is None:
-            if projection.is_sparse:
+        # A script's objects keep Brian2's order of synapses, in which those from a delay line are not sorted.
+        is_sorted = projection and (
+            projection.delay_steps is None
+            or (code.destination is Destination.SIMULATOR and is_sent_its_wiring(code.plan, projection))
+        )
+        if projection and projection.pairs is None and is_sorted:
+            if projection.is_sparse or projection.delay_steps is not None:
                 synapses.layout = Sparse(projection.weight, has_runs(code.plan, projection))
             else:
                 synapses.layout = Rows(math.prod(projection.shape[:-1]), projection.target.size, projection.weight)

@@ -19,7 +19,7 @@ from filelock import FileLock
 
 from ..network.control import control_values
 from ..plan.parts.plan import Plan
-from ..plan.parts.wiring import has_all_autapses, has_runs
+from ..plan.parts.wiring import has_all_autapses, has_runs, is_sent_its_wiring
 from ..support.errors import DendbalError, explained, log
 from ..support.process_signals import dependent_group, sheltered
 from .device import FIXED_PREFERENCES
@@ -151,7 +151,7 @@ def _compiled_wiring(plan: Plan) -> dict[str, object]:
     """What the code depends on of the wiring. The program is sent the synapses of most sparse projections later."""
     found: dict[str, object] = dict(plan.wiring)
     for each in plan.projections:
-        if each.is_sparse and each.delay_steps is None:
+        if is_sent_its_wiring(plan, each):
             found[each.name] = has_runs(plan, each), has_all_autapses(plan, each)
     return found
 

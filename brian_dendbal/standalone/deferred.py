@@ -34,7 +34,7 @@ def defer_work(code: NetworkCode) -> NetworkCode:
     for projection in code.plan.projections:
         synapses, group = code.synapses[projection.name], code.groups[projection.group_name]
         layout = synapses.layout
-        # Synapses without a layout have different delays, and keep Brian2's loops.
+        # Synapses without a layout keep Brian2's loops.
         if not isinstance(layout, Rows | Sparse) or _is_probed(code, group):
             continue
         synapses.skips_silent = rests_with_source(projection)
@@ -104,7 +104,8 @@ def _write_summed_weights(code: NetworkCode, projection: PlannedProjection) -> s
     """Add synapses onto the somas that hold the dendritic weights' sum over the compartments. Returns their name."""
     neurons, weight = projection.target, projection.weight
     name = summed_name(projection)
-    rows = Sparse(weight, False) if projection.is_sparse else Rows(neurons.size, neurons.size, weight, is_bare=True)
+    is_sparse = isinstance(code.synapses[projection.name].layout, Sparse)
+    rows = Sparse(weight, False) if is_sparse else Rows(neurons.size, neurons.size, weight, is_bare=True)
     summed = code.add_synapses(SynapseCode(name=name, source=projection.source.name, target=neurons.name, layout=rows))
     summed.declare(weight, Lifetime.PERSISTENT)
     level = soma_prefix(code, projection) + level_of(code.plan, projection)

@@ -105,7 +105,7 @@ class DendbalDevice(CPPStandaloneDevice):
 
     def seed(self, seed: int | None = None) -> None:
         super().seed(seed)
-        self.insert_code("main", "dendbal::noise.follow_seed();")
+        self.insert_code("main", "dendbal::noise.follow_seed(); dendbal::normal_noise.follow_seed();")
 
     def run_function(self, name: str, include_in_parent: bool = True) -> AbstractContextManager[None]:
         """As Brian2's, which always writes to "cpp_standalone" and not to the active device."""
@@ -211,7 +211,7 @@ class DendbalDevice(CPPStandaloneDevice):
         }
         steps = [self.step(scheduled) for scheduled in self._steps]
         apart = [name for name, code in self.code_objects.items() if not self._is_joined(code)]
-        for header in ("exponentials.h", "noise.h", "sparse.h"):
+        for header in ("functions.h", "noise.h", "sparse.h"):
             writer.write(header, (TEMPLATES / header).read_text())
         for unit, parts in self._units.items():
             template = VectorisedCodeObject.templater.env.get_template(f"{unit}.cpp")

@@ -37,7 +37,7 @@ from ..plan.parts.kernels import (
 )
 from ..plan.parts.plan import Plan, Stimulation
 from ..plan.parts.synapse_ends import ends_of_synapses
-from ..plan.parts.wiring import masks_of, pairs_of
+from ..plan.parts.wiring import is_sent_its_wiring, masks_of, pairs_of
 from ..plan.state.variables import state_variables
 from ..support.errors import DendbalError
 from ..support.process_signals import sheltered
@@ -72,10 +72,15 @@ class Simulator:
             for pipe in filter(None, (self._child.stdin, self._child.stdout)):
                 fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 2**20)
         self._ask(f"threads {min(threads, MAX_THREADS)}")
-        for projection in (each for each in plan.projections if each.is_sparse and each.delay_steps is None):
-            self._wire(projection.name, *ends_of_synapses(plan, projection))
+        self._orders: dict[str, np.ndarray] = {}  # Of the projections whose synapses are not in Brian2's order here.
+        for projection in (each for each in plan.projections if is_sent_its_wiring(plan, each)):
+            sources, targets = ends_of_synapses(plan, projection)
+            if projection.delay_steps is not None:
+                order = self._orders[projection.name] = np.argsort(sources, kind="stable")
+                sources, targets = sources[order], targets[order]
+            self._wire(projection.name, sources, targets)
             if projection.is_windowed and projection.source.is_exponential:
-                pairs = pairs_of(plan, projection)
+                pairs = pairs_of(plan, projection, in_delay_line=True)
                 self._wire(summed_name(projection), *pairs)
                 self._wire(neighbours_name(projection), *pairs)
         for key, values in plan.fixed.items():
@@ -104,14 +109,20 @@ class Simulator:
         """Write those variables that the state has."""
         for key in self.variables.keys() & state.keys():
             variable = self.variables[key]
-            self._set(f"{variable.owner}.{variable.name}", variable.pack(state[key]), variable.dtype)
+            values = variable.pack(state[key])
+            if variable.shape and variable.owner in self._orders:
+                values = values[self._orders[variable.owner]]
+            self._set(f"{variable.owner}.{variable.name}", values, variable.dtype)
 
     def state(self, keys: Iterable[str] | None = None) -> State:
         """Read the variables with these keys, or all."""
         state = {}
         for key in self.variables if keys is None else keys:
             variable = self.variables[key]
-            state[key] = variable.unpack(self._get(f"{variable.owner}.{variable.name}", variable.dtype))
+            values = self._get(f"{variable.owner}.{variable.name}", variable.dtype)
+            if variable.shape and variable.owner in self._orders:
+                values[self._orders[variable.owner]] = values.copy()
+            state[key] = variable.unpack(values)
         return state | masks_of(self.plan) if keys is None else state
 
     def learn(self, images: np.ndarray, first: int, noise_key: int) -> None:

@@ -208,6 +208,11 @@ def with_counter_for(lines: Iterable[str], owner: Group, array: str, counter: st
     return code
 
 
+def arrays_read(code: str) -> list[str]:
+    """The arrays from which statements read the present unit's value."""
+    return re.findall(r"= (_ptr_array_\w+)\[_idx\];", code)
+
+
 def draws_random_numbers(code: str | Iterable[str]) -> bool:
     """Whether statements call rand() or the like, which Brian2 gives this argument."""
     return "_vectorisation_idx)" in "".join(code)
@@ -257,9 +262,55 @@ def with_direct_lookups(code: str, variables: Mapping[str, object], table: str, 
     return code
 
 
+def with_vector_functions(code: str) -> str:
+    """Statements that call the functions of templates/functions.h in place of the C library's."""
+    return re.sub(r"(?<![\w:])(?:_(exprel)|(exp|expm1|log|log1p|tanh|sinh|cosh|atan))\(", r"dendbal::\1\2(", code)
+
+
 def vectorisable(lines: list[str]) -> str:
-    """Statements with the package's exponentials, and without one-byte booleans, which would take 64 at a time."""
-    return re.sub(r"\bchar\b", "int64_t", re.sub(r"\b(?:_(exprel)|(exp))\(", r"dendbal::\1\2(", "\n".join(lines)))
+    """Statements with the package's functions, and without one-byte booleans, which would take 64 at a time."""
+    code = re.sub(r"\bchar\b", "int64_t", with_vector_functions("\n".join(lines)))
+    # Without AVX-512, a mask that passes through a 32-bit integer is packed and unpacked at some cost.
+    return re.sub(r"\* int_\(((?:\w+\(\w+\)|\w+) [<>]=? [\w.]+)\)", r"* (\1 ? 1.0 : 0.0)", code)
+
+
+@dataclass(frozen=True)
+class SomaCode:
+    """The C++ for one step of a neuron's equations."""
+
+    code: str
+    refractoriness: str  # The statements that store `not_refractory`. Its bytes would slow the other loop.
+    draws: int  # How many values of normal noise it takes.
+
+
+def split_soma_code(lines: list[str]) -> SomaCode:
+    """Rewrite a neuron's step so that it reads no bytes, and takes randn() from blocks that are drawn in advance."""
+    code, draws = _with_noise_from_blocks(vectorisable(lines), "_randn(_vectorisation_idx)")
+    # Without AVX-512, no vector instruction turns a time into a 64-bit number of steps.
+    timed = r"not_refractory = _timestep\(t - lastspike, dt\) >= (_lio_\d+);"
+    stored = re.search(r"(\w+\[_idx\]) = not_refractory;", code)
+    if not (stored and (found := re.search(timed, code))):
+        return SomaCode(code, "", draws)
+    [lastspike] = re.findall(r"double lastspike = (.*);", code)
+    code = code.replace(stored[0], "").replace(
+        found[0], f"not_refractory = dendbal::lasts(t - lastspike, dt, {found[1]});"
+    )
+    code = code.replace(f"not_refractory = {stored[1]};", "not_refractory;")
+    return SomaCode(code, f"{stored[1]} = dendbal::lasts(t - {lastspike}, dt, {found[1]});", draws)
+
+
+def _with_noise_from_blocks(code: str, call: str) -> tuple[str, int]:
+    """Replace each call by a value of the array _noise. Returns the code, and the number of values for each unit."""
+    draws: dict[tuple[str, int], int] = {}
+    rewritten = []
+    for line in code.splitlines():
+        # Brian2 repeats a statement for each value of a boolean such as not_refractory. One copy runs, so they share.
+        assigned = line.partition("=")[0].strip()
+        for place in range(line.count(call)):
+            draw = draws.setdefault((assigned, place), len(draws))
+            line = line.replace(call, f"_noise[{draw}*N + _idx]", 1)
+        rewritten.append(line)
+    return "\n".join(rewritten), len(draws)
 
 
 @dataclass(frozen=True)
@@ -327,21 +378,14 @@ class ThresholdCode:
     is_shared: bool  # Whether all neurons have the same outcome.
 
 
-def split_threshold_code(lines: list[str]) -> ThresholdCode:
-    """Rewrite a threshold so that it takes logit(rand()) from blocks of noise that are drawn in advance."""
-    noise = "logit(_rand(_vectorisation_idx))"
-    draws: dict[tuple[str, int], int] = {}
-    rewritten = []
-    for line in "\n".join(lines).splitlines():
-        # Brian2 repeats a statement for each value of a boolean such as not_refractory. One copy runs, so they share.
-        assigned = line.partition("=")[0].strip()
-        for place in range(line.count(noise)):
-            draw = draws.setdefault((assigned, place), len(draws))
-            line = line.replace(noise, f"_noise[{draw}*N + _idx]", 1)
-        rewritten.append(line)
-    code = "\n".join(rewritten)
+def split_threshold_code(lines: list[str], is_refractory: bool) -> ThresholdCode:
+    """Rewrite a threshold so that it takes logit(rand()) from blocks of noise that are drawn in advance.
+
+    If neurons can be refractory, it holds as if none were. The template then drops those that are.
+    """
+    code, draws = _with_noise_from_blocks(vectorisable(lines), "logit(_rand(_vectorisation_idx))")
     _refuse(r"logit\(\w*rand\([^()]*\)\)", code, "rand() is _rand(_vectorisation_idx)")
-    # A one-byte type in the loop would make the compiler work on 64 neurons at a time or not vectorise.
-    code = re.sub(r"\bchar\b", "int64_t", code)
     _refuse(r"\b(bool|int8_t) _cond\b", code, "a condition is a char")
-    return ThresholdCode(code, len(draws), is_shared="_idx" not in code)
+    if is_refractory:
+        code = re.sub(r"not_refractory = \w+\[_idx\];", "not_refractory = true;", code)
+    return ThresholdCode(code, draws, is_shared="_idx" not in code)

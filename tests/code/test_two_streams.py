@@ -53,8 +53,8 @@ def test_build_gives_what_numpy_does(form, seed):
         np.testing.assert_array_equal(as_raster(monitor.t / ms, monitor.i, spikes[name]), spikes[name])
     assert_same_learning(model.state(), wanted, start, form)
     assert {name: np.sum(coding[name].u ** 2) for name in errors} == pytest.approx(errors, rel=1e-6)
-    # Only the rule that acts on spikes, and the synapses with delays of their own, need steps.
-    assert repr(model).count("Stepwise") == (2 if form == "windowed" else 9)
+    # Only the rule that acts on spikes needs steps.
+    assert repr(model).count("Stepwise") == (1 if form == "windowed" else 9)
     for words in ("Input 'teacher'", "decoded from low and high", "each apical dendrite", "delay = 4. ms", "rk2"):
         assert words in repr(model)
 

@@ -10,6 +10,7 @@ import subprocess
 import numpy as np
 import pytest
 import small
+from brian2 import ms
 
 import brian_dendbal as db
 from brian_dendbal.standalone.cache import find_compiler
@@ -88,3 +89,19 @@ def test_local_wiring_on_two_threads_and_a_recording_equal_those_of_the_default_
     use_it()
     for ours, theirs in zip(results(), wanted, strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-8)
+
+
+def test_smooth_and_coupled_dendrites_with_noise_equal_those_of_the_default_compiler(use_it):
+    smooth = "output = tanh(u) + arctan(u) + log(1 + exp(u)) - log1p(cosh(u)) + 0.1*(sinh(u) - expm1(u)) : 1"
+    dendrite = db.Dendrite(smooth, coupling=np.eye(4, k=1) + np.eye(4, k=-1))
+    neuron = db.Neuron("dv/dt = (u - v)/(2*ms) + 0.1*xi*ms**-0.5 : 1", "v + du*logit(rand()) > T", refractory=2 * ms)
+    scheme = db.SCHEMES["simultaneous"].variant("smooth", dendrite=dendrite, neuron=neuron)
+
+    def weights():
+        run = db.train("bars", scheme, size=2, neurons=21, images=20, test_images=2, start_spread=0.3, progress=False)
+        assert run.rate_curve[-1] > 0
+        return run.state["W_dendritic"]
+
+    wanted = weights()
+    use_it()
+    np.testing.assert_allclose(weights(), wanted, atol=1e-8)

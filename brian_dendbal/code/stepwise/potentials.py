@@ -113,7 +113,8 @@ def _write_potential(code: NetworkCode, group: GroupCode, strings: Strings, phas
     elif not has_own_u:
         potentials["u"] = POTENTIAL
     is_read = any(get_identifiers(line.code) & {*POTENTIALS, *group.outputs} for line in strings.lines.values())
-    is_needed = bool(group.sums or group.running or (is_read and strings.derivatives))
+    # Dendrites are many, so that a pass to store their potentials would cost more than to compute those twice.
+    is_needed = bool(group.sums or group.running or (is_read and strings.derivatives and not group.is_dendrites))
     _store_or_define(group, potentials, phase, is_stored=is_needed and not code.is_lean)
 
 

@@ -92,8 +92,6 @@ def check_windowed(
         raise NeedsSteps(f"its rule uses {min(projection.ends_used).removeprefix(OF_SENDER)}")
     if not (source.is_images or source.is_exponential):
         raise NeedsSteps("its source is neither the images nor a plain trace")
-    if projection.delay_steps is not None:
-        raise NeedsSteps("its synapses have different delays")
     if source.tied and projection.target.copied_from:
         raise NeedsSteps("the neurons are tied to it, and its input is not the images")
     if rule.written or rule.flagged(EVENT_DRIVEN):

@@ -70,11 +70,21 @@ def masks_of(plan: Plan) -> State:
     }
 
 
-def pairs_of(plan: Plan, projection: PlannedProjection) -> tuple[np.ndarray, np.ndarray]:
+def pairs_of(plan: Plan, projection: PlannedProjection, in_delay_line: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """The source and the neuron of each pair that has synapses on any compartments, ordered by source."""
     sources, targets = units(plan, projection)
+    if in_delay_line:
+        sources = ends_of_synapses(plan, projection)[0]
     neurons = projection.target.size
     return np.divmod(np.unique(sources * neurons + targets % neurons), neurons)
+
+
+def is_sent_its_wiring(plan: Plan, projection: PlannedProjection) -> bool:
+    """Whether the simulator gets a projection's synapses as it starts, ordered by their source and then by target.
+
+    For synapses from a delay line that is another order than Brian2's, which the indices of a probe refer to.
+    """
+    return projection.is_sparse if projection.delay_steps is None else not plan.apparatus.reads(projection.name)
 
 
 def has_all_autapses(plan: Plan, projection: PlannedProjection) -> bool:
@@ -89,6 +99,8 @@ def has_all_autapses(plan: Plan, projection: PlannedProjection) -> bool:
 
 def has_runs(plan: Plan, projection: PlannedProjection) -> bool:
     """Whether a sparse projection's first synapses mostly come in runs with consecutive targets."""
+    if projection.delay_steps is not None:  # Neighbouring targets are reached from different copies of the source.
+        return False
     first = replace(plan, wiring={**plan.wiring, projection.name: plan.wiring[projection.name][:100_000]})
     _, targets = ends_of_synapses(first, projection)
     return bool(len(targets) > SHORTEST_RUNS * np.count_nonzero(np.diff(targets) != 1))

@@ -3,17 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from brian2 import Quantity
-from matplotlib.figure import Figure
 
 from ...support.errors import DendbalError, unknown
 from ...support.part_name import PartName
 from .encoding import MAX_TRACE_VALUES, Encoding
-from .recording_figure import PopulationPanel, plot_recording
 from .timing import Timing, steps_in
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 SPIKES = "spikes"  # As in "neurons.spikes".
 MOST_BINS = 200  # In a plot of the rates.
@@ -133,8 +134,10 @@ class Recording:
         np.add.at(counts, (fired // steps, neurons), 1)
         return counts / (self.trials * np.minimum(steps, self.steps - starts)[:, None] * self.dt)
 
-    def plot(self, out: str | Path | None = None) -> Figure:
+    def plot(self, out: str | Path | None = None) -> "Figure":
         """Draw each population's spikes, mean rates and tuning, and each variable. Drive goes with its feedback."""
+        from .recording_figure import PopulationPanel, plot_recording  # Matplotlib is slow to import.
+
         width = max(-(-self.steps // MOST_BINS), round(0.01 / float(self.dt)), 1) * self.dt
         populations = {
             name: PopulationPanel(self.spikes(name), self.rates(name, width), float(width), self.tuning(name))

@@ -18,16 +18,28 @@
     }();
     const double* const _inflow = {{get_array_name(owner.source.variables[names.INFLOW], access_data=False)}};
 
-    for (size_t _band = 0; _band < _bands.size();)
+    // With a vector type of their own, the sums of 16 neurons stay in registers over all bands of a compartment.
+    typedef double Lanes __attribute__((vector_size(32), aligned(8), may_alias));
+    for (size_t _first = 0, _end = 0; _first < _bands.size(); _first = _end)
     {
-        const int32_t _target = _bands[_band].target;
-        double _sums[{{neurons}}] = {};
-        for (; _band < _bands.size() && _bands[_band].target == _target; _band++)
+        while (_end < _bands.size() && _bands[_end].target == _bands[_first].target) _end++;
+        double* const _to = {{get_array_name(_target_var)}} + _bands[_first].target;
+        {% for width, first, last in ((4, 0, neurons//16*16), (1, neurons//16*16, neurons//4*4), (0, neurons//4*4, neurons)) if first < last %}
+        {% set type, count = ('Lanes', width) if width else ('double', 1) %}
+        for (int64_t _neuron = {{first}}; _neuron < {{last}}; _neuron += {{4*width or 1}})
         {
-            const double* const _from = _inflow + _bands[_band].source;
-            const double _weight = _bands[_band].weight;
-            for (int64_t _neuron = 0; _neuron < {{neurons}}; _neuron++) _sums[_neuron] += _weight*_from[_neuron];
+            {{type}} _sums[{{count}}] = {};
+            for (size_t _band = _first; _band < _end; _band++)
+            {
+                const {{type}}* const _from = (const {{type}}*)(_inflow + _bands[_band].source + _neuron);
+                {% for place in range(count) %}
+                _sums[{{place}}] += _bands[_band].weight*_from[{{place}}];
+                {% endfor %}
+            }
+            {% for place in range(count) %}
+            (({{type}}*)(_to + _neuron))[{{place}}] = _sums[{{place}}];
+            {% endfor %}
         }
-        std::copy_n(_sums, {{neurons}}, {{get_array_name(_target_var)}} + _target);
+        {% endfor %}
     }
 {% endblock %}

@@ -15,7 +15,7 @@
         for (int64_t _neuron = 0; _neuron < {{width}}; _neuron++)
         {
             const int64_t _idx = _block + _neuron;
-            {{code|autoindent}}
+            {{brian_compat.vectorisable([code])|autoindent}}
         }
     }
 {% endblock %}

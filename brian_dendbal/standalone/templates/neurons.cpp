@@ -7,9 +7,17 @@
     const size_t _vectorisation_idx = -1;
     {{scalar_code|autoindent}}
 
-    {{independent(vector_code)}}
+    {% set soma = brian_compat.split_soma_code(vector_code) %}
+    {% if soma.draws %}
+    const double* const _noise = dendbal::normal_noise.take({{soma.draws}}*N);
+    {% endif %}
+    {{independent([soma.code])}}
     for (int64_t _idx = 0; _idx < {{owner|length}}; _idx++)
     {
-        {{brian_compat.vectorisable(vector_code)|autoindent}}
+        {{soma.code|autoindent}}
     }
+    {% if soma.refractoriness %}
+    INDEPENDENT_ITERATIONS
+    for (int64_t _idx = 0; _idx < {{owner|length}}; _idx++) {{soma.refractoriness}}
+    {% endif %}
 {% endblock %}

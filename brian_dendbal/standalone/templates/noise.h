@@ -1,9 +1,10 @@
-// Logistic noise, logit(rand()), drawn in blocks. Plain loops: a compiler vectorises them for any CPU.
+// Logistic noise, logit(rand()), and normal noise, drawn in blocks. Plain loops: a compiler vectorises them for any CPU.
 #pragma once
 #include <algorithm>
 #include <cstdint>
-#include <cstring>
 #include <vector>
+
+#include "functions.h"
 
 #if defined(__clang__)
 #define INDEPENDENT_ITERATIONS _Pragma("clang loop vectorize(assume_safety)")
@@ -21,13 +22,6 @@ inline uint64_t split_mix(uint64_t& counter) {
     return x ^ (x >> 31);
 }
 
-template <typename To, typename From>
-inline To bit_cast(From from) {
-    To to;
-    std::memcpy(&to, &from, sizeof to);
-    return to;
-}
-
 // One bit is the sign and 31 give p in (0, 1/2), so both tails reach a probability of 1e-10.
 inline float logistic(uint32_t bits) {
     const float p = (int32_t(bits >> 1) + 0.5f) * 0x1p-32f, rest = 1 - p;
@@ -39,9 +33,18 @@ inline float logistic(uint32_t bits) {
     return bit_cast<float>(bit_cast<uint32_t>(log_odds) ^ bits << 31);
 }
 
+// Box and Muller's method, with its cosine as the sine of an angle within a quarter turn of zero.
+inline double normal(uint32_t radius_bits, uint32_t angle_bits) {
+    const double p = (int32_t(radius_bits >> 1) + 0.5)*0x1p-31;
+    const double a = (int32_t(angle_bits) + 0.5)*(0x1p-32*3.141592653589793), q = -a*a;
+    const double tail = 1/5040.0 + q*(1/362880.0 + q*(1/39916800.0 + q*(1/6227020800.0)));
+    return std::sqrt(-2*log(p))*a*(1 + q*(1/6.0 + q*(1/120.0 + q*tail)));
+}
+
 uint64_t brians_random_bits();
 
 // Sixteen xoshiro128++ generators (Blackman and Vigna) side by side.
+template <bool is_normal>
 class Noise {
     static constexpr int lanes = 16, block = 400;
     struct alignas(64) State { uint32_t a[lanes], b[lanes], c[lanes], d[lanes]; } state;
@@ -51,7 +54,18 @@ class Noise {
 
     static uint32_t rotate(uint32_t x, int by) { return x << by | x >> (32 - by); }
 
-    __attribute__((noinline)) void refill(int count) {
+    static uint32_t draw(uint32_t& a, uint32_t& b, uint32_t& c, uint32_t& d) {
+        const uint32_t bits = rotate(a + d, 7) + a, shifted = b << 9;
+        c ^= a;
+        d ^= b;
+        b ^= c;
+        a ^= d;
+        c ^= shifted;
+        d = rotate(d, 11);
+        return bits;
+    }
+
+    __attribute__((noinline, flatten)) void refill(int count) {
         if (!is_seeded) seed(brians_random_bits());
         next = 0;
         end = count * std::max(1, block / count);
@@ -61,14 +75,9 @@ class Noise {
         for (double* out = first; out < first + end; out += lanes) {
             INDEPENDENT_ITERATIONS
             for (int lane = 0; lane < lanes; lane++) {
-                out[lane] = logistic(rotate(a[lane] + d[lane], 7) + a[lane]);
-                const uint32_t shifted = b[lane] << 9;
-                c[lane] ^= a[lane];
-                d[lane] ^= b[lane];
-                b[lane] ^= c[lane];
-                a[lane] ^= d[lane];
-                c[lane] ^= shifted;
-                d[lane] = rotate(d[lane], 11);
+                const uint32_t bits = draw(a[lane], b[lane], c[lane], d[lane]);
+                if constexpr (is_normal) out[lane] = normal(bits, draw(a[lane], b[lane], c[lane], d[lane]));
+                else out[lane] = logistic(bits);
             }
         }
         for (int lane = 0; lane < lanes; lane++)
@@ -95,6 +104,7 @@ public:
     }
 };
 
-inline Noise noise;
+inline Noise<false> noise;
+inline Noise<true> normal_noise;
 
 }  // namespace dendbal

@@ -108,7 +108,7 @@
                     {% for type, name in code.source_values if count > 1 %}
                     const {{type}} {{name}} = _{{name}}_of[_row];
                     {% endfor %}
-                    {{code.synapse|autoindent}}
+                    {{brian_compat.with_vector_functions(code.synapse)|autoindent}}
                     {% if sums %}
                     _of_{{sums}} += _synaptic_var;
                     {% endif %}

@@ -111,6 +111,7 @@ void run_presentations(int64_t first, int64_t count, int64_t steps, uint64_t key
         uint64_t counter = key + noise_index++;
         const uint64_t seed = dendbal::split_mix(counter);
         dendbal::noise.seed(seed);
+        dendbal::normal_noise.seed(dendbal::split_mix(counter));
         {% if uses_rand %}
         {{brian_compat.RANDOM_GENERATOR}}.seed(uint32_t(seed));
         {% endif %}

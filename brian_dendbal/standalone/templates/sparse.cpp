@@ -21,7 +21,7 @@
     const int64_t _neuron = brian::_array_{{owner.target.name}}_{{names.DENDRITES_NEURON}}[_first + _place];
     {% endif %}
     {% for part in ('read_target', 'synapse', 'write_target') %}
-    {{code|attr(part)|autoindent}}
+    {{brian_compat.with_vector_functions(code|attr(part))|autoindent}}
     {% endfor %}
     {% if _target_var is defined %}
     _sums[_first + _place] += _synaptic_var;
@@ -51,6 +51,14 @@
     for (int _event = 0; _event < _count; _event++)
     {
         const int64_t _first = 0, _place = _events[_event], _end = _wiring.first_incoming[_place + 1];
+        {# A target's synapses lie far apart. Asked for at once, their values arrive side by side and not in turn. #}
+        for (int64_t _at = _wiring.first_incoming[_place]; _at < _end; _at++)
+        {
+            __builtin_prefetch(_sources + _incoming[_at]);
+            {% for array in brian_compat.arrays_read(code.synapse) %}
+            __builtin_prefetch({{array}} + _incoming[_at]);
+            {% endfor %}
+        }
         for (int64_t _at = _wiring.first_incoming[_place]; _at < _end; _at++)
         {
             const int64_t _idx = _incoming[_at], _source = _sources[_idx];

@@ -9,7 +9,7 @@
 #include {{header}}
 #endif
 {% endfor %}
-#include "exponentials.h"
+#include "functions.h"
 #include "noise.h"
 #include "sparse.h"
 
