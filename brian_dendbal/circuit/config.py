@@ -77,7 +77,8 @@ class Config:
     def parameters_of(self, population: Population) -> Parameters:
         """`parameters`, with the size, the mean tau and the mean rate that a population has of its own."""
         own = {name: mean_of(self.settings.value(population, name)) for name in ("neurons", "tau", "rate")}
-        return replace(self.parameters, **own)
+        changed = {name: value for name, value in own.items() if value is not getattr(self.parameters, name)}
+        return replace(self.parameters, **changed) if changed else self.parameters  # A copy checks every value again.
 
     def decoded_parameters(self) -> Parameters:
         """Those of the main population."""

@@ -192,7 +192,7 @@ def _bars(parameters: Parameters) -> Draw:
         first, other = rng.integers(len(bars), size=(2, len(positions)))
         mirror = (first + parameters.size) % len(bars)
         second = np.where(rng.random(len(positions)) < parameters.p, mirror, other)
-        return (bars[first] | bars[second]).astype(float)
+        return (bars.take(first, axis=0) | bars.take(second, axis=0)).astype(float)
 
     return draw
 

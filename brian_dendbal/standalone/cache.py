@@ -118,7 +118,11 @@ def _key(plan: Plan) -> str:
     with explained(f"scheme '{plan.name}'"):
         functions = list(implementations_in(plan.namespace))
         flags = [*added_compile_flags(), *tuning, *requested_flags([x.compiler_kwds for x in functions])]
-        files = _headers_read([*command, *flags], includes_of(functions)) + _files_named([*command, *flags])
+        includes = includes_of(functions)
+        # Asking the compiler takes 10 ms, and it reads no header of the user's unless something names one.
+        is_plain = not (includes or added_compile_flags() or os.environ.keys() & {"CXX", "DENDBAL_CPU_FLAGS"})
+        files = [] if is_plain else _headers_read([*command, *flags], includes)
+        files += _files_named([*command, *flags])
         contents = [file_digest(path) for path in files if os.path.isfile(path)]
         return fingerprint([_structure(plan), _SOURCE_DIGEST, command, flags, machine, contents])[:24]
 

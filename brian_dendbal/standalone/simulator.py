@@ -6,7 +6,7 @@ import math
 import os
 import signal
 import subprocess
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -44,6 +44,8 @@ from ..support.process_signals import sheltered
 from .cache import compiled
 from .deferred import summed_name
 from .project import image_rows
+
+COMMANDS_AT_ONCE = 12  # So many fit into any pipe, which the child does not empty while it waits to answer.
 
 
 class Simulator:
@@ -108,10 +110,9 @@ class Simulator:
 
     def state(self, keys: Iterable[str] | None = None) -> State:
         """Read the variables with these keys, or all."""
-        state = {}
-        for key in self.variables if keys is None else keys:
-            variable = self.variables[key]
-            state[key] = variable.unpack(self._get(f"{variable.owner}.{variable.name}", variable.dtype))
+        chosen = self.variables if keys is None else {key: self.variables[key] for key in keys}
+        arrays = self._get_all([f"{variable.owner}.{variable.name}" for variable in chosen.values()])
+        state = {key: x.unpack(flat.view(x.dtype)) for (key, x), flat in zip(chosen.items(), arrays, strict=True)}
         return state | masks_of(self.plan) if keys is None else state
 
     def learn(self, images: np.ndarray, first: int, noise_key: int) -> None:
@@ -130,9 +131,10 @@ class Simulator:
     def counters(self, before: Mapping[str, float]) -> dict[str, float]:
         """Add what the network has counted since the last call to `before`. Counters that are zero are left out."""
         totals = dict(before)
-        for counter in counters_of(self.plan):
-            name = f"{counter.group}.{counter.variable}"
-            events = self._get(name)
+        counters = counters_of(self.plan)
+        names = [f"{counter.group}.{counter.variable}" for counter in counters]
+        for counter, name, flat in zip(counters, names, self._get_all(names), strict=True):
+            events = flat.view(np.float64)
             if events.any():  # Adding whole numbers makes the total the same wherever a run was stopped.
                 earlier = round(totals.get(counter.key, 0) * counter.per_image)
                 totals[counter.key] = float(earlier + events.sum()) / counter.per_image
@@ -155,8 +157,11 @@ class Simulator:
         return errors, {name: self._spikes(name) for name in self.plan.monitored}
 
     def _spikes(self, population: str) -> np.ndarray:
-        steps = np.rint(self._get(f"{SPIKES}{population}.t") / float(self.plan.parameters.dt)).astype(np.int64)
-        return np.column_stack([steps, self._get(f"{SPIKES}{population}.i", np.int32)])
+        times, neurons = self._get_all([f"{SPIKES}{population}.t", f"{SPIKES}{population}.i"])
+        spikes = np.empty((neurons.size // 4, 2), np.int64)
+        spikes[:, 0] = np.rint(times.view(np.float64) / float(self.plan.parameters.dt))
+        spikes[:, 1] = neurons.view(np.int32)
+        return spikes
 
     def offset_clock(self, steps: int) -> None:
         """Let `observe` present each image this many steps later than its number says."""
@@ -213,11 +218,23 @@ class Simulator:
     def _get(self, name: str, dtype: type = np.float64) -> np.ndarray:
         return self._ask(f"get {name}").view(dtype)
 
+    def _get_all(self, names: Sequence[str]) -> list[np.ndarray]:
+        """The bytes of several arrays. Asking for them together spares waking the child for each."""
+        answers = []
+        for first in range(0, len(names), COMMANDS_AT_ONCE):
+            batch = names[first : first + COMMANDS_AT_ONCE]
+            answers.append(self._ask("\n".join(f"get {name}" for name in batch)))
+            answers += [self._answer() for _ in batch[1:]]
+        return answers
+
     def _ask(self, command: str, into: np.ndarray | None = None) -> np.ndarray:
         """Send a command, and return the bytes of its answer. With `into`, they are the start of that array."""
         with contextlib.suppress(BrokenPipeError):
             self._child.stdin.write(f"{command}\n".encode())
             self._child.stdin.flush()
+        return self._answer(into)
+
+    def _answer(self, into: np.ndarray | None = None) -> np.ndarray:
         line = self._child.stdout.readline().strip()  # The size of the answer, or why the child gives up.
         if not line.isdigit():
             raise self._stopped(line.decode(errors="replace"))

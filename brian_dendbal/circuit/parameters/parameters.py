@@ -107,22 +107,22 @@ class Parameters(Reading):
 
     @property
     def presentation_steps(self) -> int:
-        return round(float(self.presentation / self.dt))
+        return round(float(self.presentation) / float(self.dt))
 
     @property
     def delay_steps(self) -> int:
-        return 1 if self.delay is None else round(float(self.delay / self.dt))
+        return 1 if self.delay is None else round(float(self.delay) / float(self.dt))
 
     @property
     def spike_probability(self) -> float:
         """The probability of a spike in one step, at the target rate."""
-        return float(self.rate * self.dt)
+        return float(self.rate) * float(self.dt)
 
     @property
     def fade_steps(self) -> float:
         """For how many steps of a presentation the image fades. It need not be a whole number."""
         steps = self.presentation_steps
-        return min(steps, round(steps * float(self.fade / self.presentation), 9))
+        return min(steps, round(steps * (float(self.fade) / float(self.presentation)), 9))
 
     def fade_profile(self) -> np.ndarray:
         """Return the next image's share of the input, from 0 to 1, at each step of a presentation."""

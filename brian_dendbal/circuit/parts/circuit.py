@@ -211,7 +211,7 @@ class Circuit(Described):
     @property
     def populations(self) -> list[Population]:
         """The main one comes first."""
-        return [part for part in self.parts().values() if isinstance(part, Population)]
+        return [part for part in self._parts.values() if isinstance(part, Population)]
 
     def with_population(self, population: Population) -> "Circuit":
         """A copy in which the population of this name is replaced. Without dendrites, its synapses move to the soma."""
@@ -260,6 +260,10 @@ class Circuit(Described):
 
     def parts(self) -> dict[str, Any]:
         """The populations, named inputs, groups and projections by name."""
+        return dict(self._parts)
+
+    @cached_property
+    def _parts(self) -> dict[str, Any]:
         ends = [end for each in self.projections for end in (each.source, each.population)]
         decoded = [decoder.population for decoder in self.decoders]
         named: list[Any] = [self.main_population, *decoded, *ends, *self._input_parts(), *self.projections]

@@ -4,9 +4,11 @@ The bounds may be too wide, but apart from rounding never too narrow. mpmath's i
 functions, and are too slow for a range that is cut into many pieces.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
 import sympy
@@ -20,8 +22,8 @@ class Interval:
     """All numbers from `low` to `high`. Ends that are arrays give several intervals side by side."""
 
     def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
-        self.low = np.where(np.isnan(low), -np.inf, low)
-        self.high = np.where(np.isnan(high), np.inf, high)
+        self.low: Any = np.fmax(low, -np.inf)  # An end that is NaN is unknown.
+        self.high: Any = np.fmin(high, np.inf)
 
     @classmethod
     def around(cls, values: ArrayLike) -> "Interval":
@@ -42,8 +44,12 @@ class Interval:
 
     def __mul__(self, other: "Interval") -> "Interval":
         products = [a * b for a in (self.low, self.high) for b in (other.low, other.high)]
+        # An infinite end stands for large numbers, whose product with 0 is 0.
+        if not (products[0].ndim or products[-1].ndim):  # Single numbers, for which arrays take ten times as long.
+            numbers = [0.0 if math.isnan(product) else product for product in products]
+            return Interval(min(numbers), max(numbers))
         corners = np.array(np.broadcast_arrays(*products))
-        corners[np.isnan(corners)] = 0  # An infinite end stands for large numbers, whose product with 0 is 0.
+        corners[np.isnan(corners)] = 0
         return Interval(corners.min(axis=0), corners.max(axis=0))
 
     def __abs__(self) -> "Interval":

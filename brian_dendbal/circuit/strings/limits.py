@@ -89,6 +89,7 @@ def check_strings(equations: str, threshold: str = "", blocks: tuple[str, ...] =
         )
 
 
+@functools.lru_cache(maxsize=1024)
 def check_each_line(equations: str) -> None:
     """Check equations line by line, which is enough to parse them. Their subexpressions are not written out."""
     syntax.check_length(equations)

@@ -258,8 +258,11 @@ def _may_be_whole(node: ast.AST, whole: Set[str]) -> bool:
 
 def with_real_clips(code: str, whole: Set[str]) -> str:
     """The code with each whole number that is clipped made real. Brian2's C++ would round the limits to whole ones."""
-    if "clip" not in code:
-        return code
+    return _with_real_clips(code, frozenset(whole)) if "clip" in code else code
+
+
+@functools.lru_cache(maxsize=1024)
+def _with_real_clips(code: str, whole: frozenset[str]) -> str:
     tree = ast.parse(code.strip(), mode="eval")
     calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call) and ast.unparse(node.func) == "clip"]
     of_whole_numbers = [call for call in calls if call.args and _may_be_whole(call.args[0], whole)]
@@ -279,6 +282,7 @@ def new_value(statement: Statement) -> str:
     return f"({code})" if operator == "=" else f"({name} {operator[:-1]} ({code}))"
 
 
+@functools.lru_cache(maxsize=4096)
 def symbolic(code: str) -> sympy.Expr:
     """The expression in SymPy."""
     syntax.expression(code)  # SymPy would evaluate any quoted text in it.

@@ -1,5 +1,6 @@
 """How the rates of differential equations depend on their variables."""
 
+import functools
 from collections.abc import Mapping, Set
 
 import sympy
@@ -35,6 +36,7 @@ def are_relaxations(rates: Rates) -> bool:
     return not has_noise(rates) and all(is_linear(rate, {name}) for name, rate in rates.items())
 
 
+@functools.lru_cache(maxsize=4096)
 def slope(rate: sympy.Basic, name: str) -> sympy.Expr:
     """The derivative by a variable, apart from jumps. That of a user's function is `UNKNOWN`.
 

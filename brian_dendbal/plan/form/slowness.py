@@ -8,7 +8,7 @@ range over which the term is slow, and the run checks that it stays there. docs/
 import math
 from collections.abc import Mapping, Set
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import sympy
@@ -266,7 +266,16 @@ class _Proof:
         return at_zero.size < 0.1 and all(abs(side).low > 0.5 for side in beyond_one)
 
     def _at_weight(self, expression: sympy.Expr, weight: Interval) -> Interval:
-        return bound(expression, self.known | {self.projection.weight: weight, "sum_F2": weight**2})
+        ranges = self.known | {self.projection.weight: weight, "sum_F2": weight**2}
+        read = names_in(expression) | {type(call).__name__ for call in expression.atoms(sympy.Function)}
+        ends = frozenset((name, float(x.low), float(x.high)) for name, x in ranges.items() if name in read)
+        return _remembered_bound(expression, ends)
+
+
+@lru_cache(1024)
+def _remembered_bound(expression: sympy.Expr, ends: frozenset[tuple[str, float, float]]) -> Interval:
+    """A search plans one rule thousands of times, and few of its constants are in a divisor."""
+    return bound(expression, {name: Interval(low, high) for name, low, high in ends})
 
 
 def _without_rectification(expression: sympy.Expr, constants: Set[str]) -> sympy.Expr:

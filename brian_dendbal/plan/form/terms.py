@@ -64,6 +64,11 @@ def terms(projection: PlannedProjection, variable: str) -> list[Term]:
 
 def split_terms(expression: sympy.Expr, signal: str, local: Set[str], own: Set[str]) -> list[Term]:
     """The terms of an expression. `signal` is the source's name, `local` the compartment's and `own` the synapse's."""
+    return list(_split(expression, signal, frozenset(local), frozenset(own)))
+
+
+@functools.lru_cache(256)
+def _split(expression: sympy.Expr, signal: str, local: frozenset[str], own: frozenset[str]) -> list[Term]:
     source = symbolic(signal)
     coefficients: dict[tuple[int, sympy.Expr], sympy.Expr] = {}
     for product in _products(expression, {signal, *local}):

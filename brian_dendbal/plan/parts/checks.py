@@ -267,13 +267,16 @@ def _check_rule(projection: PlannedProjection, constants: set[str], inputs: Coll
             )
 
 
+_TAKEN_AT_ENDS = {f"{name}_{end}" for name in _TAKEN for end in ("pre", "post")}
+
+
 def _seen_by_synapses(projection: PlannedProjection) -> set[str]:
     """The names that Brian2 takes, in a synapse's statement, for a variable of its source, its target or its own."""
     target = projection.dendrite if projection.on_dendrites else projection.target.neuron
     of_target = {*target.lines} if target else set()
     of_target.update(projection.dendrites.neuron_signals if projection.dendrites else projection.target.outputs)
     of_source = {*projection.source.neuron.lines} if projection.source.neuron else set()
-    sided = {f"{name}_post" for name in of_target | _TAKEN} | {f"{name}_pre" for name in of_source | _TAKEN}
+    sided = {f"{name}_post" for name in of_target} | {f"{name}_pre" for name in of_source} | _TAKEN_AT_ENDS
     return of_target | sided | {*projection.ends} | {"delay", "lastupdate", "N_incoming", "N_outgoing"}
 
 

@@ -1,5 +1,6 @@
 """Refuse a network that is too large for this machine."""
 
+import functools
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -31,6 +32,7 @@ def check_room(plan: Plan, more: int, copies: int = 1) -> None:
         )
 
 
+@functools.cache
 def memory() -> int:
     """The bytes of the machine's memory, or those that a container or a job is limited to."""
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -475,7 +476,7 @@ class Plan:
             {population.tau for population in self.populations if population.tau and population.is_exponential}
         )
 
-    @property
+    @cached_property
     def window_steps(self) -> int:
         longest = min([float(self.parameters.window), *(MAX_WINDOW_TAUS * tau for tau in self.taus)])
         return int(np.clip(int(longest / float(self.parameters.dt) + 1e-6), 1, self.parameters.presentation_steps))

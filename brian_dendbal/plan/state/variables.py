@@ -51,7 +51,10 @@ class StateVariable:
             return np.full(len(self.indices), array, dtype=self.dtype)
         if self.indices is not None:
             return taken(array, self.indices).astype(self.dtype, copy=False)
-        return np.broadcast_to(dense(array), self.shape).astype(self.dtype, copy=False).ravel(order="F")
+        whole = np.asarray(dense(array))
+        if whole.shape != self.shape:
+            whole = np.broadcast_to(whole, self.shape)
+        return whole.astype(self.dtype, copy=False).ravel(order="F")
 
     def unpack(self, flat: np.ndarray) -> Array:
         """The array in its shape, from Brian2's."""

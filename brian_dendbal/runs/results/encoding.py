@@ -1,5 +1,6 @@
 """What a network does when it is shown images with its plasticity off."""
 
+import functools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -35,9 +36,14 @@ class Spikes(NamedTuple):
 def spikes_of(config: Config, name: str, steps: np.ndarray, neurons: np.ndarray, settling: np.ndarray) -> Spikes:
     """The spikes of a population of neurons. Its traces follow from them unless a reset sets z."""
     population = config.circuit.parts()[name]
-    plain_traces = population.is_spiking and "z" not in Strings("", reset=population.neuron.reset).written
+    plain_traces = population.is_spiking and not _sets_trace(population.neuron.reset)
     taus = population.tau if np.ndim(population.tau) else None
     return Spikes(steps, neurons, settling, config.parameters_of(population), plain_traces, taus)
+
+
+@functools.lru_cache(maxsize=64)
+def _sets_trace(reset: str) -> bool:
+    return "z" in Strings("", reset=reset).written
 
 
 def pooled(losses: Mapping[str, Any], shapes: Shapes) -> Any:

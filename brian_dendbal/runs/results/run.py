@@ -1,5 +1,6 @@
 """What training returns."""
 
+import functools
 import math
 import platform
 import reprlib
@@ -356,5 +357,10 @@ _ORIGINS: dict[type, str] = {
 
 def versions() -> dict[str, str]:
     """Those of Python and of the libraries that a result depends on."""
+    return dict(_installed_versions())
+
+
+@functools.cache
+def _installed_versions() -> dict[str, str]:
     libraries = ("brian_dendbal", "brian2", "numpy", "scipy", "h5py")
     return {"python": platform.python_version(), **{name: version(name) for name in libraries}}

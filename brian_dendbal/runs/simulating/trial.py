@@ -1,5 +1,6 @@
 """One pass of a network through some images: a test during training, an encoding, or a trial of an experiment."""
 
+import functools
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -89,7 +90,7 @@ def observe(
 def expected_spikes(plan: Plan, presentations: int) -> float:
     """The number of spikes that are recorded if all fire at their `rate`."""
     populations = [plan.population(name) for name in plan.monitored]
-    per_step = sum(x.size * float(plan.values[x.name_of("rate")] * plan.parameters.dt) for x in populations)
+    per_step = sum(x.size * float(plan.values[x.name_of("rate")]) for x in populations) * float(plan.parameters.dt)
     return per_step * presentations * plan.parameters.presentation_steps
 
 
@@ -249,6 +250,7 @@ def as_encoding(
     return encoding_of(config, shapes, images, spikes, state, losses)
 
 
+@functools.lru_cache(maxsize=64)
 def noise_key(stream: int, seed: int, trial: int = 0) -> int:
     """The number from which the simulator derives the noise of each presentation. Trial 0 has that of `encode`."""
     entropy = np.random.SeedSequence([stream, seed], spawn_key=(trial,) if trial else ())

@@ -16,7 +16,9 @@ MAX_VALUES = 50_000_000
 
 def snapshot_positions(config: Config) -> np.ndarray:
     """Evenly spaced numbers of images. The first is before training."""
-    return np.unique(np.linspace(0, config.parameters.images, config.parameters.snapshots or 0).round().astype(int))
+    if not config.parameters.snapshots:
+        return np.zeros(0, int)
+    return np.unique(np.linspace(0, config.parameters.images, config.parameters.snapshots).round().astype(int))
 
 
 def check_snapshots(plan: Plan, config: Config) -> None:
