@@ -206,6 +206,10 @@ def _settings(pick, poisson):
     return {name: pick(values) for name, values in options.items()}
 
 
+def _silence(seed):
+    return {"silence": [1]} if seed % 6 == 0 else {}
+
+
 def schemes(pick):
     """Returns a scheme and settings."""
     seed = pick(range(1000))
@@ -222,7 +226,10 @@ def schemes(pick):
     scheme = db.Scheme(name="generated", constants=constants(seed), initial=initial, **parts)
     radius = pick([None, None, 0]) if kind != "tied" else None
     is_limited = pick([False] * 4 + [True])
-    return scheme, _settings(pick, parts.get("input")) | {"radius": radius, "one_spike_per_step": is_limited}
+    return scheme, _settings(pick, parts.get("input")) | {
+        "radius": radius,
+        "one_spike_per_step": is_limited,
+    } | _silence(seed)
 
 
 def task_of(scheme):
@@ -297,7 +304,7 @@ def circuits(pick):
     start = {"first.T": "0.3*rand()", "other.T": "0.1 + 0.05*i"} | ({"D": "0.05 + 0.25*rand()"} if decode else {})
     options = dict(constants=constants(seed), initial=start, local_decoders=bool(decode) and pick([False, True]))
     circuit = db.Circuit("generated", projections, decode=decode, **options)
-    return circuit, _settings(pick, poisson)
+    return circuit, _settings(pick, poisson) | _silence(seed)
 
 
 def _open_to_synapses(pick, population):

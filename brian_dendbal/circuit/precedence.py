@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 from brian2 import second
 
+from ..support.errors import DendbalError, unknown
 from ..support.part_name import PartName
 from .parameters import presets
 from .parameters.parameters import RATES, Parameters
@@ -117,6 +118,24 @@ class Settings:
     def has_one_spike_per_step(self, population: Population) -> bool:
         """Whether the population itself, or the run's parameter, allows it only one spike in a step."""
         return population.is_spiking and bool(population.one_spike_per_step or self.parameters.one_spike_per_step)
+
+    @cached_property
+    def silenced(self) -> dict[str, tuple[int, ...]]:
+        """The neurons that may not fire, for each population that has any."""
+        given = self.parameters.silence
+        by_name = given if isinstance(given, Mapping) else {self.circuit.main_population.name: given}
+        sizes = {each.name: self.value(each, "neurons") for each in self.circuit.populations if each.is_spiking}
+        found = {name: neurons for name, neurons in by_name.items() if neurons}
+        for name, neurons in found.items():
+            if name not in sizes:
+                raise unknown("spiking population to silence:", name, sizes)
+            if neurons[-1] >= sizes[name]:
+                raise DendbalError(f"silence names neuron {neurons[-1]}, and '{name}' has 0 to {sizes[name] - 1}.")
+        return found
+
+    def intact(self, population: Population) -> int:
+        """The number of a population's neurons that are not silenced."""
+        return self.value(population, "neurons") - len(self.silenced.get(population.name, ()))
 
     def shares_compartments(self, projection: Projection, shapes: Shapes) -> bool:
         """Whether a projection of F has more sources than its target has compartments."""

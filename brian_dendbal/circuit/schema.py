@@ -76,7 +76,7 @@ PARAMETERS = Record(
     """,
     if_set="""
         prepare columns shape labels test_data test_labels start_spread snapshots radius smoothing one_spike_per_step
-        trial_axis names quality skip_nan sampling_rate interval resample bin double_spikes
+        trial_axis names quality skip_nan sampling_rate interval resample bin double_spikes silence
     """,
 )
 SCHEME = Record(

@@ -23,6 +23,8 @@ def describe(run: Run) -> str:
         *(("data", line) for line in summary["preparation"].splitlines()),
         *(("loss", _loss(run, name)) for name in run.losses),
         *(("rate", _rate(run, population)) for population in circuit.populations),
+        *(("silenced", f"{len(neurons)} in {name}") for name, neurons in config.settings.silenced.items()),
+        *(("measure", f"{name}: {value:.4g}") for name, value in run.measures.items()),
         ("steps", f"{summary['steps']:,} in {run.seconds:.1f} s"),
         ("versions", ", ".join(f"{name} {number}" for name, number in run.versions.items())),
         *(("fallback", text) for text in summary["fallbacks"]),

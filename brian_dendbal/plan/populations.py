@@ -22,7 +22,7 @@ from ..support.part_name import PartName
 from .own_values import Values
 from .parts.cable import cable_name, cable_weights
 from .parts.checks import dendrite_place
-from .parts.kernels import SPREAD
+from .parts.kernels import INTACT, SPREAD
 from .parts.neuron_signals import offered_signals, planned_dendrites
 from .parts.plan import NeuronSignal, PlannedDendrites, PlannedPopulation
 
@@ -93,8 +93,11 @@ class PopulationPlanner:
         signals = offered_signals(strings, outputs, bool(neuron.refractory), planned.has_signal, self.circuit.constants)
         if "compartments" in self.settings.own_settings(population) and not population.kinds:
             raise DendbalError(f"compartments needs dendrites, which population '{name}' does not have.")
+        if silenced := self.settings.silenced.get(name):
+            self.values.fixed[PartName.of(name, INTACT)] = 1.0 * ~np.isin(np.arange(size), silenced)
         return replace(
             planned,
+            has_silenced=bool(silenced),
             refractory=float(neuron.refractory or 0),
             method=neuron.method,
             has_soma=True,

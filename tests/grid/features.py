@@ -106,6 +106,7 @@ FEATURES = {
     "connect": Feature(circuit(F=dict(connect=SEES), W=dict(connect="i != (j + 1) % 3"))),
     "same_input": Feature(circuit(F=dict(connect=SEES), W=dict(same_input=True), local_decoders=True)),
     "radius": Feature(circuit(), {"radius": 1}),
+    "silence": Feature(circuit(), {"silence": [2]}),
     "pruned": Feature(circuit(), {"pruned": 0.5}, idle="dendritic"),
     "recurrent F": Feature(circuit(more=lambda cells: [db.Projection(cells, cells, "F : 1", initial=-0.1)])),
     "clustered": Feature(circuit(cells=dict(compartments=2), F=dict(clustered="dF/dt = eta_F*z_j*drive : 1"))),

@@ -63,7 +63,8 @@ class Network:
         constants = self.constants | {name: self._own(population, name) for name in ("rate", "eta_T", "tau")}
         is_limited = population.is_spiking and (population.one_spike_per_step or self.parameters.one_spike_per_step)
         size, trace = self.wiring.size(population), self._trace(population.name, population)
-        self.somas[population.name] = Somas(population, size, trace, constants, is_limited)
+        silenced = self.parameters.silence if population.name == self.circuit.main_population.name else ()
+        self.somas[population.name] = Somas(population, size, trace, constants, is_limited, silenced)
         for kind, dendrite in population.kinds.items():
             exists = self.wiring.existing_compartments(population, kind)
             self.dendrites[population.name, kind] = Dendrites(dendrite, exists, constants)

@@ -44,10 +44,11 @@ class Trace:
 
 
 class Somas:
-    def __init__(self, population, size, trace, constants, one_spike_per_step):
+    def __init__(self, population, size, trace, constants, one_spike_per_step, silenced):
         neuron = population.neuron
         self.name, self.size, self.trace, self.one_spike_per_step = population.name, size, trace, one_spike_per_step
         self.is_spiking = population.is_spiking
+        self.may_fire = ~np.isin(np.arange(size), silenced).reshape(-1, 1, 1)
         self.constants = constants | {"i": np.arange(size).reshape(-1, 1, 1), "N": size}
         self.equations = Equations(neuron.equations)
         self.integrate = integration.for_neuron(self.equations.derivatives, neuron.method)
@@ -99,7 +100,7 @@ class Somas:
     def fire(self, clock):
         """Find which neurons fire."""
         variables = self.variables
-        fired = np.full((self.size, 1, 1), True) & self.threshold(self.names(clock) | self.stored)
+        fired = self.may_fire & self.threshold(self.names(clock) | self.stored)
         fired &= variables.get("not_refractory", True)
         if self.one_spike_per_step and fired.any():
             winner = np.argmax(np.where(fired, self.margin(self.names(clock) | self.stored), -np.inf))
@@ -118,7 +119,8 @@ class Somas:
         self.trace.fade()
         if is_delayed:  # The reset sees the earlier spikes that arrive now.
             self.trace.rise()
-        self.variables["T"] = self.variables["T"] + rise * (self.fired - self.constants["rate"] * self.constants["dt"])
+        target = self.may_fire * self.constants["rate"] * self.constants["dt"]
+        self.variables["T"] = self.variables["T"] + rise * (self.fired - target)
         if self.fired.any():
             settable = self.variables | {"z": self.trace.z.reshape(-1, 1, 1)}
             self.reset.run(settable, self.names(clock) | self.stored, self.fired)

@@ -11,10 +11,9 @@ from ...support.errors import DendbalError
 from . import values
 from .preparation import recipe
 from .reading import Reading
-from .values import Check, fraction, learning_rate, non_negative, optional, setting, whole
+from .values import MAX_NEURONS, Check, fraction, learning_rate, non_negative, optional, setting, whole
 
 RATES = ("eta_T", "eta_F", "eta_I", "eta_W", "eta_D", "eta_C")
-MAX_NEURONS = 1_000_000
 MAX_SNAPSHOTS = 1000
 MAX_DELAY_STEPS = 1000
 MAX_PRESENTATION_STEPS = 1_000_000
@@ -71,6 +70,7 @@ class Parameters(Reading):
     snapshots: int | None = setting(None, optional(whole(2, MAX_SNAPSHOTS)))
     radius: int | None = setting(None, optional(whole(0, 10_000)))
     one_spike_per_step: bool = setting(False, values.flag)
+    silence: tuple[int, ...] | dict[str, tuple[int, ...]] = setting((), values.neuron_choice)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,10 +1,11 @@
 """Checks that turn a value, typed as text or given in Python, into what a parameter holds."""
 
+import itertools
 import math
 import numbers
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import field
 from typing import Any
 
@@ -18,6 +19,7 @@ from ...support.errors import DendbalError
 # A check returns the clean value, or raises a ValueError that says what it expects.
 Check = Callable[[Any], Any]
 
+MAX_NEURONS = 1_000_000
 UNITS_IN_TEXT = {"s": second, "second": second, "ms": ms, "us": us, "µs": us, "hz": Hz, "khz": kHz}
 UNITS_IN_TEXT |= {"mv": mV, "v": volt, "volt": volt}
 FLAG_WORDS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
@@ -132,6 +134,34 @@ def digit_set(value: ArrayLike) -> tuple[int, ...]:
         return tuple(sorted({whole(0, 9)(item) for item in items}))
     except ValueError:
         raise ValueError(expected) from None
+
+
+def neuron_choice(value: Any) -> tuple[int, ...] | dict[str, tuple[int, ...]]:
+    """Check the numbers of some neurons of the main population, or {population: numbers}."""
+    if isinstance(value, Mapping):
+        return {str(name): _neuron_numbers(numbers) for name, numbers in value.items()}
+    return _neuron_numbers(value)
+
+
+def _neuron_numbers(value: Any) -> tuple[int, ...]:
+    """Numbers, a mask, a slice with an end, or text such as "0+3+10:20". They come back sorted, without repeats."""
+    number, expected = whole(0, MAX_NEURONS), "the numbers of neurons, such as [0, 3], range(10) or 0+3+10:20"
+    try:
+        if isinstance(value, str):
+            ends = [item.split(":") for item in re.split(r"[,+\s]+", value.strip("()[] ")) if item not in ("", "none")]
+            spans = {(number(first or 0), number(rest[0]) if rest else number(first) + 1) for first, *rest in ends}
+            if any(len(each) > 2 for each in ends) or any(start >= stop for start, stop in spans):
+                raise ValueError(expected)
+            return tuple(sorted(set().union(*(range(*span) for span in spans))))
+        if isinstance(value, slice):
+            value = range(number(value.start or 0), number(value.stop), whole(1)(value.step or 1))
+        chosen = np.atleast_1d([*itertools.islice(value, MAX_NEURONS + 1)] if isinstance(value, range | set) else value)
+    except (TypeError, ValueError):
+        raise ValueError(expected) from None
+    chosen = np.flatnonzero(chosen) if chosen.dtype == bool and chosen.ndim == 1 else chosen
+    if chosen.size and (chosen.ndim > 1 or chosen.dtype.kind not in "iu" or chosen.min() < 0):
+        raise ValueError(expected)
+    return tuple(np.unique(chosen).tolist())
 
 
 def image_shape(value: ArrayLike) -> tuple[int, ...]:

@@ -7,7 +7,7 @@ import numpy as np
 from ...circuit.strings.parsed import Line, Strings, join
 from ...definition.inputs import pixel
 from ...definition.neurons import homeostasis, trace_statements
-from ...plan.parts.kernels import IMAGES, SQUARED_ERROR
+from ...plan.parts.kernels import IMAGES, INTACT, SQUARED_ERROR
 from ...plan.parts.plan import NeuronSignal, PlannedDendrites, PlannedPopulation, late_words
 from .learning_switch import switched, switched_statement
 from .network_code import (
@@ -105,11 +105,17 @@ def _write_neurons(code: NetworkCode, group: GroupCode, population: PlannedPopul
     """Units that spike: their equations, their threshold, and the trace of their spikes."""
     group.lines |= neuron.lines
     group.events["spike"] = Event("spike", neuron.threshold)
+    if population.has_silenced:
+        group.declare(INTACT, Lifetime.PERSISTENT)
+        group.events["spike"] = Event("spike", f"({neuron.threshold or False}) and {INTACT} > 0")
     if population.margin:
         _write_contest(code, group, population)
     if population.has_threshold:
         eta_T = population.name_of("eta_T")
-        rise, fall = homeostasis(switched(eta_T) if code.has_learning_switch else eta_T, population.code_for("rate"))
+        rate = population.code_for("rate")
+        if population.has_silenced:  # Their thresholds would sink without end, and they would burst when let go.
+            rate = f"{INTACT}*{rate}"
+        rise, fall = homeostasis(switched(eta_T) if code.has_learning_switch else eta_T, rate)
         group.add(RESET, rise)
         group.add(DECAY, fall)
     group.add(RESET, *join(neuron.blocks.get("reset", [])).splitlines())

@@ -31,6 +31,7 @@ TRACE = "z"
 SQUARED_ERROR = "squared_error"  # Of each input, summed over the steps.
 DENDRITES_NEURON = "win_soma"  # On a dendrite, the index of its neuron.
 STIMULUS = "win_stimulus"  # What an experiment adds to a unit's drive.
+INTACT = "win_intact"  # 0 for a neuron that the parameter `silence` names, and 1 for the others.
 SILENCED = "win_silenced"  # 1 for a neuron that an experiment keeps from firing.
 SYNAPSES_NEURON = "soma_index"  # On a synapse onto a dendrite, the same.
 INFLOW = "win_inflow"  # A coupled compartment's drive plus feedback,

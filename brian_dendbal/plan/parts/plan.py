@@ -86,6 +86,7 @@ class PlannedPopulation:
     outputs: tuple[str, ...] = ()  # The kinds whose summed output the neuron's strings may read by name.
     signals: Mapping[str, NeuronSignal] = field(default_factory=dict)  # By the names for them, such as z_j.
     tied: bool = False
+    has_silenced: bool = False  # Whether the parameter `silence` names some of its neurons.
     margin: str = ""  # With one spike per step, the code for the value by which its neurons compete.
     own_names: Mapping[str, str] = field(default_factory=dict)  # Such as {"rate": "cells_rate"}.
     # For each value that differs between its neurons, the variable that has each neuron's value over their mean.

@@ -66,6 +66,9 @@ class Run:
     counters: Mapping[str, float] = field(default_factory=dict)
     fallbacks: tuple[Fallback, ...] = ()  # Where the run made a projection stepwise, or shortened its window.
     checkpoint: Checkpoint | None = None  # Where a partial run would go back to, if that is not where it is.
+    # Each value of the user's `measure` at each test. It is NaN where that was not given.
+    measure_curves: Mapping[str, np.ndarray] = field(default_factory=dict)
+    has_own_start: bool = False  # Whether it began from another run or in a script, and not as its config says.
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "state", for_reading(self.state))
@@ -154,6 +157,11 @@ class Run:
         return {name: float(curve[-1]) for name, curve in self.loss_curves.items()}
 
     @property
+    def measures(self) -> dict[str, float]:
+        """The values of the user's `measure` in the last test."""
+        return {name: float(curve[-1]) for name, curve in self.measure_curves.items()}
+
+    @property
     def decoders(self) -> dict[str, dict[str, np.ndarray]]:
         """The weights D as pixels x neurons, by input and then by population."""
         found: dict[str, dict[str, np.ndarray]] = {}
@@ -226,6 +234,7 @@ class Run:
             "steps": self.images * config.parameters.presentation_steps,
             "loss": _known(self.loss),
             "losses": {name: _known(loss) for name, loss in self.losses.items()},
+            "measures": {name: _known(value) for name, value in self.measures.items()},
             "rates_hz": {name: _known(curve[-1]) for name, curve in self.rate_curves.items()},
             "mean_pattern_loss": self.mean_pattern_loss,
             "rate_hz": _known(self.rate_curve[-1]),
@@ -267,15 +276,17 @@ class Run:
     def _evidence(self, name: str) -> Evidence:
         """What the code of one decoded input is judged by."""
         F, D = self._effective("F"), as_stored(self.state)[self.config.circuit.decoders[0].key]
-        some = np.arange(min(len(F), MOST_FIELDS))
+        silenced = self.config.settings.silenced.get(self.config.circuit.main_population.name, ())
+        intact = np.setdiff1d(np.arange(len(F)), silenced)
+        some = intact[:MOST_FIELDS]
         return Evidence(
             config=self.config,
             input=name,
             images=self.images,
             losses=self.loss_curves[name].tolist(),
             mean_pattern_loss=self.mean_pattern_losses[name],
-            rate=float(self.rate_curve[-1]),
-            neurons=len(F),
+            rate=float(self.rate_curve[-1]) * (len(F) / max(len(intact), 1)),
+            neurons=len(intact),
             fields=rows_of(F, some),
             decoded_fields=rows_of(transposed(D), some),
             spike_steps=self.sample.spike_steps,
@@ -300,7 +311,7 @@ class Run:
     def with_somatic_inhibition(self) -> "Run":
         """The same network as point neurons, with W = sum of W^i. It fires the same spikes."""
         config, state = as_point_neurons(self.config, self._circuit_state())
-        return replace(self, config=config, state=config.state_keys(self.shapes).for_users(state))
+        return replace(self, config=config, state=config.state_keys(self.shapes).for_users(state), has_own_start=True)
 
     def __repr__(self) -> str:
         progress = f"{self.images:,} of {self.config.parameters.images:,} images"
@@ -317,6 +328,7 @@ class Run:
             beside = "" if mean is None else f", and {mean:.3g} for the mean pattern"
             rows[f"loss of {name}"] = f"{curve[-1]:.3g}. It was {curve[0]:.3g} at the start{beside}."
         rows |= {f"rate of {name}": f"{curve[-1]:.3g} Hz" for name, curve in self.rate_curves.items()}
+        rows["measures"] = "\n".join(f"{name}: {value:.3g}" for name, value in self.measures.items())
         shapes = {name: array.shape for name, array in as_stored(self.state).items() if array.ndim > 1}
         rows["state"] = "\n".join(f"{name}: {' x '.join(map(str, shape))}" for name, shape in shapes.items())
         rows["fallbacks"] = "\n".join(map(str, self.fallbacks))
@@ -325,8 +337,8 @@ class Run:
 
 
 def _known(number: float) -> float | None:
-    """None in place of NaN, which JSON lacks."""
-    return None if math.isnan(number) else float(number)
+    """None in place of NaN or infinity, which JSON lacks."""
+    return float(number) if math.isfinite(number) else None
 
 
 def _plain(value: Any) -> Any:

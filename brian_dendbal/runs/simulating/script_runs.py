@@ -143,4 +143,6 @@ def _untested(config: Config, shapes: Shapes, state: State, images: int, past: R
         data_source="",
         data_fingerprint="",
         versions=versions(),
+        measure_curves={name: untested(curve) for name, curve in past.measure_curves.items()} if past else {},
+        has_own_start=True,
     )

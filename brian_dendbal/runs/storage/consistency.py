@@ -31,6 +31,7 @@ def check_run(run: Run) -> None:
     for decoder in circuit.decoders:
         shape = (math.prod(run.shapes[decoder.input]), sizes[decoder.population.name])
         _check_shape(decoder.key, state[decoder.key], shape)
+    run.config.settings.intact(circuit.main_population)  # Refuses to silence neurons that do not exist.
     _check_weights(run)
     _check_tests(run)
     _check_sample(run.sample, math.prod(run.image_shape))
@@ -124,6 +125,8 @@ def _check_tests(run: Run) -> None:
         _check_shape(f"the loss curve of '{name}'", curve, positions.shape)
     for name, curve in run.rate_curves.items():
         _check_shape(f"the rate curve of '{name}'", curve, positions.shape)
+    for name, curve in run.measure_curves.items():
+        _check_shape(f"the curve of the measure '{name[:80]}'", curve, positions.shape)
 
 
 def _check_sample(sample: Encoding, inputs: int) -> None:

@@ -79,6 +79,11 @@ def write_run(run: Run, path: Path) -> None:
         if run.fallbacks:
             entries = [vars(each) | {"window": float(each.window)} for each in run.fallbacks]
             file.attrs["fallbacks"] = json.dumps(entries)
+        if run.has_own_start:
+            file.attrs["has_own_start"] = 1
+        if run.measure_curves:  # Their names may be any text, so they name no dataset.
+            file.attrs["measures"] = json.dumps(list(run.measure_curves))
+            file["tests/measures"] = list(run.measure_curves.values())
         if run.checkpoint:
             _write_checkpoint(file.create_group("checkpoint"), run, run.checkpoint, written)
         for name, stack in run.snapshots.items():
@@ -208,7 +213,18 @@ def _read_run(file: hdf5.Group) -> Run:
         snapshots=file.arrays("snapshots"),
         counters=_read_counters(file),
         fallbacks=_read_fallbacks(file),
+        measure_curves=_read_measures(file),
+        has_own_start="has_own_start" in file.attrs,
     )
+
+
+def _read_measures(file: hdf5.Group) -> dict[str, np.ndarray]:
+    if "measures" not in file.attrs:
+        return {}
+    names, curves = hdf5.from_json(file, "measures", list), file.arrays("tests")["measures"]
+    if not all(isinstance(name, str) for name in names) or curves.shape[:-1] != (len(names),):
+        raise DendbalError("its measures need a name for each curve.")
+    return dict(zip(names, curves.astype(float), strict=True))
 
 
 def _read_counters(group: hdf5.Group) -> dict[str, float]:

@@ -46,9 +46,19 @@ class Trainer:
     """Trains in the form that a run's fallbacks have left it with. Use it in a `with` block."""
 
     def __init__(
-        self, plan: Plan, stimuli: Stimuli, state: State, images: int = 0, fallbacks: tuple[Fallback, ...] = ()
+        self,
+        plan: Plan,
+        stimuli: Stimuli,
+        state: State,
+        images: int = 0,
+        fallbacks: tuple[Fallback, ...] = (),
+        may_fall_back: bool = True,
     ) -> None:
         self.plan, self.stimuli, self.fallbacks = plan, stimuli, fallbacks
+        self.may_fall_back = may_fall_back
+        reasons = [each.why_stepwise for each in plan.projections if each.may_be_too_fast]
+        if reasons and not may_fall_back:
+            raise _refusal(reasons[0])
         for fallback in fallbacks:
             self.plan = with_fallback(self.plan, fallback)
         self._processes = contextlib.ExitStack()
@@ -72,7 +82,9 @@ class Trainer:
                 self._fall_back(failure, images)
         self.simulator = self._processes.enter_context(Simulator(plan))
 
-    def _fall_back(self, failure: TooFast, images: int) -> None:
+    def _fall_back(self, failure: TooFast, images: int, run: Run | None = None) -> None:
+        if not self.may_fall_back:
+            raise _refusal(failure.reason, run) from None
         fallback = fallback_for(failure, self.plan, images)
         notice("fallback", str(fallback))
         self.plan, self.fallbacks = with_fallback(self.plan, fallback), (*self.fallbacks, fallback)
@@ -91,7 +103,7 @@ class Trainer:
                     yield run
             except TooFast as failure:
                 run = self._rolled_back(run)
-                self._fall_back(failure, run.images)
+                self._fall_back(failure, run.images, run)
                 self._start_simulator(run._circuit_state(), run.images)
             except DivergenceError as error:
                 kept = replace(self._rolled_back(run), diverged=True)
@@ -238,6 +250,10 @@ def curves_with(test: Encoding, config: Config, run: Run | None) -> dict[str, An
         "loss_curves": {name: np.append(losses.get(name, ()), loss) for name, loss in test.losses.items()},
         "rate_curves": {name: np.append(rates.get(name, ()), float(test[name].rate)) for name in spiking},
     }
+
+
+def _refusal(reason: str, run: Run | None = None) -> DivergenceError:
+    return DivergenceError(f"The run cannot stay windowed, and fall_back is off: {reason}.", run)
 
 
 def _what_is_kept(run: Run) -> str:

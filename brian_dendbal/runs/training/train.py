@@ -14,7 +14,7 @@ from brian2 import Function
 from tqdm import tqdm
 
 from ...circuit.config import Config, configure
-from ...circuit.parameters.values import checked, whole
+from ...circuit.parameters.values import checked, flag, whole
 from ...circuit.parts.circuit import Circuit
 from ...circuit.parts.schemes import Scheme
 from ...circuit.serial import with_functions
@@ -30,6 +30,7 @@ from ..simulating.trained_state import continued, started_from
 from ..simulating.unused_settings import notice_settings
 from ..storage.migrations import is_data_of
 from ..storage.run_file import load, write_run
+from .measuring import Measure, MeasureCurves, check_measure
 from .segments import Trainer, curves_with, interval
 from .snapshots import check_snapshots, with_snapshot
 
@@ -42,6 +43,8 @@ def train(
     download: bool = False,
     out: str | Path | None = None,
     start: Run | None = None,
+    measure: Measure | None = None,
+    fall_back: bool = True,
     progress: bool = True,
     **settings: Any,
 ) -> Run:
@@ -49,6 +52,10 @@ def train(
 
     The default scheme is "simultaneous". With `out`, the run is saved as it goes and can be resumed.
     With `start`, it begins from that run's weights, but takes neither its scheme nor its settings.
+    `measure` is taken at each test, for `measure_curves`. It is a function of the run that returns {name: number},
+    or {name: a function, or images whose loss is wanted}.
+    A rule that is too fast for the windowed form goes on stepwise, which takes a build and more time. With
+    `fall_back=False` it raises DivergenceError, as a search over rules may prefer.
     A circuit may stand in place of the task: train(circuit, data={...}), or train(circuit, duration=10*second).
     So may a configuration, which brings its scheme and its settings.
 
@@ -61,17 +68,24 @@ def train(
         config = task
     else:
         raise DendbalError("A configuration has its scheme and all its settings. Give others to `configure`.")
-    is_default = scheme is None and isinstance(task, str)
-    if start is not None and require(Run, start).config.scheme.name != config.scheme.name and is_default:
-        notice(
-            "start",
-            f"The run to start from learned by '{start.config.scheme.name}', and this one will by 'simultaneous'. "
-            "To keep its scheme, give start.config.scheme.",
-        )
+    if start is not None and require(Run, start) and scheme is None and isinstance(task, str):
+        notice_default_scheme(start.config)
     path = None if out is None else check_output(out)
+    check_measure(measure)
+    fall_back = checked("fall_back", flag, fall_back)
     stimuli = load_stimuli(config, data, download, start.config if start else None)
     announce(stimuli.config, progress)
-    return warned(train_configured(stimuli, path, start, progress))
+    return warned(train_configured(stimuli, path, start, progress, measure, fall_back))
+
+
+def notice_default_scheme(start: Config) -> None:
+    """Say that a run for which no scheme is named does not take that of its start."""
+    if start.scheme.name != "simultaneous":
+        notice(
+            "start",
+            f"The run to start from learned by '{start.scheme.name}', and this one will by 'simultaneous'. "
+            "To keep its scheme, give start.config.scheme.",
+        )
 
 
 def announce(config: Config, progress: bool) -> None:
@@ -93,7 +107,14 @@ def warned(run: Run) -> Run:
     return run
 
 
-def train_configured(stimuli: Stimuli, path: Path | None, start: Run | None = None, progress: bool = False) -> Run:
+def train_configured(
+    stimuli: Stimuli,
+    path: Path | None,
+    start: Run | None = None,
+    progress: bool = False,
+    measure: Measure | None = None,
+    fall_back: bool = True,
+) -> Run:
     """Train the stimuli's configuration from its start, or from the run `start`."""
     config = stimuli.config
     plan = make_plan(config, stimuli.shape)
@@ -106,7 +127,7 @@ def train_configured(stimuli: Stimuli, path: Path | None, start: Run | None = No
     else:
         plan, state = started_from(start, plan, config)
     snapshots = with_snapshot({}, config, state, 0)
-    with _writing(path), Trainer(plan, stimuli, state) as trainer:
+    with _writing(path), Trainer(plan, stimuli, state, may_fall_back=fall_back) as trainer:
         if path:
             check_output(path)  # Another process may have finished it since the first look.
         state = trainer.in_present_form(state)
@@ -123,10 +144,11 @@ def train_configured(stimuli: Stimuli, path: Path | None, start: Run | None = No
             versions=versions(),
             snapshots=snapshots,
             fallbacks=trainer.fallbacks,
+            has_own_start=start is not None,
             **curves_with(test, config, None),
             **_of_data(stimuli),
         )
-        return _finish(run, trainer, path, progress)
+        return _finish(run, trainer, path, progress, measure)
 
 
 def _of_data(stimuli: Stimuli) -> dict[str, Any]:
@@ -144,22 +166,30 @@ def resume(
     more_images: int = 0,
     data: Data = None,
     functions: Mapping[str, Function] | None = None,
+    measure: Measure | None = None,
     progress: bool = True,
 ) -> Run:
     """Go on with a run, and end where an unbroken one would. A file is updated in place.
 
     `more_images` extends the goal. `data` is needed only if the data has moved, or was an array.
-    `functions` are the Brian2 functions among the scheme's constants, which a file does not hold.
+    `functions` are the Brian2 functions among the scheme's constants, which a file does not hold. Nor does it hold
+    a `measure`.
 
     >>> run = db.train("bars", scale=0.002, out="run.h5", progress=False)
     >>> db.resume("run.h5", more_images=500, progress=False).images
     2500
     """
-    return warned(go_on(run, checked("more_images", whole(0), more_images), data, functions or {}, progress))
+    check_measure(measure)
+    return warned(go_on(run, checked("more_images", whole(0), more_images), data, functions or {}, progress, measure))
 
 
 def go_on(
-    run: str | Path | Run, more_images: int, data: Data, functions: Mapping[str, Function], progress: bool
+    run: str | Path | Run,
+    more_images: int,
+    data: Data,
+    functions: Mapping[str, Function],
+    progress: bool,
+    measure: Measure | None = None,
 ) -> Run:
     """Resume a run, without logging its warnings."""
     path = None if isinstance(run, Run) else as_path(run)
@@ -192,8 +222,10 @@ def go_on(
             raise DendbalError(f"Cannot resume {path}: its state lacks {', '.join(missing)}.")
         state = continued(run, plan)
         run = run._with_state(state, config=stimuli.config, **_of_data(stimuli))
+        if run.measure_curves and measure is None:
+            notice("measure", "This run followed a measure. Without `measure`, its further tests get NaN for that.")
         with Trainer(plan, stimuli, state, run.images, run.fallbacks) as trainer:
-            return _finish(run, trainer, path, progress)
+            return _finish(run, trainer, path, progress, measure)
 
 
 def _stimuli_of(run: Run, data: Data) -> Stimuli:
@@ -221,7 +253,7 @@ def _writing(path: Path | None) -> contextlib.AbstractContextManager[None]:
     return sole_writer(path) if path else contextlib.nullcontext()
 
 
-def _finish(run: Run, trainer: Trainer, path: Path | None, progress: bool) -> Run:
+def _finish(run: Run, trainer: Trainer, path: Path | None, progress: bool, measure: Measure | None) -> Run:
     """Train to the run's goal. The run is saved at intervals, and however this ends."""
 
     def save() -> float:
@@ -231,11 +263,13 @@ def _finish(run: Run, trainer: Trainer, path: Path | None, progress: bool) -> Ru
             write_run(run, path)
         return time.monotonic() + interval(time.monotonic() - began)
 
+    curves = MeasureCurves(measure, run)
+    run = curves.added_to(run)
     due = save()
-    total, segments = run.config.parameters.images, trainer.segments(run)
+    total, segments = run.config.parameters.images, curves.following(trainer.segments(run))
     with tqdm(total=total, initial=run.images, unit=" images", unit_scale=True, disable=not progress) as bar:
         try:
-            for run in segments:
+            for run in segments:  # If a measure fails, the run is saved as it was before that test.
                 bar.set_postfix_str("" if np.isnan(run.loss) else f"loss {run.loss:.3g}", refresh=False)
                 bar.update(run.images - bar.n)
                 if time.monotonic() > due:

@@ -31,7 +31,7 @@ CHANGES = {
     **dict(F_from=4, late_from=5, random_start=True, start_spread=0.01, compartments=3, grouping="random"),
     **dict(pruned=0.5, prune_from=2, prune_every=3, images=13, test_images=4, test_every=4, snapshots=3),
     **dict(presentation=80 * ms, fade=10 * ms, window=20 * ms, size=4, p=0.1, radius=1, one_spike_per_step=True),
-    **dict(seed=1, scale=0.5, form="stepwise", schedule={"eta_W": {4: 0.5}}, F_min=0.2),
+    **dict(seed=1, scale=0.5, form="stepwise", schedule={"eta_W": {4: 0.5}}, F_min=0.2, silence=[1]),
 }
 OWN_CHANGES = {
     "scheme": {"weight_decay": 0.5, "dendritic.eta": 1e-5, "neurons.rate": 20 * Hz, "neurons.du": 0.4},

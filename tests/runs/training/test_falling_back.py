@@ -11,7 +11,9 @@ import brian_dendbal as db
 from brian_dendbal.plan.form.counters import TooFast
 from brian_dendbal.plan.form.fallback import fallback_for, with_fallback
 from brian_dendbal.plan.planner import make_plan
+from brian_dendbal.runs.training import segments
 from brian_dendbal.runs.training.segments import Trainer
+from brian_dendbal.standalone.simulator import Simulator
 
 ETA, TARGET = 5e-5, 3.0018  # A step of 0.5 ms moves F by 2.5e-5, and a window by 0.005.
 SETTINGS = dict(dt=0.5 * ms, images=1500, test_every=500, test_images=2, progress=False)
@@ -68,6 +70,26 @@ def test_it_resumes_bit_for_bit_before_and_after_the_fallback(unbroken, images, 
     assert resumed.fallbacks == unbroken.fallbacks and resumed.checkpoint is None
     np.testing.assert_equal(resumed.state, unbroken.state)
     np.testing.assert_array_equal(resumed.rate_curve, unbroken.rate_curve)
+
+
+def test_a_circuit_with_a_teacher_gets_a_learning_curve_without_the_tests_that_were_taken_back():
+    def error(run):
+        return TARGET - run.state["learning.F"].item()
+
+    run = db.train(BY_SIGN, data=STEADY, measure=error, **SETTINGS)
+    assert run.measure_curves["error"] == pytest.approx([TARGET, TARGET - 2.5, 0, 0], abs=ETA)
+
+
+def test_without_falling_back_it_is_an_error_that_builds_nothing_and_can_be_resumed(unbroken, tmp_path, monkeypatch):
+    forms = []
+    with monkeypatch.context() as patch:
+        patch.setattr(segments, "Simulator", lambda plan: forms.append(len(plan.windowed)) or Simulator(plan))
+        with pytest.raises(db.DivergenceError, match="had a load of 1") as late:
+            db.train(BY_SIGN, data=STEADY, fall_back=False, out=tmp_path / "run.h5", **SETTINGS)
+        with pytest.raises(db.DivergenceError, match="cannot stay windowed"):
+            db.train("bars", "somatic", eta_F=50, fall_back=False)
+    assert forms == [2] and late.value.run.images == 500
+    np.testing.assert_equal(db.resume(tmp_path / "run.h5", data=STEADY, progress=False).state, unbroken.state)
 
 
 def test_going_back_does_not_undo_an_edit(unbroken, tmp_path, monkeypatch):
