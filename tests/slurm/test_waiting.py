@@ -3,6 +3,8 @@
 import os
 import pickle
 import re
+import subprocess
+import sys
 import time
 from types import SimpleNamespace
 
@@ -133,3 +135,20 @@ def test_a_stopped_sweep_cancels_what_is_left(slurm):
     with pytest.raises(KeyboardInterrupt):
         slurm.run(2, 2, turns())
     assert (slurm.folder / "cancelled").read_text() == "0_1\n"
+
+
+@pytest.mark.thorough
+def test_a_start_and_a_measure_reach_the_job_and_stay_out_of_the_folder(slurm, trained):
+    def turns():
+        slurm.show("0")
+        [submitted] = slurm.folder.glob("slurm/*/0_submitted.pkl")
+        command = [sys.executable, "-m", "submitit.core._submit", submitted.parent]  # As the job's script does.
+        subprocess.run(command, env=os.environ | {"SLURM_JOB_ID": "0", "SUBMITIT_EXECUTOR": "slurm"}, check=True)
+        yield
+
+    steps, here = turns(), os.getpid()
+    slurm.monkeypatch.setattr(cluster, "time", SimpleNamespace(sleep=lambda _: next(steps), monotonic=time.monotonic))
+    measure = {"first": lambda run: run.loss_curve[0], "elsewhere": lambda run: os.getpid() != here}
+    [outcome] = db.sweep("bars", images=10, start=trained, measure=measure, out=slurm.folder, slurm={}, progress=False)
+    assert outcome.measures == {"first": pytest.approx(trained.loss, rel=0.1), "elsewhere": 1}
+    assert not list(slurm.folder.rglob("*.pkl"))

@@ -1,7 +1,7 @@
 """One run of a batch, and how it ended."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ...circuit.config import Config
@@ -12,6 +12,7 @@ from ...support.files import refuse_link
 from ...support.notices import Notice
 from ..results.run import Run
 from ..storage.run_file import load
+from ..training.measuring import Measure, measured
 from ..training.train import go_on, train_configured
 
 
@@ -32,6 +33,7 @@ class Outcome:
     mean_pattern_loss: float = float("nan")
     warnings: tuple[Notice, ...] = ()
     losses: Mapping[str, float] = field(default_factory=dict)  # Of each decoded input.
+    measures: Mapping[str, float] = field(default_factory=dict)  # The values of the user's `measure`.
 
     def load(self) -> Run:
         """Load the run from its file."""
@@ -40,20 +42,34 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Job:
-    """One run of a batch. Calling it trains the run, or resumes it if its file exists, and returns the Outcome."""
+    """One run of a batch. Calling it trains the run, or resumes it if its file exists, and then measures it."""
 
     config: Config
     path: Path
     data: Data
+    start: Run | None = None
+    measure: Measure | None = None
 
     def __call__(self) -> Outcome:
+        outcome = self._trained()
+        if outcome.error or self.measure is None:
+            return outcome
+        try:
+            return replace(outcome, measures=measured(self.measure, outcome.load()))
+        except Exception as error:  # The user's code may raise anything, and the other runs are to go on.
+            return replace(
+                outcome, error=f"The run is complete, but its measure failed: {type(error).__name__}: {error}"
+            )
+
+    def _trained(self) -> Outcome:
         try:
             if self.path.is_symlink() and self.share_done() < 1:  # A link to a finished run is only read.
                 refuse_link(self.path)
             if self.path.exists():
                 run = go_on(self.path, 0, self.data, functions_of(self.config.scheme), progress=False)
             else:
-                run = train_configured(load_stimuli(self.config, self.data), self.path)
+                stimuli = load_stimuli(self.config, self.data, start=self.start.config if self.start else None)
+                run = train_configured(stimuli, self.path, self.start)
         except (DendbalError, MemoryError, OSError) as error:
             return self.failed(str(error) or type(error).__name__)
         if run.images != self.config.parameters.images:

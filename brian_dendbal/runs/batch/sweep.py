@@ -18,8 +18,12 @@ from ...data.stimuli import Data
 from ...support.errors import DendbalError
 from ...support.files import as_path, output_in, write_csv
 from ...support.part_name import PartName
+from ..results.run import Run
 from ..results.run_figures import plot_sweep
+from ..training.measuring import Measure
+from ..training.train import notice_default_scheme
 from .job import Outcome
+from .starts import Start, matching
 from .train_many import train_many
 
 MAX_RUNS = 100_000
@@ -36,6 +40,8 @@ def sweep(
     seed: int = 0,
     data: Data = None,
     download: bool = False,
+    start: Start = None,
+    measure: Measure | None = None,
     jobs: int | None = None,
     slurm: Mapping[str, object] | None = None,
     progress: bool = True,
@@ -44,6 +50,8 @@ def sweep(
     """Train every combination of `schemes`, the values in `vary`, and `seeds` seeds counted from `seed`.
 
     Writes each run, summary.csv and summary.png into `out`. Calling it again does only what is missing.
+    `start` is a run to begin from, or an earlier sweep's outcomes, which are matched by seed and scheme.
+    `measure` is as for `train`, and is taken of each finished run. Its values go into the table and the plot.
 
     >>> outcomes = db.sweep("bars", vary={"p": [0, 0.8]}, scale=0.002, out="sweep", jobs=1, progress=False)
     >>> [outcome.config.parameters.p for outcome in outcomes]
@@ -67,15 +75,35 @@ def sweep(
     folder = as_path(out)
     for name in (TABLE, PICTURE):  # Before any work.
         output_in(folder, name)
-    outcomes = train_many(configs, out, data=data, download=download, jobs=jobs, slurm=slurm, progress=progress)
+    if isinstance(start, list | tuple):
+        start = [matching(start, config, grid) for config in configs]
+    if schemes is None and isinstance(first := start[0] if isinstance(start, list) else start, Run | Outcome):
+        notice_default_scheme(first.config)
+    outcomes = train_many(
+        configs,
+        out,
+        data=data,
+        download=download,
+        start=start,
+        measure=measure,
+        jobs=jobs,
+        slurm=slurm,
+        progress=progress,
+    )
 
     by_file = {outcome.path: outcome for outcome in outcomes}  # Equal configurations share one file, and one row.
     decoded = [config.circuit.decoded_inputs for config in configs]
     of_several = dict.fromkeys(name for names in decoded if len(names) > 1 for name in names)
     rows = [_summary_row(outcome, grid, of_several) for outcome in by_file.values()]
+    taken, measures = {*rows[0]}, {}
+    for name in (name for outcome in outcomes for name in outcome.measures):
+        measures[name] = f"measure {name}" if name in taken else name
+    for row, outcome in zip(rows, by_file.values(), strict=True):
+        values = {column: outcome.measures.get(name, math.nan) for name, column in measures.items()}
+        row |= {column: "" if math.isnan(value) else value for column, value in values.items()}
     units = {name: _value_and_unit(configs[0], name)[1] for name in grid}
     write_csv(output_in(folder, TABLE), rows)
-    plot_sweep(rows, units, output_in(folder, PICTURE))
+    plot_sweep(rows, units, output_in(folder, PICTURE), list(measures.values()))
     return outcomes
 
 
@@ -143,7 +171,7 @@ def _value_and_unit(config: Config, name: str) -> tuple[object, str]:
     if isinstance(value, Function):  # A function or a TimedArray has no short text, so its hash stands for it.
         return digest(to_plain(value))[:8], ""
     if isinstance(value, tuple):
-        return " ".join(map(str, value)), ""
+        return " ".join(map(str, value)) or "none", ""
     if not isinstance(value, Quantity):
         return value, ""
     is_learning_rate = PartName(name).name.startswith("eta")

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import pickle
 import re
 import threading
 import time
@@ -29,17 +30,20 @@ from ...support.errors import DendbalError, log
 from ...support.files import as_path, output_in, sole_writer
 from ...support.notices import notice
 from ...support.process_signals import sheltered
-from ..results.run import require
+from ..results.run import Run, require
 from ..results.verdict import in_brief
+from ..simulating.trained_state import started_from
 from ..simulating.unused_settings import notice_settings
 from ..storage.migrations import earlier_fingerprint, is_data_of
 from ..storage.run_file import load
+from ..training.measuring import Measure, check_measure
 from ..training.segments import SAMPLE_IMAGES
 from ..training.snapshots import check_snapshots
 from ..training.train import announce
 from .cluster import run_on_slurm
 from .job import Job, Outcome
 from .remote import RemoteJob, received
+from .starts import Start, fingerprint_of, one_for_each
 
 
 def train_many(
@@ -48,6 +52,8 @@ def train_many(
     *,
     data: Data = None,
     download: bool = False,
+    start: Start = None,
+    measure: Measure | None = None,
     jobs: int | None = None,
     slurm: Mapping[str, Any] | None = None,
     progress: bool = True,
@@ -55,7 +61,8 @@ def train_many(
     """Train each configuration into the folder `out`. A run that fails is reported, and the others go on.
 
     `jobs` run at once: by default one per core. With `slurm` (options such as partition and time, or {})
-    the runs become a job array. The estimated cost is logged first.
+    the runs become a job array. The estimated cost is logged first. `start` is one run to begin from, or a list
+    with one for each configuration. `measure` is as for `sweep`.
 
     >>> configs = [db.configure("bars", scale=0.002, seed=seed) for seed in (0, 1)]
     >>> len(db.train_many(configs, "runs", jobs=1, progress=False))
@@ -67,21 +74,29 @@ def train_many(
     output_in(folder, "summary.csv")
     jobs = checked("jobs", whole(1, 100_000), (cpu_count() if slurm is None else 256) if jobs is None else jobs)
     configs = [require(Config, x) for x in (configs if isinstance(configs, Iterable) else [configs])]
-    planned = list(_plan(configs, folder, data, download, progress))
+    check_measure(measure)
+    starts = one_for_each(start, len(configs))
+    planned = [
+        (replace(job, measure=measure), plan) for job, plan in _plan(configs, starts, folder, data, download, progress)
+    ]
     with sole_writer(folder / "summary.csv"):
         plans = {job.path: plan for job, plan in planned}
         unique = {job.path: job for job, _ in planned}
         left = {path: 1 - job.share_done() for path, job in unique.items()}
-        outcomes = {path: job() for path, job in unique.items() if not left[path]}
+        # A measure may take as long as training, so it gets a worker too.
+        outcomes = {path: job() for path, job in unique.items() if not left[path] and measure is None}
         # The longest go first, so that no worker is left alone with one at the end.
-        costs = {path: left[path] * estimated_seconds(plans[path]) for path in unique if left[path]}
+        costs = {path: left[path] * estimated_seconds(plans[path]) for path in unique if path not in outcomes}
         todo = [unique[path] for path in sorted(costs, key=costs.__getitem__, reverse=True)]
         workers = max(1, min(jobs, len(todo)))
         for job in todo if slurm is None else []:
             check_fits(plans[job.path], copies=workers)
+        if measure is not None and (workers > 1 or slurm is not None):
+            _check_sendable(measure)
         log.info(
-            f"{len(todo)} of {len(unique)} runs to do. Estimated cost: {sum(costs.values()) / 60:,.1f} "
-            f"core-minutes, on {workers} at a time, plus about 6 s for each new shape of network."
+            f"{sum(map(bool, left.values()))} of {len(unique)} runs to do. Estimated cost: "
+            f"{sum(costs.values()) / 60:,.1f} core-minutes, on {workers} at a time, plus about 6 s for each new shape "
+            "of network."
         )
         finished = _run_locally(todo, workers) if slurm is None else run_on_slurm(todo, folder, workers, slurm)
         for outcome in tqdm(finished, total=len(todo), unit=" runs", disable=not (progress and todo)):
@@ -96,43 +111,60 @@ def train_many(
     return [replace(outcomes[job.path], config=job.config) for job, _ in planned]
 
 
+def _check_sendable(measure: Measure) -> None:
+    """Refuse a measure that cannot reach another process."""
+    from joblib import wrap_non_picklable_objects
+
+    try:
+        pickle.dumps(wrap_non_picklable_objects([measure]))
+    except Exception as error:
+        raise DendbalError(
+            f"The measure cannot be sent to a worker: {error}. Open files and the like within it, or set jobs=1."
+        ) from error
+
+
 def _plan(
-    configs: Sequence[Config], folder: Path, data: Data, download: bool, progress: bool
+    configs: Sequence[Config], starts: Sequence[Run | None], folder: Path, data: Data, download: bool, progress: bool
 ) -> Iterator[tuple[Job, Plan]]:
-    """Check each configuration, and name its file by a hash of all settings and the data."""
+    """Check each configuration, and name its file by a hash of all settings, the data and the start."""
     known: dict[str, tuple[Config, tuple[int, ...], str, DataSource, np.ndarray]] = {}
     sound_starts = set()
-    for config in configs:
+    distinct = {id(start): start for start in starts if start}
+    hashes = {key: fingerprint_of(start) for key, start in distinct.items()}
+    for config, start in zip(configs, starts, strict=True):
         options = repr([config.task, *(getattr(config.parameters, x) for x in sorted(TASK_OPTIONS[config.task]))])
         options += repr([config.parameters.test_images, config.circuit.inputs])
         if config.task == "custom":  # Any setting but the seed may bear on what is chosen from the data.
             options = digest([config_to_plain(replace(config, seed=0)), config.given and sorted(config.given)])
+            options += hashes.get(id(start), "")  # Its preparation is taken over.
         if options not in known:
-            stimuli = load_stimuli(config, data, download)
+            stimuli = load_stimuli(config, data, download, start.config if start else None)
             if all(stimuli.exact_fingerprint != other for _, _, other, *_ in known.values()):
                 announce(stimuli.config, progress)
             sample = stimuli.test[:SAMPLE_IMAGES].copy()
             known[options] = stimuli.config, stimuli.shape, stimuli.exact_fingerprint, stimuli.source, sample
         complete, shape, fingerprint, source, sample = known[options]
         config = replace(complete, seed=config.seed) if config.task == "custom" else config
-        path = folder / _file_name(config, fingerprint)
-        older = folder / _file_name(config, earlier_fingerprint(fingerprint))
+        # A noise level that is set replaces that of the start, even if it is the default.
+        of_start = [hashes[id(start)], sorted(config.chosen & {"du", "du_start"})] if start else []
+        path = folder / _file_name(config, fingerprint, *of_start)
+        older = folder / _file_name(config, earlier_fingerprint(fingerprint), *of_start)
         if older != path and older.exists() and not _is_of_other_data(older, fingerprint, sample):
             path = older
         plan = make_plan(config, shape)
-        notice_settings(plan, config)
+        notice_settings(plan, config, start)
         check_snapshots(plan, config)
         drawn = config.parameters.random_start or bool(plan.wiring)
-        start = digest(config_to_plain(config if drawn else replace(config, seed=0)))
-        if start not in sound_starts:
-            initial_state(plan)  # A wrong start is refused before any work.
-            sound_starts.add(start)
-        yield Job(config, path, source if source and not has_been_read(data) else data), plan
+        beginning = digest([config_to_plain(config if drawn else replace(config, seed=0)), *of_start])
+        if beginning not in sound_starts:  # A wrong one is refused before any work.
+            started_from(start, plan, config) if start else initial_state(plan)
+            sound_starts.add(beginning)
+        yield Job(config, path, source if source and not has_been_read(data) else data, start), plan
 
 
-def _file_name(config: Config, fingerprint: str) -> str:
+def _file_name(config: Config, fingerprint: str, *of_start: object) -> str:
     """The scheme, the seed, and a hash of all settings and of the data's fingerprint, which covers the preparations."""
-    named = digest([config_to_plain(replace(config, preparations={})), fingerprint])
+    named = digest([config_to_plain(replace(config, preparations={})), fingerprint, *of_start])
     scheme = re.sub(r"[^A-Za-z0-9]+", "_", config.scheme.name)[:40]
     return f"{scheme}-seed{config.seed}-{named[:12]}.h5"
 

@@ -41,6 +41,7 @@ MAX_ROWS = 60  # Of panels, over all runs.
 MAX_FIELDS = 256
 MAX_SNAPSHOTS = 12
 MAX_NAMES = 20
+MAX_MEASURES = 23  # Each gets a panel.
 LOSS_LABEL = "decoder loss"
 _DASHES = ("-", "--", ":", "-.")
 
@@ -71,11 +72,16 @@ def _plot_runs(runs: Sequence[Run], out: str | Path | None) -> Figure:
     ]
     if sum(rows) > MAX_ROWS:
         raise DendbalError(f"These runs need {sum(rows)} rows of panels, and one figure takes {MAX_ROWS}.")
+    measures = list(dict.fromkeys(name for run in runs for name in run.measure_curves))[:MAX_MEASURES]
+    top = 1 + math.ceil(len(measures) / 4)
     with pyplot.rc_context(STYLE):
-        figure = pyplot.figure(figsize=(12, 2.4 + 2.6 * sum(rows)))
-        grid = figure.add_gridspec(1 + sum(rows), 4, width_ratios=(0.7, 1, 1.35, 1.35))
+        figure = pyplot.figure(figsize=(12, 2.4 * top + 2.6 * sum(rows)))
+        grid = figure.add_gridspec(top + sum(rows), 4, width_ratios=(0.7, 1, 1.35, 1.35))
         _draw_learning_curves(figure.add_subplot(grid[0, :], xlabel="training images"), runs)
-        top = 1
+        if measures:
+            cells = grid[1:top, :].subgridspec(top - 1, min(len(measures), 4))
+            for number, name in enumerate(measures):
+                _draw_measure(figure.add_subplot(cells[number], xlabel="training images"), runs, name)
         for run, of_run, count in zip(runs, fields, rows, strict=True):
             for row, (title, fields_of_part) in enumerate(of_run.items(), start=top):
                 _add_fields(figure, grid[row, 1], title, fields_of_part)
@@ -117,6 +123,16 @@ def _draw_learning_curves(axes: Axes, runs: Sequence[Run]) -> None:
     if has_losses and any(np.any(curve > 0) for run in runs for curve in run.loss_curves.values()):
         use_log_scale(axes)
     draw_legend(axes, axes.get_lines(), ncols=1 + len(drawn) // 7)
+
+
+def _draw_measure(axes: Axes, runs: Sequence[Run], name: str) -> None:
+    """Draw the course of one value of the user's measure, for each run that has it."""
+    schemes = [run.config.scheme.name for run in runs]
+    for number, (run, scheme) in enumerate(zip(runs, schemes, strict=True)):
+        if name in run.measure_curves:
+            dashes = _DASHES[schemes[:number].count(scheme) % len(_DASHES)]
+            axes.plot(run.test_positions, run.measure_curves[name], ".", c=scheme_colour(scheme), ls=dashes)
+    axes.set_ylabel(literal(printable(name)))
 
 
 def _add_wiring(figure: Figure, cell: SubplotSpec, run: Run) -> None:
@@ -251,37 +267,44 @@ def _draw_stack(
         axes.set_xticks(places, labels, rotation=90, size=6)
 
 
-def plot_sweep(rows: Sequence[SweepRow], units: Mapping[str, str], out: Path) -> Figure:
-    """Plot the loss against the first varied setting, with a line for each scheme and each value of the others.
+def plot_sweep(rows: Sequence[SweepRow], units: Mapping[str, str], out: Path, measures: Sequence[str] = ()) -> Figure:
+    """Plot the loss, and the columns of the first `measures`, against the first varied setting.
 
-    If nothing is decoded, the rate takes its place. `units` has the unit of each varied setting, by its name.
+    If nothing is decoded, the rate takes the loss's place. `units` has the unit of each varied setting, by its name.
     """
-    along, *others = list(units) or ["scheme"]
-    column = "loss" if any(row["loss"] != "" for row in rows) else "rate_hz"
-    lines: dict[tuple[str, str], list[SweepRow]] = {}  # By the scheme, and the other settings as text.
-    for row in rows:
-        if row[column] != "":
-            settings = "".join(f", {name} = {row[name]}" for name in others)
-            lines.setdefault((row["scheme"], settings), []).append(row)
-    distinct_settings = dict.fromkeys(settings for _, settings in lines)
-    dashes = dict(zip(distinct_settings, itertools.cycle(_DASHES)))
-
+    first = {"loss": LOSS_LABEL} if any(row["loss"] != "" for row in rows) else {"rate_hz": "rate (Hz)"}
+    labels = first | {name: literal(printable(name)) for name in measures[:MAX_MEASURES]}
+    across = min(len(labels), 4)
+    down = math.ceil(len(labels) / across)
     with pyplot.rc_context(STYLE):
-        figure, axes = pyplot.subplots(figsize=(5.5, 3.8))
-        for (scheme, settings), members in lines.items():
-            positions = [_position(row[along]) for row in members]
-            style = dict(color=scheme_colour(scheme), linestyle=dashes[settings], label=literal(scheme + settings))
-            draw_medians(axes, positions, [row[column] for row in members], **style)
-        plotted_rows = [row for members in lines.values() for row in members]
-        mean_marks = _draw_mean_pattern_losses(axes, plotted_rows, along)
-        axes.set(
-            xlabel=f"{along} ({units[along]})" if units.get(along) else along,
-            ylabel=LOSS_LABEL if column == "loss" else "rate (Hz)",
-        )
-        axes.set_title("Medians over seeds, with 95% bootstrap intervals")
-        if lines:
-            draw_legend(axes, [*mean_marks, *axes.containers])
+        figure = pyplot.figure(figsize=(2.5 + 3 * across, 1.2 + 2.6 * down))
+        for number, (column, label) in enumerate(labels.items(), start=1):
+            axes = figure.add_subplot(down, across, number, ylabel=label)
+            drawn = _draw_column(axes, rows, units, column)
+            if drawn and number == 1:
+                draw_legend(axes, drawn)
+        figure.suptitle("Medians over seeds, with 95% bootstrap intervals")
         return finish(figure, out)
+
+
+def _draw_column(axes: Axes, rows: Sequence[SweepRow], units: Mapping[str, str], column: str) -> list[Any]:
+    """Draw a line for each scheme and each value of the further settings. Return what was drawn, for the legend."""
+    along, *others = list(units) or ["scheme"]
+    settings = ["".join(f", {name} = {row[name]}" for name in others) for row in rows]
+    dashes = dict(zip(dict.fromkeys(settings), itertools.cycle(_DASHES)))
+    lines: dict[tuple[str, str], list[SweepRow]] = {}  # By the scheme, and the other settings as text.
+    for row, text in zip(rows, settings, strict=True):
+        if row[column] != "" and math.isfinite(row[column]):
+            lines.setdefault((row["scheme"], text), []).append(row)
+    for (scheme, text), members in lines.items():
+        positions = [_position(row[along]) for row in members]
+        style = dict(color=scheme_colour(scheme), linestyle=dashes[text], label=literal(scheme + text))
+        draw_medians(axes, positions, [row[column] for row in members], **style)
+    plotted_rows = [row for members in lines.values() for row in members]
+    mean_marks = _draw_mean_pattern_losses(axes, plotted_rows, along) if column == "loss" else []
+    axes.set_xlabel(f"{along} ({units[along]})" if units.get(along) else along)
+    axes.margins(x=0.05 if units else 0.3)
+    return [*mean_marks, *axes.containers]
 
 
 def _draw_mean_pattern_losses(axes: Axes, rows: Sequence[SweepRow], along: str) -> list[Line2D]:
