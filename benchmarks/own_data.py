@@ -1,5 +1,7 @@
 """Whether the custom task learns real data as it comes, with no settings: the loss over that of the mean pattern.
 
+The last column is the shuffled control of the first seed of `simultaneous`.
+
     python benchmarks/own_data.py --mnist FOLDER --fashion FOLDER    (each holds the IDX files)
 
 The other sets ship with scikit-learn and matplotlib. The same command goes on where it stopped.
@@ -52,9 +54,11 @@ if __name__ == "__main__":
     parser.add_argument("--fashion", type=Path)
     parser.add_argument("--runs", type=Path, default=Path("results/own_data"), help="where the runs are kept")
     options = parser.parse_args()
-    print(f"| Data | {' | '.join(SCHEMES)} | Warnings |\n|---|---|---|---|---|")
+    print(f"| Data | {' | '.join(SCHEMES)} | Warnings | Shuffled |\n|---|---|---|---|---|---|")
     for name, data in real_data({"MNIST": options.mnist, "Fashion-MNIST": options.fashion}).items():
         outcomes = db.sweep("custom", SCHEMES, data=data, seeds=3, out=options.runs, progress=False)
         ratios = np.reshape([x.loss / x.mean_pattern_loss for x in outcomes], (len(SCHEMES), -1))
         cells = " | ".join(f"{row.min():.3f} to {row.max():.3f}" for row in ratios)
-        print(f"| {name} | {cells} | {sum(bool(x.warnings) for x in outcomes)} |", flush=True)
+        control = db.evaluate(outcomes[-3].load(), data, rows=["shuffled", "mean pattern"]).loss
+        share = control.get("shuffled", np.nan) / control["mean pattern"]
+        print(f"| {name} | {cells} | {sum(bool(x.warnings) for x in outcomes)} | {share:.3f} |", flush=True)

@@ -10,6 +10,7 @@ from .measures import bar_match
 from .runs.batch.job import Outcome
 from .runs.batch.sweep import sweep
 from .runs.batch.train_many import train_many
+from .runs.evaluating.evaluate import evaluate
 from .runs.experiments.record import record
 from .runs.exporting.neo_block import to_neo
 from .runs.exporting.plain_brian import export
@@ -52,6 +53,7 @@ __all__ = [
     "build",
     "configure",
     "encode",
+    "evaluate",
     "export",
     "held_out_images",
     "load",

@@ -1,22 +1,18 @@
 """Measures of a trained network, and of its spikes."""
 
-from typing import Any, NamedTuple
-
 import numpy as np
 
-from .circuit.parameters.values import checked, whole
 from .circuit.parts.circuit import Circuit
 from .circuit.parts.parts import Dendrite, Neuron, Population, Projection, Rule
 from .circuit.parts.tools import SOURCES, Tool
-from .data.stimuli import Data, load_stimuli, single_bars
+from .data.stimuli import single_bars
 from .plan.parts.neuron_signals import dendrite_strings, passed_potentials
 from .plan.state.weights import at_soma, input_projections, recurrent_projections, transmits, weights_of
+from .runs.evaluating.readout import Readout, readout
 from .runs.results.encoding import Encoding
 from .runs.results.recording import Recording
 from .runs.results.run import Run, require
 from .runs.results.verdict import coincidences, mean_cosine
-from .runs.simulating.build import as_stacks
-from .runs.simulating.encode import encode
 from .support.errors import DendbalError
 from .support.notices import notice
 from .support.sparse import dense, from_users
@@ -268,58 +264,3 @@ def pair_correlations(encoding: Encoding | Recording, population: str | None = N
         correlations = np.atleast_2d(np.corrcoef(traces.T))
     np.fill_diagonal(correlations, np.nan)
     return correlations
-
-
-class Readout(NamedTuple):
-    """Shares of the held-out patterns that are classified rightly.
-
-    >>> result = measures.Readout(spikes=0.9, inputs=0.95, chance=0.1)
-    >>> result.spikes > result.chance
-    True
-    """
-
-    spikes: float
-    inputs: float
-    chance: float  # By always answering the commonest training class.
-
-
-def readout(run: Run, data: Data = None, count: int = 5000, seed: int = 0) -> Readout:
-    """A ridge classifier on spike counts, and one on the inputs, each fitted to `count` training patterns.
-
-    `data` is needed if the data has moved or was an array. A `Dataset` can add labels that the run did not have.
-
-    >>> data = db.Dataset(np.eye(4).repeat(30, axis=0), labels=np.arange(4).repeat(30))
-    >>> run = db.train("custom", "analytic", data=data, scale=0.01, progress=False)
-    >>> measures.readout(run, data).inputs
-    1.0
-    """
-    from sklearn.linear_model import RidgeClassifierCV  # Slow to import.
-
-    stimuli = load_stimuli(require(Run, run).config, (run.data_source or None) if data is None else data)
-    (rows, labels), tested = stimuli.labelled, stimuli.test_labels
-    if labels is None or tested is None:
-        raise DendbalError(
-            "A readout needs labels, for a test set too. Set them in training, or give data=Dataset(...)."
-        )
-    if {"", "nan", "None"} & {*labels, *tested} or not {*labels} & {*tested}:
-        raise DendbalError("Some patterns have no label, or the test's labels share no class with those of training.")
-    count = min(checked("count", whole(2), count), len(rows))
-    # A time series keeps its order.
-    chosen: Any = (
-        np.random.default_rng(0).permutation(len(rows))[:count] if run.config.parameters.shuffle else slice(count)
-    )
-    rows, labels = rows[chosen], labels[chosen]
-    classes, sizes = np.unique(labels, return_counts=True)
-    if not 2 <= len(classes) <= min(count / 2, 1000):
-        raise DendbalError(
-            f"A readout needs 2 to 1,000 classes with several patterns each, not {len(classes):,} in {count:,}."
-        )
-
-    def accuracy(train: np.ndarray, test: np.ndarray) -> float:
-        penalties = count * (train.var(axis=0).mean() or 1) * np.logspace(-4, 1, 11)
-        return float(RidgeClassifierCV(penalties).fit(train, labels).score(test, tested))
-
-    images = as_stacks(np.vstack([rows, stimuli.test]), stimuli.shapes)
-    counts = encode(run, images, seed, own_units=False).counts().astype(float)
-    chance = float(np.mean(tested == classes[sizes.argmax()]))
-    return Readout(accuracy(counts[:count], counts[count:]), accuracy(rows, stimuli.test), chance)

@@ -1,4 +1,4 @@
-"""The custom task with no settings on scikit-learn's 8 x 8 digits: the fields as they form, and a readout."""
+"""The custom task with no settings on scikit-learn's 8 x 8 digits: the fields as they form, and their controls."""
 
 import numpy as np
 from experiment import Experiment, pixels
@@ -13,5 +13,6 @@ run = db.train("custom", data=data, scale=experiment.scale, snapshots=6)
 fields = np.array([run.fields(F) for F in run.snapshots["F"]])
 shown = zip(run.snapshots["images"], fields / np.abs(fields).max(), strict=True)
 experiment.write("fields", ({"images": images, **pixels(field)} for images, stack in shown for field in stack))
-found = db.measures.readout(run, data)
-experiment.write_losses([run], lambda run: dict(mean_pattern=run.mean_pattern_loss, spikes=found[0], inputs=found[1]))
+table = db.evaluate(run, data, rows=["network", "shuffled", "inputs"])
+found = dict(shuffled=table.loss["shuffled"], spikes=table.accuracy["network"], inputs=table.accuracy["inputs"])
+experiment.write_losses([run], lambda run: dict(mean_pattern=run.mean_pattern_loss, **found))

@@ -61,7 +61,7 @@ def test_a_name_a_run_a_configuration_and_spikes_are_not_taken_for_each_other(tr
     calls = {
         "a Run": [
             *(db.bar_match, db.plot, db.plot_snapshots, measures.field_similarity, measures.self_consistency),
-            measures.readout,
+            *(measures.readout, db.evaluate),
             lambda x: measures.balance(x, encoding),
             lambda x: db.encode(x.parameters if x is trained.config else x, encoding.images),  # It takes a Config too.
             lambda x: db.save(x, tmp_path / "run.h5"),

@@ -43,7 +43,8 @@ ROOMS = """
     code.stepwise code.windowed code
     network standalone
     data.readers data plots
-    runs.results runs.storage runs.simulating runs.training runs.experiments runs.batch runs.exporting runs measures
+    runs.results runs.storage runs.simulating runs.training runs.experiments runs.evaluating runs.batch
+    runs.exporting runs measures
     stdp.protocols stdp.shortcuts stdp.engine stdp.fits stdp
     cli __main__
 """

@@ -19,7 +19,7 @@ PARAMETERS = """
     neurons dt tau delay rate du du_start eta_du eta_T eta_F eta_I eta_W eta_D F_from late_from late_factor_T
     late_factor_F late_factor_I late_factor_W late_factor_D random_start compartments grouping pruned prune_from
     prune_every eta_C images test_images test_every presentation fade window size p digits test_share shuffle prepare
-    start_spread snapshots radius one_spike_per_step
+    start_spread snapshots radius one_spike_per_step silence
 """.split()  # noqa: SIM905
 READING = """
     variable axis trial_axis header columns shape labels test_data test_labels names quality skip_nan sampling_rate
@@ -70,6 +70,7 @@ def parser() -> argparse.ArgumentParser:
         sub.add_argument("--form", default="windowed", help="windowed (default) or stepwise")
         sub.add_argument("--data", metavar="PATH", help="the task's file or folder (default: DENDBAL_DATA, the cache)")
         sub.add_argument("--download", action="store_true", help="fetch MNIST or the scenes if they are missing")
+        sub.add_argument("--start", metavar="RUN.h5", help="begin from this run's network")
         sub.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter, such as dt=3ms")
         sub.add_argument("--out", required=True, metavar="DIR" if several else "RUN.h5")
     sweep.add_argument("--vary", action="append", default=[], metavar="NAME=A,B,...", help="repeat for a grid")
@@ -80,12 +81,17 @@ def parser() -> argparse.ArgumentParser:
     resume = command("resume", "Go on with a stopped run, or extend a finished one.")
     resume.add_argument("run", metavar="RUN.h5")
     resume.add_argument("--more-images", default="0", metavar="N", help="extend the run by N images")
-    resume.add_argument(
-        "--data",
-        action="append",
-        metavar="PATH",
-        help="where the data is, if it has moved; for several inputs, NAME=PATH each",
-    )
+
+    evaluate = command("evaluate", "Set a run beside a shuffled control and beside linear codes of its size.")
+    evaluate.add_argument("run", metavar="RUN.h5")
+    for sub in (resume, evaluate):
+        purpose = "where the data is, if it has moved; for several inputs, NAME=PATH each"
+        sub.add_argument("--data", action="append", metavar="PATH", help=purpose)
+    evaluate.add_argument("--rows", metavar="A,B,...", help="some of network, shuffled, PCA, NMF, inputs, mean pattern")
+    evaluate.add_argument("--seed", default="0", help="of the shuffling and the readout (default 0)")
+    evaluate.add_argument("--csv", metavar="FILE")
+    evaluate.add_argument("--out", metavar="FILE.png", help="draw the table; or .pdf, .svg")
+    evaluate.add_argument("--force", action="store_true", help="replace existing output")
 
     info = command("info", "Describe a run.")
     info.add_argument("run", metavar="RUN.h5")

@@ -29,13 +29,36 @@ def train(options: Namespace) -> None:
 
 
 def resume(options: Namespace) -> None:
-    """Go on with a run. With several inputs, each --data is NAME=PATH."""
+    _report(db.resume(options.run, more_images=options.more_images, data=_moved_data(options)), options.run)
+
+
+def evaluate(options: Namespace) -> None:
+    """Print a run's table of controls, and write it."""
+    run = db.load(options.run)
+    table = options.csv and check_output(options.csv, options.force)
+    picture = options.out and check_figure_path(options.out, options.force)
+    data = _moved_data(options)
+    sources = data or run.data_source
+    read = [options.run, *(sources.values() if isinstance(sources, dict) else [sources])]
+    written = [path.resolve() for path in (table, picture) if path]
+    if len({*written} - {Path(path).expanduser().resolve() for path in read}) < len(written):
+        raise db.DendbalError("--csv and --out need files of their own, which are neither the run nor its data.")
+    found = db.evaluate(run, data, rows=options.rows, seed=options.seed, out=picture or None, progress=True)
+    print(found.to_string(float_format="{:.4g}".format))
+    if table:
+        write_csv(table, found.rename_axis("code").reset_index().to_dict("records"))
+    for path in filter(None, (table, picture)):
+        print(f"Wrote {path}")
+
+
+def _moved_data(options: Namespace) -> Any:
+    """The --data of a stored run. With several inputs, each is NAME=PATH."""
     data: Any = options.data[0] if options.data else None
     if options.data and len(db.load(options.run).shapes) > 1:
         data = assignments(options.data, "--data")
     elif len(set(options.data or ())) > 1:
         raise db.DendbalError("--data is given twice, but this run does not have several inputs.")
-    _report(db.resume(options.run, more_images=options.more_images, data=data), options.run)
+    return data
 
 
 def info(options: Namespace) -> None:
@@ -161,7 +184,7 @@ def demo(options: Namespace) -> None:
 def _settings(items: list[str], flag: str) -> dict[str, str]:
     """The NAME=VALUE items of --set or --vary, once their names are known to be settings."""
     settings = assignments(items, flag)
-    if taken := settings.keys() & {"task", "scheme", "scale", "seed", "seeds", "form", "data", "out", "jobs"}:
+    if taken := settings.keys() & {"task", "scheme", "scale", "seed", "seeds", "form", "data", "start", "out", "jobs"}:
         raise db.DendbalError(f"{min(taken)} is an argument of its own, not a name for {flag}. See --help.")
     known = [*CHECKS, "schedule", "duration", *(name for scheme in db.SCHEMES.values() for name in scheme.constants)]
     if strangers := {name for name in settings if not PartName(name).part} - {*known}:
@@ -171,6 +194,7 @@ def _settings(items: list[str], flag: str) -> dict[str, str]:
 
 def _training_arguments(options: Namespace) -> dict[str, Any]:
     flags = {name: getattr(options, name) for name in ("scale", "seed", "form", "data", "download", "out")}
+    flags["start"] = db.load(options.start) if options.start else None
     return flags | _settings(options.set, "--set")
 
 

@@ -69,9 +69,9 @@ class Stimuli:
     def mean_pattern_losses(self) -> dict[str, float]:
         """For each decoded input, the test loss of a decoder that always answers with the mean training image."""
         errors, columns = self.test - self._mean_training_image(), columns_of(self.shapes)
-        return {name: self._loss_of(errors[:, columns[name]]) for name in self.config.circuit.decoded_inputs}
+        return {name: self.loss_of(errors[:, columns[name]]) for name in self.config.circuit.decoded_inputs}
 
-    def _loss_of(self, errors: np.ndarray) -> float:
+    def loss_of(self, errors: np.ndarray) -> float:
         """The mean squared error over all steps, from that of each image."""
         squares = np.vdot(errors, errors)
         # While image a fades into b, the error is (1 - fade)*a + fade*b, whose square has a term in a*b.
@@ -94,6 +94,11 @@ class Stimuli:
         for number in range(first // BLOCK, last // BLOCK + 1):
             pieces.append(self._block(number)[max(first - BLOCK * number, 0) : last + 1 - BLOCK * number])
         return np.concatenate(pieces)[:count]
+
+    def training_labels(self, count: int) -> np.ndarray | None:
+        """The labels of the first `count` training images, if they have any."""
+        _, labels = self.labelled
+        return None if labels is None else replace(self, draw=_draw_from(labels, self.config)).training(0, count)
 
     @cached_property
     def _last_block(self) -> dict[int, np.ndarray]:
@@ -131,7 +136,7 @@ def load_stimuli(config: Config, data: Data = None, download: bool = False, star
     if config.task == "custom":
         config, train, test, source = load_inputs(config, data, start)
         shape = config.preparations[inputs[0]].input_shape if len(inputs) == 1 else train[0].shape[1:]
-        return _from_rows(config, shape, train, test, source)
+        return from_rows(config, shape, train, test, source)
     if not isinstance(data, str | Path | None):
         raise DendbalError(f"The {config.task} task takes a path. Use the custom task for an array.")
     path = locate(config.task, data, download).resolve()
@@ -139,7 +144,7 @@ def load_stimuli(config: Config, data: Data = None, download: bool = False, star
         if parameters.size > MAX_MNIST_SIZE:
             raise DendbalError(f"size = {parameters.size} is over MNIST's limit of {MAX_MNIST_SIZE}; it has 28 pixels.")
         train, test = read_mnist(path, parameters.digits, parameters.size)
-        return _from_rows(config, (parameters.size, parameters.size), train, test, str(path))
+        return from_rows(config, (parameters.size, parameters.size), train, test, str(path))
     scenes = read_scenes(path)
     patch_shape = (parameters.size, parameters.size, 2)
     draw = _patches(scenes, parameters.size)
@@ -230,15 +235,21 @@ def _drawn_test(draw: Draw, parameters: Parameters, shape: tuple[int, ...]) -> n
     return draw(np.random.default_rng([Stream.TEST_IMAGES]), np.arange(parameters.test_images))
 
 
-def _from_rows(config: Config, shape: tuple[int, ...], train: Labelled, test: Labelled, source: DataSource) -> Stimuli:
-    """Make the stimuli of a fixed set of patterns, which are drawn at random or, without `shuffle`, in order."""
-    rows, _ = train
+def _draw_from(rows: np.ndarray, config: Config) -> Draw:
+    """Make the function that draws from a fixed set: at random or, without `shuffle`, in order."""
 
     def draw(rng: np.random.Generator, positions: np.ndarray) -> np.ndarray:
         if config.parameters.shuffle:
             positions = rng.integers(len(rows), size=len(positions))
         return rows[positions % len(rows)]
 
+    return draw
+
+
+def from_rows(config: Config, shape: tuple[int, ...], train: Labelled, test: Labelled, source: DataSource) -> Stimuli:
+    """Make the stimuli of a fixed set of patterns."""
+    rows, _ = train
+    draw = _draw_from(rows, config)
     test_rows, test_labels = test
     test_rows = test_rows[: config.parameters.test_images]
     if test_labels is not None:

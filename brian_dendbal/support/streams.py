@@ -16,3 +16,4 @@ class Stream(IntEnum):
     START_SPREAD = 8
     SETTLING_NOISE = 9
     INITIAL_VALUES = 10
+    SHUFFLING = 11

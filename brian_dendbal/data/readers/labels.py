@@ -100,6 +100,12 @@ def as_classes(labels: ArrayLike) -> np.ndarray:
         return np.array([_as_text(label) for label in np.ravel(labels).tolist()])
 
 
+def for_users(classes: np.ndarray) -> np.ndarray:
+    """Labels as whole numbers if they all are such, and otherwise as the text that they are."""
+    are_whole = all(re.fullmatch(r"0|-?[1-9]\d{0,14}", str(name), re.ASCII) for name in np.unique(classes))
+    return classes.astype(np.int64) if are_whole else classes.copy()
+
+
 def _as_text(label: object) -> str:
     """Write one label as text, so that 1, 1.0 and "1" are the same class."""
     text = arrays.as_text(label).strip()

@@ -12,11 +12,12 @@ from ...circuit.config import Config, configure
 from ...circuit.parameters.preparation import Preparation
 from ...circuit.parameters.prepared_images import handed_out
 from ...circuit.parameters.presets import TASKS
-from ...circuit.parameters.values import checked, whole
+from ...circuit.parameters.values import checked, flag, whole
 from ...circuit.parts.circuit import Circuit, Shapes, columns_of
 from ...circuit.parts.state_keys import State
 from ...circuit.precedence import parameters_for
 from ...data.preparing import measured
+from ...data.readers.labels import for_users
 from ...data.stimuli import Data, Stimuli, load_stimuli
 from ...network.assembly import assemble
 from ...network.control import IMAGES_BEFORE
@@ -148,8 +149,12 @@ def _for_signed_images(config: Config, rows: np.ndarray, shapes: Shapes) -> Conf
     return replace(config, parameters=parameters_for("custom", config.circuit, config.scale, given, inputs))
 
 
-def training_images(config: Config, count: int, data: Data = None, download: bool = False) -> Any:
+def training_images(
+    config: Config, count: int, data: Data = None, download: bool = False, *, labels: bool = False
+) -> Any:
     """The first `count` images that `train` would present, as a stack. With several inputs, {name: stack}.
+
+    With `labels`, it returns the images and their labels.
 
     >>> db.training_images(db.configure("bars"), 5).shape
     (5, 8, 8)
@@ -158,17 +163,27 @@ def training_images(config: Config, count: int, data: Data = None, download: boo
     count = checked("count", whole(1), count)
     if count * math.prod(stimuli.shape) > MAX_IMAGE_VALUES:
         raise DendbalError(f"count must give at most {MAX_IMAGE_VALUES:,} values, not {count}.")
-    return _as_prepared_stacks(stimuli.training(0, count), stimuli)
+    images = _as_prepared_stacks(stimuli.training(0, count), stimuli)
+    return _with_labels(images, stimuli.training_labels(count)) if checked("labels", flag, labels) else images
 
 
-def held_out_images(config: Config, data: Data = None, download: bool = False) -> Any:
+def held_out_images(config: Config, data: Data = None, download: bool = False, *, labels: bool = False) -> Any:
     """The images that `train` tests on, as a stack. With several inputs, {name: stack}.
+
+    With `labels`, it returns the images and their labels.
 
     >>> db.held_out_images(db.configure("bars")).shape
     (1000, 8, 8)
     """
     stimuli = load_stimuli(require(Config, config), data, download)
-    return _as_prepared_stacks(stimuli.test, stimuli)
+    images = _as_prepared_stacks(stimuli.test, stimuli)
+    return _with_labels(images, stimuli.test_labels) if checked("labels", flag, labels) else images
+
+
+def _with_labels(images: Any, labels: np.ndarray | None) -> tuple[Any, np.ndarray]:
+    if labels is None:
+        raise DendbalError("These images have no labels. MNIST has some, and so has data=Dataset(patterns, labels).")
+    return images, for_users(labels)
 
 
 def _as_prepared_stacks(rows: np.ndarray, stimuli: Stimuli) -> Any:
