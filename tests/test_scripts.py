@@ -47,7 +47,7 @@ def run_script(monkeypatch):
 def made_up_data(tmp_path_factory):
     folder, rng = tmp_path_factory.mktemp("data"), np.random.default_rng(0)
     (folder / "mnist").mkdir(), (folder / "scenes").mkdir()
-    images, labels = (255 * (rng.random((60, 28, 28)) < 0.1)).astype(np.uint8), np.arange(60) % 3
+    images, labels = (255 * (rng.random((200, 28, 28)) < 0.1)).astype(np.uint8), np.arange(200) % 10
     np.savez(folder / "mnist/mnist.npz", x_train=images, y_train=labels, x_test=images, y_test=labels)
     savemat(folder / "scenes/IMAGES.mat", {"IMAGES": rng.normal(0, 0.28, (160, 160, 2))})
     (folder / "speech").mkdir()
@@ -113,6 +113,18 @@ def test_protocol(path, run_script, made_up_data, tmp_path):
         new, committed = rows_of(table), rows_of(ROOT / "figures/data" / table.name)
         assert new[0] == committed[0] and len(new) > 1
         assert columns_with_nan(new) == set(), table.name
+
+
+@pytest.mark.slow
+def test_the_searched_family_holds_the_paper_s_two_rules(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "protocols")
+    search = runpy.run_path(str(ROOT / "protocols/rule_search.py"))
+    settings = dict(size=4, images=300, form="stepwise", progress=False)
+    for rule, scheme in zip(search["PAPER"].values(), ("somatic", "simultaneous"), strict=True):
+        member = db.train("bars", search["FAMILY"], **settings, **search["RATES"], **rule)
+        own = db.train("bars", scheme, **settings)
+        np.testing.assert_allclose([member.F, member.D.T], [own.F, own.D.T], rtol=0, atol=1e-9)
+        np.testing.assert_allclose(member.W, own.W, rtol=0, atol=1e-9)
 
 
 def rows_of(table):
