@@ -31,7 +31,7 @@ for name, (top, bottom), title, what in (
             panels[bottom], thousands, rows["kept_accuracy"], color=colour, label=f"{scheme}, kept readout"
         )
         new = readouts.where(experiment=name, scheme=scheme)
-        ends = np.repeat([0, thousands.max()], len(new.rows))
+        ends = np.repeat([0, thousands.max()], len(new.rows)).tolist()
         style = dict(color=colour, ls="", marker="D", mfc="none", label=f"{scheme}, fitted anew")
         plots.draw_medians(panels[bottom], ends, [*new["before"], *new["after"]], **style)
     panels[top].set(title=title, ylabel=f"{LOSS} {what}", xlabel="further images (thousands)")

@@ -13,7 +13,8 @@ SHARE = "loss / the mean pattern's"
 course, rules, tests = (read(f"rule_search_{name}") for name in ("course", "rules", "tests"))
 cases = tests.by("case")
 figure = plt.figure(figsize=(11.5, 7.4))
-top, bottom = figure.subfigures(2, 1)
+grid = figure.add_gridspec(2, 1)
+top, bottom = (figure.add_subfigure(cell) for cell in (grid[0], grid[1]))
 panels = top.subplot_mosaic("AB", width_ratios=(2, 3)) | bottom.subplot_mosaic("CDEF")
 
 axes = panels["A"]

@@ -47,7 +47,7 @@ def second_phase(name: str, first: db.Run, **changes: Any) -> db.Run:
     if path.exists():
         return db.resume(path, data=data, measure=measure, progress=False)
     images = TESTS * max(1, round(4000 * experiment.scale))
-    settings = SETTINGS | dict(images=images, test_every=images // TESTS, seed=config.seed, **changes)
+    settings: dict[str, Any] = SETTINGS | dict(images=images, test_every=images // TESTS, seed=config.seed, **changes)
     return db.train(
         "mnist", config.scheme, data=data, start=first, measure=measure, out=path, progress=False, **settings
     )
@@ -55,7 +55,7 @@ def second_phase(name: str, first: db.Run, **changes: Any) -> db.Run:
 
 def refitted(run: db.Run, digits: range, **changes: Any) -> float:
     """The accuracy of a new readout of these digits. A run of one image brings the network to them."""
-    settings = SETTINGS | dict(images=1, digits=digits, seed=run.config.seed, **changes)
+    settings: dict[str, Any] = SETTINGS | dict(images=1, digits=digits, seed=run.config.seed, **changes)
     moved = db.train("mnist", run.config.scheme, data=data, start=run, progress=False, **settings)
     return db.measures.readout(moved, data).spikes
 
