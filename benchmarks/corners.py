@@ -29,8 +29,8 @@ TRACES = "da/dt = -a/(20*ms) : 1 (event-driven)\ndb/dt = -b/(20*ms) : 1 (event-d
 UNTESTED: dict[str, Any] = dict(test_images=1, test_every=10**9, progress=False)
 
 
-def with_dendrite(*equations: str, **fields: Any) -> db.Scheme:
-    return PLAIN.variant("own", dendrite=db.Dendrite(*equations, **fields))
+def with_dendrite(equations: str = "", **fields: Any) -> db.Scheme:
+    return PLAIN.variant("own", dendrite=db.Dendrite(equations, **fields))
 
 
 def with_delays() -> db.Circuit:
@@ -42,7 +42,7 @@ def with_delays() -> db.Circuit:
 
 
 BRANCH = np.eye(8, k=1) + np.eye(8, k=-1)
-ON_BARS = {
+ON_BARS: dict[str, db.Scheme | db.Circuit] = {
     "tanh": with_dendrite("output = tanh(u) : 1"),
     "softplus": with_dendrite("output = 2*log(1 + exp(u)) - 1.386 : 1"),
     "sigmoid": with_dendrite("output = 4/(1 + exp(-u)) - 2 : 1"),
@@ -55,7 +55,7 @@ ON_BARS = {
 
 def on_bars(name: str, repeats: int) -> str:
     def step(scheme: db.Scheme | db.Circuit, images: int) -> tuple[float, float]:
-        run = db.train("bars", scheme, scale=images / 10**6, **UNTESTED | dict(test_images=50))
+        run = db.train("bars", scheme, scale=images / 10**6, test_images=50, test_every=10**9, progress=False)
         return run.seconds / run.summary()["steps"] * 1e6, run.rate_curve[-1]
 
     costs = np.array([[step(PLAIN, 10_000), step(ON_BARS[name], 10_000)] for _ in range(repeats)])
@@ -69,7 +69,7 @@ def vogels(method: str | None) -> db.Circuit:
     neuron = db.Neuron(LIF.format("drive", "feedback"), "v > -50*mV", "v = -60*mV", 5 * ms, method)
     E, I = db.Population("E", 8000, neuron=neuron, tau=5 * ms), db.Population("I", 2000, neuron=neuron, tau=10 * ms)  # noqa: E741
     blocks: dict[str, Any] = dict(on_pre="a += 1; W += 0.03*(b - 0.12)", on_post="b += 1; W += 0.03*a")
-    rules = [
+    rules: list[tuple[db.Population, db.Population, Any]] = [
         (E, E, "F : 1"),
         (E, I, "F : 1"),
         (I, I, "W : 1"),

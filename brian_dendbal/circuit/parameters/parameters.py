@@ -11,10 +11,9 @@ from ...support.errors import DendbalError
 from . import values
 from .preparation import recipe
 from .reading import Reading
-from .values import Check, fraction, learning_rate, non_negative, optional, setting, whole
+from .values import MAX_NEURONS, Check, fraction, learning_rate, non_negative, optional, setting, whole
 
 RATES = ("eta_T", "eta_F", "eta_I", "eta_W", "eta_D", "eta_C")
-MAX_NEURONS = 1_000_000
 MAX_SNAPSHOTS = 1000
 MAX_DELAY_STEPS = 1000
 MAX_PRESENTATION_STEPS = 1_000_000
@@ -71,6 +70,7 @@ class Parameters(Reading):
     snapshots: int | None = setting(None, optional(whole(2, MAX_SNAPSHOTS)))
     radius: int | None = setting(None, optional(whole(0, 10_000)))
     one_spike_per_step: bool = setting(False, values.flag)
+    silence: tuple[int, ...] | dict[str, tuple[int, ...]] = setting((), values.neuron_choice)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -107,22 +107,22 @@ class Parameters(Reading):
 
     @property
     def presentation_steps(self) -> int:
-        return round(float(self.presentation / self.dt))
+        return round(float(self.presentation) / float(self.dt))
 
     @property
     def delay_steps(self) -> int:
-        return 1 if self.delay is None else round(float(self.delay / self.dt))
+        return 1 if self.delay is None else round(float(self.delay) / float(self.dt))
 
     @property
     def spike_probability(self) -> float:
         """The probability of a spike in one step, at the target rate."""
-        return float(self.rate * self.dt)
+        return float(self.rate) * float(self.dt)
 
     @property
     def fade_steps(self) -> float:
         """For how many steps of a presentation the image fades. It need not be a whole number."""
         steps = self.presentation_steps
-        return min(steps, round(steps * float(self.fade / self.presentation), 9))
+        return min(steps, round(steps * (float(self.fade) / float(self.presentation)), 9))
 
     def fade_profile(self) -> np.ndarray:
         """Return the next image's share of the input, from 0 to 1, at each step of a presentation."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -85,6 +86,7 @@ class PlannedPopulation:
     outputs: tuple[str, ...] = ()  # The kinds whose summed output the neuron's strings may read by name.
     signals: Mapping[str, NeuronSignal] = field(default_factory=dict)  # By the names for them, such as z_j.
     tied: bool = False
+    has_silenced: bool = False  # Whether the parameter `silence` names some of its neurons.
     margin: str = ""  # With one spike per step, the code for the value by which its neurons compete.
     own_names: Mapping[str, str] = field(default_factory=dict)  # Such as {"rate": "cells_rate"}.
     # For each value that differs between its neurons, the variable that has each neuron's value over their mean.
@@ -475,7 +477,7 @@ class Plan:
             {population.tau for population in self.populations if population.tau and population.is_exponential}
         )
 
-    @property
+    @cached_property
     def window_steps(self) -> int:
         longest = min([float(self.parameters.window), *(MAX_WINDOW_TAUS * tau for tau in self.taus)])
         return int(np.clip(int(longest / float(self.parameters.dt) + 1e-6), 1, self.parameters.presentation_steps))
