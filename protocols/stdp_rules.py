@@ -20,8 +20,9 @@ parser.add_argument("--data-sets", nargs="+", metavar="NAME", help="only these, 
 parser.add_argument(
     "--letzkus", type=Path, metavar="FILE.xlsx", help="your copy of the workbook with the sheet Letzkus"
 )
+parser.add_argument("--rivals", nargs="+", metavar="NAME", help="only these, beside the paper's rule (default: all)")
 options = parser.parse_args()
-print("Estimated cost for all data sets: 10 minutes on two cores.")
+print("Estimated cost for all data sets: 15 minutes on two cores.")
 
 SCATTER = 0.3  # Between cells.
 PAPER = ["eta_F", "F", "tau"]
@@ -90,7 +91,8 @@ if options.letzkus:
 rankings = {}
 for name, (data, models) in studies.items():
     if name in (*(options.data_sets or [name]), "hayama2013"):  # The prediction below needs that one.
-        fits = {model: stdp.fit(data, leave_one_out=True, evolve=False, **given) for model, given in models.items()}
+        chosen = [model for model in models if model in ("paper", *(options.rivals or models))]
+        fits = {model: stdp.fit(data, leave_one_out=True, evolve=False, **models[model]) for model in chosen}
         rankings[name] = rank(name, data, fits)
         if name == "sjostrom2001_trains":
             rank(

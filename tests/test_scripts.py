@@ -105,7 +105,7 @@ def test_protocol(path, run_script, made_up_data, tmp_path):
     scale = SCALES.get(path.stem, 1e-4)
     tiny = ["--scale", scale, "--seeds", 1, "--points", 1, "--jobs", 1, "--data", made_up_data, "--runs", tmp_path]
     if path.stem.startswith("stdp"):
-        tiny = ["--data-sets", "hayama2013"] if path.stem == "stdp_rules" else []
+        tiny = ["--data-sets", "hayama2013", "--rivals", "pair"] if path.stem == "stdp_rules" else []
     run_script(path, "--tables", tmp_path / "tables", *tiny)
     tables = list((tmp_path / "tables").iterdir())
     assert tables

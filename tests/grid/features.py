@@ -71,6 +71,7 @@ def rate_units(cells):
     return [db.Projection(SEEN, rates, "F : 1"), db.Projection(rates, cells, BALANCE)]
 
 
+FITTED = Fitted({"tau": 6 * ms})
 JUMP = db.Rule("w : 1", on_pre="a_post += w")
 TIED = db.Population("neurons", neuron=NEURON, tied=True)
 TIMING = db.Rule(
@@ -97,9 +98,7 @@ FEATURES = {
         {"neurons": 7},
     ),
     "own tau": Feature(circuit(cells=dict(tau=6 * ms))),
-    "fitted": Feature(circuit(fitted=Fitted({"tau": 6 * ms}))),
-    "fitted scheme": Feature(SCHEME.variant("fitted", fitted=Fitted({"tau": 6 * ms}))),
-    "run's delay": Feature(circuit(), {"delay": 3 * ms, "fade": 6 * ms}),
+    "run's delay": Feature(circuit(fitted=FITTED), {"delay": 3 * ms, "fade": 6 * ms}),
     "delay": Feature(circuit(W=dict(delay=3 * ms))),
     "delays": Feature(circuit(W=dict(delay=(1 + np.arange(9).reshape(3, 3) % 4) * ms))),
     "delivers": Feature(circuit(W=dict(rule=depressing(BALANCE), initial={"left": 1}))),
@@ -151,7 +150,7 @@ FEATURES = {
     "two populations": Feature(circuit(more=second_population)),
     "no decoder": Feature(circuit(decode=None, initial={key: START[key] for key in "FWT"})),
     "scheme with a set delay": Feature(SCHEME, {"dendritic.delay": 3 * ms, "dendritic.eta": 2e-3 / ms}),
-    "scheme with radius": Feature(SCHEME.variant("local", clustered=HEBB), {"radius": 1}),
+    "scheme with radius": Feature(SCHEME.variant("local", clustered=HEBB, fitted=FITTED), {"radius": 1}),
     "pruned scheme": Feature(SCHEME, {"pruned": 0.5, "dendritic.delay": 3 * ms}, idle="dendritic"),
     "scheme with depressing input": Feature(
         SCHEME.variant("input", input=db.Poisson(500 * Hz), feedforward=depressing(HEBB), initial={"left": 1, "T": 0}),

@@ -129,7 +129,7 @@ def check_work(plans: Sequence[TrialPlan], most_steps: int = MAX_STEPS) -> int:
 
 def _best_target(planner: TrialPlanner, plans: Sequence[TrialPlan]) -> str:
     """The target "cpp_standalone" if there is a compiler and its build pays off, and else "numpy"."""
-    seconds_in_numpy = check_work(plans) * (3e-4 + 1e-7 * len(plans)) * (3 if planner.is_watched else 1)
+    seconds_in_numpy = check_work(plans) * (3e-4 + 1e-7 * len(plans)) * (10 if planner.is_watched else 1)
     if seconds_in_numpy < BUILD_SECONDS:
         return "numpy"
     try:

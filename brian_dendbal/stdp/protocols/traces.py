@@ -43,7 +43,8 @@ def read_traces(source: Any, *, unit: Quantity | None = None, **settings: Any) -
     are as for `db.read`. A column may end early. Times count from the protocol's zero, and of several sweeps each
     begins there.
 
-    >>> traces = stdp.read_traces(np.array([[-70, -70], [-30, -50], [-70, -70]]), unit=mV, sampling_rate=100*Hz)
+    >>> samples = np.array([[-70, -70], [-30, -50], [-70, -70]])
+    >>> traces = stdp.read_traces(samples, unit=b2.mV, sampling_rate=100*Hz)
     >>> protocol = stdp.Protocol(input=0*ms, voltage=traces["1"])
     """
     if strangers := settings.keys() - {*_SETTINGS}:
