@@ -96,7 +96,7 @@ def plain_vogels() -> list[Any]:
     for each in synapses:
         each.connect(p=0.02)
     synapses[-1].w = 3
-    return [b2.SpikeMonitor(cells[:8000], record=False), cells, *synapses]
+    return [b2.SpikeMonitor(cells[:8000]), cells, *synapses]
 
 
 @functools.cache
@@ -124,7 +124,7 @@ def plain_koren() -> list[Any]:
             synapses.append(b2.Synapses(source, target, "w : 1\nheard_post = w*s_pre : 1 (summed)"))
         synapses[-1].connect()
         synapses[-1].w = (np.maximum(0, weights) if effect else weights).T.ravel()
-    return [b2.SpikeMonitor(E, record=False), stimulus, E, I, *synapses]
+    return [b2.SpikeMonitor(E), stimulus, E, I, *synapses]
 
 
 def against_brian(plain: Callable[[], list[Any]], circuit: db.Circuit, repeats: int, **settings: Any) -> str:
@@ -142,9 +142,9 @@ def against_brian(plain: Callable[[], list[Any]], circuit: db.Circuit, repeats: 
             theirs = float((Path(folder) / "results/last_run_info.txt").read_text().split()[0])
             run = db.train(circuit, **UNTESTED, **settings)
             pairs.append((run.seconds, theirs))
-        rates = (
-            f"{run.rate_curve[-1]:.1f} Hz at the end against {spikes.count[:].mean() / float(settings['duration']):.1f}"
-        )
+        plain_rate = np.sum(spikes.t > settings["duration"] - 2 * second) / len(spikes.source) / 2
+    rate = len(db.record(run, duration=2 * second).spikes("E").t) / len(spikes.source) / 2
+    rates = f"E at the end: {rate:.1f} Hz against {plain_rate:.1f}"
     ours, theirs = np.transpose(pairs)
     return f"{np.median(ours / theirs):.2f} times plain Brian2's {np.median(theirs):.2f} s ({rates})"
 

@@ -8,6 +8,7 @@ and says so in each layout. The result runs only on `DeferringDevice`, in `train
   Meanwhile the somas get their inhibition from the weights' sum over the compartments.
 - Stepwise dendritic weights learn in the pass that sums them for the next step.
 - Symmetric weights learn only in their active rows.
+- A sparse synapse that learns at its target's spikes keeps its variables side by side.
 """
 
 from dataclasses import replace
@@ -15,9 +16,9 @@ from dataclasses import replace
 from brian2 import SpikeMonitor
 from brian2.codegen.codeobject import CodeObject
 
-from ..circuit.strings.parsed import DRAWS, ONCE_A_STEP
+from ..circuit.strings.parsed import DRAWS, EVENT_DRIVEN, ONCE_A_STEP
 from ..code.stepwise.network_code import GroupCode, Lifetime, NetworkCode, Purpose, SynapseCode
-from ..code.stepwise.phases import ACCUMULATE, COMPETE
+from ..code.stepwise.phases import ACCUMULATE, COMPETE, ON_POST
 from ..code.windowed.sums import BEFORE_FEEDBACK
 from ..code.windowed.transmission import level_changes, level_of, soma_prefix
 from ..network.brian_objects import ProbeMonitor
@@ -40,6 +41,8 @@ def defer_work(code: NetworkCode) -> NetworkCode:
         synapses.skips_silent = rests_with_source(projection)
         if isinstance(layout, Rows):
             layout = _without_arrays(synapses, layout, projection)
+        else:
+            layout = replace(layout, packed=_variables_to_pack(synapses, projection))
         is_late = isinstance(layout, Rows) and _can_learn_late(code, projection)
         if projection.potential == "feedback" and (is_late or _can_wait(code, group)):
             notes = tuple(sorted(synapses.variables_with(Lifetime.UNTIL_LEARNED)))
@@ -59,6 +62,21 @@ def _without_arrays(synapses: SynapseCode, rows: Rows, projection: PlannedProjec
     synapses.remove(Purpose.MIRROR)
     notes = tuple(sorted(synapses.variables_with(Lifetime.UNTIL_LEARNED)))
     return replace(rows, is_bare=not synapses.wiring, sparse_variables=notes, is_symmetric=projection.is_symmetric)
+
+
+def _variables_to_pack(synapses: SynapseCode, projection: PlannedProjection) -> tuple[str, ...]:
+    """The real variables of synapses that work only at events, among them the target's spikes.
+
+    A target's synapses lie far apart, so each of their arrays would cost a miss of the cache.
+    """
+    at_every_step = {"clock-driven", "summed", ONCE_A_STEP}
+    if ON_POST not in synapses.blocks() or any(at_every_step & {*line.flags} for line in synapses.lines.values()):
+        return ()
+    lines = [synapses.lines[name] for name in projection.rule.variables]
+    names = [line.name for line in lines if line.unit not in ("integer", "boolean") and "shared" not in line.flags]
+    if projection.rule.flagged(EVENT_DRIVEN):
+        names.append("lastupdate")
+    return tuple(names) if len(names) > 1 else ()
 
 
 def _is_probed(code: NetworkCode, group: GroupCode) -> bool:

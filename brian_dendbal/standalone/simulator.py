@@ -60,10 +60,12 @@ class Simulator:
         self.variables = state_variables(plan)
         threads = checked("DENDBAL_THREADS", whole(1), os.environ.get("DENDBAL_THREADS") or 1)
         self._folder = folder = compiled(plan)
+        # Large pages for the small arrays too save a fifth with 10,000 neurons. Other C libraries ignore this.
+        environment = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1", **os.environ}
         try:
             with sheltered():
                 self._child: Any = subprocess.Popen(
-                    [folder / "main"], cwd=folder, stdin=subprocess.PIPE, stdout=subprocess.PIPE
+                    [folder / "main"], cwd=folder, env=environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE
                 )
         except OSError as error:
             raise DendbalError(

@@ -209,13 +209,19 @@ def with_counter_for(lines: Iterable[str], owner: Group, array: str, counter: st
 
 
 def arrays_read(code: str) -> list[str]:
-    """The arrays from which statements read the present unit's value."""
-    return re.findall(r"= (_ptr_array_\w+)\[_idx\];", code)
+    """The arrays from which statements read the present unit's value or record."""
+    return list(dict.fromkeys(re.findall(r"= (\w+)\[_idx\](?:\.\w+)?;", code)))
 
 
 def draws_random_numbers(code: str | Iterable[str]) -> bool:
     """Whether statements call rand() or the like, which Brian2 gives this argument."""
     return "_vectorisation_idx)" in "".join(code)
+
+
+def may_run_twice(code: str) -> bool:
+    """Whether statements call only plain mathematics, and nothing that draws or could keep a state."""
+    plain = r"dendbal::\w+|if|int_|sqrt|_clip|_brian_abs|_brian_pow|_timestep"
+    return all(re.fullmatch(plain, call) for call in re.findall(r"([\w:]+)\(", code))
 
 
 def run_function_of(code: CodeObject) -> str:
@@ -282,6 +288,13 @@ class SomaCode:
     refractoriness: str  # The statements that store `not_refractory`. Its bytes would slow the other loop.
     draws: int  # How many values of normal noise it takes.
 
+    @property
+    def dry_run(self) -> str:
+        """The code without its writes, if it calls exprel and may run twice. Otherwise nothing."""
+        if "dendbal::exprel(" not in self.code or not may_run_twice(self.code):
+            return ""
+        return re.sub(r"(?m)^\s*\w+\[\w+\] = \w+;", "", self.code)
+
 
 def split_soma_code(lines: list[str]) -> SomaCode:
     """Rewrite a neuron's step so that it reads no bytes, and takes randn() from blocks that are drawn in advance."""
@@ -328,8 +341,13 @@ class RowCode:
     sparse_variables: list[str]  # Those that it reads or writes.
 
 
-def split_row_code(lines: list[str], synapses: Synapses, neuron_index: str, sparse: Iterable[str]) -> RowCode:
-    """Rewrite a synapse's code for the loops of rows.cpp. `sparse` are the variables that have no array."""
+def split_row_code(
+    lines: list[str], synapses: Synapses, neuron_index: str, sparse: Iterable[str], packed: Iterable[str] = ()
+) -> RowCode:
+    """Rewrite a synapse's code for the loops of rows.cpp.
+
+    `sparse` are the variables that have no array, and `packed` those that are fields of the synapse's record.
+    """
     code = "\n".join(lines)
     counters = dict(zip((*INDEX_ARRAYS, neuron_index), ("_source", "_first + _place", "_neuron"), strict=True))
     for array, counter in counters.items():
@@ -343,6 +361,9 @@ def split_row_code(lines: list[str], synapses: Synapses, neuron_index: str, spar
     used = [name for name in sparse if _element(synapses, name) in code]
     for name in sparse:
         code = with_counter_for([code], synapses, name, f"_{name}[_row][_place - _begin]")
+    for name in packed:
+        code = code.replace(_element(synapses, name), f"_records[_idx].of_{name}")
+        _refuse(rf"_{synapses.name}_{name}\[", code, f"{name} is read by the present index alone")
 
     of_target = rf"\[({TARGET_INDEX}|{neuron_index})\]"
     marks = {

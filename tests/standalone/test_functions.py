@@ -82,3 +82,41 @@ def test_a_large_refractory_group_fires_as_in_plain_brian():
     b2.Network(group, monitor).run(100 * ms, namespace={})
     assert len(monitor.i) > 5000 and np.array_equal(found.neuron, monitor.i)
     np.testing.assert_allclose(found.t, monitor.t)
+
+
+def test_conductances_relax_exactly_whether_a_step_is_short_or_long():
+    """The first neurons need only exprel's series. Among the others, a step lasts up to 30 time constants."""
+    conductance = np.concatenate([np.linspace(0, 3, 300), np.geomspace(0.1, 300, 300)])
+    neuron = db.Neuron("dv/dt = (1 - (g + drive)*v)/ms : 1\ng : 1 (constant)", "v > 10")
+    cells = db.Population("cells", len(conductance), neuron=neuron)
+    circuit = db.Circuit(
+        "leaks",
+        [db.Projection(cells, cells, "F : 1", initial=0, connect="i == j")],
+        decode=None,
+        initial={"g": conductance},
+    )
+    found = db.record(db.configure(circuit, dt=0.1 * ms), None, "cells.v", duration=100 * ms, settle=0 * ms)
+    elapsed = 0.1 * np.arange(1, 1001)[:, None]
+    np.testing.assert_allclose(np.squeeze(found["cells.v"]), elapsed * special.exprel(-conductance * elapsed), 1e-11)
+
+
+@pytest.mark.thorough
+def test_sparse_synapses_learn_at_their_target_s_spikes_as_in_plain_brian():
+    """Their real variables are packed into records, and the integer stays in its array."""
+    equations, bias = "dv/dt = (bias - v)/(10*ms) : 1\nbias : 1 (constant)", np.linspace(1.1, 3, 40)
+    model = "w : 1\nda/dt = -a/(20*ms) : 1 (event-driven)\npairs : integer"
+    blocks = dict(on_pre="a += 1; v_post += 0.01*w", on_post="w += 0.01*a; pairs += 1")
+    cells = db.Population("cells", 40, neuron=db.Neuron(equations, "v > 1", "v = 0", method="euler"))
+    rule, wiring = db.Rule(model, **blocks), "(i + 3*j) % 11 == 0"
+    projection = db.Projection(cells, cells, rule, connect=wiring, initial=0.5, weight="w", name="plastic")
+    circuit = db.Circuit("packed", [projection], decode=None, initial={"bias": bias})
+    state = db.train(circuit, dt=0.1 * ms, duration=300 * ms, progress=False).state
+    group = b2.NeuronGroup(40, equations, threshold="v > 1", reset="v = 0", method="euler", dt=0.1 * ms)
+    synapses = b2.Synapses(group, group, model, dt=0.1 * ms, **blocks)
+    synapses.connect(wiring)
+    group.bias, synapses.w = bias, 0.5
+    b2.Network(group, synapses).run(300 * ms, namespace={})
+    assert synapses.pairs[:].min() > 10
+    for name in ("w", "a", "pairs"):
+        found = state[f"plastic.{name}"][synapses.j[:], synapses.i[:]]
+        np.testing.assert_allclose(found, getattr(synapses, name)[:], rtol=1e-9)

@@ -1,13 +1,16 @@
 """Add up the drive and the feedback of dendrites, somas and inputs, from the terms that any form has given them.
 
-A potential is stored if work at every step reads it, and is otherwise a subexpression. Both give the same values.
+A potential is stored if synapses sum it or spikes could change it within a step, and is otherwise a subexpression.
+Both give the same values.
 """
 
 import numpy as np
+from brian2.equations.equations import SUBEXPRESSION
 from brian2.utils.stringtools import get_identifiers
 
 from ...circuit.parts.coupling import AXIAL
-from ...circuit.strings.parsed import Strings, symbolic
+from ...circuit.strings.dependencies import needed_for
+from ...circuit.strings.parsed import Strings, join, symbolic
 from ...definition.neurons import POTENTIAL
 from ...plan.parts.cable import cable_name, cable_wiring
 from ...plan.parts.kernels import INFLOW, SPREAD
@@ -112,10 +115,19 @@ def _write_potential(code: NetworkCode, group: GroupCode, strings: Strings, phas
         group.define("u", POTENTIAL)
     elif not has_own_u:
         potentials["u"] = POTENTIAL
-    is_read = any(get_identifiers(line.code) & {*POTENTIALS, *group.outputs} for line in strings.lines.values())
-    # Dendrites are many, so that a pass to store their potentials would cost more than to compute those twice.
-    is_needed = bool(group.sums or group.running or (is_read and strings.derivatives and not group.is_dendrites))
+    # A pass to store the potentials costs more than to compute them twice. But spikes change a running term.
+    is_needed = bool(group.sums or (group.running and (group.is_dendrites or _is_read_late(code, group, strings))))
     _store_or_define(group, potentials, phase, is_stored=is_needed and not code.is_lean)
+
+
+def _is_read_late(code: NetworkCode, group: GroupCode, neuron: Strings) -> bool:
+    """Whether a neuron's statements or a rule may read its potentials, which they do after the step's spikes."""
+    read = get_identifiers("\n".join(join(block) for block in neuron.blocks.values()))
+    for projection in code.plan.projections:
+        read |= projection.rule.reads if projection.group_name == group.name else set()
+        read |= {variable.name for variable in projection.ends_used.values() if variable.group == group.name}
+    subexpressions = [line for line in neuron.lines.values() if line.kind == SUBEXPRESSION]
+    return bool(needed_for(read, subexpressions) & {*POTENTIALS, *group.outputs})
 
 
 def _write_coding_error(code: NetworkCode, group: GroupCode, population: PlannedPopulation) -> None:
@@ -132,7 +144,7 @@ def _write_coding_error(code: NetworkCode, group: GroupCode, population: Planned
 
 
 def _store_or_define(group: GroupCode, potentials: dict[str, str], phase: Phase, is_stored: bool) -> None:
-    """Potentials are stored if work at every step needs them, and are otherwise computed when they are read."""
+    """Store the potentials at the start of each step, or else compute them when they are read."""
     for name, value in potentials.items():
         if value == name:  # Synapses sum straight into it.
             group.stored.add(name)

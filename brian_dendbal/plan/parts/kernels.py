@@ -74,6 +74,7 @@ class Sparse:
     sparse_variables: tuple[str, ...] = ()  # These have no array. C++ keeps them for one block at a time.
     deferred_on: str = ""
     summed_in: str = ""
+    packed: tuple[str, ...] = ()  # While the program runs, these lie side by side in one record for each synapse.
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,13 @@ constexpr double LN2 = 0.6931471805599453;
 // A series is summed in groups of four terms. Unlike the steps of Horner's scheme, these need not wait for each other.
 inline double cubic(double x, double a, double b, double c, double d) { return (a + b*x) + (x*x)*(c + d*x); }
 
+// (exp(x) - 1)/x, for an x within SERIES_RANGE of zero.
+constexpr double SERIES_RANGE = LN2/2;
+inline double exprel_series(double x) {
+    const double x4 = (x*x)*(x*x), high = cubic(x, 1/362880.0, 1/3628800.0, 1/39916800.0, 1/479001600.0);
+    return cubic(x, 1, 1/2.0, 1/6.0, 1/24.0) + x4*(cubic(x, 1/120.0, 1/720.0, 1/5040.0, 1/40320.0) + x4*high);
+}
+
 // x = n ln 2 + r, where r is so small that a short series gives (exp(r) - 1)/r.
 struct Exponential {
     double n, r, series, value;
@@ -27,8 +34,7 @@ struct Exponential {
     explicit Exponential(double x) {
         n = std::nearbyint(x*(1/LN2));
         r = x - n*LN2;
-        const double r4 = (r*r)*(r*r), high = cubic(r, 1/362880.0, 1/3628800.0, 1/39916800.0, 1/479001600.0);
-        series = cubic(r, 1, 1/2.0, 1/6.0, 1/24.0) + r4*(cubic(r, 1/120.0, 1/720.0, 1/5040.0, 1/40320.0) + r4*high);
+        series = exprel_series(r);
         // Added to 1.5*2^52, n stands in the lowest bits. From there it is added to the exponent of exp(r).
         const uint64_t exponent = bit_cast<uint64_t>(n + 0x1.8p52) << 52;
         const double within = bit_cast<double>(bit_cast<uint64_t>(1 + r*series) + exponent);

@@ -16,6 +16,11 @@ static dendbal::Replay replay_{{dendrites}}({{neurons}}, {{units}}, {{has_sparse
 static std::vector<double> {{name}}_of_{{synapses.name}}[{{names.MAX_THREADS}}];
 {% endfor %}
 {% endfor %}
+{% set packed = sparse_synapses|selectattr('win_layout.packed')|list %}
+{% for synapses in packed %}
+struct alignas(32) Record_{{synapses.name}} { double of_{{synapses.win_layout.packed|join(', of_')}}; };
+static std::vector<Record_{{synapses.name}}> records_of_{{synapses.name}};
+{% endfor %}
 {% for synapses in summed_sparse %}
 static dendbal::SparseSummed summed_{{synapses.name}};
 {% endfor %}
@@ -98,6 +103,14 @@ void run_presentations(int64_t first, int64_t count, int64_t steps, uint64_t key
     {% endfor %}
     {% endfor %}
     // Python may have set the weights since the last call.
+    {% for synapses in packed %}
+    records_of_{{synapses.name}}.resize(_dynamic_array_{{synapses.name}}_{{brian_compat.INDEX_ARRAYS[1]}}.size());
+    for (size_t at = 0; at < records_of_{{synapses.name}}.size(); at++) {
+        {% for name in synapses.win_layout.packed %}
+        records_of_{{synapses.name}}[at].of_{{name}} = _dynamic_array_{{synapses.name}}_{{name}}[at];
+        {% endfor %}
+    }
+    {% endfor %}
     {% for synapses in deferred if synapses.win_layout.summed_in %}
     for (int64_t source = 0; source < {{synapses.source|length}}; source++)
         summed_{{synapses.name}}.renew(_dynamic_array_{{synapses.name}}_{{synapses.win_layout.weight}}.data(), source);
@@ -124,6 +137,13 @@ void run_presentations(int64_t first, int64_t count, int64_t steps, uint64_t key
     }
     // Python may read the weights now.
     call<replay>();
+    {% for synapses in packed %}
+    for (size_t at = 0; at < records_of_{{synapses.name}}.size(); at++) {
+        {% for name in synapses.win_layout.packed %}
+        _dynamic_array_{{synapses.name}}_{{name}}[at] = records_of_{{synapses.name}}[at].of_{{name}};
+        {% endfor %}
+    }
+    {% endfor %}
     {% for synapses in all_synapses if synapses.win_layout.is_symmetric %}
     for (int64_t row = 0; row < {{synapses.win_layout.length}}; row++)
         symmetry_{{synapses.name}}.fill_in(_dynamic_array_{{synapses.name}}_{{synapses.win_layout.weight}}.data(), row);

@@ -10,12 +10,12 @@
 {% block maincode %}
     {% from 'wiring_of.cpp' import wiring_of %}
     {% set layout = owner.win_layout %}
-    {% set code = brian_compat.split_row_code(vector_code, owner, names.SYNAPSES_NEURON, layout.sparse_variables) %}
+    {% set code = brian_compat.split_row_code(vector_code, owner, names.SYNAPSES_NEURON, layout.sparse_variables, layout.packed) %}
     {% set is_pathway = pathway is defined %}
     {% set skips_silent = kernel.skips_silent and independent(vector_code) %}
     {# Several synapses of one source may write to the same neuron, through its compartments. #}
     {% set pragma = '' if names.SYNAPSES_NEURON in code.write_target else independent(vector_code) %}
-    {% set source_array, target_array = brian_compat.INDEX_ARRAYS %}
+    {% set target_array = brian_compat.INDEX_ARRAYS[1] %}
     {% macro synapse() %}
     {% if code.by_neuron %}
     const int64_t _neuron = brian::_array_{{owner.target.name}}_{{names.DENDRITES_NEURON}}[_first + _place];
@@ -29,6 +29,9 @@
     {% endmacro %}
 
     dendbal::Wiring& _wiring = {{wiring_of(owner)}};
+    {% if layout.packed %}
+    auto* const __restrict _records = records_of_{{owner.name}}.data();
+    {% endif %}
     {% if is_pathway %}
     {% set space = brian_compat.event_array(pathway.source, kernel.event) %}
     const int32_t* _events = {{get_array_name(space, access_data=False)}};
@@ -46,22 +49,20 @@
 
     {% if is_pathway and pathway.prepost == 'post' %}
     _wiring.sort_by_target();
-    const int32_t* const _sources = brian::_dynamic_array_{{owner.name}}_{{source_array}}.data();
-    const int32_t* const _incoming = _wiring.incoming.data();
+    const dendbal::Incoming* const _incoming = _wiring.incoming.data();
     for (int _event = 0; _event < _count; _event++)
     {
         const int64_t _first = 0, _place = _events[_event], _end = _wiring.first_incoming[_place + 1];
         {# A target's synapses lie far apart. Asked for at once, their values arrive side by side and not in turn. #}
         for (int64_t _at = _wiring.first_incoming[_place]; _at < _end; _at++)
         {
-            __builtin_prefetch(_sources + _incoming[_at]);
             {% for array in brian_compat.arrays_read(code.synapse) %}
-            __builtin_prefetch({{array}} + _incoming[_at]);
+            __builtin_prefetch({{array}} + _incoming[_at].synapse);
             {% endfor %}
         }
         for (int64_t _at = _wiring.first_incoming[_place]; _at < _end; _at++)
         {
-            const int64_t _idx = _incoming[_at], _source = _sources[_idx];
+            const int64_t _idx = _incoming[_at].synapse, _source = _incoming[_at].source;
             {{code.read_source|autoindent}}
             {{synapse()}}
             {{code.write_source|autoindent}}

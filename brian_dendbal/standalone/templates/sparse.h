@@ -10,6 +10,8 @@ namespace dendbal {
 // Consecutive synapses of one source onto consecutive targets. `in_block` counts only the synapses of its block.
 struct Run { int32_t synapse, target, length, in_block; };
 
+struct Incoming { int32_t synapse, source; };
+
 // It is worked out from Brian2's index arrays, which are ordered by source and then by target.
 class Wiring {
     const std::vector<int32_t>& sources;
@@ -29,7 +31,8 @@ public:
     std::vector<Run> runs;
     int32_t largest_block = 0;  // In synapses.
     // The same for each target, within `incoming`. These are empty until `sort_by_target`.
-    std::vector<int32_t> first_incoming, incoming;
+    std::vector<int32_t> first_incoming;
+    std::vector<Incoming> incoming;
 
     // With a `width`, there are runs, and none crosses a multiple of it.
     Wiring(const std::vector<int32_t>& sources, const std::vector<int32_t>& targets, int32_t source_count,
@@ -55,7 +58,7 @@ public:
         if (!first_incoming.empty()) return;
         std::vector<int32_t> next = first_incoming = starts(targets, target_count);
         incoming.resize(targets.size());
-        for (size_t at = 0; at < targets.size(); at++) incoming[next[targets[at]]++] = at;
+        for (size_t at = 0; at < targets.size(); at++) incoming[next[targets[at]]++] = {int32_t(at), sources[at]};
     }
 };
 

@@ -22,11 +22,20 @@
         const double* const _noise = dendbal::noise.take({{condition.draws}}*N);
         {% endif %}
         {# Most blocks of a large group have no event or one, and then need no second pass. #}
-        {% set width = owner|length if owner|length <= 512 else 128 %}
+        {% set width = owner|length if owner|length <= 512 else 64 %}
         int _count = 0;
         for (int64_t _first = 0; _first < N; _first += {{width}})
         {
             const int64_t _end = std::min<int64_t>(N, _first + {{width}});
+            {% if owner|length > width and brian_compat.may_run_twice(condition.code) %}
+            int64_t _any = 0;
+            for (int64_t _idx = _first; _idx < _end; _idx++)
+            {
+                {{condition.code|autoindent}}
+                _any |= _cond ? -1 : 0;
+            }
+            if (!_any) continue;
+            {% endif %}
             // The tally's upper half counts events. Its lower half is the neuron, if there is only one.
             alignas(64) static int64_t _fired[{{width}}];
             int64_t _tally = 0;
