@@ -180,6 +180,13 @@ class DendbalDevice(CPPStandaloneDevice):
         macros = sorted(set(re.findall(r"#[ \t]*(?:define|undef)[ \t]+(\w+)", text)))
         return _JoinedFile(stem, head, headers, macros, functions)
 
+    def generate_objects_source(self, writer: CPPWriter, *args: Any, **kw: Any) -> None:
+        def write(_: str, files: Any) -> None:
+            writer.write("objects.cpp", brian_compat.failing_without_files(files.cpp_file))
+            writer.write("objects.h", files.h_file)
+
+        super().generate_objects_source(SimpleNamespace(write=write), *args, **kw)
+
     def generate_network_source(self, writer: CPPWriter, compiler: str) -> None:
         def write(_: str, files: Any) -> None:
             writer.write("network.cpp", brian_compat.without_cpu_clock(files.cpp_file))

@@ -257,6 +257,12 @@ def without_cpu_clock(network_cpp: str) -> str:
     return once_a_step.replace("std::clock()", "wall_clock()")
 
 
+def failing_without_files(objects_cpp: str) -> str:
+    """Brian2's program goes on, and reports success, if it cannot read its arrays or write its results."""
+    complaint = r'std::c(?:out|err) << ("Error (?:opening static array|writing output file)[^;]*);'
+    return _rewritten(complaint, r"std::cerr << \1; std::exit(1);", objects_cpp, "a file that fails is reported")
+
+
 def with_direct_lookups(code: str, variables: Mapping[str, object], table: str, row: str) -> str:
     """Index a TimedArray by the variable `row`. Its search for the row would cost a tenth of a small step."""
     array = variables.get(table)

@@ -132,7 +132,8 @@ def test_an_exported_script_solves_the_same(device, tmp_path, monkeypatch, reque
     script = db.export(mixed(), tmp_path, np.ones((1, 1)))
     assert "brian_dendbal" not in script.read_text()
     if device != "runtime":
-        request.getfixturevalue("stock").build_on_run = True
+        request.getfixturevalue("stock")
+        b2.set_device(device, directory=None)
     names = runpy.run_path(str(script))
     assert_mixed(names["cells"].v[:], names["cells_dendrites"].v[:])
 

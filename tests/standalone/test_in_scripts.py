@@ -86,6 +86,11 @@ def test_seeds_decide_the_spikes_and_the_project_needs_only_make(standalone, tmp
     there = small.raster(np.rint(np.fromfile(times) * 1000).astype(int), np.fromfile(neurons, np.int32), 200)
     assert np.array_equal(there[50:100], first) and not np.array_equal(there[:50], unseeded)
 
+    for folder, complaint in (("results", b"Error writing"), ("static_arrays", b"Error opening")):
+        shutil.rmtree(moved / folder)
+        ended = subprocess.run(["./main"], cwd=moved, capture_output=True)
+        assert ended.returncode == 1 and complaint in ended.stderr
+
 
 def spike_triggered_state(change):
     """Without noise, and with a rule whose spikes pass through no queue unless the script asks for one."""

@@ -69,7 +69,10 @@ def test_timings_and_other_fields(tmp_path):
         (HEAD.replace("neuron", "nueron") + "0,10,60,1,0.2,0.1\n", "Did you mean 'neuron'"),
         (HEAD.replace("input", "neuron") + "0,10,60,1,0.2,0.1\n", "both"),
         ("input_ms,change,error,repeats\n0,0.2,0.1,60\n", "no column rate_hz"),
-        ("cell,dt_ms\n1,10\n", "no column change .or ratio., repeats, rate_hz. It has: cell, dt_ms. For example"),
+        (
+            "cell,dt_ms\n1,10\n",
+            "no column change .or ratio, or % of baseline., repeats, rate_hz. It has: cell, dt_ms. For example",
+        ),
         (HEAD.replace("change", "ratio") + "0,10,60,1,125,5\n", "looks like percent"),
         (HEAD.replace("change", "ratio") + "0,10,60,1,-0.2,0.1\n", "cannot be negative"),
     ],

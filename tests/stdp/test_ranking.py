@@ -126,6 +126,25 @@ def test_a_value_is_free_for_each_group():
         found.predict(pairing, drug="NiCl2")
 
 
+def test_a_protocol_without_an_F_starts_from_that_of_the_measurements():
+    found, step = stdp.fit(measured(), "pair", A_plus=0.2), 0.2 * np.exp(-5 / 16.8)
+    protocols = [*stdp.pairing_grid(5 * ms), *stdp.pairing_grid(5 * ms, F=0.5)]
+    assert found.predict(protocols).predicted == pytest.approx([step, step / 0.5])
+    assert found.predict(stdp.Measurements(protocols[:1], [step], 0.01)).E < 1e-9
+    mixed = stdp.Measurements([protocols[1], *measured().protocols[:1]], [0.1, 0.2], 0.01)
+    with pytest.raises(db.DendbalError, match="several F"):
+        stdp.fit(mixed, "pair").predict(protocols)
+
+
+def test_conditions_are_labelled_by_what_tells_them_apart(tmp_path):
+    rows = [f"{drug},{lag},60,1,0.1,0.05" for drug in ("saline", "APV") for lag in (-10, 10)]
+    for heading, first in (("Drug", "drug saline, dt (ms) -10"), ("Condition", "saline, dt (ms) -10")):
+        (tmp_path / "cells.csv").write_text("\n".join([f"{heading},dt (ms),repeats,rate_hz,change,error", *rows]))
+        assert stdp.read_measurements(tmp_path / "cells.csv").labels[0] == first
+    with pytest.raises(db.DendbalError, match="only labels rows"):
+        stdp.fit(tmp_path / "cells.csv", "pair", ["A_plus[Condition]"])
+
+
 def by_errors(lags, eta, F, tau):
     """The paper's rule in one pairing with frozen weights, as a share of F. Times are in ms."""
     return eta * 0.1 / -np.expm1(-0.2 / tau) * (np.exp(-np.abs(lags) / tau) - F) / F

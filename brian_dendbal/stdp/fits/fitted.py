@@ -35,9 +35,11 @@ MAX_PREDICTED = 5000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Prediction:
-    """Each protocol's change as a share of the weight's start, and a 95% interval from `low` to `high`.
+    """Each protocol's `predicted` change as a share of the weight's start, and a 95% interval from `low` to `high`.
 
-    The interval is that of the mean over cells. It repeats the fit a hundred times, when it is first asked for.
+    The interval is for the mean over cells, and assumes that the rule is the true one. It comes from 100 fits to the
+    measurements with new noise, when it is first asked for. That noise has the size of their errors or, if the rule
+    misses by more, of its misses. A value that is not constrained starts each of these anywhere within its bounds.
 
     >>> result = stdp.fit("wang2005", "pair", ["A_plus"], progress=False)
     >>> ahead = result.predict(stdp.pairing_grid([5, 20]*ms, repeats=60, F=1))
@@ -81,7 +83,20 @@ class Prediction:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Prediction):
-    """A fitted rule beside the measurements. Its `scheme` takes all fitted values to `simulate`, `fit` and `train`.
+    """A fitted rule beside the measurements.
+
+    - `E` is the mean squared residual of `predicted` in standard errors, and `leave_one_out_E` that of `left_out`.
+      Measurements without errors have neither, and the fit prints its RMS error beside that of no change.
+    - `uncertainty` is one standard deviation of each of the `values`. It comes from the slopes at the optimum, widened
+      if the rule misses by more than the errors allow, and says nothing of other optima. Without errors, the residuals
+      give the noise. If a rule has a threshold, as in `int(c > theta)`, slopes are taken over 1% of each value.
+    - A value is `unconstrained` if that exceeds its size or half its range. One that acts on nothing stays at its
+      start.
+    - `scheme` takes all fitted values to `simulate`, `fit` and `train`. It has the constants, and in `fitted` the
+      learning rates and the fields that were free or set. After a fit of `tau`, a protocol gets that `tau`, unless it
+      has one that is neither the default nor the measurements'. A network takes the rates and `tau`.
+      `variant(name, fitted=None)` drops them.
+    - If a value is free for each group, name one, as in `scheme_for(drug="APV")` or `predict(protocols, drug="APV")`.
 
     >>> result = stdp.fit("wang2005", "pair", ["A_plus"], progress=False)
     >>> list(result.values), result.E > 0
@@ -116,7 +131,8 @@ class Fit(Prediction):
     def predict(self, measurements: Any, **group: object) -> Prediction:
         """The fitted model in other protocols, with nothing adjusted. For measurements, the result also has their E.
 
-        If a value was free for each group, `group` says which these belong to, as in drug="APV".
+        A protocol without an `F` of its own starts from that of the fit's measurements. If a value was free for each
+        group, `group` says which these belong to, as in drug="APV".
         """
         estimate, data = self._estimate, None
         if isinstance(measurements, Measurements | str | Path) or is_frame(measurements):
@@ -124,7 +140,7 @@ class Fit(Prediction):
             if data.weight != estimate.model.weight:
                 raise DendbalError(f"This is a fit of {estimate.model.weight}, and these are changes of {data.weight}.")
             group = {name: x for name, x in data.groups.items() if name in estimate.measured.groups} | group
-        protocols = as_protocols(data.protocols if data else measurements)
+        protocols = estimate.with_measured_start(as_protocols(data.protocols if data else measurements))
         groups = estimate.groups_for(len(protocols), group)
         candidates = estimate.candidates(protocols, groups)
         [predicted] = estimate.changes(candidates, estimate.best[None])

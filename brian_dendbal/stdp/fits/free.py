@@ -13,6 +13,7 @@ from ...circuit.parameters.parameters import RATES
 from ...circuit.parts.parts import as_rule
 from ...circuit.parts.schemes import as_circuit
 from ...support.errors import DendbalError, unknown
+from ..protocols.headings import CONDITION_IS_A_LABEL, parse_heading
 from ..protocols.probed import Network, probed_projections, protocol_values
 from ..protocols.protocol import LAGS, NUMBERS, Protocol
 from .axes import Parameter
@@ -105,6 +106,10 @@ def free_values(
         name, column = name_and_column(text)
         if any(each.name == name for each in found):
             raise DendbalError(f"{name} is free twice. Name it once, with or without a column.")
+        if column is not None and column not in groups:  # A table's columns are kept under their plain names.
+            column = parse_heading(column)[0]
+        if column == "condition" and column not in groups:
+            raise DendbalError(CONDITION_IS_A_LABEL)
         if column is not None and column not in groups:
             raise unknown("column of groups", column, groups or ["none"])
         for entry in dict.fromkeys(groups[column]) if column else [""]:

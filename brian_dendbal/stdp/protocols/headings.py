@@ -33,6 +33,7 @@ COLUMNS: dict[str, dict[str, Unit]] = {
     "cell": {"": 1},
 }
 EXAMPLE = "For example:\ncondition,input_ms,neuron_ms,repeats,rate_hz,change,error\npair,0,10,60,1,0.25,0.05"
+CONDITION_IS_A_LABEL = "The column condition only labels rows. For groups, give it another heading, such as drug."
 # A heading is a ratio's if it has only such words, and says that 1 or 100% stands for no change.
 _RATIO_WORDS = {"change", "weight", "epsp", "epsc", "amplitude", "slope", "of", "to", "in", "over", "%", "percent"}
 _SAYS_RATIO = re.compile(
@@ -113,8 +114,15 @@ def layout(
     if "change" in places and "ratio" in places:
         notice("left_out", f"{path}: column '{headings[places.pop('ratio')]}' is left out, as there is one of changes.")
     needed = {
-        "change (or ratio)": {"change", "ratio"},
-        "input_ms and neuron_ms (or dt_ms)": {*TRACES, "dt_j", "dt_k", "voltage", "voltage_file", "trace"},
+        "change (or ratio, or % of baseline)": {"change", "ratio"},
+        "input_ms and neuron_ms (or dt_ms, from the input's spike to the neuron's)": {
+            *TRACES,
+            "dt_j",
+            "dt_k",
+            "voltage",
+            "voltage_file",
+            "trace",
+        },
         "repeats": {"repeats"},
         "rate_hz": {"rate"},
     }
@@ -126,6 +134,8 @@ def layout(
         chosen = [name for name in further if not _NOTES.fullmatch(name)]
     else:
         chosen = [parse_heading(str(heading))[0] for heading in groups]
+    if "condition" in chosen:
+        raise DendbalError(CONDITION_IS_A_LABEL)
     if strangers := {*chosen} - further.keys():
         raise unknown("column of groups", min(strangers), further or ["none"])
     for name in further.keys() - {*chosen}:

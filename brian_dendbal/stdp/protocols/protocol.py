@@ -50,11 +50,42 @@ NUMBERS: dict[str, Check] = {
 }
 
 
+class NotGiven(float):
+    """A default value, which a prediction can tell from the same number given by the user."""
+
+
+_DEFAULT_F = NotGiven(0.5)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Protocol:
-    """One pairing of spikes, and how it is repeated. Times may be negative and in any order.
+    """One pairing of spikes, and how it is repeated.
 
-    `inhibition` is one partner's spike times, or a list of lists with one for each partner.
+    - `input`, `neuron`: spike times in one pairing. They may be negative, in any order, or absent.
+    - `inhibition`: one partner's spike times, or a list of lists with one for each partner.
+    - `inhibition_after_input`, `inhibition_after_neuron`: a further partner fires this long after each such spike.
+    - `repeats`, `rate`: the pairings, and how often they come. `trains`, `train_rate`: how often all those come.
+    - `F`, `W`, `autapse`: the first weights. `W` is one value or one for each partner. `autapse` is by default -F**2.
+    - `evolve`: True, or some of "F", "W" and "autapse". The other weights are frozen: their change is summed but not
+      applied, and they meet their bounds only at the end. By default the measured weight evolves.
+    - `depolarisation`: a steady value that is added to the `u` which the rules read.
+    - `lead`: how long before its first spike the trial starts, with the depolarisation. Changes in that time count.
+    - `tau`, or `tau_input`, `tau_neuron`, `tau_inhibition`: the decay of all traces, or of one kind.
+    - `amplitude_input`, `amplitude_neuron`, `amplitude_inhibition`: what a spike adds to its trace.
+    - `voltage`: a clamp, or a trace as a TimedArray, a signal of Neo's or a file. A trace counts from the protocol's
+      zero, and begins anew with each pairing. It is at its first value before the first, and at its last after its end.
+    - `voltage_offset`: added to the voltage. A trace that starts above -20 mV needs it: its resting potential if that
+      was subtracted, or else 0 mV.
+
+    A recorded voltage already contains the inputs, so it replaces the paper's `u`. A plateau stands for the neuron's
+    own activity, as the paper's discussion suggests. The defaults of these four fields are our choice, and can be
+    fitted::
+
+        u = (voltage - voltage_rest)/voltage_per_u
+        z_j = the trace of the neuron's spikes + max(voltage - voltage_plateau, 0)/voltage_per_z
+
+    The voltage acts on nothing else. A rule's constant `voltage_baseline` becomes the trace's first value, or for a
+    clamp `voltage_rest`.
 
     >>> triplet = stdp.Protocol(input=0*ms, neuron=[-10, 10]*ms, repeats=60, rate=1*Hz)
     """
@@ -77,7 +108,7 @@ class Protocol:
     voltage_per_u: Quantity = field(default_factory=MAPPING["voltage_per_u"].copy)
     voltage_plateau: Quantity = field(default_factory=MAPPING["voltage_plateau"].copy)
     voltage_per_z: Quantity = field(default_factory=MAPPING["voltage_per_z"].copy)
-    F: float = 0.5
+    F: float = _DEFAULT_F
     W: float | Sequence[float] | np.ndarray = -0.5  # One value for all partners, or one each.
     autapse: float | None = None  # By default -F**2, its value in balance.
     depolarisation: float = 0.0  # Added to the potential u that the rules read.

@@ -39,10 +39,24 @@ def read_measurements(
     traces: Any = None,
     groups: str | Sequence[str] | None = None,
 ) -> Measurements:
-    """Read a shipped data set by its name, or a table with one condition in each row, or one cell and no error.
+    """Read a shipped data set by its name, or a data frame, a workbook or a text table. These are its columns:
 
-    `variable` is a workbook's sheet. A column `trace` names one of the `traces`, which are by default those of the same
-    workbook. Any further column, or only those in `groups`, separates conditions.
+    - `change`, `error`: the change as a share of the first weight, so 0 for none, and its standard error. Head both
+      with `(%)` for percent. With `weight="W"`, it is that of the first partner's weight.
+    - `ratio`, or a heading with `% of baseline`: in place of `change`, if 1 or 100 stands for none.
+    - `SD`, `n`: in place of `error`, the standard deviation between cells and their number.
+    - `repeats`, `rate_hz`: the pairings, and how often they come.
+    - `input_ms`, `neuron_ms`, `inhibition_ms`: spike times, with spaces between them. Or `dt_ms`, the time from the
+      input's spike to the neuron's, and `dt_k_ms` to the inhibitory one.
+    - `voltage_mv`, `voltage_file`, `trace`: a clamp, a trace's file from the table's folder, and a trace's name.
+      Without a file, that is one of the `traces`, or of another sheet.
+    - `condition`: a label. Any other number of a `Protocol` may be a column too. F is 1 unless it is given.
+    - Any other, such as `drug`: its entries are groups, which are never averaged over. Columns such as `cell`, `date`,
+      `animal` and `notes` are ignored. To choose the columns of groups yourself, list them in `groups`.
+
+    Without errors, each row is one cell. Rows with the same protocol, groups and label are then a condition, with their
+    mean and its error. One with fewer than three cells gets the scatter within all conditions. If no condition has two
+    cells, there are no errors. If several sheets have changes, `variable` names one.
 
     >>> len(stdp.read_measurements("sjostrom2001").change)
     10
@@ -90,14 +104,25 @@ def read_measurements(
         raise DendbalError(f"{path} must have from 1 to {MAX_CONDITIONS} conditions, not {len(lines):,}.{advice}")
     protocols = [_protocol(fields_by_line[line], places, f"{path}, line {line}") for line in lines]
     by_condition = {name: [by_line[line] for line in lines] for name, by_line in entries.items()}
-    labels = [texts["condition"].get(line) or texts["trace"].get(line) or f"line {line}" for line in lines]
-    if len(set(labels)) < len(labels) and not any(texts["condition"].values()):
-        labels = [f"{label}, line {line}" for label, line in zip(labels, lines, strict=True)]
-    if by_condition and len(set(labels)) < len(labels):
-        labels = [", ".join(words) for words in zip(labels, *by_condition.values(), strict=True)]
+    names = [texts["condition"].get(line) or texts["trace"].get(line, "") for line in lines]
+    results = {measured, "error", "sd", "n"}
+    of_protocol = {headings[places[name]]: dict(column) for name, column in columns.items() if name not in results}
+    labels = _labels(names, lines, entries, of_protocol)
     # The first line of a shipped file is a comment that cites its source.
     credit = path.read_text("utf-8").partition("\n")[0].removeprefix("# ") if shipped else path.name
     return Measurements(protocols, change, error, labels, weight, credit, by_condition)
+
+
+def _labels(names: list[str], lines: list[int], *more: Mapping[str, Mapping[int, str]]) -> list[str]:
+    """The conditions' names, with the cells of further columns in which they differ, until all are distinct."""
+    labels = [[name] if name else [] for name in names]
+    for heading, cells in [item for columns in more for item in columns.items()]:
+        if all(labels) and len({*map(tuple, labels)}) == len(labels):
+            break
+        if len({cells[line] for line in lines}) > 1:
+            labels = [[*label, f"{heading} {cells[line]}"] for label, line in zip(labels, lines, strict=True)]
+    are_distinct = all(labels) and len({*map(tuple, labels)}) == len(labels)
+    return [", ".join(x if are_distinct else [*x, f"line {line}"]) for x, line in zip(labels, lines, strict=True)]
 
 
 def _as_text(frame: Any) -> str:
