@@ -17,4 +17,4 @@ for axes, (value, label) in zip(panels, {"loss": LOSS, "bars_found": "single bar
     plain_log(axes, "x", [1, 2, 4, 8, 16, 32, 64])
     axes.set(xlabel="compartments per neuron, for 64 inputs", ylabel=label)
 panels[0].legend()
-save(figure, __file__, f"Inputs that share compartments, on bars at p = 0.8 ({scope(losses)})")
+save(figure, __file__, f"Eight compartments of neighbouring inputs keep the benefit\nBars at p = 0.8 ({scope(losses)})")

@@ -19,4 +19,8 @@ for axes, (value, label) in zip(panels, {"loss": LOSS, "bars_found": "single bar
     plain_log(axes, "x", [0.1, 1, 10, 100])
     axes.set(xlabel="conductance G between neighbours, in units of the leak", ylabel=label)
 panels[0].legend()
-save(figure, __file__, f"Compartments that leak into each other, on bars at p = 0.8 ({scope(losses)})")
+save(
+    figure,
+    __file__,
+    f"Coupling between compartments harms the fields before the loss\nBars at p = 0.8 ({scope(losses)})",
+)

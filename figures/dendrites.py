@@ -23,4 +23,8 @@ for column, (scheme, (along, label, ticks)) in zip(panels.T, changes.items(), st
     column[0].legend()
 panels[0, 0].set_ylabel(LOSS)
 panels[1, 0].set_ylabel("single bars found, of 16")
-save(figure, __file__, f"Slow and saturating dendrites, on bars at p = 0.8 ({scope(losses)})")
+save(
+    figure,
+    __file__,
+    f"Dendrites may be slow up to 2 ms, and saturate at half a pixel\nBars at p = 0.8 ({scope(losses)})",
+)

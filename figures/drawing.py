@@ -63,12 +63,14 @@ def _number(text: str) -> float | str:
 
 
 def scope(losses: Table) -> str:
-    """The scale and the number of seeds, for a title. It is a range if some seeds were run at only some points."""
+    """The length and the number of seeds, for a title. It is a range if some seeds were run at only some points."""
     points_per_seed = [len(rows.rows) for rows in losses.by("seed").values()]
     all_seeds = len(points_per_seed)
     seeds_at_every_point = points_per_seed.count(max(points_per_seed))
     seeds = str(all_seeds) if seeds_at_every_point == all_seeds else f"{seeds_at_every_point} to {all_seeds}"
-    return f"scale {losses['scale'][0]:g}, {seeds} seed{'s' * (all_seeds > 1)}"
+    scale = losses["scale"][0]
+    length = "full length" if scale == 1 else f"{100 * scale:.3g}% of the full length"
+    return f"{length}, {seeds} seed{'s' * (all_seeds > 1)}"
 
 
 def draw_fields(axes: Axes, fields: Table, title: str, columns: int | None = None, most: int | None = None) -> None:

@@ -13,4 +13,8 @@ for axes, (place, rows) in zip(panels, read("balance_currents").by("place").item
     axes.set(ylabel="input (a.u.)", title=f"{place}: excitation and inhibition correlate with r = {correlation:.2f}")
 panels[-1].set_xlabel("time (s)")
 figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-save(figure, __file__, f"Fig 2C. One of 80 neurons on scenes, with learned dendritic inhibition ({scope(losses)})")
+save(
+    figure,
+    __file__,
+    f"Fig 2C. Inhibition tracks excitation at the soma and on dendrites\nOne of 80 neurons on scenes ({scope(losses)})",
+)

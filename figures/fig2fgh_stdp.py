@@ -42,4 +42,4 @@ mesh = panels["H"].pcolormesh(
 panels["H"].set(xlabel=r"$\Delta t_j$ (ms)", ylabel=r"$\Delta t_k$ (ms)", aspect="equal")
 figure.colorbar(mesh, label=r"$\Delta F\,/\,\eta$ per pairing (ms)", shrink=0.85)
 letter(panels)
-save(figure, __file__, "Fig 2F-H. Plasticity of three spikes, with $F = -W = 0.5$")
+save(figure, __file__, "Fig 2F-H. Inhibition near the neuron's spike depresses the input ($F = -W = 0.5$)")

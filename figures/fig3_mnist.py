@@ -26,4 +26,8 @@ draw_fields(panels["D"], read("mnist_fields").where(scheme="simultaneous"), "fie
 draw_fields(panels["E"], read("mnist_images").where(kind="input"), "inputs")
 draw_fields(panels["F"], read("mnist_images").where(kind="reconstruction"), "reconstructions")
 letter(panels)
-save(figure, __file__, f"Fig 3. MNIST ({scope(read('mnist_losses'))}); all but C show the simultaneous scheme")
+save(
+    figure,
+    __file__,
+    f"Fig 3. Both schemes code MNIST equally well ({scope(read('mnist_losses'))})\nAll panels but C show dendritic learning",
+)

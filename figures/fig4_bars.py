@@ -18,4 +18,8 @@ panels["B"].legend(loc="lower left")
 for name, scheme, p in (("a", "somatic", 0), ("b", "somatic", 0.8), ("c", "analytic", 0), ("d", "analytic", 0.8)):
     draw_fields(panels[name], fields.where(scheme=scheme, p=p), f"{scheme}, p = {p}")
 letter(panels)
-save(figure, __file__, f"Fig 4. Correlated bars ({scope(losses)}; medians with 95% bootstrap intervals)")
+save(
+    figure,
+    __file__,
+    f"Fig 4. Dendritic balance keeps correlated bars apart\n({scope(losses)}; medians with 95% bootstrap intervals)",
+)

@@ -15,4 +15,4 @@ panels["B"].legend()
 for name, scheme, count in (("a", "somatic", 40), ("b", "somatic", 200), ("c", "analytic", 40), ("d", "analytic", 200)):
     draw_fields(panels[name], fields.where(scheme=scheme, neurons=count), f"{scheme}, {count}", most=25)
 letter(panels)
-save(figure, __file__, f"Fig 5. Natural scenes ({scope(losses)})")
+save(figure, __file__, f"Fig 5. Dendritic balance codes natural scenes better at every size ({scope(losses)})")

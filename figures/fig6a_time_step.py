@@ -22,4 +22,4 @@ for (form, rows), marker in zip(forms.by("form").items(), "o+", strict=True):
 plain_log(check, "x", [0.1, 0.3, 1, 3, 10])
 check.set(xlabel=STEP, title=f"both forms: {scope(forms)}")
 check.legend(loc="lower right")
-save(figure, __file__, "Fig 6A. 200 neurons on scenes, at 5 Hz each")
+save(figure, __file__, "Fig 6A. Somatic learning collapses at long delays (200 neurons on scenes, at 5 Hz each)")

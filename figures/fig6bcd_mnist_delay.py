@@ -21,4 +21,4 @@ for scheme, raster, tiles in (("somatic", "C", "D"), ("decay", "c", "d")):
     draw_fields(panels[tiles], read("mnist_delay_fields").where(scheme=scheme), "")
     panels[tiles].set_xlabel(f"mean cosine {np.median(measured['field_similarity']):.2f}")
 letter(panels)
-save(figure, __file__, f"Fig 6B-D. MNIST with a delay of 3 ms ({scope(losses)})")
+save(figure, __file__, f"Fig 6B-D. With a delay of 3 ms, somatic learning makes neurons alike\nMNIST ({scope(losses)})")

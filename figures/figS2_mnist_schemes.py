@@ -12,4 +12,8 @@ plain_log(panels["curves"], "y", [0.025, 0.03, 0.04, 0.06, 0.08])
 panels["curves"].legend(ncols=2)
 for scheme, rows in fields.items():
     draw_fields(panels[scheme], rows, f"{scheme}: {np.median(losses.where(scheme=scheme)['loss']):.4f}")
-save(figure, __file__, f"Fig S2. MNIST ({scope(losses)}), with median final losses and fields")
+save(
+    figure,
+    __file__,
+    f"Fig S2. All schemes learn MNIST about equally well\nWith median final losses and fields ({scope(losses)})",
+)

@@ -11,4 +11,8 @@ plain_log(panels["curves"], "y", [0.015, 0.02, 0.03, 0.05, 0.1, 0.2])
 panels["curves"].legend(ncols=2)
 for scheme, rows in fields.items():
     draw_fields(panels[scheme], rows, f"{scheme}: {np.median(losses.where(scheme=scheme)['loss']):.4f}")
-save(figure, __file__, f"Fig S3. Bars at p = 0.8 ({scope(losses)}), with median final losses and fields")
+save(
+    figure,
+    __file__,
+    f"Fig S3. The dendritic schemes separate bars at p = 0.8\nWith median final losses and fields ({scope(losses)})",
+)

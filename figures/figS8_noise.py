@@ -22,4 +22,4 @@ for axes, case in zip(panels.values(), ("time_step", "low_rate", "low_rate"), st
 panels["A"].set_ylabel(LOSS)
 figure.legend(*panels["A"].get_legend_handles_labels(), loc="outside right center")
 letter(panels)
-save(figure, __file__, "Fig S8. 200 neurons on scenes, by their rate")
+save(figure, __file__, "Fig S8. Somatic learning collapses at every noise level and rate (200 neurons on scenes)")

@@ -15,4 +15,4 @@ for axes, (name, rows) in zip(panels, conditions.items(), strict=True):
     axes.axhline(0, color="0.7", linewidth=0.8)
     axes.set(title=f"{name}\n(error at gain 0: {np.median([*without.values()]):.3f})", xlabel="top-down gain")
 panels[0].set_ylabel("change of the squared error\nagainst the clean image (%)")
-save(figure, __file__, f"Top-down prediction on spoilt bars ({scope(losses)})")
+save(figure, __file__, f"Top-down prediction hardly helps on spoilt bars ({scope(losses)})")

@@ -26,4 +26,4 @@ for column, (size, dt, task) in zip(panels.T, tasks, strict=True):
     column[1].set(xlabel=f"interneurons, for {2 * size:g} coding neurons", ylabel=f"single bars found, of {2 * size:g}")
     plain_log(column[1], "x", sorted(set(task.where(scheme="point")["interneurons"])))
 figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
-save(figure, __file__, f"Dendritic balance through interneurons ({scope(losses)})")
+save(figure, __file__, f"Balance through interneurons takes about one for each coding neuron ({scope(losses)})")

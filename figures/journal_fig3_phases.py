@@ -14,4 +14,8 @@ plain_log(curves, "y", [0.03, 0.04, 0.06, 0.08])
 curves.legend(loc="center right")
 for scheme, rows in fields.items():
     draw_fields(panels[scheme], rows, scheme)
-save(figure, __file__, f"The journal's Fig 3. MNIST from random weights ({scope(losses)})")
+save(
+    figure,
+    __file__,
+    f"The journal's Fig 3. Each plasticity lowers the loss in turn\nMNIST from random weights ({scope(losses)})",
+)

@@ -1,12 +1,12 @@
-"""The loss under local wiring, and one network of 4,096 neurons."""
+"""The loss under local wiring."""
 
 import matplotlib.pyplot as plt
-from drawing import draw_fields, draw_losses, letter, plain_log, read, save, scope
+from drawing import draw_losses, letter, plain_log, read, save, scope
 
 from brian_dendbal import plots
 
-losses, pictures, [large] = read("local_wiring_losses"), read("local_wiring_pictures"), read("local_wiring_large").rows
-figure, panels = plt.subplot_mosaic("AAABBB;CCDDEE", figsize=(10, 7), height_ratios=(1, 1.15))
+losses = read("local_wiring_losses")
+figure, panels = plt.subplot_mosaic("AB", figsize=(10, 3.8))
 draw_losses(panels["A"], losses.where(series="radius"), "radius")
 panels["A"].set(xlabel="radius of a neuron's patch (pixels)", xticks=sorted(set(losses["radius"])))
 panels["A"].legend()
@@ -17,8 +17,5 @@ for scheme, rows in losses.where(radius=2).by("scheme").items():
 plain_log(panels["B"], "x", [1, 2, 5, 10, 20, 50])
 panels["B"].set(xlabel="inhibitory synapses, at radius 2", ylabel=panels["A"].get_ylabel())
 panels["B"].legend()
-draw_fields(panels["C"], pictures.where(picture="field"), "196 of 4,096 fields")
-draw_fields(panels["D"], pictures.where(picture="input"), "a test image, 64 x 64")
-draw_fields(panels["E"], pictures.where(picture="reconstruction"), f"its reconstruction (loss {large['loss']:.4f})")
 letter(panels)
-save(figure, __file__, f"Local wiring on scenes, with one neuron on each pixel ({scope(losses)})")
+save(figure, __file__, f"A radius of 2 pixels is enough\nScenes, with one neuron on each pixel ({scope(losses)})")

@@ -12,4 +12,4 @@ loss = f"The loss ends at {own:.2f} of the mean pattern's, and on shuffled digit
 readout = (
     f"A linear readout gets {result['spikes']:.0%} right from spike counts, and {result['inputs']:.0%} from pixels."
 )
-save(figure, __file__, f"{result['scheme']} on digits. {loss}\n{readout}")
+save(figure, __file__, f"Fields forming on 8 x 8 digits. {loss}\n{readout}")

@@ -29,4 +29,8 @@ for limited, title in enumerate(["the paper's table", "one spike per step"]):
 panels[0, 0].set_ylabel("length of a field")
 panels[1, 0].set_ylabel(LOSS)
 panels[0, 0].legend(loc="upper left")
-save(figure, __file__, f"200 analytic neurons on scenes ({scope(losses)})")
+save(
+    figure,
+    __file__,
+    f"One field runs away, unless one neuron fires in each step\n200 analytic neurons on scenes ({scope(losses)})",
+)

@@ -24,4 +24,4 @@ for row, (scheme, seed) in zip(panels, networks, strict=True):
     row[0].set_ylabel(f"{NAMES[scheme]}, seed {seed:g}\nneuron")
 for axes in panels[-1]:
     axes.set_xlabel("time (s)")
-save(figure, __file__, f"Synthesised speech, with the journal's settings (scale {results.rows[0]['scale']:g})")
+save(figure, __file__, "Somatic learning does not collapse on synthesised speech, with the journal's settings")

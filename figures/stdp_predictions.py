@@ -19,4 +19,4 @@ for axes in panels.values():
     axes.axhline(0, color="0.7", linewidth=0.7, zorder=0)
     axes.legend()
 letter(panels)
-save(figure, __file__, "Two predictions, with F = 0.5")
+save(figure, __file__, "The paper's two predictions for pairing experiments, with F = 0.5")

@@ -28,4 +28,8 @@ for refractory, (axes, title) in enumerate(zip(panels.values(), titles, strict=T
 panels["A"].set_ylabel(LOSS)
 figure.legend(*panels["A"].get_legend_handles_labels(), loc="outside right center")
 letter(panels)
-save(figure, __file__, f"A true delay, with 200 neurons on scenes ({scope(losses)})")
+save(
+    figure,
+    __file__,
+    f"The delay makes somatic learning collapse, and not the time step\n200 neurons on scenes ({scope(losses)})",
+)
