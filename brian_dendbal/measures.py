@@ -125,6 +125,8 @@ def balance(run: Run, encoding: Encoding | Recording, dendritic: bool = False) -
     """The correlation over time of excitation and inhibition: at each soma, or as neurons x inputs on each dendrite.
 
     If a recording holds the main population's drive and feedback, it is theirs, for the elements that were recorded.
+    Otherwise they are computed from the weights. That refuses `delay`, `delivers`, any source but the first input's
+    pixels and the population itself, and at the soma a dendrite whose output is no plain sum.
 
     >>> run = db.train("bars", scale=0.02, progress=False)
     >>> encoding = db.encode(run, db.held_out_images(run.config)[:20])

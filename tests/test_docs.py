@@ -11,6 +11,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import nbformat
 import pytest
+from brian2.devices.device import all_devices
 from nbclient import NotebookClient
 
 import brian_dendbal as db
@@ -41,6 +42,7 @@ def test_a_page_s_code(page, tmp_path, monkeypatch):
             needs_data = getattr(parse(arguments), "task", "bars") != "bars"
             assert needs_data or main(arguments) == 0, line
     plt.close("all")
+    all_devices["dendbal_standalone"].reinit()  # A page may have built on it.
 
 
 @pytest.mark.slow
@@ -67,22 +69,24 @@ def test_the_gallery_has_every_model():
         assert f"(../models/{script.name})" in text and (ROOT / f"docs/gallery/{script.stem}.png").exists()
 
 
-def test_the_api_page_has_every_public_name_with_its_arguments():
-    text = (ROOT / "docs/api.md").read_text()
-    for module in (db, db.stdp, db.plots, db.measures):
-        for name in module.__all__:
-            assert re.search(rf"[`.]{name}[`(]", text), name
-            if inspect.isfunction(function := getattr(module, name)):
-                section = text.partition(f"## `{module.__name__}`")[2]
-                listed = re.search(rf"`{name}\((.*?)\)`", section).group(1)
-                assert set(re.findall(r"\w+", listed)) <= set(inspect.signature(function).parameters), name
+def test_the_index_has_every_protocol_and_figure():
+    text = (ROOT / "docs/figures.md").read_text()
+    for script in [*ROOT.glob("protocols/*.py"), *ROOT.glob("figures/*.py")]:
+        assert script.stem in ("experiment", "drawing") or re.search(rf"\b{script.stem}\b", text), script.name
+
+
+def test_the_reference_has_every_public_name():
+    _, *sections = (ROOT / "docs/reference.rst").read_text().split(".. module:: ")
+    for module, text in zip((db, db.stdp, db.measures, db.plots), sections, strict=True):
+        listed = set(re.findall(r"(?:auto\w+:: |``)(\w+)", text))
+        assert {name for name in module.__all__ if not inspect.ismodule(getattr(module, name))} <= listed
 
 
 def test_the_manual_has_every_parameter_and_every_setting_for_reading():
-    model, data = ((ROOT / "docs" / page).read_text() for page in ("model.md", "data-formats.md"))
+    model = (ROOT / "docs/model.md").read_text()
     names = {field.name for field in dataclasses.fields(db.configure("bars").parameters)} - READING_DEFAULTS.keys()
     assert [name for name in names if f"`{name}`" not in model] == []
-    assert [name for name in READING_DEFAULTS if f"`{name}=" not in data] == []
+    assert [name for name in READING_DEFAULTS if f"`{name}=" not in db.read.__doc__] == []
 
 
 @pytest.mark.slow

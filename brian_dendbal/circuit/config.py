@@ -32,9 +32,10 @@ _scale = values.quantity(1, "a number above 0, up to 1e6", above=0, high=1e6)
 
 @dataclass(frozen=True)
 class Config:
-    """What `configure` returns. `parameters` and `schedule` are already scaled.
+    """What `configure` returns: a `task`, `form`, `seed`, `scale`, and the `scheme` or circuit that you gave.
 
-    `scheme` is the Scheme or the Circuit that the user gave. The rest of the package reads `circuit` and `settings`.
+    `parameters` has an attribute for each parameter, and `overrides` the values of single parts. `parameters` and
+    `schedule` are already scaled.
 
     >>> db.configure("mnist").parameters.neurons
     9

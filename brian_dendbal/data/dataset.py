@@ -24,7 +24,11 @@ class About(NamedTuple):
 class Dataset:
     """Patterns with their labels, a test set of their own, the names of their inputs, or a clock.
 
-    The first four fields may each be an array or a path. `read` returns them as arrays.
+    - `patterns`, `labels`: one row or image, and one class, for each pattern, sample or bin.
+    - `test`, `test_labels`: the same for a test set. These four may also be paths; `read` returns arrays.
+    - `names`, `units`: each input's, or nothing if the source has none.
+    - `sampling_rate`, `times`: the patterns per second, and the time of each on the source's clock.
+    - `trials`: the number of each pattern's sweep or trial, if there are several. They follow without a pause.
 
     >>> data = db.Dataset(np.eye(4).repeat(10, axis=0), labels=np.arange(4).repeat(10), names=[*"abcd"])
     >>> db.training_images(db.configure("custom"), 5, data).shape

@@ -40,9 +40,37 @@ class Part(NamedTuple):
 def read(source: Any, **settings: Any) -> Dataset:
     """Read a file, a folder or an object into patterns, with the names of their inputs and their clock.
 
-    `names`, `quality` and `skip_nan` choose inputs, and `interval` a time. `sampling_rate` is the source's, if it does
-    not say it. `resample` or `bin` gives a new one. `variable`, `axis`, `trial_axis`, `columns`, `header` and `shape`
-    say where the numbers are. If there is a doubt, the error lists the choices.
+    `train`, `sweep` and `--set` take the same settings, and a run stores them for `resume`. Each may be text, as here.
+    If there is a doubt, the error lists the choices.
+
+    Where the numbers are:
+
+    - `variable=NAME` or `A,B,C`: which matrix, series, stream or sheet; or which vectors are the channels.
+    - `axis=K`: which axis counts the patterns, so 1 if they are columns. `trial_axis=K`: which counts trials.
+    - `columns=a,b` or `1:65`: which columns, by heading or counted from 0 as in Python.
+    - `header=true` or `false`: whether a first row of numbers, such as 0, 1, 2, is a header.
+    - `shape=8x8` or `8x8x3`: the image that a flat row is, row by row. Pictures are resized to it.
+    - `labels=NAME`: a column, a variable, or a file with a label for each row or trial, one-hot rows, or pictures'
+      names beside their labels. Found without it are those named `label`, `class`, `target` or the like, a variable `y`
+      that is no coordinate, and a table's only column of text.
+    - `test_data=NAME`, `test_labels=NAME`: a file or a variable to test on, in place of `test_share`.
+
+    Which inputs:
+
+    - `names=3,7` or `cell_*`: these, in this order. Inputs without names go by their positions, from 0.
+    - `quality=good` or `all`: which of a sorter's verdicts to keep. The default is all but "noise" and "no cell". An
+      input that `names` gives in full is always kept.
+    - `skip_nan=true`: leave out the inputs that are all NaN.
+
+    On which clock:
+
+    - `sampling_rate=30kHz`: the source's rate, if it does not say it. One that is over 1% off the source's is refused.
+    - `interval=10s:600s` or `10s:`, or a pair with None for an open end: which time, on the source's clock and without
+      its end. It cuts each trial that has a clock of its own, and no test set.
+    - `resample=1kHz` or `bin=1ms`: the rate of the patterns. A signal passes SciPy's `resample_poly`, which first
+      removes what is too fast. Spikes are counted, by default in bins of one `presentation` or 50 ms.
+    - `smoothing=20ms`: each unit of spikes has a trace with this time constant in place of counts, read every 10 ms.
+    - `double_spikes=merge`: see `Recorded`.
 
     >>> spikes = (np.array([3, 7, 3, 7]), np.array([20, 120, 130, 260])*ms)
     >>> data = db.read(spikes, bin=100*ms)

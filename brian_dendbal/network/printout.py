@@ -100,7 +100,7 @@ def _projection(code: NetworkCode, projection: PlannedProjection) -> tuple[str, 
         if projection.is_spike_driven:
             texts.append("train, encode and record compute what it transmits only at spikes.")
     elif unsummed:
-        texts.append(f"Windowed. Each compartment sums what has no closed sum at every step: {'; '.join(unsummed)}")
+        texts.append(f"Windowed. Without a closed sum, and so added up at every step: {'; '.join(unsummed)}")
     else:
         texts.append("Windowed, because every term has a closed sum over a window.")
     if projection.ranged:

@@ -14,7 +14,7 @@ from .values import checked, optional, setting, whole
 
 @dataclass(frozen=True)
 class Reading:
-    """What to take from a source, and on which clock. docs/data-formats.md explains each setting."""
+    """What to take from a source, and on which clock. `read` explains each setting."""
 
     # Where the numbers are.
     variable: str | None = setting(None, optional(str))

@@ -64,8 +64,13 @@ class Decoder:
 class Circuit(Described):
     """A network of your own. It goes wherever a scheme does.
 
-    `decode` is the population that reconstructs the only input, or {input: [populations]} for those that together
-    reconstruct each, or None for a circuit without a loss.
+    - `decode`: the population that reconstructs the only input, or {input: [populations]} for those that together
+      reconstruct each. With None, the circuit has no loss, and is never warned of a poor one.
+    - `constants`, `initial`: for all parts. A rule that reads `F_min` or `weight_decay` gets the built-in value, unless
+      you give one.
+    - `preset`: the scheme whose learning rates are the defaults.
+    - `local_decoders`: a neuron decodes only the pixels that it sees.
+    - `fitted`: the learning rates and protocol fields that `stdp.fit` has found.
 
     >>> cells = db.Population("cells", 8)
     >>> inputs = db.Projection(db.INPUT, cells, "dF/dt = eta_F*z_j*(x_i - F*z_j) : 1")

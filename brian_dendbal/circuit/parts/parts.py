@@ -137,9 +137,14 @@ class Neuron(Described):
 class Dendrite(Described):
     """A compartment's equations. They read `drive`, `feedback`, and their neuron's variables as `z_j`, `v_j`, ...
 
-    They may define `u`, which the rules read, and `output`, which the soma sums. By default
-    `u = drive + feedback` and `output = u`. `compartments` is per neuron, in place of the population's number.
-    `coupling` has the conductances between a neuron's compartments, in units of their leak. It adds `axial` to u.
+    They may define `u`, which the rules read, and `output`, which the soma sums. By default `u = drive + feedback` and
+    `output = u`, and the soma keeps drive and feedback apart. Any other output counts as the soma's `drive`.
+    `compartments` is per neuron, in place of the population's number.
+
+    `coupling` has the conductances between a neuron's compartments, in units of their leak. It is symmetric, dense or
+    one of SciPy's, and sets the number of compartments, up to 4,096. With at least as many as there are inputs, input i
+    contacts compartment i. The current is the variable `axial`, which a `u` of your own must add to its input. The cost
+    grows with the square of a branch's size.
 
     >>> leaky = db.Dendrite("dv/dt = (drive + feedback - v)/(2*ms) : 1\\nu = v : 1")
     >>> scheme = db.SCHEMES["simultaneous"].variant("leaky", dendrite=leaky)
@@ -264,6 +269,9 @@ def notice_unread(added: Set[str], constants: Iterable[str], parts: Iterable[obj
 class Input(Described):
     """A stream of patterns with a name. The other fields say how its data is read. What is None takes the run's.
 
+    A circuit's *first input* is the first that is decoded, or else the first that a projection reads. It has the
+    labels, and the defaults of `dt` and `du` follow from it. For test sets, give a `Dataset` for each input.
+
     >>> reward = db.Input("reward", prepare="none")
     >>> synapses = db.Projection(reward, db.Population("cell", 1), "F : 1", initial=1)
     """
@@ -301,7 +309,15 @@ class SpikingInput(Described):
 
 @dataclass(frozen=True)
 class Recorded(SpikingInput):
-    """Units that fire the spikes of an input whose data are spike trains. Its pixels are their counts.
+    """Units that fire the spikes of an `input` whose data are spike trains, each in its step.
+
+    A presentation is then a stretch of 40 steps, and the stretches come in their order. The decoder's target is each
+    unit's count in the stretch, and `x_i` is a trace with that mean. `training_images` gives these counts, each with a
+    small fraction added that encodes the steps of its spikes.
+
+    A unit fires once in a step, but sorted clusters have some spikes that are closer. Such a spike takes the next free
+    step, and data that needs a move of over four steps is refused. If your sorter has counted spikes twice,
+    `double_spikes="merge"` makes one of those in a step.
 
     >>> scheme = db.SCHEMES["somatic"].variant("timing", input=db.Recorded(), feedforward=db.RULES["pair_soft"])
     """
@@ -313,7 +329,9 @@ class Recorded(SpikingInput):
 
 @dataclass(frozen=True)
 class Poisson(SpikingInput):
-    """Units that fire at `rate` times each pixel of an input. A trace is scaled to have the pixel as its mean.
+    """Units that fire at `rate` times each pixel of an `input`.
+
+    A rule's `x_i` is then their trace, scaled to have the pixel as its mean. The decoder's target is still the image.
 
     >>> scheme = db.SCHEMES["somatic"].variant("spiking", input=db.Poisson(300*Hz), feedforward=db.RULES["pair_soft"])
     """
@@ -330,11 +348,18 @@ class Poisson(SpikingInput):
 
 @dataclass(frozen=True)
 class Population(Described):
-    """Neurons of one kind. What is None takes the run's parameter. A `du` of its own is not annealed.
+    """Neurons of one kind. What is None takes the run's parameter.
 
-    `rate` and `tau` may have a value for each neuron. With `one_spike_per_step`, only the neuron fires that has the
-    largest u - T among those whose threshold holds. An expression in place of True takes the place of u - T.
-    `dendrite` is a Dendrite, or {name: Dendrite} for several kinds. `population[name]` is then a projection's target.
+    - `dendrite`: a Dendrite, or {name: Dendrite} for several kinds. `population[name]` is then a projection's target. A
+      single kind is `population.dendrites`.
+    - `compartments`: by default one for each input that reaches a kind through F, or a single one if none does. Two
+      projections of F onto one kind share its compartments.
+    - `rate`, `tau`: one value, or one for each neuron. With a `tau` for each, the weights from the population are
+      computed at every step, and take no `delay` of their own or `delivers`.
+    - `du`: a noise level of its own, which is not annealed.
+    - `tied`: its weights are the decoder's, as in the analytic scheme. That must be the circuit's only decoder.
+    - `one_spike_per_step`: of the neurons whose threshold holds, only that with the largest u - T fires, or in a tie
+      the lowest index. An expression such as `"v - theta"` in place of True takes the place of u - T.
 
     >>> cells = db.Population("cells", 8, dendrite={"basal": db.Dendrite(), "apical": db.Dendrite()}, rate=5*Hz)
     >>> cells["apical"].name
@@ -435,10 +460,25 @@ Source: TypeAlias = Population | Input | SpikingInput | Group | str  # The only 
 
 @dataclass(frozen=True)
 class Projection(Described):
-    """Synapses from an input, `Poisson` units, a population or a Brian2 group, onto somas or dendrites.
+    """The synapses from one source to one target, with one rule.
 
-    A rule for F adds to `drive`, and calls its source `x_i`. A rule for W adds to `feedback`, and calls it `z_k`.
-    Any other rule transmits only what it says, and its `delay` is Brian2's.
+    - `source`: an input, `Poisson` or `Recorded` units, a population, or for `build` a Brian2 group.
+    - `target`: a population's somas, its only `dendrites`, or one kind as `population["apical"]`.
+    - `rule`: a rule for F adds to `drive` and calls its source `x_i`; on dendrites, each source contacts one
+      compartment. A rule for W adds to `feedback`, calls its source `z_k`, and contacts every compartment. Any other
+      rule transmits only what it says.
+    - `name`: by default `SOURCE_to_TARGET`.
+    - `eta`, `constants`: its own `eta_F` or `eta_W`, and its own values of constants or other learning rates.
+    - `initial`: the weight's start, or {variable: start}. With the rule `"W : 1"`, the weight stays there.
+    - `connect`: a condition on the source `i` and the target neuron `j`, which may use `rand()`; or booleans or a SciPy
+      sparse matrix as targets x sources. All three give the same network.
+    - `weight`: the variable that is the weight, if the rule has both F and W, or several others.
+    - `clustered`: the rule for F in place of `rule`, if sources share compartments.
+    - `delay`: in place of the run's, as one time or as targets x sources. For F and W it is 1 to 1,000 whole steps, and
+      delays the trace and `on_pre`. It needs a source that fires spikes, and whose reset does not change `z`. For any
+      other weight it is Brian2's, and may be zero.
+    - `same_input`: for W, only sources that see the compartment's input through a projection of F, or on a soma any of
+      its inputs. If all W on a kind of dendrite has this, its compartments without an input do not exist.
 
     >>> cells = db.Population("cells", 8)
     >>> db.Projection(cells, cells, "dW/dt = -eta_W*z_k*u : 1", connect="i != j", delay=2*ms).name

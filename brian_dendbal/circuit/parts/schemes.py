@@ -45,9 +45,16 @@ _TEXTS = (*RULE_FIELDS, "neuron", "dendrite")
 
 @dataclass(frozen=True, kw_only=True)
 class Scheme:
-    """A way to learn. Make your own with `SCHEMES[name].variant(...)`.
+    """A way to learn: the paper's network with other strings. Make your own with `SCHEMES[name].variant(...)`.
 
-    docs/strings.md lists what each rule may read.
+    - `feedforward`: the rule for the input weights F. `clustered` replaces it if inputs share compartments.
+    - `dendritic`, `somatic`: the rules for the inhibitory weights W, on each dendrite or on the soma. With both, the
+      somatic weights decide spiking.
+    - `neuron`, `dendrite`: a `Neuron` and a `Dendrite`. `input` may be `Poisson` or `Recorded` units.
+    - `constants`: numbers with any unit, booleans, TimedArrays and Brian2 Functions. `initial`: start values.
+    - `preset`: the scheme whose learning rates are the defaults. `fitted` has those that `stdp.fit` has found.
+
+    Its parts are called `neurons`, `feedforward`, `dendritic`, `somatic`, `poisson` and `decoder`.
 
     >>> mine = db.SCHEMES["somatic"].variant("mine", feedforward="dF/dt = eta_F*z_j*(x_i - F) : 1")
     >>> [projection.name for projection in mine.circuit().projections]

@@ -1,4 +1,13 @@
-"""The code that keeps windowed learning sound during a run: slowing it in bursts, and counting what was too fast."""
+"""The code that keeps windowed learning sound during a run: slowing it in bursts, and counting what was too fast.
+
+For synapses from neurons, a window's load is at most `eta dt` times its sum of `sum_k z_k^2`. In a burst that can pass
+1, and windowed weights would overshoot the balance at which stepwise ones stop. Each change is then divided by it,
+though by no more than the window's steps. A rule that reads nothing which the weights change is never slowed.
+
+Learning by errors conserves `F^2 + (2 eta_F/eta_W) W^i_jj`, which is what ties F to D^T. With 1/F fixed, every window
+would add its change squared to that sum. So a rule that is no polynomial in its own variables takes their values from
+halfway through the window's change. If it divides by F, so are `sum_F2` and `drive`, while `u` stays.
+"""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Closed sums over a window of any product of two signals. docs/internals.md derives them.
+"""Closed sums over a window of any product of two signals.
 
 Within a window, each signal has one of two shapes at step n of the window:
 
@@ -6,8 +6,21 @@ Within a window, each signal has one of two shapes at step n of the window:
   level by `jump(n) = 1/decay(n)`.
 - A pixel is a ramp, `(1 - fade(n))*this + fade(n)*next`. So is any weighted sum of pixels.
 
-`win_sum_a_b` is the sum of a*b over the whole window if no further spike arrives. A product with the source's trace is
-computed as if the source had had its final level all along, and `win_before_...` is what that overstates.
+Three tables sum from step n to the window's end: `rest_this` of decay*(1 - fade), `rest_next` of decay*fade, and
+`rest_decay` of decay**2. `sum_a_b` is the sum of a*b over the whole window if no further spike arrives, so a spike adds
+only its own future. In the code, these names begin with `win_`, and a time constant's number ends them.
+
+    Sum of            Is                                     At a spike of k
+    z_k * a ramp      this*sum_z_this + next*sum_z_next      sum_z_this += jump*rest_this, and so for next
+    z_k**2            sum_z_z                                += (2*level + jump)*jump*rest_decay
+    feedback * decay  sum_feedback_decay                     += W*jump*rest_decay
+    z_k * feedback    level*sum_feedback_decay - before      before += jump*(sum_feedback_decay
+                                                                             - feedback_level*rest_decay)
+    z_k * any g       level*total - before                   before += jump*total, where total sums decay*g
+
+The last two multiply by the source's final level, as if all its spikes had come at the start. The note `before` takes
+back each spike's share of the steps before it. The levels grow as exp(window/tau), hence the limit of 10 tau, and
+float64.
 """
 
 from dataclasses import dataclass

@@ -22,7 +22,7 @@ SLOWED_WINDOWS = "win_limited"
 SLOWED = "slowed"  # A burst of spikes lowered a learning rate.
 OUT_OF_RANGE = "out_of_range"  # A name left the range over which a rule is shown to be slow.
 JUMPED = "jumped"  # A synapse made a large change. It is the mean over the synapses.
-# The share of a run that each may take. Rare bursts of spikes are harmless, as docs/windowed-form.md shows.
+# The share of a run that each may take. Rare bursts of spikes are harmless, as docs/internals.md shows.
 TOLERATED = {SLOWED: 0.001, OUT_OF_RANGE: 0.0, JUMPED: 0.01}
 SHORTEST_RUN = 100  # In images. A shorter run tolerates as much as one of this length.
 

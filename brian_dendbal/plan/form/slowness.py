@@ -1,8 +1,18 @@
 """Show by bounds that a rule is slow enough for the windowed form.
 
-A term's speed is the largest of its size and of its slopes by all that the weights change, each times its gain. A
-signal that the term is linear in has no scale of its own, and is taken at size one. Every other name gets the widest
-range over which the term is slow, and the run checks that it stays there. docs/windowed-form.md has the rules in full.
+Each term is bounded by interval arithmetic: over all times, a table's values, the constants with their schedules, and
+both outcomes of each condition. Its speed is the largest of its size and of its slopes by all that the weights change,
+each times its gain. Speed times window must stay below 0.1 if the term has a learning rate, and below 0.02 if not. If a
+weight's bounds are less than one apart, its terms must be slower by as much.
+
+The bounds assume a range for each signal, which the run checks:
+
+- A signal that the term is linear in, or a clipped potential, has no scale of its own, and is taken at size one. The
+  check fails if bursts lower the learning rates in over 0.1% of the windows.
+- Other traces are taken up to 4, and other values up to 1. All ranges of the rule are then doubled together, for as
+  long as it stays slow. The check fails if a value leaves its range; the held-out images are checked before training.
+- A divisor is taken at size one. For such a term, and for one that is faster than its learning rate, the check fails if
+  a synapse changes by over 0.1 in over 1% of its windows.
 """
 
 import math

@@ -18,7 +18,9 @@ from ..training.train import go_on, train_configured
 
 @dataclass(frozen=True)
 class Outcome:
-    """How one run of a batch ended. `error` is empty if it is complete.
+    """How one run of a sweep ended: its `config`, the `path` of its file, and its last test's results.
+
+    `error` is empty if it is complete. `measures` has the values of the sweep's `measure`.
 
     >>> [outcome] = db.sweep("bars", "simultaneous", scale=0.002, out="sweep", progress=False)
     >>> outcome.error, outcome.load().status

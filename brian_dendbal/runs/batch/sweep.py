@@ -49,9 +49,21 @@ def sweep(
 ) -> list[Outcome]:
     """Train every combination of `schemes`, the values in `vary`, and `seeds` seeds counted from `seed`.
 
-    Writes each run, summary.csv and summary.png into `out`. Calling it again does only what is missing.
-    `start` is a run to begin from, or an earlier sweep's outcomes, which are matched by seed and scheme.
-    `measure` is as for `train`, and is taken of each finished run. Its values go into the table and the plot.
+    Calling it again does only what is missing. A grid may have 100,000 runs. The folder `out` gets
+
+    - `SCHEME-seedK-HASH.h5` for each run. The hash covers every setting, the data and any start.
+    - `summary.csv`, with a row for each run of the last sweep: `scheme`, the varied names, `seed`, `loss`, `rate_hz`,
+      `status`, `file`, `error`, `mean_pattern_loss` and `warnings`. Times are in ms, rates in Hz and learning rates per
+      ms.
+    - `summary.png`, with medians against the first varied name and their 95% bootstrap intervals.
+
+    `start` is a run to begin from, or an earlier sweep's outcomes. Each run then begins from the one with its seed and,
+    if that leaves several, with its scheme's name and its varied values.
+
+    `measure` is a function of a finished run that returns a number, {name: number} or a data frame. Each value is a
+    column of the table and a panel of the plot, in SI units; one that has a column's name gets `measure` before it.
+    Values are not stored, so each call measures again. If the function raises an error, that run is reported as failed
+    and keeps its file. Workers are sent the function, and must be able to import any module of yours that it calls.
 
     >>> outcomes = db.sweep("bars", vary={"p": [0, 0.8]}, scale=0.002, out="sweep", jobs=1, progress=False)
     >>> [outcome.config.parameters.p for outcome in outcomes]

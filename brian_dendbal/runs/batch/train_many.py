@@ -60,9 +60,17 @@ def train_many(
 ) -> list[Outcome]:
     """Train each configuration into the folder `out`. A run that fails is reported, and the others go on.
 
-    `jobs` run at once: by default one per core. With `slurm` (options such as partition and time, or {})
-    the runs become a job array. The estimated cost is logged first. `start` is one run to begin from, or a list
-    with one for each configuration. `measure` is as for `sweep`.
+    `jobs` run at once: by default one for each core. They get your Brian2 preferences. The estimated cost is logged
+    first. `start` is one run to begin from, or a list with one for each configuration. `measure` is as for `sweep`.
+
+    With `slurm`, the runs become job arrays of up to 1,000, with one core each and 256 at a time. Its options are
+    `partition`, `time` (60 minutes), `mem`, `account`, `qos`, `constraint`, `exclude` and `signal_delay_s`.
+
+    - All jobs ask for `--requeue`. One that leaves `squeue` without a result, as when it runs out of memory, is
+      reported as failed after about a minute.
+    - A cancelled job holds its run's lock until SLURM kills it, by default after 30 seconds.
+    - Jobs that are started from within a job do not inherit its `SLURM_` variables.
+    - Logs are under `slurm/` in `out`, whose path cannot hold a percent sign or a backslash.
 
     >>> configs = [db.configure("bars", scale=0.002, seed=seed) for seed in (0, 1)]
     >>> len(db.train_many(configs, "runs", jobs=1, progress=False))

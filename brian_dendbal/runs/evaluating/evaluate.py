@@ -39,12 +39,19 @@ def evaluate(
     out: str | Path | None = None,
     progress: bool = False,
 ) -> "pandas.DataFrame":
-    """A data frame with the `loss` and a readout's `accuracy` of a run, and of what to compare it with.
+    """Return a data frame with the `loss` and a readout's `accuracy` of a run, and of what to compare it with.
 
-    "shuffled" is the same network, trained and tested on data whose inputs were each permuted on their own, or in a
-    time series shifted. That takes another training; `rows` chooses fewer. "PCA" and "NMF" have a component for
-    each neuron, and "inputs" are the patterns themselves. A row or a column that does not apply is left out.
-    `data` and `count` are as for `measures.readout`. With `out`, the table is also drawn.
+    - "network" is the run, on its held-out patterns.
+    - "shuffled" is the same network, trained and tested on data whose inputs were each permuted on their own. In a time
+      series each is shifted, and so keeps its own dynamics. If the run has the noise that the task chose from the data,
+      the control gets that for its own data. It takes another training, and a run that did not begin from another.
+    - "PCA" and "NMF" are scikit-learn's, with its defaults and a component for each neuron. They are fitted to the
+      training set, or to 10,000 generated images. NMF gets the patterns uncentred, and needs them not to be negative.
+    - "inputs" are the patterns themselves, and "mean pattern" always answers the mean and the commonest class.
+
+    All losses are means over time, so they include the fades. `accuracy` needs labels, and `loss` a decoder. What does
+    not apply is left out, and `rows` chooses among the rest. `data` and `count` are as for `measures.readout`. With
+    `out`, the table is also drawn.
 
     >>> run = db.train("bars", scale=0.02, progress=False)
     >>> table = db.evaluate(run, rows=["network", "shuffled"])

@@ -109,7 +109,9 @@ class _Accuracies(NamedTuple):
 
 
 class Readout(_Accuracies):
-    """Shares of the held-out patterns that are classified rightly, with the classifier on the spikes.
+    """A fitted classifier on spike rates, with shares of the held-out patterns that are classified rightly.
+
+    `spikes` is its own share, `inputs` that of a classifier on the patterns, and `chance` that of the commonest class.
 
     >>> data = db.Dataset(np.eye(4).repeat(30, axis=0), labels=np.arange(4).repeat(30))
     >>> run = db.train("custom", "analytic", data=data, scale=0.01, progress=False)
@@ -183,10 +185,11 @@ def stimuli_of(run: Run, data: Data) -> Stimuli:
 
 
 def readout(run: Run, data: Data = None, count: int = 5000, seed: int = 0) -> Readout:
-    """A ridge classifier on spike rates, and one on the inputs, each fitted to `count` training patterns.
+    """Fit a ridge classifier to spike rates, and one to the inputs, each on `count` training patterns.
 
-    It counts the spikes while a pattern is held, and not while it fades into the next.
-    `data` is needed if the data has moved or was an array. A `Dataset` can add labels that the run did not have.
+    It counts the spikes while a pattern is held, and not while it fades into the next. If the fade takes over half the
+    time, each spike counts for the stronger pattern. `data` is needed if the data has moved or was an array. A
+    `Dataset` can add labels that the run did not have.
 
     >>> data = db.Dataset(np.eye(4).repeat(30, axis=0), labels=np.arange(4).repeat(30))
     >>> run = db.train("custom", "analytic", data=data, scale=0.01, progress=False)

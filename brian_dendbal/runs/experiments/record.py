@@ -60,13 +60,40 @@ def record(
     duration: Quantity | None = None,
     **settings: Any,
 ) -> Recording:
-    """Show stimuli, as `encode` takes them, in independent trials. The run itself is left as it is.
+    """Show stimuli, as `encode` takes them, in independent trials. The run, or the untrained `Config`, stays as it is.
 
-    `variables` are names such as "neurons.u" or "low.basal.feedback", or {name: a NumPy index of its elements}. They
-    are sampled at intervals of `every`. All neurons' spikes are always kept.
-    `stimulate` adds to the potential of somas or dendrites: an array of stimuli x neurons (x compartments), one row
-    for all stimuli, or a TimedArray. `silence` has the indices of neurons that may not fire, and `scale` factors for
-    the weights of projections. `settings` change constants, `du`, `presentation`, `fade`, `form` or learning rates.
+    `variables` is a list of names, or {name: a NumPy index over its own axes}. By default it is the main population's
+    `drive` and `feedback`. The spikes of all neurons are always kept.
+
+    - `"neurons.u"`: `u`, `drive`, `feedback`, `z`, `T`, each kind of dendrite's output, and the neuron's own variables.
+    - `"neurons.dendrites.u"`, `"low.basal.u"`: `u`, `drive`, `feedback`, `output`, and the dendrite's own.
+    - `"inputs.x"`, `"seen.x"`: `x`, and if it is decoded the estimate `x_hat` and the error `u`.
+    - `"feedforward.F"`, `"decoder.D"`: the rule's `x_i` or `z_k`, and its own variables unless they are event-driven.
+    - `"neurons.spikes"`, `"poisson.spikes"`: the spikes within each sampling interval.
+
+    A sample is taken at every step, or at intervals of `every`. It holds the values from which that step's spikes were
+    decided. The noise of a trial depends only on `seed` and on its number, and trial 0 has the spikes of `encode`. A
+    `blank` is an input of zeros after each stimulus. The `t` of your strings goes on from the end of training, and
+    schedules stay where they were.
+
+    - `stimulate={place: ...}` adds to the `drive` of somas or dendrites. An array is stimuli x the place's axes, or one
+      row for all stimuli, and acts without a fade while its stimulus is shown. A TimedArray follows the trial's time,
+      with one column, or one for each element in NumPy's order.
+    - `silence={population: index}`: these neurons do not fire. `...` stands for all.
+    - `scale={projection: factor}` multiplies the weights, by a number or by an array with all their axes.
+    - `settings` set `du`, `presentation`, `fade`, `form`, a constant, a learning rate or `"part.name"`.
+    - `learn=True` leaves all plasticity on, the thresholds' too. Set a learning rate to 0 to block one kind.
+
+    Before time zero, the network settles on the first stimulus, or on the blank, for five `tau` in whole presentations.
+    Meanwhile rules stand still, apart from short-term plasticity, `stimulate` waits, and `Recorded` units are silent. A
+    variable that only adds up, such as `count += 1`, is then set back. A network whose neurons, dendrites or `delivers`
+    read the time itself, as in `stimulus(t)` but not in `t - last`, does not settle.
+
+    `settle` sets that time for any network, and 0 ms leaves it out. With it, nothing is set back, and `t` runs up to
+    its value at time zero. A TimedArray among the constants then gives its rows before that time, or its first.
+
+    A recording that would fill over half the memory is refused. If the network fires more spikes than fit, or over 20
+    million and ten times those of its `rate`, that is a DivergenceError, as it is in `encode` and in a test.
 
     >>> run = db.train("bars", scale=0.02, progress=False)
     >>> recording = db.record(run, np.eye(64)[:4], ["neurons.u"], trials=3)

@@ -35,11 +35,15 @@ def export(
     overwrite: bool = False,
     own_units: bool | None = None,
 ) -> Path:
-    """Write model.py and its arrays into the folder `out`, and return the script's path.
+    """Write model.py and arrays.npz into the folder `out`, and return the script's path.
 
     The script needs only Brian2, NumPy and matplotlib. It builds the stepwise network with its plasticity, shows it the
-    `images` and draws a raster. By default the images are a run's stored ones, or the first that a configuration
-    would train on. Images that you give are taken as by `encode`.
+    `images` and draws a raster. By default the images are a run's stored ones, or the first that a configuration would
+    train on. Images that you give are taken as by `encode`.
+
+    As in the paper, the escape probability and the step of T are per time step. Delays and recorded spikes are counted
+    in steps, so a script with those refuses another `dt`. Schedules go on from where the run was, and pruned weights
+    keep their marks. A Function of your own, and a Brian2 group as a source, are refused.
 
     >>> db.export(db.configure("bars", "somatic"), "plain_brian").name
     'model.py'

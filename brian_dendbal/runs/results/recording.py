@@ -30,10 +30,11 @@ class RecordedSpikes(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Recording:
-    """Spikes and samples of all trials. `recording[name]` is trials x samples x the variable's own axes.
+    """Spikes and samples of all trials. `recording[name]` is trials x samples x the variable's own axes, with units.
 
     Those are neurons for somas, neurons x compartments for dendrites, pixels for an input, and for a projection those
-    of its weights in a state. A `population` that is left out is the main one.
+    of its weights in a state. `encodings[trial]` has a trial's loss, traces and reconstructions. A `population` that is
+    left out is the main one.
 
     >>> run = db.train("bars", scale=0.02, progress=False)
     >>> recording = db.record(run, np.eye(64)[:4], ["neurons.u"], trials=3)

@@ -38,9 +38,20 @@ Wanted = TypeVar("Wanted")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run:
-    """A network, and how it got there. `config.parameters.images` is the goal, `images` the progress.
+    """A network, and how it got there. `config.parameters.images` is the goal, and `images` the progress.
 
-    F, W, D and `rate_curve` are the main population's. The loss is over all decoded inputs, and NaN without any.
+    - `loss`, `loss_curve`: over all decoded inputs, and NaN without any. The tests were at `test_positions`. `losses`
+      and `loss_curves` have each input's, `rate_curves` each population's, and `decoders[input][population]` each D.
+    - `state["part.variable"]`: any variable, in SI units, as in the file. A kind of dendrite is the part
+      `POPULATION_KIND`, and one of several decoders `POPULATION_to_INPUT`. A scheme's keys are short, such as `F`.
+      These arrays are dense, up to 500 million values each.
+    - `F`, `W`, `D`, `rate_curve`, `snapshots` and the measures are of the *main population*: the first that is decoded,
+      or else the first that a projection reaches and that spikes. `F` is its weights from the first input, or D^T if it
+      has none, and `W` those from itself. Both are summed over the compartments and the projections that reach the
+      soma. A delay, `delivers` or a dendrite's equations are not in them; to see currents, `record` them.
+    - `sample`: the response to the first 16 images of the last test. `seconds`: the time that training took.
+
+    You may edit `state`, and `F`, `W` or `D`, in place. Those that are only derived are read-only.
 
     >>> run = db.train("bars", scale=0.02, progress=False)
     >>> run.status, run.F.shape, run.loss < run.mean_pattern_loss
@@ -309,7 +320,10 @@ class Run:
         return stack[..., 0] - stack[..., 1] if has_channels else stack
 
     def with_somatic_inhibition(self) -> "Run":
-        """The same network as point neurons, with W = sum of W^i. It fires the same spikes."""
+        """The same network as point neurons, with W = sum of W^i. With the same seed, it fires the same spikes.
+
+        Delays, masks and the rules on the soma stay. It refuses a network for which summed weights are not enough.
+        """
         config, state = as_point_neurons(self.config, self._circuit_state())
         return replace(self, config=config, state=config.state_keys(self.shapes).for_users(state), has_own_start=True)
 

@@ -46,14 +46,20 @@ def build(
     own_units: bool | None = None,
     **settings: Any,
 ) -> Model:
-    """Brian2 objects on the current device. `start` and `settings` are as for `train`.
+    """Make a network's Brian2 objects on the current device, in float64. `start` and `settings` are as for `train`.
 
-    A run in place of the configuration brings its weights, its settings, and its place in their schedules.
-    The input is either `images`, which repeat after the last, or `variable` of your own group `source`.
-    With `variable=None`, or if the group has no x, it is the trace of the group's spikes.
-    Several inputs take {name: images}, and a circuit without inputs takes nothing.
-    Images are taken as by `encode`. A group is not prepared, so after a preparation it needs `own_units=False`.
-    The network is stepwise, unless `form="windowed"` is given here or was given to `configure`.
+    `config` may also be a task, a circuit or a run. A run brings its weights, its settings, and its place in their
+    schedules, and a setting that you give then changes only itself.
+
+    The input is either `images`, which are taken as by `encode` and repeat after the last, or `variable` of your own
+    group `source`. With `variable=None`, or if the group has no x, it is the trace of the group's spikes, which must be
+    on the model's dt. A group's values are shown as they are. If the run's data was prepared, confirm that with
+    `own_units=False`. Several inputs take {name: images}, and a circuit without inputs takes nothing.
+
+    The network is stepwise, unless `form="windowed"` is given here or was given to `configure`. That is faster, and
+    monitors read the same potentials and traces at any step. But it is then an error to change a windowed weight, a
+    rate or a trace within a window. In standalone, code of yours that could do so is refused. The model's dendrites and
+    tied neurons have no `external`. It warns if a rule turns out too fast, since only training can go back.
 
     >>> config = db.configure("bars", "simultaneous")
     >>> model = db.build(config, db.training_images(config, 5), rate=20*Hz)

@@ -40,12 +40,23 @@ def encode(
     own_units: bool | None = None,
     duration: Quantity | None = None,
 ) -> Encoding:
-    """A trained network's spikes for new images: one per row, or a stack. With several inputs, {name: images}.
+    """Return a network's spikes for new images: one in each row, or a stack. With several inputs, {name: images}.
 
-    Images are in the units of your data, in any form that the custom task reads, and are prepared as in training.
-    `reconstructions` come back in those units. Images from the package, such as `held_out_images`, are prepared
-    already and are shown as they are. `own_units` overrides both. A circuit without inputs runs for `duration`.
-    A configuration in place of the run gives the untrained network.
+    Plasticity is off. A configuration in place of the run gives the untrained network, and a circuit without inputs
+    runs for `duration`.
+
+    Where an array came from says which units it is in, and `reconstructions` come back in the same ones:
+
+    - Your own array, or anything that `read` takes, is prepared as in training.
+    - Arrays from the package are shown as they are: `training_images`, `held_out_images`, an encoding's `images`,
+      `inputs()` or `estimates()`, and views of the weights such as `run.D.T`. So are their slices, copies, stacks and
+      lists, and their arithmetic with each other, with numbers or with boolean masks.
+    - Refused until you give `own_units` are such images combined with another array, as in `prepared + noise`, a plain
+      copy such as `np.array(prepared)`, and images that were prepared for other data.
+
+    The package's arrays are a subclass of NumPy's that carries this mark. New numbers that are computed from a plain
+    copy or by another library, and a file from another process, lack it: give `own_units=False` for them. The paper's
+    tasks, and a configuration that has not read its data, have no preparation.
 
     >>> run = db.train("bars", scale=0.02, progress=False)
     >>> db.encode(run, np.eye(64)[:4]).counts().shape

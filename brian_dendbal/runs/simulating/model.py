@@ -16,10 +16,18 @@ from .script_runs import Origin, run_of
 
 
 class Model:
-    """A network of Brian2 objects. Add your own to `network`, and call `network.run`.
+    """A network of Brian2 objects. Add your own to `network`, give them its `clock`, and call `network.run`.
 
-    `model[name]` is a circuit's input, population, kind of dendrite, projection or decoder. The attributes are for the
-    first input and the main population. What a model lacks is None below.
+    - `inputs`: `x`, the decoded `x_hat`, and the coding error `u`.
+    - `neurons`: `u`, `z`, `T`, `drive`, `feedback` and `external`.
+    - `dendrites`: `u`, `drive`, `feedback`, `output` and `external`. Compartment m of neuron j has the index `m*neurons
+      + j`.
+    - `feedforward`, `dendritic`, `somatic`, `decoder`: the synapses, with F, W, W and D. Only those that exist are
+      held.
+    - `control`: the learning rates, the constants, `du`, and `learning`, which at 0 stops all plasticity.
+    - `model[name]`: any input, population, `POPULATION_KIND`, projection or decoder of a circuit.
+
+    The attributes are for the first input and the main population. What a model lacks is None.
 
     >>> model = db.build(db.configure("bars"), np.ones((1, 64)))
     >>> model.network.add(spikes := b2.SpikeMonitor(model.neurons))

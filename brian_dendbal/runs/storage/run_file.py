@@ -36,6 +36,11 @@ SPIKE_ARRAYS = ("spike_steps", "spike_neurons", "settling")
 def save(run: Run, path: str | Path, overwrite: bool = False) -> None:
     """Write a run. The file is replaced whole, or not at all, and never while another process trains into it.
 
+    The rest holds for tables, figures and exports too. A file that is replaced keeps its permissions, its access list
+    on Linux, and its owner and group as far as you may set them. If the path that you name is a link, its target is
+    written. A link under a name that the package chooses, such as `summary.csv` or `.run.h5.lock`, is refused, though a
+    sweep reads a link to a finished run. What lies at the temporary name `.run.h5.tmp` is removed, and not followed.
+
     >>> run = db.train("bars", scale=0.02, progress=False)
     >>> db.save(run, "run.h5")
     """
@@ -149,6 +154,19 @@ def _write_sample(group: h5py.Group, sample: Encoding, config: Config, written: 
 
 def load(path: str | Path, functions: Mapping[str, Function] | None = None) -> Run:
     """Read a run, finished or not. To simulate it again, give the Brian2 functions among its constants.
+
+    A file is data, and nothing in it is run. It is refused if it has
+
+    - a string outside the language of models, or a setting that `configure` would refuse;
+    - a soft or external link, a virtual or external dataset, or any filter but shuffle, a checksum, and gzip or lzf;
+    - an array with values that were never written, or with a chunk that unpacks to more or less than it declares;
+    - arrays that are not plain numbers, whose shapes do not fit each other, or a state that is not finite;
+    - sparse indices that do not rise or lie outside their shape, or spikes outside the sample or out of order;
+    - over 50,000 arrays, an attribute of over 20 million characters, over 10,000 chunks plus one for each kB of the
+      file, or arrays that unpack to more than both 256 MB and 100 times the file.
+
+    HDF5 itself can crash or loop on a damaged file. So it reads in a forked process, which gets 5 s of CPU time plus 5
+    s for each MB and, on Linux, memory in proportion to the file. Numbers of other types are widened to 64 bits.
 
     >>> _ = db.train("bars", scale=0.002, out="run.h5", progress=False)
     >>> db.load("run.h5").images

@@ -3,6 +3,9 @@
 The windowed form is right if a window's change would be about the same had it started from where it ends. The share by
 which it differs is the *load*. At 1 a windowed weight jumps to its target in one window, and above 1 its changes
 reverse from one window to the next. The load is a ratio of changes, so it depends on no unit and on no scale.
+
+Loads are tried at each test, and after 0, 256, 1,024, 4,096, ... images, on windows that leave no mark on the run.
+Synapses from neurons, whose load is also measured in every window, may have 0.5 unless the window has been shortened.
 """
 
 from collections.abc import Collection, Mapping

@@ -48,16 +48,42 @@ def train(
     progress: bool = True,
     **settings: Any,
 ) -> Run:
-    """Train a network as compiled C++. `settings` are `scale`, `seed`, `form` and any parameter.
+    """Train a network as compiled C++, and return its `Run`.
 
-    The default scheme is "simultaneous". With `out`, the run is saved as it goes and can be resumed.
-    With `start`, it begins from that run's weights, but takes neither its scheme nor its settings.
-    `measure` is taken at each test, for `measure_curves`. It is a function of the run that returns {name: number},
-    or {name: a function, or images whose loss is wanted}.
+    `settings` are those of `configure` and of `read`. The default scheme is "simultaneous". A circuit may stand in
+    place of the task, as in `train(circuit, data={...})` or `train(circuit, duration=10*second)`, and so may a
+    `Config`. With `out`, the run is saved as it goes and can be resumed.
+
+    `measure` is taken at each test, for `measure_curves`. It is a function of the run that returns {name: number}, or
+    {name: a function, or images whose loss is wanted}.
+
     A rule that is too fast for the windowed form goes on stepwise, which takes a build and more time. With
     `fall_back=False` it raises DivergenceError, as a search over rules may prefer.
-    A circuit may stand in place of the task: train(circuit, data={...}), or train(circuit, duration=10*second).
-    So may a configuration, which brings its scheme and its settings.
+
+    With `start`, the network takes that run's weights, thresholds, traces, own variables, spikes on their way and noise
+    level, but neither its scheme nor its settings. A `du` that you set replaces the noise level, or with annealing a
+    `du_start`. Parts are paired by name, or else by their place in the wiring. A part without a partner, and a variable
+    that is new or has another unit, start at `initial`. A partner of another size is refused.
+
+    The clock starts anew: after a run of 1 s in which `last = t/ms` was set at 990 ms, `last` is -10. Stored times move
+    so, and those that count steps are converted to another `dt`. Intervals and samples of a signal are kept. Any other
+    function of a time, such as `t % period` or `total += t`, is refused, and so is a time that is compared with a fixed
+    one. After `del run.state[name]`, it starts at `initial`.
+
+    If the new network differs from `start` in:
+
+    - `connect`, `same_input` or `radius`: it has the synapses that it would have without `start`, and those that both
+      have keep their values. While the wiring is described as before, the mask is kept, also under another seed.
+    - `delay` or `pre_delay`: a spike on its way arrives one new delay after it was fired. If that time has passed, it
+      is in the trace, and has decayed since. If it would so miss `on_pre` or `delivers`, or meet it twice, the start is
+      refused.
+    - `dt`: a spike on its way counts as fired in the nearest new step before time zero. Of several in one new step, the
+      others arrive at once. What `late` remembers is read at the nearest old step, or else at the oldest.
+    - `tau`: a trace keeps its value, and decays from there with the new `tau`.
+    - an event-driven trace's equation: all such traces of the rule are first brought to the run's end by their old
+      equations. A rule that also reads `lastupdate` is refused.
+    - `delivers`: if it is new, each synapse starts from its source's trace.
+    - `refractory`: it counts from the last spike. If the run had none, no neuron starts in one.
 
     >>> db.train("bars", "simultaneous", scale=0.02, p=0.5, progress=False).images
     20000

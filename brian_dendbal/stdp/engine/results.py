@@ -70,9 +70,14 @@ class OnDemand(Mapping[str, np.ndarray]):
 class Changes:
     """The weight changes that protocols cause. Each array has one entry for each protocol.
 
-    `dt_j` and `dt_k` are the times from the input's first spike to the first of the neuron and of the first partner.
-    They are NaN if one of those does not fire. Unless a protocol sets `evolve`, `dF` and `dW` are with frozen weights,
-    and each `change` is with that weight evolving. If that differs, it is simulated when it is first read.
+    - `change["F"]` is the total of all pairings with F evolving, and likewise for "W" and "autapse". `error` has the
+      standard errors for a rule with noise. A change is simulated when it is first read.
+    - `dF` and `dW` are for one pairing with frozen weights, unless a protocol sets `evolve`. They are divided by the
+      learning rate that the equation reads, or else by `eta_F`.
+    - `measured` names the variable that `dF` reports. In "slow" and any rule like it, spikes change I and F only
+      follows, so that is I. If `initial` names both, I starts where the protocol's F is at rest.
+    - `dt_j` and `dt_k` are the times from the input's first spike to the first of the neuron and of the first partner,
+      or NaN if one of those does not fire.
 
     >>> changes = stdp.simulate(stdp.pairing_grid([-10, 10]*ms), "pair")
     >>> np.sign(changes.change["F"])

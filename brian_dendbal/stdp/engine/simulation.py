@@ -47,10 +47,26 @@ def simulate(
     seed: int | None = None,
     **settings: Any,
 ) -> Changes:
-    """The weight changes that each protocol causes. `settings` are learning rates and scheme constants.
+    """Return the weight changes that each protocol causes. `settings` are learning rates and constants.
 
-    `dt` is 0.1 ms by default, and 1 ms with Clopath's neuron. For a rule with noise, the changes are means over so
-    many `synapses`, whose noise follows `seed`.
+    `scheme` is a scheme or its name, with its dendrite; or a `Rule` or the name of one in `RULES`, which replaces the
+    paper's rule for its weight. Of a `Circuit`, the rules for F and W on the decoded population's dendrites, or else on
+    its somas, are probed with their own rates and constants. Other learning rates are those of the bars task.
+
+    - A protocol's times are those at the synapse, and `t` in a rule is its own time. Times off the grid of `dt` move to
+      the nearest step, and halves up. Two spikes of one cell in one step are an error.
+    - A trial lasts for the whole period of each pairing. It also runs past its last spike for 20 time constants of the
+      slowest trace that can still move a weight. With a neuron or a voltage, each variable that settles starts at rest,
+      unless `initial` gives it a value. Trials never interact.
+    - A rule that is given alone and reads a `voltage` that a protocol lacks gets the neuron of Clopath et al. 2010,
+      with its peak at the spike's time. `dt` is then their 1 ms by default, and otherwise 0.1 ms. To get the same
+      timing in a neuron of your own, give it the line `published_dt = 1*ms : second`. Its reset then runs one step
+      early.
+    - For a rule with noise, the changes are means over so many `synapses`, whose noise follows `seed`.
+    - By default the `target` is "numpy", or "cpp_standalone" if there is a compiler and its build pays off.
+
+    The limits are a million trials, 1e8 computed steps, and 1e11 steps and 1e8 spikes over all trials. A trace may have
+    10 million samples, and `record` keeps 5 million steps.
 
     >>> protocol = stdp.Protocol(input=0*ms, neuron=5*ms)
     >>> stdp.simulate(protocol, "simultaneous").change["F"] > 0

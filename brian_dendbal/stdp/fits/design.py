@@ -28,9 +28,11 @@ def design(
 ) -> "pandas.DataFrame":
     """Rank candidate protocols by how well they separate the two best rules, or the two named in `rules`.
 
-    `scatter` is the standard deviation of the change between cells. `separation` is the distance of the predictions
-    over their noise in one cell. With so many `cells`, the wrong rule is rejected at 5% in 80% of experiments. No
-    number of cells does that if the intervals overlap too far. The table also has each rule's prediction.
+    `scatter` is the standard deviation of the change between cells, as a share of the weight. `separation` is the
+    distance of the two predictions, over the root of `scatter` squared plus the variances of both. With so many
+    `cells`, the mean lies outside the wrong rule's 95% range in 80% of experiments, whichever rule is right. That
+    number is infinite if the intervals overlap too far. The table goes by each candidate's index, and also has both
+    predictions.
 
     >>> ranking = stdp.compare("sjostrom2001", ["pair", "triplet"])
     >>> candidates = [stdp.Protocol(input=0*ms, neuron=-10*ms, repeats=60, rate=x*Hz, F=1) for x in (1, 50)]

@@ -44,11 +44,27 @@ def fit(
     progress: bool | None = None,
     **settings: object,
 ) -> Fit:
-    """Adjust the `free` constants, learning rates and protocol fields, given as names or as {name: (low, high)}.
+    """Adjust the `free` values of a rule until its predictions meet the measurements.
 
-    A name such as "A_plus[drug]" is free for each group of that column. `settings` give values, or say where free ones
-    start. The other `starts` are spread over the bounds. By default, the fit is repeated without each condition if
-    there are more of those than free values. A rule with noise is fitted through its mean.
+    `free` has names, or {name: (low, high) or None}. A name is a constant, a learning rate, or a number of `Protocol`
+    such as `tau` or `F`, but not `lead`, `voltage_offset`, `repeats`, `rate`, `trains` or `train_rate`. A name such as
+    "A_plus[drug]" is free for each group of that column. `settings` give values, or say where free ones start.
+
+    Without bounds, a value keeps its sign, a lag stays within 50 ms, a trace's time constant within 1 ms to 1 s, and a
+    rule's within 1 ms to 10 s and above `dt`. If the rule reads a voltage or a neuron, a time constant stays within a
+    factor of ten of its start, and a voltage above -100 mV.
+
+    SciPy's `least_squares` runs from so many `starts`, which are spread over the bounds. Each result is checked against
+    other values of each parameter, and the search goes on from any that fits better.
+
+    By default the fit is repeated without each condition, if there are more of those than free values; `leave_one_out`
+    switches that on or off. If only the left-out condition constrains a value, that value stays at your start. So do
+    not take the start from a fit to the same data.
+
+    A rule with noise is fitted through its mean, which is exact if it is linear. The result is then checked on up to
+    2,000 synapses, with a warning if they disagree. Noise in a dendrite or a neuron is refused.
+
+    The limits are 500 conditions, 20,000 cells, 20 free values, and 5,000 protocols in a prediction.
 
     >>> result = stdp.fit("wang2005", "pair", free={"A_plus": (0, 0.02)}, progress=False)
     >>> predicted = result.predict("sjostrom2001")

@@ -32,7 +32,9 @@ _MARKERS = "oDPvs*X^"
 class Ranking:
     """The `fits` by name, and a `table` that has the best first.
 
-    `behind` is a rule's leave-one-out E minus the best one's. It `is_worse` if a paired t-test says so at 5%.
+    `behind` is a rule's leave-one-out E minus the best one's, and `behind_error` the standard error of that difference
+    over the conditions. It `is_worse` if a paired, one-sided t-test says so at 5%. For measurements without errors, the
+    best rule's residuals give one `error` for all.
 
     >>> ranking = stdp.compare("sjostrom2001", ["pair", "triplet"])
     >>> ranking.table.index[0], bool(ranking.table.is_worse["no change"])

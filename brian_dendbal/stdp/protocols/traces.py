@@ -37,11 +37,14 @@ class RecordedTrace(TimedArray):
 
 
 def read_traces(source: Any, *, unit: Quantity | None = None, **settings: Any) -> dict[str, TimedArray]:
-    """Each voltage trace of a source by its name: that of its column or channel, or the number of its sweep.
+    """Return each voltage trace of a source by its name: that of its column or channel, or the number of its sweep.
+
+    A table needs evenly spaced times and headings with units, as in `time_ms,control_mV,drug_mV`. Its times count from
+    the protocol's zero and may be negative, and a column may end early. Of a recording such as ABF or NWB, each sweep
+    of a channel of voltage is a trace, and begins at zero.
 
     `unit` and `sampling_rate` are for a source that does not say them. `variable`, `axis`, `trial_axis` and `header`
-    are as for `db.read`. A column may end early. Times count from the protocol's zero, and of several sweeps each
-    begins there.
+    are as for `db.read`.
 
     >>> samples = np.array([[-70, -70], [-30, -50], [-70, -70]])
     >>> traces = stdp.read_traces(samples, unit=b2.mV, sampling_rate=100*Hz)
