@@ -26,8 +26,5 @@ draw_fields(panels["D"], read("mnist_fields").where(scheme="simultaneous"), "fie
 draw_fields(panels["E"], read("mnist_images").where(kind="input"), "inputs")
 draw_fields(panels["F"], read("mnist_images").where(kind="reconstruction"), "reconstructions")
 letter(panels)
-save(
-    figure,
-    __file__,
-    f"Fig 3. Both schemes code MNIST equally well ({scope(read('mnist_losses'))})\nAll panels but C show dendritic learning",
-)
+title = f"Fig 3. Both schemes code MNIST equally well ({scope(read('mnist_losses'))})"
+save(figure, __file__, f"{title}\nAll panels but C show dendritic learning")
