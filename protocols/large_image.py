@@ -7,10 +7,10 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import matplotlib
 import numpy as np
 from brian2 import Hz
 from experiment import Experiment, pixels
-from matplotlib import cbook
 from PIL import Image
 
 import brian_dendbal as db
@@ -32,7 +32,8 @@ for row in middle:
 pictures = [{"picture": "field", **pixels(patch / (np.abs(patches).max() or 1))} for patch in patches]
 
 # At this size, the photograph has only one patch.
-face = Image.open(cbook.get_sample_data("grace_hopper.jpg")).convert("L").crop((70, 10, 450, 390))
+photograph = Path(matplotlib.get_data_path(), "sample_data", "grace_hopper.jpg")
+face = Image.open(photograph).convert("L").crop((70, 10, 450, 390))
 with tempfile.TemporaryDirectory() as folder:
     face.resize((2 * (SIDE + 2 * BORDER),) * 2).save(Path(folder, "face.png"))
     image = db.held_out_images(run.config, folder)[0]

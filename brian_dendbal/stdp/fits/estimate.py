@@ -103,15 +103,15 @@ class Estimate:
             values["evolve"] = sorted(values["evolve"])
         return Fitted(values, replaced)
 
-    def with_measured_start(self, protocols: Sequence[Protocol]) -> list[Protocol]:
+    def with_measured_start(self, protocols: tuple[Protocol, ...]) -> tuple[Protocol, ...]:
         """Give the measurements' F to protocols that have none. A change is a share of F, so the two must agree."""
         starts = {protocol.F for protocol in self.measured.protocols}
         lacking = [isinstance(protocol.F, NotGiven) for protocol in protocols]
         if not any(lacking) or "F" in self.fields or starts == {Protocol.F}:
-            return list(protocols)
+            return protocols
         if len(starts) > 1:
             raise DendbalError("The measurements start from several F, so give each protocol to predict its own.")
-        return [replace(x, F=min(starts)) if lacks else x for x, lacks in zip(protocols, lacking, strict=True)]
+        return tuple(replace(x, F=min(starts)) if lacks else x for x, lacks in zip(protocols, lacking, strict=True))
 
     def candidates(self, protocols: Sequence[Protocol], groups: Groups) -> Candidates:
         """The fitted model in other protocols."""
