@@ -10,6 +10,8 @@ import argparse
 import os
 import subprocess
 import sys
+import tempfile
+import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -84,6 +86,16 @@ def in_turns(options: argparse.Namespace, cases: list[tuple[str, str, dict[str, 
     return [Comparison(Cost(*then), Cost(*now), ratio) for (then, now), ratio in zip(medians, speed_ups, strict=True)]
 
 
+def warm_start(checkout: Path) -> float:
+    """The seconds that the command takes for a run of one image."""
+    program = "import sys; from brian_dendbal.cli import main; sys.exit(main())"
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-c", program, "train", "bars", "--set", "images=1", "--out", f"{folder}/run.h5"]
+        start = time.perf_counter()
+        subprocess.run(command, cwd=checkout, check=True, capture_output=True)
+        return time.perf_counter() - start
+
+
 def arguments(description: str | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("release", type=Path, help="a checkout of the release")
@@ -100,6 +112,9 @@ def main() -> None:
         name = ", ".join([task, scheme, *(str(settings[key]) for key in ("neurons", "form") if key in settings)])
         costs = f"{then.step:.3g} | {now.step:.3g} | {speed_up:.2f}"
         print(f"| {name} | {costs} | {then.loss:.4f} | {now.loss:.4f} |")
+    # The first pair fills the cache.
+    before, after = np.median([[warm_start(x) for x in (options.release, CHECKOUT)] for _ in range(8)][1:], axis=0)
+    print(f"A run of one image from the cache takes {after:.2f} s, which is {after / before:.2f} of the release's.")
 
 
 if __name__ == "__main__":

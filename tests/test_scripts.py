@@ -20,12 +20,20 @@ ROOT = Path(__file__).parent.parent
 HELPERS = ("experiment", "drawing", "reproduce")
 # These measure correlations of spikes. After annealing within a few images, their networks would be silent.
 SCALES = {"bars_ingredients": 0.003, "scenes_code": 0.01}
+# One for each main figure of the paper, and one on own data. Even a tiny protocol takes long to compile.
+MAIN_PROTOCOLS = ("balance", "stdp_timing", "mnist", "bars_correlation", "scenes_size", "scenes_time_step", "own_data")
 WITHOUT_A_LOSS = ("correction", "brendel", "urbanczik_senn", "boerlin", "koren", "sailnet", "sacramento", "closed_loop")
 pytestmark = pytest.mark.filterwarnings("ignore:.*non-interactive")
 
 
-def scripts(folder):
-    return [pytest.param(x, id=x.stem) for x in sorted(ROOT.glob(f"{folder}/*.py")) if x.stem not in HELPERS]
+def scripts(folder, is_slow=None):
+    """With `is_slow`, a script is marked as slow or as thorough by its name."""
+    paths = [path for path in sorted(ROOT.glob(f"{folder}/*.py")) if path.stem not in HELPERS]
+    if is_slow is None:
+        return [pytest.param(path, id=path.stem) for path in paths]
+    return [
+        pytest.param(x, id=x.stem, marks=pytest.mark.slow if is_slow(x.stem) else pytest.mark.thorough) for x in paths
+    ]
 
 
 @pytest.fixture
@@ -70,8 +78,7 @@ def test_scripts_use_public_names_only(folder):
                 assert not node.attr.startswith("_") or node.attr.endswith("__"), (path, node.attr)
 
 
-@pytest.mark.thorough
-@pytest.mark.parametrize("path", scripts("models"))
+@pytest.mark.parametrize("path", scripts("models", is_slow=lambda name: name == "visuomotor"))
 def test_model(path, run_script, monkeypatch, made_up_data, tmp_path, request):
     monkeypatch.setenv("DENDBAL_DATA", str(made_up_data))
     if path.stem == "plain_brian":
@@ -99,8 +106,7 @@ def test_model(path, run_script, monkeypatch, made_up_data, tmp_path, request):
         assert 5 < made["spikes"]["coding"].num_spikes / 16 / 2 < 45 and made["spikes"]["readout"].count[:].all()
 
 
-@pytest.mark.thorough
-@pytest.mark.parametrize("path", scripts("protocols"))
+@pytest.mark.parametrize("path", scripts("protocols", is_slow=lambda name: name not in MAIN_PROTOCOLS))
 def test_protocol(path, run_script, made_up_data, tmp_path):
     scale = SCALES.get(path.stem, 1e-4)
     tiny = ["--scale", scale, "--seeds", 1, "--points", 1, "--jobs", 1, "--data", made_up_data, "--runs", tmp_path]

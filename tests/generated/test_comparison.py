@@ -156,7 +156,7 @@ def in_brians_language(first, **counts):
     return grammar.numbers(first=grammar.BRIANS_LANGUAGE + first, **counts)
 
 
-@pytest.mark.parametrize("number", grammar.numbers(3, 15, 130) + in_brians_language(0, quick=1, thorough=5, slow=50))
+@pytest.mark.parametrize("number", grammar.numbers(3, 8, 137) + in_brians_language(0, quick=1, thorough=3, slow=52))
 def test_both_forms(number):
     compare_forms(*grammar.model(number))
 

@@ -151,21 +151,12 @@ def test_a_script_s_own_random_numbers_are_those_of_cpp_standalone():
     np.testing.assert_array_equal(ours, stock)
 
 
-# Synapses and delays, monitors, thresholds, functions, several runs, seeds, run_args and OpenMP.
+# Synapses with delays, monitors, run_args, OpenMP and seeds.
 SLICE = [
-    "test_multiple_connects",
-    "test_storing_loading",
-    "test_openmp_scalar_writes",
-    "test_time_after_run",
-    "test_array_cache",
-    "test_run_with_profile",
-    "test_change_parameter_without_recompile",
     "test_transmission_scalar_delay",
-    "test_event_driven",
-    "test_summed_variable",
     "test_spike_monitor_variables",
-    "test_threshold_reset",
-    "test_manual_user_defined_function_cpp_standalone_compiler_args",
+    "test_change_parameter_without_recompile",
+    "test_openmp_scalar_writes",
     "test_random_values_fixed_seed",
 ]
 
@@ -173,7 +164,7 @@ SLICE = [
 @pytest.mark.parametrize(
     ("options", "least"),
     [
-        pytest.param(["-k", " or ".join(SLICE)], 14, marks=pytest.mark.thorough, id="slice"),
+        pytest.param(["-k", " or ".join(SLICE)], 5, marks=pytest.mark.thorough, id="slice"),
         pytest.param(["-n2"], 200, marks=pytest.mark.slow, id="all"),
     ],
 )

@@ -333,7 +333,7 @@ DAMAGES += [with_changed_bytes, cut_short]
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")  # Extreme values overflow.
 @pytest.mark.parametrize(
-    "count", [25, pytest.param(150, marks=pytest.mark.thorough), pytest.param(3000, marks=pytest.mark.slow)]
+    "count", [25, pytest.param(60, marks=pytest.mark.thorough), pytest.param(3000, marks=pytest.mark.slow)]
 )
 @pytest.mark.parametrize("damage", DAMAGES)
 def test_a_damaged_file_opens_whole_or_is_refused(damage, count):
