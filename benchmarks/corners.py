@@ -143,8 +143,8 @@ def against_brian(plain: Callable[[], list[Any]], circuit: db.Circuit, repeats: 
             run = db.train(circuit, **UNTESTED, **settings)
             pairs.append((run.seconds, theirs))
         plain_rate = np.sum(spikes.t > settings["duration"] - 2 * second) / len(spikes.source) / 2
-    rate = len(db.record(run, duration=2 * second).spikes("E").t) / len(spikes.source) / 2
-    rates = f"E at the end: {rate:.1f} Hz against {plain_rate:.1f}"
+    rate = len(db.record(run, duration=2 * second).spikes().t) / len(spikes.source) / 2
+    rates = f"excitatory cells at the end: {rate:.1f} Hz against {plain_rate:.1f}"
     ours, theirs = np.transpose(pairs)
     return f"{np.median(ours / theirs):.2f} times plain Brian2's {np.median(theirs):.2f} s ({rates})"
 
