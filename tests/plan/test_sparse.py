@@ -120,9 +120,9 @@ def test_a_large_local_network_does_not_depend_on_threads_and_is_not_taken_for_a
         runs.append(db.train("bars", rate=40 * Hz, progress=False, **settings))
     assert runs[0].sparse("W_dendritic").count_nonzero() > 100_000 and "slowed" not in runs[0].counters
     assert (runs[0].sparse("W_dendritic") != runs[1].sparse("W_dendritic")).nnz == 0 and runs[0].loss == runs[1].loss
-    with pytest.raises(db.DivergenceError, match="too fast"):
+    with pytest.raises(db.DivergenceError, match="cannot stay windowed"):
         always = PLAIN.variant("bursting", neuron=db.Neuron(threshold="i < 3"))
-        db.train("bars", always, size=24, neurons=576, radius=2, images=600, test_images=1, progress=False)
+        db.train("bars", always, size=24, neurons=576, radius=2, images=600, test_images=1, fall_back=False)
 
 
 @given(st.integers(0, 1000), st.sampled_from([None, 2, 3]), st.booleans())
