@@ -26,14 +26,14 @@ WITHOUT_A_LOSS = ("correction", "brendel", "urbanczik_senn", "boerlin", "koren",
 pytestmark = pytest.mark.filterwarnings("ignore:.*non-interactive")
 
 
-def scripts(folder, is_slow=None):
-    """With `is_slow`, a script is marked as slow or as thorough by its name."""
-    paths = [path for path in sorted(ROOT.glob(f"{folder}/*.py")) if path.stem not in HELPERS]
-    if is_slow is None:
-        return [pytest.param(path, id=path.stem) for path in paths]
-    return [
-        pytest.param(x, id=x.stem, marks=pytest.mark.slow if is_slow(x.stem) else pytest.mark.thorough) for x in paths
-    ]
+def scripts(folder, is_slow=lambda name: False):
+    """A folder's scripts, each marked as slow or as thorough by its name."""
+    found = []
+    for path in sorted(ROOT.glob(f"{folder}/*.py")):
+        if path.stem not in HELPERS:
+            mark = pytest.mark.slow if is_slow(path.stem) else pytest.mark.thorough
+            found.append(pytest.param(path, id=path.stem, marks=mark))
+    return found
 
 
 @pytest.fixture
@@ -149,7 +149,6 @@ def test_no_committed_table_holds_a_nan():
         assert columns_with_nan(rows_of(table)) == set(), table.name
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize("path", scripts("figures"))
 def test_figure(path, run_script, tmp_path):
     run_script(path, "--out", tmp_path, *["--pdf"] * (path.stem == "fig3_mnist"))

@@ -8,7 +8,7 @@ headers are read only twice.
 import logging
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -43,6 +43,16 @@ AnyDevice = TypeVar("AnyDevice", bound=Device)
 def independent(lines: list[str]) -> str:
     """The pragma that says that a loop's passes are independent. They are not if they share a random generator."""
     return "" if brian_compat.draws_random_numbers(lines) else "INDEPENDENT_ITERATIONS"
+
+
+def _rewriting(writer: CPPWriter, stem: str, rewrite: Callable[[str], str]) -> SimpleNamespace:
+    """A writer for one of Brian2's pairs of files, which rewrites the .cpp file and leaves the header as it is."""
+
+    def write(_: str, files: Any) -> None:
+        writer.write(f"{stem}.cpp", rewrite(files.cpp_file))
+        writer.write(f"{stem}.h", files.h_file)
+
+    return SimpleNamespace(write=write)
 
 
 class VectorisedCodeObject(CPPStandaloneCodeObject):
@@ -181,18 +191,10 @@ class DendbalDevice(CPPStandaloneDevice):
         return _JoinedFile(stem, head, headers, macros, functions)
 
     def generate_objects_source(self, writer: CPPWriter, *args: Any, **kw: Any) -> None:
-        def write(_: str, files: Any) -> None:
-            writer.write("objects.cpp", brian_compat.failing_without_files(files.cpp_file))
-            writer.write("objects.h", files.h_file)
-
-        super().generate_objects_source(SimpleNamespace(write=write), *args, **kw)
+        super().generate_objects_source(_rewriting(writer, "objects", brian_compat.failing_without_files), *args, **kw)
 
     def generate_network_source(self, writer: CPPWriter, compiler: str) -> None:
-        def write(_: str, files: Any) -> None:
-            writer.write("network.cpp", brian_compat.without_cpu_clock(files.cpp_file))
-            writer.write("network.h", files.h_file)
-
-        super().generate_network_source(SimpleNamespace(write=write), compiler)
+        super().generate_network_source(_rewriting(writer, "network", brian_compat.without_cpu_clock), compiler)
 
     def generate_makefile(
         self, writer: CPPWriter, compiler: str, compiler_flags: str, linker_flags: str, **kw: Any

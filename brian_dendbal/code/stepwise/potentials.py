@@ -124,7 +124,8 @@ def _is_read_late(code: NetworkCode, group: GroupCode, neuron: Strings) -> bool:
     """Whether a neuron's statements or a rule may read its potentials, which they do after the step's spikes."""
     read = get_identifiers("\n".join(join(block) for block in neuron.blocks.values()))
     for projection in code.plan.projections:
-        read |= projection.rule.reads if projection.group_name == group.name else set()
+        if projection.group_name == group.name:
+            read |= projection.rule.reads
         read |= {variable.name for variable in projection.ends_used.values() if variable.group == group.name}
     subexpressions = [line for line in neuron.lines.values() if line.kind == SUBEXPRESSION]
     return bool(needed_for(read, subexpressions) & {*POTENTIALS, *group.outputs})

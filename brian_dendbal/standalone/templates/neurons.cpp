@@ -19,7 +19,7 @@
     }
     {% endmacro %}
     {% if soma.dry_run %}
-    {# Conductances make exprel the most of a step. While dt is short against them, its series alone is enough. #}
+    {# With conductances, exprel takes most of the time. A pass without writes finds whether its series is enough. #}
     for (int64_t _first = 0; _first < N; _first += 256)
     {
         const int64_t _end = std::min<int64_t>(N, _first + 256);

@@ -106,12 +106,13 @@ class Estimate:
     def with_measured_start(self, protocols: tuple[Protocol, ...]) -> tuple[Protocol, ...]:
         """Give the measurements' F to protocols that have none. A change is a share of F, so the two must agree."""
         starts = {protocol.F for protocol in self.measured.protocols}
-        lacking = [isinstance(protocol.F, NotGiven) for protocol in protocols]
-        if not any(lacking) or "F" in self.fields or starts == {Protocol.F}:
+        all_have_F = not any(isinstance(protocol.F, NotGiven) for protocol in protocols)
+        if all_have_F or "F" in self.fields or starts == {Protocol.F}:
             return protocols
         if len(starts) > 1:
             raise DendbalError("The measurements start from several F, so give each protocol to predict its own.")
-        return tuple(replace(x, F=min(starts)) if lacks else x for x, lacks in zip(protocols, lacking, strict=True))
+        [start] = starts
+        return tuple(replace(each, F=start) if isinstance(each.F, NotGiven) else each for each in protocols)
 
     def candidates(self, protocols: Sequence[Protocol], groups: Groups) -> Candidates:
         """The fitted model in other protocols."""

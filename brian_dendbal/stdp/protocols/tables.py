@@ -107,22 +107,22 @@ def read_measurements(
     names = [texts["condition"].get(line) or texts["trace"].get(line, "") for line in lines]
     results = {measured, "error", "sd", "n"}
     of_protocol = {headings[places[name]]: dict(column) for name, column in columns.items() if name not in results}
-    labels = _labels(names, lines, entries, of_protocol)
+    labels = _labels(names, lines, [*entries.items(), *of_protocol.items()])
     # The first line of a shipped file is a comment that cites its source.
     credit = path.read_text("utf-8").partition("\n")[0].removeprefix("# ") if shipped else path.name
     return Measurements(protocols, change, error, labels, weight, credit, by_condition)
 
 
-def _labels(names: list[str], lines: list[int], *more: Mapping[str, Mapping[int, str]]) -> list[str]:
-    """The conditions' names, with the cells of further columns in which they differ, until all are distinct."""
-    labels = [[name] if name else [] for name in names]
-    for heading, cells in [item for columns in more for item in columns.items()]:
-        if all(labels) and len({*map(tuple, labels)}) == len(labels):
+def _labels(names: list[str], lines: list[int], columns: list[tuple[str, dict[int, str]]]) -> list[str]:
+    """Label each condition by its name, then by the columns in which conditions differ, and at last by its line."""
+    labels: list[tuple[str, ...]] = [(name,) if name else () for name in names]
+    differing = [(heading, cells) for heading, cells in columns if len({cells[line] for line in lines}) > 1]
+    line_numbers = {line: str(line) for line in lines}
+    for heading, cells in [*differing, ("line", line_numbers)]:
+        if all(labels) and len(set(labels)) == len(labels):
             break
-        if len({cells[line] for line in lines}) > 1:
-            labels = [[*label, f"{heading} {cells[line]}"] for label, line in zip(labels, lines, strict=True)]
-    are_distinct = all(labels) and len({*map(tuple, labels)}) == len(labels)
-    return [", ".join(x if are_distinct else [*x, f"line {line}"]) for x, line in zip(labels, lines, strict=True)]
+        labels = [(*label, f"{heading} {cells[line]}") for label, line in zip(labels, lines, strict=True)]
+    return [", ".join(label) for label in labels]
 
 
 def _as_text(frame: Any) -> str:
