@@ -1,8 +1,10 @@
 """Rankings, intervals and designs, against the closed forms of a rule that is linear in its free values."""
 
+import copy
 import csv
 import dataclasses
 import functools
+import pickle
 
 import numpy as np
 import pytest
@@ -169,6 +171,17 @@ def test_the_fitted_scheme_takes_its_rates_and_fields_wherever_it_goes(tmp_path)
     assert db.configure("bars", found.scheme, tau=7 * ms).parameters.tau == 7 * ms
     db.train(config, out=tmp_path / "run.h5")
     assert db.load(tmp_path / "run.h5").config.scheme == found.scheme
+
+
+def test_a_field_that_is_given_at_its_default_is_not_replaced_by_the_fitted_one():
+    data = stdp.Measurements(stdp.pairing_grid(LAGS * ms, F=1), by_errors(LAGS, 2e-3, 1, 14), 1e-3)
+    found = stdp.fit(data, free=["eta_F", "tau"], evolve=False, leave_one_out=False, **START)
+    without = stdp.Protocol(input=0 * ms, neuron=6 * ms, F=1)
+    copies = [dataclasses.replace(without, rate=2 * Hz), copy.deepcopy(without), pickle.loads(pickle.dumps(without))]
+    scan = [dataclasses.replace(without, tau=tau * ms) for tau in (5, 10, 20)]
+    wanted = by_errors(6, 2e-3, 1, np.array([14, 14, 14, 5, 10, 20]))
+    np.testing.assert_allclose(found.predict(copies + scan).predicted, wanted, rtol=1e-4)
+    np.testing.assert_allclose(stdp.simulate(copies + scan, found.scheme).change["F"], wanted, rtol=1e-4)
 
 
 @settings(max_examples=30, derandomize=True, deadline=None)

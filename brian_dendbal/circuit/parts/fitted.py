@@ -15,7 +15,7 @@ OF_NETWORKS = (*RATES, "tau")  # The fitted values that are parameters of a netw
 class Fitted:
     """Learning rates and fields of STDP protocols, by name.
 
-    `replaced` has each field's values in the measurements. A protocol that has yet another value keeps it.
+    `replaced` has the values that each field was given in the measurements. A protocol that is given another keeps it.
     """
 
     values: Mapping[str, Any]

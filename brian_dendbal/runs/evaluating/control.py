@@ -49,11 +49,12 @@ def _columns_of_inputs(stimuli: Stimuli) -> list[slice]:
 def trained_like(run: Run, own: Stimuli, control: Stimuli, progress: bool) -> Run:
     """The run's network, trained on the control's stimuli for as long as the run has got on its own."""
     parameters = replace(run.config.parameters, images=max(run.images, 1), snapshots=None)
-    if parameters.du == _default_noise(own):
+    own_noise, control_noise = _default_noise(own), _default_noise(control)
+    if own_noise and control_noise:
         # Shuffling weakens the strongest direction. With the noise that suited that, the control would lose unfairly.
-        du = _default_noise(control) or parameters.du
-        factor = du / parameters.du
-        parameters = replace(parameters, du=du, du_start=factor * parameters.du_start, eta_T=factor * parameters.eta_T)
+        factor = control_noise / own_noise
+        scaled = {name: factor * getattr(parameters, name) for name in ("du", "du_start", "eta_T")}
+        parameters = replace(parameters, **scaled)
     control = replace(control, config=replace(run.config, parameters=parameters))
     with collected(logging.WARNING):  # That it learns little is no news, and its notices would pass for the run's.
         return train_configured(control, None, None, progress)

@@ -15,6 +15,7 @@ from ...circuit.parts.parts import Rule
 from ...support.equality import same
 from ...support.errors import DendbalError, unknown
 from ..protocols.measurements import Measurements, group_name
+from ..protocols.not_given import is_given
 from ..protocols.probed import (
     Network,
     as_network,
@@ -24,7 +25,7 @@ from ..protocols.probed import (
     with_fitted_fields,
     with_values,
 )
-from ..protocols.protocol import NotGiven, Protocol
+from ..protocols.protocol import Protocol
 from .candidates import Candidates, Model
 from .free import Groups
 from .misses import SIDE_BY_SIDE, Misses, fastest_target, problem_of
@@ -94,10 +95,10 @@ class Estimate:
         values.pop("voltage_offset", None)  # It belongs to the measured traces.
         replaced = {}
         for name in values.keys() - {*RATES}:
-            replaced[name] = [*earlier.replaced.get(name, ()), *([1.0] if name == "F" else [])]  # A table's default.
+            replaced[name] = list(earlier.replaced.get(name, ()))
             for protocol in self.measured.protocols:
                 value = getattr(protocol, name)
-                if name != "evolve" and not any(same(value, other) for other in replaced[name]):
+                if name != "evolve" and is_given(value) and not any(same(value, other) for other in replaced[name]):
                     replaced[name].append(value)
         if isinstance(values.get("evolve"), set | frozenset):  # A run file has no sets.
             values["evolve"] = sorted(values["evolve"])
@@ -106,13 +107,12 @@ class Estimate:
     def with_measured_start(self, protocols: tuple[Protocol, ...]) -> tuple[Protocol, ...]:
         """Give the measurements' F to protocols that have none. A change is a share of F, so the two must agree."""
         starts = {protocol.F for protocol in self.measured.protocols}
-        all_have_F = not any(isinstance(protocol.F, NotGiven) for protocol in protocols)
-        if all_have_F or "F" in self.fields or starts == {Protocol.F}:
+        if all(is_given(protocol.F) for protocol in protocols) or "F" in self.fields:
             return protocols
         if len(starts) > 1:
             raise DendbalError("The measurements start from several F, so give each protocol to predict its own.")
         [start] = starts
-        return tuple(replace(each, F=start) if isinstance(each.F, NotGiven) else each for each in protocols)
+        return tuple(each if is_given(each.F) else replace(each, F=start) for each in protocols)
 
     def candidates(self, protocols: Sequence[Protocol], groups: Groups) -> Candidates:
         """The fitted model in other protocols."""

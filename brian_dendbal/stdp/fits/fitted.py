@@ -94,7 +94,7 @@ class Fit(Prediction):
       start.
     - `scheme` takes all fitted values to `simulate`, `fit` and `train`. It has the constants, and in `fitted` the
       learning rates and the fields that were free or set. After a fit of `tau`, a protocol gets that `tau`, unless it
-      has one that is neither the default nor the measurements'. A network takes the rates and `tau`.
+      was given one other than the measurements'. A network takes the rates and `tau`.
       `variant(name, fitted=None)` drops them.
     - If a value is free for each group, name one, as in `scheme_for(drug="APV")` or `predict(protocols, drug="APV")`.
 

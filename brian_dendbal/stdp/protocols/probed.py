@@ -23,6 +23,7 @@ from ...plan.parts.plan import Value
 from ...plan.parts.voltage import VOLTAGE, published_dt
 from ...support.equality import same
 from ...support.errors import DendbalError, explained, unknown
+from .not_given import is_given
 from .protocol import NUMBERS, Protocol
 from .trains import DEFAULT_DT
 
@@ -39,7 +40,6 @@ PROTOCOLS = Tool(
         **SOURCES,
     },
 )
-_USUAL = vars(Protocol(input=0 * ms))
 _PLAIN_SYNAPSES = "It has no short-term plasticity, and its times are those at which the spikes reach the synapse."
 
 
@@ -157,10 +157,11 @@ def with_values(network: Network, fitted: Mapping[str, Value]) -> Network:
 
 
 def takes_fitted(protocol: Protocol, name: str, fitted: Fitted) -> bool:
-    """Whether a fitted field replaces a protocol's: if that is at its default, or as it was in the measurements."""
+    """Whether a fitted field replaces a protocol's: if that was not given, or is as it was in the measurements."""
     if name not in (*NUMBERS, "evolve"):
         raise unknown("fitted value", name, NUMBERS)
-    return any(same(getattr(protocol, name), value, 1e-9) for value in (_USUAL[name], *fitted.replaced.get(name, ())))
+    value = getattr(protocol, name)
+    return not is_given(value) or any(same(value, measured, 1e-9) for measured in fitted.replaced.get(name, ()))
 
 
 def with_fitted_fields(protocols: Sequence[Protocol], fitted: Fitted | None) -> list[Protocol]:

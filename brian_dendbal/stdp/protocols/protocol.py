@@ -3,7 +3,7 @@
 import itertools
 import os
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ from ...circuit.parameters.values import Check, checked, optional
 from ...plan.parts import voltage as mapping
 from ...support.errors import DendbalError, unknown
 from .clamp import SampledVoltage, check_baseline, checked_voltage, clamp
+from .not_given import NotGiven, default_quantity, not_given
 from .trains import MAX_SPIKES, nearest_step, seconds
 
 WEIGHTS = ("F", "W", "autapse")
@@ -22,9 +23,6 @@ TRACES = ("input", "neuron", "inhibition")
 LAGS = ("inhibition_after_input", "inhibition_after_neuron")
 MAX_TRIALS = 1_000_000
 MAX_SPAN = 10**12  # The most steps that a protocol may last.
-_DEFAULT_RATE = 1 * Hz
-_DEFAULT_TAU = 10 * ms
-_DEFAULT_TRAIN_RATE = 0.1 * Hz
 # How a protocol's voltage becomes the paper's u and z_j. By default a plateau begins where Clopath's potentiation does.
 MAPPING = dict(voltage_rest=mapping.REST, voltage_per_u=mapping.PER_U)
 MAPPING |= dict(voltage_plateau=-45.3 * mV, voltage_per_z=mapping.PER_Z)
@@ -48,13 +46,6 @@ NUMBERS: dict[str, Check] = {
     **{f"amplitude_{trace}": values.non_negative for trace in TRACES},
     **dict.fromkeys(LAGS, optional(values.quantity(ms, "a time with its unit, such as 5ms", low=-np.inf))),
 }
-
-
-class NotGiven(float):
-    """A default value, which a prediction can tell from the same number given by the user."""
-
-
-_DEFAULT_F = NotGiven(0.5)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -95,40 +86,39 @@ class Protocol:
     inhibition: Quantity | Sequence[Quantity] = ()
     inhibition_after_input: Quantity | None = None  # A further partner fires this long after each input spike.
     inhibition_after_neuron: Quantity | None = None
-    repeats: int = 1
-    rate: Quantity = field(default_factory=_DEFAULT_RATE.copy)
-    trains: int = 1  # The `repeats` make one train, and this many trains come at `train_rate`.
-    train_rate: Quantity = field(default_factory=_DEFAULT_TRAIN_RATE.copy)
+    repeats: int = not_given(1)
+    rate: Quantity = default_quantity(1 * Hz)
+    trains: int = not_given(1)  # The `repeats` make one train, and this many trains come at `train_rate`.
+    train_rate: Quantity = default_quantity(0.1 * Hz)
     # A clamp, or a trace over the time of one pairing: a TimedArray, or the path of a table.
     voltage: Quantity | TimedArray | str | os.PathLike[str] | None = None
     voltage_offset: Quantity | None = None  # Added to it, such as the resting potential to a trace that starts at zero.
     # With a voltage, u is (voltage - voltage_rest)/voltage_per_u. What exceeds voltage_plateau, over voltage_per_z, is
     # added to z_j.
-    voltage_rest: Quantity = field(default_factory=MAPPING["voltage_rest"].copy)
-    voltage_per_u: Quantity = field(default_factory=MAPPING["voltage_per_u"].copy)
-    voltage_plateau: Quantity = field(default_factory=MAPPING["voltage_plateau"].copy)
-    voltage_per_z: Quantity = field(default_factory=MAPPING["voltage_per_z"].copy)
-    F: float = _DEFAULT_F
-    W: float | Sequence[float] | np.ndarray = -0.5  # One value for all partners, or one each.
+    voltage_rest: Quantity = default_quantity(MAPPING["voltage_rest"])
+    voltage_per_u: Quantity = default_quantity(MAPPING["voltage_per_u"])
+    voltage_plateau: Quantity = default_quantity(MAPPING["voltage_plateau"])
+    voltage_per_z: Quantity = default_quantity(MAPPING["voltage_per_z"])
+    F: float = not_given(0.5)
+    W: float | Sequence[float] | np.ndarray = not_given(-0.5)  # One value for all partners, or one each.
     autapse: float | None = None  # By default -F**2, its value in balance.
-    depolarisation: float = 0.0  # Added to the potential u that the rules read.
+    depolarisation: float = not_given(0.0)  # Added to the potential u that the rules read.
     lead: Quantity | None = None  # The trial starts this long before its first spike.
     # The weights that change during the trial: True for all, or some of "F", "W" and "autapse". The others stay at
     # their start, and their changes are only added up. By default, the weight whose change is asked for evolves.
     evolve: bool | Collection[str] | None = None
-    tau: Quantity = field(default_factory=_DEFAULT_TAU.copy)
+    tau: Quantity = default_quantity(10 * ms)
     tau_input: Quantity | None = None
     tau_neuron: Quantity | None = None
     tau_inhibition: Quantity | None = None
-    amplitude_input: float = 1.0
-    amplitude_neuron: float = 1.0
-    amplitude_inhibition: float = 1.0
+    amplitude_input: float = not_given(1.0)
+    amplitude_neuron: float = not_given(1.0)
+    amplitude_inhibition: float = not_given(1.0)
 
     def __post_init__(self) -> None:
         for name, check in NUMBERS.items():
             value = getattr(self, name)
-            # Defaults are valid, and checks take time.
-            is_default = value is getattr(Protocol, name, ()) or _is_default_quantity(name, value)
+            is_default = isinstance(value, NotGiven) or value is getattr(Protocol, name, ())
             if is_default or (name == "W" and _is_sequence(value)):  # `_weights` checks a W for each partner.
                 continue
             object.__setattr__(self, name, checked(name, check, value))
@@ -208,13 +198,6 @@ def baseline(protocol: Protocol) -> float:
     if isinstance(protocol.voltage, TimedArray):
         return float(protocol.voltage.values.flat[0]) + float(protocol.voltage_offset or 0)
     return float(protocol.voltage_rest)
-
-
-def _is_default_quantity(name: str, value: object) -> bool:
-    default = MAPPING.get(name, _DEFAULT_TRAIN_RATE if name == "train_rate" else None)
-    if default is None or not isinstance(value, Quantity):
-        return False
-    return value.dim is default.dim and not value.ndim and float(value) == float(default)
 
 
 def _is_sequence(value: Any) -> bool:

@@ -15,6 +15,7 @@ from ...support.errors import DendbalError, unknown
 from ...support.notices import notice
 from .headings import COLUMNS, EXAMPLE, Unit, layout, parse_heading
 from .measurements import MAX_CONDITIONS, Measurements, group_name
+from .not_given import not_given
 from .protocol import TRACES, Protocol
 from .traces import chosen_trace, read_traces
 
@@ -307,6 +308,6 @@ def _protocol(fields: dict[str, Any], columns: Collection[str], place: str) -> P
     if "dt_j" in columns or "dt_k" in columns:
         fields |= dict(input=0 * ms, neuron=fields.pop("dt_j", ()), inhibition=fields.pop("dt_k", ()))
     try:
-        return Protocol(F=fields.pop("F", 1.0), **fields)
+        return Protocol(F=fields.pop("F", not_given(1.0)), **fields)
     except DendbalError as error:
         raise DendbalError(f"{place}: {error}") from None

@@ -63,15 +63,20 @@ def test_labelled_data_gets_accuracies_and_nmf_gets_it_uncentred():
         db.evaluate(run, signed + np.eye(300, 64))
 
 
-def test_the_control_gets_the_default_noise_of_its_own_data_unless_the_user_has_set_one():
+@pytest.mark.parametrize("times_the_default", [1, 3])
+def test_the_control_s_noise_is_to_the_default_of_its_data_as_the_run_s_is_to_its_own(times_the_default):
     rng = np.random.default_rng(0)
     together = rng.normal(size=(3000, 1)) + rng.normal(size=(3000, 64))
-    default = db.train("custom", "analytic", data=rng.permuted(together, axis=0), images=1, progress=False)
-    for settings, wanted in (({}, default.config.parameters.du), ({"du": 0.3}, 0.3)):
-        run = db.train("custom", "analytic", data=together, images=1, progress=False, **settings)
-        own = load_stimuli(run.config, together)
-        assert trained_like(run, own, shuffled(own, 0), False).config.parameters.du == pytest.approx(wanted, rel=0.1)
-        assert settings or run.config.parameters.du > 10 * wanted
+
+    def trained(data, **settings):
+        return db.train("custom", "analytic", data=data, images=1, progress=False, **settings)
+
+    own_du, apart_du = (trained(data).config.parameters.du for data in (together, rng.permuted(together, axis=0)))
+    assert own_du > 10 * apart_du
+    run = trained(together, du=times_the_default * own_du)
+    own = load_stimuli(run.config, together)
+    control = trained_like(run, own, shuffled(own, 0), False)
+    assert control.config.parameters.du == pytest.approx(times_the_default * apart_du, rel=0.1)
 
 
 def test_what_cannot_be_judged_is_left_out_or_refused(trained, tmp_path, caplog):
