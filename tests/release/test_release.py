@@ -94,6 +94,7 @@ def test_data_that_is_now_read_otherwise_is_refused_with_a_way_on(tmp_path):
         db.resume(db.load(STORED / "custom.h5"), more_images=1, data=tmp_path / "x.csv")
 
 
+@pytest.mark.thorough
 def test_a_stopped_sweep_finds_its_files_and_does_only_what_is_missing(tmp_path):
     folder = shutil.copytree(STORED / "sweep", tmp_path / "sweep")
     before = {path: path.read_bytes() for path in folder.glob("*.h5")}

@@ -39,6 +39,7 @@ def test_a_refractory_period_of_one_step_draws_the_same_noise_and_changes_nothin
     np.testing.assert_array_equal(plain, refractory)
 
 
+@pytest.mark.thorough
 def test_noise_is_independent_across_neurons_steps_and_presentations():
     [(steps, neurons)] = spikes_at_fixed_drives(200)
     fired = np.zeros((200_000, len(DRIVES)), dtype=bool)
@@ -89,6 +90,7 @@ def test_a_dead_simulator_is_an_error():
             simulator.learn(np.zeros((30, small.INPUTS)), 0, 1)
 
 
+@pytest.mark.thorough
 def test_a_build_leaves_the_caller_s_brian_as_it_was(monkeypatch, tmp_path):
     monkeypatch.setenv("DENDBAL_CACHE", str(tmp_path / "caché 'of' \"builds\" $HOME"))
     b2.defaultclock.dt = 0.25 * b2.ms

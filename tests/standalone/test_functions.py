@@ -84,6 +84,7 @@ def test_a_large_refractory_group_fires_as_in_plain_brian():
     np.testing.assert_allclose(found.t, monitor.t)
 
 
+@pytest.mark.thorough
 def test_conductances_relax_exactly_whether_a_step_is_short_or_long():
     """The first neurons need only exprel's series. Among the others, a step lasts up to 30 time constants."""
     conductance = np.concatenate([np.linspace(0, 3, 300), np.geomspace(0.1, 300, 300)])

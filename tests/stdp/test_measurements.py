@@ -97,6 +97,7 @@ def test_a_table_of_single_cells(heading, values, tmp_path):
     assert [protocol.neuron for protocol in data.protocols] == [10 * ms, -10 * ms]
 
 
+@pytest.mark.thorough
 def test_cells_that_each_have_a_timing_of_their_own_get_their_noise_from_the_residuals(tmp_path):
     lags, change = np.array([3, 9, 20, 31]), np.array([0.4, 0.33, 0.11, 0.1])
     rows = "".join(f"{lag},2,1,{1 + share}\n" for lag, share in zip(lags, change, strict=True))

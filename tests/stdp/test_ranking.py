@@ -173,6 +173,7 @@ def test_the_fitted_scheme_takes_its_rates_and_fields_wherever_it_goes(tmp_path)
     assert db.load(tmp_path / "run.h5").config.scheme == found.scheme
 
 
+@pytest.mark.thorough
 def test_a_field_that_is_given_at_its_default_is_not_replaced_by_the_fitted_one():
     data = stdp.Measurements(stdp.pairing_grid(LAGS * ms, F=1), by_errors(LAGS, 2e-3, 1, 14), 1e-3)
     found = stdp.fit(data, free=["eta_F", "tau"], evolve=False, leave_one_out=False, **START)

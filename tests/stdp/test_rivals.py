@@ -15,6 +15,7 @@ SJOSTROM = stdp.read_measurements("sjostrom2001_trains")
 CALCIUM_PAIRS = [stdp.Protocol(input=0 * ms, neuron=lag * ms, repeats=60, F=1) for lag in (-20, -10, 0, 10, 20)]
 
 
+@pytest.mark.thorough
 def test_clopaths_rule_gives_the_ten_values():
     protocols = [dataclasses.replace(protocol, F=0.5) for protocol in SJOSTROM[:10].protocols]
     result = stdp.simulate(protocols, "clopath")

@@ -150,6 +150,7 @@ def test_the_time_since_the_last_spike_includes_skipped_silence():
     assert found * 1e-4 * OVERLAP == pytest.approx(lags / 1000)
 
 
+@pytest.mark.thorough
 def test_the_measured_weight_evolves_and_dF_is_with_frozen_weights():
     found = simulate(Protocol(**PAIRING, repeats=300, F=1), db.Rule("F : 1", on_post="F += 0.01*(2 - F)"))
     assert (found.change["F"], found.dF / ms) == (pytest.approx(1 - 0.99**300), pytest.approx(0.01 / 5e-5))

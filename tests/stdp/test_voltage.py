@@ -73,6 +73,7 @@ def test_the_papers_rule_under_a_clamp_reads_its_mapping_which_can_be_fitted():
     assert "voltage_rest = -25 +- " in str(fit) and " mV" in str(fit) and fit.predict(measured[:2]).E < 1e-6
 
 
+@pytest.mark.thorough
 def test_protocols_with_and_without_a_voltage_do_not_interact():
     protocols = [stdp.Protocol(input=0 * ms, neuron=5 * ms, voltage=v) for v in (None, -60 * mV)]
     together = stdp.simulate(protocols).change["F"]

@@ -30,6 +30,7 @@ def test_a_sweep_from_a_run_equals_train_from_it_and_has_files_of_its_own(traine
     assert main(command.split()) == 0 and table(tmp_path)[0]["file"] == outcome.path.name
 
 
+@pytest.mark.thorough
 def test_each_run_begins_from_the_earlier_one_of_its_seed_and_setting(tmp_path):
     first = sweep(tmp_path, vary={"p": [0, 0.8]}, seeds=2)
     second = sweep(tmp_path, vary={"p": [0, 0.8]}, seeds=2, start=first[::-1], snapshots=2)
@@ -66,6 +67,7 @@ def test_a_failing_measure_is_reported_and_keeps_the_runs(tmp_path):
         sweep(tmp_path, seeds=2, jobs=2, measure=lambda run: lock.locked())
 
 
+@pytest.mark.thorough
 def test_a_start_s_preparation_is_kept(tmp_path):
     patterns = np.random.default_rng(0).random((200, 64))
     first = db.train("custom", "analytic", data=patterns, **SETTINGS)

@@ -63,6 +63,7 @@ def test_labelled_data_gets_accuracies_and_nmf_gets_it_uncentred():
         db.evaluate(run, signed + np.eye(300, 64))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("times_the_default", [1, 3])
 def test_the_control_s_noise_is_to_the_default_of_its_data_as_the_run_s_is_to_its_own(times_the_default):
     rng = np.random.default_rng(0)

@@ -18,6 +18,7 @@ def single(neuron, source=PIXELS, rule="F : 1", **fields):
     return db.Circuit("single", [db.Projection(source, cell, rule, name="p", initial=1)], decode=None, **fields)
 
 
+@pytest.mark.thorough
 def test_a_stimulation_starts_at_time_zero_and_a_total_starts_from_the_run():
     neuron = db.Neuron("dv/dt = (u - v)/(10*ms) : 1\ndq/dt = u/ms : 1\ncount : 1", "v > 0.5", "count += 1")
     config, names = db.configure(single(neuron), **TIMING), ["cell.v", "cell.q", "cell.count"]

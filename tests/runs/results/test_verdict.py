@@ -15,6 +15,7 @@ UNPREPARED = dict(prepare="none", du=0.1, du_start=1, eta_T=1e-2, dt="0.5ms")
 NOISE = np.random.default_rng(0).normal(size=(5000, 20, 20))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("task", ["bars", pytest.param("custom", marks=pytest.mark.slow)])
 def test_the_mean_pattern_s_loss_is_that_of_the_fading_inputs(task):
     data = DIGITS if task == "custom" else None

@@ -79,6 +79,7 @@ def test_a_constant_cannot_have_a_setting_s_name(name):
         db.configure("bars", scheme)
 
 
+@pytest.mark.thorough
 def test_train_takes_a_configuration():
     settings = {name: value for name, value in BASE.items() if name != "progress"}
     config = db.configure("bars", MODELS["scheme"], **settings)
