@@ -43,8 +43,9 @@ def evaluate(
 
     - "network" is the run, on its held-out patterns.
     - "shuffled" is the same network, trained and tested on data whose inputs were each permuted on their own. In a time
-      series each is shifted, and so keeps its own dynamics. Shuffling lowers the noise that suits centred data,
-      so its `du` is lowered in that ratio. It takes another training, and a run that did not begin from another.
+      series each is shifted, and so keeps its own dynamics. On your own centred data, the control's `du` is the run's,
+      times the default `du` for the shuffled data over that for the original data. The control takes another training,
+      and a run that did not begin from another.
     - "PCA" and "NMF" are scikit-learn's, with its defaults and a component for each neuron. They are fitted to the
       training set, or to 10,000 generated images. NMF gets the patterns uncentred, and needs them not to be negative.
     - "inputs" are the patterns themselves, and "mean pattern" always answers the mean and the commonest class.

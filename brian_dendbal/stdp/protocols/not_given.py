@@ -20,7 +20,7 @@ class _Number(NotGiven, float):
 
 
 class _Quantity(NotGiven, Quantity):
-    """Brian2's own ways to pickle and to copy would return a plain Quantity."""
+    """A marked quantity. Brian2's own pickling and deep copy would drop the mark."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Quantity, (np.asarray(self), self.dim)

@@ -118,6 +118,7 @@ class Protocol:
     def __post_init__(self) -> None:
         for name, check in NUMBERS.items():
             value = getattr(self, name)
+            # Defaults are valid, and a check would drop their mark. The second test is for a default of None.
             is_default = isinstance(value, NotGiven) or value is getattr(Protocol, name, ())
             if is_default or (name == "W" and _is_sequence(value)):  # `_weights` checks a W for each partner.
                 continue
