@@ -138,6 +138,15 @@ def test_a_protocol_without_an_F_starts_from_that_of_the_measurements():
         stdp.fit(mixed, "pair").predict(protocols)
 
 
+def test_a_table_without_an_F_starts_from_that_of_the_measurements(tmp_path):
+    (table := tmp_path / "pairs.csv").write_text("input_ms,neuron_ms,repeats,rate_hz,change,error\n0,5,1,1,0.1,0.05\n")
+    protocols = [*stdp.pairing_grid(5 * ms, F=0.25), *stdp.pairing_grid(5 * ms, F=2)]
+    found = stdp.fit(stdp.Measurements(protocols[:1], [0.1], 0.01), "pair", A_plus=0.2)
+    assert found.predict(table).predicted == pytest.approx(0.2 * np.exp(-5 / 16.8) / 0.25)
+    with pytest.raises(db.DendbalError, match="several F"):
+        stdp.fit(stdp.Measurements(protocols, [0.1, 0.2], 0.01), "pair").predict(table)
+
+
 def test_conditions_are_labelled_by_what_tells_them_apart(tmp_path):
     rows = [f"{drug},{lag},60,1,0.1,0.05" for drug in ("saline", "APV") for lag in (-10, 10)]
     for heading, first in (("Drug", "drug saline, dt (ms) -10"), ("Condition", "saline, dt (ms) -10")):

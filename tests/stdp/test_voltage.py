@@ -191,6 +191,14 @@ def test_a_voltage_that_nothing_reads_gets_a_notice(caplog):
     assert "The voltage has no effect on F" in caplog.text
 
 
+def test_a_mapping_without_a_voltage_gets_a_notice_whichever_protocol_has_it(caplog):
+    plain = stdp.Protocol(input=0 * ms, neuron=5 * ms)
+    stdp.simulate([plain])
+    assert "no protocol has a voltage" not in caplog.text
+    stdp.simulate([plain, dataclasses.replace(plain, voltage_plateau=-45.3 * mV)])
+    assert "no protocol has a voltage" in caplog.text
+
+
 def test_a_trace_without_its_baseline_needs_an_offset():
     rule, epsp = db.Rule("F : 1", on_pre="F += voltage/(100*mV)"), b2.TimedArray([0, 2, 1] * mV, dt=1 * ms)
     with pytest.raises(db.DendbalError, match="not near a resting potential"):

@@ -37,6 +37,7 @@ from ...plan.state.variables import state_variables
 from ...support.equality import same
 from ...support.errors import DendbalError
 from ...support.notices import notice
+from .not_given import is_given
 from .probed import PROTOCOLS, Network, probed_projections
 from .protocol import MAPPING, Protocol
 
@@ -198,7 +199,7 @@ def _notice_ignored_fields(plan: Plan, protocols: Sequence[Protocol]) -> None:
     has_voltage = any(protocol.voltage is not None for protocol in protocols)
     if has_voltage and VOLTAGE in plan.circuit.constants:
         raise DendbalError("`voltage` is a constant of the scheme, and the protocol gives one too. Rename the first.")
-    if not has_voltage and any(getattr(protocols[0], name) != value for name, value in MAPPING.items()):
+    if not has_voltage and any(is_given(getattr(protocol, name)) for protocol in protocols for name in MAPPING):
         notice("no_effect", f"{', '.join(MAPPING)} have no effect: no protocol has a voltage.")
     for projection in plan.projections:
         rule, dendrite = projection.rule, projection.dendrite
