@@ -30,7 +30,7 @@ from ...support.streams import Stream
 from ..results.checkpoint import Checkpoint
 from ..results.encoding import Encoding
 from ..results.run import Run
-from ..results.runaway import RUNAWAY_AT, has_broken_up, is_healthy, runaway_advice
+from ..results.runaway import RUNAWAY_AT, RUNAWAY_FIRST, has_broken_up, has_risen, is_healthy, runaway_advice
 from ..simulating.trial import noise_key, observe
 from .loads import check_counters, check_loads
 from .snapshots import snapshot_positions, with_snapshot
@@ -168,7 +168,8 @@ class Trainer:
         are_loads_due = _is_test_due(run.config, run.images) or run.images == _next_check(run.images - 1)
         if not are_loads_due and run.images % LONGEST_SEGMENT:
             return run
-        if RUNAWAY_AT not in run.counters and (warning := run._outgrown_field()):
+        warning = "" if RUNAWAY_AT in run.counters else run._outgrown_field()
+        if warning:
             notice("runaway", f"After {run.images:,} images: {warning}")
             run = replace(run, counters={**run.counters, RUNAWAY_AT: float(run.images)})
         try:
@@ -179,7 +180,16 @@ class Trainer:
             if RUNAWAY_AT in checkpoint.counters:  # The bursts may be the model's own, which no form would mend.
                 self._tested(run, state)
             raise
+        # Fields also grow apart after a somatic collapse, so only one that does so before the loss rises is the cause.
+        if warning and not self._has_loss_risen(run, state):
+            run = replace(run, counters={**run.counters, RUNAWAY_FIRST: 1.0})
         return run
+
+    def _has_loss_risen(self, run: Run, state: State) -> bool:
+        """Whether the loss is now well above the run's best, by a test that the run does not keep."""
+        test = observe(self.simulator, state, self.stimuli.test, run.images, run.config, run.config.seed)
+        self.simulator.set_state(state)
+        return has_risen(test.loss, run.loss_curve.min(), run.mean_pattern_loss or 0)
 
     def test(self, state: State, position: int, config: Config) -> list[Encoding]:
         """The responses to all held-out images, and to the few that a run keeps."""
@@ -190,8 +200,8 @@ class Trainer:
         """The run with the result of one more test. A healthy network becomes the checkpoint."""
         test, sample = self.test(state, run.images, run.config)
         losses = np.append(run.loss_curve, test.loss)
-        # Fields also grow apart after a somatic collapse, so only one that did so before the loss rose counts.
-        has_outgrown = RUNAWAY_AT in (run.checkpoint or run).counters
+        # The field was too long while the loss had not risen: when it was noticed, or at the last healthy test.
+        has_outgrown = RUNAWAY_FIRST in run.counters or RUNAWAY_AT in (run.checkpoint or run).counters
         if run.mean_pattern_loss and has_broken_up(losses, run.mean_pattern_loss, self._silent_loss(), has_outgrown):
             rise = f"its loss rose from {losses.min():.3g} to {test.loss:.3g}"
             raise DivergenceError(f"The network broke up: {rise}. {self._remedy(run)}")

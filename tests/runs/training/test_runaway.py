@@ -39,7 +39,8 @@ def test_two_long_fields_do_not_hide_each_other():
 def test_training_warns_on_the_way_and_the_run_remembers(trained, tmp_path, caplog):
     start = copy.deepcopy(trained)
     start.D[:, 5] *= 4
-    settings = dict(start=start, eta_D=0, images=5000, test_every=10**6, test_images=50, progress=False)
+    # The long field's neuron is silent, so that the loss does not rise and the run can be resumed.
+    settings = dict(start=start, silence=[5], eta_D=0, images=5000, test_every=10**6, test_images=500, progress=False)
     run = db.train("bars", out=tmp_path / "run.h5", **settings)
     [early] = [text for text in caplog.messages if text.startswith("After")]
     assert early.startswith("After 256 images: The field of neuron 5") and "one_spike_per_step=True" in early
@@ -70,6 +71,21 @@ def test_a_network_that_breaks_into_bursts_is_not_kept(tmp_path):
     np.testing.assert_equal(kept.state, healthy.state)
     np.testing.assert_array_equal(kept.loss_curve, healthy.loss_curve)
     np.testing.assert_array_equal(kept.sample.spike_steps, healthy.sample.spike_steps)
+
+
+@pytest.mark.thorough
+def test_a_runaway_stops_the_run_if_it_comes_before_the_rise_also_between_two_tests(trained):
+    """Neuron 5 is silent, so its long field does no harm. It is noticed after 256 images."""
+    held_back = db.Neuron(threshold="u > T + hold + du*logit(rand())")
+    scheme = db.SCHEMES["simultaneous"].variant("held_back", neuron=held_back, constants={"hold": 1000.0})
+    start = copy.deepcopy(trained)
+    start.D[:, 5] *= 4
+    settings = dict(start=start, silence=[5], eta_D=0, images=600, test_every=600, test_images=200, progress=False)
+    with pytest.raises(db.DivergenceError, match="broke up.*One field had outgrown") as raised:
+        db.train("bars", scheme, schedule={"hold": {0: 0, 400: 1}}, **settings)
+    assert raised.value.run.images == 0
+    collapsed = db.train("bars", scheme, schedule={"hold": {0: 0, 100: 1}}, **settings)
+    assert collapsed.status == "complete" and collapsed.counters["runaway_at"] == 256 and collapsed.rate_curve[-1] == 0
 
 
 @pytest.mark.parametrize(
