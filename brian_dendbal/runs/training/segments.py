@@ -187,9 +187,12 @@ class Trainer:
 
     def _has_loss_risen(self, run: Run, state: State) -> bool:
         """Whether the loss is now well above the run's best, by a test that the run does not keep."""
-        test = observe(self.simulator, state, self.stimuli.test, run.images, run.config, run.config.seed)
+        try:
+            loss = observe(self.simulator, state, self.stimuli.test, run.images, run.config, run.config.seed).loss
+        except DivergenceError:  # Too many spikes. The bursts may pass before the next test that counts.
+            loss = np.inf
         self.simulator.set_state(state)
-        return has_risen(test.loss, run.loss_curve.min(), run.mean_pattern_loss or 0)
+        return has_risen(loss, run.loss_curve.min(), run.mean_pattern_loss or 0)
 
     def test(self, state: State, position: int, config: Config) -> list[Encoding]:
         """The responses to all held-out images, and to the few that a run keeps."""
