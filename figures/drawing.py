@@ -15,6 +15,7 @@ from brian_dendbal import plots
 HERE = Path(__file__).resolve().parent
 LOSS = "decoder loss"
 STEP = r"time step and delay $\Delta t$ (ms)"
+SCENES_CAP = 0.15  # A network that never fires has a loss of 0.135 on the scenes.
 EXCITATION, INHIBITION = "#B2182B", "#2166AC"
 PUBLISHED: dict[str, Any] = dict(linestyle="", marker="D", markerfacecolor="none", markersize=6, zorder=5)
 
@@ -40,6 +41,10 @@ class Table:
 
     def by(self, name: str) -> dict[Any, "Table"]:
         return {value: self.where(**{name: value}) for value in dict.fromkeys(row[name] for row in self.rows)}
+
+    def capped(self, top: float) -> "Table":
+        """The rows with `top` for each higher loss, and for that of a diverged run, which has none."""
+        return Table([{**row, "loss": np.fmin(row["loss"], top)} for row in self.rows])
 
     def median_losses(self, along: str) -> tuple[np.ndarray, np.ndarray]:
         """The values of the column `along` in rising order, and the median loss at each."""
@@ -97,6 +102,11 @@ def draw_losses(axes: Axes, losses: Table, along: str, value: str = "loss") -> N
     for scheme, rows in losses.by("scheme").items():
         plots.draw_medians(axes, rows[along], rows[value], color=plots.scheme_colour(scheme), label=scheme)
     axes.set_ylabel(LOSS)
+
+
+def mark_cap(axes: Axes, top: float) -> None:
+    """The line on which the losses of `Table.capped` end."""
+    axes.axhline(top, color="0.7", linewidth=0.8, zorder=0, label="higher, or diverged")
 
 
 def mark_published(axes: Axes, name: str, label: str = "published") -> None:

@@ -1,11 +1,12 @@
 """Fig S8: the scan of Fig 6A at other noise levels and firing rates."""
 
 import matplotlib.pyplot as plt
-from drawing import LOSS, STEP, draw_losses, letter, mark_published, plain_log, read, save, scope
+from drawing import LOSS, SCENES_CAP, STEP, draw_losses, letter, mark_cap, mark_published, plain_log, read, save, scope
 
 from brian_dendbal import plots
 
-losses, low_rate = read("scenes_noise_losses"), read("scenes_low_rate_losses")
+losses = read("scenes_noise_losses").capped(SCENES_CAP)
+low_rate = read("scenes_low_rate_losses").capped(SCENES_CAP)
 figure, panels = plt.subplot_mosaic("ABC", figsize=(12, 3.9), sharey=True)
 for axes, (rate, at_rate) in zip(panels.values(), losses.by("target_hz").items(), strict=False):
     for scheme, of_scheme in at_rate.by("scheme").items():
@@ -17,6 +18,7 @@ draw_losses(panels["C"], low_rate, "dt_ms")
 panels["C"].set(ylabel="", title=f"1.5 Hz, {scope(low_rate)}")
 for axes, case in zip(panels.values(), ("time_step", "low_rate", "low_rate"), strict=True):
     mark_published(axes, case, r"published, $\Delta u$ = 0.13")
+    mark_cap(axes, SCENES_CAP)
     plain_log(axes, "x", [0.2, 0.4, 1, 3, 7])
     axes.set_xlabel(STEP)
 panels["A"].set_ylabel(LOSS)

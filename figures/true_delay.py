@@ -1,28 +1,25 @@
 """A true delay, beside the scan in which the delay is the time step."""
 
 import matplotlib.pyplot as plt
-import numpy as np
-from drawing import LOSS, letter, plain_log, read, save, scope
+from drawing import LOSS, SCENES_CAP, letter, mark_cap, plain_log, read, save, scope
 
 from brian_dendbal import plots
 
-OFF_SCALE = 0.15
-
-losses = read("true_delay_losses")
-stepped, *_ = read("scenes_time_step_losses").by("scale").values()
+losses = read("true_delay_losses").capped(SCENES_CAP)
+stepped, *_ = read("scenes_time_step_losses").capped(SCENES_CAP).by("scale").values()
 figure, panels = plt.subplot_mosaic("AB", figsize=(9.5, 3.9), sharey=True)
 titles = ("the delay alone", "with a refractory period of one delay")
 for refractory, (axes, title) in enumerate(zip(panels.values(), titles, strict=True)):
     for scheme, rows in losses.by("scheme").items():
         colour, scan = plots.scheme_colour(scheme), stepped.where(scheme=scheme)
         shown = (rows["refractory"] == refractory) | (rows["delay_ms"] == 0.1)  # At one step both are the same.
-        loss = np.where(rows["status"] == "diverged", OFF_SCALE, np.minimum(rows["loss"], OFF_SCALE))
         spread = 1.04 ** (rows["seed"] - rows["seed"].mean())
         size, label = 8 if scheme == "somatic" else 4, f"{scheme}, dt = 0.1 ms"
-        axes.plot((rows["delay_ms"] * spread)[shown], loss[shown], "o", color=colour, markersize=size, label=label)
+        delays, loss = (rows["delay_ms"] * spread)[shown], rows["loss"][shown]
+        axes.plot(delays, loss, "o", color=colour, markersize=size, label=label)
         steps, medians = scan.median_losses("dt_ms")
         axes.plot(steps[steps > 0.1], medians[steps > 0.1], ":", color=colour, label=f"{scheme}, dt = delay (Fig 6A)")
-    axes.axhline(OFF_SCALE, color="0.7", linewidth=0.8, zorder=0, label="higher, or diverged")
+    mark_cap(axes, SCENES_CAP)
     plain_log(axes, "x", [0.1, 0.2, 0.3, 0.4, 1])
     axes.set(xlabel="transmission delay (ms)", xlim=(0.085, 1.2), title=title)
 panels["A"].set_ylabel(LOSS)

@@ -50,4 +50,4 @@ for size, p, dt, counts in experiment.grid(tasks):
     for count in experiment.grid(counts):
         own = {"inhibitory.size": count, "inhibitory.rate": 15 * Hz * 2 * size / count}
         configs += [config for kind in KINDS for config in experiment.configs("bars", kind, **settings, **own)]
-experiment.write_losses(experiment.train(configs), point)
+experiment.write_losses(experiment.train(configs, may_diverge=True), point)
