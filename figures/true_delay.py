@@ -6,7 +6,7 @@ from drawing import LOSS, SCENES_CAP, letter, mark_cap, plain_log, read, save, s
 from brian_dendbal import plots
 
 losses = read("true_delay_losses").capped(SCENES_CAP)
-stepped, *_ = read("scenes_time_step_losses").capped(SCENES_CAP).by("scale").values()
+stepped = read("scenes_noise_losses").capped(SCENES_CAP).where(target_hz=5, du=0.13)
 figure, panels = plt.subplot_mosaic("AB", figsize=(9.5, 3.9), sharey=True)
 titles = ("the delay alone", "with a refractory period of one delay")
 for refractory, (axes, title) in enumerate(zip(panels.values(), titles, strict=True)):
@@ -17,8 +17,7 @@ for refractory, (axes, title) in enumerate(zip(panels.values(), titles, strict=T
         size, label = 8 if scheme == "somatic" else 4, f"{scheme}, dt = 0.1 ms"
         delays, loss = (rows["delay_ms"] * spread)[shown], rows["loss"][shown]
         axes.plot(delays, loss, "o", color=colour, markersize=size, label=label)
-        steps, medians = scan.median_losses("dt_ms")
-        axes.plot(steps[steps > 0.1], medians[steps > 0.1], ":", color=colour, label=f"{scheme}, dt = delay (Fig 6A)")
+        axes.plot(*scan.median_losses("dt_ms"), ":", color=colour, label=f"{scheme}, dt = delay (Fig S8)")
     mark_cap(axes, SCENES_CAP)
     plain_log(axes, "x", [0.1, 0.2, 0.3, 0.4, 1])
     axes.set(xlabel="transmission delay (ms)", xlim=(0.085, 1.2), title=title)
