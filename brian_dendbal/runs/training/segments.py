@@ -180,19 +180,18 @@ class Trainer:
             if RUNAWAY_AT in checkpoint.counters:  # The bursts may be the model's own, which no form would mend.
                 self._tested(run, state)
             raise
-        # Fields also grow apart after a somatic collapse, so only one that does so before the loss rises is the cause.
-        if warning and not self._has_loss_risen(run, state):
-            run = replace(run, counters={**run.counters, RUNAWAY_FIRST: 1.0})
+        if warning:
+            run = replace(run, counters=_counters_after_test(run, self._present_loss(run, state)))
         return run
 
-    def _has_loss_risen(self, run: Run, state: State) -> bool:
-        """Whether the loss is now well above the run's best, by a test that the run does not keep."""
+    def _present_loss(self, run: Run, state: State) -> float:
+        """The loss in a test that the run does not keep."""
         try:
             loss = observe(self.simulator, state, self.stimuli.test, run.images, run.config, run.config.seed).loss
         except DivergenceError:  # Too many spikes. The bursts may pass before the next test that counts.
             loss = np.inf
         self.simulator.set_state(state)
-        return has_risen(loss, run.loss_curve.min(), run.mean_pattern_loss or 0)
+        return loss
 
     def test(self, state: State, position: int, config: Config) -> list[Encoding]:
         """The responses to all held-out images, and to the few that a run keeps."""
@@ -203,8 +202,7 @@ class Trainer:
         """The run with the result of one more test. A healthy network becomes the checkpoint."""
         test, sample = self.test(state, run.images, run.config)
         losses = np.append(run.loss_curve, test.loss)
-        # The field was too long while the loss had not risen: when it was noticed, or at the last healthy test.
-        has_outgrown = RUNAWAY_FIRST in run.counters or RUNAWAY_AT in (run.checkpoint or run).counters
+        has_outgrown = RUNAWAY_FIRST in run.counters
         if run.mean_pattern_loss and has_broken_up(losses, run.mean_pattern_loss, self._silent_loss(), has_outgrown):
             rise = f"its loss rose from {losses.min():.3g} to {test.loss:.3g}"
             raise DivergenceError(f"The network broke up: {rise}. {self._remedy(run)}")
@@ -213,6 +211,7 @@ class Trainer:
             run,
             test_positions=np.append(run.test_positions, run.images),
             sample=sample,
+            counters=_counters_after_test(run, test.loss),
             checkpoint=None if is_last or is_healthy(losses) else run.checkpoint,
             **curves_with(test, run.config, run),
         )
@@ -272,6 +271,16 @@ def _refusal(reason: str, run: Run | None = None) -> DivergenceError:
 def _what_is_kept(run: Run) -> str:
     loss = f", with a loss of {run.loss:.3g}" if run.losses else ""
     return f"The run keeps its network from after {run.images:,} images{loss}."
+
+
+def _counters_after_test(run: Run, loss: float) -> dict[str, float]:
+    """The run's counters, marked if a field is too long while the test's loss has not risen.
+
+    Fields also grow apart after a somatic collapse, so only one that does so first is the cause of a later rise.
+    """
+    if RUNAWAY_AT in run.counters and not has_risen(loss, run.loss_curve.min(), run.mean_pattern_loss or 0):
+        return {**run.counters, RUNAWAY_FIRST: 1.0}
+    return dict(run.counters)
 
 
 def _is_test_due(config: Config, images: int) -> bool:

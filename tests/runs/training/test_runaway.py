@@ -88,6 +88,18 @@ def test_a_runaway_stops_the_run_if_it_comes_before_the_rise_also_between_two_te
     assert collapsed.status == "complete" and collapsed.counters["runaway_at"] == 256 and collapsed.rate_curve[-1] == 0
 
 
+@pytest.mark.thorough
+def test_a_runaway_that_begins_with_a_passing_rise_stops_the_run_at_the_next(trained):
+    """The loss is high when the field is noticed after 256 images, a little above its best at 400, and high at 800."""
+    held_back = db.Neuron(threshold="u > T + hold + du*logit(rand())")
+    scheme = db.SCHEMES["simultaneous"].variant("held_back", neuron=held_back, constants={"hold": 1000.0})
+    start = copy.deepcopy(trained)
+    start.D[:, 5] *= 4
+    settings = dict(start=start, silence=[5], eta_D=0, images=800, test_every=400, test_images=200, progress=False)
+    with pytest.raises(db.DivergenceError, match="broke up.*One field had outgrown"):
+        db.train("bars", scheme, schedule={"hold": {0: 0, 250: 1, 260: 0, 399: 8e-4, 700: 1}}, **settings)
+
+
 @pytest.mark.parametrize(
     "losses, has_outgrown, is_broken",
     [
