@@ -50,7 +50,7 @@ configs = []
 for scheme, eta_W, seeds in (("somatic", 5.6e-4, None), ("simultaneous", 4.2e-4, 1)):  # Dendrites cost far more.
     for is_limited in (False, True):
         # With the limit, the opening burst is too fast for a window of one frame, and stepwise dendrites take hours.
-        settings = SETTINGS | dict(window=2.5 * ms) if is_limited else SETTINGS
+        settings = (SETTINGS | dict(window=2.5 * ms)) if is_limited else SETTINGS
         configs += experiment.configs("custom", network(scheme, is_limited), eta_W=eta_W, **settings)[:seeds]
 
 results, rasters = [], []

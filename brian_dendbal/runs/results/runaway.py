@@ -6,7 +6,7 @@ from ...circuit.config import Config
 from ...support.sparse import Array, SparseArray
 
 RUNAWAY_AT = "runaway_at"  # In a run's counters: the number of images after which a field was first too long.
-RUNAWAY_FIRST = "runaway_first"  # It is there too once a test since then has found that the loss has not risen.
+RUNAWAY_FIRST = "runaway_first"  # In the counters if a test found a field too long while the loss had not risen.
 # A field is too long at twice the next one's length. As several can run away at once, it is also too long at three
 # times the length that 98% of the fields stay within. Sound runs on scenes reach 1.6 and 1.8 times.
 TIMES_THE_NEXT, TIMES_MOST = 2.0, 3.0

@@ -73,31 +73,33 @@ def test_a_network_that_breaks_into_bursts_is_not_kept(tmp_path):
     np.testing.assert_array_equal(kept.sample.spike_steps, healthy.sample.spike_steps)
 
 
-@pytest.mark.thorough
-def test_a_runaway_stops_the_run_if_it_comes_before_the_rise_also_between_two_tests(trained):
-    """Neuron 5 is silent, so its long field does no harm. It is noticed after 256 images."""
+def train_with_a_long_field(trained, hold, images, test_every):
+    """Neuron 5 is silent, so its long field does no harm. It is noticed after 256 images.
+
+    `hold` is the schedule of a rise in all thresholds, which at 1 silences the network.
+    """
     held_back = db.Neuron(threshold="u > T + hold + du*logit(rand())")
     scheme = db.SCHEMES["simultaneous"].variant("held_back", neuron=held_back, constants={"hold": 1000.0})
     start = copy.deepcopy(trained)
     start.D[:, 5] *= 4
-    settings = dict(start=start, silence=[5], eta_D=0, images=600, test_every=600, test_images=200, progress=False)
+    settings = dict(start=start, silence=[5], eta_D=0, test_images=200, progress=False)
+    return db.train("bars", scheme, schedule={"hold": hold}, images=images, test_every=test_every, **settings)
+
+
+@pytest.mark.thorough
+def test_a_runaway_stops_the_run_if_it_comes_before_the_rise_also_between_two_tests(trained):
     with pytest.raises(db.DivergenceError, match="broke up.*One field had outgrown") as raised:
-        db.train("bars", scheme, schedule={"hold": {0: 0, 400: 1}}, **settings)
+        train_with_a_long_field(trained, {0: 0, 400: 1}, images=600, test_every=600)
     assert raised.value.run.images == 0
-    collapsed = db.train("bars", scheme, schedule={"hold": {0: 0, 100: 1}}, **settings)
+    collapsed = train_with_a_long_field(trained, {0: 0, 100: 1}, images=600, test_every=600)
     assert collapsed.status == "complete" and collapsed.counters["runaway_at"] == 256 and collapsed.rate_curve[-1] == 0
 
 
 @pytest.mark.thorough
 def test_a_runaway_that_begins_with_a_passing_rise_stops_the_run_at_the_next(trained):
     """The loss is high when the field is noticed after 256 images, a little above its best at 400, and high at 800."""
-    held_back = db.Neuron(threshold="u > T + hold + du*logit(rand())")
-    scheme = db.SCHEMES["simultaneous"].variant("held_back", neuron=held_back, constants={"hold": 1000.0})
-    start = copy.deepcopy(trained)
-    start.D[:, 5] *= 4
-    settings = dict(start=start, silence=[5], eta_D=0, images=800, test_every=400, test_images=200, progress=False)
     with pytest.raises(db.DivergenceError, match="broke up.*One field had outgrown"):
-        db.train("bars", scheme, schedule={"hold": {0: 0, 250: 1, 260: 0, 399: 8e-4, 700: 1}}, **settings)
+        train_with_a_long_field(trained, {0: 0, 250: 1, 260: 0, 399: 8e-4, 700: 1}, images=800, test_every=400)
 
 
 @pytest.mark.parametrize(
