@@ -79,13 +79,14 @@ def memory() -> None:
 
 def growth() -> None:
     print("| Scheme | Neurons | Inputs | us/step | MB |\n|---|---|---|---|---|")
-    cases = [("somatic", 20, 128, 40_000), ("somatic", 200, 128, 8000), ("somatic", 2000, 128, 200)]
-    cases += [("somatic", 200, 1024, 2000), ("somatic", 200, 4096, 400), ("analytic", 2000, 128, 200)]
-    cases += [("simultaneous", 20, 128, 16_000), ("simultaneous", 80, 128, 1500), ("simultaneous", 200, 128, 200)]
+    # The runs are long enough for their steps to outweigh the checks of loads, which are frequent at first.
+    cases = [("somatic", 20, 128, 40_000), ("somatic", 200, 128, 16_000), ("somatic", 2000, 128, 4000)]
+    cases += [("somatic", 200, 1024, 8000), ("somatic", 200, 4096, 4000), ("analytic", 2000, 128, 4000)]
+    cases += [("simultaneous", 20, 128, 16_000), ("simultaneous", 80, 128, 4000), ("simultaneous", 200, 128, 2000)]
     for scheme, neurons, inputs, images in cases:
         np.save("patterns.npy", patterns(inputs))
         line = f"train custom --data patterns.npy --scheme {scheme} --out OUT --set neurons={neurons} dt=0.2ms"
-        line += f" rate={1000 / neurons}Hz prepare=unit test_images=1 test_every={images}"
+        line += f" rate={1000 / neurons}Hz prepare=unit axis=0 test_images=1 test_every={images}"
         command(f"{line} images=1")
         megabytes = command(f"{line} images={images}")[1]
         print(f"| {scheme} | {neurons} | {inputs} | {microseconds(db.load('last.h5')):.2f} | {megabytes:.0f} |")
@@ -110,7 +111,7 @@ def own_script() -> None:
 def threads() -> None:
     def step(count: int) -> float:
         os.environ["DENDBAL_THREADS"] = str(count)
-        settings: dict[str, Any] = dict(neurons=200, dt="0.2ms", rate="5Hz", images=300, test_images=1, prepare="unit")
+        settings: dict[str, Any] = dict(neurons=200, dt="0.2ms", rate="5Hz", images=1000, test_images=1, prepare="unit")
         return microseconds(db.train("custom", data=patterns(128), test_every=10**9, progress=False, **settings))
 
     two, one = np.median([[step(2), step(1)] for _ in range(3)], axis=0)
