@@ -1,8 +1,11 @@
-"""The limits of control groups, from trees that are laid out as Linux lays them out."""
+"""The memory that a network needs, and the limits of control groups in trees that are laid out as Linux does."""
 
 import pytest
 
+import brian_dendbal as db
+from brian_dendbal.plan.parts import memory
 from brian_dendbal.plan.parts.memory import cgroup_limits
+from brian_dendbal.plan.planner import make_plan
 
 TREES = {
     "a SLURM job": (
@@ -39,3 +42,14 @@ def test_the_lowest_limit_above_this_process_counts(kind, tmp_path):
 
 def test_a_system_without_control_groups_has_no_limit(tmp_path):
     assert list(cgroup_limits(tmp_path)) == []
+
+
+@pytest.mark.parametrize(("connect", "needed"), [(None, 72 * 100**2), ("i != j", 112 * 100 * 99)])
+def test_a_network_is_refused_from_the_bytes_that_the_manual_states(connect, needed, monkeypatch):
+    cells = db.Population("cells", 100)
+    circuit = db.Circuit("alone", [db.Projection(cells, cells, "W : 1", connect=connect)], decode=None)
+    monkeypatch.setattr(memory, "memory", lambda: needed)
+    make_plan(db.configure(circuit), {})
+    monkeypatch.setattr(memory, "memory", lambda: needed - 1)
+    with pytest.raises(db.DendbalError, match="synapses.*GB"):
+        make_plan(db.configure(circuit), {})

@@ -8,8 +8,9 @@ from pathlib import Path
 from ...support.errors import DendbalError
 from .plan import Plan
 
-# Weights, sums and indices in the simulator, and the copies that a checkpoint makes.
+# The peak of a training run: the simulator's arrays, and the copies for a checkpoint and for the check of loads.
 BYTES_PER_SYNAPSE = 72
+BYTES_PER_SPARSE_SYNAPSE = 112  # It also has indices, in Python and in the simulator.
 
 
 def check_fits(plan: Plan, copies: int = 1) -> None:
@@ -18,9 +19,11 @@ def check_fits(plan: Plan, copies: int = 1) -> None:
 
 
 def check_room(plan: Plan, more: int, copies: int = 1) -> None:
-    """The same before `more` synapses are added."""
+    """The same before `more` sparse synapses are added."""
     synapses = plan.synapses + more
-    needed, present = copies * synapses * BYTES_PER_SYNAPSE, memory()
+    sparse = more + sum(plan.count(projection) for projection in plan.projections if projection.is_sparse)
+    needed = copies * ((synapses - sparse) * BYTES_PER_SYNAPSE + sparse * BYTES_PER_SPARSE_SYNAPSE)
+    present = memory()
     if needed > present or synapses >= 2**31:
         neurons = sum(population.size for population in plan.neurons)
         raise DendbalError(

@@ -29,6 +29,7 @@ WINDOWS_TO_SEARCH = 32  # For one in which a variable changes.
 # A spike that comes or goes makes one window's load noisy. So a high one must hold in the mean over each of these.
 WINDOWS_TO_CONFIRM = (4, 8, 16, 32, 64, 128)
 ROUNDING = 1e-12  # Relative to the variable. A change below this says nothing.
+BLOCK = 2**16  # Synapses that are compared at a time. Whole arrays in between would double a large run's memory.
 Values = dict[str, np.ndarray]  # The flat values of variables, by their keys.
 
 
@@ -121,15 +122,25 @@ class _Probe:
         changes = self._changes(window, images, {key: self.start[key] for key in keys})
         if not any(change.any() for change in changes.values()):
             return {}
-        ahead, behind = ({key: self._moved(key, sign * changes[key]) for key in keys} for sign in (1, -1))
-        from_ahead, from_behind = (self._changes(window, images, start) for start in (ahead, behind))
+        from_ahead = self._changes(window, images, self._moved_start(changes, 1))
+        from_behind = self._changes(window, images, self._moved_start(changes, -1))
         loads = {}
         for key, change in changes.items():
-            along = change * self._is_telling(key, change, ahead[key], from_ahead[key])
-            load = _Load(along @ (from_behind[key] - from_ahead[key]), along @ (ahead[key] - behind[key]))
+            arrays = self.start[key], change, from_ahead[key], from_behind[key]
+            load = _Load()
+            for first in range(0, len(change), BLOCK):
+                load += self._load(key, *(array[first : first + BLOCK] for array in arrays))
             if load.distance:
                 loads[key] = load
         return loads
+
+    def _load(
+        self, key: str, start: np.ndarray, change: np.ndarray, from_ahead: np.ndarray, from_behind: np.ndarray
+    ) -> _Load:
+        """The load of some synapses, from their changes at the start, ahead of it and behind it."""
+        ahead, behind = self._moved(key, start, change, 1), self._moved(key, start, change, -1)
+        along = change * self._is_telling(key, start, change, ahead, from_ahead)
+        return _Load(along @ (from_behind - from_ahead), along @ (ahead - behind))
 
     def _with_partners(self, keys: Collection[str]) -> Collection[str]:
         """A tied population's D and W only ever move together."""
@@ -142,18 +153,26 @@ class _Probe:
         self.simulator.set_state(self.state | {key: self.variables[key].unpack(start[key]) for key in start})
         noise = (noise_key(Stream.LEARNING_NOISE, self.stimuli.config.seed) + window) % 2**64
         self.simulator.learn_one_window(images, self.position, noise)
-        after = self.simulator.state(start)
-        return {key: self.variables[key].pack(after[key]) - start[key] for key in start}
+        changes = {key: self.variables[key].pack(after) for key, after in self.simulator.state(start).items()}
+        for key in start:
+            changes[key] -= start[key]
+        return changes
 
     def _bounds(self, key: str) -> tuple[float, float]:
         return self.projections[key].bounds_as_numbers if self.variables[key].is_weight else (-np.inf, np.inf)
 
-    def _moved(self, key: str, change: np.ndarray) -> np.ndarray:
-        return np.clip(self.start[key] + change, *self._bounds(key))
+    def _moved_start(self, changes: Values, sign: int) -> Values:
+        return {key: self._moved(key, self.start[key], change, sign) for key, change in changes.items()}
 
-    def _is_telling(self, key: str, change: np.ndarray, ahead: np.ndarray, next_change: np.ndarray) -> np.ndarray:
+    def _moved(self, key: str, start: np.ndarray, change: np.ndarray, sign: int) -> np.ndarray:
+        moved = start + change if sign > 0 else start - change
+        return np.clip(moved, *self._bounds(key), out=moved)
+
+    def _is_telling(
+        self, key: str, start: np.ndarray, change: np.ndarray, ahead: np.ndarray, next_change: np.ndarray
+    ) -> np.ndarray:
         """Which synapses tell of the load."""
-        is_weight, projection, size = self.variables[key].is_weight, self.projections[key], np.abs(self.start[key])
+        is_weight, projection, size = self.variables[key].is_weight, self.projections[key], np.abs(start)
         is_telling = np.abs(change) > ROUNDING * size
         if is_weight and projection.is_constrained:  # One that comes to rest at a bound does not.
             low, high = self._bounds(key)

@@ -11,7 +11,7 @@ import brian_dendbal as db
 from brian_dendbal.plan.form.counters import TooFast
 from brian_dendbal.plan.form.fallback import fallback_for, with_fallback
 from brian_dendbal.plan.planner import make_plan
-from brian_dendbal.runs.training import segments
+from brian_dendbal.runs.training import loads, segments
 from brian_dendbal.runs.training.segments import Trainer
 from brian_dendbal.standalone.simulator import Simulator
 
@@ -59,6 +59,26 @@ def test_a_weight_that_overshoots_late_in_a_run_is_stepped_from_the_last_test(un
     assert unbroken.summary()["fallbacks"] == [
         "From image 500 on, the run computes learning stepwise, because the learning rule had a load of 1."
     ]
+
+
+def test_a_load_is_the_same_however_the_synapses_are_split_into_blocks(monkeypatch):
+    probe = loads._Probe.loads
+
+    def loads_in_training(block):
+        found = []
+
+        def noted(*arguments):
+            by_key = probe(*arguments)
+            found.extend(load.size for load in by_key.values())
+            return by_key
+
+        monkeypatch.setattr(loads, "BLOCK", block)
+        monkeypatch.setattr(loads._Probe, "loads", noted)
+        db.train("bars", "simultaneous", size=2, images=20, test_images=1, progress=False)
+        return found
+
+    whole = loads_in_training(10**6)
+    assert len(whole) >= 3 and loads_in_training(5) == pytest.approx(whole, rel=1e-9)
 
 
 @pytest.mark.parametrize("images", [256, 500, 1000, 1024])
