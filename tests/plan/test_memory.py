@@ -1,4 +1,4 @@
-"""The memory that a network needs, and the limits of control groups in trees that are laid out as Linux does."""
+"""The memory that a network needs, and the memory limits of Linux's control groups."""
 
 import pytest
 

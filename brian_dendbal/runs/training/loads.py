@@ -29,7 +29,7 @@ WINDOWS_TO_SEARCH = 32  # For one in which a variable changes.
 # A spike that comes or goes makes one window's load noisy. So a high one must hold in the mean over each of these.
 WINDOWS_TO_CONFIRM = (4, 8, 16, 32, 64, 128)
 ROUNDING = 1e-12  # Relative to the variable. A change below this says nothing.
-BLOCK = 2**16  # Synapses that are compared at a time. Whole arrays in between would double a large run's memory.
+SYNAPSES_AT_ONCE = 2**16  # A load is summed over blocks of this many, so that its temporary arrays stay small.
 Values = dict[str, np.ndarray]  # The flat values of variables, by their keys.
 
 
@@ -128,8 +128,9 @@ class _Probe:
         for key, change in changes.items():
             arrays = self.start[key], change, from_ahead[key], from_behind[key]
             load = _Load()
-            for first in range(0, len(change), BLOCK):
-                load += self._load(key, *(array[first : first + BLOCK] for array in arrays))
+            for first in range(0, len(change), SYNAPSES_AT_ONCE):
+                block = [array[first : first + SYNAPSES_AT_ONCE] for array in arrays]
+                load += self._load(key, *block)
             if load.distance:
                 loads[key] = load
         return loads
@@ -155,13 +156,14 @@ class _Probe:
         self.simulator.learn_one_window(images, self.position, noise)
         changes = {key: self.variables[key].pack(after) for key, after in self.simulator.state(start).items()}
         for key in start:
-            changes[key] -= start[key]
+            changes[key] -= start[key]  # In place, which spares a copy of all weights.
         return changes
 
     def _bounds(self, key: str) -> tuple[float, float]:
         return self.projections[key].bounds_as_numbers if self.variables[key].is_weight else (-np.inf, np.inf)
 
     def _moved_start(self, changes: Values, sign: int) -> Values:
+        """The start of each variable, moved forwards (1) or backwards (-1) by its change."""
         return {key: self._moved(key, self.start[key], change, sign) for key, change in changes.items()}
 
     def _moved(self, key: str, start: np.ndarray, change: np.ndarray, sign: int) -> np.ndarray:

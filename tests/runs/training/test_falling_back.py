@@ -72,7 +72,7 @@ def test_a_load_is_the_same_however_the_synapses_are_split_into_blocks(monkeypat
             found.extend(load.size for load in by_key.values())
             return by_key
 
-        monkeypatch.setattr(loads, "BLOCK", block)
+        monkeypatch.setattr(loads, "SYNAPSES_AT_ONCE", block)
         monkeypatch.setattr(loads._Probe, "loads", noted)
         db.train("bars", "simultaneous", size=2, images=20, test_images=1, progress=False)
         return found
